@@ -1,0 +1,125 @@
+"""One column's groups, and the lookup from values to them."""
+
+import warnings
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import repeat
+
+import numpy as np
+
+from ._levels import brief
+from ._matching import Matcher
+from ._types import Array, Level, Name
+
+OUTPUTS = ("ordinal", "category", "effect", "onehot")
+HANDLERS = ("value", "error")
+MATCHES = ("lenient", "exact")
+TARGET_TYPES = ("continuous", "binary", "multiclass", "count")
+
+
+@dataclass(frozen=True)
+class Rules:
+    """The settings that ``transform`` needs."""
+
+    output: str
+    handle_unknown: str
+    handle_missing: str
+    match: str
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """``levels`` are in ``distinct_levels`` order, and the per-level arrays follow them."""
+
+    name: Name
+    levels: list[Level]
+    group: Array  # (levels,) int32
+    count: Array  # (levels,) training weight
+    level_effect: Array  # (levels, outputs), before fusion
+    effect: Array  # (groups, outputs)
+    fallback: int
+    rules: Rules
+
+    @property
+    def n_groups(self) -> int:
+        return len(self.effect)
+
+    @cached_property
+    def matcher(self) -> Matcher:
+        return Matcher(self.levels, self.group.tolist(), self.rules.match == "lenient")
+
+    def members(self) -> list[Array]:
+        """The positions of each group's levels."""
+        sizes = np.bincount(self.group, minlength=self.n_groups)
+        return np.split(np.argsort(self.group, kind="stable"), np.cumsum(sizes)[:-1])
+
+    def find(self, values: list[Level]) -> tuple[Array, list[str]]:
+        """Each value's group, or -1 if it is unknown; and notes on inexact matches."""
+        matcher, notes = self.matcher, []
+        if set(map(type, values)) <= {str, int, type(None)}:
+            groups = np.fromiter(map(matcher.exact.get, values, repeat(-1)), np.int32, len(values))
+        else:
+            groups = np.full(len(values), -1, np.int32)
+        for i in np.flatnonzero(groups < 0).tolist():
+            group, note = matcher.find(values[i])
+            if group is not None:
+                groups[i] = group
+            if note:
+                notes.append(note)
+        return groups, notes
+
+    def encode(self, values: list[Level], n_rows: int) -> Array:
+        """The group of each distinct value of a batch, with the errors and warnings that are due."""
+        if self.rules.handle_missing == "error":
+            reject_missing(self.name, values)
+        groups, notes = self.find(values)
+        if notes:
+            more = f" {len(notes) - 1} more values are like it." if len(notes) > 1 else ""
+            self._warn(f"{notes[0]}.{more}")
+        unknown = [i for i in np.flatnonzero(groups < 0).tolist() if values[i] is not None]
+        if unknown and self.rules.handle_unknown == "error":
+            raise self._unknown(values[unknown[0]])
+        all_unknown = all(g < 0 or v is None for g, v in zip(groups, values, strict=True))
+        if all_unknown and not notes and (unknown or (groups < 0).any()):
+            self._warn_all_unknown(values[unknown[0]] if unknown else None, n_rows)
+        return np.where(groups < 0, np.int32(self.fallback), groups)
+
+    def encode_one(self, value: Level) -> int:
+        """What ``encode`` gives for one row, without its arrays."""
+        if value is None and self.rules.handle_missing == "error":
+            reject_missing(self.name, [value])
+        group, note = self.matcher.find(value)
+        if note:
+            self._warn(f"{note}.")
+        if group is not None:
+            return group
+        if value is not None and self.rules.handle_unknown == "error":
+            raise self._unknown(value)
+        if not note:
+            self._warn_all_unknown(value, 1)
+        return self.fallback
+
+    def _unknown(self, value: Level) -> ValueError:
+        note = self.matcher.find(value).note or f"{brief(value)} is an unknown level"
+        return ValueError(f"Column {self.name!r}: {note}, and handle_unknown='error'.")
+
+    def _warn_all_unknown(self, example: Level, n_rows: int) -> None:
+        """A single new level is routine; a whole batch of them, or a new type, is not."""
+        types, numbers = self.matcher.types, (int, float)
+        known_type = type(example) in types or example is None
+        known_type = known_type or (type(example) in numbers and not types.isdisjoint(numbers))
+        if n_rows > 1 or not known_type:
+            got = "only missing values" if example is None else f"values such as {brief(example)}"
+            cause = "" if known_type else " The type changed, as it can in CSV or JSON."
+            self._warn(
+                f"every value is unknown and gets the fallback group. The fit saw levels such as "
+                f"{brief(self.levels[-1])}; this batch has {got}.{cause}"
+            )
+
+    def _warn(self, message: str) -> None:
+        warnings.warn(f"Column {self.name!r}: {message}", UserWarning, stacklevel=5)
+
+
+def reject_missing(name: Name, values: list[Level]) -> None:
+    if any(value is None for value in values):
+        raise ValueError(f"Column {name!r} has missing values, and handle_missing='error'.")

@@ -1,0 +1,85 @@
+"""Groups for the training rows that were not chosen with those rows' own targets.
+
+A fold's groups do not correspond to the final ones. So each level's effect is estimated without
+the fold, and the fold's rows get the final group nearest to that.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ._contents import Contents
+from ._fitting import Fit
+from ._parallel import Progress, run_threads
+from ._settings import Settings
+from ._table import Table
+from ._types import Array
+from .solver.clusters import nearest
+from .solver.descent import descend, ridge_fit
+from .solver.rows import LocalRows, Rows
+
+# With this many rows outside the fold, a row has too little say in its level's final group to
+# leak, and a steady code serves the booster better.
+_STEADY_ROWS = 160
+
+
+def held_out_groups(
+    fit: Fit, trains: Sequence[Callable[[], Rows]], steady: bool, settings: Settings
+) -> list[list[Array]]:
+    """For each fold and column, every level's group. ``steady`` lets large levels keep theirs."""
+    progress = Progress("cross-fitting", len(trains), settings.verbose)
+
+    def run(train: Callable[[], Rows]) -> list[Array]:
+        groups = _fold_groups(fit, train(), steady)
+        progress.advance()
+        return groups
+
+    return run_threads(run, trains, settings.n_jobs)
+
+
+def encode_rows(
+    contents: Contents,
+    table: Table,
+    rows: LocalRows,
+    held_out: list[tuple[Array, list[Array]]] | None,
+    library: str | None,
+) -> Any:
+    """Encode training rows from their codes; ``held_out`` pairs test rows with their groups."""
+    groups = {}
+    weightless = np.flatnonzero(rows.weight == 0)
+    for j, (name, column) in enumerate(contents.columns.items()):
+        if held_out is None:
+            out = column.group.take(rows.codes[j])
+        else:
+            out = np.full(table.n_rows, column.fallback, np.int32)
+            for test, tables in held_out:
+                out[test] = tables[j].take(rows.codes[j].take(test))
+        if len(weightless):  # they had no say in the fit, which may not even know their levels
+            codes, values = table.factorize(contents.inputs.index(name))
+            found = column.find(values)[0][codes[weightless]]
+            out[weightless] = np.where(found < 0, column.fallback, found)
+        groups[name] = out
+    return contents.transform(table, "FusedLevelEncoder", True, library, groups)
+
+
+def _fold_groups(fit: Fit, train: Rows, steady: bool) -> list[Array]:
+    columns, penalty = list(fit.contents.columns.values()), fit.penalty
+    problem = fit.problem.on(train)
+    if problem is None:
+        return [np.full_like(column.group, column.fallback) for column in columns]
+    model = descend(problem, penalty, ridge_fit(problem, fit.start_shrinkage)).model
+    weights, means = problem.level_estimates(model, penalty.shrinkage)
+    tables = []
+    for column, span, fused in zip(columns, problem.layout.columns, problem.fused, strict=True):
+        if not fused:  # y had no say in who is with whom
+            tables.append(column.group)
+            continue
+        weight, mean = weights[:, span].T.copy(), means[:, span].T.copy()
+        offset = np.average(column.effect[column.group] - mean, axis=0, weights=weight)
+        prices = penalty.sparsity * problem.weight * column.effect.any(axis=1)
+        groups = nearest(weight, mean + offset, column.effect, prices)
+        rows = problem.level_rows[span]
+        groups[rows == 0] = column.fallback
+        tables.append(np.where(steady & (rows >= _STEADY_ROWS), column.group, groups))
+    return tables

@@ -1,0 +1,175 @@
+"""From a table to the solver's integer codes.
+
+A ``Survey`` of the rows yields the ``Design``, which then turns the rows into numbers. Surveys of
+several parts of a table merge, which is how Dask shares this code.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain, repeat
+from typing import Any
+
+import numpy as np
+
+from ._column import reject_missing
+from ._levels import distinct_levels, level_key
+from ._parallel import run_threads
+from ._settings import Settings
+from ._table import Table
+from ._target import Target, check_weight, check_y, infer_target, some_labels
+from ._types import Array, Level, Name
+from .solver.losses import LOSSES
+from .solver.rows import Layout, LocalRows
+
+_MIN_LEVELS = 10
+
+
+@dataclass(frozen=True)
+class Roles:
+    """Every column's name, and the positions of the encoded and the numeric ones."""
+
+    inputs: list[Name]
+    named: bool
+    encoded: list[int]
+    numeric: list[int]
+
+    @classmethod
+    def of(cls, table: Table, cols: list[Name] | None) -> "Roles":
+        everything = range(len(table.names))
+        if not everything:
+            raise ValueError("X has no columns.")
+        if cols is None:
+            encoded = [i for i in everything if table.role(i) == "categorical"] or list(everything)
+        else:
+            encoded = sorted({_position(table, col) for col in cols})
+        others = sorted(set(everything) - set(encoded))
+        return cls(table.names, table.named, encoded, [i for i in others if table.role(i) == "numeric"])
+
+
+def _position(table: Table, col: Name) -> int:
+    if col in table.names:
+        return table.names.index(col)
+    positional = not isinstance(col, str) and all(isinstance(name, str) for name in table.names)
+    if positional and -len(table.names) <= int(col) < len(table.names):
+        return int(col) % len(table.names)
+    raise ValueError(f"cols has {col!r}, which is not among X's columns: {table.names[:20]}.")
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Levels, labels, and each numeric column's weight, mean and sum of squares (columns, 3)."""
+
+    levels: list[list[Level]]
+    labels: list[Level]
+    moments: Array
+
+    @classmethod
+    def merge(cls, parts: Sequence["Survey"]) -> "Survey":
+        columns = zip(*(part.levels for part in parts), strict=True)
+        weights, means, squares = np.transpose([part.moments for part in parts], (2, 0, 1))
+        weight = weights.sum(axis=0)
+        mean = (weights * means).sum(axis=0) / np.where(weight > 0, weight, 1)
+        square = (squares + weights * (means - mean) ** 2).sum(axis=0)
+        return cls(
+            [distinct_levels(list(chain(*column))) for column in columns],
+            distinct_levels([label for part in parts for label in part.labels]),
+            np.column_stack([weight, mean, square]),
+        )
+
+
+class Part:
+    """Checked rows, with codes that index their own lists of values."""
+
+    def __init__(self, table: Table, y: Any, weight: Any, roles: Roles, n_jobs: int | None) -> None:
+        self.y, self.weight = check_y(y, table.n_rows), check_weight(weight, table.n_rows)
+        self.codes = np.empty((len(roles.encoded), table.n_rows), np.uint32)
+        self.numeric = np.empty((len(roles.numeric), table.n_rows))
+        for j, position in enumerate(roles.numeric):
+            self.numeric[j] = table.numeric(position)
+
+        def read(j: int) -> list[Level]:
+            self.codes[j], values = table.factorize(roles.encoded[j])
+            return values
+
+        self.values = run_threads(read, range(len(self.codes)), n_jobs)
+
+    def survey(self) -> Survey:
+        levels = self.values
+        if not self.weight.all():  # a row without weight counts as absent, and so may its level
+            levels = [
+                [values[i] for i in np.flatnonzero(np.bincount(codes, self.weight))]
+                for codes, values in zip(self.codes, self.values, strict=True)
+            ]
+        moments = np.zeros((len(self.numeric), 3))
+        for j, x in enumerate(self.numeric):
+            present = ~np.isnan(x) & (self.weight > 0)
+            if present.any():
+                x, weight = x[present], self.weight[present]
+                mean = np.average(x, weights=weight)
+                moments[j] = weight.sum(), mean, (weight * (x - mean) ** 2).sum()
+        return Survey(levels, some_labels(self.y, self.weight), moments)
+
+
+@dataclass(frozen=True)
+class Design:
+    """What each of the solver's coefficients stands for. ``scale`` is 0 for a constant column."""
+
+    roles: Roles
+    target: Target
+    levels: list[list[Level]]
+    fused: Array
+    centre: Array
+    scale: Array
+
+    @classmethod
+    def of(
+        cls, roles: Roles, parts: Sequence[Survey], settings: Settings, kinds: tuple[str, ...]
+    ) -> "Design":
+        survey = Survey.merge(parts)
+        if not survey.labels:
+            raise ValueError("There is nothing to fit: X has no rows, or every weight is zero.")
+        target = infer_target(survey.labels, settings.target_type, kinds)
+        if settings.solver == "scip" and target.kind != "continuous":
+            raise ValueError(
+                f"solver='scip' needs the squared loss of a continuous target, but y is "
+                f"{target.kind}. Use solver='bcd', or target_type='continuous'."
+            )
+        if settings.rules.handle_missing == "error":
+            for position, levels in zip(roles.encoded, survey.levels, strict=True):
+                reject_missing(roles.inputs[position], levels[:1])  # None sorts first
+        sizes = np.array([len(levels) for levels in survey.levels])
+        least = settings.min_levels
+        if least is None:
+            least = _MIN_LEVELS if sizes.max() >= _MIN_LEVELS else 0
+        weight, mean, square = survey.moments.T
+        spread = np.sqrt(square / np.where(weight > 0, weight, 1))
+        varies = spread > 1e-13 * np.abs(mean)
+        scale = np.divide(1, spread, out=np.zeros_like(spread), where=varies)
+        fused = (sizes >= least) | (sizes > settings.max_groups)
+        return cls(roles, target, survey.levels, fused, mean, scale)
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout(tuple(map(len, self.levels)), len(self.centre), self.target.n_outputs)
+
+    def rows(self, part: Part) -> LocalRows:
+        """The part as the solver wants it, reusing (and so overwriting) the part's arrays.
+
+        Numeric columns are standardised, with gaps at their mean. A level that the design lacks
+        has no weight, and gets code 0.
+        """
+        for codes, values, levels in zip(part.codes, part.values, self.levels, strict=True):
+            codes[:] = _positions(values, levels).take(codes)
+        for x, centre, scale in zip(part.numeric, self.centre, self.scale, strict=True):
+            x[:] = (np.where(np.isnan(x), centre, x) - centre) * scale
+        loss, y = LOSSES[self.target.kind], self.target.encode(part.y)
+        return LocalRows(self.layout, loss, part.codes, part.numeric, y, part.weight)
+
+
+def _positions(values: list[Level], levels: list[Level]) -> Array:
+    keys: Any = values
+    if set(map(type, chain(values, levels))) - {str, int}:
+        keys, levels = map(level_key, values), list(map(level_key, levels))
+    position = dict(zip(levels, range(len(levels)), strict=True))
+    return np.fromiter(map(position.get, keys, repeat(0)), np.uint32, len(values))

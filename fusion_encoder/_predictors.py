@@ -1,0 +1,189 @@
+"""The paper's additive model, as a regressor and a classifier."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+from scipy.special import expit, softmax
+from sklearn.base import ClassifierMixin, RegressorMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from ._base import FusedLevelEstimator
+from ._levels import brief, to_level
+from ._matching import Matcher
+from ._table import Table
+from ._types import Array, Name
+
+
+class _Predictor(FusedLevelEstimator):
+    def __init__(
+        self,
+        cols: Any = None,
+        *,
+        target_type: str = "auto",
+        lambda_fusion: Any = "auto",
+        lambda_sparsity: Any = "auto",
+        shrinkage: Any = "auto",
+        max_groups: int = 255,
+        baseline: Mapping[Any, Any] | None = None,
+        solver: str = "bcd",
+        time_limit: float = 60.0,
+        max_gap: float = 0.005,
+        cv: Any = 5,
+        handle_unknown: str = "value",
+        handle_missing: str = "value",
+        match: str = "lenient",
+        random_state: Any = 0,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.cols = cols
+        self.target_type = target_type
+        self.lambda_fusion = lambda_fusion
+        self.lambda_sparsity = lambda_sparsity
+        self.shrinkage = shrinkage
+        self.max_groups = max_groups
+        self.baseline = baseline
+        self.solver = solver
+        self.time_limit = time_limit
+        self.max_gap = max_gap
+        self.cv = cv
+        self.handle_unknown = handle_unknown
+        self.handle_missing = handle_missing
+        self.match = match
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
+        """Fit the model. ``groups`` marks rows that must share a fold; all align by position."""
+        training = self._training(X, y, sample_weight, groups)
+        design = training.design
+        if len(design.target.classes) == 1:
+            only = brief(design.target.classes[0])
+            raise ValueError(f"y has only one class, {only}; a classifier needs two.")
+        baseline = self._baseline_positions(design)
+        fit = training.fit()
+
+        slopes = fit.model.coef[:, design.layout.total_levels : -1] * design.scale
+        intercept = fit.model.coef[:, -1] - slopes @ design.centre
+        columns = dict(fit.contents.columns)
+        for name, position in baseline.items():
+            column = columns[name]
+            offset = column.effect[column.group[position]]
+            intercept = intercept + offset
+            columns[name] = dataclasses.replace(
+                column, effect=column.effect - offset, level_effect=column.level_effect - offset
+            )
+        contents = dataclasses.replace(fit.contents, columns=columns)
+        self._adopt_fit(dataclasses.replace(fit, contents=contents))
+        names = [design.roles.inputs[position] for position in design.roles.numeric]
+        self.intercept_ = _reported(intercept)
+        self.numeric_coef_ = dict(zip(names, map(_reported, slopes.T), strict=True))
+        self.numeric_fill_ = dict(zip(names, design.centre.tolist(), strict=True))
+        if design.target.classes:
+            mixed = len(set(map(type, design.target.classes))) > 1
+            self.classes_ = np.array(design.target.classes, dtype=object if mixed else None)
+        return self
+
+    def _baseline_positions(self, design: Any) -> dict[Name, int]:
+        if self.baseline is not None and not isinstance(self.baseline, Mapping):
+            raise ValueError(f"baseline must be a dict of column to level, not {self.baseline!r}.")
+        roles, positions = design.roles, {}
+        levels = {roles.inputs[i]: v for i, v in zip(roles.encoded, design.levels, strict=True)}
+        for key, level in (self.baseline or {}).items():
+            name = key if roles.named or isinstance(key, str) else f"x{key}"
+            if name not in levels:
+                raise ValueError(f"baseline has the column {key!r}, which is not encoded.")
+            matcher = Matcher(levels[name], range(len(levels[name])), lenient=False)
+            position = matcher.find(to_level(level, name)).group
+            if position is None:
+                raise ValueError(f"baseline has {brief(level)}, which is no level of {key!r}.")
+            positions[name] = position
+        return positions
+
+    def _linear(self, X: Any) -> Array:
+        """The linear predictor, of shape (rows, outputs)."""
+        check_is_fitted(self)
+        table, contents = Table(X), self.mapping_._contents
+        needed = [*contents.columns, *self.numeric_coef_]
+        eta = np.tile(self.intercept_, (table.n_rows, 1))
+        for name, position in contents.locate(table, needed, type(self).__name__).items():
+            if name in contents.columns:
+                eta += contents.columns[name].effect[contents.group_codes(table, name, position)]
+            else:
+                x = table.numeric(position)
+                x = np.where(np.isnan(x), self.numeric_fill_[name], x)
+                eta += x[:, None] * self.numeric_coef_[name]
+        return eta
+
+
+def _reported(values: Array) -> Any:
+    return float(values[0]) if len(values) == 1 else values.copy()
+
+
+class FusedLevelRegressor(RegressorMixin, _Predictor):
+    """A linear model whose categorical levels are fused into groups: ClusterLearn-L0.
+
+    A missing value is a level, an unseen level takes the fallback group's effect, and a gap in a
+    numeric column takes the column's training mean.
+
+    Parameters and attributes are those of :class:`FusedLevelEncoder`, less ``output``,
+    ``min_levels`` and ``cross_fit``, with these differences.
+
+    Parameters
+    ----------
+    target_type : {"auto", "continuous", "count"}, default="auto"
+        "count" is Poisson regression with a log link: the rate is y, the exposure the weight.
+    lambda_sparsity : float, sequence or "auto", default="auto"
+        "auto" searches a grid scaled to the noise.
+    baseline : dict from column to level, default=None
+        Report these columns' effects relative to that level. It changes no prediction, and
+        ``objective_`` stays that of the coefficients before the shift.
+
+    Attributes
+    ----------
+    intercept_ : float
+    numeric_coef_, numeric_fill_ : dict from column to float
+        Each numeric column's slope, and the value that stands in for its gaps.
+    """
+
+    _target_types = ("continuous", "count")
+
+    def predict(self, X: Any) -> Array:
+        """The expected value of y for each row."""
+        eta = self._linear(X)[:, 0]
+        return np.exp(eta) if self.target_type_ == "count" else eta
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.regressor_tags.poor_score = True  # on all-numeric X, each value is its own level
+        return tags
+
+
+class FusedLevelClassifier(ClassifierMixin, _Predictor):
+    """Logistic or softmax regression whose categorical levels are fused into groups.
+
+    It is :class:`FusedLevelRegressor` with ``target_type`` in {"auto", "binary", "multiclass"}, and
+    ``classes_``. Binary effects are log odds of ``classes_[1]``. With more classes, all share one
+    grouping per column, and each effect, slope and intercept has an entry per class.
+    """
+
+    _target_types = ("binary", "multiclass")
+
+    def predict_proba(self, X: Any) -> Array:
+        """The probability of each of ``classes_``, of shape (rows, classes)."""
+        eta = self._linear(X)
+        return softmax(eta, axis=1) if eta.shape[1] > 1 else expit(np.hstack([-eta, eta]))
+
+    def predict(self, X: Any) -> Array:
+        """The likeliest class of each row."""
+        likeliest = self.predict_proba(X).argmax(axis=1)
+        return self.classes_[likeliest]
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.poor_score = True  # on all-numeric X, each value is its own level
+        return tags

@@ -1,0 +1,86 @@
+"""Turn ``cv`` into row indices, for tuning and for cross-fitting."""
+
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from sklearn.utils import check_random_state
+
+from ._settings import Settings
+from ._table import Table
+from ._types import Array
+
+Split = tuple[Array, Array]
+
+
+class Splits:
+    """``labels`` are class numbers to stratify by, or None. Nothing is split until it is needed."""
+
+    def __init__(
+        self, settings: Settings, table: Table, y: Array, labels: Array | None, groups: Any
+    ) -> None:
+        self._cv, self._table, self._y, self._labels = settings.cv, table, y, labels
+        self._random = check_random_state(settings.random_state)
+        self._groups = None if groups is None else np.asarray(groups)
+        if self._groups is not None and self._groups.shape != (table.n_rows,):
+            shape = self._groups.shape
+            raise ValueError(f"groups has shape {shape}, but X has {table.n_rows} rows.")
+
+    @cached_property
+    def tuning(self) -> list[Split]:
+        if isinstance(self._cv, int):
+            return self._deal(np.arange(self._table.n_rows), self._cv)
+        splits: Iterable[Any] = self._cv
+        if hasattr(self._cv, "split"):
+            extra = {} if self._groups is None else {"groups": self._groups}
+            splits = self._cv.split(self._table.native, self._y, **extra)
+        checked = [self._checked(split) for split in splits]
+        if not checked:
+            raise ValueError("cv gave no splits. A generator works only once; pass a list.")
+        return checked
+
+    def cross_fitting(self) -> tuple[list[Split], bool]:
+        """Splits that test no row twice, and whether those of ``cv`` test each row exactly once.
+
+        Rows that ``cv`` never tests, such as the first of a time series, are split among themselves.
+        """
+        untested, splits, repeats = np.ones(self._table.n_rows, bool), [], False
+        for train, test in self.tuning:
+            fresh = untested[test]
+            repeats = repeats or not fresh.all()
+            splits.append((train, test if fresh.all() else test[fresh]))
+            untested[test] = False
+        rest = self._deal(np.flatnonzero(untested), 5)
+        return [split for split in splits + rest if len(split[1])], not (repeats or untested.any())
+
+    def _deal(self, rows: Array, n_folds: int) -> list[Split]:
+        """Shuffle and deal like cards, which stratifies even a class with one row."""
+        units = np.arange(len(rows))
+        if self._groups is not None and len(rows):
+            units = Table(self._groups[rows, None]).factorize(0)[0]
+        order = self._random.permutation(units.max(initial=-1) + 1)
+        if self._groups is not None:
+            order = order[np.argsort(-np.bincount(units)[order], kind="stable")]
+        elif self._labels is not None:
+            order = order[np.argsort(self._labels[rows].astype(np.uint8)[order], kind="stable")]
+        n_folds = min(n_folds, len(order))
+        fold = np.zeros(len(order), np.int32)
+        for k in range(1, n_folds):
+            fold[order[k::n_folds]] = k
+        fold, rows = fold[units], rows.astype(np.uint32)
+        return [(rows[fold != k], rows[fold == k]) for k in range(n_folds if n_folds > 1 else 0)]
+
+    def _checked(self, split: Any) -> Split:
+        n = self._table.n_rows
+        try:
+            train, test = (np.arange(n, dtype=np.uint32)[np.asarray(side)] for side in split)
+            if train.ndim != 1 or test.ndim != 1:
+                raise TypeError("each side must be one-dimensional")
+        except (IndexError, TypeError, ValueError) as error:
+            raise ValueError(f"cv must give (train, test) positions of {n} rows: {error}") from None
+        trained = np.zeros(n, bool)
+        trained[train] = True
+        if trained[test].any():
+            raise ValueError("cv has a split that tests rows it also trains on.")
+        return train, test

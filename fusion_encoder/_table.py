@@ -1,0 +1,171 @@
+"""The one way in for X: pandas, other frames through narwhals, and arrays."""
+
+import datetime as dt
+import itertools
+import numbers
+import sys
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from decimal import Decimal
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+from sklearn.utils import check_array
+
+from ._levels import bad_cell, to_level
+from ._types import Array, Level, Name
+
+_FEW_ROWS = 64  # up to here, Python's dict beats the fixed cost of a library call
+
+
+class Table:
+    """A read-only view of X. Columns are addressed by position.
+
+    pandas gets its own branches because narwhals has no factorize, and a one-row request cannot
+    afford its overhead.
+    """
+
+    def __init__(self, X: Any) -> None:
+        pd = sys.modules.get("pandas")
+        self.frame: Any = None  # the narwhals frame, unless X is pandas or an array
+        names: Sequence[Any]
+        if pd is not None and isinstance(X, pd.DataFrame):
+            self.library, names = "pandas", X.columns.tolist()
+        elif isinstance(frame := nw.from_native(X, pass_through=True), nw.DataFrame):
+            self.library, self.frame, names = str(frame.implementation), frame, frame.columns
+        elif isinstance(frame, nw.LazyFrame):
+            raise TypeError(
+                f"X is a lazy {frame.implementation} frame. Collect it first, or for Dask use "
+                "fusion_encoder.integrations.dask."
+            )
+        else:
+            X = _as_array(X)
+            self.library, names = "numpy", [f"x{i}" for i in range(X.shape[1])]
+        self.native, self.n_rows, self.names = X, len(X), _checked_names(names)
+
+    @property
+    def named(self) -> bool:
+        return self.library != "numpy"
+
+    def column(self, i: int) -> Any:
+        """The column as its library holds it."""
+        if self.frame is not None:
+            return self.frame.get_column(self.names[i])
+        return self.native[self.names[i]] if self.named else self.native[:, i]
+
+    def role(self, i: int) -> str:
+        """One of "categorical" (text, categories, booleans), "numeric" and "other"."""
+        column = self.column(i)
+        if self.frame is not None:
+            if column.dtype in (nw.String, nw.Categorical, nw.Enum, nw.Boolean, nw.Object):
+                return "categorical"
+            return "numeric" if column.dtype.is_numeric() else "other"
+        kind = column.dtype.kind
+        if getattr(column.dtype, "type", None) is Decimal:
+            return "numeric"
+        if kind == "O" and column.dtype == object:
+            # An object array says nothing about its columns, and decimals have no other dtype.
+            types = set(map(type, _factorize_objects(list(column), self.names[i])[1]))
+            types.discard(type(None))
+            if types and types <= ({Decimal} if self.named else {int, float, Decimal}):
+                return "numeric"
+        return "numeric" if kind in "iuf" else "categorical" if kind in "OUSTb" else "other"
+
+    def factorize(self, i: int) -> tuple[Array, list[Level]]:
+        """Each row's index into a list of levels. The list may repeat a level."""
+        column, name = self.column(i), self.names[i]
+        if self.frame is not None:
+            return _factorize_narwhals(column, name)
+        if not self.named:
+            if column.dtype.kind in "OUT":
+                return _factorize_objects(column.tolist(), name)
+            values, codes = np.unique(column, return_inverse=True)
+            return codes, _levels(values if values.dtype.kind in "mM" else values.tolist(), name)
+        # pandas' own table of Python strings stops at a NUL, and takes True for 1.
+        boxed = column.dtype == object or getattr(column.dtype, "storage", None) == "python"
+        if boxed or self.n_rows <= _FEW_ROWS:
+            return _factorize_objects(column.tolist(), name)
+        try:
+            codes, values = column.factorize(use_na_sentinel=False)
+        except NotImplementedError:  # nested Arrow types
+            return _factorize_objects(column.tolist(), name)
+        return codes, _levels(values.tolist(), name)
+
+    def numeric(self, i: int) -> Array:
+        """The column as floats, with NaN for gaps. Infinite and huge values count as gaps."""
+        column = self.column(i)
+        try:
+            if self.frame is not None and column.dtype.is_numeric():
+                x = column.cast(nw.Float64).to_numpy()
+            elif self.frame is not None or column.dtype.kind not in "iuf":
+                codes, levels = self.factorize(i)
+                x = np.array(levels, dtype=float)[codes]
+            else:
+                x = column.to_numpy(float, na_value=np.nan) if self.named else column.astype(float)
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"Column {self.names[i]!r} must hold numbers: {error}") from error
+        return np.where(np.abs(x) < 1e100, x, np.nan)
+
+
+def _as_array(X: Any) -> Array:
+    if isinstance(X, np.ma.MaskedArray):
+        X = np.where(np.ma.getmaskarray(X), np.array(None), X.data.astype(object))
+    elif isinstance(X, list | tuple):
+        X = np.array(X, dtype=object)  # or numpy would turn the numbers beside text into text
+    return check_array(X, dtype=None, ensure_all_finite=False, ensure_min_samples=0, input_name="X")
+
+
+def _checked_names(names: Sequence[Any]) -> list[Name]:
+    for name in names:
+        if not isinstance(name, str | numbers.Integral):
+            raise TypeError(f"Column names must be strings or integers, but X has {name!r}.")
+    if len(set(names)) < len(names):
+        repeated = [name for name, count in Counter(names).items() if count > 1]
+        raise ValueError(f"X has duplicate column names: {repeated}.")
+    return [str(name) if isinstance(name, str) else int(name) for name in names]
+
+
+def _levels(values: Any, name: Name) -> list[Level]:
+    if set(map(type, values)) <= {str, int}:
+        return list(values)
+    return [to_level(value, name) for value in values]
+
+
+def _factorize_objects(values: list[Any], name: Name) -> tuple[Array, list[Level]]:
+    def number(keys: Any) -> tuple[Array, list[Any]]:
+        index: dict[Any, int] = defaultdict(itertools.count().__next__)
+        return np.fromiter(map(index.__getitem__, keys), np.intp, len(values)), list(index)
+
+    try:
+        codes, distinct = number(values)
+    except TypeError:
+        for value in values:
+            to_level(value, name)  # raises for the cell at fault
+        raise bad_cell(values[0], name) from None
+    levels = _levels(distinct, name)
+    if set(map(type, levels)) & {bool, int, float}:  # a dict takes True for 1
+        codes, typed = number(zip(map(type, values), values, strict=True))
+        levels = _levels([value for _, value in typed], name)
+    return codes, levels
+
+
+def _factorize_narwhals(column: Any, name: Name) -> tuple[Array, list[Level]]:
+    dtype = column.dtype
+    if dtype == nw.Datetime and dtype.time_unit == "ns":  # to_list would drop the nanoseconds
+        values, codes = np.unique(column.to_numpy(), return_inverse=True)
+        levels = _levels(values, name)
+        if dtype.time_zone:
+            levels = [v.replace(tzinfo=dt.UTC) if type(v) is dt.datetime else v for v in levels]
+        return codes, levels
+    if len(column) > _FEW_ROWS and dtype in (nw.Categorical, nw.Enum):
+        column = column.cast(nw.String)
+    if len(column) <= _FEW_ROWS or not (column.dtype == nw.String or dtype.is_integer()):
+        return _factorize_objects(column.to_list(), name)
+    levels = column.drop_nulls().unique().to_list()
+    if not levels:
+        return np.zeros(len(column), np.intp), [None]
+    codes = column.replace_strict(
+        levels, list(range(len(levels))), default=len(levels), return_dtype=nw.Int64
+    )
+    return codes.fill_null(len(levels)).to_numpy(), levels + [None] * bool(column.null_count())

@@ -1,0 +1,131 @@
+"""Block coordinate descent for ClusterLearn-L0."""
+
+import numpy as np
+
+from .._types import Array
+from .problem import Model, Penalty, Problem
+from .refit import refit
+from .steps import column_step, slope_step
+
+# Shares of the null curvature added to every row's, in turn, when a Newton sweep overshoots.
+# For the log loss, the ladder ends beyond the bound of 1/4 unless a class is very rare.
+_DAMPING = (0.0, 1 / 64, 1 / 4, 2.0, 32.0, 1024.0)
+_QUICK_TOL = 2e-4
+_QUICK_SWEEPS = 25
+MAX_SWEEPS = 1000
+
+
+class Descent:
+    """A model on its way down one objective, which no method here ever raises."""
+
+    def __init__(self, problem: Problem, penalty: Penalty, start: Model) -> None:
+        self.problem, self.penalty, self.model = problem, penalty, start.copy()
+        self.ridge = problem.ridge_weights(penalty.shrinkage)
+        self._rung = 0
+        self._expand()
+        self.model.history = [self._objective()]
+
+    @property
+    def objective(self) -> float:
+        return self.model.history[-1]
+
+    def quick(self) -> Model:
+        """Sweep with cheap block steps until little is gained: enough to compare penalties."""
+        everything = True
+        for _ in range(_QUICK_SWEEPS):
+            before = self.objective
+            complete = everything or self.model.n_groups.min() > 1
+            self.sweep(exact=False, active_only=not everything)
+            everything = before - self.objective <= _QUICK_TOL * self.objective
+            if everything and complete:
+                break
+        return self.model
+
+    def finish(self) -> bool:
+        """Go on until no exact block step, new zero group or joint refit helps.
+
+        Returns False if the sweeps ran out first.
+        """
+        settled = False
+        for sweep in range(1, MAX_SWEEPS + 1):
+            changed = self.sweep(exact=True)
+            if settled and not changed:
+                return True
+            settled = not changed
+            if settled or sweep % 4 == 0:
+                self.refit(1e-20 if settled else 1e-8)
+        return False
+
+    def refit(self, tol: float) -> None:
+        refit(self.problem, self.model, self.ridge, self.penalty.sparsity == 0, tol)
+        self._rung = 0
+        self._expand()
+        self.model.history.append(self._objective())
+
+    def sweep(self, exact: bool, active_only: bool = False) -> bool:
+        """Update each block once. Returns whether any group, or the set of slopes, changed."""
+        if self.problem.loss.quadratic:
+            changed = self._update_blocks(exact, active_only)
+            self.model.history.append(self._objective())
+            return changed
+        while True:
+            before = self.model.copy()
+            changed = self._update_blocks(exact, active_only)
+            self._expand()
+            objective = self._objective()
+            if objective <= self.objective + 1e-14 * self.problem.scale:
+                self.model.history.append(objective)
+                return changed
+            self.model = before
+            exhausted = self._rung == len(_DAMPING) - 1
+            self._rung += not exhausted
+            self._expand()
+            if exhausted:
+                return False
+
+    def _update_blocks(self, exact: bool, active_only: bool) -> bool:
+        problem, model, curvature = self.problem, self.model, self._curvature
+        n_columns, intercept = len(model.n_groups), len(problem.layout.blocks) - 1
+        columns = np.flatnonzero(model.n_groups > 1).tolist() if active_only else range(n_columns)
+        steps = [
+            column_step(problem, model, j, curvature, self.ridge, self.penalty, exact)
+            for j in columns
+        ]
+        for j in range(n_columns, intercept):
+            steps.append(slope_step(problem, model, j, curvature, self.penalty.sparsity))
+        steps.append(slope_step(problem, model, intercept, curvature, 0.0))
+        self._loss = max(self._loss + sum(change for change, _ in steps), 0.0)
+        return any(changed for _, changed in steps)
+
+    def _expand(self) -> None:
+        damping = _DAMPING[self._rung] * self.problem.null_curvature / self.problem.weight
+        self._loss, self._curvature = self.problem.expand(self.model.coef, damping)
+
+    def _objective(self) -> float:
+        return self.problem.objective(self.model, self.penalty, self._loss, self.ridge)
+
+
+def ridge_fit(
+    problem: Problem, shrinkage: Array, start: Model | None = None, tol: float = 1e-6
+) -> Model:
+    """The fit with a group per level."""
+    model = problem.unfused_model((start or problem.null_model()).coef)
+    refit(problem, model, problem.ridge_weights(shrinkage), True, tol)
+    return model
+
+
+def descend(problem: Problem, penalty: Penalty, ridge: Model) -> Descent:
+    """A quick descent from a ridge fit; with λ0 or without shrinkage, from zero if that is better.
+
+    Fusing first, without λ0, lets zero move to each column's largest group before it is priced.
+    """
+    start = ridge
+    if penalty.sparsity:
+        first = Descent(problem, Penalty(penalty.fusion, 0.0, penalty.shrinkage), ridge)
+        first.sweep(exact=False)
+        start = first.model
+    starts = [start]
+    if penalty.sparsity or not penalty.shrinkage.all():
+        starts.append(problem.null_model())
+    ends = [Descent(problem, penalty, model).quick() for model in starts]
+    return Descent(problem, penalty, min(ends, key=lambda model: model.history[-1]))

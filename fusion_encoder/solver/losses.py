@@ -1,0 +1,123 @@
+"""The losses, each with its quadratic expansion.
+
+Around a linear predictor ``eta`` a row's loss is taken as
+``loss - 2 * residual * step + curvature * step**2``. For the squared error that is exact, with
+the ordinary residual and a curvature of one. ``eta`` has shape (outputs, rows).
+"""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from .._types import Array
+
+_TINY = 1e-12
+
+
+class Loss(ABC):
+    quadratic = False
+
+    @abstractmethod
+    def expand(self, y: Array, eta: Array) -> tuple[Array, Array, Array]:
+        """Return the loss (rows,), the residual and the curvature (outputs, rows)."""
+
+    @abstractmethod
+    def link(self, mean: Array) -> Array:
+        """The constant predictor that fits a target with this mean."""
+
+    def total(self, y: Array, weight: Array, n_outputs: int) -> Array:
+        """The weighted sum of the target, per output."""
+        return np.array([np.einsum("i,i", y, weight)])
+
+    def dispersion(self, pearson: float, unit: float) -> float:
+        """The loss that fitting one parameter to pure noise removes, on average.
+
+        ``pearson`` is the mean squared working residual and ``unit`` one observation's weight.
+        """
+        return 0.5 * unit
+
+    def couple(self, curvature: Array, weight: Array, step: Array, eta: Array) -> Array:
+        """Multiply each row's step by its Hessian."""
+        return curvature * step
+
+
+class Squared(Loss):
+    quadratic = True
+
+    def expand(self, y: Array, eta: Array) -> tuple[Array, Array, Array]:
+        residual = y - eta
+        return residual[0] ** 2, residual, np.ones((1, 1))
+
+    def link(self, mean: Array) -> Array:
+        return mean
+
+    def dispersion(self, pearson: float, unit: float) -> float:
+        return pearson
+
+
+class Logistic(Loss):
+    def expand(self, y: Array, eta: Array) -> tuple[Array, Array, Array]:
+        odds = np.exp(-np.abs(eta))
+        larger = 1 / (1 + odds)
+        probability = 0.5 + np.copysign(larger - 0.5, eta)
+        loss = np.maximum(eta, 0) - y * eta - np.log(larger)
+        return loss[0], 0.5 * (y - probability), 0.5 * odds * larger * larger + _TINY
+
+    def link(self, mean: Array) -> Array:
+        mean = np.clip(mean, _TINY, 1 - _TINY)
+        return np.log(mean / (1 - mean))
+
+
+class Poisson(Loss):
+    """Half the Poisson deviance, which is what scikit-learn's PoissonRegressor minimises."""
+
+    def expand(self, y: Array, eta: Array) -> tuple[Array, Array, Array]:
+        eta = np.clip(eta, -300, 300)
+        mean = np.exp(eta)
+        loss = mean - y + y * (np.log(np.where(y > 0, y, 1)) - eta)
+        return loss[0], 0.5 * (y - mean), 0.5 * mean
+
+    def link(self, mean: Array) -> Array:
+        return np.log(np.where(mean > 0, mean, _TINY))
+
+    def dispersion(self, pearson: float, unit: float) -> float:
+        return max(0.5, pearson)  # real counts are often overdispersed
+
+
+class Multinomial(Loss):
+    """The log loss of a softmax, with class numbers as ``y``.
+
+    The curvature is the Hessian's diagonal, scaled to be exact where classes are equally likely.
+    """
+
+    @staticmethod
+    def _log_softmax(eta: Array) -> Array:
+        eta = eta - eta.max(axis=0)
+        return eta - np.log(np.exp(eta).sum(axis=0))
+
+    def expand(self, y: Array, eta: Array) -> tuple[Array, Array, Array]:
+        n_classes = len(eta)
+        log_p = self._log_softmax(eta)
+        p = np.exp(log_p)
+        observed = y == np.arange(n_classes)[:, None]
+        curvature = 0.5 * n_classes / (n_classes - 1) * p * (1 - p) + _TINY
+        return -(log_p * observed).sum(axis=0), 0.5 * (observed - p), curvature
+
+    def link(self, mean: Array) -> Array:
+        log_mean = np.log(np.maximum(mean, _TINY))
+        return log_mean - log_mean.mean()
+
+    def total(self, y: Array, weight: Array, n_outputs: int) -> Array:
+        return np.bincount(y.astype(np.intp), weight, n_outputs)
+
+    def couple(self, curvature: Array, weight: Array, step: Array, eta: Array) -> Array:
+        p = np.exp(self._log_softmax(eta))
+        return weight * (0.5 * p * (step - (p * step).sum(axis=0)) + _TINY * step)
+
+
+LOSSES: dict[str, Loss] = {
+    "continuous": Squared(),
+    "binary": Logistic(),
+    "count": Poisson(),
+    "multiclass": Multinomial(),
+}

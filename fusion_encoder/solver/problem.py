@@ -1,0 +1,112 @@
+"""A fitting problem, its penalties, and a solution to it."""
+
+import copy
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._types import Array
+from .rows import Rows
+
+
+@dataclass(frozen=True)
+class Penalty:
+    """λ and λ0 on the paper's scale, and s for each categorical column."""
+
+    fusion: float
+    sparsity: float
+    shrinkage: Array
+
+
+@dataclass
+class Model:
+    """Coefficients (outputs, size), and each level's group within its column.
+
+    Label 0 is the group held at zero. ``history`` is the objective after each accepted step.
+    """
+
+    coef: Array
+    labels: Array
+    n_groups: Array
+    history: list[float] = field(default_factory=list)
+
+    def copy(self) -> "Model":
+        return Model(self.coef.copy(), self.labels.copy(), self.n_groups.copy(), list(self.history))
+
+
+class Problem:
+    """Rows, and what a fit needs to know about them.
+
+    A column with ``fused`` false keeps a group per level, so its λ and λ0 terms are constants.
+    """
+
+    def __init__(self, rows: Rows, fused: Array, max_groups: int) -> None:
+        self.rows, self.layout, self.loss = rows, rows.layout, rows.loss
+        self.fused, self.max_groups = fused, max_groups
+        n_rows, fractional, weight, *target = rows.totals()
+        self.weight = float(weight)
+        # Whole weights count as repeated rows; other weights only say how rows compare.
+        self.n_observations = float(n_rows if fractional else weight)
+        self.counts, self.level_rows = rows.counts()
+        self.null_intercept = self.loss.link(np.array(target) / weight)
+        self._curvature: Array | None = None
+        loss, curvature = self.expand(self.null_model().coef)
+        self.null_curvature = float(curvature[:, -1].mean())
+        rounding = self.null_curvature * (1e-11 * np.abs(self.null_intercept).max()) ** 2
+        # What tolerances are relative to: the loss of a constant, kept above rounding noise.
+        self.scale = max(loss, rounding, 1e-200) / self.weight
+
+    def on(self, rows: Rows) -> "Problem | None":
+        """The same problem on other rows, or None if they have no weight."""
+        return Problem(rows, self.fused, self.max_groups) if rows.totals()[2] else None
+
+    def without_fusion(self) -> "Problem":
+        unfused = copy.copy(self)
+        unfused.fused = np.zeros_like(self.fused)
+        return unfused
+
+    def null_model(self) -> Model:
+        coef = np.zeros(self.layout.shape)
+        coef[:, -1] = self.null_intercept
+        model = self.unfused_model(coef)
+        model.labels[np.repeat(self.fused, self.layout.n_levels)] = 0
+        model.n_groups[self.fused] = 1
+        return model
+
+    def unfused_model(self, coef: Array) -> Model:
+        sizes = self.layout.n_levels
+        labels = np.concatenate([np.arange(1, size + 1, dtype=np.int32) for size in sizes])
+        return Model(coef, labels, np.array(sizes))
+
+    def ridge_weights(self, shrinkage: Array) -> Array:
+        """s for every coefficient. Levels without rows, as in a fold, are no part of the fit."""
+        ridge = np.zeros(self.layout.shape[1])
+        ridge[: len(self.counts)] = np.repeat(shrinkage, self.layout.n_levels) * (self.counts > 0)
+        return ridge
+
+    def expand(self, coef: Array, damping: float = 0.0) -> tuple[float, Array]:
+        """Expand the loss around ``coef``; return its sum and the curvature sums."""
+        loss = self.rows.expand(coef, damping)
+        if self._curvature is None or not self.loss.quadratic:
+            self._curvature = self.rows.curvature()
+        return loss, self._curvature
+
+    def objective(self, model: Model, penalty: Penalty, loss: float, ridge: Array) -> float:
+        """The objective, given the model's summed loss; infinite beyond ``max_groups``."""
+        if model.n_groups.max() > self.max_groups:
+            return np.inf
+        slopes = model.coef[:, self.layout.total_levels : -1].any(axis=0)
+        nonzero = np.count_nonzero(model.labels) + np.count_nonzero(slopes)
+        smooth = (loss + ridge_cost(ridge, model.coef)) / self.weight
+        return float(smooth + penalty.sparsity * nonzero + penalty.fusion * model.n_groups.sum())
+
+    def level_estimates(self, model: Model, shrinkage: Array) -> tuple[Array, Array]:
+        """Each level's weight, and its own shrunk effect given the other columns."""
+        curvature = self.expand(model.coef)[1]
+        weight = curvature + self.ridge_weights(shrinkage)
+        total = self.rows.residuals(None) + curvature * model.coef
+        return weight, np.divide(total, weight, out=np.zeros_like(total), where=weight > 0)
+
+
+def ridge_cost(ridge: Array, coef: Array) -> float:
+    return float(np.einsum("i,ki,ki", ridge, coef, coef))

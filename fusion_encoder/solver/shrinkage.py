@@ -1,0 +1,101 @@
+"""Empirical Bayes: each column's shrinkage, as noise variance over effect variance."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._types import Array
+from .descent import ridge_fit
+from .jit import kernel
+from .problem import Model, Penalty, Problem, ridge_cost
+from .steps import column_step
+
+_ROUNDS = 3
+# Candidates as shares of the total curvature. The first stands for "no effect": under it, noise
+# cannot pay for a group at any automatic λ. A fixed grid keeps rounding from moving the choice.
+_GRID = 4.0 * 2.0 ** (-np.arange(150) / 4)
+# The gain in log likelihood that shows a column to have any effect.
+_EVIDENCE = 3.0
+# A column that others explain is shrunk at most this many times harder than it would be alone.
+_SHARING = 4.0
+_BINS = 200
+
+
+@dataclass(frozen=True)
+class Prior:
+    """Each column's shrinkage, the ridge fit under it, and ``Loss.dispersion`` of that fit."""
+
+    shrinkage: Array
+    ridge: Model
+    dispersion: float
+
+
+def estimate_prior(problem: Problem) -> Prior:
+    """Alternate ridge fits with maximising each column's marginal likelihood, given the others."""
+    columns = range(len(problem.layout.columns))
+    model = problem.null_model()
+    curvature = problem.expand(model.coef)[1]
+    pearson = problem.rows.pearson()
+    alone = np.array([_estimate(problem, model, j, curvature, pearson, 0.0) for j in columns])
+    shrinkage = alone.copy()
+    unfused = problem.without_fusion()
+    for _ in range(_ROUNDS):
+        model = ridge_fit(problem, shrinkage, model, 1e-4)
+        curvature = problem.expand(model.coef)[1]
+        pearson = problem.rows.pearson()
+        ridge, before = problem.ridge_weights(shrinkage), shrinkage.copy()
+        for j, span in enumerate(problem.layout.columns):
+            total = pearson + ridge_cost(ridge, model.coef)
+            estimate = _estimate(problem, model, j, curvature, total, shrinkage[j])
+            shrinkage[j] = min(estimate, _SHARING * alone[j])
+            ridge[span] = shrinkage[j] * (problem.counts[span] > 0)
+            penalty = Penalty(0.0, 0.0, shrinkage)
+            pearson += column_step(unfused, model, j, curvature, ridge, penalty, False)[0]
+        if np.allclose(shrinkage, before, rtol=0.25, atol=0):
+            break
+    model = ridge_fit(problem, shrinkage, model)
+    total = problem.rows.pearson() + ridge_cost(problem.ridge_weights(shrinkage), model.coef)
+    return Prior(shrinkage, model, _dispersion(problem, total))
+
+
+def _dispersion(problem: Problem, penalised_pearson: float) -> float:
+    unit = problem.weight / problem.n_observations
+    floor = 1e-9 * problem.scale * unit
+    return max(problem.loss.dispersion(penalised_pearson / problem.n_observations, unit), floor)
+
+
+def _estimate(
+    problem: Problem, model: Model, j: int, curvature: Array, total: float, current: float
+) -> float:
+    """The likeliest shrinkage for column ``j``; ``total`` is the penalised Pearson sum."""
+    span = problem.layout.columns[j]
+    h, coef, residual = curvature[:, span], model.coef[:, span], problem.rows.residuals(j)
+    sums = residual + h * coef
+    number, weight, square = _by_weight(h.ravel() / problem.null_curvature, sums.ravel())
+    used = number > 0
+    number, weight = number[used], weight[used] / number[used] * problem.null_curvature
+    grid = _GRID[:, None] * problem.null_curvature
+    explained = (square[used] / (weight + grid)).sum(axis=1)
+    complexity = (number * np.log1p(weight / grid)).sum(axis=1)
+    if problem.loss.quadratic:  # profile the noise variance out
+        without = total + float((coef * (2 * residual + (h - current) * coef)).sum())
+        left = np.maximum(without - explained, 1e-9 * problem.scale * problem.weight)
+        fit = -problem.n_observations * np.log(left)
+    else:
+        fit = explained / _dispersion(problem, total)
+    likelihood = (fit - complexity) / 2
+    best = likelihood.argmax()
+    return float(grid[best if likelihood[best] - likelihood[0] > _EVIDENCE else 0, 0])
+
+
+@kernel
+def _by_weight(share: Array, sums: Array) -> Array:
+    """Count, total share and total squared sum (3, bins) of levels with similar weights."""
+    out = np.zeros((3, _BINS))
+    for i in range(len(share)):
+        if share[i] > 0:
+            at = min(max(int(8.37 - 4 * np.log2(share[i])), 0), _BINS - 1)
+            out[0, at] += 1
+            out[1, at] += share[i]
+            out[2, at] += sums[i] ** 2
+    return out

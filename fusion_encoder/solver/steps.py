@@ -1,0 +1,155 @@
+"""One step of descent on one block of the current quadratic expansion."""
+
+import numpy as np
+
+from .._types import Array
+from .block import ROUNDING, partition, settle
+from .jit import kernel
+from .problem import Model, Penalty, Problem
+
+
+def column_step(
+    problem: Problem,
+    model: Model,
+    j: int,
+    curvature: Array,
+    ridge: Array,
+    penalty: Penalty,
+    exact: bool,
+) -> tuple[float, bool]:
+    """Regroup column ``j`` in place. Returns the change in loss, and whether the groups changed."""
+    span = problem.layout.blocks[j]
+    labels, fused = model.labels[span], problem.fused[j]
+    fusion = penalty.fusion * problem.weight if fused else 0.0
+    sparsity = penalty.sparsity * problem.weight if fused else 0.0
+    residual = problem.rows.residuals(j)
+    weight, mean, potential = _block(curvature, ridge, model.coef, span.start, residual, sparsity)
+    proposal = labels
+    if fused:
+        if model.n_groups[j] == 1 and potential <= fusion and not labels[0]:
+            return 0.0, False  # no split could pay for itself
+        proposal = partition(weight, mean, fusion, sparsity, problem.max_groups, exact, labels)
+    values, sizes, n_groups, cost = settle(weight, mean, labels, fusion, sparsity)
+    changed = False
+    if fused:
+        rival = settle(weight, mean, proposal, fusion, sparsity)
+        noise = ROUNDING * (abs(cost) + problem.scale * problem.weight)
+        changed = n_groups > problem.max_groups or rival[3] < cost - noise
+        if changed:
+            labels[:] = proposal
+            values, sizes, n_groups, _ = rival
+    model.n_groups[j] = n_groups
+    step, change = _move(curvature, model.coef, span.start, residual, labels, values)
+    problem.rows.shift(j, step)
+    may_zero = bool(fused and (sparsity > 0 or n_groups == 1))
+    rezeroed = _recentre(ridge, problem.counts, model.coef, span.start, labels, values, sizes,
+                         sparsity, may_zero)  # fmt: skip
+    return change, changed or rezeroed
+
+
+def slope_step(
+    problem: Problem, model: Model, j: int, curvature: Array, sparsity: float
+) -> tuple[float, bool]:
+    """Update a numeric column, or the intercept. Returns what ``column_step`` does."""
+    residual = problem.rows.residuals(j)
+    at = problem.layout.blocks[j].start
+    step, change, changed = _slope(curvature, model.coef, at, residual, sparsity * problem.weight)
+    if change:
+        problem.rows.shift(j, step)
+    return change, changed
+
+
+@kernel
+def _block(
+    curvature: Array, ridge: Array, coef: Array, first: int, residual: Array, sparsity: float
+) -> tuple[Array, Array, float]:
+    """A column's weights and means (outputs, levels), and the most that leaving zero can gain."""
+    weight, mean, potential = np.zeros(residual.shape), np.zeros(residual.shape), 0.0
+    for i in range(residual.shape[1]):
+        gain = -sparsity
+        for k in range(len(residual)):
+            h = curvature[k, first + i]
+            if h > 0:
+                weight[k, i] = h + ridge[first + i]
+                mean[k, i] = (residual[k, i] + h * coef[k, first + i]) / weight[k, i]
+                gain += weight[k, i] * mean[k, i] ** 2
+        potential += max(gain, 0.0)
+    return weight, mean, potential
+
+
+@kernel
+def _move(
+    curvature: Array, coef: Array, first: int, residual: Array, labels: Array, values: Array
+) -> tuple[Array, float]:
+    """Set a column to its groups' ``values``; return the step and the change in loss."""
+    step, change = np.zeros(residual.shape), 0.0
+    for k in range(len(residual)):
+        for i in range(len(labels)):
+            step[k, i] = values[k, labels[i]] - coef[k, first + i]
+            coef[k, first + i] = values[k, labels[i]]
+            change += (curvature[k, first + i] * step[k, i] - 2 * residual[k, i]) * step[k, i]
+    return step, change
+
+
+@kernel
+def _recentre(
+    ridge: Array,
+    counts: Array,
+    coef: Array,
+    first: int,
+    labels: Array,
+    values: Array,
+    sizes: Array,
+    sparsity: float,
+    may_zero: bool,
+) -> bool:
+    """Trade a constant between a column and the intercept, to pay the least penalty.
+
+    Zero goes to the best group, or else to the mean level (the mean row, without shrinkage, when
+    nothing else fixes it). No prediction changes. Returns whether the zero group did.
+    """
+    stiffness = rows = 0.0
+    for i in range(first, first + len(labels)):
+        stiffness += ridge[i]
+        rows += counts[i]
+    middle = np.zeros(len(values))
+    for k in range(len(values)):
+        for i in range(first, first + len(labels)):
+            middle[k] += coef[k, i] * (ridge[i] / stiffness if stiffness else counts[i] / rows)
+
+    zero, best = len(sizes) - 1, 0.0  # the spare label stands for "no zero group"
+    for g in range(len(sizes) if may_zero else 0):
+        cost = -sparsity * sizes[g]
+        for k in range(len(values)):
+            cost += stiffness * (values[k, g] - middle[k]) ** 2
+        if sizes[g] == len(labels) or (sizes[g] and cost < best * (1 + 1e-12)):
+            zero, best = g, cost
+    for k in range(len(values)):
+        offset = values[k, zero] if sizes[zero] else middle[k]
+        coef[k, -1] += offset
+        for i in range(first, first + len(labels)):
+            coef[k, i] -= offset
+    for i in range(len(labels)):
+        if labels[i] == 0 or labels[i] == zero:
+            labels[i] = zero - labels[i]
+    return zero > 0 and sizes[0] + sizes[zero] > 0
+
+
+@kernel
+def _slope(
+    curvature: Array, coef: Array, at: int, residual: Array, sparsity: float
+) -> tuple[Array, float, bool]:
+    """Hard-threshold one coefficient; return the step, the change in loss, and if it switched."""
+    step, gain, change, was_active = np.zeros(residual.shape), 0.0, 0.0, False
+    for k in range(len(coef)):
+        was_active |= coef[k, at] != 0
+        if curvature[k, at] > 0:
+            step[k, 0] = residual[k, 0] / curvature[k, at]
+            gain += curvature[k, at] * (coef[k, at] + step[k, 0]) ** 2
+    active = gain > sparsity
+    for k in range(len(coef)):
+        if not active:
+            step[k, 0] = -coef[k, at]
+        coef[k, at] += step[k, 0]
+        change += (curvature[k, at] * step[k, 0] - 2 * residual[k, 0]) * step[k, 0]
+    return step, change, sparsity > 0 and active != was_active
