@@ -68,6 +68,43 @@ def panel(folder):
     yield "bike", bike(folder)
 
 
+def second_panel():
+    """Eight more tables, as a check that the defaults do not suit the first panel alone."""
+    d = rdata("plyr", "baseball")
+    yield "baseball", task(d, np.log1p(d.hr), "id team lg", "year g")
+    d = rdata("carData", "MplsStops").dropna(subset="personSearch")
+    cols = "neighborhood race gender problem policePrecinct"
+    yield "MplsStops", task(d, (d.personSearch == "YES").astype(int), cols)
+    d = rdata("openintro", "loans_full_schema")
+    cols = "emp_title state homeownership loan_purpose verified_income"
+    yield "loans", task(d, d.interest_rate, cols, "annual_income debt_to_income term")
+    d = rdata("mlmRev", "star").dropna(subset="math")
+    yield "star", task(d, d.math, "id sch tch gr cltype eth ses")
+    d = rdata("openintro", "birds").dropna(subset="effect")
+    cols = "opid operator atype state species phase_of_flt"
+    yield "birds", task(d, (d.effect == "Precautionary Landing").astype(int), cols, "height speed")
+    d = rdata("vcd", "Bundesliga")
+    yield "Bundesliga", task(d, d.HomeGoals - d.AwayGoals, "HomeTeam AwayTeam Round", "Year")
+    d = rdata("causaldata", "scorecard").dropna(subset="earnings_med")
+    cols = "inst_name state_abbr pred_degree_awarded_ipeds"
+    yield "scorecard", task(d, np.log(d.earnings_med), cols, "year")
+    d = rdata("dslabs", "us_contagious_diseases")
+    yield "diseases", task(d, np.log1p(d["count"]), "disease state year", "weeks_reporting")
+
+
+def multiclass_panel():
+    d = rdata("nycflights13", "flights").sample(40_000, random_state=0)
+    yield "flights: origin", task(d, d.origin, "carrier dest tailnum month", "hour")
+    d = rdata("carData", "MplsStops").dropna(subset="race")
+    yield "MplsStops: race", task(d, d.race, "neighborhood problem gender policePrecinct")
+    d = rdata("modeldata", "hotel_rates")
+    cols = "country agent company arrival_date reserved_room_type"
+    yield "hotel_rates: meal", task(d, d.meal, cols, "lead_time adults")
+    d = rdata("openintro", "birds").dropna(subset="time_of_day")
+    cols = "opid atype state species phase_of_flt"
+    yield "birds: time of day", task(d, d.time_of_day, cols, "height speed")
+
+
 def parser(doc, data=False):
     p = argparse.ArgumentParser(description=doc)
     if data:
@@ -75,19 +112,19 @@ def parser(doc, data=False):
     return p
 
 
-def best_time(call, repeats=3):
+def best_time(call, *args, repeats=3, **kwargs):
     """The shortest of several runs, in seconds."""
     times = []
     for _ in range(repeats):
         start = time.perf_counter()
-        call()
+        call(*args, **kwargs)
         times.append(time.perf_counter() - start)
     return min(times)
 
 
 def show(rows, digits=3):
     """Print dicts as a Markdown table."""
-    print("| " + " | ".join(rows[0]) + " |\n|" + " --- |" * len(rows[0]))
+    print("\n| " + " | ".join(rows[0]) + " |\n|" + " --- |" * len(rows[0]))
     for row in rows:
         cells = (f"{v:.{digits}f}" if isinstance(v, float) else str(v) for v in row.values())
         print("| " + " | ".join(cells) + " |", flush=True)

@@ -1,7 +1,9 @@
 """Choose the penalties by cross-validation."""
 
+from bisect import bisect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,6 +11,7 @@ import numpy as np
 from ._parallel import Progress, run_threads
 from ._settings import Settings
 from ._types import Array
+from .solver.block import partition
 from .solver.descent import Descent
 from .solver.problem import Penalty, Problem
 from .solver.rows import Rows
@@ -18,8 +21,9 @@ from .solver.shrinkage import Prior
 Fold: TypeAlias = tuple[Callable[[], Rows], Callable[[], Rows]]
 
 # Automatic penalties are in noise units: what one parameter gains from pure noise.
-_FINEST = 1.0
-_FINEST_SHARE = 2e-5  # of the noise variance; on many rows this keeps groups few enough to read
+_FINEST = 2.0**-10
+_READABLE = 75  # groups in all fused columns; in a wide table, 8 a column
+_BASE_SHARE = 2e-5  # of the noise variance; on many rows this keeps groups few enough to read
 _SPARSITIES = (6.0, 3.0, 1.5, 0.0)
 _EVIDENCE = 25.0
 
@@ -70,20 +74,45 @@ def tune(
 def _paths(problem: Problem, prior: Prior, settings: Settings) -> list[list[Penalty]]:
     """The candidates, as paths of falling λ."""
     unit = prior.dispersion / problem.weight
-    fusions, sparsities = settings.fusion, settings.sparsity
+    fusions, sparsities, estimate = settings.fusion, settings.sparsity, prior.shrinkage
     if fusions is None:
-        finest = max(_FINEST, _FINEST_SHARE * problem.n_observations)
+        base = max(1.0, _BASE_SHARE * problem.n_observations)
         # Noise alone gains up to about half a unit per level by splitting a true group.
-        coarsest = max(64 * finest, max(problem.layout.n_levels) * problem.layout.n_outputs)
-        fusions = (unit * np.geomspace(coarsest, finest, 5 if settings.for_booster else 8)).tolist()
+        coarsest = max(64 * base, max(problem.layout.n_levels) * problem.layout.n_outputs)
+        grid = np.geomspace(coarsest, base, 5 if settings.for_booster else 8)
+        if settings.for_booster:
+            # Noise must not pay for a group even at the finest λ.
+            estimate = np.where(prior.has_effect, estimate, estimate / _FINEST)
+            grid[-1] = _finest(problem, prior, base)
+        fusions = (unit * grid).tolist()
     if sparsities is None:
         sparsities = [0.0] if settings.for_booster else [unit * share for share in _SPARSITIES]
-    shrinkages = [np.full_like(prior.shrinkage, s) for s in settings.shrinkage or []]
+    shrinkages = [np.full_like(estimate, s) for s in settings.shrinkage or []]
     return [
         [Penalty(fusion, sparsity, shrinkage) for fusion in fusions]
-        for shrinkage in shrinkages or [prior.shrinkage]
+        for shrinkage in shrinkages or [estimate]
         for sparsity in sparsities
     ]
+
+
+def _finest(problem: Problem, prior: Prior, base: float) -> float:
+    """Halve ``base`` for as long as the groups stay few enough to read.
+
+    Levels with like effects may still differ through interactions, which a booster can use only
+    while they are apart.
+    """
+    weights, means = problem.level_estimates(prior.ridge, prior.shrinkage)
+    spans = compress(problem.layout.columns, problem.fused & prior.has_effect)
+    blocks = [(weights[:, span].copy(), means[:, span].copy()) for span in spans]
+
+    def too_many(halvings: int) -> bool:
+        price = base / 2**halvings * prior.dispersion
+        labels = (partition(w, m, price, 0.0, problem.max_groups, exact=False) for w, m in blocks)
+        groups = sum(np.count_nonzero(np.bincount(column)) for column in labels)
+        return bool(groups > max(_READABLE, 8 * len(blocks)))
+
+    halvings = range(1, int(np.log2(base / _FINEST)) + 1)
+    return base / 2.0 ** bisect(halvings, False, key=too_many)
 
 
 def _run(whole: Problem, fold: Fold, paths: list[list[Penalty]], progress: Progress) -> Array:

@@ -17,7 +17,7 @@ _GRID = 4.0 * 2.0 ** (-np.arange(150) / 4)
 # The gain in log likelihood that shows a column to have any effect.
 _EVIDENCE = 3.0
 # A column that others explain is shrunk at most this many times harder than it would be alone.
-_SHARING = 4.0
+_SHARING = 2.0
 _BINS = 200
 
 
@@ -26,6 +26,7 @@ class Prior:
     """Each column's shrinkage, the ridge fit under it, and ``Loss.dispersion`` of that fit."""
 
     shrinkage: Array
+    has_effect: Array
     ridge: Model
     dispersion: float
 
@@ -55,7 +56,8 @@ def estimate_prior(problem: Problem) -> Prior:
             break
     model = ridge_fit(problem, shrinkage, model)
     total = problem.rows.pearson() + ridge_cost(problem.ridge_weights(shrinkage), model.coef)
-    return Prior(shrinkage, model, _dispersion(problem, total))
+    has_effect = shrinkage < _GRID[0] * problem.null_curvature
+    return Prior(shrinkage, has_effect, model, _dispersion(problem, total))
 
 
 def _dispersion(problem: Problem, penalised_pearson: float) -> float:

@@ -1,0 +1,66 @@
+"""Fitting speed on one thread: the paper's grid, the default fit on the panel, and a cold start."""
+
+import os
+import subprocess
+import sys
+import tempfile
+
+import numpy as np
+from data import best_time, panel, parser, show
+from sklearn.linear_model import lasso_path
+from sklearn.model_selection import train_test_split
+from sklearn.preprocessing import OneHotEncoder, TargetEncoder
+from threadpoolctl import threadpool_limits
+
+from fusion_encoder import FusedLevelEncoder, FusedLevelRegressor
+from fusion_encoder.datasets import make_fused_regression
+
+FIRST_FIT = """
+import time; start = time.perf_counter()
+from fusion_encoder import FusedLevelEncoder
+from fusion_encoder.datasets import make_fused_regression
+FusedLevelEncoder().fit_transform(*make_fused_regression(2000, random_state=0)[:2])
+print(time.perf_counter() - start)
+"""
+
+
+def paper_grid(q, target, n=2000):
+    grid, ours, theirs = np.geomspace(1e-5, 10, 10), 0, 0
+    split = [(np.arange(n), np.arange(n, 2 * n))]
+    model = FusedLevelRegressor(lambda_fusion=grid, lambda_sparsity=grid, shrinkage=0, cv=split)
+    for seed in range(3):
+        X, y, _ = make_fused_regression(2 * n, q=q, qs=2, r1=2, r2=550, sigma=1, random_state=seed)
+        dummies, alphas = OneHotEncoder().fit_transform(X[:n]).tocsc(), np.geomspace(10, 1e-5, 100)
+        ours += best_time(model.fit, X, y) / 3
+        theirs += best_time(lasso_path, dummies, y[:n], alphas=alphas) / 3
+    return {"q": q, "fit, s": ours, "lasso_path, s": theirs, "ratio": ours / theirs, "target": target}
+
+
+def default_fit(name, task):
+    X, _, y, _ = train_test_split(task.X, task.y, test_size=0.3, random_state=0)
+    peer = TargetEncoder(target_type="binary" if task.binary else "continuous")
+    ours = best_time(FusedLevelEncoder().fit_transform, X, y)
+    theirs = best_time(peer.fit_transform, X[task.cols], y)
+    return {"set": name, "ours, s": ours, "TargetEncoder, s": theirs, "ratio": ours / theirs}
+
+
+def cold_start():
+    with tempfile.TemporaryDirectory() as cache:
+        env = os.environ | {"NUMBA_CACHE_DIR": cache}
+        for process in ("first process (target 20 s)", "second process"):
+            seconds = float(subprocess.check_output([sys.executable, "-c", FIRST_FIT], env=env))
+            print(f"{process}, imports included: {seconds:.1f} s")
+
+
+def main():
+    args = parser(__doc__, data=True).parse_args()
+    with threadpool_limits(1):
+        show([paper_grid(q, target) for q, target in [(3, "2"), (10, "1"), (25, "0.5")]])
+        rows = [default_fit(name, task) for name, task in panel(args.data)]
+    show(rows)
+    print(f"geometric mean (target 5): {np.exp(np.mean([np.log(r['ratio']) for r in rows])):.2f}")
+    cold_start()
+
+
+if __name__ == "__main__":
+    main()
