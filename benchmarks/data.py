@@ -105,6 +105,18 @@ def multiclass_panel():
     yield "birds: time of day", task(d, d.time_of_day, cols, "height speed")
 
 
+def skewed_table(n_rows, sizes=(10_000,) * 4 + (5000, 3000, 1000, 300, 100, 30), skew=1, seed=0):
+    """String columns with Zipf frequencies, and a target that each of them affects."""
+    truth, rng = np.random.default_rng(0), np.random.default_rng(seed + 1)
+    columns, y = {}, rng.normal(size=n_rows)
+    for j, size in enumerate(sizes):
+        frequency = np.arange(1.0, size + 1) ** -skew
+        codes = rng.choice(size, n_rows, p=frequency / frequency.sum())
+        y += truth.normal(scale=len(sizes) ** -0.5, size=size)[codes]
+        columns[f"c{j}"] = pd.array([f"level_{k}" for k in range(size)], dtype="str").take(codes)
+    return pd.DataFrame(columns), y
+
+
 def parser(doc, data=False):
     p = argparse.ArgumentParser(description=doc)
     if data:

@@ -100,7 +100,7 @@ def sort_key(level: Level) -> tuple[int, Any]:
 
 def distinct_levels(levels: list[Level]) -> list[Level]:
     """Sort levels and drop repeats, so that the order of rows never shows."""
-    if set(map(type, levels)) <= {str}:
+    if set(map(type, levels)) in ({str}, {int}):
         return sorted(set(levels))
     first: dict[Hashable, Level] = {}
     for level in sorted(levels, key=sort_key):

@@ -81,8 +81,9 @@ def _paths(problem: Problem, prior: Prior, settings: Settings) -> list[list[Pena
         coarsest = max(64 * base, max(problem.layout.n_levels) * problem.layout.n_outputs)
         grid = np.geomspace(coarsest, base, 5 if settings.for_booster else 8)
         if settings.for_booster:
-            # Noise must not pay for a group even at the finest λ.
-            estimate = np.where(prior.has_effect, estimate, estimate / _FINEST)
+            # Shrink a column of noise until it cannot pay for a group even at the finest λ.
+            noise = problem.fused & ~prior.has_effect
+            estimate = np.where(noise, 4 * problem.null_curvature / _FINEST, estimate)
             grid[-1] = _finest(problem, prior, base)
         fusions = (unit * grid).tolist()
     if sparsities is None:

@@ -31,17 +31,20 @@ def partition(
     """
     if len(mean) > 1:
         return cluster(weight, mean, fusion, sparsity, max_groups, start)
-    order = mean[0].argsort()
     pool = 0.0 if exact else _POOL
-    labels, n_groups = _partition(weight, mean, order, fusion, sparsity, pool)
+    points = _binned(weight[0], mean[0], 0.0 if sparsity else pool * fusion)
+    if not points.size:
+        order = mean[0].argsort()
+        points = np.array([weight[0].take(order), mean[0].take(order)])
+    labels, n_groups = best_labels(weight, mean, points, fusion, sparsity, pool)
     if n_groups <= max_groups:
         return labels
     # Too many groups: bisect for the lowest price of a group that leaves few enough.
-    high = 2 * float((weight * mean**2).sum()) + 2 * sparsity * len(order) + fusion
+    high = 2 * float((weight * mean**2).sum()) + 2 * sparsity * len(labels) + fusion
     low, labels = max(fusion, ROUNDING * high), np.zeros_like(labels)
     while high > low * (1 + 1e-6):
         price = np.sqrt(low) * np.sqrt(high)
-        trial, n_groups = _partition(weight, mean, order, price, sparsity, pool)
+        trial, n_groups = best_labels(weight, mean, points, price, sparsity, pool)
         if n_groups > max_groups:
             low = price
             continue
@@ -63,39 +66,61 @@ def settle(
     n_labels = 0
     for label in labels:
         n_labels = max(n_labels, label + 2)
-    values, sizes = np.zeros((len(mean), n_labels)), np.zeros(n_labels)
-    for label in labels:
-        sizes[label] += 1
+    values = np.zeros((len(mean), n_labels))
+    sizes = np.zeros(n_labels)
+    cost = 0.0
+    for k in range(len(mean)):
+        w, m, sums = weight[k], mean[k], np.zeros((n_labels, 3))
+        for i in range(len(labels)):
+            at = labels[i]
+            if at > 0:
+                sums[at, 0] += 1.0
+                sums[at, 1] += w[i]
+                sums[at, 2] += w[i] * m[i]
+        sizes[0] = len(labels)
+        for g in range(1, n_labels):
+            sizes[g] = sums[g, 0]
+            sizes[0] -= sizes[g]
+            if sums[g, 1] > 0:
+                values[k, g] = sums[g, 2] / sums[g, 1]
+                cost -= values[k, g] * sums[g, 2]
     n_groups = 0
     for size in sizes:
         n_groups += size > 0
-    cost = fusion * n_groups + sparsity * (len(labels) - sizes[0])
-    for k in range(len(mean)):
-        weights, sums = np.zeros(n_labels), np.zeros(n_labels)
-        for i in range(len(labels)):
-            weights[labels[i]] += weight[k, i]
-            sums[labels[i]] += weight[k, i] * mean[k, i]
-        for g in range(1, n_labels):
-            if weights[g] > 0:
-                values[k, g] = sums[g] / weights[g]
-                cost -= values[k, g] * sums[g]
-    return values, sizes, n_groups, cost
+    return values, sizes, n_groups, cost + fusion * n_groups + sparsity * (len(labels) - sizes[0])
 
 
 @kernel
-def _atoms(
-    weight: Array, mean: Array, order: Array, sign: float, sparsity: float, slack: float
-) -> Array:
+def _binned(weight: Array, mean: Array, slack: float) -> Array:
+    """Weight and rising mean (2, bins) of narrow bins, or no bins if sorting is cheaper."""
+    low, high, total = mean[0], mean[0], 0.0
+    for i in range(len(mean) if slack else 0):
+        low, high, total = min(low, mean[i]), max(high, mean[i]), total + weight[i]
+    density = np.sqrt(total / (400 * slack)) if slack else 0.0  # so binning costs about 30 slack
+    n = int((high - low) * density) + 1 if 0 < (high - low) * density < len(mean) else 0
+    bins = np.zeros((2, n))
+    for i in range(len(mean) if n else 0):
+        at = int((mean[i] - low) * density)
+        bins[0, at] += weight[i]
+        bins[1, at] += weight[i] * mean[i]
+    for at in range(n):
+        bins[1, at] /= max(bins[0, at], 1e-300)
+    return bins
+
+
+@kernel
+def _atoms(points: Array, sign: float, sparsity: float, slack: float) -> Array:
     """Weight, mean and price (3, atoms) of the levels worth placing, pooled within ``slack``.
 
     With a ``sign``, only that side of zero is taken, mirrored to be positive and falling.
     """
-    p, n, total, spread = len(order), 0, 0.0, 0.0
+    weight, mean = points[0], points[1]
+    p, n, total, spread = len(mean), 0, 0.0, 0.0
     for i in range(p):
         total += weight[i]
-    pooled = np.zeros((p, 3))
+    pooled = np.empty((p, 3))
     for rank in range(p):
-        i = order[p - 1 - rank] if sign > 0 else order[rank]
+        i = p - 1 - rank if sign > 0 else rank
         w, m = weight[i], mean[i] * (sign if sign else 1.0)
         if sign and m <= 0:
             break
@@ -118,23 +143,29 @@ def _atoms(
 
 
 @kernel
-def _assign(weight: Array, mean: Array, order: Array, centres: Array, sparsity: float) -> Array:
+def _assign(weight: Array, mean: Array, centres: Array, sparsity: float) -> Array:
     """Label each level with its nearest of the rising ``centres``, or 0 where that is cheaper."""
-    labels, g = np.zeros(len(order), np.int32), 0
-    if len(centres):
-        for i in order:
-            while g + 1 < len(centres) and 2 * mean[i] > centres[g] + centres[g + 1]:
-                g += 1
+    labels = np.zeros(len(mean), np.int32)
+    for i in range(len(mean) if len(centres) else 0):
+        if weight[i] * mean[i] * mean[i] > sparsity:
+            g, span = 0, len(centres)
+            while span > 1:  # a binary search without branches
+                half = span >> 1
+                g += half * (2 * mean[i] > centres[g + half - 1] + centres[g + half])
+                span -= half
             if weight[i] * centres[g] * (2 * mean[i] - centres[g]) > sparsity:
                 labels[i] = g + 1
     return labels
 
 
 @kernel
-def _partition(
-    weight: Array, mean: Array, order: Array, fusion: float, sparsity: float, pool: float
+def best_labels(
+    weight: Array, mean: Array, points: Array, fusion: float, sparsity: float, pool: float
 ) -> tuple[Array, int]:
-    """The better of the best answer with a zero group and the best without; and its size."""
+    """The better of the best answer with a zero group and the best without; and its size.
+
+    ``points`` (2, levels or bins) holds weights and means, sorted by mean.
+    """
     w, m = weight[0], mean[0]
     squares = reluctance = 0.0
     for i in range(len(m)):
@@ -145,21 +176,21 @@ def _partition(
         return labels, n_groups
     fusion = max(fusion, ROUNDING * squares)
     if sparsity > 0:
-        atoms = _atoms(w, m, order, -1.0, sparsity, pool * fusion)
+        atoms = _atoms(points, -1.0, sparsity, pool * fusion)
         below = sparse_centres(atoms[0], atoms[1], atoms[2], fusion)
-        atoms = _atoms(w, m, order, 1.0, sparsity, pool * fusion)
+        atoms = _atoms(points, 1.0, sparsity, pool * fusion)
         above = sparse_centres(atoms[0], atoms[1], atoms[2], fusion)
         centres = np.zeros(len(below) + len(above))
         for g in range(len(below)):
             centres[g] = -below[g]
         for g in range(len(above)):
             centres[-1 - g] = above[g]
-        labels = _assign(w, m, order, centres, sparsity)
+        labels = _assign(w, m, centres, sparsity)
         _, _, n_groups, cost = settle(weight, mean, labels, fusion, sparsity)
     # Doing without a zero group saves `fusion` at most, and costs `reluctance` at least.
     if reluctance < fusion:
-        atoms = _atoms(w, m, order, 0.0, sparsity, pool * fusion)
-        free = _assign(w, m, order, free_centres(atoms[0], atoms[1], fusion), -np.inf)
+        atoms = _atoms(points, 0.0, sparsity, pool * fusion)
+        free = _assign(w, m, free_centres(atoms[0], atoms[1], fusion), -np.inf)
         _, _, n_free, free_cost = settle(weight, mean, free, fusion, sparsity)
         if free_cost < cost:
             return free, n_free

@@ -1,5 +1,7 @@
 """Block coordinate descent for ClusterLearn-L0."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .._types import Array
@@ -31,14 +33,18 @@ class Descent:
 
     def quick(self) -> Model:
         """Sweep with cheap block steps until little is gained: enough to compare penalties."""
-        everything = True
+        columns = np.arange(len(self.model.n_groups))
+        chosen, idle_checked = columns, True
         for _ in range(_QUICK_SWEEPS):
             before = self.objective
-            complete = everything or self.model.n_groups.min() > 1
-            self.sweep(exact=False, active_only=not everything)
-            everything = before - self.objective <= _QUICK_TOL * self.objective
-            if everything and complete:
+            self.sweep(exact=False, columns=chosen.tolist())
+            active = self.model.n_groups > 1
+            if before - self.objective > _QUICK_TOL * self.objective:
+                chosen, idle_checked = columns[active], False
+            elif idle_checked or active.all():
                 break
+            else:  # the active set has settled: see whether another column wants in
+                chosen, idle_checked = columns[~active], True
         return self.model
 
     def finish(self) -> bool:
@@ -62,15 +68,19 @@ class Descent:
         self._expand()
         self.model.history.append(self._objective())
 
-    def sweep(self, exact: bool, active_only: bool = False) -> bool:
-        """Update each block once. Returns whether any group, or the set of slopes, changed."""
+    def sweep(self, exact: bool, columns: Sequence[int] | None = None) -> bool:
+        """Update the categorical ``columns`` (or all), the slopes and the intercept once each.
+
+        Returns whether any group, or the set of slopes, changed.
+        """
+        columns = range(len(self.model.n_groups)) if columns is None else columns
         if self.problem.loss.quadratic:
-            changed = self._update_blocks(exact, active_only)
+            changed = self._update_blocks(exact, columns)
             self.model.history.append(self._objective())
             return changed
         while True:
             before = self.model.copy()
-            changed = self._update_blocks(exact, active_only)
+            changed = self._update_blocks(exact, columns)
             self._expand()
             objective = self._objective()
             if objective <= self.objective + 1e-14 * self.problem.scale:
@@ -83,10 +93,9 @@ class Descent:
             if exhausted:
                 return False
 
-    def _update_blocks(self, exact: bool, active_only: bool) -> bool:
+    def _update_blocks(self, exact: bool, columns: Sequence[int]) -> bool:
         problem, model, curvature = self.problem, self.model, self._curvature
         n_columns, intercept = len(model.n_groups), len(problem.layout.blocks) - 1
-        columns = np.flatnonzero(model.n_groups > 1).tolist() if active_only else range(n_columns)
         steps = [
             column_step(problem, model, j, curvature, self.ridge, self.penalty, exact)
             for j in columns
@@ -106,7 +115,7 @@ class Descent:
 
 
 def ridge_fit(
-    problem: Problem, shrinkage: Array, start: Model | None = None, tol: float = 1e-6
+    problem: Problem, shrinkage: Array, start: Model | None = None, tol: float = 1e-5
 ) -> Model:
     """The fit with a group per level."""
     model = problem.unfused_model((start or problem.null_model()).coef)

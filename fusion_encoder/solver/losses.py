@@ -10,6 +10,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from .._types import Array
+from .jit import kernel
 
 _TINY = 1e-12
 
@@ -58,14 +59,26 @@ class Squared(Loss):
 class Logistic(Loss):
     def expand(self, y: Array, eta: Array) -> tuple[Array, Array, Array]:
         odds = np.exp(-np.abs(eta))
-        larger = 1 / (1 + odds)
-        probability = 0.5 + np.copysign(larger - 0.5, eta)
-        loss = np.maximum(eta, 0) - y * eta - np.log(larger)
-        return loss[0], 0.5 * (y - probability), 0.5 * odds * larger * larger + _TINY
+        loss, residual, curvature = _logistic(y, eta[0], odds[0], np.log(1 + odds[0]))
+        return loss, residual[None], curvature[None]
 
     def link(self, mean: Array) -> Array:
         mean = np.clip(mean, _TINY, 1 - _TINY)
         return np.log(mean / (1 - mean))
+
+
+@kernel
+def _logistic(y: Array, eta: Array, odds: Array, log_sum: Array) -> Array:
+    """Loss, residual and curvature (3, rows). numpy supplies exp and log, which it vectorises."""
+    out = np.empty((3, len(y)))
+    loss, residual, curvature = out[0], out[1], out[2]
+    for i in range(len(y)):
+        larger = 1 / (1 + odds[i])
+        smaller = odds[i] * larger
+        loss[i] = max(eta[i], 0.0) - y[i] * eta[i] + log_sum[i]
+        residual[i] = 0.5 * (y[i] - (larger if eta[i] > 0 else smaller))
+        curvature[i] = 0.5 * smaller * larger + _TINY
+    return out
 
 
 class Poisson(Loss):

@@ -1,6 +1,5 @@
 """A fitting problem, its penalties, and a solution to it."""
 
-import copy
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -50,6 +49,7 @@ class Problem:
         self.counts, self.level_rows = rows.counts()
         self.null_intercept = self.loss.link(np.array(target) / weight)
         self._curvature: Array | None = None
+        self._expanded: tuple[Array, float, float] | None = None  # coefficients, damping, loss
         loss, curvature = self.expand(self.null_model().coef)
         self.null_curvature = float(curvature[:, -1].mean())
         rounding = self.null_curvature * (1e-11 * np.abs(self.null_intercept).max()) ** 2
@@ -59,11 +59,6 @@ class Problem:
     def on(self, rows: Rows) -> "Problem | None":
         """The same problem on other rows, or None if they have no weight."""
         return Problem(rows, self.fused, self.max_groups) if rows.totals()[2] else None
-
-    def without_fusion(self) -> "Problem":
-        unfused = copy.copy(self)
-        unfused.fused = np.zeros_like(self.fused)
-        return unfused
 
     def null_model(self) -> Model:
         coef = np.zeros(self.layout.shape)
@@ -86,10 +81,16 @@ class Problem:
 
     def expand(self, coef: Array, damping: float = 0.0) -> tuple[float, Array]:
         """Expand the loss around ``coef``; return its sum and the curvature sums."""
-        loss = self.rows.expand(coef, damping)
-        if self._curvature is None or not self.loss.quadratic:
-            self._curvature = self.rows.curvature()
-        return loss, self._curvature
+        last = self._expanded
+        if last is None or last[1] != damping or not np.array_equal(last[0], coef):
+            last = self._expanded = coef.copy(), damping, self.rows.expand(coef, damping)
+            if self._curvature is None or not self.loss.quadratic:
+                self._curvature = self.rows.curvature()
+        return last[2], self._curvature
+
+    def shift(self, block: int, step: Array) -> None:
+        self._expanded = None
+        self.rows.shift(block, step)
 
     def objective(self, model: Model, penalty: Penalty, loss: float, ridge: Array) -> float:
         """The objective, given the model's summed loss; infinite beyond ``max_groups``."""

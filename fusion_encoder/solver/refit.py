@@ -33,7 +33,7 @@ def refit(problem: Problem, model: Model, ridge: Array, all_slopes: bool, tol: f
     loss, curvature = problem.expand(model.coef)
     for _ in range(_NEWTON_STEPS):
         residual = pool(problem.rows.residuals(None) - ridge * model.coef)
-        forcing = 0.0 if problem.loss.quadratic else 1e-3
+        forcing = 0.0 if problem.loss.quadratic else 1e-2
         step = _conjugate_gradients(product, residual, pool(curvature + ridge), enough, forcing)
         if not step.any():
             break

@@ -17,7 +17,7 @@ from .._types import Array
 from .jit import kernel
 from .losses import Loss
 
-_CHUNK = 16_384  # rows at a time, so that temporaries stay in the processor's cache
+_CHUNK = 8192  # rows at a time, so that temporaries stay in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -164,7 +164,7 @@ class LocalRows:
                 self._curvature[:, part], self.weight[part], step, self._eta[:, part]
             )
             _scatter(self.codes, self.numeric, self._starts, part.start, step, False, out)
-        return out
+        return self._with_intercept(out)
 
     def _parts(self) -> Iterator[slice]:
         n = len(self.y)
@@ -181,7 +181,11 @@ class LocalRows:
         for part in self._parts():
             chunk = np.ascontiguousarray(values[:, part])
             _scatter(self.codes, self.numeric, self._starts, part.start, chunk, square, out)
-        return out
+        return self._with_intercept(out)
+
+    def _with_intercept(self, sums: Array) -> Array:
+        sums[:, -1] = sums[:, self.layout.columns[0]].sum(axis=1)  # each row is in one level
+        return sums
 
 
 @kernel
@@ -195,10 +199,15 @@ def _gather(
         intercept = coef[k, -1]
         for i in range(n):
             out[i] = intercept
-        for j in range(len(codes)):
-            column, effect = codes[j, first:], coef[k, starts[j] :]
+        for j in range(0, len(codes) - 1, 2):  # two columns at a time keep the processor busy
+            a, effect_a = codes[j, first:], coef[k, starts[j] :]
+            b, effect_b = codes[j + 1, first:], coef[k, starts[j + 1] :]
             for i in range(n):
-                out[i] += effect[column[i]]
+                out[i] += effect_a[a[i]] + effect_b[b[i]]
+        if len(codes) % 2:
+            a, effect_a = codes[len(codes) - 1, first:], coef[k, starts[-2] :]
+            for i in range(n):
+                out[i] += effect_a[a[i]]
         for j in range(len(numeric)):
             x, slope = numeric[j, first:], coef[k, starts[-1] + j]
             for i in range(n):
@@ -209,23 +218,26 @@ def _gather(
 def _scatter(
     codes: Array, numeric: Array, starts: Array, first: int, values: Array, square: bool, out: Array
 ) -> None:
-    """Add ``values`` (outputs, chunk) times the design, or its square, to ``out``."""
+    """Add ``values`` (outputs, chunk) times the design, or its square, to ``out``; no intercept."""
     n = values.shape[1]
     for k in range(len(values)):
         value = values[k]
-        for j in range(len(codes)):
-            column, sums = codes[j, first:], out[k, starts[j] :]
+        for j in range(0, len(codes) - 1, 2):
+            a, sums_a = codes[j, first:], out[k, starts[j] :]
+            b, sums_b = codes[j + 1, first:], out[k, starts[j + 1] :]
             for i in range(n):
-                sums[column[i]] += value[i]
+                v = value[i]
+                sums_a[a[i]] += v
+                sums_b[b[i]] += v
+        if len(codes) % 2:
+            a, sums_a = codes[len(codes) - 1, first:], out[k, starts[-2] :]
+            for i in range(n):
+                sums_a[a[i]] += value[i]
         for j in range(len(numeric)):
             x, total = numeric[j, first:], 0.0
             for i in range(n):
                 total += value[i] * (x[i] * x[i] if square else x[i])
             out[k, starts[-1] + j] += total
-        total = 0.0
-        for i in range(n):
-            total += value[i]
-        out[k, -1] += total
 
 
 @kernel

@@ -7,17 +7,15 @@ import numpy as np
 from .._types import Array
 from .descent import ridge_fit
 from .jit import kernel
-from .problem import Model, Penalty, Problem, ridge_cost
+from .problem import Model, Problem, ridge_cost
 from .steps import column_step
 
 _ROUNDS = 3
-# Candidates as shares of the total curvature. The first stands for "no effect": under it, noise
-# cannot pay for a group at any automatic λ. A fixed grid keeps rounding from moving the choice.
+# Candidates as shares of the total curvature; the first stands for "no effect". A fixed grid keeps
+# rounding from moving the choice.
 _GRID = 4.0 * 2.0 ** (-np.arange(150) / 4)
 # The gain in log likelihood that shows a column to have any effect.
 _EVIDENCE = 3.0
-# A column that others explain is shrunk at most this many times harder than it would be alone.
-_SHARING = 2.0
 _BINS = 200
 
 
@@ -33,30 +31,32 @@ class Prior:
 
 def estimate_prior(problem: Problem) -> Prior:
     """Alternate ridge fits with maximising each column's marginal likelihood, given the others."""
-    columns = range(len(problem.layout.columns))
+    spans = problem.layout.columns
     model = problem.null_model()
     curvature = problem.expand(model.coef)[1]
     pearson = problem.rows.pearson()
-    alone = np.array([_estimate(problem, model, j, curvature, pearson, 0.0) for j in columns])
-    shrinkage = alone.copy()
-    unfused = problem.without_fusion()
+    alone, evidence = np.transpose(
+        [_estimate(problem, model, j, curvature[:, s], pearson, 0.0) for j, s in enumerate(spans)]
+    )
+    shrinkage, evidence_alone = alone.copy(), evidence.copy()
     for _ in range(_ROUNDS):
         model = ridge_fit(problem, shrinkage, model, 1e-4)
         curvature = problem.expand(model.coef)[1]
         pearson = problem.rows.pearson()
         ridge, before = problem.ridge_weights(shrinkage), shrinkage.copy()
-        for j, span in enumerate(problem.layout.columns):
-            total = pearson + ridge_cost(ridge, model.coef)
-            estimate = _estimate(problem, model, j, curvature, total, shrinkage[j])
-            shrinkage[j] = min(estimate, _SHARING * alone[j])
+        for j, span in enumerate(spans):
+            total, h = pearson + ridge_cost(ridge, model.coef), curvature[:, span]
+            estimate, evidence[j] = _estimate(problem, model, j, h, total, shrinkage[j])
+            # Never more than the column would get alone, so that overlapping columns share the
+            # effect and each stays informative, rather than the first taking all.
+            shrinkage[j] = min(estimate, alone[j])
             ridge[span] = shrinkage[j] * (problem.counts[span] > 0)
-            penalty = Penalty(0.0, 0.0, shrinkage)
-            pearson += column_step(unfused, model, j, curvature, ridge, penalty, False)[0]
+            pearson += column_step(problem, model, j, curvature, ridge, None, False)[0]
         if np.allclose(shrinkage, before, rtol=0.25, atol=0):
             break
     model = ridge_fit(problem, shrinkage, model)
     total = problem.rows.pearson() + ridge_cost(problem.ridge_weights(shrinkage), model.coef)
-    has_effect = shrinkage < _GRID[0] * problem.null_curvature
+    has_effect = np.maximum(evidence, evidence_alone) > _EVIDENCE
     return Prior(shrinkage, has_effect, model, _dispersion(problem, total))
 
 
@@ -67,11 +67,13 @@ def _dispersion(problem: Problem, penalised_pearson: float) -> float:
 
 
 def _estimate(
-    problem: Problem, model: Model, j: int, curvature: Array, total: float, current: float
-) -> float:
-    """The likeliest shrinkage for column ``j``; ``total`` is the penalised Pearson sum."""
-    span = problem.layout.columns[j]
-    h, coef, residual = curvature[:, span], model.coef[:, span], problem.rows.residuals(j)
+    problem: Problem, model: Model, j: int, h: Array, total: float, current: float
+) -> tuple[float, float]:
+    """The likeliest shrinkage for column ``j``, and its gain in log likelihood over no effect.
+
+    ``h`` is the column's curvature, and ``total`` the penalised Pearson sum.
+    """
+    coef, residual = model.coef[:, problem.layout.columns[j]], problem.rows.residuals(j)
     sums = residual + h * coef
     number, weight, square = _by_weight(h.ravel() / problem.null_curvature, sums.ravel())
     used = number > 0
@@ -86,8 +88,8 @@ def _estimate(
     else:
         fit = explained / _dispersion(problem, total)
     likelihood = (fit - complexity) / 2
-    best = likelihood.argmax()
-    return float(grid[best if likelihood[best] - likelihood[0] > _EVIDENCE else 0, 0])
+    best = np.argmax(likelihood >= likelihood.max() - 1e-3)  # unique ids leave it flat
+    return float(grid[best, 0]), float(likelihood[best] - likelihood[0])
 
 
 @kernel

@@ -14,14 +14,18 @@ def column_step(
     j: int,
     curvature: Array,
     ridge: Array,
-    penalty: Penalty,
+    penalty: Penalty | None,
     exact: bool,
 ) -> tuple[float, bool]:
-    """Regroup column ``j`` in place. Returns the change in loss, and whether the groups changed."""
+    """Regroup column ``j`` in place; without a ``penalty``, only update its groups' values.
+
+    Returns the change in loss, and whether the groups changed.
+    """
     span = problem.layout.blocks[j]
-    labels, fused = model.labels[span], problem.fused[j]
-    fusion = penalty.fusion * problem.weight if fused else 0.0
-    sparsity = penalty.sparsity * problem.weight if fused else 0.0
+    labels, fused, fusion, sparsity = model.labels[span], False, 0.0, 0.0
+    if penalty is not None and problem.fused[j]:
+        fused = True
+        fusion, sparsity = penalty.fusion * problem.weight, penalty.sparsity * problem.weight
     residual = problem.rows.residuals(j)
     weight, mean, potential = _block(curvature, ridge, model.coef, span.start, residual, sparsity)
     proposal = labels
@@ -40,7 +44,7 @@ def column_step(
             values, sizes, n_groups, _ = rival
     model.n_groups[j] = n_groups
     step, change = _move(curvature, model.coef, span.start, residual, labels, values)
-    problem.rows.shift(j, step)
+    problem.shift(j, step)
     may_zero = bool(fused and (sparsity > 0 or n_groups == 1))
     rezeroed = _recentre(ridge, problem.counts, model.coef, span.start, labels, values, sizes,
                          sparsity, may_zero)  # fmt: skip
@@ -55,7 +59,7 @@ def slope_step(
     at = problem.layout.blocks[j].start
     step, change, changed = _slope(curvature, model.coef, at, residual, sparsity * problem.weight)
     if change:
-        problem.rows.shift(j, step)
+        problem.shift(j, step)
     return change, changed
 
 
@@ -64,16 +68,18 @@ def _block(
     curvature: Array, ridge: Array, coef: Array, first: int, residual: Array, sparsity: float
 ) -> tuple[Array, Array, float]:
     """A column's weights and means (outputs, levels), and the most that leaving zero can gain."""
-    weight, mean, potential = np.zeros(residual.shape), np.zeros(residual.shape), 0.0
-    for i in range(residual.shape[1]):
-        gain = -sparsity
-        for k in range(len(residual)):
-            h = curvature[k, first + i]
-            if h > 0:
-                weight[k, i] = h + ridge[first + i]
-                mean[k, i] = (residual[k, i] + h * coef[k, first + i]) / weight[k, i]
-                gain += weight[k, i] * mean[k, i] ** 2
-        potential += max(gain, 0.0)
+    weight, mean = np.empty(residual.shape), np.empty(residual.shape)
+    gain = np.zeros(residual.shape[1])
+    for k in range(len(residual)):
+        h, s, beta, r = curvature[k, first:], ridge[first:], coef[k, first:], residual[k]
+        w, m = weight[k], mean[k]
+        for i in range(len(r)):
+            w[i] = h[i] + s[i]
+            m[i] = (r[i] + h[i] * beta[i]) / max(w[i], 1e-300)
+            gain[i] += w[i] * m[i] * m[i]
+    potential = 0.0
+    for g in gain:
+        potential += max(g - sparsity, 0.0)
     return weight, mean, potential
 
 
@@ -84,10 +90,12 @@ def _move(
     """Set a column to its groups' ``values``; return the step and the change in loss."""
     step, change = np.zeros(residual.shape), 0.0
     for k in range(len(residual)):
+        h, beta = curvature[k, first:], coef[k, first:]
         for i in range(len(labels)):
-            step[k, i] = values[k, labels[i]] - coef[k, first + i]
-            coef[k, first + i] = values[k, labels[i]]
-            change += (curvature[k, first + i] * step[k, i] - 2 * residual[k, i]) * step[k, i]
+            value = values[k, labels[i]]
+            move = value - beta[i]
+            step[k, i], beta[i] = move, value
+            change += (h[i] * move - 2 * residual[k, i]) * move
     return step, change
 
 
@@ -112,10 +120,12 @@ def _recentre(
     for i in range(first, first + len(labels)):
         stiffness += ridge[i]
         rows += counts[i]
-    middle = np.zeros(len(values))
+    middle, share = np.zeros(len(values)), ridge if stiffness else counts
     for k in range(len(values)):
+        total = 0.0
         for i in range(first, first + len(labels)):
-            middle[k] += coef[k, i] * (ridge[i] / stiffness if stiffness else counts[i] / rows)
+            total += coef[k, i] * share[i]
+        middle[k] = total / (stiffness or rows)
 
     zero, best = len(sizes) - 1, 0.0  # the spare label stands for "no zero group"
     for g in range(len(sizes) if may_zero else 0):

@@ -1,0 +1,217 @@
+"""``solver="scip"``: bound, shrink, then generate rows, until the gap closes or time runs out."""
+
+import time
+import warnings
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from .._certificate import Certificate
+from .._types import Array
+from ..solver.descent import ridge_fit
+from ..solver.problem import Model, Penalty, Problem
+from ..solver.rows import LocalRows
+from ._bound import Bound, Relaxation
+from ._oracle import minimise_block
+from ._quadratic import Block, Quadratic, check_time, regroup
+from ._scip import Mip, fits
+
+_OPTIMAL = 1e-6  # a relative gap that is all solver tolerance
+_SCALED_OBJECTIVE = 100.0  # y is scaled to give this, so that SCIP's absolute tolerances are small
+_MAX_COEFFICIENTS = 5000
+_CUBES_PER_SECOND = 2e9  # eigenvalues cannot be interrupted, so their size must suit the time left
+
+# Compile now, which is before tuning, and so off the clock.
+minimise_block(Block(np.arange(2), np.ones(2) / 2, 1.0, False), 1.0, np.zeros(2), 1.0, 1.0, 1.0)
+
+
+def solve(
+    problem: Problem, penalty: Penalty, model: Model, deadline: float, max_gap: float
+) -> tuple[Model, Certificate]:
+    search = _Search(problem, penalty, model, deadline, max(max_gap, _OPTIMAL / 10))
+    try:
+        reason = search.run()
+    except TimeoutError:
+        reason = "time_limit"
+    certificate = search.certificate(reason)
+    if certificate.status == "too_large":
+        warnings.warn(
+            f"solver='scip': with {problem.layout.total_levels:,} levels the exact model is too "
+            "large to build within the limits. The fit keeps the best answer so far, with a "
+            f"proven gap of {certificate.gap:.2%}.",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+    return search.model, certificate
+
+
+class _Search:
+    """The incumbent and the bounds. Quadratics are for y times ``factor``; all else is not."""
+
+    def __init__(
+        self, problem: Problem, penalty: Penalty, model: Model, deadline: float, max_gap: float
+    ) -> None:
+        self.problem, self.penalty, self.model = problem, penalty, model
+        self.deadline, self.max_gap = deadline, max_gap
+        self.noise = 1e-12 * problem.scale
+        self.factor = np.sqrt(_SCALED_OBJECTIVE / max(self.objective, self.noise))
+        kept = np.array(problem.layout.n_levels) @ ~problem.fused
+        self.fixed = penalty.fusion * problem.fused.sum() + (penalty.fusion + penalty.sparsity) * kept
+        self.lower, self.rounds = float(self.fixed), 0
+        self.boxed: tuple[float, float] | None = None  # a bound that needs a big M, and that M
+
+    @property
+    def objective(self) -> float:
+        return self.model.history[-1]
+
+    @property
+    def target(self) -> float:
+        """The bound that would close the gap."""
+        return self.objective * (1 - self.max_gap) - self.noise
+
+    def run(self) -> str:
+        """Search until done; return what to blame if the gap is still open."""
+        if len(self.problem.layout.blocks) == 2 and self.problem.fused[0]:
+            self._single_column()
+        affordable = (max(self.deadline - time.monotonic(), 0.1) * _CUBES_PER_SECOND) ** (1 / 3)
+        if self.lower >= self.target:
+            return "stalled"
+        if self.problem.layout.shape[1] > min(affordable, _MAX_COEFFICIENTS):
+            self._ridge_bound()
+            return "too_large"
+        quadratic = Quadratic.of(self.problem, self.penalty, self.deadline).scaled(self.factor)
+        while quadratic.blocks:
+            before = self.objective
+            relaxation = Relaxation(quadratic, _SCALED_OBJECTIVE * _OPTIMAL / 100, self.deadline)
+            bounds = self._bound(relaxation)
+            if self.lower >= self.target:
+                return "stalled"
+            if self.objective < before:
+                continue  # the shares were chosen for another incumbent
+            keep = relaxation.could_be_active(bounds[-1], self.objective * self.factor**2)
+            beta = self._beta(quadratic)
+            keep = [k or beta[span].any() for k, span in zip(keep, quadratic.spans, strict=True)]
+            if all(keep):
+                return self._generate_rows(quadratic, bounds)
+            quadratic = quadratic.restricted(keep)  # fewer blocks allow larger shares
+        self._raise(quadratic.constant)
+        return "stalled"
+
+    def certificate(self, reason: str) -> Certificate:
+        lower, big_m = self.lower, None
+        if self.boxed and lower < min(self.boxed[0], self.target):
+            lower, big_m = self.boxed
+        lower = float(min(lower, self.objective))
+        distance = self.objective - lower if self.objective - lower > self.noise else 0.0
+        gap = distance and distance / self.objective
+        status = "optimal" if gap <= _OPTIMAL else "within_gap" if gap <= self.max_gap else reason
+        net = self.objective - self.penalty.fusion * len(self.problem.fused)
+        return Certificate(status, self.objective, lower, gap, distance and distance / net, big_m, self.rounds)
+
+    def _beta(self, quadratic: Quadratic) -> Array:
+        return self.model.coef[0, quadratic.index] * self.factor
+
+    def _raise(self, scaled_bound: float) -> None:
+        self.lower = max(self.lower, scaled_bound / self.factor**2)
+
+    def _offer(self, index: Array, beta: Array) -> None:
+        """Take the groups of ``beta``, refitted and descended from, if they beat the incumbent."""
+        descent = regroup(self.problem, self.penalty, self.model, index, beta / self.factor)
+        if time.monotonic() < self.deadline:
+            descent.quick()
+        if descent.objective < self.objective * (1 - 1e-10) - self.noise:
+            descent.finish()
+            self.model = descent.model
+
+    def _single_column(self) -> None:
+        """One column alone is one block, so it needs no matrix however many levels it has."""
+        problem, penalty, weight = self.problem, self.penalty, self.problem.weight
+        loss = problem.expand(problem.null_model().coef)[0] / weight
+        pull, index = problem.rows.residuals(0)[0] / weight, np.arange(len(problem.counts))
+        block = Block(index, problem.counts / weight, penalty.shrinkage[0] / weight, False)
+        tol = self.objective * self.max_gap / 2
+        lowest, beta = minimise_block(block, 1.0, pull, penalty.fusion, penalty.sparsity, tol)
+        self.lower = max(self.lower, loss + lowest)
+        self._offer(index, beta * self.factor)
+
+    def _ridge_bound(self) -> None:
+        """The ridge problem's dual value at its residuals, which needs no matrix either."""
+        problem, rows, shrinkage = self.problem, self.problem.rows, self.penalty.shrinkage
+        if not shrinkage.all():
+            return
+        assert isinstance(rows, LocalRows)
+        coef, root = ridge_fit(problem, shrinkage).coef[0], np.sqrt(rows.weight)
+        columns = list(zip(rows.codes, problem.layout.columns, shrinkage, strict=True))
+        y = root * (rows.y - problem.null_intercept)
+        residual = y - root * sum(coef[span][codes] for codes, span, _ in columns)
+        free = np.vstack([rows.numeric * root, root]).T
+        residual -= free @ np.linalg.lstsq(free, residual)[0]
+        norm = residual @ residual
+        norm += sum((np.bincount(codes, root * residual) ** 2).sum() / s for codes, _, s in columns)
+        if norm:
+            self.lower = max(self.lower, self.fixed + (residual @ y) ** 2 / norm / problem.weight)
+
+    def _bound(self, relaxation: Relaxation) -> list[Bound]:
+        """Try shares from "what each block needs" to "the same for all"; return the best ascent."""
+        q, runs = relaxation.quadratic, []
+        beta = self._beta(q)
+        needed, slowest = relaxation.needed_shares(beta), 0.0
+        for power in (1.0, 0.5, 0.0):
+            started = time.monotonic()
+            check_time(self.deadline - slowest)
+            shares = relaxation.largest_multiple(needed**power)
+            slowest = time.monotonic() - started
+            if shares is None:
+                break
+            first = relaxation.at(shares, beta)
+            self._raise(first.value)
+            seconds = (self.deadline - time.monotonic()) / (8 if fits(q, set()) else 3)
+            runs.append(relaxation.ascend(first, self.target * self.factor**2, seconds))
+            self._raise(runs[-1][-1].value)
+            if self.lower < self.target:
+                self._offer(q.index, runs[-1][-1].minimiser)
+            if self.lower >= self.target:
+                return runs[-1]
+        if not runs or fits(q, set()):
+            check_time(self.deadline - 3 * slowest)
+            runs.append([relaxation.without_blocks()])
+            self._raise(runs[-1][-1].value)
+        return max(runs, key=lambda run: run[-1].value)
+
+    def _generate_rows(self, q: Quadratic, bounds: list[Bound]) -> str:
+        def active(beta: Array) -> set[int]:
+            return {j for j, s in enumerate(q.spans) if beta[s].any() and not q.blocks[j].numeric}
+
+        generated: set[int] = set()
+        box = 2 * np.sqrt(self.problem.scale) * self.factor
+        while True:
+            start = self._beta(q)
+            generated |= active(start)
+            if not fits(q, generated):
+                return "too_large"
+            box = max(box, 3 * np.abs(start).max())
+            proven = q.spreads(self.objective * self.factor**2)
+            sizes = [len(block.index) for block in q.blocks]
+            spreads = [
+                np.full((n, n), box) if s is None else s for s, n in zip(proven, sizes, strict=True)
+            ]
+            mip = Mip(q, bounds, spreads, generated, start, self.problem.max_groups, self.deadline)
+            outcome = mip.solve(self.max_gap)
+            self.rounds += 1
+            guessed = [span for span, s in zip(q.spans, proven, strict=True) if s is None]
+            if guessed:
+                self.boxed = outcome.lower_bound / self.factor**2, float(box / 2 / self.factor)
+            else:
+                self._raise(outcome.lower_bound)
+            if outcome.beta is None:
+                return "time_limit" if outcome.timed_out else "stalled"
+            self._offer(q.index, outcome.beta)
+            if outcome.timed_out or self.lower >= self.target:
+                return "time_limit"
+            # The refitted incumbent is what counts: SCIP's own values may drift along flat ridges.
+            beta = self._beta(q)
+            if any(np.ptp(np.append(beta[span], 0)) > 0.99 * box for span in guessed):
+                box *= 4
+            elif active(outcome.beta) <= generated or (guessed and self.boxed[0] >= self.target):
+                return "stalled"
+            generated |= active(outcome.beta)

@@ -1,0 +1,63 @@
+"""Seeded tables for the tests."""
+
+import numpy as np
+import pandas as pd
+
+
+def planted(n=3000, sizes=(30, 12), skew=0.0, seed=0):
+    """Text columns whose level k has effect (-2, 0, 2)[k % 3]; the frame and the noiseless y."""
+    rng = np.random.default_rng(seed)
+    X, signal = {}, np.zeros(n)
+    for name, size in zip("abcdef", sizes, strict=False):
+        frequency = np.arange(1.0, size + 1) ** -skew
+        codes = rng.choice(size, n, p=frequency / frequency.sum())
+        X[name] = [f"{name}{k}" for k in codes]
+        signal += 2.0 * (codes % 3 - 1)
+    return pd.DataFrame(X), signal
+
+
+def target(signal, kind="continuous", seed=1):
+    rng = np.random.default_rng(seed)
+    if kind == "binary":
+        return (signal + rng.logistic(size=len(signal)) > 0).astype(int)
+    if kind == "count":
+        return rng.poisson(np.exp(signal / 3))
+    if kind == "multiclass":
+        scores = np.column_stack([signal, -signal, 0 * signal]) / 2
+        return np.array(["p", "q", "r"])[(scores + rng.gumbel(size=scores.shape)).argmax(axis=1)]
+    return signal + rng.normal(size=len(signal))
+
+
+def shop(n=1500, kind="continuous", seed=0):
+    """Two planted columns with a numeric one between them, and y."""
+    X, signal = planted(n, seed=seed)
+    X.insert(1, "x", np.random.default_rng(seed + 7).normal(size=n))
+    return X, target(signal + X.x.to_numpy(), kind, seed + 1)
+
+
+def small_problem(seed):
+    """Correlated, skewed columns, few enough for brute force: X, y, weights and penalties."""
+    rng = np.random.default_rng(seed)
+    n, sizes = int(rng.integers(15, 60)), [(4, 3), (3, 3, 2), (4, 4), (3, 3), (5, 2)][seed % 5]
+    rho, shared = rng.choice([0.5, 0.9, 0.98, 0.995]), rng.normal(size=n)
+    X, y = {}, rng.normal(size=n) * rng.choice([0.2, 1.0])
+    for j, size in enumerate(sizes):
+        latent = np.sqrt(rho) * shared + np.sqrt(1 - rho) * rng.normal(size=n)
+        codes = np.searchsorted(np.sort(rng.normal(size=size - 1)), latent)
+        X[f"c{j}"] = codes.astype(str)
+        y += rng.normal(size=size)[codes]
+    if seed % 5 == 3:
+        X["x"] = 1000 * (shared + rng.normal(size=n))
+        y += X["x"] / 2000
+    weight = rng.gamma(2, size=n) if seed % 4 == 0 else np.ones(n)
+    unit = 10.0 ** rng.integers(-3, 4)
+    penalties = {
+        "lambda_fusion": unit**2 * 10 ** rng.uniform(-3, -1),
+        "lambda_sparsity": 0.0 if seed % 3 == 0 else unit**2 * 10 ** rng.uniform(-3, -1),
+        "shrinkage": float(rng.choice([0, 0, 0.5])),
+    }
+    return pd.DataFrame(X), unit * y, weight, penalties
+
+
+def partition_of(mapping, column):
+    return {frozenset(group) for group in mapping.groups(column)}
