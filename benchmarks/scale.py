@@ -9,7 +9,13 @@ from fusion_encoder import FusedLevelEncoder
 
 
 def row(what, ours, theirs, target):
-    return {"measure": what, "ours": ours, "reference": theirs, "ratio": ours / theirs, "target": target}
+    return {
+        "measure": what,
+        "ours": ours,
+        "reference": theirs,
+        "ratio": ours / theirs,
+        "target": target,
+    }
 
 
 def fit_time(X, y, repeats=2, **arguments):

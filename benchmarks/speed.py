@@ -33,7 +33,13 @@ def paper_grid(q, target, n=2000):
         dummies, alphas = OneHotEncoder().fit_transform(X[:n]).tocsc(), np.geomspace(10, 1e-5, 100)
         ours += best_time(model.fit, X, y) / 3
         theirs += best_time(lasso_path, dummies, y[:n], alphas=alphas) / 3
-    return {"q": q, "fit, s": ours, "lasso_path, s": theirs, "ratio": ours / theirs, "target": target}
+    return {
+        "q": q,
+        "fit, s": ours,
+        "lasso_path, s": theirs,
+        "ratio": ours / theirs,
+        "target": target,
+    }
 
 
 def default_fit(name, task):

@@ -52,7 +52,9 @@ def _diff(old: Column | None, new: Column | None) -> ColumnDiff:
     partner[paired] = partners
     moved = [old.levels[i] for i in np.flatnonzero(common & (partner[old.group] != after))]
     gone = [old.levels[i] for i in np.flatnonzero(~common)]
-    return ColumnDiff(added, gone, moved, float(1 - len(moved) / common.sum()) if common.any() else 0.0)
+    return ColumnDiff(
+        added, gone, moved, float(1 - len(moved) / common.sum()) if common.any() else 0.0
+    )
 
 
 def coverage(contents: Contents, table: Table) -> dict[Name, dict[str, float]]:

@@ -44,7 +44,9 @@ class Roles:
         else:
             encoded = sorted({_position(table, col) for col in cols})
         others = sorted(set(everything) - set(encoded))
-        return cls(table.names, table.named, encoded, [i for i in others if table.role(i) == "numeric"])
+        return cls(
+            table.names, table.named, encoded, [i for i in others if table.role(i) == "numeric"]
+        )
 
 
 def _position(table: Table, col: Name) -> int:

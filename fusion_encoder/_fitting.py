@@ -62,7 +62,14 @@ def fit_rows(
     progress.advance()
     contents = describe(design, problem, model, search, settings)
     return Fit(
-        design, problem, search.penalty, prior.shrinkage, model, contents, search.results, certificate
+        design,
+        problem,
+        search.penalty,
+        prior.shrinkage,
+        model,
+        contents,
+        search.results,
+        certificate,
     )
 
 
@@ -72,12 +79,16 @@ def describe(
     """The mapping of a solved problem."""
     penalty, roles, columns = search.penalty, design.roles, {}
     own = problem.level_estimates(model, penalty.shrinkage)[1]
-    for position, levels, span in zip(roles.encoded, design.levels, problem.layout.columns, strict=True):
+    for position, levels, span in zip(
+        roles.encoded, design.levels, problem.layout.columns, strict=True
+    ):
         name, count = roles.inputs[position], problem.counts[span]
         group, effect = _ordered_groups(model.labels[span], model.coef[:, span], count)
         fallback = int((effect**2).sum(axis=1).argmin())
         level_effect = _four_digits(own[:, span].T)
-        columns[name] = Column(name, levels, group, count, level_effect, effect, fallback, settings.rules)
+        columns[name] = Column(
+            name, levels, group, count, level_effect, effect, fallback, settings.rules
+        )
     trials = []
     if results := search.results:
         keys = "lambda_fusion", "lambda_sparsity", "mean_n_groups", "mean_test_loss"

@@ -28,7 +28,11 @@ _TAGS: dict[type, tuple[str, Callable[[Any], str], Callable[[str], Level]]] = {
     dt.datetime: ("datetime", dt.datetime.isoformat, dt.datetime.fromisoformat),
     np.datetime64: ("datetime_ns", str, lambda text: np.datetime64(text, "ns")),
     dt.time: ("time", dt.time.isoformat, dt.time.fromisoformat),
-    dt.timedelta: ("microseconds", lambda v: str(v // _MICROSECOND), lambda t: int(t) * _MICROSECOND),
+    dt.timedelta: (
+        "microseconds",
+        lambda v: str(v // _MICROSECOND),
+        lambda t: int(t) * _MICROSECOND,
+    ),
     bytes: ("bytes", bytes.hex, bytes.fromhex),
 }
 _READERS = {tag: reader for tag, _, reader in _TAGS.values()}
@@ -191,7 +195,9 @@ def _read_column(entry: dict[str, Any], rules: Rules, n_outputs: int) -> Column:
     order = np.array([position[level_key(level)] for level in ordered])
     codes = np.repeat(np.arange(len(groups), dtype=np.int32), sizes)[order]
     level_effect = np.concatenate(level_effects).reshape(-1, n_outputs)[order]
-    return Column(entry["name"], ordered, codes, count[order], level_effect, effect, fallback, rules)
+    return Column(
+        entry["name"], ordered, codes, count[order], level_effect, effect, fallback, rules
+    )
 
 
 def _read_level(value: Any) -> Level:

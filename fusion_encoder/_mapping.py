@@ -1,7 +1,7 @@
 """The public face of learnt groups."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -80,11 +80,17 @@ class LevelMapping:
         """
         return _compare.coverage(self._contents, Table(X))
 
-    def to_sql(self, table: str, *, dialect: str = "duckdb", keep: Any = None) -> str:
+    def to_sql(
+        self,
+        table: str | Sequence[str],
+        *,
+        dialect: str = "duckdb",
+        keep: Sequence[Name] | None = None,
+    ) -> str:
         """A SELECT that encodes ``table`` by exact match. It needs the ``sql`` extra.
 
-        ``table`` may be qualified with dots, and ``dialect`` is any of sqlglot's. ``keep`` lists
-        the columns to pass through; by default, the training table's other columns.
+        ``table`` is a name, qualified with dots or given as a list of parts. ``dialect`` is any of
+        sqlglot's. ``keep`` lists the columns to pass through; by default, the training table's.
         """
         from .integrations._sql import select
 
@@ -113,7 +119,9 @@ class LevelMapping:
         self._contents = _format.loads(state["json"])
 
     def __repr__(self) -> str:
-        return f"<LevelMapping: {'; '.join(map(_tables.headline, self._contents.columns.values()))}>"
+        return (
+            f"<LevelMapping: {'; '.join(map(_tables.headline, self._contents.columns.values()))}>"
+        )
 
     def _repr_html_(self) -> str:
         from ._report import fragment

@@ -143,7 +143,9 @@ class Matcher:
         return self._near(value, close, "they differ by rounding") if close else _UNKNOWN
 
     def _near(self, value: Level, levels: list[Level], cause: str) -> Match:
-        if self.lenient and len(levels) == 1:
+        if not self.lenient:
+            return _UNKNOWN
+        if len(levels) == 1:
             note = f"{brief(value)} was taken as the level {brief(levels[0])} ({cause})"
             return Match(self.exact[level_key(levels[0])], note)
         return self._doubt(value, levels, cause)

@@ -11,7 +11,7 @@ import numpy as np
 from ._column import Column
 from ._contents import Contents
 from ._extras import require
-from ._types import Array, Level
+from ._types import Level
 
 # Text that a spreadsheet would read as a formula, a number, a date or a boolean.
 _NOT_TEXT = re.compile(r"[\s=+\-@'#$(.\d\uff1d\uff0b\uff0d\uff20]|(true|false)$", re.IGNORECASE)
@@ -19,7 +19,7 @@ _NOT_TEXT = re.compile(r"[\s=+\-@'#$(.\d\uff1d\uff0b\uff0d\uff20]|(true|false)$"
 
 class GroupRow(NamedTuple):
     code: int
-    effect: Array
+    effect: str
     share: float
     n_levels: int
     largest: list[Level]
@@ -34,10 +34,13 @@ class Text(str):
 
 def group_rows(column: Column, n_largest: int) -> list[GroupRow]:
     rows, total = [], column.count.sum()
+    decimals = 2 - int(np.floor(np.log10(np.abs(column.effect).max() or 1)))
+    style = f"+,.{max(decimals, 0)}f" if -9 < decimals < 7 else "+.2e"
     for code, members in enumerate(column.members()):
+        effect = " ".join(format(value, style) for value in column.effect[code])
         count = column.count[members]
         largest = [column.levels[i] for i in members[np.argsort(-count, kind="stable")[:n_largest]]]
-        rows.append(GroupRow(code, column.effect[code], count.sum() / total, len(members), largest))
+        rows.append(GroupRow(code, effect, count.sum() / total, len(members), largest))
     return rows
 
 
@@ -47,10 +50,6 @@ def level_text(level: Level, width: int = 40) -> str:
     if not text.isprintable() or text != text.strip() or not text:
         text = repr(level)
     return text if len(text) <= width else text[: width - 1] + "…"
-
-
-def effect_text(effect: Array) -> str:
-    return " ".join(f"{value:+,.0f}" if abs(value) >= 1000 else f"{value:+.3g}" for value in effect)
 
 
 def counted(number: int, noun: str) -> str:
@@ -69,7 +68,7 @@ def summary(contents: Contents) -> str:
     sections = []
     for column in contents.columns.values():
         rows = group_rows(column, 4)
-        width = max(6, *(len(effect_text(row.effect)) for row in rows))
+        width = max(6, *(len(row.effect) for row in rows))
         lines = [
             f"{headline(column)} (unknown levels go to group {column.fallback})",
             f"  group  {'effect':>{width}}    rows   levels  largest",
@@ -77,7 +76,7 @@ def summary(contents: Contents) -> str:
         for row in rows:
             largest = ", ".join(level_text(level, 24) for level in row.largest)
             lines.append(
-                f"  {row.code:5}  {effect_text(row.effect):>{width}}  {row.share:6.1%}  "
+                f"  {row.code:5}  {row.effect:>{width}}  {row.share:6.1%}  "
                 f"{row.n_levels:7,}  {largest}{', …' if row.n_levels > len(row.largest) else ''}"
             )
         sections.append("\n".join(lines))

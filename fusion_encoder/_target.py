@@ -45,7 +45,9 @@ def check_y(y: Any, n_rows: int) -> Array:
         raise ValueError("Complex data not supported in y.")
     y = y if y.ndim == 1 else column_or_1d(y, warn=True)
     if len(y) != n_rows:
-        raise ValueError(f"X has {n_rows} rows, but y has {len(y)}: inconsistent numbers of samples.")
+        raise ValueError(
+            f"X has {n_rows} rows, but y has {len(y)}: inconsistent numbers of samples."
+        )
     if y.dtype.kind in "OmM":
         codes, labels = _factorize_labels(y)
         if any(label is None for label in labels):

@@ -40,4 +40,6 @@ class Training:
         tables = held_out_groups(fit, trains, steady, self.settings)
         held_out = [(test, table) for (_, test), table in zip(splits, tables, strict=True)]
         cross_fit = self.settings.cross_fit
-        return encode_rows(fit.contents, self.table, self.rows, held_out if cross_fit else None, library)
+        return encode_rows(
+            fit.contents, self.table, self.rows, held_out if cross_fit else None, library
+        )

@@ -67,7 +67,9 @@ def best_objective(X, y, weight, fusion, sparsity, shrinkage):
 def reported_objective(model, X, y, weight):
     """A predictor's objective, from its predictions and its reported coefficients."""
     if hasattr(model, "classes_"):
-        loss = -np.log(model.predict_proba(X)[np.arange(len(y)), np.searchsorted(model.classes_, y)])
+        loss = -np.log(
+            model.predict_proba(X)[np.arange(len(y)), np.searchsorted(model.classes_, y)]
+        )
     elif model.target_type_ == "count":
         loss = xlogy(y, y / model.predict(X)) - y + model.predict(X)
     else:

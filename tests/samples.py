@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from fusion_encoder import FusedLevelEncoder
+
 
 def planted(n=3000, sizes=(30, 12), skew=0.0, seed=0):
     """Text columns whose level k has effect (-2, 0, 2)[k % 3]; the frame and the noiseless y."""
@@ -61,3 +63,11 @@ def small_problem(seed):
 
 def partition_of(mapping, column):
     return {frozenset(group) for group in mapping.groups(column)}
+
+
+def one_group_each(levels, name="c", **arguments):
+    """An encoder that gives ``levels[k]`` the code k."""
+    X = pd.DataFrame({name: pd.Series(list(levels) * 3, dtype=object)})
+    y = np.tile(np.arange(len(levels), dtype=float), 3)
+    exact = {"lambda_fusion": 0, "shrinkage": 0, "target_type": "continuous"}
+    return FusedLevelEncoder(**exact | arguments).fit(X, y)

@@ -84,7 +84,9 @@ class Relaxation:
         found = [self._minimise(j, shares[j], pull[span]) for j, span in enumerate(q.spans)]
         minima, minimisers = zip(*found, strict=True)
         offset = float(q.constant - point @ tangent)
-        return Bound(shares, point.copy(), pull, offset, np.array(minima), np.concatenate(minimisers))
+        return Bound(
+            shares, point.copy(), pull, offset, np.array(minima), np.concatenate(minimisers)
+        )
 
     def ascend(self, start: Bound, target: float, seconds: float) -> list[Bound]:
         """Move the tangent point to raise the bound; return the improving bounds, best last.
@@ -103,7 +105,10 @@ class Relaxation:
             for j, span in [*enumerate(q.spans)] * 3:
                 pull = q.linear[span] - tangent[span]
                 vertex = self._minimise(j, shares[j], pull, loosen=1e3)[1]
-                step, rise = vertex - point[span], self._block_value(j, shares[j], vertex) - envelope[j]
+                step, rise = (
+                    vertex - point[span],
+                    self._block_value(j, shares[j], vertex) - envelope[j],
+                )
                 change = step @ q.hessian[span]
                 change[span] -= shares[j] * self.curvatures[j] @ step
                 slope, bend = rise - 2 * pull @ step, step @ change[span]

@@ -75,13 +75,19 @@ class CvxpyModel:
         if big_m is None and any(spread is None for spread in spreads):
             largest = np.abs(fit.model.coef[0, q.index]).max()
             self.big_m = float(max(3 * largest, 2 / self._factor))
-        self._beta, self._nonzero = cp.Variable(len(q.linear)), cp.Variable(len(q.linear), boolean=True)
+        self._beta, self._nonzero = (
+            cp.Variable(len(q.linear)),
+            cp.Variable(len(q.linear), boolean=True),
+        )
         self._pairs: list[tuple[slice, Any]] = []
         constraints, price = [], q.sparsity * cp.sum(self._nonzero)
         for block, span, spread in zip(q.blocks, q.spans, spreads, strict=True):
             limit = (self.big_m or 0) * self._factor if big_m or spread is None else spread.max()
             beta, size = self._beta[span], len(block.index)
-            constraints += [beta <= limit * self._nonzero[span], -beta <= limit * self._nonzero[span]]
+            constraints += [
+                beta <= limit * self._nonzero[span],
+                -beta <= limit * self._nonzero[span],
+            ]
             if block.numeric:
                 continue
             later, earlier = np.tril_indices(size, -1)
@@ -114,4 +120,6 @@ class CvxpyModel:
         fit = self._fit
         index = self._quadratic.index
         model = regroup(fit.problem, fit.penalty, fit.model, index, beta / self._factor).model
-        return LevelMapping(describe(fit.design, fit.problem, model, Search(fit.penalty), self._settings))
+        return LevelMapping(
+            describe(fit.design, fit.problem, model, Search(fit.penalty), self._settings)
+        )

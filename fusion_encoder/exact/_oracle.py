@@ -48,7 +48,13 @@ def _at_intercept(
 
 @kernel
 def _over_intercepts(
-    weight: Array, ridge: float, pull: Array, fusion: float, sparsity: float, tol: float, budget: int
+    weight: Array,
+    ridge: float,
+    pull: Array,
+    fusion: float,
+    sparsity: float,
+    tol: float,
+    budget: int,
 ) -> tuple[float, Array]:
     """Branch and bound over alpha.
 

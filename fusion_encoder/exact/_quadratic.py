@@ -57,7 +57,9 @@ class Quadratic:
     @classmethod
     def of(cls, problem: Problem, penalty: Penalty, deadline: float = np.inf) -> "Quadratic":
         gram = _gram(problem, deadline)
-        gram[np.diag_indices(len(gram) - 1)] += problem.ridge_weights(penalty.shrinkage) / problem.weight
+        gram[np.diag_indices(len(gram) - 1)] += (
+            problem.ridge_weights(penalty.shrinkage) / problem.weight
+        )
         blocks, constant = [], 0.0
         for j, span in enumerate(problem.layout.blocks[:-1]):
             index = np.arange(span.start, span.stop)
@@ -76,7 +78,9 @@ class Quadratic:
         inverse = linalg.pinvh(gram[np.ix_(free, free)] * unit * unit[:, None], rtol=1e-13)
         gram = gram[np.ix_(kept, kept)] - cross @ inverse @ cross.T
         constant += gram[-1, -1]
-        whole = cls(gram[:-1, :-1], gram[:-1, -1], constant, blocks, penalty.fusion, penalty.sparsity)
+        whole = cls(
+            gram[:-1, :-1], gram[:-1, -1], constant, blocks, penalty.fusion, penalty.sparsity
+        )
         return whole.restricted([block.numeric or len(block.index) > 1 for block in blocks])
 
     @cached_property

@@ -84,6 +84,9 @@ class Mip:
                 "limits/gap": max_gap,
                 "numerics/feastol": 1e-7,
                 "nlp/disable": True,  # its heuristics ignore the clock, and we refit values anyway
+                # Otherwise SCIP branches on continuous variables, and never closes the last 1e-5.
+                "constraints/nonlinear/assumeconvex": True,
+                "constraints/nonlinear/tightenlpfeastol": False,
                 "misc/usesymmetry": 0,
                 "separating/aggregation/freq": -1,  # slow on dense rows, and finds nothing
             }

@@ -56,7 +56,9 @@ class _Search:
         self.noise = 1e-12 * problem.scale
         self.factor = np.sqrt(_SCALED_OBJECTIVE / max(self.objective, self.noise))
         kept = np.array(problem.layout.n_levels) @ ~problem.fused
-        self.fixed = penalty.fusion * problem.fused.sum() + (penalty.fusion + penalty.sparsity) * kept
+        self.fixed = (
+            penalty.fusion * problem.fused.sum() + (penalty.fusion + penalty.sparsity) * kept
+        )
         self.lower, self.rounds = float(self.fixed), 0
         self.boxed: tuple[float, float] | None = None  # a bound that needs a big M, and that M
 
@@ -106,7 +108,9 @@ class _Search:
         gap = distance and distance / self.objective
         status = "optimal" if gap <= _OPTIMAL else "within_gap" if gap <= self.max_gap else reason
         net = self.objective - self.penalty.fusion * len(self.problem.fused)
-        return Certificate(status, self.objective, lower, gap, distance and distance / net, big_m, self.rounds)
+        return Certificate(
+            status, self.objective, lower, gap, distance and distance / net, big_m, self.rounds
+        )
 
     def _beta(self, quadratic: Quadratic) -> Array:
         return self.model.coef[0, quadratic.index] * self.factor

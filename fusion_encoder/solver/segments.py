@@ -70,9 +70,7 @@ def free_centres(weight: Array, mean: Array, fusion: float) -> Array:
 
 
 @kernel
-def _append(
-    pieces: Array, n: int, right: float, a: float, b: float, c: float, start: float
-) -> int:
+def _append(pieces: Array, n: int, right: float, a: float, b: float, c: float, start: float) -> int:
     """Add the piece a x² - 2 b x + c that ends at ``right``, or extend an equal last one."""
     if n == 0 or pieces[n - 1, 4] != start or pieces[n - 1, 1] != a or pieces[n - 1, 3] != c:
         n += 1

@@ -1,0 +1,110 @@
+"""The solver's ``Rows``, for rows that stay on Dask workers.
+
+Each partition keeps its residuals between calls, under a version number. A partition that Dask
+has rebuilt or moved has lost them, says so, and is sent the steps again.
+"""
+
+from functools import partial
+from typing import Any
+
+from fusion_encoder._types import Array
+from fusion_encoder.solver.losses import Loss
+from fusion_encoder.solver.rows import Layout, LocalRows
+
+Step = tuple[str, tuple[Any, ...]]
+
+GATHER_BATCH = 16  # partitions' results that the client holds at once
+
+
+class Shard:
+    """One partition's rows, on a worker."""
+
+    def __init__(self, rows: LocalRows) -> None:
+        self.rows, self.version = rows, -1
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Residuals never travel or spill: a copy made in mid-update would be torn.
+        r = self.rows
+        return _shard, (r.layout, r.loss, r.codes, r.numeric, r.y, r.weight)
+
+    def __sizeof__(self) -> int:
+        # Dask moves and spills by size, so count the working arrays too.
+        return int(self.rows.codes.nbytes + self.rows.numeric.nbytes + 4 * self.rows.y.nbytes)
+
+
+def _shard(*arguments: Any) -> Shard:
+    return Shard(LocalRows(*arguments))
+
+
+def _read(method: str, arguments: tuple[Any, ...], shard: Shard) -> Any:
+    return getattr(shard.rows, method)(*arguments)
+
+
+def _advance(steps: list[Step], before: int | None, after: int, shard: Shard) -> Any:
+    """Run ``steps`` and return the last one's result; None if the shard is not at ``before``."""
+    if before is not None and shard.version != before:
+        return None
+    shard.version, result = -1, None
+    for method, arguments in steps:
+        result = _read(method, arguments, shard)
+    shard.version = after
+    return result
+
+
+class RemoteRows:
+    """``shards`` are futures of ``Shard``."""
+
+    def __init__(self, client: Any, shards: list[Any], layout: Layout, loss: Loss) -> None:
+        self.layout, self.loss = layout, loss
+        self._client, self._shards = client, shards
+        self._steps: list[Step] = []  # all that changed the residuals, from the last expand on
+        self._sent = self._version = 0
+
+    def totals(self) -> Array:
+        return self._sum(partial(_read, "totals", ()))
+
+    def counts(self) -> Array:
+        return self._sum(partial(_read, "counts", ()))
+
+    def score(self, coef: Array) -> float:
+        return float(self._sum(partial(_read, "score", (coef,))))
+
+    def expand(self, coef: Array, damping: float) -> float:
+        step = "expand", (coef.copy(), damping)
+        self._steps, self._sent = [], 0
+        loss = self._ask(*step)
+        self._steps, self._sent = [step], 1
+        return float(loss)
+
+    def curvature(self) -> Array:
+        return self._ask("curvature", ())
+
+    def pearson(self) -> float:
+        return float(self._ask("pearson", ()))
+
+    def residuals(self, block: int | None) -> Array:
+        return self._ask("residuals", (block,))
+
+    def shift(self, block: int, step: Array) -> None:
+        self._steps.append(("shift", (block, step)))  # it rides along with the next question
+
+    def product(self, direction: Array) -> Array:
+        return self._ask("product", (direction,))
+
+    def _ask(self, method: str, arguments: tuple[Any, ...]) -> Any:
+        steps, before = [*self._steps, (method, arguments)], self._version if self._sent else None
+        news, self._sent, self._version = steps[self._sent :], len(self._steps), self._version + 1
+        task = partial(_advance, news, before, self._version)
+        return self._sum(task, partial(_advance, steps, None, self._version))
+
+    def _sum(self, task: Any, replay: Any = None) -> Any:
+        """Add up ``task`` over the shards, in a fixed order, so that rounding never varies."""
+        client, total = self._client, 0
+        futures = client.map(task, self._shards, pure=False)
+        for start in range(0, len(futures), GATHER_BATCH):
+            results = client.gather(futures[start : start + GATHER_BATCH])
+            for shard, result in zip(self._shards[start:], results, strict=False):
+                if result is None:
+                    result = client.submit(replay, shard, pure=False).result()
+                total = total + result
+        return total

@@ -1,0 +1,40 @@
+"""Export to category_encoders. Needs the ``category-encoders`` extra."""
+
+from functools import partial
+from typing import Any
+
+from fusion_encoder import LevelMapping
+from fusion_encoder._extras import require
+from fusion_encoder._levels import to_level
+
+__all__ = ["to_ordinal_encoder"]
+
+
+def to_ordinal_encoder(mapping: LevelMapping) -> Any:
+    """A fitted ``category_encoders.OrdinalEncoder`` that gives the mapping's group codes.
+
+    Values that its table lacks (unknown, missing or inexact) are looked up in ``mapping`` through
+    the ``handle_unknown`` callback, since it has no other way to give each column its own fallback.
+    """
+    ce, pd = require("category_encoders", "category-encoders"), require("pandas", "pandas")
+    contents = mapping._contents
+    labels = {name: name if contents.named else i for i, name in enumerate(contents.inputs)}
+    tables, row = [], dict.fromkeys(labels.values())
+    for name, column in contents.columns.items():
+        # A null in the index would turn long ids into floats, and pandas takes True for 1.
+        awkward = (None, 0, 1) if bool in column.matcher.types else (None,)
+        plain = [i for i, level in enumerate(column.levels) if level not in awkward]
+        index = pd.Index([column.levels[i] for i in plain], dtype=object)
+        codes = pd.Series(column.group[plain], index, name=name)
+        tables.append({"col": labels[name], "mapping": codes})
+        row[labels[name]] = column.levels[-1]
+    encoder = ce.OrdinalEncoder(
+        cols=[table["col"] for table in tables],
+        mapping=tables,
+        handle_unknown=partial(_look_up, mapping),
+    )
+    return encoder.fit(pd.DataFrame([row], dtype=object))
+
+
+def _look_up(mapping: LevelMapping, value: Any, codes: Any) -> int:
+    return mapping._contents.columns[codes.name].encode_one(to_level(value, codes.name))

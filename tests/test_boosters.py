@@ -1,0 +1,33 @@
+import numpy as np
+import pandas as pd
+import pytest
+from catboost import CatBoostRegressor
+from lightgbm import LGBMRegressor
+from samples import shop
+from sklearn.ensemble import HistGradientBoostingRegressor
+from sklearn.pipeline import make_pipeline
+from xgboost import XGBRegressor
+
+from fusion_encoder import FusedLevelEncoder
+
+BOOSTERS = {
+    "sklearn": lambda _: HistGradientBoostingRegressor(max_iter=40),
+    "lightgbm": lambda _: LGBMRegressor(n_estimators=40, verbose=-1),
+    "xgboost": lambda _: XGBRegressor(n_estimators=40, max_depth=3, enable_categorical=True),
+    "catboost": lambda categories: CatBoostRegressor(
+        40, 0.2, verbose=0, cat_features=categories, allow_writing_files=False, thread_count=1
+    ),
+}
+
+
+@pytest.mark.parametrize("booster", BOOSTERS)
+@pytest.mark.parametrize("output", ["ordinal", "category"])
+def test_a_row_alone_is_predicted_as_in_a_batch(booster, output):
+    X, y = shop(2500)
+    X.loc[::50, "a"] = None
+    model = BOOSTERS[booster](["a", "b"] if output == "category" else None)
+    pipeline = make_pipeline(FusedLevelEncoder(output=output), model).fit(X[:2000], y[:2000])
+    assert pipeline.score(X[2000:], y[2000:]) > 0.8
+    batch = pd.DataFrame({"a": ["a2", "new", None, "a0"], "x": 0.5, "b": ["b0", None, "new", "b2"]})
+    alone = [pipeline.predict(pd.DataFrame([row]))[0] for row in batch.to_dict("records")]
+    np.testing.assert_array_equal(alone, pipeline.predict(batch))

@@ -1,0 +1,165 @@
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+from reference import best_objective, reported_objective
+from samples import partition_of, shop, small_problem
+from sklearn.exceptions import ConvergenceWarning
+
+from fusion_encoder import FusedLevelEncoder, FusedLevelRegressor
+from fusion_encoder.datasets import make_fused_regression
+from fusion_encoder.exact import CvxpyModel, _solve
+
+PAPER = {"lambda_fusion": 0.05, "lambda_sparsity": 0.05, "shrinkage": 0}
+
+
+def exact(X, y, weight, penalties, **arguments):
+    return FusedLevelRegressor(solver="scip", **{"max_gap": 0} | penalties | arguments).fit(
+        X, y, weight
+    )
+
+
+def paper_data(n, q):
+    return make_fused_regression(n, q=q, qs=2, r1=2, r2=14, sigma=1, random_state=0)[:2]
+
+
+@pytest.mark.parametrize("seed", range(120))
+def test_equals_brute_force(seed):
+    X, y, weight, penalties = small_problem(seed)
+    best, model = best_objective(X, y, weight, *penalties.values()), exact(X, y, weight, penalties)
+    assert model.certificate_.status == "optimal"
+    assert model.certificate_.objective == model.objective_ == pytest.approx(best, rel=1e-6)
+    assert model.certificate_.lower_bound <= best * (1 + 1e-9)
+    assert reported_objective(model, X, y, weight) == pytest.approx(model.objective_, rel=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(200, 260))
+def test_the_bound_is_valid_even_from_a_poor_incumbent(seed, monkeypatch):
+    """A certificate clips its bound at the incumbent, so a good incumbent could hide an invalid one."""
+    X, y, weight, penalties = small_problem(seed)
+    fit = FusedLevelRegressor(**penalties)._training(X, y, weight, None).fit()
+    poor = _solve.regroup(fit.problem, fit.penalty, fit.model, np.zeros(0, int), np.zeros(0)).model
+    monkeypatch.setattr(_solve._Search, "_offer", lambda *_: None)
+    if seed % 2:
+        monkeypatch.setattr(_solve, "fits", lambda *_: False)
+    search = _solve._Search(fit.problem, fit.penalty, poor, time.monotonic() + 2, 1e-7)
+    search.run()
+    if penalties["shrinkage"]:
+        search._ridge_bound()
+    assert (
+        search.fixed
+        < search.lower
+        <= best_objective(X, y, weight, *penalties.values()) * (1 + 1e-7)
+    )
+
+
+def test_scip_improves_on_bcd_and_can_need_a_second_round():
+    found = set()
+    for seed in range(120):
+        X, y, weight, penalties = small_problem(seed)
+        bcd, model = (
+            FusedLevelRegressor(**penalties).fit(X, y, weight),
+            exact(X, y, weight, penalties),
+        )
+        assert bcd.certificate_ is None
+        assert model.objective_ <= bcd.objective_
+        if model.objective_ < 0.999 * bcd.objective_:
+            found.add(model.certificate_.rounds)
+        if {1, 2} <= found:
+            break
+    assert {1, 2} <= found
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_cvxpy_model_agrees(seed):
+    X, y, weight, penalties = small_problem(seed)
+    y, penalties = (
+        y / y.std(),
+        {k: v / (y.var() if "lambda" in k else 1) for k, v in penalties.items()},
+    )
+    ours, model = (
+        exact(X, y, weight, penalties),
+        CvxpyModel(FusedLevelRegressor(**penalties), X, y, weight),
+    )
+    with pytest.raises(ValueError, match="no solution yet"):
+        model.to_mapping()
+    assert model.problem.solve(solver="SCIP") == pytest.approx(ours.objective_, rel=1e-3)
+    assert FusedLevelEncoder.from_mapping(model.to_mapping()).objective_ == pytest.approx(
+        ours.objective_, rel=1e-5
+    )
+
+
+def test_the_bound_alone_proves_the_papers_setting():
+    certificate = exact(*paper_data(5000, 20), None, PAPER).certificate_
+    assert (certificate.status, certificate.rounds, certificate.big_m) == ("optimal", 0, None)
+
+
+def test_a_stop_at_the_limit_says_so():
+    certificate = exact(*paper_data(400, 20), None, PAPER, time_limit=1).certificate_
+    assert certificate.status == "time_limit"
+    distance = certificate.objective - certificate.lower_bound
+    assert certificate.gap == pytest.approx(distance / certificate.objective)
+    assert certificate.net_gap == pytest.approx(distance / (certificate.objective - 20 * 0.05))
+    assert exact(*paper_data(400, 20), None, PAPER, max_gap=0.5).certificate_.status == "within_gap"
+
+
+def test_collinear_columns_make_the_bound_conditional():
+    X, y, weight, penalties = small_problem(3)
+    X, penalties = X.assign(c1=X.c0), penalties | {"shrinkage": 0}
+    certificate = exact(X, y, weight, penalties).certificate_
+    assert certificate.big_m > 0
+    assert certificate.objective == pytest.approx(best_objective(X, y, weight, *penalties.values()))
+
+
+def test_too_large_keeps_the_bcd_answer():
+    rng = np.random.default_rng(0)
+    X = np.column_stack([np.arange(20_000) % 5000, rng.integers(0, 20, 20_000)])
+    y = X[:, 0] % 3 + X[:, 1] % 2 + rng.normal(size=len(X))
+    penalties = {"lambda_fusion": 0.01, "lambda_sparsity": 0}
+    with pytest.warns(ConvergenceWarning, match="too large"):
+        model = exact(X, y, None, penalties)
+    assert model.certificate_.status == "too_large"
+    assert 0.02 < model.certificate_.lower_bound < model.objective_
+    assert model.mapping_ == FusedLevelRegressor(**penalties).fit(X, y).mapping_
+    assert exact(X[:, :1], y, None, penalties, max_gap=0.005).certificate_.gap <= 0.005
+
+
+def test_a_tuned_encoder_with_a_small_column():
+    X, y = shop()
+    X["small"] = np.where(X.x > 0, "up", "down")
+    encoder = FusedLevelEncoder(solver="scip").fit(X, y)
+    assert encoder.certificate_.gap <= 0.005
+    assert partition_of(encoder.mapping_, "small") == {frozenset(["up"]), frozenset(["down"])}
+
+
+@pytest.mark.parametrize("kind", ["binary", "count", "multiclass"])
+def test_other_losses_are_refused(kind):
+    with pytest.raises(ValueError, match=f"squared loss.*{kind}"):
+        FusedLevelEncoder(solver="scip", target_type=kind).fit(*shop(100, kind))
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs SIGINT")
+def test_ctrl_c_stops_scip():
+    script = """
+import signal
+from fusion_encoder import FusedLevelRegressor
+from fusion_encoder.datasets import make_fused_regression
+from fusion_encoder.exact import _scip
+signal.signal(signal.SIGINT, signal.default_int_handler)
+solve = _scip.Mip.solve
+_scip.Mip.solve = lambda *arguments: print("solving", flush=True) or solve(*arguments)
+X, y, _ = make_fused_regression(100, q=8, random_state=0)
+FusedLevelRegressor(solver="scip", lambda_fusion=0.02, lambda_sparsity=0.02, time_limit=900).fit(X, y)
+"""
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, "-c", script], **pipes) as process:
+        try:
+            assert process.stdout.readline() == "solving\n"
+            time.sleep(1)
+            process.send_signal(signal.SIGINT)
+            assert "KeyboardInterrupt" in process.communicate(timeout=60)[1]
+        finally:
+            process.kill()

@@ -1,0 +1,90 @@
+import datetime as dt
+
+import numpy as np
+import pandas as pd
+import pytest
+from samples import one_group_each
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+FALLBACK = 1  # of three equally spaced groups
+
+
+def both_ways(mapping, value):
+    """The code from a batch, which must be the code from a record."""
+    code = mapping.transform(pd.DataFrame({"c": pd.Series([value], dtype=object)})).c.item()
+    assert mapping.transform_record({"c": value}) == {"c": code}
+    return code
+
+
+@pytest.mark.parametrize("match", ["lenient", "exact"])
+@pytest.mark.parametrize(
+    ("levels", "value", "code"),
+    [
+        ([5, 6, 7], 7.0, 2),
+        ([5, 6, 7], np.int8(7), 2),
+        ([5, 6, 7], "7", 2),
+        ([5, 6, 7], "7.0", 2),
+        (["5", "6", "7"], 7, 2),
+        (["5", "6", "7"], 7.0, 2),
+        ([7, 6, "7"], "7", 2),
+        ([2**60, 6, 2**60 + 1], str(2**60 + 1), 2),
+        (["False", "?", "True"], True, 2),
+        ([False, None, True], 1, 2),
+        (["a", "b", "2020-01-02"], dt.date(2020, 1, 2), 2),
+        (["A", "b", "a"], "a", 2),
+        (["a", "b", "c"], "new", FALLBACK),
+        (["a", "b", "c"], None, FALLBACK),
+    ],
+)
+def test_silent_matches(match, levels, value, code):
+    assert both_ways(one_group_each(levels, match=match).mapping_, value) == code
+
+
+@pytest.mark.parametrize(
+    ("level", "value"),
+    [("Boston", " BOSTON\t"), ("café", "cafe\u0301"), ("straße", "STRASSE"), ("A1", "Ａ1"), (7, " 7"),
+     (None, ""), (0.1, np.float32(0.1))],
+)  # fmt: skip
+def test_near_matches_warn_unless_matching_is_exact(level, value):
+    levels = [-1.5, "other", level]
+    with pytest.warns(UserWarning, match="Column 'c'.*was taken as"):
+        assert both_ways(one_group_each(levels).mapping_, value) == 2
+    assert both_ways(one_group_each(levels, match="exact").mapping_, value) == FALLBACK
+
+
+@pytest.mark.parametrize(
+    ("levels", "value", "cause"),
+    [
+        (["a", "b", "02108"], 2108, "leading zeros"),
+        (["a", "b", "02108"], "2108", "leading zeros"),
+        ([1, 2, 2108], "02108", "padding zeros"),
+        (["7", "b", "07"], 7, "leading zeros"),
+        (["US", "b", "us"], "Us", "'US' or 'us'"),
+        ([2**60, 5, 2**60 + 1], float(2**60), "every digit"),
+        (["DE", "FR", "NA"], np.nan, "CSV"),
+        ([dt.date(2020, 1, d) for d in (1, 2, 3)], 1577836800000, "type changed"),
+    ],
+)
+def test_doubt_names_the_cause(levels, value, cause):
+    with pytest.warns(UserWarning, match=f"Column 'c'.*{cause}"):
+        assert both_ways(one_group_each(levels).mapping_, value) == FALLBACK
+
+
+@pytest.mark.parametrize("batch", [["x", "y"], [None, None], ["x", None]])
+def test_a_column_never_turns_all_unknown_in_silence(batch):
+    with pytest.warns(UserWarning, match="Column 'c': every value is unknown"):
+        one_group_each("abc").transform(pd.DataFrame({"c": batch}))
+
+
+def test_error_handlers():
+    strict = one_group_each(["a", "b", "02108"], handle_unknown="error").mapping_
+    assert both_ways(strict, None) == FALLBACK
+    with pytest.raises(ValueError, match=r"Column 'c': 2108.*leading zeros"):
+        strict.transform(pd.DataFrame({"c": [2108]}))
+    with pytest.raises(ValueError, match="Column 'c': 'z' is an unknown level"):
+        strict.transform_record({"c": "z"})
+    with pytest.raises(ValueError, match="Column 'c' has missing"):
+        one_group_each(["a", None], handle_missing="error")
+    with pytest.raises(ValueError, match="Column 'c' has missing"):
+        both_ways(one_group_each("abc", handle_missing="error").mapping_, np.nan)

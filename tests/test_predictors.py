@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+from samples import planted, shop, target
+
+from fusion_encoder import FusedLevelClassifier, FusedLevelRegressor
+from fusion_encoder.datasets import make_fused_regression
+from fusion_encoder.metrics import purity
+
+
+def test_baseline_moves_effects_but_no_prediction():
+    X, y = shop()
+    plain, based = (FusedLevelRegressor(baseline=b).fit(X, y) for b in (None, {"a": "a0"}))
+    effect = based.mapping_.to_frame().set_index("level").effect
+    assert effect["a0"] == 0
+    assert effect["a2"] == pytest.approx(4, abs=0.2)
+    X.loc[0, "a"] = "unseen"
+    np.testing.assert_allclose(based.predict(X), plain.predict(X))
+    by_hand = based.intercept_ + effect[X.a[1]] + effect[X.b[1]] + based.numeric_coef_["x"] * X.x[1]
+    assert based.predict(X)[1] == pytest.approx(by_hand)
+
+
+@pytest.mark.parametrize(
+    ("baseline", "message"),
+    [({"x": 1}, "'x'.*not encoded"), ({"a": "?"}, "no level of 'a'"), ("a", "dict")],
+)
+def test_a_bad_baseline_is_named(baseline, message):
+    with pytest.raises(ValueError, match=message):
+        FusedLevelRegressor(baseline=baseline).fit(*shop(100))
+
+
+@pytest.mark.parametrize("kind", ["binary", "multiclass"])
+def test_the_classifier_is_calibrated(kind):
+    X, y = shop(6000, kind)
+    model = FusedLevelClassifier().fit(X[:3000], y[:3000])
+    confidence = model.predict_proba(X[3000:]).max(axis=1).mean()
+    assert model.score(X[3000:], y[3000:]) == pytest.approx(confidence, abs=0.03)
+    assert confidence > 0.6
+
+
+@pytest.mark.parametrize("shrinkage", [0, "auto"])
+def test_levels_without_events_stay_finite(shrinkage):
+    X, signal = planted(2000)
+    y = target(signal, "count") * (X.a != "a2")
+    model = FusedLevelRegressor(target_type="count", lambda_fusion=0, shrinkage=shrinkage).fit(X, y)
+    assert np.isfinite(model.mapping_.to_frame().effect).all()
+    assert model.mapping_.groups("a")[0] == ["a2"]
+    assert 0 < model.predict(X[X.a == "a2"]).max() < 0.3
+
+
+def test_the_generator_follows_the_paper():
+    X, y, effects = make_fused_regression(40_000, q=4, qs=2, r1=2, r2=3, random_state=0)
+    assert effects.tolist() == [[-2, -2, 0, 0, 0, 2, 2]] * 2 + [[0] * 7] * 2
+    assert np.bincount(X[:, 0]) / len(X) == pytest.approx(np.full(7, 1 / 7), abs=0.01)
+    assert np.corrcoef(X.T)[0, 1] == pytest.approx(0.19, abs=0.02)
+    assert (y - effects[np.arange(4), X].sum(axis=1)).std() == pytest.approx(2, abs=0.03)
+
+
+def test_purity():
+    assert purity([[1, 1, 0, 0], [0, 0, 0]], [[5, 5, 5, 7], [1, 2, 1]]) == 3 / 4
+    assert purity([-2, 0, 2], [0, 0, 0]) == pytest.approx(1 / 3)
+    with pytest.raises(ValueError, match="Column 0"):
+        purity([[1, 2]], [[1]])

@@ -1,0 +1,112 @@
+import csv
+from html.parser import HTMLParser
+
+import numpy as np
+import pandas as pd
+import pytest
+from samples import one_group_each, shop
+
+from fusion_encoder import FusedLevelEncoder
+
+HOSTILE = [
+    "<script>alert(1)</script>",
+    "=1+1",
+    "@SUM(A1)",
+    "-2+3",
+    "\t=1",
+    "02108",
+    '"><img src=x>',
+]
+
+
+class Page(HTMLParser):
+    def __init__(self, html):
+        super().__init__()
+        self.tags, self.text = [], ""
+        self.feed(html)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append(tag)
+        assert not {"src", "href"} & dict(attributes).keys()
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def test_the_frame_and_the_summary(fitted):
+    encoder, X, _ = fitted
+    table = encoder.mapping_.to_frame()
+    assert list(table) == ["column", "level", "group", "effect", "count"]
+    assert (
+        table.query("column == 'a'").set_index("level")["count"].to_dict()
+        == X.a.value_counts().to_dict()
+    )
+    summary = encoder.mapping_.summary()
+    assert "a: 30 levels → 3 groups (unknown levels go to group 1)" in summary
+    assert f"{X.b.isin(['b0', 'b3', 'b6', 'b9']).mean():.1%}" in summary
+    assert one_group_each([2**60 + 1, None, 0.5]).mapping_.to_frame().level.tolist() == [
+        2**60 + 1,
+        None,
+        0.5,
+    ]
+
+
+def test_text_stays_text_in_the_report():
+    mapping = one_group_each(HOSTILE, name="<i>name</i>").mapping_
+    for html in mapping.to_html(), mapping._repr_html_():
+        page = Page(html)
+        assert not {"script", "img", "i"} & set(page.tags)
+        assert all(text in page.text for text in (HOSTILE[0], "=1+1", "<i>name</i>"))
+
+
+def test_text_stays_text_in_a_spreadsheet(tmp_path):
+    one_group_each([*HOSTILE, "plain", -5], name="=name").mapping_.to_csv(tmp_path / "t.csv")
+    with (tmp_path / "t.csv").open(encoding="utf-8-sig", newline="") as file:
+        rows = list(csv.DictReader(file))
+    guarded = [HOSTILE[0], *("'" + level for level in HOSTILE[1:-1]), HOSTILE[-1], "plain", "-5"]
+    assert [row["level"] for row in rows] == guarded
+    assert {row["column"] for row in rows} == {"'=name"}
+
+
+def test_the_report_stays_small_with_many_levels():
+    rng = np.random.default_rng(0)
+    X = rng.integers(0, 10_000, (60_000, 1))
+    html = (
+        FusedLevelEncoder()
+        .fit(X, rng.normal(size=10_000)[X[:, 0]] + rng.normal(size=len(X)))
+        .mapping_.to_html()
+    )
+    assert Page(html).tags.count("svg") == 2
+    assert len(html) < 150_000
+
+
+@pytest.mark.parametrize("kind", ["binary", "count", "multiclass"])
+def test_the_report_gives_the_effects_units(kind):
+    mapping = FusedLevelEncoder(target_type=kind).fit(*shop(300, kind)).mapping_
+    assert ("log rate" if kind == "count" else "log odds") in Page(mapping.to_html()).text
+
+
+def mapping_of(effects, name="c"):
+    X, y = pd.DataFrame({name: list(effects)}), list(effects.values())
+    return (
+        FusedLevelEncoder(lambda_fusion=1e-3, shrinkage=0, target_type="continuous")
+        .fit(X, y)
+        .mapping_
+    )
+
+
+def test_diff_ignores_the_groups_numbers():
+    old = mapping_of({"a": 0, "b": 0, "c": 0, "d": 1, "e": 1, "f": 1})
+    new = mapping_of({"a": 9, "b": 9, "c": 2, "d": 2, "e": 2, "g": -5})
+    change = old.diff(new)["c"]
+    assert (change.added, change.gone, change.moved, change.agreement) == (["g"], ["f"], ["c"], 0.8)
+    assert old.diff(old)["c"].agreement == 1
+    renamed = old.diff(mapping_of({"a": 0}, "other"))
+    assert (len(renamed["c"].gone), renamed["other"].added, renamed["c"].agreement) == (6, ["a"], 0)
+
+
+@pytest.mark.filterwarnings("error")
+def test_coverage(container):
+    mapping = one_group_each("abc", handle_unknown="error").mapping_
+    batch = container(pd.DataFrame({"c": ["a", " A", "x", "y", None]}))
+    assert mapping.coverage(batch) == {"c": {"unknown": 0.4, "missing": 0.2}}
