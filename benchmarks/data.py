@@ -19,8 +19,10 @@ class Task:
     cols: list
 
     @property
-    def binary(self):
-        return len(np.unique(self.y)) == 2
+    def kind(self):
+        if self.y.dtype.kind not in "iuf":
+            return "multiclass"
+        return "binary" if len(np.unique(self.y)) == 2 else "continuous"
 
 
 def task(frame, y, cols, numeric=""):

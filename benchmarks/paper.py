@@ -19,8 +19,8 @@ from fusion_encoder.metrics import purity
 GRID = np.geomspace(1e-5, 10, 10)
 FUSED = {
     "paper's estimator": {"lambda_fusion": GRID, "lambda_sparsity": GRID, "shrinkage": 0},
-    "paper's grid, shrinkage": {"lambda_fusion": GRID, "lambda_sparsity": GRID},
     "defaults": {},
+    "shrinkage searched": {"shrinkage": [0.1, 0.3, 1, 3, 10]},
 }
 
 
@@ -29,6 +29,8 @@ def fused(X, y, cols, n, binary, arguments):
     model = (FusedLevelClassifier if binary else FusedLevelRegressor)(cols, **arguments)
     search = clone(model).set_params(cv=[(np.arange(n), np.arange(n, len(y)))]).fit(X, y)
     model.set_params(lambda_fusion=search.lambda_fusion_, lambda_sparsity=search.lambda_sparsity_)
+    if np.iterable(arguments.get("shrinkage")):
+        model.set_params(shrinkage=search.shrinkage_[cols[0]])
     model.fit(X[:n], y[:n])
     return model.predict, sum(len(model.mapping_.groups(col)) for col in cols), model
 

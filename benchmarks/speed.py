@@ -44,7 +44,7 @@ def paper_grid(q, target, n=2000):
 
 def default_fit(name, task):
     X, _, y, _ = train_test_split(task.X, task.y, test_size=0.3, random_state=0)
-    peer = TargetEncoder(target_type="binary" if task.binary else "continuous")
+    peer = TargetEncoder(target_type=task.kind)
     ours = best_time(FusedLevelEncoder().fit_transform, X, y)
     theirs = best_time(peer.fit_transform, X[task.cols], y)
     return {"set": name, "ours, s": ours, "TargetEncoder, s": theirs, "ratio": ours / theirs}

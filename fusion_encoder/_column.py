@@ -73,12 +73,12 @@ class Column:
         if self.rules.handle_missing == "error":
             reject_missing(self.name, values)
         groups, notes = self.find(values)
-        if notes:
-            more = f" {len(notes) - 1} more values are like it." if len(notes) > 1 else ""
-            self._warn(f"{notes[0]}.{more}")
         unknown = [i for i in np.flatnonzero(groups < 0).tolist() if values[i] is not None]
         if unknown and self.rules.handle_unknown == "error":
             raise self._unknown(values[unknown[0]])
+        if notes:
+            more = f" {len(notes) - 1} more values are like it." if len(notes) > 1 else ""
+            self._warn(f"{notes[0]}.{more}")
         all_unknown = all(g < 0 or v is None for g, v in zip(groups, values, strict=True))
         if all_unknown and not notes and (unknown or (groups < 0).any()):
             self._warn_all_unknown(values[unknown[0]] if unknown else None, n_rows)
@@ -89,15 +89,13 @@ class Column:
         if value is None and self.rules.handle_missing == "error":
             reject_missing(self.name, [value])
         group, note = self.matcher.find(value)
+        if group is None and value is not None and self.rules.handle_unknown == "error":
+            raise self._unknown(value)
         if note:
             self._warn(f"{note}.")
-        if group is not None:
-            return group
-        if value is not None and self.rules.handle_unknown == "error":
-            raise self._unknown(value)
-        if not note:
+        elif group is None:
             self._warn_all_unknown(value, 1)
-        return self.fallback
+        return self.fallback if group is None else group
 
     def _unknown(self, value: Level) -> ValueError:
         note = self.matcher.find(value).note or f"{brief(value)} is an unknown level"

@@ -22,6 +22,9 @@ from .solver.rows import LocalRows, Rows
 # With this many rows outside the fold, a row has too little say in its level's final group to
 # leak, and a steady code serves the booster better.
 _STEADY_ROWS = 160
+_FEW_LEVELS = 10
+# In an unfused column only the order of the codes comes from y, which takes fewer rows to be safe.
+_KEPT_ROWS = 20
 
 
 def held_out_groups(
@@ -72,14 +75,16 @@ def _fold_groups(fit: Fit, train: Rows, steady: bool) -> list[Array]:
     weights, means = problem.level_estimates(model, penalty.shrinkage)
     tables = []
     for column, span, fused in zip(columns, problem.layout.columns, problem.fused, strict=True):
-        if not fused:  # y had no say in who is with whom
+        rows = problem.level_rows[span]
+        # With so few levels there is next to nothing to leak, and their identity is worth more.
+        few = len(rows) < _FEW_LEVELS
+        if (few and (steady or not fused)) or (not fused and rows.mean() >= _KEPT_ROWS):
             tables.append(column.group)
             continue
         weight, mean = weights[:, span].T.copy(), means[:, span].T.copy()
         offset = np.average(column.effect[column.group] - mean, axis=0, weights=weight)
         prices = penalty.sparsity * problem.weight * column.effect.any(axis=1)
         groups = nearest(weight, mean + offset, column.effect, prices)
-        rows = problem.level_rows[span]
         groups[rows == 0] = column.fallback
         tables.append(np.where(steady & (rows >= _STEADY_ROWS), column.group, groups))
     return tables

@@ -26,7 +26,11 @@ def assemble(table: Table, columns: dict[Name, int | Encoded], library: str | No
         return _array(table, list(columns.values()))
     if library == "pandas":
         return _pandas(table, columns)
-    series = {str(name): _narwhals(table, column, library) for name, column in columns.items()}
+    # Native series, because narwhals would pass its own through Arrow and lose the Enum dtype.
+    series = {
+        str(k): nw.to_native(_narwhals(table, v, library), pass_through=True)
+        for k, v in columns.items()
+    }
     return nw.from_dict(series, backend=library).to_native()  # type: ignore[arg-type]
 
 

@@ -40,7 +40,9 @@ def check_y(y: Any, n_rows: int) -> Array:
     """y as a one-dimensional array without gaps."""
     if y is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
-    y = np.asarray(y, dtype=object if isinstance(y, list) and None in y else None)
+    given, y = y, np.asarray(y)
+    if y.dtype.kind == "U" and isinstance(given, list | tuple):
+        y = np.array(given, dtype=object)  # or a NaN among text would become the label "nan"
     if y.dtype.kind == "c":
         raise ValueError("Complex data not supported in y.")
     y = y if y.ndim == 1 else column_or_1d(y, warn=True)

@@ -108,6 +108,8 @@ def load_mapping(uri: str | os.PathLike[str], *, name: str | None = None) -> Lev
     """
     with tempfile.TemporaryDirectory() as scratch:
         place = Path(uri)
+        if isinstance(uri, str) and re.fullmatch(r"runs:/[^/]+/?", uri):
+            uri = f"{uri.rstrip('/')}/{_FOLDER}"
         if isinstance(uri, str) and re.match(r"[\w+.-]{2,}:/", uri):
             artifacts = require("mlflow.artifacts", "mlflow")
             place = Path(artifacts.download_artifacts(uri, dst_path=scratch))

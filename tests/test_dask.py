@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
+from fusion_encoder.integrations import _dask_rows
+from fusion_encoder.integrations.dask import fit, fit_transform, transform
 from samples import shop
 from sklearn.base import clone
 
 from fusion_encoder import FusedLevelEncoder
-from fusion_encoder.integrations import _dask_rows
-from fusion_encoder.integrations.dask import fit, fit_transform, transform
 
 pytestmark = pytest.mark.xdist_group("dask")
 

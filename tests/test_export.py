@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import sqlglot
+from fusion_encoder.integrations.category_encoders import to_ordinal_encoder
 from samples import one_group_each, shop
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 
 from fusion_encoder import FusedLevelEncoder
-from fusion_encoder.integrations.category_encoders import to_ordinal_encoder
 
 NAME = "we\"ird' \\ -- name"
 LEVELS = {

@@ -14,6 +14,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import skops.io
+from fusion_encoder.integrations.mlflow import (
+    TRUSTED_TYPES,
+    load_mapping,
+    log_encoder,
+    log_pipeline,
+)
 from lightgbm import LGBMRegressor
 from samples import one_group_each, shop
 from sklearn.compose import ColumnTransformer
@@ -23,12 +29,6 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import Pipeline, make_pipeline
 
 from fusion_encoder import FusedLevelEncoder
-from fusion_encoder.integrations.mlflow import (
-    TRUSTED_TYPES,
-    load_mapping,
-    log_encoder,
-    log_pipeline,
-)
 
 pytestmark = pytest.mark.xdist_group("mlflow")
 

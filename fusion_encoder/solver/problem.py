@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._types import Array
+from .block import ROUNDING
 from .rows import Rows
 
 
@@ -52,9 +53,11 @@ class Problem:
         self._expanded: tuple[Array, float, float] | None = None  # coefficients, damping, loss
         loss, curvature = self.expand(self.null_model().coef)
         self.null_curvature = float(curvature[:, -1].mean())
-        rounding = self.null_curvature * (1e-11 * np.abs(self.null_intercept).max()) ** 2
-        # What tolerances are relative to: the loss of a constant, kept above rounding noise.
-        self.scale = max(loss, rounding, 1e-200) / self.weight
+        rounding = self.null_curvature * (1e-14 * np.abs(self.null_intercept).max()) ** 2
+        # What tolerances are relative to: the mean loss of a constant, kept above rounding error.
+        self.scale = max(loss, 1e6 * rounding, 1e-200) / self.weight
+        # Smaller differences in the summed loss mean nothing.
+        self.noise = ROUNDING * self.scale * self.weight + rounding
 
     def on(self, rows: Rows) -> "Problem | None":
         """The same problem on other rows, or None if they have no weight."""

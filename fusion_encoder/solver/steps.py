@@ -29,7 +29,9 @@ def column_step(
     residual = problem.rows.residuals(j)
     weight, mean, potential = _block(curvature, ridge, model.coef, span.start, residual, sparsity)
     proposal = labels
+    noise = problem.noise + ROUNDING * potential
     if fused:
+        fusion = max(fusion, 2 * noise)  # so that even at λ = 0, equal levels share a group
         if model.n_groups[j] == 1 and potential <= fusion and not labels[0]:
             return 0.0, False  # no split could pay for itself
         proposal = partition(weight, mean, fusion, sparsity, problem.max_groups, exact, labels)
@@ -37,8 +39,7 @@ def column_step(
     changed = False
     if fused:
         rival = settle(weight, mean, proposal, fusion, sparsity)
-        noise = ROUNDING * (abs(cost) + problem.scale * problem.weight)
-        changed = n_groups > problem.max_groups or rival[3] < cost - noise
+        changed = n_groups > problem.max_groups or rival[3] < cost - noise - ROUNDING * abs(cost)
         if changed:
             labels[:] = proposal
             values, sizes, n_groups, _ = rival

@@ -1,0 +1,55 @@
+"""Transform speed on ten string columns of up to 10,000 levels, beside TargetEncoder."""
+
+import time
+
+import polars as pl
+from data import best_time, parser, show, skewed_table
+from sklearn.preprocessing import TargetEncoder
+
+from fusion_encoder import FusedLevelEncoder
+
+
+def record_time(mapping, X):
+    """Microseconds per record, over many different ones so that caches do not flatter."""
+    records = X.to_dict("records")
+    mapping.transform_record(records[0])
+    start = time.perf_counter()
+    for record in records:
+        mapping.transform_record(record)
+    return 1e6 * (time.perf_counter() - start) / len(records)
+
+
+def main():
+    parser(__doc__).parse_args()
+    X, y = skewed_table(1_000_000)
+    encoder, peer = FusedLevelEncoder().fit(X, y), TargetEncoder().fit(X, y)
+    rows = []
+    for name, table in {
+        "pandas str": X,
+        "pandas object": X.astype(object),
+        "polars": pl.from_pandas(X),
+    }.items():
+        for batch, repeats, target in (table, 2, 5), (table[:1], 30, 20):
+            ours, theirs = (
+                1e3 * best_time(e.transform, batch, repeats=repeats) for e in (encoder, peer)
+            )
+            times = {"ours, ms": ours, "TargetEncoder, ms": theirs, "times faster": theirs / ours}
+            rows.append({"input": name, "rows": f"{len(batch):,}", **times, "target": target})
+    show(rows, 1)
+
+    wide, y = skewed_table(4_000_000, [1_020_000], skew=0)
+    large = FusedLevelEncoder(lambda_fusion=1e-4, shrinkage=1).fit(wide, y).mapping_
+    unknown = X[:20_000] + "?"
+    record_time(encoder.mapping_, unknown[:1])  # builds the index for inexact matches
+    cases = {
+        "10 columns": (encoder.mapping_, X[:20_000]),
+        "10 columns, all unknown": (encoder.mapping_, unknown),
+        f"1 column of {len(large.to_frame()):,} levels": (large, wide[:20_000]),
+    }
+    show(
+        [{"transform_record": k, "µs": record_time(*v), "target": 20} for k, v in cases.items()], 1
+    )
+
+
+if __name__ == "__main__":
+    main()
