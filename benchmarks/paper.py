@@ -1,4 +1,4 @@
-"""The paper's experiments: penalties tuned on a validation set, the model fitted on training rows."""
+"""The paper's experiments: tuned on a validation set, and fitted on the training rows."""
 
 import warnings
 

@@ -51,7 +51,8 @@ for group in (0, 1, titles.group.max() - 1, titles.group.max()):
     members = titles[titles.group == group]
     print(f"  {group:2} ({members.effect.iloc[0]:+.2f}): {'; '.join(map(str, members.level[:3]))}")
 print(
-    f"Test R²: {ours.score(X_test, y_test):.3f}; with TargetEncoder {theirs.score(X_test, y_test):.3f}"
+    f"Test R²: {ours.score(X_test, y_test):.3f}; "
+    f"with TargetEncoder {theirs.score(X_test, y_test):.3f}"
 )
 
 os.environ["MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR"] = "false"

@@ -69,7 +69,7 @@ class Column:
         return groups, notes
 
     def encode(self, values: list[Level], n_rows: int) -> Array:
-        """The group of each distinct value of a batch, with the errors and warnings that are due."""
+        """The group of each distinct value of a batch, with any due errors and warnings."""
         if self.rules.handle_missing == "error":
             reject_missing(self.name, values)
         groups, notes = self.find(values)

@@ -90,7 +90,7 @@ def level_key(level: Level) -> Hashable:
         return (level,)
     if kind is dt.datetime and level.tzinfo is None and level.time() == dt.time.min:
         return level.date()
-    return level  # type: ignore[no-any-return]
+    return level
 
 
 def sort_key(level: Level) -> tuple[int, Any]:

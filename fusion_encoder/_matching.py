@@ -103,9 +103,9 @@ class Matcher:
             return self._near(text, similar, "they differ in case, spacing or Unicode form")
         if folded != text and (typed := self._spelled_by(folded)).group is not None:
             return self._near(text, [parse(folded)], "they differ in spacing or Unicode form")
-        if folded[:1].isdigit() and (value := parse(folded)) is not None:
-            if texts := self._parsed.get(level_key(value)):
-                return self._doubt(text, texts, "leading zeros or digits differ, as after CSV")
+        value = parse(folded) if folded[:1].isdigit() else None
+        if value is not None and (texts := self._parsed.get(level_key(value))):
+            return self._doubt(text, texts, "leading zeros or digits differ, as after CSV")
         return typed
 
     def _spelled_by(self, text: str) -> Match:

@@ -50,7 +50,8 @@ def fragment(contents: Contents) -> str:
         f'{_STYLE}<div class="fusion-report">',
         f"<h2>{counted(levels, 'level')} → {counted(groups, 'group')}</h2>",
         f"<p>Effects are {escape(units)}, given the other columns. A star marks the group for "
-        "unknown levels.<br>Dots are levels before fusion, larger with more rows; bars are groups.</p>",
+        "unknown levels.<br>Dots are levels before fusion, larger with more rows; "
+        "bars are groups.</p>",
         *(_column(contents, column, i < _OPEN_COLUMNS) for i, column in enumerate(columns)),
     ]
     if fit.trials:

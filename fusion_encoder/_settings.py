@@ -37,7 +37,7 @@ class Settings:
 def check_settings(params: dict[str, Any], target_types: Sequence[str] = TARGET_TYPES) -> Settings:
     """Check ``get_params()`` of the encoder, or of a predictor, which lacks a few of them."""
     for_booster = "output" in params
-    params = {"output": "ordinal", "min_levels": 0, "cross_fit": False} | params
+    params = {"output": "ordinal", "min_levels": 0, "cross_fit": False, **params}
 
     def check(name: str, holds: bool, expected: str) -> Any:
         if not holds:
@@ -56,7 +56,7 @@ def check_settings(params: dict[str, Any], target_types: Sequence[str] = TARGET_
         value = params[name]
         if _is_auto(value):
             return None
-        values = list(value) if np.iterable(value) and not isinstance(value, str) else [value]
+        values = _as_list(value)
         holds = bool(values) and all(_is_real(v) and 0 <= v < 1e200 for v in values)
         check(name, holds, '"auto", a finite number that is not negative, or a sequence of such')
         return sorted({float(v) for v in values}, reverse=True)
@@ -67,7 +67,7 @@ def check_settings(params: dict[str, Any], target_types: Sequence[str] = TARGET_
 
     cols, cv, seed, n_jobs = (params[key] for key in ("cols", "cv", "random_state", "n_jobs"))
     if cols is not None:
-        cols = list(cols) if np.iterable(cols) and not isinstance(cols, str) else [cols]
+        cols = _as_list(cols)
         holds = bool(cols) and all(isinstance(c, str) or _is_integer(c) for c in cols)
         check("cols", holds and len(set(cols)) == len(cols), "None, or distinct names or positions")
     if isinstance(cv, str) or not (hasattr(cv, "split") or isinstance(cv, Iterable)):
@@ -102,6 +102,10 @@ def check_settings(params: dict[str, Any], target_types: Sequence[str] = TARGET_
         verbose=flag("verbose"),
         for_booster=for_booster,
     )
+
+
+def _as_list(value: Any) -> list[Any]:
+    return list(value) if np.iterable(value) and not isinstance(value, str) else [value]
 
 
 def _is_auto(value: Any) -> bool:

@@ -43,7 +43,7 @@ class Splits:
     def cross_fitting(self) -> tuple[list[Split], bool]:
         """Splits that test no row twice, and whether those of ``cv`` test each row exactly once.
 
-        Rows that ``cv`` never tests, such as the first of a time series, are split among themselves.
+        Rows that ``cv`` never tests, such as the first of a time series, are dealt into new folds.
         """
         untested, splits, repeats = np.ones(self._table.n_rows, bool), [], False
         for train, test in self.tuning:

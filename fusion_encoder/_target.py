@@ -66,7 +66,7 @@ def some_labels(y: Array, weight: Array) -> list[Level]:
     y = y[weight > 0]
     if y.dtype.kind in "biuf":
         head = np.unique(y[:10_000])
-        return (head if len(head) > MAX_CLASSES else np.unique(y))[: MAX_CLASSES + 1].tolist()  # type: ignore[no-any-return]
+        return (head if len(head) > MAX_CLASSES else np.unique(y))[: MAX_CLASSES + 1].tolist()
     labels = distinct_levels(_factorize_labels(y)[1])
     return labels[:MAX_CLASSES] + labels[MAX_CLASSES:][-1:]  # text sorts last
 

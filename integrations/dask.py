@@ -102,7 +102,8 @@ class _Training:
         parts = zip(range(X.npartitions), X.to_delayed(), *sources, strict=True)
         self.partitions = self.client.compute([read(*part) for part in parts])
 
-        surveys, merged = self._map(partial(_survey, roles), self.partitions), []
+        surveys = self._map(partial(_survey, roles), self.partitions)
+        merged: list[Survey] = []
         for start in range(0, len(surveys), GATHER_BATCH):
             merged = [
                 Survey.merge(merged + self.client.gather(surveys[start : start + GATHER_BATCH]))
@@ -151,7 +152,7 @@ def _per_partition(X: Any, argument: str, value: Any) -> list[Any]:
         return list(value.to_delayed())
     if value is not None and not (_is_name(value) and value in X.columns):
         raise ValueError(f"{argument} must name a column of X, or be a Dask Series.")
-    return [value] * X.npartitions  # type: ignore[no-any-return]
+    return [value] * X.npartitions
 
 
 def _read_partition(

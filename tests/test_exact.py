@@ -38,7 +38,7 @@ def test_equals_brute_force(seed):
 
 @pytest.mark.parametrize("seed", range(200, 260))
 def test_the_bound_is_valid_even_from_a_poor_incumbent(seed, monkeypatch):
-    """A certificate clips its bound at the incumbent, so a good incumbent could hide an invalid one."""
+    """A certificate clips its bound at the incumbent, so a good one could hide a false bound."""
     X, y, weight, penalties = small_problem(seed)
     fit = FusedLevelRegressor(**penalties)._training(X, y, weight, None).fit()
     poor = _solve.regroup(fit.problem, fit.penalty, fit.model, np.zeros(0, int), np.zeros(0)).model
@@ -152,7 +152,8 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 solve = _scip.Mip.solve
 _scip.Mip.solve = lambda *arguments: print("solving", flush=True) or solve(*arguments)
 X, y, _ = make_fused_regression(100, q=8, random_state=0)
-FusedLevelRegressor(solver="scip", lambda_fusion=0.02, lambda_sparsity=0.02, time_limit=900).fit(X, y)
+penalties = {"lambda_fusion": 0.02, "lambda_sparsity": 0.02}
+FusedLevelRegressor(solver="scip", time_limit=900, **penalties).fit(X, y)
 """
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen([sys.executable, "-c", script], **pipes) as process:

@@ -43,9 +43,16 @@ def test_silent_matches(match, levels, value, code):
 
 @pytest.mark.parametrize(
     ("level", "value"),
-    [("Boston", " BOSTON\t"), ("café", "cafe\u0301"), ("straße", "STRASSE"), ("A1", "Ａ1"), (7, " 7"),
-     (None, ""), (0.1, np.float32(0.1))],
-)  # fmt: skip
+    [
+        ("Boston", " BOSTON\t"),
+        ("café", "cafe\u0301"),
+        ("straße", "STRASSE"),
+        ("A1", "Ａ1"),
+        (7, " 7"),
+        (None, ""),
+        (0.1, np.float32(0.1)),
+    ],
+)
 def test_near_matches_warn_unless_matching_is_exact(level, value):
     levels = [-1.5, "other", level]
     with pytest.warns(UserWarning, match="Column 'c'.*was taken as"):

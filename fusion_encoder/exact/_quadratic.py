@@ -145,9 +145,9 @@ class Quadratic:
     def spreads(self, objective: float) -> list[Array | None]:
         """Per block, proven limits for any solution that reaches ``objective``; None if unlimited.
 
-        They are on |β_i - β_k| (levels, levels), or on a slope's |β| (1, 1). Such a solution lies in
-        an ellipsoid around the unpenalised one. Some optimum has zero within each column's range,
-        so a row's largest entry limits |β_i| too.
+        They are on |β_i - β_k| (levels, levels), or on a slope's |β| (1, 1). Such a solution lies
+        in an ellipsoid around the unpenalised one. Some optimum has zero within each column's
+        range, so a row's largest entry limits |β_i| too.
         """
         (centre, floor), (root, null) = self.unpenalised(), self._spectrum
         radius = np.sqrt(max(objective - floor - self.least_price, 0) + 1e-9 * abs(self.constant))

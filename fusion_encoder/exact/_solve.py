@@ -216,6 +216,9 @@ class _Search:
             beta = self._beta(q)
             if any(np.ptp(np.append(beta[span], 0)) > 0.99 * box for span in guessed):
                 box *= 4
-            elif active(outcome.beta) <= generated or (guessed and self.boxed[0] >= self.target):
+            elif (
+                active(outcome.beta) <= generated
+                or outcome.lower_bound >= self.target * self.factor**2
+            ):
                 return "stalled"
             generated |= active(outcome.beta)

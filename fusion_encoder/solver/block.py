@@ -86,7 +86,7 @@ def settle(
                 cost -= values[k, g] * sums[g, 2]
     n_groups = 0
     for size in sizes:
-        n_groups += size > 0
+        n_groups += int(size > 0)
     return values, sizes, n_groups, cost + fusion * n_groups + sparsity * (len(labels) - sizes[0])
 
 

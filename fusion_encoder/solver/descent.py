@@ -20,6 +20,9 @@ MAX_SWEEPS = 1000
 class Descent:
     """A model on its way down one objective, which no method here ever raises."""
 
+    _loss: float
+    _curvature: Array
+
     def __init__(self, problem: Problem, penalty: Penalty, start: Model) -> None:
         self.problem, self.penalty, self.model = problem, penalty, start.copy()
         self.ridge = problem.ridge_weights(penalty.shrinkage)
