@@ -8,7 +8,7 @@ from ._column import Column
 from ._contents import Contents
 from ._levels import brief, level_key
 from ._table import Table
-from ._types import Level, Name
+from ._types import Array, Level, Name
 
 
 @dataclass(frozen=True)
@@ -41,8 +41,8 @@ def _diff(old: Column | None, new: Column | None) -> ColumnDiff:
 
     if old is None or new is None:
         return ColumnDiff(list(new.levels) if new else [], list(old.levels) if old else [], [], 0.0)
-    added = [level for level in new.levels if level_key(level) not in old.matcher.exact]
-    after = np.array([new.matcher.exact.get(level_key(level), -1) for level in old.levels])
+    added = [new.levels[i] for i in np.flatnonzero(_groups_in(old, new) < 0)]
+    after = _groups_in(new, old)
     common = after >= 0
     shared = np.zeros((old.n_groups, new.n_groups))
     # Rows break ties between pairings, so that the groups' numbers do not.
@@ -55,6 +55,13 @@ def _diff(old: Column | None, new: Column | None) -> ColumnDiff:
     return ColumnDiff(
         added, gone, moved, float(1 - len(moved) / common.sum()) if common.any() else 0.0
     )
+
+
+def _groups_in(column: Column, other: Column) -> Array:
+    """The group in ``column`` of each of ``other``'s levels, or -1."""
+    if column.matcher.types & other.matcher.types <= {type(None)}:  # retyped, as by CSV
+        return column.find(other.levels)[0]
+    return np.array([column.matcher.exact.get(level_key(level), -1) for level in other.levels])
 
 
 def coverage(contents: Contents, table: Table) -> dict[Name, dict[str, float]]:

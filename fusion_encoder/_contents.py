@@ -10,7 +10,7 @@ import numpy as np
 
 from ._column import Column, Rules
 from ._levels import to_level
-from ._output import Encoded, assemble
+from ._output import Container, Encoded, assemble
 from ._table import Table
 from ._types import Array, Level, Name
 
@@ -91,7 +91,9 @@ class Contents:
     def locate(self, table: Table, names: Iterable[Name], owner: str) -> dict[Name, int]:
         """Where inputs are in ``table``: by name if both sides have names, or else by position."""
         if self.named and table.named:
+            # CSV and polars turn integer names into text.
             position = {name: i for i, name in enumerate(table.names)}
+            position = {n: position[str(n)] for n in self.inputs if str(n) in position} | position
             if absent := [name for name in names if name not in position]:
                 raise ValueError(f"X lacks the columns {absent}, which the fit saw.")
         elif len(table.names) == len(self.inputs):
@@ -110,15 +112,15 @@ class Contents:
     def transform(
         self,
         table: Table,
-        owner: str,
         as_trained: bool,
-        library: str | None = None,
+        container: Container | None = None,
         groups: Mapping[Name, Array] | None = None,
     ) -> Any:
         """Encode ``table``, or dress up ready ``groups`` (the cross-fitted ones) in the same way.
 
         The output has the training table's columns if ``as_trained``, or else ``table``'s.
         """
+        owner = "FusedLevelEncoder" if as_trained else "LevelMapping"
         located = self.locate(table, self.inputs if as_trained else self.columns, owner)
         name_at = {position: name for name, position in located.items()}
         out: dict[Name, int | Encoded] = {}
@@ -133,7 +135,7 @@ class Contents:
             for key, value in new:
                 if out.setdefault(key, value) is not value:
                     raise ValueError(f"X has a column {key!r}, which is also an output's name.")
-        return assemble(table, out, library)
+        return assemble(table, out, container or Container())
 
     def transform_record(self, record: Mapping[Any, Any]) -> dict[Any, Any]:
         out = dict(record)
@@ -141,9 +143,12 @@ class Contents:
             try:
                 value = record[name]
             except KeyError:
-                raise ValueError(
-                    f"The record lacks the column {name!r}; give None for a missing value."
-                ) from None
+                hint = (
+                    "JSON has made its name text"
+                    if str(name) in record
+                    else "a missing value is None"
+                )
+                raise ValueError(f"The record lacks the column {name!r}; {hint}.") from None
             kind = type(value)
             group = exact(value) if kind is str or kind is int else None
             if group is None:

@@ -5,7 +5,6 @@ the fold, and the fold's rows get the final group nearest to that.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from ._fitting import Fit
 from ._parallel import Progress, run_threads
 from ._settings import Settings
 from ._table import Table
-from ._types import Array
+from ._types import Array, Name
 from .solver.clusters import nearest
 from .solver.descent import descend, ridge_fit
 from .solver.rows import LocalRows, Rows
@@ -22,6 +21,7 @@ from .solver.rows import LocalRows, Rows
 # With this many rows outside the fold, a row has too little say in its level's final group to
 # leak, and a steady code serves the booster better.
 _STEADY_ROWS = 160
+_USUAL_KURTOSIS = 6.0
 _FEW_LEVELS = 10
 # In an unfused column only the order of the codes comes from y, which takes fewer rows to be safe.
 _KEPT_ROWS = 20
@@ -31,24 +31,24 @@ def held_out_groups(
     fit: Fit, trains: Sequence[Callable[[], Rows]], steady: bool, settings: Settings
 ) -> list[list[Array]]:
     """For each fold and column, every level's group. ``steady`` lets large levels keep theirs."""
+    row_worth = _row_worth(fit) if trains else 0.0
     progress = Progress("cross-fitting", len(trains), settings.verbose)
 
     def run(train: Callable[[], Rows]) -> list[Array]:
-        groups = _fold_groups(fit, train(), steady)
+        groups = _fold_groups(fit, train(), steady, row_worth)
         progress.advance()
         return groups
 
     return run_threads(run, trains, settings.n_jobs)
 
 
-def encode_rows(
+def row_groups(
     contents: Contents,
     table: Table,
     rows: LocalRows,
     held_out: list[tuple[Array, list[Array]]] | None,
-    library: str | None,
-) -> Any:
-    """Encode training rows from their codes; ``held_out`` pairs test rows with their groups."""
+) -> dict[Name, Array]:
+    """The training rows' groups. ``held_out`` pairs test rows with their levels' groups."""
     groups = {}
     weightless = np.flatnonzero(rows.weight == 0)
     for j, (name, column) in enumerate(contents.columns.items()):
@@ -63,10 +63,22 @@ def encode_rows(
             found = column.find(values)[0][codes[weightless]]
             out[weightless] = np.where(found < 0, column.fallback, found)
         groups[name] = out
-    return contents.transform(table, "FusedLevelEncoder", True, library, groups)
+    return groups
 
 
-def _fold_groups(fit: Fit, train: Rows, steady: bool) -> list[Array]:
+def _row_worth(fit: Fit) -> float:
+    """How much a row counts towards a steady level.
+
+    With rare events, heavy tails or uneven weights, a few rows decide a level's effect. All three
+    show as a high kurtosis of the weighted residuals.
+    """
+    problem = fit.problem
+    problem.expand(fit.model.coef)
+    second, fourth = problem.rows.moments(np.sqrt(problem.scale) * problem.weight / problem.n_rows)
+    return float(min(1, _USUAL_KURTOSIS * second**2 / (problem.n_rows * fourth))) if fourth else 1.0
+
+
+def _fold_groups(fit: Fit, train: Rows, steady: bool, row_worth: float) -> list[Array]:
     columns, penalty = list(fit.contents.columns.values()), fit.penalty
     problem = fit.problem.on(train)
     if problem is None:
@@ -75,7 +87,7 @@ def _fold_groups(fit: Fit, train: Rows, steady: bool) -> list[Array]:
     weights, means = problem.level_estimates(model, penalty.shrinkage)
     tables = []
     for column, span, fused in zip(columns, problem.layout.columns, problem.fused, strict=True):
-        rows = problem.level_rows[span]
+        rows = problem.level_rows[span] * row_worth
         # With so few levels there is next to nothing to leak, and their identity is worth more.
         few = len(rows) < _FEW_LEVELS
         if (few and (steady or not fused)) or (not fused and rows.mean() >= _KEPT_ROWS):

@@ -4,6 +4,7 @@ A ``Survey`` of the rows yields the ``Design``, which then turns the rows into n
 several parts of a table merge, which is how Dask shares this code.
 """
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -140,6 +141,14 @@ class Design:
         if settings.rules.handle_missing == "error":
             for position, levels in zip(roles.encoded, survey.levels, strict=True):
                 reject_missing(roles.inputs[position], levels[:1])  # None sorts first
+        for position, levels in zip(roles.encoded, survey.levels, strict=True):
+            if settings.cols is None and _look_measured(levels):
+                warnings.warn(
+                    f"Column {roles.inputs[position]!r} looks like a measurement, but is encoded "
+                    "because X has no text or categorical column. Name the ones to encode in cols.",
+                    UserWarning,
+                    stacklevel=2,
+                )
         sizes = np.array([len(levels) for levels in survey.levels])
         least = settings.min_levels
         if least is None:
@@ -167,6 +176,11 @@ class Design:
             x[:] = (np.where(np.isnan(x), centre, x) - centre) * scale
         loss, y = LOSSES[self.target.kind], self.target.encode(part.y)
         return LocalRows(self.layout, loss, part.codes, part.numeric, y, part.weight)
+
+
+def _look_measured(levels: list[Level]) -> bool:
+    floats = [v for v in levels[:1000] if type(v) is float and not v.is_integer()]
+    return len(floats) > 100 and type(levels[-1]) is not str
 
 
 def _positions(values: list[Level], levels: list[Level]) -> Array:

@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._base import FusedLevelEstimator
 from ._mapping import LevelMapping
+from ._output import Container
 from ._table import Table
 from ._types import Array
 
@@ -78,6 +79,8 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
     certificate_ : Certificate, or None after ``solver="bcd"``
     """
 
+    _trained_on: str | None = None  # the library of the training output
+
     def __init__(
         self,
         cols: Any = None,
@@ -137,22 +140,27 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
         """Learn the groups. ``groups`` marks rows that must share a fold; all align by position."""
-        self._adopt_fit(self._training(X, y, sample_weight, groups).fit())
+        training = self._training(X, y, sample_weight, groups)
+        self._adopt_fit(training.fit())
+        self._trained_on = self._library() or training.table.library
         return self
 
     def fit_transform(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Any:
         """Learn the groups, and encode each row without using its own target."""
         training = self._training(X, y, sample_weight, groups)
-        fit = training.fit()
-        encoded = training.encode(fit, self._library())
+        fit, library = training.fit(), self._library() or training.table.library
+        codes = training.row_groups(fit)
+        encoded = fit.contents.transform(training.table, True, Container(library), codes)
         self._adopt_fit(fit)
+        self._trained_on = library
         return encoded
 
     def transform(self, X: Any) -> Any:
         """Encode new rows. The output has the training table's columns, in their order."""
         check_is_fitted(self)
-        owner = type(self).__name__
-        return self.mapping_._contents.transform(Table(X), owner, True, self._library())
+        trained = self._trained_on if self._trained_on in ("pandas", "polars") else None
+        container = Container(self._library(), trained)
+        return self.mapping_._contents.transform(Table(X), True, container)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """The names of the output's columns."""

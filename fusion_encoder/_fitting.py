@@ -7,6 +7,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.cluster.hierarchy import leaves_list, linkage
+from scipy.spatial.distance import pdist
+from scipy.special import softmax
 from sklearn.exceptions import ConvergenceWarning
 
 from ._certificate import Certificate
@@ -83,7 +86,9 @@ def describe(
         roles.encoded, design.levels, problem.layout.columns, strict=True
     ):
         name, count = roles.inputs[position], problem.counts[span]
-        group, effect = _ordered_groups(model.labels[span], model.coef[:, span], count)
+        group, effect = _ordered_groups(
+            model.labels[span], model.coef[:, span], problem.null_intercept
+        )
         fallback = int((effect**2).sum(axis=1).argmin())
         level_effect = _four_digits(own[:, span].T)
         columns[name] = Column(
@@ -107,20 +112,19 @@ def describe(
     return Contents(columns, roles.inputs, roles.named, settings.rules, record)
 
 
-def _ordered_groups(labels: Array, coef: Array, count: Array) -> tuple[Array, Array]:
+def _ordered_groups(labels: Array, coef: Array, intercept: Array) -> tuple[Array, Array]:
     """Codes in rising order of effect, and each group's effect (groups, outputs).
 
-    Several outputs are ordered along the direction in which the effects vary most.
+    Classes have no one order. There, groups with like class probabilities become neighbours, so
+    that a tree can cut out any cluster of them with two splits.
     """
     _, first, group = np.unique(labels, return_index=True, return_inverse=True)
     effect = coef[:, first].T + 0.0
-    score = effect[:, 0]
-    if len(coef) > 1:
-        weight = np.bincount(group, count)
-        spread = (effect - np.average(effect, axis=0, weights=weight)) * np.sqrt(weight)[:, None]
-        axis = np.linalg.svd(spread, full_matrices=False)[2][0]
-        score = effect @ (axis * np.sign(axis[np.abs(axis).argmax()]))
-    order = np.lexsort((first, score))
+    order = np.lexsort((first, effect[:, 0]))
+    if len(coef) > 1 and len(order) > 2:
+        points = np.sqrt(softmax(intercept + effect[order], axis=1))
+        tree = linkage(pdist(points), "ward", optimal_ordering=len(order) <= 1000)
+        order = order[leaves_list(tree)]
     return np.argsort(order).astype(np.int32)[group], np.ascontiguousarray(effect[order])
 
 

@@ -28,7 +28,7 @@ class LevelMapping:
 
     def transform(self, X: Any) -> Any:
         """Encode a frame or an array. Any other columns that it has stay as and where they are."""
-        return self._contents.transform(Table(X), "LevelMapping", as_trained=False)
+        return self._contents.transform(Table(X), as_trained=False)
 
     def transform_record(self, record: Mapping[Any, Any]) -> dict[Any, Any]:
         """Encode one row, given as a dict, into a new dict. Other keys are kept."""

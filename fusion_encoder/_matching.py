@@ -125,7 +125,7 @@ class Matcher:
         if texts := self._parsed.get(level_key(float(value) if type(value) is Decimal else value)):
             if len(texts) == 1 and _plain(texts[0], parse(texts[0])):
                 return Match(self.exact[texts[0]])
-            cause = "reading text as numbers drops leading zeros; read this column as text"
+            cause = "numbers keep no trailing or leading zeros; read this column as text"
             return self._doubt(value, texts, cause)
         numbers = self.types & {int, float}
         if type(value) is bool and numbers and self.exact.keys() <= {0, 1, None}:

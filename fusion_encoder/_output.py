@@ -19,16 +19,31 @@ class Encoded:
     n_categories: int | None = None
 
 
-def assemble(table: Table, columns: dict[Name, int | Encoded], library: str | None = None) -> Any:
-    """Build the output in ``library`` (by default the input's). An int is a column of ``table``."""
-    library = library or table.library
+@dataclass(frozen=True)
+class Container:
+    """The library wanted for the output (None: the input's), and the one that training gave.
+
+    pandas has integer categories but polars only text, and models match categories by value. So
+    where the two differ, category columns take the values that they had in training.
+    """
+
+    library: str | None = None
+    trained: str | None = None
+
+
+def assemble(table: Table, columns: dict[Name, int | Encoded], container: Container) -> Any:
+    """Build the output. An int among ``columns`` is that column of ``table``."""
+    library = container.library or table.library
+    text = (container.trained or library) == "polars"
+    if len(set(map(type, columns))) > len(set(map(type, table.names))):
+        columns = {str(k): v for k, v in columns.items()}  # scikit-learn refuses mixed names
     if library == "numpy":
         return _array(table, list(columns.values()))
     if library == "pandas":
-        return _pandas(table, columns)
+        return _pandas(table, columns, text)
     # Native series, because narwhals would pass its own through Arrow and lose the Enum dtype.
     series = {
-        str(k): nw.to_native(_narwhals(table, v, library), pass_through=True)
+        str(k): nw.to_native(_narwhals(table, v, library, text), pass_through=True)
         for k, v in columns.items()
     }
     return nw.from_dict(series, backend=library).to_native()  # type: ignore[arg-type]
@@ -38,13 +53,18 @@ def _array(table: Table, columns: list[int | Encoded]) -> Array:
     arrays = [c.values if isinstance(c, Encoded) else table.column(c) for c in columns]
     dtypes = {array.dtype for array in arrays}
     numeric = all(dtype.kind in "biuf" for dtype in dtypes)
-    out = np.empty((table.n_rows, len(arrays)), np.result_type(*dtypes) if numeric else object, "F")
+    dtype = np.result_type(*dtypes) if numeric else np.dtype(object)
+    if dtype.kind == "f" and any(
+        a.dtype.kind in "iu" and a.itemsize == 8 and (abs(a) > 2**53).any() for a in arrays
+    ):
+        dtype = np.dtype(object)  # floats would round long ids that only pass through
+    out = np.empty((table.n_rows, len(arrays)), dtype, "F")
     for i, array in enumerate(arrays):
         out[:, i] = array
     return out
 
 
-def _pandas(table: Table, columns: dict[Name, int | Encoded]) -> Any:
+def _pandas(table: Table, columns: dict[Name, int | Encoded], text: bool) -> Any:
     pd = importlib.import_module("pandas")
     index = table.native.index if table.library == "pandas" else pd.RangeIndex(table.n_rows)
     data = {}
@@ -52,9 +72,8 @@ def _pandas(table: Table, columns: dict[Name, int | Encoded]) -> Any:
         if isinstance(column, Encoded):
             data[name] = column.values
             if column.n_categories:
-                data[name] = pd.Categorical.from_codes(
-                    column.values, np.arange(column.n_categories), validate=False
-                )
+                categories = np.arange(column.n_categories).astype(str if text else int)
+                data[name] = pd.Categorical.from_codes(column.values, categories, validate=False)
         elif table.library == "pandas":
             data[name] = table.column(column).copy()
         elif table.named:
@@ -64,10 +83,10 @@ def _pandas(table: Table, columns: dict[Name, int | Encoded]) -> Any:
     return pd.DataFrame(data, index=index, copy=False)
 
 
-def _narwhals(table: Table, column: int | Encoded, library: Any) -> Any:
+def _narwhals(table: Table, column: int | Encoded, library: Any, text: bool) -> Any:
     if isinstance(column, Encoded):
         series = nw.new_series("", column.values, backend=library)
-        if column.n_categories and library == "polars":
+        if column.n_categories and text and library == "polars":
             categories = nw.Enum([str(code) for code in range(column.n_categories)])
             return series.cast(nw.String).cast(categories)
         return series
@@ -76,4 +95,8 @@ def _narwhals(table: Table, column: int | Encoded, library: Any) -> Any:
         return values
     if table.named:
         return nw.from_native(values, series_only=True).to_polars()
-    return nw.new_series("", values.tolist() if values.dtype == object else values, backend=library)
+    if values.dtype == object:
+        values = values.tolist()
+        if {int, float} <= set(map(type, values)):
+            values = np.array(values, dtype=float)
+    return nw.new_series("", values, backend=library)

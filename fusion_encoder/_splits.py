@@ -27,6 +27,10 @@ class Splits:
             shape = self._groups.shape
             raise ValueError(f"groups has shape {shape}, but X has {table.n_rows} rows.")
 
+    @property
+    def grouped(self) -> bool:
+        return self._groups is not None
+
     @cached_property
     def tuning(self) -> list[Split]:
         if isinstance(self._cv, int):
@@ -41,7 +45,7 @@ class Splits:
         return checked
 
     def cross_fitting(self) -> tuple[list[Split], bool]:
-        """Splits that test no row twice, and whether those of ``cv`` test each row exactly once.
+        """Splits that test no row twice, and whether large levels may keep their final group.
 
         Rows that ``cv`` never tests, such as the first of a time series, are dealt into new folds.
         """
@@ -52,7 +56,9 @@ class Splits:
             splits.append((train, test if fresh.all() else test[fresh]))
             untested[test] = False
         rest = self._deal(np.flatnonzero(untested), 5)
-        return [split for split in splits + rest if len(split[1])], not (repeats or untested.any())
+        return [split for split in splits + rest if len(split[1])], not (
+            repeats or untested.any() or self.grouped
+        )
 
     def _deal(self, rows: Array, n_folds: int) -> list[Split]:
         """Shuffle and deal like cards, which stratifies even a class with one row."""

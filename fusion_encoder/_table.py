@@ -13,7 +13,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 from sklearn.utils import check_array
 
-from ._levels import bad_cell, to_level
+from ._levels import CellError, bad_cell, to_level
 from ._types import Array, Level, Name
 
 _FEW_ROWS = 64  # up to here, Python's dict beats the fixed cost of a library call
@@ -65,12 +65,21 @@ class Table:
         if getattr(column.dtype, "type", None) is Decimal:
             return "numeric"
         if kind == "O" and column.dtype == object:
-            # An object array says nothing about its columns, and decimals have no other dtype.
-            types = set(map(type, _factorize_objects(list(column), self.names[i])[1]))
-            types.discard(type(None))
-            if types and types <= ({Decimal} if self.named else {int, float, Decimal}):
-                return "numeric"
+            return self._object_role(i)
         return "numeric" if kind in "iuf" else "categorical" if kind in "OUSTb" else "other"
+
+    def _object_role(self, i: int) -> str:
+        """Numbers are numeric, but whole ones in a frame's object column are taken for ids."""
+        try:
+            levels = [v for v in self.factorize(i)[1] if v is not None]
+        except CellError:  # raised again if the column is to be encoded
+            return "categorical"
+        types = set(map(type, levels))
+        measured = Decimal in types or (
+            float in types and any(v % 1 for v in levels if type(v) is float)
+        )
+        numeric = types and types <= {int, float, Decimal} and (measured or not self.named)
+        return "numeric" if numeric else "categorical"
 
     def factorize(self, i: int) -> tuple[Array, list[Level]]:
         """Each row's index into a list of levels. The list may repeat a level."""

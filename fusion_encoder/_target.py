@@ -43,6 +43,8 @@ def check_y(y: Any, n_rows: int) -> Array:
     given, y = y, np.asarray(y)
     if y.dtype.kind == "U" and isinstance(given, list | tuple):
         y = np.array(given, dtype=object)  # or a NaN among text would become the label "nan"
+    if y.dtype.kind in "mM":
+        raise ValueError("y holds dates or durations. Convert them to numbers first.")
     if y.dtype.kind == "c":
         raise ValueError("Complex data not supported in y.")
     y = y if y.ndim == 1 else column_or_1d(y, warn=True)
@@ -50,7 +52,7 @@ def check_y(y: Any, n_rows: int) -> Array:
         raise ValueError(
             f"X has {n_rows} rows, but y has {len(y)}: inconsistent numbers of samples."
         )
-    if y.dtype.kind in "OmM":
+    if y.dtype.kind == "O":
         codes, labels = _factorize_labels(y)
         if any(label is None for label in labels):
             raise ValueError("y has missing values (None or NaN). Drop those rows first.")

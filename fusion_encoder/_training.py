@@ -1,15 +1,17 @@
 """A table in memory, prepared for fitting."""
 
+import warnings
 from functools import partial
 from typing import Any
 
-from ._crossfit import encode_rows, held_out_groups
+from ._crossfit import held_out_groups, row_groups
 from ._design import Design, Part, Roles
 from ._fitting import Fit, fit_rows
 from ._settings import Settings
 from ._splits import Splits
 from ._table import Table
 from ._tuning import Fold
+from ._types import Array, Name
 
 
 class Training:
@@ -33,13 +35,21 @@ class Training:
     def fit(self) -> Fit:
         return fit_rows(self.design, self.rows, self.folds, self.settings)
 
-    def encode(self, fit: Fit, library: str | None) -> Any:
-        """The training table, encoded; cross-fitted if the settings ask for it."""
-        splits, steady = self.splits.cross_fitting() if self.settings.cross_fit else ([], True)
+    def row_groups(self, fit: Fit) -> dict[Name, Array]:
+        """Each column's group for every training row; cross-fitted if the settings ask for it."""
+        if not self.settings.cross_fit:
+            return row_groups(fit.contents, self.table, self.rows, None)
+        splits, steady = self.splits.cross_fitting()
         trains = [partial(self.rows.take, train) for train, _ in splits]
         tables = held_out_groups(fit, trains, steady, self.settings)
         held_out = [(test, table) for (_, test), table in zip(splits, tables, strict=True)]
-        cross_fit = self.settings.cross_fit
-        return encode_rows(
-            fit.contents, self.table, self.rows, held_out if cross_fit else None, library
-        )
+        groups = row_groups(fit.contents, self.table, self.rows, held_out)
+        for name, column in fit.contents.columns.items() if self.splits.grouped else ():
+            if column.n_groups > 1 and (groups[name] == column.fallback).all():
+                warnings.warn(
+                    f"Column {name!r}: no level occurs in two folds of `groups`, so every "
+                    "training row gets the fallback group and the next model cannot use it.",
+                    UserWarning,
+                    stacklevel=4,
+                )
+        return groups

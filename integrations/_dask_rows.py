@@ -82,6 +82,9 @@ class RemoteRows:
     def pearson(self) -> float:
         return float(self._ask("pearson", ()))
 
+    def moments(self, unit: float) -> Array:
+        return self._ask("moments", (unit,))
+
     def residuals(self, block: int | None) -> Array:
         return self._ask("residuals", (block,))
 

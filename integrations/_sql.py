@@ -103,4 +103,6 @@ def _literal(value: Level, dialect: str) -> Any:
         kind = {dt.date: "DATE", dt.time: "TIME"}.get(type(value), "TIMESTAMP")
         zoned = getattr(value, "tzinfo", None) is not None
         return text if dialect == "sqlite" else exp.cast(text, kind + "TZ" * zoned)
+    if type(value) is str and dialect in ("tsql", "fabric") and not value.isascii():
+        return exp.National(this=value)
     return exp.convert(value)

@@ -17,6 +17,10 @@ def to_ordinal_encoder(mapping: LevelMapping) -> Any:
     the ``handle_unknown`` callback, since it has no other way to give each column its own fallback.
     """
     ce, pd = require("category_encoders", "category-encoders"), require("pandas", "pandas")
+    if not isinstance(mapping, LevelMapping):
+        raise TypeError(
+            f"Pass a LevelMapping, such as encoder.mapping_, not {type(mapping).__name__}."
+        )
     contents = mapping._contents
     labels = {name: name if contents.named else i for i, name in enumerate(contents.inputs)}
     tables, row = [], dict.fromkeys(labels.values())

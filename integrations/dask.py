@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from fusion_encoder import FusedLevelEncoder
 from fusion_encoder._contents import Contents
-from fusion_encoder._crossfit import encode_rows, held_out_groups
+from fusion_encoder._crossfit import held_out_groups, row_groups
 from fusion_encoder._design import Design, Part, Roles, Survey
 from fusion_encoder._extras import require
 from fusion_encoder._fitting import Fit, fit_rows
@@ -63,7 +63,7 @@ def transform(encoder: FusedLevelEncoder, X: Any) -> Any:
 
 
 def _transform(contents: Contents, frame: Any) -> Any:
-    return contents.transform(Table(frame), "FusedLevelEncoder", as_trained=True)
+    return contents.transform(Table(frame), as_trained=True)
 
 
 @dataclass(frozen=True)
@@ -96,6 +96,12 @@ class _Training:
         names = ("y", "sample_weight", "groups")
         sources = [_per_partition(X, *pair) for pair in zip(names, aligned, strict=True)]
         self.meta = dd.utils.make_meta(X).drop(columns=[v for v in aligned if _is_name(v)])
+        if isinstance(aligned[0], dd.Series) and aligned[0].name in self.meta.columns:
+            raise ValueError(
+                f"X still holds the target {aligned[0].name!r}. Drop it, or pass its name as y."
+            )
+        self.divisions = X.divisions if X.known_divisions else None
+        self.grouped = aligned[2] is not None
         roles = Roles.of(Table(self.meta), settings.cols)
         seed = int(check_random_state(settings.random_state).randint(2**31))
         read = dask.delayed(partial(_read_partition, roles.inputs, settings.cv, seed))
@@ -118,15 +124,13 @@ class _Training:
     def encode(self, result: Fit) -> Any:
         tables = None
         if self.settings.cross_fit:
-            tables = held_out_groups(
-                result, [train for train, _ in self._folds()], True, self.settings
-            )
+            trains = [train for train, _ in self._folds()]
+            tables = held_out_groups(result, trains, not self.grouped, self.settings)
         encode = dask.delayed(partial(_encode, result.contents, tables))
         parts = [encode(*pair) for pair in zip(self.partitions, self.shards, strict=True)]
         with dask.config.set({"dataframe.convert-string": False}):  # leave other columns alone
-            return dd.from_delayed(
-                parts, meta=_transform(result.contents, self.meta), verify_meta=False
-            )
+            meta = _transform(result.contents, self.meta)
+            return dd.from_delayed(parts, meta, self.divisions, verify_meta=False)
 
     def _folds(self) -> list[Fold]:
         def side(k: int, test: bool) -> RemoteRows:
@@ -192,4 +196,5 @@ def _encode(
     held_out = None
     if tables is not None:
         held_out = [(np.flatnonzero(partition.fold == k), table) for k, table in enumerate(tables)]
-    return encode_rows(contents, Table(partition.frame), shard.rows, held_out, None)
+    table = Table(partition.frame)
+    return contents.transform(table, True, groups=row_groups(contents, table, shard.rows, held_out))

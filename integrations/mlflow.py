@@ -43,7 +43,10 @@ def log_encoder(estimator: Any, *, run_id: str | None = None) -> str:
     """
     mlflow = require("mlflow", "mlflow")
     encoders = _find_encoders(estimator)
-    run_id = run_id or (mlflow.active_run() or mlflow.start_run()).info.run_id
+    if not (run_id or mlflow.active_run()):
+        with mlflow.start_run():
+            return log_encoder(estimator)
+    run_id = run_id or mlflow.active_run().info.run_id
     client = mlflow.MlflowClient()
     folder = _unique(_FOLDER, {artifact.path for artifact in client.list_artifacts(run_id)})
     params, metrics, now = [], [], int(time.time() * 1000)
@@ -81,7 +84,13 @@ def log_pipeline(
         method = getattr(pipeline, options.get("pyfunc_predict_fn", "predict"), None)
         options["signature"] = _signature(mlflow, X, method or pipeline.transform, encoders)
     if options.setdefault("serialization_format", "skops") == "skops":
-        found = skops.get_untrusted_types(data=skops.dumps(pipeline))
+        try:
+            found = skops.get_untrusted_types(data=skops.dumps(pipeline))
+        except TypeError as error:
+            raise TypeError(
+                f"skops cannot save this pipeline ({error}). A usual cause is a pandas Index of "
+                "column names; pass list(...) instead."
+            ) from error
         known = [t for t in found if t in TRUSTED_TYPES or _LIBRARY_TYPES.fullmatch(t)]
         options["skops_trusted_types"] = sorted(
             {*known, *(options.get("skops_trusted_types") or [])}
@@ -90,7 +99,7 @@ def log_pipeline(
         ours = f"fusion-encoder=={__version__}"  # MLflow infers only packages that it knows of
         options["extra_pip_requirements"] = [ours, *(options.get("extra_pip_requirements") or [])]
     with contextlib.ExitStack() as stack:
-        if run_id and not (active and active.info.run_id == run_id):
+        if not active or run_id not in (None, active.info.run_id):
             stack.enter_context(mlflow.start_run(run_id, nested=active is not None))
         scratch = stack.enter_context(tempfile.TemporaryDirectory())
         files = [f"{scratch}/{key}.{_FILE}" for key in encoders]
@@ -149,6 +158,11 @@ def _walk(estimator: Any, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ..
             for name, step, *columns in getattr(estimator, attribute):
                 unused = columns and isinstance(columns[0], list) and not columns[0]
                 yield from () if unused else _walk(step, (*path, name))
+            return
+    for attribute in ("calibrated_classifiers_", "estimators_"):
+        if isinstance(members := getattr(estimator, attribute, None), list):
+            for number, member in enumerate(members):
+                yield from _walk(member, (*path, str(number)))
             return
     for attribute in ("best_estimator_", "estimator_", "regressor_", "estimator"):
         if hasattr(estimator, attribute):

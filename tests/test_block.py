@@ -72,3 +72,8 @@ def test_max_groups_is_reached_by_fusing(max_groups):
     rng = np.random.default_rng(2)
     labels, _ = solve(np.ones(200), rng.normal(size=200), 0.0, 0.0, max_groups)
     assert len(set(labels)) == max_groups
+
+
+def test_max_groups_is_reached_when_gains_tie():
+    labels, cost = solve(np.ones(16), np.arange(16.0), 0.0, 0.0, 15)
+    assert (len(set(labels)), cost) == (15, pytest.approx(0.5))

@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from catboost import CatBoostRegressor
 from lightgbm import LGBMRegressor
@@ -31,3 +32,12 @@ def test_a_row_alone_is_predicted_as_in_a_batch(booster, output):
     batch = pd.DataFrame({"a": ["a2", "new", None, "a0"], "x": 0.5, "b": ["b0", None, "new", "b2"]})
     alone = [pipeline.predict(pd.DataFrame([row]))[0] for row in batch.to_dict("records")]
     np.testing.assert_array_equal(alone, pipeline.predict(batch))
+
+
+@pytest.mark.parametrize("output", ["ordinal", "category"])
+@pytest.mark.parametrize("fit_on_polars", [False, True])
+def test_trained_on_one_library_and_served_on_the_other(output, fit_on_polars):
+    X, y = shop()
+    train, serve = (pl.from_pandas(X), X) if fit_on_polars else (X, pl.from_pandas(X))
+    pipeline = make_pipeline(FusedLevelEncoder(output=output), BOOSTERS["sklearn"](None))
+    np.testing.assert_array_equal(pipeline.fit(train, y).predict(serve), pipeline.predict(train))

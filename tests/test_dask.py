@@ -71,7 +71,7 @@ def test_tuning_and_lazy_transforms():
         FusedLevelEncoder(cv=2, output="category"),
     )
     trained = fit_transform(encoder, parts.drop(columns="y"), parts.y)
-    assert isinstance(trained, dd.DataFrame)
+    assert trained.divisions == parts.divisions
     assert len(encoder.mapping_.groups("a")) == 3
     pd.testing.assert_frame_equal(transform(encoder, parts).compute(), encoder.transform(X))
     assert (trained.compute().a == encoder.transform(X).a).mean() > 0.99
@@ -91,6 +91,8 @@ def test_errors_reach_the_client():
     parts = dd.from_pandas(pd.DataFrame({"a": ["p", "q"], "y": [1.0, np.nan]}), npartitions=2)
     with pytest.raises(ValueError, match="y has NaN"):
         fit(FusedLevelEncoder(), parts, "y")
+    with pytest.raises(ValueError, match="still holds the target 'y'"):
+        fit(FusedLevelEncoder(), parts, parts.y)
     with pytest.raises(ValueError, match="y must name a column"):
         fit(FusedLevelEncoder(), parts, "z")
     with pytest.raises(ValueError, match="solver='bcd'"):

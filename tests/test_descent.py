@@ -140,3 +140,14 @@ def test_running_out_of_sweeps_warns(monkeypatch):
     monkeypatch.setattr(descent, "MAX_SWEEPS", 1)
     with pytest.warns(ConvergenceWarning, match="ran out of sweeps"):
         predictor("continuous", 1e-3, 0, 1).fit(*shop(300))
+
+
+@pytest.mark.parametrize("kind", ["binary", "count"])
+def test_rare_events_with_uneven_weights_never_end_worse_than_a_constant(kind):
+    for seed in range(150):
+        rng = np.random.default_rng(seed)
+        X, weight = rng.zipf(1.5, (100, 2)) % 30, rng.lognormal(0, 2, 100)
+        y = rng.poisson(np.exp(rng.normal(-1, 2.5, 30)[X[:, 0]]))
+        y = y > 0 if kind == "binary" else y
+        constant = predictor(kind, 1e9, 0, 1).fit(X, y, weight).objective_ - 2e9
+        assert predictor(kind, 1e-4, 0, "auto").fit(X, y, weight).objective_ < constant + 3e-4

@@ -83,7 +83,8 @@ def test_groups_stay_together(cv):
     customer = np.arange(6000) // 300
     y = np.random.default_rng(0).normal(size=20)[customer]
     encoder = FusedLevelEncoder(cv=cv)
-    codes = encoder.fit_transform(customer[:, None], y, groups=customer)
+    with pytest.warns(UserWarning, match="Column 'x0': no level occurs in two folds"):
+        codes = encoder.fit_transform(customer[:, None], y, groups=customer)
     assert (codes == encoder.transform(np.array([[-1]]))).all()  # each is new to its fold
     assert leak(FusedLevelEncoder(), customer[:, None], y) > 50
 
@@ -183,3 +184,23 @@ def test_progress_shows_only_when_asked_for(fitted, capsys):
 def test_the_target_type_is_inferred(values, kind):
     X, _ = planted(60)
     assert FusedLevelEncoder().fit(X, values * (60 // len(values))).target_type_ == kind
+
+
+def test_large_levels_do_not_leak_rare_events():
+    rng = np.random.default_rng(0)
+    X, y = np.arange(50_000)[:, None] % 200, rng.random(50_000) < 0.005
+    encoder = FusedLevelEncoder(lambda_fusion=1e-7, shrinkage=1)
+    assert leak(encoder, X, y) < 3.5
+    assert leak(encoder.set_params(cross_fit=False), X, y) > 10
+
+
+def test_large_levels_do_not_leak_their_groups_targets():
+    customer = np.arange(60_000) // 200
+    y, region = np.random.default_rng(0).normal(size=300)[customer], customer[:, None] // 3
+    codes = FusedLevelEncoder().fit_transform(region, y, groups=customer)
+    assert abs(np.corrcoef(codes[:, 0], y)[0, 1]) < 0.25  # 0.58 with the final groups
+
+
+def test_an_unfused_column_of_rare_levels_does_not_leak_through_its_order():
+    X, y = np.arange(600)[:, None] // 3, np.random.default_rng(0).normal(size=600)
+    assert leak(FusedLevelEncoder(min_levels=250), X, y) < 3.5

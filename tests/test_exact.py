@@ -164,3 +164,21 @@ FusedLevelRegressor(solver="scip", time_limit=900, **penalties).fit(X, y)
             assert "KeyboardInterrupt" in process.communicate(timeout=60)[1]
         finally:
             process.kill()
+
+
+def test_nothing_is_claimed_where_rounding_hides_a_direction():
+    rng = np.random.default_rng(0)
+    start, length, c = rng.uniform(0, 1e8, 200), rng.uniform(0, 20, 200), np.arange(200) % 4
+    X, y = np.column_stack([c, start, start + length]), c % 2 + length / 5
+    certificate = exact(X, y, None, PAPER | {"lambda_sparsity": 0}, cols=[0]).certificate_
+    assert certificate.lower_bound <= 0.1  # two groups, and no error
+
+
+@pytest.mark.parametrize("shrinkage", [1e-15, 1e-9, 1e6])
+def test_extreme_shrinkage(shrinkage):
+    X, y, weight, penalties = small_problem(45)
+    penalties["shrinkage"] = shrinkage
+    best = best_objective(X, y, weight, *penalties.values())
+    certificate = exact(X, y, weight, penalties, time_limit=5).certificate_
+    assert certificate.lower_bound <= best * (1 + 1e-9)
+    assert certificate.objective == pytest.approx(best)

@@ -84,8 +84,8 @@ def test_other_dialects_read_the_levels_back(dialect):
     sql = one_group_each(LEVELS["VARCHAR"], handle_unknown="error").mapping_.to_sql(
         "db.t", dialect=dialect
     )
-    literals = sqlglot.parse_one(sql, dialect).find_all(sqlglot.exp.Literal)
-    assert {literal.this for literal in literals if literal.is_string} == set(LEVELS["VARCHAR"])
+    literals = sqlglot.parse_one(sql, dialect).find_all(sqlglot.exp.Literal, sqlglot.exp.National)
+    assert {literal.this for literal in literals if not literal.is_number} == set(LEVELS["VARCHAR"])
 
 
 def test_what_would_raise_is_null_in_sql():

@@ -257,3 +257,26 @@ def test_output_names_may_not_clash():
     X, y = shop()
     with pytest.raises(ValueError, match="'a_0' would occur twice"):
         FusedLevelEncoder(output="onehot").fit(X.rename(columns={"x": "a_0"}), y)
+
+
+def test_measurements_are_not_encoded_in_silence():
+    X, y = shop()
+    assert FusedLevelEncoder().fit(X.astype(object), y).mapping_.columns == ["a", "b"]
+    with pytest.warns(UserWarning, match="Column 'x' looks like a measurement"):
+        FusedLevelEncoder().fit(X[["x"]].assign(zip=1), y)
+
+
+def test_whatever_is_not_encoded_passes_through():
+    X, y = shop()
+    out = FusedLevelEncoder("a").fit_transform(X.assign(z=[[1, 2]] * len(y)), y)
+    assert out.z[0] == [1, 2]
+    ids = np.array([[1, 2**60 + 25]] * 4, np.uint64)
+    assert FusedLevelEncoder([0]).fit_transform(ids, y[:4]).tolist() == [[0, 2**60 + 25]] * 4
+
+
+def test_integer_column_names():
+    X, y = shop()
+    X = X.set_axis([2, 0, 1], axis=1)
+    encoder = FusedLevelEncoder(output="onehot").fit(X, y)
+    assert list(encoder.transform(X))[2:5] == ["2_2", "0", "1_0"]
+    np.testing.assert_array_equal(encoder.transform(X.rename(columns=str)), encoder.transform(X))

@@ -22,9 +22,10 @@ from fusion_encoder.integrations.mlflow import (
 )
 from lightgbm import LGBMRegressor
 from samples import one_group_each, shop
+from sklearn.calibration import CalibratedClassifierCV
 from sklearn.compose import ColumnTransformer
 from sklearn.ensemble import HistGradientBoostingRegressor
-from sklearn.linear_model import Ridge
+from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import Pipeline, make_pipeline
 
@@ -200,3 +201,11 @@ print(load_mapping(sys.argv[1]).transform(pd.read_csv(sys.stdin)).a.tolist())
         )
     assert json.loads(codes) == encoder.transform(X).a.tolist()
     assert list(tmp_path.rglob("mapping.json"))
+
+
+def test_encoders_in_an_ensemble_without_an_active_run():
+    model = CalibratedClassifierCV(make_pipeline(FusedLevelEncoder(), LogisticRegression()), cv=2)
+    uri = log_encoder(model.fit(*shop(400, "binary")))
+    assert mlflow.active_run() is None
+    second = model.calibrated_classifiers_[1].estimator[0]
+    assert load_mapping(uri, name="1__fusedlevelencoder") == second.mapping_

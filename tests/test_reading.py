@@ -110,3 +110,8 @@ def test_coverage(container):
     mapping = one_group_each("abc", handle_unknown="error").mapping_
     batch = container(pd.DataFrame({"c": ["a", " A", "x", "y", None]}))
     assert mapping.coverage(batch) == {"c": {"unknown": 0.4, "missing": 0.2}}
+
+
+def test_diff_sees_through_a_change_of_type():
+    change = mapping_of({1: 0, 2: 5}).diff(mapping_of({"1": 0, "2": 5, "3": 5}))["c"]
+    assert (change.added, change.gone, change.agreement) == (["3"], [], 1)

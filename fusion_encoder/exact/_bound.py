@@ -70,7 +70,9 @@ class Relaxation:
         whitened = q.anchored()
         for block, span, own, share in zip(q.blocks, q.spans, self.curvatures, shares, strict=True):
             check_time(self.deadline)
-            root = linalg.cholesky(share * (own + block.floats / len(own) ** 2), lower=True)
+            # Overstating the block is safe, and keeps it definite under a vanishing ridge.
+            padding = block.floats / len(own) ** 2 + 1e-12 * np.diag(block.weight)
+            root = linalg.cholesky(share * (own + padding), lower=True)
             inverse = linalg.solve_triangular(root, np.eye(len(own)), lower=True)
             whitened[span] = inverse @ whitened[span]
             whitened[:, span] = whitened[:, span] @ inverse.T

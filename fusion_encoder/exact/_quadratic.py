@@ -164,6 +164,15 @@ class Quadratic:
         return spreads
 
 
+def well_conditioned(problem: Problem, penalty: Penalty) -> bool:
+    """False if the Gram matrix would lose a real direction to rounding, and so prove too much."""
+    rows = problem.rows
+    assert isinstance(rows, LocalRows)
+    weights = problem.counts + problem.ridge_weights(penalty.shrinkage)[: len(problem.counts)]
+    sizes = linalg.svdvals((rows.numeric * np.sqrt(rows.weight / problem.weight)).T)
+    return weights.min() > 1e-9 * problem.weight and not ((sizes > 1e-13) & (sizes < 1e-5)).any()
+
+
 def _design_matrix(rows: LocalRows, part: slice) -> sparse.csr_array:
     """Dummies, numeric columns, the intercept and centred y, each row times its weight's root."""
     starts = np.array([span.start for span in rows.layout.columns])

@@ -91,7 +91,10 @@ class Mip:
                 "separating/aggregation/freq": -1,  # slow on dense rows, and finds nothing
             }
         )
-        model.optimizeNogil()
+        try:
+            model.optimizeNogil()
+        except Exception:  # PySCIPOpt has no narrower type for a failure of the LP solver
+            return Outcome(-np.inf, None, False)
         status = model.getStatus()
         if status == "userinterrupt":
             raise KeyboardInterrupt

@@ -13,7 +13,7 @@ from ..solver.problem import Model, Penalty, Problem
 from ..solver.rows import LocalRows
 from ._bound import Bound, Relaxation
 from ._oracle import minimise_block
-from ._quadratic import Block, Quadratic, check_time, regroup
+from ._quadratic import Block, Quadratic, check_time, regroup, well_conditioned
 from ._scip import Mip, fits
 
 _OPTIMAL = 1e-6  # a relative gap that is all solver tolerance
@@ -33,6 +33,8 @@ def solve(
         reason = search.run()
     except TimeoutError:
         reason = "time_limit"
+    except np.linalg.LinAlgError:
+        reason = "stalled"
     certificate = search.certificate(reason)
     if certificate.status == "too_large":
         warnings.warn(
@@ -53,7 +55,7 @@ class _Search:
     ) -> None:
         self.problem, self.penalty, self.model = problem, penalty, model
         self.deadline, self.max_gap = deadline, max_gap
-        self.noise = 1e-12 * problem.scale
+        self.noise = 1e-12 * problem.scale  # what rounding may add to a bound
         self.factor = np.sqrt(_SCALED_OBJECTIVE / max(self.objective, self.noise))
         kept = np.array(problem.layout.n_levels) @ ~problem.fused
         self.fixed = (
@@ -69,7 +71,7 @@ class _Search:
     @property
     def target(self) -> float:
         """The bound that would close the gap."""
-        return self.objective * (1 - self.max_gap) - self.noise
+        return self.objective * (1 - self.max_gap) if self.objective > self.noise else 0.0
 
     def run(self) -> str:
         """Search until done; return what to blame if the gap is still open."""
@@ -81,6 +83,8 @@ class _Search:
         if self.problem.layout.shape[1] > min(affordable, _MAX_COEFFICIENTS):
             self._ridge_bound()
             return "too_large"
+        if not well_conditioned(self.problem, self.penalty):
+            return "stalled"
         quadratic = Quadratic.of(self.problem, self.penalty, self.deadline).scaled(self.factor)
         while quadratic.blocks:
             before = self.objective
@@ -104,7 +108,7 @@ class _Search:
         if self.boxed and lower < min(self.boxed[0], self.target):
             lower, big_m = self.boxed
         lower = float(min(lower, self.objective))
-        distance = self.objective - lower if self.objective - lower > self.noise else 0.0
+        distance = self.objective - lower if self.objective > self.noise else 0.0
         gap = distance and distance / self.objective
         status = "optimal" if gap <= _OPTIMAL else "within_gap" if gap <= self.max_gap else reason
         net = self.objective - self.penalty.fusion * len(self.problem.fused)
@@ -116,14 +120,14 @@ class _Search:
         return self.model.coef[0, quadratic.index] * self.factor
 
     def _raise(self, scaled_bound: float) -> None:
-        self.lower = max(self.lower, scaled_bound / self.factor**2)
+        self.lower = max(self.lower, scaled_bound / self.factor**2 - self.noise)
 
     def _offer(self, index: Array, beta: Array) -> None:
         """Take the groups of ``beta``, refitted and descended from, if they beat the incumbent."""
         descent = regroup(self.problem, self.penalty, self.model, index, beta / self.factor)
         if time.monotonic() < self.deadline:
             descent.quick()
-        if descent.objective < self.objective * (1 - 1e-10) - self.noise:
+        if descent.objective < self.objective * (1 - 1e-10):
             descent.finish()
             self.model = descent.model
 
@@ -135,7 +139,7 @@ class _Search:
         block = Block(index, problem.counts / weight, penalty.shrinkage[0] / weight, False)
         tol = self.objective * self.max_gap / 2
         lowest, beta = minimise_block(block, 1.0, pull, penalty.fusion, penalty.sparsity, tol)
-        self.lower = max(self.lower, loss + lowest)
+        self._raise((loss + lowest) * self.factor**2)
         self._offer(index, beta * self.factor)
 
     def _ridge_bound(self) -> None:
@@ -153,7 +157,7 @@ class _Search:
         norm = residual @ residual
         norm += sum((np.bincount(codes, root * residual) ** 2).sum() / s for codes, _, s in columns)
         if norm:
-            self.lower = max(self.lower, self.fixed + (residual @ y) ** 2 / norm / problem.weight)
+            self._raise((self.fixed + (residual @ y) ** 2 / norm / problem.weight) * self.factor**2)
 
     def _bound(self, relaxation: Relaxation) -> list[Bound]:
         """Try shares from "what each block needs" to "the same for all"; return the best ascent."""
@@ -204,7 +208,10 @@ class _Search:
             self.rounds += 1
             guessed = [span for span, s in zip(q.spans, proven, strict=True) if s is None]
             if guessed:
-                self.boxed = outcome.lower_bound / self.factor**2, float(box / 2 / self.factor)
+                self.boxed = (
+                    outcome.lower_bound / self.factor**2 - self.noise,
+                    float(box / 2 / self.factor),
+                )
             else:
                 self._raise(outcome.lower_bound)
             if outcome.beta is None:

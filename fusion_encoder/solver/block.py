@@ -41,17 +41,32 @@ def partition(
         return labels
     # Too many groups: bisect for the lowest price of a group that leaves few enough.
     high = 2 * float((weight * mean**2).sum()) + 2 * sparsity * len(labels) + fusion
-    low, labels = max(fusion, ROUNDING * high), np.zeros_like(labels)
+    low, finer, labels = max(fusion, ROUNDING * high), labels, np.zeros_like(labels)
     while high > low * (1 + 1e-6):
         price = np.sqrt(low) * np.sqrt(high)
         trial, n_groups = best_labels(weight, mean, points, price, sparsity, pool)
         if n_groups > max_groups:
-            low = price
+            low, finer = price, trial
             continue
         high, labels = price, trial
         if n_groups == max_groups:
-            break
-    return labels
+            return labels
+    # Tied gains made the count jump past the limit, so also come down to it from above.
+    options = labels, _merged(weight, mean, finer, max_groups)
+    return min(options, key=lambda option: settle(weight, mean, option, fusion, sparsity)[3])
+
+
+def _merged(weight: Array, mean: Array, labels: Array, max_groups: int) -> Array:
+    """Merge the cheapest pairs of neighbouring groups until ``max_groups`` are left."""
+    labels = labels.copy()
+    while True:
+        values, sizes, n_groups, _ = settle(weight, mean, labels, 0.0, 0.0)
+        if n_groups <= max_groups:
+            return labels
+        groups = np.flatnonzero(sizes)[values[0, sizes > 0].argsort()]
+        spread = 1 / np.maximum(np.bincount(labels, weight[0])[groups], 1e-300)
+        at = np.argmin(np.diff(values[0, groups]) ** 2 / (spread[1:] + spread[:-1]))
+        labels[labels == groups[at : at + 2].max()] = groups[at : at + 2].min()
 
 
 @kernel

@@ -85,10 +85,10 @@ class Poisson(Loss):
     """Half the Poisson deviance, which is what scikit-learn's PoissonRegressor minimises."""
 
     def expand(self, y: Array, eta: Array) -> tuple[Array, Array, Array]:
-        eta = np.clip(eta, -300, 300)
-        mean = np.exp(eta)
-        loss = mean - y + y * (np.log(np.where(y > 0, y, 1)) - eta)
-        return loss[0], 0.5 * (y - mean), 0.5 * mean
+        eta = np.minimum(eta, 300)
+        mean, log_ratio = np.exp(eta), eta - np.log(np.where(y > 0, y, 1))
+        loss = np.where(y > 0, y * (np.expm1(log_ratio) - log_ratio), mean)  # does not cancel
+        return loss[0], 0.5 * (y - mean), 0.5 * mean + 1e-3 * _TINY
 
     def link(self, mean: Array) -> Array:
         return np.log(np.where(mean > 0, mean, _TINY))

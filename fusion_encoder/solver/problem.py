@@ -44,7 +44,7 @@ class Problem:
         self.rows, self.layout, self.loss = rows, rows.layout, rows.loss
         self.fused, self.max_groups = fused, max_groups
         n_rows, fractional, weight, *target = rows.totals()
-        self.weight = float(weight)
+        self.n_rows, self.weight = float(n_rows), float(weight)
         # Whole weights count as repeated rows; other weights only say how rows compare.
         self.n_observations = float(n_rows if fractional else weight)
         self.counts, self.level_rows = rows.counts()

@@ -72,6 +72,9 @@ class Rows(Protocol):
     def pearson(self) -> float:
         """The sum of squared working residuals."""
 
+    def moments(self, unit: float) -> Array:
+        """The sums over rows of the weighted residual's second and fourth powers, in ``unit``s."""
+
     def residuals(self, block: int | None) -> Array:
         """Residual sums for one block's coefficients, or for all."""
 
@@ -142,6 +145,10 @@ class LocalRows:
 
     def pearson(self) -> float:
         return float((self._residual**2 / np.maximum(self._curvature, 1e-300)).sum())
+
+    def moments(self, unit: float) -> Array:
+        squares = ((self._residual / unit) ** 2).sum(axis=0)
+        return np.array([squares.sum(), np.einsum("i,i", squares, squares)])
 
     def residuals(self, block: int | None) -> Array:
         if block is None:

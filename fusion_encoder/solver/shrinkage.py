@@ -8,7 +8,6 @@ from .._types import Array
 from .descent import ridge_fit
 from .jit import kernel
 from .problem import Model, Problem, ridge_cost
-from .steps import column_step
 
 _ROUNDS = 3
 # Candidates as shares of the total curvature; the first stands for "no effect". A fixed grid keeps
@@ -31,33 +30,37 @@ class Prior:
 
 def estimate_prior(problem: Problem) -> Prior:
     """Alternate ridge fits with maximising each column's marginal likelihood, given the others."""
-    spans = problem.layout.columns
     model = problem.null_model()
-    curvature = problem.expand(model.coef)[1]
-    pearson = problem.rows.pearson()
-    alone, evidence = np.transpose(
-        [_estimate(problem, model, j, curvature[:, s], pearson, 0.0) for j, s in enumerate(spans)]
-    )
-    shrinkage, evidence_alone = alone.copy(), evidence.copy()
+    alone, evidence_alone = _estimate_all(problem, model, np.zeros(len(problem.fused)))
+    shrinkage = alone
     for _ in range(_ROUNDS):
         model = ridge_fit(problem, shrinkage, model, 1e-4)
-        curvature = problem.expand(model.coef)[1]
-        pearson = problem.rows.pearson()
-        ridge, before = problem.ridge_weights(shrinkage), shrinkage.copy()
-        for j, span in enumerate(spans):
-            total, h = pearson + ridge_cost(ridge, model.coef), curvature[:, span]
-            estimate, evidence[j] = _estimate(problem, model, j, h, total, shrinkage[j])
-            # Never more than the column would get alone, so that overlapping columns share the
-            # effect and each stays informative, rather than the first taking all.
-            shrinkage[j] = min(estimate, alone[j])
-            ridge[span] = shrinkage[j] * (problem.counts[span] > 0)
-            pearson += column_step(problem, model, j, curvature, ridge, None, False)[0]
+        before = shrinkage
+        estimates, evidence = _estimate_all(problem, model, shrinkage)
+        # Never more than the column would get alone, so that overlapping columns share an effect
+        # and each stays informative, rather than one taking all.
+        shrinkage = np.minimum(estimates, alone)
         if np.allclose(shrinkage, before, rtol=0.25, atol=0):
             break
     model = ridge_fit(problem, shrinkage, model)
-    total = problem.rows.pearson() + ridge_cost(problem.ridge_weights(shrinkage), model.coef)
+    total = _penalised_pearson(problem, model, shrinkage)
     has_effect = np.maximum(evidence, evidence_alone) > _EVIDENCE
     return Prior(shrinkage, has_effect, model, _dispersion(problem, total))
+
+
+def _penalised_pearson(problem: Problem, model: Model, shrinkage: Array) -> float:
+    problem.expand(model.coef)
+    return problem.rows.pearson() + ridge_cost(problem.ridge_weights(shrinkage), model.coef)
+
+
+def _estimate_all(problem: Problem, model: Model, shrinkage: Array) -> Array:
+    """``_estimate`` for every column of a ridge fit: (2, columns)."""
+    total = _penalised_pearson(problem, model, shrinkage)
+    arrays = problem.expand(model.coef)[1], problem.rows.residuals(None), model.coef
+    columns = zip(problem.layout.columns, shrinkage, strict=True)
+    return np.transpose(
+        [_estimate(problem, [a[:, span] for a in arrays], total, s) for span, s in columns]
+    )
 
 
 def _dispersion(problem: Problem, penalised_pearson: float) -> float:
@@ -67,13 +70,13 @@ def _dispersion(problem: Problem, penalised_pearson: float) -> float:
 
 
 def _estimate(
-    problem: Problem, model: Model, j: int, h: Array, total: float, current: float
+    problem: Problem, column: list[Array], total: float, current: float
 ) -> tuple[float, float]:
-    """The likeliest shrinkage for column ``j``, and its gain in log likelihood over no effect.
+    """A column's likeliest shrinkage, and its gain in log likelihood over no effect.
 
-    ``h`` is the column's curvature, and ``total`` the penalised Pearson sum.
+    ``column`` holds its curvature, residual sums and coefficients under the ``current`` shrinkage.
     """
-    coef, residual = model.coef[:, problem.layout.columns[j]], problem.rows.residuals(j)
+    h, residual, coef = column
     sums = residual + h * coef
     number, weight, square = _by_weight(h.ravel() / problem.null_curvature, sums.ravel())
     used = number > 0

@@ -14,18 +14,14 @@ def column_step(
     j: int,
     curvature: Array,
     ridge: Array,
-    penalty: Penalty | None,
+    penalty: Penalty,
     exact: bool,
 ) -> tuple[float, bool]:
-    """Regroup column ``j`` in place; without a ``penalty``, only update its groups' values.
-
-    Returns the change in loss, and whether the groups changed.
-    """
+    """Regroup column ``j`` in place. Returns the change in loss, and whether groups changed."""
     span = problem.layout.blocks[j]
-    labels, fused, fusion, sparsity = model.labels[span], False, 0.0, 0.0
-    if penalty is not None and problem.fused[j]:
-        fused = True
-        fusion, sparsity = penalty.fusion * problem.weight, penalty.sparsity * problem.weight
+    labels, fused = model.labels[span], problem.fused[j]
+    fusion = penalty.fusion * problem.weight if fused else 0.0
+    sparsity = penalty.sparsity * problem.weight if fused else 0.0
     residual = problem.rows.residuals(j)
     weight, mean, potential = _block(curvature, ridge, model.coef, span.start, residual, sparsity)
     proposal = labels
