@@ -71,7 +71,7 @@ def panel(folder):
 
 
 def second_panel():
-    """Eight more tables, as a check that the defaults do not suit the first panel alone."""
+    """Eight more tables, so that the defaults do not suit the first panel alone."""
     d = rdata("plyr", "baseball")
     yield "baseball", task(d, np.log1p(d.hr), "id team lg", "year g")
     d = rdata("carData", "MplsStops").dropna(subset="personSearch")

@@ -71,7 +71,7 @@ class Mip:
         costs.append(self._squares(remainder, slice(None), bound.point))
         self.model.setObjective(scip.quicksum(costs) + bound.offset)
 
-    def solve(self, max_gap: float) -> Outcome:
+    def solve(self, max_gap: float, tolerance: float) -> Outcome:
         model = self.model
         solution = model.createSol()
         for variable, value in self._starts:
@@ -82,7 +82,7 @@ class Mip:
             {
                 "limits/time": min(max(self.deadline - time.monotonic(), 0.0), 1e19),
                 "limits/gap": max_gap,
-                "numerics/feastol": 1e-7,
+                "numerics/feastol": tolerance,
                 "nlp/disable": True,  # its heuristics ignore the clock, and we refit values anyway
                 # Otherwise SCIP branches on continuous variables, and never closes the last 1e-5.
                 "constraints/nonlinear/assumeconvex": True,

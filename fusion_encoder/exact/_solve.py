@@ -191,6 +191,7 @@ class _Search:
             return {j for j, s in enumerate(q.spans) if beta[s].any() and not q.blocks[j].numeric}
 
         generated: set[int] = set()
+        tolerance = 1e-7
         box = 2 * np.sqrt(self.problem.scale) * self.factor
         while True:
             start = self._beta(q)
@@ -204,7 +205,7 @@ class _Search:
                 np.full((n, n), box) if s is None else s for s, n in zip(proven, sizes, strict=True)
             ]
             mip = Mip(q, bounds, spreads, generated, start, self.problem.max_groups, self.deadline)
-            outcome = mip.solve(self.max_gap)
+            outcome = mip.solve(self.max_gap, tolerance)
             self.rounds += 1
             guessed = [span for span, s in zip(q.spans, proven, strict=True) if s is None]
             if guessed:
@@ -223,9 +224,12 @@ class _Search:
             beta = self._beta(q)
             if any(np.ptp(np.append(beta[span], 0)) > 0.99 * box for span in guessed):
                 box *= 4
-            elif (
-                active(outcome.beta) <= generated
-                or outcome.lower_bound >= self.target * self.factor**2
+            elif outcome.lower_bound / self.factor**2 >= self.objective * (
+                1 - max(self.max_gap, _OPTIMAL)
             ):
                 return "stalled"
+            elif active(outcome.beta) <= generated:
+                if tolerance < 1e-8:
+                    return "stalled"
+                tolerance = 1e-9  # SCIP's answer was better only through slack in the big-M rows
             generated |= active(outcome.beta)
