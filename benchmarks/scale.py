@@ -18,7 +18,7 @@ def row(what, ours, theirs, target):
     }
 
 
-def fit_time(X, y, repeats=2, **arguments):
+def fit_time(X, y, repeats=3, **arguments):
     return best_time(FusedLevelEncoder(**arguments).fit_transform, X, y, repeats=repeats)
 
 
@@ -39,12 +39,12 @@ def main():
     rows = []
     for kind, y in {"binary": continuous > 1, "continuous": continuous}.items():
         FusedLevelEncoder().fit_transform(X[:1000], y[:1000])  # compile
-        peer = best_time(TargetEncoder(target_type=kind).fit_transform, X, y, repeats=2)
+        peer = best_time(TargetEncoder(target_type=kind).fit_transform, X, y)
         default = fit_time(X, y)
         fixed = fit_time(X, y, lambda_fusion=2e-5, lambda_sparsity=0)
         rows.append(row(f"{kind}, default / TargetEncoder, s", default, peer, "≤ 2"))
         rows.append(row(f"{kind}, fixed penalties / TargetEncoder, s", fixed, peer, "≤ 1"))
-    rows.append(row("one thread / two threads, s", default, fit_time(X, y, n_jobs=2), "≥ 1.5"))
+        rows.append(row(f"{kind}, one thread / two, s", default, fit_time(X, y, n_jobs=2), "≥ 1.5"))
     X, y = skewed_table(10 * n)
     rows.append(row("ten times the rows / the above, s", fit_time(X, y, 1), default, "≤ 12"))
     rows.append(row("its peak memory / allowance, MB", *memory(X, y), "≤ 1"))

@@ -26,7 +26,9 @@ def main():
     rows = []
     for name, table in {
         "pandas str": X,
-        "pandas object": X.astype(object),
+        "pandas category": X.astype("category"),
+        "pandas object, shared strings": X.astype("category").astype(object),
+        "pandas object, a string per cell": X.astype(object),
         "polars": pl.from_pandas(X),
     }.items():
         for batch, repeats, target in (table, 2, 5), (table[:1], 30, 20):

@@ -22,7 +22,7 @@ class Certificate:
         The gap once the constant that every solution pays, λ per column, is taken off both.
     big_m : float or None
         None if the bound is unconditional. Otherwise it holds only for solutions whose level
-        effects are at most this large, in the units of y.
+        effects, and slopes per standard deviation, are at most this large in the units of y.
     rounds : int
         How many models SCIP was given; 0 if the bound alone was enough.
     """

@@ -16,7 +16,8 @@ from ._table import Table
 from ._types import Array, Name
 from .solver.clusters import nearest
 from .solver.descent import descend, ridge_fit
-from .solver.rows import LocalRows, Rows
+from .solver.local import LocalRows
+from .solver.rows import Rows
 
 # With this many rows outside the fold, a row has too little say in its level's final group to
 # leak, and a steady code serves the booster better.
@@ -39,7 +40,7 @@ def held_out_groups(
         progress.advance()
         return groups
 
-    return run_threads(run, trains, settings.n_jobs)
+    return run_threads(run, trains, settings.threads)
 
 
 def row_groups(
@@ -47,11 +48,14 @@ def row_groups(
     table: Table,
     rows: LocalRows,
     held_out: list[tuple[Array, list[Array]]] | None,
+    threads: int = 1,
 ) -> dict[Name, Array]:
     """The training rows' groups. ``held_out`` pairs test rows with their levels' groups."""
-    groups = {}
     weightless = np.flatnonzero(rows.weight == 0)
-    for j, (name, column) in enumerate(contents.columns.items()):
+    columns = list(contents.columns.values())
+
+    def encode(j: int) -> Array:
+        column = columns[j]
         if held_out is None:
             out = column.group.take(rows.codes[j])
         else:
@@ -59,11 +63,14 @@ def row_groups(
             for test, tables in held_out:
                 out[test] = tables[j].take(rows.codes[j].take(test))
         if len(weightless):  # they had no say in the fit, which may not even know their levels
-            codes, values = table.factorize(contents.inputs.index(name))
+            codes, values = table.factorize(contents.inputs.index(column.name))
             found = column.find(values)[0][codes[weightless]]
             out[weightless] = np.where(found < 0, column.fallback, found)
-        groups[name] = out
-    return groups
+        return out
+
+    return dict(
+        zip(contents.columns, run_threads(encode, range(len(columns)), threads), strict=True)
+    )
 
 
 def _row_worth(fit: Fit) -> float:

@@ -20,8 +20,9 @@ from ._settings import Settings
 from ._table import Table
 from ._target import Target, check_weight, check_y, infer_target, some_labels
 from ._types import Array, Level, Name
+from .solver.local import LocalRows
 from .solver.losses import LOSSES
-from .solver.rows import Layout, LocalRows
+from .solver.rows import Layout
 
 _MIN_LEVELS = 10
 
@@ -84,7 +85,7 @@ class Survey:
 class Part:
     """Checked rows, with codes that index their own lists of values."""
 
-    def __init__(self, table: Table, y: Any, weight: Any, roles: Roles, n_jobs: int | None) -> None:
+    def __init__(self, table: Table, y: Any, weight: Any, roles: Roles, threads: int) -> None:
         self.y, self.weight = check_y(y, table.n_rows), check_weight(weight, table.n_rows)
         self.codes = np.empty((len(roles.encoded), table.n_rows), np.uint32)
         self.numeric = np.empty((len(roles.numeric), table.n_rows))
@@ -95,7 +96,7 @@ class Part:
             self.codes[j], values = table.factorize(roles.encoded[j])
             return values
 
-        self.values = run_threads(read, range(len(self.codes)), n_jobs)
+        self.values = run_threads(read, range(len(self.codes)), threads)
 
     def survey(self) -> Survey:
         levels = self.values
@@ -164,7 +165,7 @@ class Design:
     def layout(self) -> Layout:
         return Layout(tuple(map(len, self.levels)), len(self.centre), self.target.n_outputs)
 
-    def rows(self, part: Part) -> LocalRows:
+    def rows(self, part: Part, threads: int = 1) -> LocalRows:
         """The part as the solver wants it, reusing (and so overwriting) the part's arrays.
 
         Numeric columns are standardised, with gaps at their mean. A level that the design lacks
@@ -175,7 +176,7 @@ class Design:
         for x, centre, scale in zip(part.numeric, self.centre, self.scale, strict=True):
             x[:] = (np.where(np.isnan(x), centre, x) - centre) * scale
         loss, y = LOSSES[self.target.kind], self.target.encode(part.y)
-        return LocalRows(self.layout, loss, part.codes, part.numeric, y, part.weight)
+        return LocalRows(self.layout, loss, part.codes, part.numeric, y, part.weight, threads)
 
 
 def _look_measured(levels: list[Level]) -> bool:

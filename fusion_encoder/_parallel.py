@@ -12,13 +12,15 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 
-def run_threads(function: Callable[[T], R], items: Iterable[T], n_jobs: int | None) -> list[R]:
+def count_threads(n_jobs: int | None) -> int:
+    return 1 if n_jobs is None else n_jobs if n_jobs > 0 else max(cpu_count() + 1 + n_jobs, 1)
+
+
+def run_threads(function: Callable[[T], R], items: Iterable[T], threads: int) -> list[R]:
     """Map in order. No pool outlives the call, so the process stays safe to fork."""
-    if n_jobs is not None and n_jobs < 0:
-        n_jobs = max(cpu_count() + 1 + n_jobs, 1)
-    if n_jobs in (None, 1):
+    if threads == 1:
         return [function(item) for item in items]
-    with ThreadPoolExecutor(n_jobs) as pool:
+    with ThreadPoolExecutor(threads) as pool:
         return list(pool.map(function, items))
 
 

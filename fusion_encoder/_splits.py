@@ -75,7 +75,10 @@ class Splits:
         for k in range(1, n_folds):
             fold[order[k::n_folds]] = k
         fold, rows = fold[units], rows.astype(np.uint32)
-        return [(rows[fold != k], rows[fold == k]) for k in range(n_folds if n_folds > 1 else 0)]
+        return [
+            (rows.compress(fold != k), rows.compress(fold == k))
+            for k in range(n_folds if n_folds > 1 else 0)
+        ]
 
     def _checked(self, split: Any) -> Split:
         n = self._table.n_rows

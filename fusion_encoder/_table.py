@@ -22,8 +22,8 @@ _FEW_ROWS = 64  # up to here, Python's dict beats the fixed cost of a library ca
 class Table:
     """A read-only view of X. Columns are addressed by position.
 
-    pandas gets its own branches because narwhals has no factorize, and a one-row request cannot
-    afford its overhead.
+    pandas and polars text get their own branches because narwhals has no factorize, and a one-row
+    request cannot afford its overhead.
     """
 
     def __init__(self, X: Any) -> None:
@@ -93,8 +93,10 @@ class Table:
             return codes, _levels(values if values.dtype.kind in "mM" else values.tolist(), name)
         # pandas' own table of Python strings stops at a NUL, and takes True for 1.
         boxed = column.dtype == object or getattr(column.dtype, "storage", None) == "python"
-        if boxed or self.n_rows <= _FEW_ROWS:
+        if self.n_rows <= _FEW_ROWS:
             return _factorize_objects(column.tolist(), name)
+        if boxed:
+            return _factorize_boxed(np.asarray(column.array, dtype=object), name)
         try:
             codes, values = column.factorize(use_na_sentinel=False)
         except NotImplementedError:  # nested Arrow types
@@ -159,6 +161,19 @@ def _factorize_objects(values: list[Any], name: Name) -> tuple[Array, list[Level
     return codes, levels
 
 
+def _factorize_boxed(values: Array, name: Name) -> tuple[Array, list[Level]]:
+    """Where rows share their objects, as they mostly do, look at each object only once."""
+    sample = values[:: max(len(values) // 4096, 1)]
+    if len(set(map(id, sample))) > 0.98 * len(sample):
+        return _factorize_objects(values.tolist(), name)
+    addresses = np.frombuffer(values.tobytes(), np.intp)
+    objects, distinct = sys.modules["pandas"].factorize(addresses)
+    holder = np.empty(len(distinct), np.intp)
+    holder[objects] = np.arange(len(values))
+    codes, levels = _factorize_objects(values[holder].tolist(), name)
+    return codes.take(objects), levels
+
+
 def _factorize_narwhals(column: Any, name: Name) -> tuple[Array, list[Level]]:
     dtype = column.dtype
     if dtype == nw.Datetime and dtype.time_unit == "ns":  # to_list would drop the nanoseconds
@@ -167,14 +182,21 @@ def _factorize_narwhals(column: Any, name: Name) -> tuple[Array, list[Level]]:
         if dtype.time_zone:
             levels = [v.replace(tzinfo=dt.UTC) if type(v) is dt.datetime else v for v in levels]
         return codes, levels
-    if len(column) > _FEW_ROWS and dtype in (nw.Categorical, nw.Enum):
-        column = column.cast(nw.String)
-    if len(column) <= _FEW_ROWS or not (column.dtype == nw.String or dtype.is_integer()):
-        return _factorize_objects(column.to_list(), name)
-    levels = column.drop_nulls().unique().to_list()
-    if not levels:
-        return np.zeros(len(column), np.intp), [None]
-    codes = column.replace_strict(
-        levels, list(range(len(levels))), default=len(levels), return_dtype=nw.Int64
-    )
-    return codes.fill_null(len(levels)).to_numpy(), levels + [None] * bool(column.null_count())
+    if len(column) > _FEW_ROWS and dtype.is_integer() and not column.null_count():
+        values, codes = np.unique(column.to_numpy(), return_inverse=True)
+        return codes, values.tolist()
+    text = dtype in (nw.String, nw.Categorical, nw.Enum)
+    if len(column) > _FEW_ROWS and text and column.implementation.is_polars():
+        pl, series = sys.modules["polars"], column.to_native()
+        if dtype == nw.String and hasattr(getattr(pl, "Categories", None), "random"):
+            series = series.cast(pl.Categorical(pl.Categories.random()))  # not the global ones
+        if series.dtype != pl.String:
+            distinct = series.unique(maintain_order=False)
+            ids, codes = (
+                (s.to_physical().cast(pl.UInt32) + 1).fill_null(0).to_numpy()
+                for s in (distinct, series)
+            )
+            position = np.zeros(ids.max() + 1, np.intp)
+            position[ids] = np.arange(len(ids))
+            return position.take(codes), distinct.to_list()
+    return _factorize_objects(column.to_list(), name)

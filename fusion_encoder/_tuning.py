@@ -44,7 +44,7 @@ def tune(
         return Search(candidates[0])
     splits = folds()
     progress = Progress("tuning", len(splits) * len(candidates), settings.verbose)
-    runs = run_threads(lambda fold: _run(problem, fold, paths, progress), splits, settings.n_jobs)
+    runs = run_threads(lambda fold: _run(problem, fold, paths, progress), splits, settings.threads)
     runs = [run for run in runs if run is not None]
     if not runs:  # too few rows to hold any out
         return Search(candidates[0])

@@ -8,8 +8,9 @@ from functools import partial
 from typing import Any
 
 from fusion_encoder._types import Array
+from fusion_encoder.solver.local import LocalRows
 from fusion_encoder.solver.losses import Loss
-from fusion_encoder.solver.rows import Layout, LocalRows
+from fusion_encoder.solver.rows import Layout
 
 Step = tuple[str, tuple[Any, ...]]
 

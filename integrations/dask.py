@@ -76,7 +76,7 @@ class _Partition:
     fold: Array
 
     def part(self, roles: Roles) -> Part:
-        return Part(Table(self.frame), self.y, self.weight, roles, None)
+        return Part(Table(self.frame), self.y, self.weight, roles, 1)
 
     def __sizeof__(self) -> int:
         return int(self.frame.memory_usage().sum() + 24 * len(self.frame))

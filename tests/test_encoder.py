@@ -6,6 +6,7 @@ from sklearn.model_selection import GroupKFold, ShuffleSplit, TimeSeriesSplit
 
 from fusion_encoder import FusedLevelEncoder
 from fusion_encoder.metrics import purity
+from fusion_encoder.solver import local
 
 
 @pytest.mark.parametrize("skew", [0, 1.2])
@@ -157,11 +158,16 @@ def test_sequences_are_searched(fitted):
     assert FusedLevelEncoder(lambda_fusion=0.02).fit(X, y).cv_results_ is None
 
 
-def test_threads_change_nothing():
-    X, y = shop(kind="binary")
+@pytest.mark.parametrize("kind", ["continuous", "binary", "multiclass"])
+def test_threads_change_nothing(kind, monkeypatch):
+    X, y = shop(kind=kind)
+    whole = FusedLevelEncoder().fit(X, y)
+    monkeypatch.setattr(local, "_BAND_ROWS", 100)
+    monkeypatch.setattr(local, "_CHUNK", 200)
     one, two = FusedLevelEncoder(), FusedLevelEncoder(n_jobs=2)
     pd.testing.assert_frame_equal(one.fit_transform(X, y), two.fit_transform(X, y))
     assert one.mapping_ == two.mapping_
+    assert two.objective_ == pytest.approx(whole.objective_, rel=1e-10)
 
 
 def test_progress_shows_only_when_asked_for(fitted, capsys):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._types import Array
-from ..solver.block import ROUNDING, best_labels, settle
+from ..solver.block import ROUNDING, best_labels, settle, sorted_points
 from ..solver.jit import kernel
 from ._quadratic import Block
 
@@ -30,15 +30,14 @@ def _at_intercept(
 ) -> tuple[float, Array]:
     """The least Σ w (β - alpha)² + ridge Σ β² - 2 pull·β + price(β), and its β."""
     p = len(pull)
-    w, m, points, beta = np.zeros((1, p)), np.zeros((1, p)), np.zeros((2, p)), np.zeros(p)
+    w, m, beta = np.zeros((1, p)), np.zeros((1, p)), np.zeros(p)
     constant = squares = 0.0
     for i in range(p):
         w[0, i] = weight[i] + ridge
         m[0, i] = (pull[i] + weight[i] * alpha) / w[0, i]
         constant += weight[i] * alpha * alpha
         squares += w[0, i] * m[0, i] ** 2
-    for rank, i in enumerate(np.argsort(m[0])):
-        points[0, rank], points[1, rank] = w[0, i], m[0, i]
+    points = sorted_points(w[0], m[0], np.argsort(m[0]))
     labels = best_labels(w, m, points, fusion, sparsity, 0.0)[0]
     values, _, _, cost = settle(w, m, labels, fusion, sparsity)
     for i in range(p):

@@ -13,8 +13,8 @@ from scipy import linalg, sparse
 
 from .._types import Array
 from ..solver.descent import Descent
+from ..solver.local import LocalRows
 from ..solver.problem import Model, Penalty, Problem
-from ..solver.rows import LocalRows
 
 
 def check_time(deadline: float) -> None:

@@ -9,8 +9,8 @@ from sklearn.exceptions import ConvergenceWarning
 from .._certificate import Certificate
 from .._types import Array
 from ..solver.descent import ridge_fit
+from ..solver.local import LocalRows
 from ..solver.problem import Model, Penalty, Problem
-from ..solver.rows import LocalRows
 from ._bound import Bound, Relaxation
 from ._oracle import minimise_block
 from ._quadratic import Block, Quadratic, check_time, regroup, well_conditioned

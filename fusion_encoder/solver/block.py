@@ -4,6 +4,7 @@ Weights and means have shape (outputs, levels). An answer is a label per level, 
 """
 
 import numpy as np
+from numba.extending import register_jitable
 
 from .._types import Array
 from .clusters import cluster
@@ -32,11 +33,11 @@ def partition(
     if len(mean) > 1:
         return cluster(weight, mean, fusion, sparsity, max_groups, start)
     pool = 0.0 if exact else _POOL
-    points = _binned(weight[0], mean[0], 0.0 if sparsity else pool * fusion)
-    if not points.size:
-        order = mean[0].argsort()
-        points = np.array([weight[0].take(order), mean[0].take(order)])
-    labels, n_groups = best_labels(weight, mean, points, fusion, sparsity, pool)
+    points = None if exact or sparsity else _binned(weight[0], mean[0], pool * fusion)
+    if points is None or not points.size:
+        points = sorted_points(weight[0], mean[0], mean[0].argsort())
+    solve = best_labels if sparsity else _free_labels  # the latter spares compiling the former
+    labels, n_groups = solve(weight, mean, points, fusion, sparsity, pool)[:2]
     if n_groups <= max_groups:
         return labels
     # Too many groups: bisect for the lowest price of a group that leaves few enough.
@@ -44,7 +45,7 @@ def partition(
     low, finer, labels = max(fusion, ROUNDING * high), labels, np.zeros_like(labels)
     while high > low * (1 + 1e-6):
         price = np.sqrt(low) * np.sqrt(high)
-        trial, n_groups = best_labels(weight, mean, points, price, sparsity, pool)
+        trial, n_groups = solve(weight, mean, points, price, sparsity, pool)[:2]
         if n_groups > max_groups:
             low, finer = price, trial
             continue
@@ -103,6 +104,15 @@ def settle(
     for size in sizes:
         n_groups += int(size > 0)
     return values, sizes, n_groups, cost + fusion * n_groups + sparsity * (len(labels) - sizes[0])
+
+
+@kernel
+def sorted_points(weight: Array, mean: Array, order: Array) -> Array:
+    """Weight and mean (2, levels) in ``order``."""
+    points = np.empty((2, len(order)))
+    for rank, i in enumerate(order):
+        points[0, rank], points[1, rank] = weight[i], mean[i]
+    return points
 
 
 @kernel
@@ -176,19 +186,16 @@ def _assign(weight: Array, mean: Array, centres: Array, sparsity: float) -> Arra
 @kernel
 def best_labels(
     weight: Array, mean: Array, points: Array, fusion: float, sparsity: float, pool: float
-) -> tuple[Array, int]:
-    """The better of the best answer with a zero group and the best without; and its size.
+) -> tuple[Array, int, float]:
+    """The better of the best answer with a zero group and the best without; its size and cost.
 
     ``points`` (2, levels or bins) holds weights and means, sorted by mean.
     """
     w, m = weight[0], mean[0]
-    squares = reluctance = 0.0
-    for i in range(len(m)):
-        squares += w[i] * m[i] * m[i]
-        reluctance += max(sparsity - w[i] * m[i] * m[i], 0.0)
+    squares, reluctance = _squares(weight, mean, sparsity)
     labels, n_groups, cost = np.zeros(len(m), np.int32), 1, np.inf
     if squares == 0:
-        return labels, n_groups
+        return labels, n_groups, fusion
     fusion = max(fusion, ROUNDING * squares)
     if sparsity > 0:
         atoms = _atoms(points, -1.0, sparsity, pool * fusion)
@@ -204,9 +211,30 @@ def best_labels(
         _, _, n_groups, cost = settle(weight, mean, labels, fusion, sparsity)
     # Doing without a zero group saves `fusion` at most, and costs `reluctance` at least.
     if reluctance < fusion:
-        atoms = _atoms(points, 0.0, sparsity, pool * fusion)
-        free = _assign(w, m, free_centres(atoms[0], atoms[1], fusion), -np.inf)
-        _, _, n_free, free_cost = settle(weight, mean, free, fusion, sparsity)
-        if free_cost < cost:
-            return free, n_free
-    return labels, n_groups
+        free = _free_labels(weight, mean, points, fusion, sparsity, pool)
+        if free[2] < cost:
+            return free
+    return labels, n_groups, cost
+
+
+@register_jitable
+def _free_labels(
+    weight: Array, mean: Array, points: Array, fusion: float, sparsity: float, pool: float
+) -> tuple[Array, int, float]:
+    """The best answer without a zero group. It runs both as Python and inside kernels."""
+    fusion = max(fusion, ROUNDING * _squares(weight, mean, 0.0)[0])
+    atoms = _atoms(points, 0.0, sparsity, pool * fusion)
+    labels = _assign(weight[0], mean[0], free_centres(atoms[0], atoms[1], fusion), -np.inf)
+    _, _, n_groups, cost = settle(weight, mean, labels, fusion, sparsity)
+    return labels, n_groups, cost
+
+
+@kernel
+def _squares(weight: Array, mean: Array, sparsity: float) -> tuple[float, float]:
+    """Σ w m², and what levels that would rather be zero lose by not being so."""
+    squares = reluctance = 0.0
+    for i in range(mean.shape[1]):
+        square = weight[0, i] * mean[0, i] * mean[0, i]
+        squares += square
+        reluctance += max(sparsity - square, 0.0)
+    return squares, reluctance

@@ -42,7 +42,7 @@ class Descent:
             before = self.objective
             self.sweep(exact=False, columns=chosen.tolist())
             active = self.model.n_groups > 1
-            if before - self.objective > _QUICK_TOL * self.objective:
+            if before - self.objective > _QUICK_TOL * (self.objective + 0.02 * self.problem.scale):
                 chosen, idle_checked = columns[active], False
             elif idle_checked or active.all():
                 break

@@ -1,5 +1,7 @@
 """The two dynamic programmes that place group centres along sorted level means."""
 
+from typing import Any
+
 import numpy as np
 
 from .._types import Array
@@ -21,6 +23,8 @@ def free_centres(weight: Array, mean: Array, fusion: float) -> Array:
     so for good. A queue of starts and a binary search for each takeover give O(p log p).
     """
     p = len(mean)
+    if p == 0:
+        return np.zeros(0)
     weights, sums, best = np.zeros(p + 1), np.zeros(p + 1), np.zeros(p + 1)
     total = 0.0
     for i in range(p):
@@ -70,7 +74,7 @@ def free_centres(weight: Array, mean: Array, fusion: float) -> Array:
 
 
 @kernel
-def _append(pieces: Array, n: int, right: float, a: float, b: float, c: float, start: float) -> int:
+def _append(pieces: Array, n: Any, right: float, a: float, b: float, c: float, start: float) -> Any:
     """Add the piece a x² - 2 b x + c that ends at ``right``, or extend an equal last one."""
     if n == 0 or pieces[n - 1, 4] != start or pieces[n - 1, 1] != a or pieces[n - 1, 3] != c:
         n += 1
@@ -90,11 +94,11 @@ def sparse_centres(weight: Array, mean: Array, price: Array, fusion: float) -> A
     p = len(mean)
     centre, parent = np.zeros(p), np.zeros(p, np.int64)
     pieces, capped = np.zeros((64, 5)), np.zeros((64, 5))
-    best, n = 0.0, 0
+    best, n = 0.0, np.int64(0)  # a literal would compile `_append` twice
     for i in range(p):
         if 3 * n + 3 > len(capped):
             capped = np.zeros((6 * n + 6, 5))
-        cap, m, left, fresh = best + fusion, 0, 0.0, float(i)
+        cap, m, left, fresh = best + fusion, np.int64(0), 0.0, float(i)
         for k in range(n):
             right, a, b, c = pieces[k, 0], pieces[k, 1], pieces[k, 2], pieces[k, 3]
             low = high = left
@@ -114,7 +118,7 @@ def sparse_centres(weight: Array, mean: Array, price: Array, fusion: float) -> A
         if m + 3 > len(pieces):
             pieces = np.zeros((2 * m + 6, 5))
         reach = np.sqrt(max(mean[i] ** 2 - price[i] / weight[i], 0.0))
-        n, left, parent[i] = 0, 0.0, -1
+        n, left, parent[i] = np.int64(0), 0.0, -1
         for k in range(m):
             right, a, b, c = capped[k, 0], capped[k, 1], capped[k, 2], capped[k, 3]
             start = capped[k, 4]
