@@ -5,7 +5,7 @@ PYTHON ?= python3
 # Each target has its own environment, named after the extra that it installs.
 .venv-%/ready: pyproject.toml
 	$(PYTHON) -m venv .venv-$*
-	.venv-$*/bin/python -m pip install --quiet --no-compile --editable ".[$*]"
+	.venv-$*/bin/python -m pip install --quiet --editable ".[$*]"
 	touch $@
 
 test: .venv-dev/ready
