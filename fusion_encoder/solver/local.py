@@ -1,0 +1,275 @@
+"""Rows in memory, and the kernels that pass over them."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from itertools import accumulate, pairwise
+from typing import Any
+
+import numpy as np
+
+from .._types import Array
+from .jit import kernel
+from .losses import Loss
+from .rows import Layout
+
+_CHUNK = 32_768  # rows at a time, so that temporaries stay in the processor's cache
+_BAND_ROWS = 80_000
+_MAX_BANDS = 8
+
+
+class LocalRows:
+    """``Rows`` in memory.
+
+    ``codes`` is uint32 of shape (categorical columns, rows), each column counting from zero.
+    ``numeric`` is (numeric columns, rows), without gaps. Many rows are cut into bands for the
+    ``threads`` to share. The cuts depend on the data alone, so the threads change no rounding.
+    """
+
+    def __init__(
+        self,
+        layout: Layout,
+        loss: Loss,
+        codes: Array,
+        numeric: Array,
+        y: Array,
+        weight: Array,
+        threads: int = 1,
+    ) -> None:
+        self.layout, self.loss = layout, loss
+        self.codes, self.numeric, self.y, self.weight = codes, numeric, y, weight
+        self._starts = np.array([0, *accumulate(layout.n_levels)])
+        self._residual = self._curvature = self._eta = np.empty((0, 0))
+        # Each band has its own sums per level, which must stay small beside its rows.
+        most = min(len(y) // _BAND_ROWS, codes.size // (20 * layout.total_levels), _MAX_BANDS)
+        n_bands = max(most // 2 * 2, 1)
+        bands = [
+            slice(a, b) for a, b in pairwise(len(y) * k // n_bands for k in range(n_bands + 1))
+        ]
+        share = -(-n_bands // threads)
+        self._own, *self._others = (bands[k : k + share] for k in range(0, n_bands, share))
+        self._pool = ThreadPoolExecutor(len(self._others)) if self._others else None
+
+    def take(self, index: Array, threads: int = 1) -> "LocalRows":
+        index = index.astype(np.intp)
+        codes, numeric = (
+            np.empty((len(a), len(index)), a.dtype) for a in (self.codes, self.numeric)
+        )
+        y, weight = np.empty((2, len(index)))
+        part = LocalRows(self.layout, self.loss, codes, numeric, y, weight, threads)
+        sources = [*self.codes, *self.numeric, self.y, self.weight]
+
+        def copy(band: slice) -> None:
+            for source, target in zip(sources, [*codes, *numeric, y, weight], strict=True):
+                source.take(index[band], out=target[band], mode="clip")  # "raise" would buffer
+
+        part._over_bands(copy)
+        return part
+
+    def totals(self) -> Array:
+        weight = self.weight
+        sizes = [np.count_nonzero(weight), np.count_nonzero(weight != np.rint(weight))]
+        target = self.loss.total(self.y, weight, self.layout.n_outputs)
+        return np.array([*sizes, weight.sum(), *target])
+
+    def counts(self) -> Array:
+        weights = self._sums(self.weight[None], False)
+        unweighted = (self.weight == 1).all()
+        rows = weights if unweighted else self._sums(np.sign(self.weight)[None], False)
+        return np.vstack([weights, rows])[:, : self.layout.total_levels]
+
+    def score(self, coef: Array) -> float:
+        def score(band: slice) -> float:
+            return sum(
+                float(np.einsum("i,i", self.loss.expand(self.y[part], eta)[0], self.weight[part]))
+                for part, eta in self._predict(coef, band)
+            )
+
+        return float(self._over_bands(score))
+
+    def expand(self, coef: Array, damping: float) -> float:
+        if not self._residual.size:
+            shape = self.layout.n_outputs, len(self.y)
+            self._residual = np.empty(shape)
+            self._curvature = self.weight[None] if self.loss.quadratic else np.empty(shape)
+            self._eta = np.empty(shape if shape[0] > 1 else (0, shape[1]))
+
+        def expand(band: slice) -> float:
+            total = 0.0
+            for part, eta in self._predict(coef, band):
+                weight = self.weight[part]
+                loss, residual, curvature = self.loss.expand(self.y[part], eta)
+                total += float(np.einsum("i,i", loss, weight))
+                np.multiply(residual, weight, out=self._residual[:, part])
+                if not self.loss.quadratic:
+                    np.multiply(curvature + damping, weight, out=self._curvature[:, part])
+                if self._eta.size:
+                    self._eta[:, part] = eta
+            return total
+
+        return float(self._over_bands(expand))
+
+    def curvature(self) -> Array:
+        return self._sums(self._curvature, True)
+
+    def pearson(self) -> float:
+        return float((self._residual**2 / np.maximum(self._curvature, 1e-300)).sum())
+
+    def moments(self, unit: float) -> Array:
+        squares = ((self._residual / unit) ** 2).sum(axis=0)
+        return np.array([squares.sum(), np.einsum("i,i", squares, squares)])
+
+    def residuals(self, block: int | None) -> Array:
+        if block is None:
+            return self._sums(self._residual, False)
+        if block < len(self.codes):
+            column, size = self.codes[block], self.layout.n_levels[block]
+            return self._over_bands(lambda b: _level_sums(column[b], size, self._residual, b.start))
+        if block - len(self.codes) == len(self.numeric):
+            return self._residual.sum(axis=1, keepdims=True)
+        return np.einsum("ki,i", self._residual, self.numeric[block - len(self.codes)])[:, None]
+
+    def shift(self, block: int, step: Array) -> None:
+        arrays = self.codes, self.numeric, block, step, self._curvature, self._residual
+        self._over_bands(lambda band: _shift(*arrays, band.start, band.stop))
+
+    def product(self, direction: Array) -> Array:
+        def chunks(band: slice) -> Iterator[tuple[slice, Array]]:
+            for part, step in self._predict(direction, band):
+                state = self._curvature[:, part], self.weight[part]
+                yield part, self.loss.couple(*state, step, self._eta[:, part])
+
+        return self._accumulate(chunks, len(direction), False)
+
+    def _over_bands(self, task: Callable[[slice], Any]) -> Any:
+        """Run ``task`` on each band, and add up any results in order."""
+        if len(self._own) == 1 and not self._pool:
+            return task(self._own[0])
+
+        def run(bands: list[slice]) -> list[Any]:
+            return [task(band) for band in bands]
+
+        others = self._pool.map(run, self._others) if self._pool else ()
+        first, *rest = run(self._own) + [result for results in others for result in results]
+        return None if first is None else sum(rest, first)
+
+    def _predict(self, coef: Array, band: slice) -> Iterator[tuple[slice, Array]]:
+        for part in _chunks(band):
+            eta = np.empty((len(coef), part.stop - part.start))
+            _gather(self.codes, self.numeric, self._starts, part.start, coef, eta)
+            yield part, eta
+
+    def _sums(self, values: Array, square: bool) -> Array:
+        def chunks(band: slice) -> Iterator[tuple[slice, Array]]:
+            return ((part, np.ascontiguousarray(values[:, part])) for part in _chunks(band))
+
+        return self._accumulate(chunks, len(values), square)
+
+    def _accumulate(
+        self, chunks: Callable[[slice], Iterator[tuple[slice, Array]]], n_outputs: int, square: bool
+    ) -> Array:
+        """The design, or its square, times the row values that ``chunks`` gives for each band."""
+
+        def scatter(band: slice) -> Array:
+            out = np.zeros((n_outputs, self.layout.shape[1]))
+            for part, values in chunks(band):
+                _scatter(self.codes, self.numeric, self._starts, part.start, values, square, out)
+            return out
+
+        sums = self._over_bands(scatter)
+        sums[:, -1] = sums[:, self.layout.columns[0]].sum(axis=1)  # each row is in one level
+        return sums
+
+
+def _chunks(band: slice) -> Iterator[slice]:
+    return (slice(a, min(a + _CHUNK, band.stop)) for a in range(band.start, band.stop, _CHUNK))
+
+
+@kernel
+def _gather(
+    codes: Array, numeric: Array, starts: Array, first: int, coef: Array, eta: Array
+) -> None:
+    """Write the predictor of the rows from ``first`` on into ``eta`` (outputs, chunk)."""
+    n = eta.shape[1]
+    for k in range(len(eta)):
+        out = eta[k]
+        intercept = coef[k, -1]
+        for i in range(n):
+            out[i] = intercept
+        for j in range(0, len(codes) - 1, 2):  # two columns at a time keep the processor busy
+            a, effect_a = codes[j, first:], coef[k, starts[j] :]
+            b, effect_b = codes[j + 1, first:], coef[k, starts[j + 1] :]
+            for i in range(n):
+                out[i] += effect_a[a[i]] + effect_b[b[i]]
+        if len(codes) % 2:
+            a, effect_a = codes[len(codes) - 1, first:], coef[k, starts[-2] :]
+            for i in range(n):
+                out[i] += effect_a[a[i]]
+        for j in range(len(numeric)):
+            x, slope = numeric[j, first:], coef[k, starts[-1] + j]
+            for i in range(n):
+                out[i] += slope * x[i]
+
+
+@kernel
+def _scatter(
+    codes: Array, numeric: Array, starts: Array, first: int, values: Array, square: bool, out: Array
+) -> None:
+    """Add ``values`` (outputs, chunk) times the design, or its square, to ``out``; no intercept."""
+    n = values.shape[1]
+    for k in range(len(values)):
+        value = values[k]
+        for j in range(0, len(codes) - 1, 2):
+            a, sums_a = codes[j, first:], out[k, starts[j] :]
+            b, sums_b = codes[j + 1, first:], out[k, starts[j + 1] :]
+            for i in range(n):
+                v = value[i]
+                sums_a[a[i]] += v
+                sums_b[b[i]] += v
+        if len(codes) % 2:
+            a, sums_a = codes[len(codes) - 1, first:], out[k, starts[-2] :]
+            for i in range(n):
+                sums_a[a[i]] += value[i]
+        for j in range(len(numeric)):
+            x, total = numeric[j, first:], 0.0
+            for i in range(n):
+                total += value[i] * (x[i] * x[i] if square else x[i])
+            out[k, starts[-1] + j] += total
+
+
+@kernel
+def _level_sums(column: Array, size: int, values: Array, first: int) -> Array:
+    """Per-level sums (outputs, size) of ``values`` (outputs, rows), from row ``first`` on."""
+    out = np.zeros((len(values), size))
+    for k in range(len(values)):
+        value, sums = values[k, first:], out[k]
+        for i in range(len(column)):
+            sums[column[i]] += value[i]
+    return out
+
+
+@kernel
+def _shift(
+    codes: Array,
+    numeric: Array,
+    block: int,
+    step: Array,
+    curvature: Array,
+    residual: Array,
+    first: int,
+    stop: int,
+) -> None:
+    """Take a block's ``step`` (outputs, block size) out of some rows of ``residual``."""
+    for k in range(len(residual)):
+        r, h, move = residual[k, first:stop], curvature[k, first:], step[k]
+        slope = move[0]
+        if block < len(codes):
+            column = codes[block, first:]
+            for i in range(len(r)):
+                r[i] -= h[i] * move[column[i]]
+        elif block < len(codes) + len(numeric):
+            x = numeric[block - len(codes), first:]
+            for i in range(len(r)):
+                r[i] -= h[i] * slope * x[i]
+        else:
+            for i in range(len(r)):
+                r[i] -= h[i] * slope
