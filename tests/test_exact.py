@@ -47,8 +47,6 @@ def test_the_bound_is_valid_even_from_a_poor_incumbent(seed, monkeypatch):
         monkeypatch.setattr(_solve, "fits", lambda *_: False)
     search = _solve._Search(fit.problem, fit.penalty, poor, time.monotonic() + 2, 1e-7)
     search.run()
-    if penalties["shrinkage"]:
-        search._ridge_bound()
     assert (
         search.fixed
         < search.lower
@@ -92,8 +90,9 @@ def test_the_cvxpy_model_agrees(seed):
     )
 
 
-def test_the_bound_alone_proves_the_papers_setting():
-    certificate = exact(*paper_data(5000, 20), None, PAPER).certificate_
+@pytest.mark.parametrize(("n", "q"), [(5000, 20), (300_000, 3)])
+def test_the_bound_alone_proves_the_papers_setting(n, q):
+    certificate = exact(*paper_data(n, q), None, PAPER).certificate_
     assert (certificate.status, certificate.rounds, certificate.big_m) == ("optimal", 0, None)
 
 

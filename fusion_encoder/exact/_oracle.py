@@ -20,7 +20,7 @@ def minimise_block(
     if block.numeric:
         value = float(sparsity - pull[0] ** 2 / weight[0])
         return min(value, 0.0), pull / weight * (value < 0)
-    budget = int(np.clip(10**6 // len(pull), 8, 2000))
+    budget = int(np.clip(2 * 10**5 // len(pull), 8, 2000))
     return _over_intercepts(weight, share * block.ridge, pull, fusion, sparsity, tol, budget)
 
 

@@ -169,7 +169,8 @@ def well_conditioned(problem: Problem, penalty: Penalty) -> bool:
     rows = problem.rows
     assert isinstance(rows, LocalRows)
     weights = problem.counts + problem.ridge_weights(penalty.shrinkage)[: len(problem.counts)]
-    sizes = linalg.svdvals((rows.numeric * np.sqrt(rows.weight / problem.weight)).T)
+    # Not scipy's: given no numeric column, it builds an identity matrix as large as the rows.
+    sizes = np.linalg.svdvals((rows.numeric * np.sqrt(rows.weight / problem.weight)).T)
     return weights.min() > 1e-9 * problem.weight and not ((sizes > 1e-13) & (sizes < 1e-5)).any()
 
 

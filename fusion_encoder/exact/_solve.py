@@ -19,7 +19,7 @@ from ._scip import Mip, fits
 _OPTIMAL = 1e-6  # a relative gap that is all solver tolerance
 _SCALED_OBJECTIVE = 100.0  # y is scaled to give this, so that SCIP's absolute tolerances are small
 _MAX_COEFFICIENTS = 5000
-_CUBES_PER_SECOND = 2e9  # eigenvalues cannot be interrupted, so their size must suit the time left
+_TRIAL_SIZE = 600
 
 # Compile now, which is before tuning, and so off the clock.
 minimise_block(Block(np.arange(2), np.ones(2) / 2, 1.0, False), 1.0, np.zeros(2), 1.0, 1.0, 1.0)
@@ -77,11 +77,11 @@ class _Search:
         """Search until done; return what to blame if the gap is still open."""
         if len(self.problem.layout.blocks) == 2 and self.problem.fused[0]:
             self._single_column()
-        affordable = (max(self.deadline - time.monotonic(), 0.1) * _CUBES_PER_SECOND) ** (1 / 3)
+        if self.lower < self.target:
+            self._ridge_bound()
         if self.lower >= self.target:
             return "stalled"
-        if self.problem.layout.shape[1] > min(affordable, _MAX_COEFFICIENTS):
-            self._ridge_bound()
+        if not self._affordable():
             return "too_large"
         if not well_conditioned(self.problem, self.penalty):
             return "stalled"
@@ -116,6 +116,20 @@ class _Search:
             status, self.objective, lower, gap, distance and distance / net, big_m, self.rounds
         )
 
+    def _affordable(self) -> bool:
+        """Matrix decompositions cannot be interrupted, so time a small one before large ones."""
+        size = self.problem.layout.shape[1]
+        if not _TRIAL_SIZE < size <= _MAX_COEFFICIENTS:
+            return size <= _TRIAL_SIZE
+        trial, started = (
+            np.random.default_rng(0).random((_TRIAL_SIZE, _TRIAL_SIZE)),
+            time.monotonic(),
+        )
+        np.linalg.eigvalsh(trial)
+        now = time.monotonic()
+        cubes = size**3 + 2 * sum(levels**3 for levels in self.problem.layout.n_levels)
+        return 2 * (now - started) * cubes / _TRIAL_SIZE**3 < self.deadline - now
+
     def _beta(self, quadratic: Quadratic) -> Array:
         return self.model.coef[0, quadratic.index] * self.factor
 
@@ -145,7 +159,7 @@ class _Search:
     def _ridge_bound(self) -> None:
         """The ridge problem's dual value at its residuals, which needs no matrix either."""
         problem, rows, shrinkage = self.problem, self.problem.rows, self.penalty.shrinkage
-        if not shrinkage.all():
+        if shrinkage.min() < 1e-9 * problem.weight:  # the dual divides by it
             return
         assert isinstance(rows, LocalRows)
         coef, root = ridge_fit(problem, shrinkage).coef[0], np.sqrt(rows.weight)
