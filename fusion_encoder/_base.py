@@ -13,7 +13,7 @@ from ._settings import Settings, check_settings
 
 if TYPE_CHECKING:
     from ._fitting import Fit
-    from ._training import Training
+    from ._training import LocalTraining
 
 
 class FusedLevelEstimator(BaseEstimator):
@@ -24,10 +24,10 @@ class FusedLevelEstimator(BaseEstimator):
     def _settings(self) -> Settings:
         return check_settings(self.get_params(deep=False), self._target_types)
 
-    def _training(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> "Training":
-        from ._training import Training  # imports numba, which serving does without
+    def _training(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> "LocalTraining":
+        from ._training import LocalTraining  # imports numba, which serving does without
 
-        return Training(self._settings(), self._target_types, X, y, sample_weight, groups)
+        return LocalTraining(self._settings(), self._target_types, X, y, sample_weight, groups)
 
     def _adopt_fit(self, fit: "Fit") -> None:
         self._adopt(LevelMapping(fit.contents), fit.cv_results, fit.certificate)

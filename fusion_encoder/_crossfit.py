@@ -4,53 +4,109 @@ A fold's groups do not correspond to the final ones. So each level's effect is e
 the fold, and the fold's rows get the final group nearest to that.
 """
 
+import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
+from ._column import Column
 from ._contents import Contents
-from ._fitting import Fit
-from ._parallel import Progress, run_threads
-from ._settings import Settings
+from ._design import FEW_LEVELS
+from ._parallel import Threads
 from ._table import Table
 from ._types import Array, Name
 from .solver.clusters import nearest
 from .solver.descent import descend, ridge_fit
 from .solver.local import LocalRows
+from .solver.problem import Model, Penalty, Problem
 from .solver.rows import Rows
 
 # With this many rows outside the fold, a row has too little say in its level's final group to
 # leak, and a steady code serves the booster better.
 _STEADY_ROWS = 160
 _USUAL_KURTOSIS = 6.0
-_FEW_LEVELS = 10
 # In an unfused column only the order of the codes comes from y, which takes fewer rows to be safe.
 _KEPT_ROWS = 20
 
 
+@dataclass(frozen=True)
+class CrossFolds:
+    """Each fold's training rows, made on demand.
+
+    ``plain`` says that ``cv`` tests every row exactly once, and ``grouped`` that the caller gave
+    ``groups``.
+    """
+
+    trains: Sequence[Callable[[], Rows]]
+    plain: bool
+    grouped: bool
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """What one fold's training rows say of every level, and what λ0 comes to on those rows."""
+
+    weights: Array
+    means: Array
+    rows: Array
+    sparsity: float
+
+
+def estimate_fold(
+    whole: Problem, train: Callable[[], Rows], penalty: Penalty, start_shrinkage: Array
+) -> Estimate | None:
+    """Fit a fold from scratch; None if its rows have no weight."""
+    problem = whole.on(train())
+    if problem is None:
+        return None
+    model = descend(problem, penalty, ridge_fit(problem, start_shrinkage)).model
+    weights, means = problem.level_estimates(model, penalty.shrinkage)
+    return Estimate(weights, means, problem.level_rows, penalty.sparsity * problem.weight)
+
+
 def held_out_groups(
-    fit: Fit, trains: Sequence[Callable[[], Rows]], steady: bool, settings: Settings
+    contents: Contents,
+    problem: Problem,
+    model: Model,
+    folds: CrossFolds,
+    estimates: Sequence[Estimate | None],
 ) -> list[list[Array]]:
-    """For each fold and column, every level's group. ``steady`` lets large levels keep theirs."""
-    row_worth = _row_worth(fit) if trains else 0.0
-    progress = Progress("cross-fitting", len(trains), settings.verbose)
-
-    def run(train: Callable[[], Rows]) -> list[Array]:
-        groups = _fold_groups(fit, train(), steady, row_worth)
-        progress.advance()
-        return groups
-
-    return run_threads(run, trains, settings.threads)
+    """For each fold and column, every level's group."""
+    row_worth, steady = _row_worth(problem, model), folds.plain and not folds.grouped
+    tables: list[list[Array]] = [[] for _ in estimates]
+    columns = zip(contents.columns.values(), problem.layout.columns, problem.fused, strict=True)
+    for column, span, fused in columns:
+        informative = False
+        for table, estimate in zip(tables, estimates, strict=True):
+            groups = np.full_like(column.group, column.fallback)
+            if estimate is not None:
+                rows = estimate.rows[span]
+                final = _cannot_leak(rows * row_worth, fused, steady)
+                moved, tested = (rows > 0) & ~final, rows < problem.level_rows[span]
+                groups[final] = column.group[final]
+                groups[moved] = _nearest_groups(column, estimate, span, moved)
+                informative = informative or bool((groups[tested] != column.fallback).any())
+            table.append(groups)
+        if folds.grouped and column.n_groups > 1 and not informative:
+            warnings.warn(
+                f"Column {column.name!r}: no level occurs in two folds of `groups`, so every "
+                "training row gets the fallback group and the next model cannot use it.",
+                UserWarning,
+                stacklevel=5,
+            )
+    return tables
 
 
 def row_groups(
     contents: Contents,
     table: Table,
     rows: LocalRows,
-    held_out: list[tuple[Array, list[Array]]] | None,
-    threads: int = 1,
+    tests: Sequence[Array],
+    held_out: list[list[Array]] | None,
+    threads: Threads,
 ) -> dict[Name, Array]:
-    """The training rows' groups. ``held_out`` pairs test rows with their levels' groups."""
+    """The training rows' groups. ``tests`` are the rows of each fold of ``held_out``."""
     weightless = np.flatnonzero(rows.weight == 0)
     columns = list(contents.columns.values())
 
@@ -60,7 +116,7 @@ def row_groups(
             out = column.group.take(rows.codes[j])
         else:
             out = np.full(table.n_rows, column.fallback, np.int32)
-            for test, tables in held_out:
+            for test, tables in zip(tests, held_out, strict=True):
                 out[test] = tables[j].take(rows.codes[j].take(test))
         if len(weightless):  # they had no say in the fit, which may not even know their levels
             codes, values = table.factorize(contents.inputs.index(column.name))
@@ -68,42 +124,31 @@ def row_groups(
             out[weightless] = np.where(found < 0, column.fallback, found)
         return out
 
-    return dict(
-        zip(contents.columns, run_threads(encode, range(len(columns)), threads), strict=True)
-    )
+    return dict(zip(contents.columns, threads.map(encode, range(len(columns))), strict=True))
 
 
-def _row_worth(fit: Fit) -> float:
+def _nearest_groups(column: Column, estimate: Estimate, span: slice, levels: Array) -> Array:
+    """The final groups nearest to some levels' effects in a fold, once the offsets agree."""
+    weight, mean = estimate.weights[:, span].T, estimate.means[:, span].T
+    offset = np.average(column.effect[column.group] - mean, axis=0, weights=weight)
+    prices = estimate.sparsity * column.effect.any(axis=1)
+    return nearest(weight[levels].copy(), (mean[levels] + offset).copy(), column.effect, prices)
+
+
+def _cannot_leak(rows: Array, fused: bool, steady: bool) -> Array:
+    """Which levels of a column, with these ``rows`` outside the fold, keep their final group."""
+    few = len(rows) < FEW_LEVELS  # next to nothing can leak, and their identity is worth more
+    if not fused and (few or rows.mean() >= _KEPT_ROWS):
+        return np.ones(len(rows), bool)
+    return steady & (few | (rows >= _STEADY_ROWS))
+
+
+def _row_worth(problem: Problem, model: Model) -> float:
     """How much a row counts towards a steady level.
 
     With rare events, heavy tails or uneven weights, a few rows decide a level's effect. All three
     show as a high kurtosis of the weighted residuals.
     """
-    problem = fit.problem
-    problem.expand(fit.model.coef)
+    problem.expand(model.coef)
     second, fourth = problem.rows.moments(np.sqrt(problem.scale) * problem.weight / problem.n_rows)
     return float(min(1, _USUAL_KURTOSIS * second**2 / (problem.n_rows * fourth))) if fourth else 1.0
-
-
-def _fold_groups(fit: Fit, train: Rows, steady: bool, row_worth: float) -> list[Array]:
-    columns, penalty = list(fit.contents.columns.values()), fit.penalty
-    problem = fit.problem.on(train)
-    if problem is None:
-        return [np.full_like(column.group, column.fallback) for column in columns]
-    model = descend(problem, penalty, ridge_fit(problem, fit.start_shrinkage)).model
-    weights, means = problem.level_estimates(model, penalty.shrinkage)
-    tables = []
-    for column, span, fused in zip(columns, problem.layout.columns, problem.fused, strict=True):
-        rows = problem.level_rows[span] * row_worth
-        # With so few levels there is next to nothing to leak, and their identity is worth more.
-        few = len(rows) < _FEW_LEVELS
-        if (few and (steady or not fused)) or (not fused and rows.mean() >= _KEPT_ROWS):
-            tables.append(column.group)
-            continue
-        weight, mean = weights[:, span].T.copy(), means[:, span].T.copy()
-        offset = np.average(column.effect[column.group] - mean, axis=0, weights=weight)
-        prices = penalty.sparsity * problem.weight * column.effect.any(axis=1)
-        groups = nearest(weight, mean + offset, column.effect, prices)
-        groups[rows == 0] = column.fallback
-        tables.append(np.where(steady & (rows >= _STEADY_ROWS), column.group, groups))
-    return tables

@@ -15,7 +15,7 @@ import numpy as np
 
 from ._column import reject_missing
 from ._levels import distinct_levels, level_key
-from ._parallel import run_threads
+from ._parallel import Threads
 from ._settings import Settings
 from ._table import Table
 from ._target import Target, check_weight, check_y, infer_target, some_labels
@@ -24,7 +24,7 @@ from .solver.local import LocalRows
 from .solver.losses import LOSSES
 from .solver.rows import Layout
 
-_MIN_LEVELS = 10
+FEW_LEVELS = 10  # a column with fewer is small
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,8 @@ class Survey:
 class Part:
     """Checked rows, with codes that index their own lists of values."""
 
-    def __init__(self, table: Table, y: Any, weight: Any, roles: Roles, threads: int) -> None:
+    def __init__(self, table: Table, y: Any, weight: Any, roles: Roles, threads: Threads) -> None:
+        self.threads = threads
         self.y, self.weight = check_y(y, table.n_rows), check_weight(weight, table.n_rows)
         self.codes = np.empty((len(roles.encoded), table.n_rows), np.uint32)
         self.numeric = np.empty((len(roles.numeric), table.n_rows))
@@ -96,7 +97,7 @@ class Part:
             self.codes[j], values = table.factorize(roles.encoded[j])
             return values
 
-        self.values = run_threads(read, range(len(self.codes)), threads)
+        self.values = threads.map(read, range(len(self.codes)))
 
     def survey(self) -> Survey:
         levels = self.values
@@ -153,7 +154,7 @@ class Design:
         sizes = np.array([len(levels) for levels in survey.levels])
         least = settings.min_levels
         if least is None:
-            least = _MIN_LEVELS if sizes.max() >= _MIN_LEVELS else 0
+            least = FEW_LEVELS if sizes.max() >= FEW_LEVELS else 0
         weight, mean, square = survey.moments.T
         spread = np.sqrt(square / np.where(weight > 0, weight, 1))
         varies = spread > 1e-13 * np.abs(mean)
@@ -165,18 +166,21 @@ class Design:
     def layout(self) -> Layout:
         return Layout(tuple(map(len, self.levels)), len(self.centre), self.target.n_outputs)
 
-    def rows(self, part: Part, threads: int = 1) -> LocalRows:
+    def rows(self, part: Part) -> LocalRows:
         """The part as the solver wants it, reusing (and so overwriting) the part's arrays.
 
         Numeric columns are standardised, with gaps at their mean. A level that the design lacks
         has no weight, and gets code 0.
         """
-        for codes, values, levels in zip(part.codes, part.values, self.levels, strict=True):
-            codes[:] = _positions(values, levels).take(codes)
+
+        def recode(j: int) -> None:
+            part.codes[j] = _positions(part.values[j], self.levels[j]).take(part.codes[j])
+
+        part.threads.map(recode, range(len(self.levels)))
         for x, centre, scale in zip(part.numeric, self.centre, self.scale, strict=True):
             x[:] = (np.where(np.isnan(x), centre, x) - centre) * scale
         loss, y = LOSSES[self.target.kind], self.target.encode(part.y)
-        return LocalRows(self.layout, loss, part.codes, part.numeric, y, part.weight, threads)
+        return LocalRows(self.layout, loss, part.codes, part.numeric, y, part.weight, part.threads)
 
 
 def _look_measured(levels: list[Level]) -> bool:

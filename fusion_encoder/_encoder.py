@@ -1,7 +1,7 @@
 """The transformer."""
 
 import dataclasses
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from sklearn import get_config
@@ -14,6 +14,9 @@ from ._mapping import LevelMapping
 from ._output import Container
 from ._table import Table
 from ._types import Array
+
+if TYPE_CHECKING:
+    from ._fitting import Fit
 
 
 class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
@@ -141,25 +144,22 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
         """Learn the groups. ``groups`` marks rows that must share a fold; all align by position."""
         training = self._training(X, y, sample_weight, groups)
-        self._adopt_fit(training.fit())
-        self._trained_on = self._library() or training.table.library
+        self._adopt_training(training.fit(), self._library() or training.table.library)
         return self
 
     def fit_transform(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Any:
         """Learn the groups, and encode each row without using its own target."""
         training = self._training(X, y, sample_weight, groups)
-        fit, library = training.fit(), self._library() or training.table.library
-        codes = training.row_groups(fit)
+        fit = training.fit(training.settings.cross_fit)
+        library, codes = self._library() or training.table.library, training.row_groups(fit)
         encoded = fit.contents.transform(training.table, True, Container(library), codes)
-        self._adopt_fit(fit)
-        self._trained_on = library
+        self._adopt_training(fit, library)
         return encoded
 
     def transform(self, X: Any) -> Any:
         """Encode new rows. The output has the training table's columns, in their order."""
         check_is_fitted(self)
-        trained = self._trained_on if self._trained_on in ("pandas", "polars") else None
-        container = Container(self._library(), trained)
+        container = Container(self._library(), self._trained_on)
         return self.mapping_._contents.transform(Table(X), True, container)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
@@ -184,6 +184,10 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
             self._container = transform
         super().set_output(transform=transform)
         return self
+
+    def _adopt_training(self, fit: "Fit", library: str) -> None:
+        self._adopt_fit(fit)
+        self._trained_on = library
 
     def _library(self) -> str | None:
         container = getattr(self, "_container", get_config()["transform_output"])

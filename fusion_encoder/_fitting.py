@@ -1,26 +1,24 @@
-"""The fit itself, from rows to a mapping, wherever the rows are kept."""
+"""The steps of a fit, which are the same wherever the rows are kept."""
 
 import time
 import warnings
-from collections.abc import Callable, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
-import numpy as np
-from scipy.cluster.hierarchy import leaves_list, linkage
-from scipy.spatial.distance import pdist
-from scipy.special import softmax
 from sklearn.exceptions import ConvergenceWarning
 
 from ._certificate import Certificate
-from ._column import Column
-from ._contents import Contents, FitRecord, Trial
+from ._contents import Contents
+from ._crossfit import CrossFolds, estimate_fold, held_out_groups
+from ._describe import describe
 from ._design import Design
 from ._parallel import Progress
 from ._settings import Settings
-from ._tuning import Fold, Search, tune
+from ._tuning import Fold, tune
 from ._types import Array
-from ._version import __version__
 from .solver.descent import descend
 from .solver.problem import Model, Penalty, Problem
 from .solver.rows import Rows
@@ -29,106 +27,69 @@ from .solver.shrinkage import estimate_prior
 
 @dataclass(frozen=True)
 class Fit:
-    design: Design
+    """``held_out`` has every level's group for each cross-fitting fold and column, or is None."""
+
     problem: Problem
     penalty: Penalty
-    start_shrinkage: Array
     model: Model
     contents: Contents
     cv_results: dict[str, Any] | None
     certificate: Certificate | None
+    held_out: list[list[Array]] | None
 
 
-def fit_rows(
-    design: Design, rows: Rows, folds: Callable[[], Sequence[Fold]], settings: Settings
-) -> Fit:
-    if settings.solver == "scip":
-        from .exact._solve import solve  # a missing extra fails here, before any work
-    problem = Problem(rows, design.fused, settings.max_groups)
-    prior = estimate_prior(problem)
-    search = tune(problem, prior, folds, settings)
-    tuned_at = time.monotonic()
+class Training(ABC):
+    """Rows that are ready to be fitted. A subclass reads them, and splits them into folds."""
 
-    progress = Progress("fitting", 1, settings.verbose)
-    descent = descend(problem, search.penalty, prior.ridge)
-    if not descent.finish():
-        warnings.warn(
-            "Block coordinate descent ran out of sweeps while groups were still changing. The "
-            "result is usable; a larger lambda_fusion or shrinkage converges sooner.",
-            ConvergenceWarning,
-            stacklevel=2,
-        )
-    model, certificate = descent.model, None
-    if settings.solver == "scip":
-        deadline = tuned_at + settings.time_limit
-        model, certificate = solve(problem, search.penalty, model, deadline, settings.max_gap)
-    progress.advance()
-    contents = describe(design, problem, model, search, settings)
-    return Fit(
-        design,
-        problem,
-        search.penalty,
-        prior.shrinkage,
-        model,
-        contents,
-        search.results,
-        certificate,
-    )
+    settings: Settings
+    design: Design
+    rows: Rows
 
+    @abstractmethod
+    def tuning_folds(self) -> list[Fold]: ...
 
-def describe(
-    design: Design, problem: Problem, model: Model, search: Search, settings: Settings
-) -> Contents:
-    """The mapping of a solved problem."""
-    penalty, roles, columns = search.penalty, design.roles, {}
-    own = problem.level_estimates(model, penalty.shrinkage)[1]
-    for position, levels, span in zip(
-        roles.encoded, design.levels, problem.layout.columns, strict=True
-    ):
-        name, count = roles.inputs[position], problem.counts[span]
-        group, effect = _ordered_groups(
-            model.labels[span], model.coef[:, span], problem.null_intercept
-        )
-        fallback = int((effect**2).sum(axis=1).argmin())
-        level_effect = _four_digits(own[:, span].T)
-        columns[name] = Column(
-            name, levels, group, count, level_effect, effect, fallback, settings.rules
-        )
-    trials = []
-    if results := search.results:
-        keys = "lambda_fusion", "lambda_sparsity", "mean_n_groups", "mean_test_loss"
-        points = np.column_stack([results[key] for key in keys]).tolist()
-        trials = [Trial(a, b, c, d, i == search.chosen) for i, (a, b, c, d) in enumerate(points)]
-    record = FitRecord(
-        __version__,
-        design.target.kind,
-        design.target.classes,
-        penalty.fusion,
-        penalty.sparsity,
-        penalty.shrinkage.tolist(),
-        model.history[-1],
-        trials,
-    )
-    return Contents(columns, roles.inputs, roles.named, settings.rules, record)
+    @abstractmethod
+    def cross_folds(self) -> CrossFolds: ...
 
+    def fit(self, cross_fit: bool = False) -> Fit:
+        """Estimate the shrinkage, tune the penalties, then fit all rows and each fold."""
+        settings = self.settings
+        if settings.solver == "scip":
+            from .exact import _solve  # noqa: F401  # a missing extra fails here, before any work
+        problem = Problem(self.rows, self.design.fused, settings.max_groups)
+        prior = estimate_prior(problem)
+        search = tune(problem, prior, self.tuning_folds, settings)
+        penalty, folds = search.penalty, self.cross_folds() if cross_fit else None
 
-def _ordered_groups(labels: Array, coef: Array, intercept: Array) -> tuple[Array, Array]:
-    """Codes in rising order of effect, and each group's effect (groups, outputs).
+        tasks: list[Callable[[], Any]] = [partial(self._fit_all, problem, penalty, prior.ridge)]
+        for train in folds.trains if folds else ():
+            tasks.append(partial(estimate_fold, problem, train, penalty, prior.shrinkage))
+        progress = Progress("fitting", len(tasks), settings.verbose)
 
-    Classes have no one order. There, groups with like class probabilities become neighbours, so
-    that a tree can cut out any cluster of them with two splits.
-    """
-    _, first, group = np.unique(labels, return_index=True, return_inverse=True)
-    effect = coef[:, first].T + 0.0
-    order = np.lexsort((first, effect[:, 0]))
-    if len(coef) > 1 and len(order) > 2:
-        points = np.sqrt(softmax(intercept + effect[order], axis=1))
-        tree = linkage(pdist(points), "ward", optimal_ordering=len(order) <= 1000)
-        order = order[leaves_list(tree)]
-    return np.argsort(order).astype(np.int32)[group], np.ascontiguousarray(effect[order])
+        def run(task: Callable[[], Any]) -> Any:
+            result = task()
+            progress.advance()
+            return result
 
+        (model, certificate), *estimates = settings.threads.map(run, tasks)
+        contents = describe(self.design, problem, model, search, settings)
+        held_out = held_out_groups(contents, problem, model, folds, estimates) if folds else None
+        return Fit(problem, penalty, model, contents, search.results, certificate, held_out)
 
-def _four_digits(values: Array) -> Array:
-    """Round to four digits of the largest value, which is all that plots need."""
-    largest = np.abs(values).max()
-    return np.round(values, 3 - int(np.floor(np.log10(max(largest, 1e-100))))) + 0.0
+    def _fit_all(
+        self, problem: Problem, penalty: Penalty, ridge: Model
+    ) -> tuple[Model, Certificate | None]:
+        deadline = time.monotonic() + self.settings.time_limit
+        descent = descend(problem, penalty, ridge)
+        if not descent.finish():
+            warnings.warn(
+                "Block coordinate descent ran out of sweeps while groups were still changing. The "
+                "result is usable; a larger lambda_fusion or shrinkage converges sooner.",
+                ConvergenceWarning,
+                stacklevel=2,
+            )
+        if self.settings.solver == "bcd":
+            return descent.model, None
+        from .exact._solve import solve
+
+        return solve(problem, penalty, descent.model, deadline, self.settings.max_gap)

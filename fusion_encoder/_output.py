@@ -34,7 +34,8 @@ class Container:
 def assemble(table: Table, columns: dict[Name, int | Encoded], container: Container) -> Any:
     """Build the output. An int among ``columns`` is that column of ``table``."""
     library = container.library or table.library
-    text = (container.trained or library) == "polars"
+    trained = container.trained if container.trained in ("pandas", "polars") else library
+    text = trained == "polars"
     if len(set(map(type, columns))) > len(set(map(type, table.names))):
         columns = {str(k): v for k, v in columns.items()}  # scikit-learn refuses mixed names
     if library == "numpy":

@@ -2,9 +2,10 @@
 
 import sys
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from typing import Any, TypeVar
 
 from joblib import cpu_count
 
@@ -12,16 +13,69 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 
-def count_threads(n_jobs: int | None) -> int:
-    return 1 if n_jobs is None else n_jobs if n_jobs > 0 else max(cpu_count() + 1 + n_jobs, 1)
+class Threads:
+    """The threads of one fit, of which at most ``n_jobs`` run at a time.
 
+    Maps nest: an inner one, over bands of rows, takes whichever threads the outer one, over folds,
+    has left idle. The threads end with this object, so the process stays safe to fork.
+    """
 
-def run_threads(function: Callable[[T], R], items: Iterable[T], threads: int) -> list[R]:
-    """Map in order. No pool outlives the call, so the process stays safe to fork."""
-    if threads == 1:
-        return [function(item) for item in items]
-    with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(function, items))
+    def __init__(self, n_jobs: int | None = None) -> None:
+        n_jobs = n_jobs or 1
+        self.count = n_jobs if n_jobs > 0 else max(cpu_count() + 1 + n_jobs, 1)
+        self._spare = threading.Semaphore(self.count - 1)
+        self._pool = ThreadPoolExecutor(2 * self.count)  # a helper may be waiting for its own
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Threads, (self.count,)
+
+    def map(self, function: Callable[[T], R], items: Iterable[T]) -> list[R]:
+        """The results in order. The calling thread takes the first item."""
+        todo = deque(enumerate(items))
+        if self.count == 1 or len(todo) < 2:
+            return [function(item) for _, item in todo]
+        results: list[Any] = [None] * len(todo)
+
+        def take() -> tuple[int, T] | None:
+            try:
+                return todo.popleft()
+            except IndexError:
+                return None
+
+        def work(task: tuple[int, T] | None) -> None:
+            try:
+                while task:
+                    results[task[0]] = function(task[1])
+                    task = take()
+            finally:
+                todo.clear()  # after an error, nothing more is started
+
+        def help_out() -> None:
+            try:
+                work(take())
+            finally:
+                self._spare.release()
+
+        first, helpers = take(), list[Future[None]]()
+        while len(helpers) < len(todo) and self._spare.acquire(blocking=False):
+            helpers.append(self._pool.submit(help_out))
+        try:
+            work(first)
+        finally:
+            self._join(helpers)
+        for helper in helpers:
+            if not helper.cancelled():
+                helper.result()
+        return results
+
+    def _join(self, helpers: list[Future[None]]) -> None:
+        for helper in helpers:
+            if helper.cancel():
+                self._spare.release()
+        if running := [helper for helper in helpers if not helper.done()]:
+            self._spare.release()  # while this thread waits, another may run in its place
+            wait(running)
+            self._spare.acquire()
 
 
 class Progress:
@@ -38,5 +92,5 @@ class Progress:
                 self._done += steps
                 bar = "#" * (30 * self._done // self._total)
                 end = "\n" if self._done == self._total else ""
-                line = f"\r{self._stage:<13} [{bar:<30}] {self._done}/{self._total}"
+                line = f"\r{self._stage:<7} [{bar:<30}] {self._done}/{self._total}"
                 print(line, end=end, file=sys.stderr, flush=True)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ._column import HANDLERS, MATCHES, OUTPUTS, TARGET_TYPES, Rules
-from ._parallel import count_threads
+from ._parallel import Threads
 from ._types import Name
 
 
@@ -30,7 +30,7 @@ class Settings:
     cross_fit: bool
     rules: Rules
     random_state: Any
-    threads: int
+    threads: Threads
     verbose: bool
     for_booster: bool  # the groups feed another model, rather than predict by themselves
 
@@ -99,7 +99,7 @@ def check_settings(params: dict[str, Any], target_types: Sequence[str] = TARGET_
             choice("match", MATCHES),
         ),
         random_state=seed,
-        threads=count_threads(n_jobs),
+        threads=Threads(n_jobs),
         verbose=flag("verbose"),
         for_booster=for_booster,
     )

@@ -14,6 +14,20 @@ from ._types import Array
 Split = tuple[Array, Array]
 
 
+def deal(n: int, n_folds: int, random: np.random.RandomState, suits: Array | None) -> Array:
+    """A fold for each of ``n`` cards, shuffled, sorted by suit and dealt in turn.
+
+    With classes as suits, this stratifies even a class with one row.
+    """
+    order = random.permutation(n)
+    if suits is not None:
+        order = order[np.argsort(suits[order], kind="stable")]
+    fold = np.zeros(n, np.int32)
+    for k in range(1, min(n_folds, n)):
+        fold[order[k::n_folds]] = k
+    return fold
+
+
 class Splits:
     """``labels`` are class numbers to stratify by, or None. Nothing is split until it is needed."""
 
@@ -21,7 +35,7 @@ class Splits:
         self, settings: Settings, table: Table, y: Array, labels: Array | None, groups: Any
     ) -> None:
         self._cv, self._table, self._y, self._labels = settings.cv, table, y, labels
-        self._random = check_random_state(settings.random_state)
+        self._random, self._threads = check_random_state(settings.random_state), settings.threads
         self._groups = None if groups is None else np.asarray(groups)
         if self._groups is not None and self._groups.shape != (table.n_rows,):
             shape = self._groups.shape
@@ -44,8 +58,9 @@ class Splits:
             raise ValueError("cv gave no splits. A generator works only once; pass a list.")
         return checked
 
+    @cached_property
     def cross_fitting(self) -> tuple[list[Split], bool]:
-        """Splits that test no row twice, and whether large levels may keep their final group.
+        """Splits that test no row twice, and whether ``cv`` itself tests every row exactly once.
 
         Rows that ``cv`` never tests, such as the first of a time series, are dealt into new folds.
         """
@@ -56,29 +71,22 @@ class Splits:
             splits.append((train, test if fresh.all() else test[fresh]))
             untested[test] = False
         rest = self._deal(np.flatnonzero(untested), 5)
-        return [split for split in splits + rest if len(split[1])], not (
-            repeats or untested.any() or self.grouped
-        )
+        return [split for split in splits + rest if len(split[1])], not (repeats or untested.any())
 
     def _deal(self, rows: Array, n_folds: int) -> list[Split]:
-        """Shuffle and deal like cards, which stratifies even a class with one row."""
-        units = np.arange(len(rows))
-        if self._groups is not None and len(rows):
+        if self._groups is None:
+            labels = None if self._labels is None else self._labels[rows].astype(np.uint8)
+            fold = deal(len(rows), n_folds, self._random, labels)
+        else:  # the largest groups first, to even the folds out
             units = Table(self._groups[rows, None]).factorize(0)[0]
-        order = self._random.permutation(units.max(initial=-1) + 1)
-        if self._groups is not None:
-            order = order[np.argsort(-np.bincount(units)[order], kind="stable")]
-        elif self._labels is not None:
-            order = order[np.argsort(self._labels[rows].astype(np.uint8)[order], kind="stable")]
-        n_folds = min(n_folds, len(order))
-        fold = np.zeros(len(order), np.int32)
-        for k in range(1, n_folds):
-            fold[order[k::n_folds]] = k
-        fold, rows = fold[units], rows.astype(np.uint32)
-        return [
-            (rows.compress(fold != k), rows.compress(fold == k))
-            for k in range(n_folds if n_folds > 1 else 0)
-        ]
+            sizes = np.bincount(units)
+            fold = deal(len(sizes), n_folds, self._random, -sizes)[units]
+        n_folds, rows = fold.max(initial=0) + 1, rows.astype(np.uint32)
+
+        def split(k: int) -> Split:
+            return rows.compress(fold != k), rows.compress(fold == k)
+
+        return self._threads.map(split, range(n_folds if n_folds > 1 else 0))
 
     def _checked(self, split: Any) -> Split:
         n = self._table.n_rows

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ._parallel import Progress, run_threads
+from ._parallel import Progress
 from ._settings import Settings
 from ._types import Array
 from .solver.block import partition
@@ -44,7 +44,7 @@ def tune(
         return Search(candidates[0])
     splits = folds()
     progress = Progress("tuning", len(splits) * len(candidates), settings.verbose)
-    runs = run_threads(lambda fold: _run(problem, fold, paths, progress), splits, settings.threads)
+    runs = settings.threads.map(lambda fold: _run(problem, fold, paths, progress), splits)
     runs = [run for run in runs if run is not None]
     if not runs:  # too few rows to hold any out
         return Search(candidates[0])
@@ -83,7 +83,7 @@ def _paths(problem: Problem, prior: Prior, settings: Settings) -> list[list[Pena
         if settings.for_booster:
             # Shrink a column of noise until it cannot pay for a group even at the finest λ.
             noise = problem.fused & ~prior.has_effect
-            estimate = np.where(noise, 4 * problem.null_curvature / _FINEST, estimate)
+            estimate = np.where(noise, prior.no_effect / _FINEST, estimate)
             grid[-1] = _finest(problem, prior, base)
         fusions = (unit * grid).tolist()
     if sparsities is None:

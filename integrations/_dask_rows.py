@@ -7,6 +7,7 @@ has rebuilt or moved has lost them, says so, and is sent the steps again.
 from functools import partial
 from typing import Any
 
+from fusion_encoder._parallel import Threads
 from fusion_encoder._types import Array
 from fusion_encoder.solver.local import LocalRows
 from fusion_encoder.solver.losses import Loss
@@ -26,7 +27,7 @@ class Shard:
     def __reduce__(self) -> tuple[Any, ...]:
         # Residuals never travel or spill: a copy made in mid-update would be torn.
         r = self.rows
-        return _shard, (r.layout, r.loss, r.codes, r.numeric, r.y, r.weight)
+        return _shard, (r.layout, r.loss, r.codes, r.numeric, r.y, r.weight, Threads())
 
     def __sizeof__(self) -> int:
         # Dask moves and spills by size, so count the working arrays too.

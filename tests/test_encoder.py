@@ -175,7 +175,7 @@ def test_progress_shows_only_when_asked_for(fitted, capsys):
     FusedLevelEncoder().fit_transform(X, y)
     assert capsys.readouterr() == ("", "")
     FusedLevelEncoder(verbose=True).fit_transform(X, y)
-    assert f"cross-fitting [{'#' * 30}] 5/5" in capsys.readouterr().err
+    assert f"fitting [{'#' * 30}] 6/6" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

@@ -8,8 +8,8 @@ from scipy import linalg
 from scipy.sparse.csgraph import connected_components
 
 from .._base import FusedLevelEstimator
+from .._describe import describe
 from .._extras import require
-from .._fitting import describe
 from .._mapping import LevelMapping
 from .._tuning import Search
 from ._quadratic import Quadratic, regroup
@@ -65,6 +65,7 @@ class CvxpyModel:
             )
         self._settings = training.settings = dataclasses.replace(training.settings, solver="bcd")
         fit = self._fit = training.fit()
+        self._design = design
         self._factor = fit.problem.scale**-0.5
         q = self._quadratic = Quadratic.of(fit.problem, fit.penalty).scaled(self._factor)
         if not q.blocks:
@@ -121,5 +122,5 @@ class CvxpyModel:
         index = self._quadratic.index
         model = regroup(fit.problem, fit.penalty, fit.model, index, beta / self._factor).model
         return LevelMapping(
-            describe(fit.design, fit.problem, model, Search(fit.penalty), self._settings)
+            describe(self._design, fit.problem, model, Search(fit.penalty), self._settings)
         )

@@ -1,12 +1,12 @@
 """Rows in memory, and the kernels that pass over them."""
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
 
+from .._parallel import Threads
 from .._types import Array
 from .jit import kernel
 from .losses import Loss
@@ -33,29 +33,25 @@ class LocalRows:
         numeric: Array,
         y: Array,
         weight: Array,
-        threads: int = 1,
+        threads: Threads,
     ) -> None:
-        self.layout, self.loss = layout, loss
+        self.layout, self.loss, self._threads = layout, loss, threads
         self.codes, self.numeric, self.y, self.weight = codes, numeric, y, weight
         self._starts = np.array([0, *accumulate(layout.n_levels)])
         self._residual = self._curvature = self._eta = np.empty((0, 0))
         # Each band has its own sums per level, which must stay small beside its rows.
         most = min(len(y) // _BAND_ROWS, codes.size // (20 * layout.total_levels), _MAX_BANDS)
         n_bands = max(most // 2 * 2, 1)
-        bands = [
-            slice(a, b) for a, b in pairwise(len(y) * k // n_bands for k in range(n_bands + 1))
-        ]
-        share = -(-n_bands // threads)
-        self._own, *self._others = (bands[k : k + share] for k in range(0, n_bands, share))
-        self._pool = ThreadPoolExecutor(len(self._others)) if self._others else None
+        cuts = (len(y) * k // n_bands for k in range(n_bands + 1))
+        self._bands = [slice(a, b) for a, b in pairwise(cuts)]
 
-    def take(self, index: Array, threads: int = 1) -> "LocalRows":
+    def take(self, index: Array) -> "LocalRows":
         index = index.astype(np.intp)
         codes, numeric = (
             np.empty((len(a), len(index)), a.dtype) for a in (self.codes, self.numeric)
         )
         y, weight = np.empty((2, len(index)))
-        part = LocalRows(self.layout, self.loss, codes, numeric, y, weight, threads)
+        part = LocalRows(self.layout, self.loss, codes, numeric, y, weight, self._threads)
         sources = [*self.codes, *self.numeric, self.y, self.weight]
 
         def copy(band: slice) -> None:
@@ -142,14 +138,9 @@ class LocalRows:
 
     def _over_bands(self, task: Callable[[slice], Any]) -> Any:
         """Run ``task`` on each band, and add up any results in order."""
-        if len(self._own) == 1 and not self._pool:
-            return task(self._own[0])
-
-        def run(bands: list[slice]) -> list[Any]:
-            return [task(band) for band in bands]
-
-        others = self._pool.map(run, self._others) if self._pool else ()
-        first, *rest = run(self._own) + [result for results in others for result in results]
+        if len(self._bands) == 1:
+            return task(self._bands[0])
+        first, *rest = self._threads.map(task, self._bands)
         return None if first is None else sum(rest, first)
 
     def _predict(self, coef: Array, band: slice) -> Iterator[tuple[slice, Array]]:

@@ -34,6 +34,10 @@ class Model:
         return Model(self.coef.copy(), self.labels.copy(), self.n_groups.copy(), list(self.history))
 
 
+class _NoWeightError(ValueError):
+    pass
+
+
 class Problem:
     """Rows, and what a fit needs to know about them.
 
@@ -44,6 +48,8 @@ class Problem:
         self.rows, self.layout, self.loss = rows, rows.layout, rows.loss
         self.fused, self.max_groups = fused, max_groups
         n_rows, fractional, weight, *target = rows.totals()
+        if not weight:
+            raise _NoWeightError("No row has any weight.")
         self.n_rows, self.weight = float(n_rows), float(weight)
         # Whole weights count as repeated rows; other weights only say how rows compare.
         self.n_observations = float(n_rows if fractional else weight)
@@ -61,7 +67,10 @@ class Problem:
 
     def on(self, rows: Rows) -> "Problem | None":
         """The same problem on other rows, or None if they have no weight."""
-        return Problem(rows, self.fused, self.max_groups) if rows.totals()[2] else None
+        try:
+            return Problem(rows, self.fused, self.max_groups)
+        except _NoWeightError:
+            return None
 
     def null_model(self) -> Model:
         coef = np.zeros(self.layout.shape)

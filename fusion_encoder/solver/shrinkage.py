@@ -20,9 +20,13 @@ _BINS = 200
 
 @dataclass(frozen=True)
 class Prior:
-    """Each column's shrinkage, the ridge fit under it, and ``Loss.dispersion`` of that fit."""
+    """Each column's shrinkage, the ridge fit under it, and ``Loss.dispersion`` of that fit.
+
+    ``no_effect`` is the largest shrinkage that a column can get.
+    """
 
     shrinkage: Array
+    no_effect: float
     has_effect: Array
     ridge: Model
     dispersion: float
@@ -45,7 +49,8 @@ def estimate_prior(problem: Problem) -> Prior:
     model = ridge_fit(problem, shrinkage, model)
     total = _penalised_pearson(problem, model, shrinkage)
     has_effect = np.maximum(evidence, evidence_alone) > _EVIDENCE
-    return Prior(shrinkage, has_effect, model, _dispersion(problem, total))
+    no_effect = float(_GRID[0] * problem.null_curvature)
+    return Prior(shrinkage, no_effect, has_effect, model, _dispersion(problem, total))
 
 
 def _penalised_pearson(problem: Problem, model: Model, shrinkage: Array) -> float:
