@@ -1,56 +1,91 @@
 """Fitting time and memory on large tables, beside TargetEncoder's `fit_transform`."""
 
+import hashlib
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
+import numpy as np
 from data import best_time, parser, show, skewed_table
 from sklearn.preprocessing import TargetEncoder
 
 from fusion_encoder import FusedLevelEncoder
 
-
-def row(what, ours, theirs, target):
-    return {
-        "measure": what,
-        "ours": ours,
-        "reference": theirs,
-        "ratio": ours / theirs,
-        "target": target,
-    }
+FIXED = {"lambda_fusion": 2e-5, "lambda_sparsity": 0}
 
 
-def fit_time(X, y, repeats=3, **arguments):
-    return best_time(FusedLevelEncoder(**arguments).fit_transform, X, y, repeats=repeats)
+def row(what, ours, reference, target):
+    ratio = ours / reference
+    return {"measure": what, "ours": ours, "reference": reference, "ratio": ratio, "target": target}
 
 
-def memory(X, y):
-    """Peak MB above the input, and the allowance: four times int32 codes, plus the output."""
+def fit(X, y, **arguments):
+    return partial(FusedLevelEncoder(**arguments).fit_transform, X, y)
+
+
+def in_turn(*calls, rounds=3):
+    """Each call's best time. They take turns, so that a slow spell of the machine hits all."""
+    return np.min([[best_time(call, repeats=1) for call in calls] for _ in range(rounds)], axis=0)
+
+
+def hashing(threads):
+    """Work that splits perfectly, to show what a second core can give on this machine."""
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(hashlib.sha512, [bytes(10**7)] * 100))
+
+
+def beside_the_peer(kind, X, y):
+    fit(X[:1000], y[:1000])()  # compile
+    peer, default, fixed, default_on_two, fixed_on_two = in_turn(
+        partial(TargetEncoder(target_type=kind).fit_transform, X, y),
+        fit(X, y),
+        fit(X, y, **FIXED),
+        fit(X, y, n_jobs=2),
+        fit(X, y, n_jobs=2, **FIXED),
+    )
+    return [
+        row(f"{kind}, default / TargetEncoder, s", default, peer, "≤ 2"),
+        row(f"{kind}, fixed penalties / TargetEncoder, s", fixed, peer, "≤ 1"),
+        row(f"{kind}, default, one thread / two, s", default, default_on_two, "≥ 1.5"),
+        row(f"{kind}, fixed penalties, one thread / two, s", fixed, fixed_on_two, "≥ 1.5"),
+    ]
+
+
+def cores(n):
+    X, y = skewed_table(n)
+    rows = beside_the_peer("continuous", X, y) + beside_the_peer("binary", X, y > 1)
+    control = in_turn(partial(hashing, 1), partial(hashing, 2))
+    return [*rows, row("control: hashing, one thread / two, s", *control, "")]
+
+
+def more_rows(n):
+    large = skewed_table(10 * n)
+    times = in_turn(fit(*large), fit(*skewed_table(n)), rounds=2)
     tracemalloc.start()
-    out = FusedLevelEncoder().fit_transform(X, y)
+    out = fit(*large)()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return peak / 1e6, float(4 * 4 * X.size + out.memory_usage().sum()) / 1e6
+    allowance = 4 * 4 * out.size + out.memory_usage().sum()  # four times int32 codes, and output
+    return [
+        row(f"{10 * n:,} / {n:,} rows, s", *times, "≤ 12"),
+        row("its peak memory / allowance, MB", peak / 1e6, allowance / 1e6, "≤ 1"),
+    ]
+
+
+def more_levels(p):
+    times = in_turn(*(fit(*skewed_table(5 * k, [k], skew=0)) for k in (p, p // 10)), rounds=2)
+    p_log_p = 10 * np.log(p) / np.log(p // 10)
+    return [row(f"one column, {p:,} / {p // 10:,} levels, s", *times, f"near {p_log_p:.0f}")]
 
 
 def main():
+    parts = {"cores": cores, "rows": more_rows, "levels": more_levels}
     options = parser(__doc__)
     options.add_argument("--rows", type=int, default=1_000_000)
-    n = options.parse_args().rows
-    X, continuous = skewed_table(n)
-    rows = []
-    for kind, y in {"binary": continuous > 1, "continuous": continuous}.items():
-        FusedLevelEncoder().fit_transform(X[:1000], y[:1000])  # compile
-        peer = best_time(TargetEncoder(target_type=kind).fit_transform, X, y)
-        default = fit_time(X, y)
-        fixed = fit_time(X, y, lambda_fusion=2e-5, lambda_sparsity=0)
-        rows.append(row(f"{kind}, default / TargetEncoder, s", default, peer, "≤ 2"))
-        rows.append(row(f"{kind}, fixed penalties / TargetEncoder, s", fixed, peer, "≤ 1"))
-        rows.append(row(f"{kind}, one thread / two, s", default, fit_time(X, y, n_jobs=2), "≥ 1.5"))
-    X, y = skewed_table(10 * n)
-    rows.append(row("ten times the rows / the above, s", fit_time(X, y, 1), default, "≤ 12"))
-    rows.append(row("its peak memory / allowance, MB", *memory(X, y), "≤ 1"))
-    small, large = (fit_time(*skewed_table(5 * p, [p], skew=0), 1) for p in (n // 10, n))
-    rows.append(row(f"one column, {n:,} / {n // 10:,} levels, s", large, small, "near 12"))
-    show(rows, 2)
+    options.add_argument("--only", choices=parts)
+    args = options.parse_args()
+    chosen = [parts[args.only]] if args.only else parts.values()
+    show([line for part in chosen for line in part(args.rows)], 2)
 
 
 if __name__ == "__main__":

@@ -101,7 +101,7 @@ def sort_key(level: Level) -> tuple[int, Any]:
 def distinct_levels(levels: list[Level]) -> list[Level]:
     """Sort levels and drop repeats, so that the order of rows never shows."""
     if set(map(type, levels)) in ({str}, {int}):
-        return sorted(set(levels))
+        return sorted(dict.fromkeys(levels))  # unlike a set, this keeps any order they have
     first: dict[Hashable, Level] = {}
     for level in sorted(levels, key=sort_key):
         first.setdefault(level_key(level), level)

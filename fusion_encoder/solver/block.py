@@ -170,16 +170,18 @@ def _atoms(points: Array, sign: float, sparsity: float, slack: float) -> Array:
 @kernel
 def _assign(weight: Array, mean: Array, centres: Array, sparsity: float) -> Array:
     """Label each level with its nearest of the rising ``centres``, or 0 where that is cheaper."""
-    labels = np.zeros(len(mean), np.int32)
-    for i in range(len(mean) if len(centres) else 0):
-        if weight[i] * mean[i] * mean[i] > sparsity:
-            g, span = 0, len(centres)
-            while span > 1:  # a binary search without branches
-                half = span >> 1
-                g += half * (2 * mean[i] > centres[g + half - 1] + centres[g + half])
-                span -= half
-            if weight[i] * centres[g] * (2 * mean[i] - centres[g]) > sparsity:
-                labels[i] = g + 1
+    labels, span = np.zeros(len(mean), np.int32), len(centres)
+    while span > 1:  # a binary search for all levels in step, so that none waits for a branch
+        half = span >> 1
+        below, above = centres[half - 1 :], centres[half:]
+        for i in range(len(mean)):
+            g = np.uint32(labels[i])
+            labels[i] += half * (2 * mean[i] > below[g] + above[g])
+        span -= half
+    for i in range(len(mean) if span else 0):
+        centre = centres[np.uint32(labels[i])]
+        gain = min(weight[i] * mean[i] * mean[i], weight[i] * centre * (2 * mean[i] - centre))
+        labels[i] = (labels[i] + 1) * (gain > sparsity)
     return labels
 
 
