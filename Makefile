@@ -2,10 +2,16 @@ PYTHON ?= python3
 
 .PHONY: test demo bench
 
-# Each target has its own environment, named after the extra that it installs.
+# Nothing is compiled at install time, so let Python keep the bytecode of what it imports.
+unexport PYTHONDONTWRITEBYTECODE
+
+# Each target has its own environment, named after the extra that it installs. uv is several times
+# faster than pip, but only pip reads pip's settings, such as a mirror.
 .venv-%/ready: pyproject.toml
 	$(PYTHON) -m venv .venv-$*
-	.venv-$*/bin/python -m pip install --quiet --editable ".[$*]"
+	.venv-$*/bin/pip install --quiet uv
+	.venv-$*/bin/uv pip install --quiet --python .venv-$* --editable ".[$*]" \
+		|| .venv-$*/bin/pip install --quiet --editable ".[$*]"
 	touch $@
 
 test: .venv-dev/ready
