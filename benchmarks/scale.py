@@ -36,26 +36,27 @@ def hashing(threads):
 
 def beside_the_peer(kind, X, y):
     fit(X[:1000], y[:1000])()  # compile
-    peer, default, fixed, default_on_two, fixed_on_two = in_turn(
+    peer, default, fixed, default_on_two, fixed_on_two, *control = in_turn(
         partial(TargetEncoder(target_type=kind).fit_transform, X, y),
         fit(X, y),
         fit(X, y, **FIXED),
         fit(X, y, n_jobs=2),
         fit(X, y, n_jobs=2, **FIXED),
+        partial(hashing, 1),
+        partial(hashing, 2),
     )
     return [
         row(f"{kind}, default / TargetEncoder, s", default, peer, "≤ 2"),
         row(f"{kind}, fixed penalties / TargetEncoder, s", fixed, peer, "≤ 1"),
         row(f"{kind}, default, one thread / two, s", default, default_on_two, "≥ 1.5"),
         row(f"{kind}, fixed penalties, one thread / two, s", fixed, fixed_on_two, "≥ 1.5"),
+        row("control: hashing, one thread / two, s", *control, ""),
     ]
 
 
 def cores(n):
     X, y = skewed_table(n)
-    rows = beside_the_peer("continuous", X, y) + beside_the_peer("binary", X, y > 1)
-    control = in_turn(partial(hashing, 1), partial(hashing, 2))
-    return [*rows, row("control: hashing, one thread / two, s", *control, "")]
+    return beside_the_peer("continuous", X, y) + beside_the_peer("binary", X, y > 1)
 
 
 def more_rows(n):
@@ -73,9 +74,14 @@ def more_rows(n):
 
 
 def more_levels(p):
-    times = in_turn(*(fit(*skewed_table(5 * k, [k], skew=0)) for k in (p, p // 10)), rounds=2)
-    p_log_p = 10 * np.log(p) / np.log(p // 10)
-    return [row(f"one column, {p:,} / {p // 10:,} levels, s", *times, f"near {p_log_p:.0f}")]
+    tables = [skewed_table(5 * k, [k], skew=0) for k in (p, p // 10)]
+    peer = TargetEncoder(target_type="continuous").fit_transform
+    calls = [fit(*table) for table in tables] + [partial(peer, *table) for table in tables]
+    times, p_log_p = in_turn(*calls, rounds=2), 10 * np.log(p) / np.log(p // 10)
+    return [
+        row(f"one column, {p:,} / {p // 10:,} levels, s", *times[:2], f"near {p_log_p:.0f}"),
+        row("control: TargetEncoder on the same, s", *times[2:], ""),
+    ]
 
 
 def main():

@@ -13,7 +13,7 @@ from ._settings import Settings, check_settings
 
 if TYPE_CHECKING:
     from ._fitting import Fit
-    from ._training import LocalTraining
+    from ._local_training import LocalTraining
 
 
 class FusedLevelEstimator(BaseEstimator):
@@ -25,7 +25,7 @@ class FusedLevelEstimator(BaseEstimator):
         return check_settings(self.get_params(deep=False), self._target_types)
 
     def _training(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> "LocalTraining":
-        from ._training import LocalTraining  # imports numba, which serving does without
+        from ._local_training import LocalTraining  # imports numba, which serving does without
 
         return LocalTraining(self._settings(), self._target_types, X, y, sample_weight, groups)
 

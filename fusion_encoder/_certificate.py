@@ -16,9 +16,9 @@ class Certificate:
         The fit's objective.
     lower_bound : float
         No solution has a lower objective (but see ``big_m``).
-    gap : float or None
-        ``(objective - lower_bound) / objective``; None without a finite bound.
-    net_gap : float or None
+    gap : float
+        ``(objective - lower_bound) / objective``.
+    net_gap : float
         The gap once the constant that every solution pays, λ per column, is taken off both.
     big_m : float or None
         None if the bound is unconditional. Otherwise it holds only for solutions whose level
@@ -30,7 +30,7 @@ class Certificate:
     status: str
     objective: float
     lower_bound: float
-    gap: float | None
-    net_gap: float | None
+    gap: float
+    net_gap: float
     big_m: float | None
     rounds: int

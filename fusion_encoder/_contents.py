@@ -112,6 +112,7 @@ class Contents:
     def transform(
         self,
         table: Table,
+        *,
         as_trained: bool,
         container: Container | None = None,
         groups: Mapping[Name, Array] | None = None,

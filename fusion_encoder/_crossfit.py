@@ -13,8 +13,8 @@ import numpy as np
 from ._column import Column
 from ._contents import Contents
 from ._design import FEW_LEVELS
-from ._parallel import Threads
 from ._table import Table
+from ._threads import Threads
 from ._types import Array, Name
 from .solver.clusters import nearest
 from .solver.descent import descend, ridge_fit

@@ -15,10 +15,10 @@ import numpy as np
 
 from ._column import reject_missing
 from ._levels import distinct_levels, level_key
-from ._parallel import Threads
 from ._settings import Settings
 from ._table import Table
 from ._target import Target, check_weight, check_y, infer_target, some_labels
+from ._threads import Threads
 from ._types import Array, Level, Name
 from .solver.local import LocalRows
 from .solver.losses import LOSSES

@@ -152,7 +152,9 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
         training = self._training(X, y, sample_weight, groups)
         fit = training.fit(training.settings.cross_fit)
         library, codes = self._library() or training.table.library, training.row_groups(fit)
-        encoded = fit.contents.transform(training.table, True, Container(library), codes)
+        encoded = fit.contents.transform(
+            training.table, as_trained=True, container=Container(library), groups=codes
+        )
         self._adopt_training(fit, library)
         return encoded
 
@@ -160,7 +162,7 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
         """Encode new rows. The output has the training table's columns, in their order."""
         check_is_fitted(self)
         container = Container(self._library(), self._trained_on)
-        return self.mapping_._contents.transform(Table(X), True, container)
+        return self.mapping_._contents.transform(Table(X), as_trained=True, container=container)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """The names of the output's columns."""

@@ -15,7 +15,7 @@ from ._contents import Contents
 from ._crossfit import CrossFolds, estimate_fold, held_out_groups
 from ._describe import describe
 from ._design import Design
-from ._parallel import Progress
+from ._progress import Progress
 from ._settings import Settings
 from ._tuning import Fold, tune
 from ._types import Array

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from . import _compare, _file, _format, _tables
+from . import _compare, _file, _format, _listing
 from ._contents import Contents
 from ._table import Table
 from ._types import Level, Name
@@ -45,15 +45,15 @@ class LevelMapping:
         The frame is pandas if that is installed, or else polars. With a multiclass target, each
         effect is a tuple with an entry per class.
         """
-        return _tables.level_frame(self._contents)
+        return _listing.level_frame(self._contents)
 
     def summary(self) -> str:
         """Text that lists each column's groups, with effect, share of rows and largest members."""
-        return _tables.summary(self._contents)
+        return _listing.summary(self._contents)
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write :meth:`to_frame`'s table for a spreadsheet, with text guarded against formulas."""
-        _file.write_atomically(Path(path), _tables.spreadsheet(self._contents))
+        _file.write_atomically(Path(path), _listing.spreadsheet(self._contents))
 
     def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
         """A self-contained report with plots, also written to ``path`` if that is given."""
@@ -120,7 +120,7 @@ class LevelMapping:
 
     def __repr__(self) -> str:
         return (
-            f"<LevelMapping: {'; '.join(map(_tables.headline, self._contents.columns.values()))}>"
+            f"<LevelMapping: {'; '.join(map(_listing.headline, self._contents.columns.values()))}>"
         )
 
     def _repr_html_(self) -> str:

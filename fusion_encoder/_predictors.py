@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from scipy.special import expit, softmax
@@ -15,6 +15,9 @@ from ._levels import brief, to_level
 from ._matching import Matcher
 from ._table import Table
 from ._types import Array, Name
+
+if TYPE_CHECKING:
+    from ._design import Design
 
 
 class _Predictor(FusedLevelEstimator):
@@ -88,7 +91,7 @@ class _Predictor(FusedLevelEstimator):
             self.classes_ = np.array(design.target.classes, dtype=object if mixed else None)
         return self
 
-    def _baseline_positions(self, design: Any) -> dict[Name, int]:
+    def _baseline_positions(self, design: "Design") -> dict[Name, int]:
         if self.baseline is not None and not isinstance(self.baseline, Mapping):
             raise ValueError(f"baseline must be a dict of column to level, not {self.baseline!r}.")
         roles, positions = design.roles, {}

@@ -4,8 +4,8 @@ from html import escape
 
 from ._column import Column
 from ._contents import Contents
+from ._listing import GroupRow, counted, group_rows, level_text, sizes
 from ._plots import levels_plot, search_plot
-from ._tables import GroupRow, counted, group_rows, level_text, sizes
 
 _OPEN_COLUMNS = 6
 _UNITS = {

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ._column import HANDLERS, MATCHES, OUTPUTS, TARGET_TYPES, Rules
-from ._parallel import Threads
+from ._threads import Threads
 from ._types import Name
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_random_state
 
+from ._factorize import from_array
 from ._settings import Settings
 from ._table import Table
 from ._types import Array
@@ -78,7 +79,7 @@ class Splits:
             labels = None if self._labels is None else self._labels[rows].astype(np.uint8)
             fold = deal(len(rows), n_folds, self._random, labels)
         else:  # the largest groups first, to even the folds out
-            units = Table(self._groups[rows, None]).factorize(0)[0]
+            units = from_array(self._groups[rows], "groups")[0]
             sizes = np.bincount(units)
             fold = deal(len(sizes), n_folds, self._random, -sizes)[units]
         n_folds, rows = fold.max(initial=0) + 1, rows.astype(np.uint32)

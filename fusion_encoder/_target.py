@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import column_or_1d
 
+from ._factorize import from_array
 from ._levels import brief, distinct_levels, level_key
-from ._table import Table
 from ._types import Array, Level
 
 MAX_CLASSES = 200
@@ -30,7 +30,7 @@ class Target:
             if self.kind == "count" and (values < 0).any():
                 raise ValueError("y has negative values, but target_type='count'.")
             return values
-        codes, labels = _factorize_labels(y)
+        codes, labels = from_array(y, "y")
         number = {level_key(label): k for k, label in enumerate(self.classes)}
         # Only a row without weight can have a label that is no class.
         return np.array([number.get(level_key(label), 0) for label in labels], float)[codes]
@@ -53,7 +53,7 @@ def check_y(y: Any, n_rows: int) -> Array:
             f"X has {n_rows} rows, but y has {len(y)}: inconsistent numbers of samples."
         )
     if y.dtype.kind == "O":
-        codes, labels = _factorize_labels(y)
+        codes, labels = from_array(y, "y")
         if any(label is None for label in labels):
             raise ValueError("y has missing values (None or NaN). Drop those rows first.")
         if set(map(type, labels)) & {float, Decimal} and _all_numbers(labels):
@@ -69,7 +69,7 @@ def some_labels(y: Array, weight: Array) -> list[Level]:
     if y.dtype.kind in "biuf":
         head = np.unique(y[:10_000])
         return (head if len(head) > MAX_CLASSES else np.unique(y))[: MAX_CLASSES + 1].tolist()
-    labels = distinct_levels(_factorize_labels(y)[1])
+    labels = distinct_levels(from_array(y, "y")[1])
     return labels[:MAX_CLASSES] + labels[MAX_CLASSES:][-1:]  # text sorts last
 
 
@@ -113,12 +113,6 @@ def check_weight(sample_weight: Any, n_rows: int) -> Array:
     if (weight < 0).any():
         raise ValueError("sample_weight has negative values.")
     return weight
-
-
-def _factorize_labels(y: Array) -> tuple[Array, list[Level]]:
-    table = Table(y[:, None])
-    table.names = ["y"]  # for error messages
-    return table.factorize(0)
 
 
 def _all_numbers(labels: list[Level]) -> bool:

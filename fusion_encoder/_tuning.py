@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ._parallel import Progress
+from ._progress import Progress
 from ._settings import Settings
 from ._types import Array
 from .solver.block import partition

@@ -7,7 +7,7 @@ has rebuilt or moved has lost them, says so, and is sent the steps again.
 from functools import partial
 from typing import Any
 
-from fusion_encoder._parallel import Threads
+from fusion_encoder._threads import Threads
 from fusion_encoder._types import Array
 from fusion_encoder.solver.local import LocalRows
 from fusion_encoder.solver.losses import Loss

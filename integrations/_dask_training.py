@@ -12,12 +12,13 @@ from fusion_encoder._contents import Contents
 from fusion_encoder._crossfit import CrossFolds, row_groups
 from fusion_encoder._design import Design, Part, Roles, Survey
 from fusion_encoder._extras import require
+from fusion_encoder._factorize import from_pandas
 from fusion_encoder._fitting import Fit, Training
 from fusion_encoder._levels import level_key
-from fusion_encoder._parallel import Threads
 from fusion_encoder._settings import Settings
 from fusion_encoder._splits import deal
 from fusion_encoder._table import Table
+from fusion_encoder._threads import Threads
 from fusion_encoder._tuning import Fold
 from fusion_encoder._types import Array
 from fusion_encoder.solver.losses import LOSSES
@@ -79,7 +80,7 @@ class DaskTraining(Training):
         inputs = zip(self._partitions, self._shards, self._folds, strict=True)
         parts = [encode(*each) for each in inputs]
         with dask.config.set({"dataframe.convert-string": False}):  # leave other columns alone
-            meta = fit.contents.transform(Table(self._meta), True)
+            meta = fit.contents.transform(Table(self._meta), as_trained=True)
             return dd.from_delayed(parts, meta, self._divisions, verify_meta=False)
 
     def _remote(self, shards: list[Any]) -> RemoteRows:
@@ -143,7 +144,7 @@ def _fold_ids(n_folds: int, seed: int, classes: bool, partition: _Partition, sha
         return (deal(len(shard.rows.y), n_folds, random, labels) + partition.number) % n_folds
     # A group may span partitions, so take a hash that every worker agrees on. Python's is that for
     # numbers only.
-    codes, values = Table(partition.groups.to_frame("groups")).factorize(0)
+    codes, values = from_pandas(partition.groups, "groups")
     texts = (repr(hash(v) if type(v) in (int, float) else level_key(v)) for v in values)
     return np.array([zlib.crc32(text.encode(), seed) % n_folds for text in texts], np.int32)[codes]
 
@@ -162,4 +163,4 @@ def _encode(
     table = Table(partition.frame)
     tests = [np.flatnonzero(fold == k) for k in range(len(held_out or ()))]
     groups = row_groups(contents, table, shard.rows, tests, held_out, Threads())
-    return contents.transform(table, True, groups=groups)
+    return contents.transform(table, as_trained=True, groups=groups)

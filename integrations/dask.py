@@ -50,7 +50,7 @@ def transform(encoder: FusedLevelEncoder, X: Any) -> Any:
 
 
 def _transform(contents: Contents, container: Container, frame: Any) -> Any:
-    return contents.transform(Table(frame), True, container)
+    return contents.transform(Table(frame), as_trained=True, container=container)
 
 
 def _training(encoder: FusedLevelEncoder, X: Any, *aligned: Any) -> DaskTraining:

@@ -4,10 +4,11 @@ import signal
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from distributed import Client, LocalCluster
 from fusion_encoder.integrations import _dask_rows
-from fusion_encoder.integrations.dask import fit, fit_transform, transform
+from fusion_encoder.integrations.dask import _training, fit, fit_transform, transform
 from samples import shop
 from sklearn.base import clone
 
@@ -66,10 +67,8 @@ def test_the_same_again_when_a_worker_is_killed(kind, client, monkeypatch):
 
 def test_tuning_and_lazy_transforms():
     X, y = shop(3000)
-    parts, encoder = (
-        dd.from_pandas(X.assign(y=y), npartitions=2),
-        FusedLevelEncoder(cv=2, output="category"),
-    )
+    parts = dd.from_pandas(X.assign(y=y), npartitions=2)
+    encoder = FusedLevelEncoder(cv=2, output="category")
     trained = fit_transform(encoder, parts.drop(columns="y"), parts.y)
     assert trained.divisions == parts.divisions
     assert len(encoder.mapping_.groups("a")) == 3
@@ -84,7 +83,25 @@ def test_training_rows_are_cross_fitted():
     encoder = FusedLevelEncoder(lambda_fusion=1e-4, shrinkage=1, cv=2)
     assert abs(fit_transform(encoder, parts, "y").compute().id.corr(frame.y)) < 0.05
     assert transform(encoder, parts).compute().id.corr(frame.y) > 0.4
-    assert fit_transform(encoder, parts, "y", groups=parts.id).compute().id.nunique() == 1
+    with pytest.warns(UserWarning, match="Column 'id': no level occurs in two folds"):
+        assert fit_transform(encoder, parts, "y", groups=parts.id).compute().id.nunique() == 1
+
+
+def test_folds_are_stratified():
+    frame = pd.DataFrame({"a": list("pq") * 250, "y": np.arange(500) % 50 == 0})
+    training = _training(FusedLevelEncoder(), dd.from_pandas(frame, npartitions=2), "y", None, None)
+    rows_and_events = [test().totals()[[0, -1]].tolist() for _, test in training.tuning_folds()]
+    assert rows_and_events == [[100, 2]] * 5
+
+
+def test_categories_keep_the_values_that_they_had_in_training():
+    X, y = shop(300)
+    parts = dd.from_pandas(X.assign(y=y), npartitions=1)
+    encoder = clone(FIXED).set_params(output="category").fit(pl.from_pandas(X), y)
+    pd.testing.assert_frame_equal(transform(encoder, parts).compute(), encoder.transform(X))
+    fit(encoder, parts, "y")
+    assert encoder.transform(pl.from_pandas(X))["a"].to_list() == encoder.transform(X).a.tolist()
+    assert encoder.transform(X).a.cat.categories.dtype == int
 
 
 def test_errors_reach_the_client():

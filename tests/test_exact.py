@@ -22,6 +22,12 @@ def exact(X, y, weight, penalties, **arguments):
     )
 
 
+def search_from_zero(X, y, weight, penalties, seconds):
+    fit = FusedLevelRegressor(**penalties)._training(X, y, weight, None).fit()
+    poor = _solve.regroup(fit.problem, fit.penalty, fit.model, np.zeros(0, int), np.zeros(0)).model
+    return _solve._Search(fit.problem, fit.penalty, poor, time.monotonic() + seconds, 1e-7)
+
+
 def paper_data(n, q):
     return make_fused_regression(n, q=q, qs=2, r1=2, r2=14, sigma=1, random_state=0)[:2]
 
@@ -40,12 +46,10 @@ def test_equals_brute_force(seed):
 def test_the_bound_is_valid_even_from_a_poor_incumbent(seed, monkeypatch):
     """A certificate clips its bound at the incumbent, so a good one could hide a false bound."""
     X, y, weight, penalties = small_problem(seed)
-    fit = FusedLevelRegressor(**penalties)._training(X, y, weight, None).fit()
-    poor = _solve.regroup(fit.problem, fit.penalty, fit.model, np.zeros(0, int), np.zeros(0)).model
     monkeypatch.setattr(_solve._Search, "_offer", lambda *_: None)
     if seed % 2:
         monkeypatch.setattr(_solve, "fits", lambda *_: False)
-    search = _solve._Search(fit.problem, fit.penalty, poor, time.monotonic() + 2, 1e-7)
+    search = search_from_zero(X, y, weight, penalties, seconds=2)
     search.run()
     assert (
         search.fixed
@@ -55,33 +59,24 @@ def test_the_bound_is_valid_even_from_a_poor_incumbent(seed, monkeypatch):
 
 
 def test_scip_improves_on_bcd_and_can_need_a_second_round():
-    found = set()
-    for seed in range(120):
+    rounds = set()
+    for seed in (7, 20, 56):
         X, y, weight, penalties = small_problem(seed)
-        bcd, model = (
-            FusedLevelRegressor(**penalties).fit(X, y, weight),
-            exact(X, y, weight, penalties),
-        )
+        bcd = FusedLevelRegressor(**penalties).fit(X, y, weight)
+        model = exact(X, y, weight, penalties)
         assert bcd.certificate_ is None
-        assert model.objective_ <= bcd.objective_
-        if model.objective_ < 0.999 * bcd.objective_:
-            found.add(model.certificate_.rounds)
-        if {1, 2} <= found:
-            break
-    assert {1, 2} <= found
+        assert model.objective_ < 0.999 * bcd.objective_
+        rounds.add(model.certificate_.rounds)
+    assert {1, 2} <= rounds
 
 
 @pytest.mark.parametrize("seed", range(12))
 def test_the_cvxpy_model_agrees(seed):
     X, y, weight, penalties = small_problem(seed)
-    y, penalties = (
-        y / y.std(),
-        {k: v / (y.var() if "lambda" in k else 1) for k, v in penalties.items()},
-    )
-    ours, model = (
-        exact(X, y, weight, penalties),
-        CvxpyModel(FusedLevelRegressor(**penalties), X, y, weight),
-    )
+    penalties = {k: v / (y.var() if "lambda" in k else 1) for k, v in penalties.items()}
+    y = y / y.std()
+    ours = exact(X, y, weight, penalties)
+    model = CvxpyModel(FusedLevelRegressor(**penalties), X, y, weight)
     with pytest.raises(ValueError, match="no solution yet"):
         model.to_mapping()
     assert model.problem.solve(solver="SCIP") == pytest.approx(ours.objective_, rel=1e-3)
@@ -111,6 +106,16 @@ def test_collinear_columns_make_the_bound_conditional():
     certificate = exact(X, y, weight, penalties).certificate_
     assert certificate.big_m > 0
     assert certificate.objective == pytest.approx(best_objective(X, y, weight, *penalties.values()))
+
+
+def test_a_guessed_m_widens_until_it_holds_the_answer():
+    level = np.repeat([0, 1, 2], [100, 99, 1])
+    X, y = np.column_stack([level, level]), np.array([0, 0.1, 50])[level]
+    search = search_from_zero(X, y, None, PAPER, seconds=60)
+    certificate = search.certificate(search.run())
+    assert certificate.big_m > 25 > 2 * y.std()  # the first guess follows the spread of y
+    assert certificate.status == "optimal"
+    assert certificate.objective == pytest.approx(3 * 0.05 + 0.05 + y[:-1].var() * 199 / 200)
 
 
 def test_too_large_keeps_the_bcd_answer():

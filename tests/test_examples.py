@@ -29,32 +29,25 @@ def test_example(script, tmp_path):
     assert EXPECTED[script.stem] in run(sys.executable, script, cwd=tmp_path)
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_the_readme_example_runs_when_installed(source, tmp_path):
+def install(source, folder):
+    options = "--no-deps", "--no-build-isolation", "--no-cache-dir", "--no-compile"
+    run(sys.executable, "-m", "pip", "install", *options, "--target", folder, source, cwd=None)
+    files = (path for path in folder.rglob("*") if path.is_file() and "dist-info" not in str(path))
+    return {path.relative_to(folder): path.read_bytes() for path in files}
+
+
+def test_the_readme_example_runs_when_installed_from_a_wheel_or_git(tmp_path):
     clone, env = tmp_path / "clone", tmp_path / "env"
     for folder in "fusion_encoder", "integrations":
         shutil.copytree(ROOT / folder, clone / folder, ignore=shutil.ignore_patterns("__pycache__"))
     for file in "pyproject.toml", "README.md":
         shutil.copy(ROOT / file, clone)
-    if source == "wheel":
-        run(sys.executable, "-m", "build", "--no-isolation", cwd=clone)
-        (target,) = (clone / "dist").glob("*.whl")
-    else:
-        run("git", "init", cwd=clone)
-        run("git", "add", ".", cwd=clone)
-        run(
-            "git",
-            "-c",
-            "user.name=test",
-            "-c",
-            "user.email=test@example.invalid",
-            "commit",
-            "-m.",
-            cwd=clone,
-        )
-        target = f"git+{clone.as_uri()}"
-    options = "--no-deps", "--no-build-isolation", "--no-cache-dir", "--target", env
-    run(sys.executable, "-m", "pip", "install", *options, target, cwd=tmp_path)
+    author = "-c", "user.name=test", "-c", "user.email=test@example.invalid"
+    for command in ("init",), ("add", "."), (*author, "commit", "-m."):
+        run("git", *command, cwd=clone)
+    run(sys.executable, "-m", "build", "--no-isolation", cwd=clone)
+    (wheel,) = (clone / "dist").glob("*.whl")
+    assert install(wheel, env) == install(f"git+{clone.as_uri()}", tmp_path / "from_git")
     assert not (env / "integrations").exists()
 
     # -S leaves out the editable install's hook; the dependencies' folder is added by hand.

@@ -107,10 +107,8 @@ class Relaxation:
             for j, span in [*enumerate(q.spans)] * 3:
                 pull = q.linear[span] - tangent[span]
                 vertex = self._minimise(j, shares[j], pull, loosen=1e3)[1]
-                step, rise = (
-                    vertex - point[span],
-                    self._block_value(j, shares[j], vertex) - envelope[j],
-                )
+                step = vertex - point[span]
+                rise = self._block_value(j, shares[j], vertex) - envelope[j]
                 change = step @ q.hessian[span]
                 change[span] -= shares[j] * self.curvatures[j] @ step
                 slope, bend = rise - 2 * pull @ step, step @ change[span]

@@ -76,10 +76,8 @@ class CvxpyModel:
         if big_m is None and any(spread is None for spread in spreads):
             largest = np.abs(fit.model.coef[0, q.index]).max()
             self.big_m = float(max(3 * largest, 2 / self._factor))
-        self._beta, self._nonzero = (
-            cp.Variable(len(q.linear)),
-            cp.Variable(len(q.linear), boolean=True),
-        )
+        self._beta = cp.Variable(len(q.linear))
+        self._nonzero = cp.Variable(len(q.linear), boolean=True)
         self._pairs: list[tuple[slice, Any]] = []
         constraints, price = [], q.sparsity * cp.sum(self._nonzero)
         for block, span, spread in zip(q.blocks, q.spans, spreads, strict=True):

@@ -121,10 +121,8 @@ class _Search:
         size = self.problem.layout.shape[1]
         if not _TRIAL_SIZE < size <= _MAX_COEFFICIENTS:
             return size <= _TRIAL_SIZE
-        trial, started = (
-            np.random.default_rng(0).random((_TRIAL_SIZE, _TRIAL_SIZE)),
-            time.monotonic(),
-        )
+        trial = np.random.default_rng(0).random((_TRIAL_SIZE, _TRIAL_SIZE))
+        started = time.monotonic()
         np.linalg.eigvalsh(trial)
         now = time.monotonic()
         cubes = size**3 + 2 * sum(levels**3 for levels in self.problem.layout.n_levels)

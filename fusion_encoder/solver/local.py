@@ -1,4 +1,4 @@
-"""Rows in memory, and the kernels that pass over them."""
+"""Rows in memory."""
 
 from collections.abc import Callable, Iterator
 from itertools import accumulate, pairwise
@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._parallel import Threads
+from .._threads import Threads
 from .._types import Array
-from .jit import kernel
+from . import passes
 from .losses import Loss
 from .rows import Layout
 
@@ -47,9 +47,8 @@ class LocalRows:
 
     def take(self, index: Array) -> "LocalRows":
         index = index.astype(np.intp)
-        codes, numeric = (
-            np.empty((len(a), len(index)), a.dtype) for a in (self.codes, self.numeric)
-        )
+        codes = np.empty((len(self.codes), len(index)), np.uint32)
+        numeric = np.empty((len(self.numeric), len(index)))
         y, weight = np.empty((2, len(index)))
         part = LocalRows(self.layout, self.loss, codes, numeric, y, weight, self._threads)
         sources = [*self.codes, *self.numeric, self.y, self.weight]
@@ -119,14 +118,16 @@ class LocalRows:
             return self._sums(self._residual, False)
         if block < len(self.codes):
             column, size = self.codes[block], self.layout.n_levels[block]
-            return self._over_bands(lambda b: _level_sums(column[b], size, self._residual, b.start))
+            return self._over_bands(
+                lambda b: passes.level_sums(column[b], size, self._residual, b.start)
+            )
         if block - len(self.codes) == len(self.numeric):
             return self._residual.sum(axis=1, keepdims=True)
         return np.einsum("ki,i", self._residual, self.numeric[block - len(self.codes)])[:, None]
 
     def shift(self, block: int, step: Array) -> None:
         arrays = self.codes, self.numeric, block, step, self._curvature, self._residual
-        self._over_bands(lambda band: _shift(*arrays, band.start, band.stop))
+        self._over_bands(lambda band: passes.shift(*arrays, band.start, band.stop))
 
     def product(self, direction: Array) -> Array:
         def chunks(band: slice) -> Iterator[tuple[slice, Array]]:
@@ -146,7 +147,7 @@ class LocalRows:
     def _predict(self, coef: Array, band: slice) -> Iterator[tuple[slice, Array]]:
         for part in _chunks(band):
             eta = np.empty((len(coef), part.stop - part.start))
-            _gather(self.codes, self.numeric, self._starts, part.start, coef, eta)
+            passes.gather(self.codes, self.numeric, self._starts, part.start, coef, eta)
             yield part, eta
 
     def _sums(self, values: Array, square: bool) -> Array:
@@ -163,7 +164,9 @@ class LocalRows:
         def scatter(band: slice) -> Array:
             out = np.zeros((n_outputs, self.layout.shape[1]))
             for part, values in chunks(band):
-                _scatter(self.codes, self.numeric, self._starts, part.start, values, square, out)
+                passes.scatter(
+                    self.codes, self.numeric, self._starts, part.start, values, square, out
+                )
             return out
 
         sums = self._over_bands(scatter)
@@ -173,94 +176,3 @@ class LocalRows:
 
 def _chunks(band: slice) -> Iterator[slice]:
     return (slice(a, min(a + _CHUNK, band.stop)) for a in range(band.start, band.stop, _CHUNK))
-
-
-@kernel
-def _gather(
-    codes: Array, numeric: Array, starts: Array, first: int, coef: Array, eta: Array
-) -> None:
-    """Write the predictor of the rows from ``first`` on into ``eta`` (outputs, chunk)."""
-    n = eta.shape[1]
-    for k in range(len(eta)):
-        out = eta[k]
-        intercept = coef[k, -1]
-        for i in range(n):
-            out[i] = intercept
-        for j in range(0, len(codes) - 1, 2):  # two columns at a time keep the processor busy
-            a, effect_a = codes[j, first:], coef[k, starts[j] :]
-            b, effect_b = codes[j + 1, first:], coef[k, starts[j + 1] :]
-            for i in range(n):
-                out[i] += effect_a[a[i]] + effect_b[b[i]]
-        if len(codes) % 2:
-            a, effect_a = codes[len(codes) - 1, first:], coef[k, starts[-2] :]
-            for i in range(n):
-                out[i] += effect_a[a[i]]
-        for j in range(len(numeric)):
-            x, slope = numeric[j, first:], coef[k, starts[-1] + j]
-            for i in range(n):
-                out[i] += slope * x[i]
-
-
-@kernel
-def _scatter(
-    codes: Array, numeric: Array, starts: Array, first: int, values: Array, square: bool, out: Array
-) -> None:
-    """Add ``values`` (outputs, chunk) times the design, or its square, to ``out``; no intercept."""
-    n = values.shape[1]
-    for k in range(len(values)):
-        value = values[k]
-        for j in range(0, len(codes) - 1, 2):
-            a, sums_a = codes[j, first:], out[k, starts[j] :]
-            b, sums_b = codes[j + 1, first:], out[k, starts[j + 1] :]
-            for i in range(n):
-                v = value[i]
-                sums_a[a[i]] += v
-                sums_b[b[i]] += v
-        if len(codes) % 2:
-            a, sums_a = codes[len(codes) - 1, first:], out[k, starts[-2] :]
-            for i in range(n):
-                sums_a[a[i]] += value[i]
-        for j in range(len(numeric)):
-            x, total = numeric[j, first:], 0.0
-            for i in range(n):
-                total += value[i] * (x[i] * x[i] if square else x[i])
-            out[k, starts[-1] + j] += total
-
-
-@kernel
-def _level_sums(column: Array, size: int, values: Array, first: int) -> Array:
-    """Per-level sums (outputs, size) of ``values`` (outputs, rows), from row ``first`` on."""
-    out = np.zeros((len(values), size))
-    for k in range(len(values)):
-        value, sums = values[k, first:], out[k]
-        for i in range(len(column)):
-            sums[column[i]] += value[i]
-    return out
-
-
-@kernel
-def _shift(
-    codes: Array,
-    numeric: Array,
-    block: int,
-    step: Array,
-    curvature: Array,
-    residual: Array,
-    first: int,
-    stop: int,
-) -> None:
-    """Take a block's ``step`` (outputs, block size) out of some rows of ``residual``."""
-    for k in range(len(residual)):
-        r, h, move = residual[k, first:stop], curvature[k, first:], step[k]
-        slope = move[0]
-        if block < len(codes):
-            column = codes[block, first:]
-            for i in range(len(r)):
-                r[i] -= h[i] * move[column[i]]
-        elif block < len(codes) + len(numeric):
-            x = numeric[block - len(codes), first:]
-            for i in range(len(r)):
-                r[i] -= h[i] * slope * x[i]
-        else:
-            for i in range(len(r)):
-                r[i] -= h[i] * slope

@@ -1,6 +1,5 @@
-"""Threads and the progress bar. Kernels release the GIL, so threads are enough."""
+"""Running in parallel. Kernels release the GIL, so threads are enough."""
 
-import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable
@@ -24,7 +23,8 @@ class Threads:
         n_jobs = n_jobs or 1
         self.count = n_jobs if n_jobs > 0 else max(cpu_count() + 1 + n_jobs, 1)
         self._spare = threading.Semaphore(self.count - 1)
-        self._pool = ThreadPoolExecutor(2 * self.count)  # a helper may be waiting for its own
+        # Twice as many exist as may run, since a helper can be waiting for helpers of its own.
+        self._pool = ThreadPoolExecutor(2 * self.count, "fusion_encoder")
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Threads, (self.count,)
@@ -76,21 +76,3 @@ class Threads:
             self._spare.release()  # while this thread waits, another may run in its place
             wait(running)
             self._spare.acquire()
-
-
-class Progress:
-    """A bar on standard error, for one stage of a fit."""
-
-    def __init__(self, stage: str, total: int, shown: bool) -> None:
-        self._stage, self._total, self._shown = stage, total, shown
-        self._done, self._lock = 0, threading.Lock()
-        self.advance(0)
-
-    def advance(self, steps: int = 1) -> None:
-        if self._shown and self._total:
-            with self._lock:
-                self._done += steps
-                bar = "#" * (30 * self._done // self._total)
-                end = "\n" if self._done == self._total else ""
-                line = f"\r{self._stage:<7} [{bar:<30}] {self._done}/{self._total}"
-                print(line, end=end, file=sys.stderr, flush=True)

@@ -1,0 +1,97 @@
+"""The kernels that pass over rows. ``codes`` and ``numeric`` are those of ``LocalRows``."""
+
+import numpy as np
+
+from .._types import Array
+from .jit import kernel
+
+
+@kernel
+def gather(
+    codes: Array, numeric: Array, starts: Array, first: int, coef: Array, eta: Array
+) -> None:
+    """Write the predictor of the rows from ``first`` on into ``eta`` (outputs, chunk)."""
+    n = eta.shape[1]
+    for k in range(len(eta)):
+        out = eta[k]
+        intercept = coef[k, -1]
+        for i in range(n):
+            out[i] = intercept
+        for j in range(0, len(codes) - 1, 2):  # two columns at a time keep the processor busy
+            a, effect_a = codes[j, first:], coef[k, starts[j] :]
+            b, effect_b = codes[j + 1, first:], coef[k, starts[j + 1] :]
+            for i in range(n):
+                out[i] += effect_a[a[i]] + effect_b[b[i]]
+        if len(codes) % 2:
+            a, effect_a = codes[len(codes) - 1, first:], coef[k, starts[-2] :]
+            for i in range(n):
+                out[i] += effect_a[a[i]]
+        for j in range(len(numeric)):
+            x, slope = numeric[j, first:], coef[k, starts[-1] + j]
+            for i in range(n):
+                out[i] += slope * x[i]
+
+
+@kernel
+def scatter(
+    codes: Array, numeric: Array, starts: Array, first: int, values: Array, square: bool, out: Array
+) -> None:
+    """Add ``values`` (outputs, chunk) times the design, or its square, to ``out``; no intercept."""
+    n = values.shape[1]
+    for k in range(len(values)):
+        value = values[k]
+        for j in range(0, len(codes) - 1, 2):
+            a, sums_a = codes[j, first:], out[k, starts[j] :]
+            b, sums_b = codes[j + 1, first:], out[k, starts[j + 1] :]
+            for i in range(n):
+                v = value[i]
+                sums_a[a[i]] += v
+                sums_b[b[i]] += v
+        if len(codes) % 2:
+            a, sums_a = codes[len(codes) - 1, first:], out[k, starts[-2] :]
+            for i in range(n):
+                sums_a[a[i]] += value[i]
+        for j in range(len(numeric)):
+            x, total = numeric[j, first:], 0.0
+            for i in range(n):
+                total += value[i] * (x[i] * x[i] if square else x[i])
+            out[k, starts[-1] + j] += total
+
+
+@kernel
+def level_sums(column: Array, size: int, values: Array, first: int) -> Array:
+    """Per-level sums (outputs, size) of ``values`` (outputs, rows), from row ``first`` on."""
+    out = np.zeros((len(values), size))
+    for k in range(len(values)):
+        value, sums = values[k, first:], out[k]
+        for i in range(len(column)):
+            sums[column[i]] += value[i]
+    return out
+
+
+@kernel
+def shift(
+    codes: Array,
+    numeric: Array,
+    block: int,
+    step: Array,
+    curvature: Array,
+    residual: Array,
+    first: int,
+    stop: int,
+) -> None:
+    """Take a block's ``step`` (outputs, block size) out of some rows of ``residual``."""
+    for k in range(len(residual)):
+        r, h, move = residual[k, first:stop], curvature[k, first:], step[k]
+        slope = move[0]
+        if block < len(codes):
+            column = codes[block, first:]
+            for i in range(len(r)):
+                r[i] -= h[i] * move[column[i]]
+        elif block < len(codes) + len(numeric):
+            x = numeric[block - len(codes), first:]
+            for i in range(len(r)):
+                r[i] -= h[i] * slope * x[i]
+        else:
+            for i in range(len(r)):
+                r[i] -= h[i] * slope

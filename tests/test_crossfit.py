@@ -1,0 +1,67 @@
+import numpy as np
+import pytest
+from samples import planted, target
+from sklearn.model_selection import GroupKFold, ShuffleSplit, TimeSeriesSplit
+
+from fusion_encoder import FusedLevelEncoder
+
+
+def leak(encoder, X, y, **extra):
+    """The output's correlation with y, in standard errors."""
+    out = encoder.fit_transform(X, y, **extra)[:, 0]
+    return abs(np.corrcoef(out, y)[0, 1]) * np.sqrt(len(y)) if out.std() else 0.0
+
+
+@pytest.mark.parametrize("binary", [False, True])
+@pytest.mark.parametrize("shrinkage", ["auto", 0, 1])
+@pytest.mark.parametrize("cv", [5, TimeSeriesSplit(3), ShuffleSplit(3, random_state=0)])
+def test_no_leak_but_in_the_control(binary, shrinkage, cv):
+    rng = np.random.default_rng(0)
+    X, y = rng.permutation(np.arange(6000) // 3)[:, None], rng.normal(size=6000)
+    y = (y > 0) * 1 if binary else y
+    encoder = FusedLevelEncoder(lambda_fusion=1e-7, shrinkage=shrinkage, cv=cv)
+    assert leak(encoder, X, y) < 3.5
+    assert leak(encoder.set_params(cross_fit=False), X, y) > 25
+
+
+@pytest.mark.parametrize("cv", [GroupKFold(4), 4])
+def test_groups_stay_together(cv):
+    customer = np.arange(6000) // 300
+    y = np.random.default_rng(0).normal(size=20)[customer]
+    encoder = FusedLevelEncoder(cv=cv)
+    with pytest.warns(UserWarning, match="Column 'x0': no level occurs in two folds"):
+        codes = encoder.fit_transform(customer[:, None], y, groups=customer)
+    assert (codes == encoder.transform(np.array([[-1]]))).all()  # each is new to its fold
+    assert leak(FusedLevelEncoder(), customer[:, None], y) > 50
+
+
+def test_time_series_rows_are_coded_from_the_past():
+    X, signal = planted(3000, (12,))
+    X.loc[2500:, "a"] = "late"
+    signal[2500:] = 10
+    encoder = FusedLevelEncoder(cv=TimeSeriesSplit(5))
+    codes = encoder.fit_transform(X, target(signal)).a
+    assert len(encoder.cv_results_["split4_test_loss"]) > 1
+    assert encoder.mapping_.groups("a")[-1] == ["late"]
+    assert set(codes[2500:]) == {encoder.mapping_.transform_record({"a": "new"})["a"]}
+    assert np.corrcoef(codes[:500], signal[:500])[0, 1] > 0.9  # rows in no test fold still inform
+
+
+def test_large_levels_do_not_leak_rare_events():
+    rng = np.random.default_rng(0)
+    X, y = np.arange(50_000)[:, None] % 200, rng.random(50_000) < 0.005
+    encoder = FusedLevelEncoder(lambda_fusion=1e-7, shrinkage=1)
+    assert leak(encoder, X, y) < 3.5
+    assert leak(encoder.set_params(cross_fit=False), X, y) > 10
+
+
+def test_large_levels_do_not_leak_their_groups_targets():
+    customer = np.arange(60_000) // 200
+    y, region = np.random.default_rng(0).normal(size=300)[customer], customer[:, None] // 3
+    codes = FusedLevelEncoder().fit_transform(region, y, groups=customer)
+    assert abs(np.corrcoef(codes[:, 0], y)[0, 1]) < 0.25  # 0.58 with the final groups
+
+
+def test_an_unfused_column_of_rare_levels_does_not_leak_through_its_order():
+    X, y = np.arange(600)[:, None] // 3, np.random.default_rng(0).normal(size=600)
+    assert leak(FusedLevelEncoder(min_levels=250), X, y) < 3.5

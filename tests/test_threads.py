@@ -1,0 +1,85 @@
+import threading
+import time
+
+import pandas as pd
+import pytest
+from samples import shop
+
+from fusion_encoder import FusedLevelEncoder
+from fusion_encoder._threads import Threads
+from fusion_encoder.solver import local
+
+
+@pytest.mark.parametrize("kind", ["continuous", "binary", "multiclass"])
+def test_threads_change_nothing(kind, monkeypatch):
+    X, y = shop(kind=kind)
+    whole = FusedLevelEncoder().fit(X, y)
+    monkeypatch.setattr(local, "_BAND_ROWS", 100)
+    monkeypatch.setattr(local, "_CHUNK", 200)
+    one, two = FusedLevelEncoder(), FusedLevelEncoder(n_jobs=2)
+    pd.testing.assert_frame_equal(one.fit_transform(X, y), two.fit_transform(X, y))
+    assert one.mapping_ == two.mapping_
+    assert two.objective_ == pytest.approx(whole.objective_, rel=1e-10)
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 8])
+def test_nested_maps_keep_their_order_and_the_limit(count):
+    threads, running, peaks = Threads(count), set(), []
+
+    def leaf(number):
+        running.add(number)
+        time.sleep(0.001 * (number % 3))
+        peaks.append(len(running))
+        running.remove(number)
+        return -number
+
+    for _ in range(5):
+        results = threads.map(lambda i: threads.map(leaf, range(6 * i, 6 * i + 6)), range(5))
+        assert [value for inner in results for value in inner] == [-k for k in range(30)]
+    assert max(peaks) <= count
+
+
+@pytest.mark.parametrize("on_the_caller", [False, True])
+def test_an_idle_thread_helps_with_an_inner_map(on_the_caller):
+    threads, both_started = Threads(2), threading.Barrier(2)
+
+    def fold(k):
+        both_started.wait(30)
+        if (k == 0) != on_the_caller:
+            return []
+        deadline, helpers = time.monotonic() + 30, set()
+        while len(helpers) < 2 and time.monotonic() < deadline:  # the other fold must end first
+            helpers = set(threads.map(band, range(2)))
+        return helpers
+
+    def band(_):
+        time.sleep(0.01)
+        return threading.get_ident()
+
+    assert max(map(len, threads.map(fold, range(2)))) == 2
+
+
+@pytest.mark.parametrize("failing", [0, 1])
+def test_an_error_stops_the_map_and_frees_its_threads(failing):
+    threads, started, meeting = Threads(2), [], threading.Barrier(2)
+
+    def task(k):
+        started.append(k)
+        if k == failing:
+            raise KeyError(k)
+        time.sleep(0.01)
+
+    with pytest.raises(KeyError):
+        threads.map(task, range(3000))
+    assert len(started) < 3000
+    assert sorted(threads.map(lambda _: meeting.wait(30), range(2))) == [0, 1]
+
+
+def test_no_thread_outlives_a_fit():
+    before = set(threading.enumerate())
+    encoder = FusedLevelEncoder(n_jobs=3)
+    encoder.fit_transform(*shop())
+    for thread in set(threading.enumerate()) - before:
+        if thread.name.startswith("fusion_encoder"):
+            thread.join(10)
+            assert not thread.is_alive()
