@@ -4,7 +4,7 @@ import argparse
 import contextlib
 import io
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -17,9 +17,12 @@ class Task:
     X: pd.DataFrame
     y: np.ndarray
     cols: list
+    exposure: np.ndarray | None = None
 
     @property
     def kind(self):
+        if self.exposure is not None:
+            return "count"
         if self.y.dtype.kind not in "iuf":
             return "multiclass"
         return "binary" if len(np.unique(self.y)) == 2 else "continuous"
@@ -105,6 +108,24 @@ def multiclass_panel():
     d = rdata("openintro", "birds").dropna(subset="time_of_day")
     cols = "opid atype state species phase_of_flt"
     yield "birds: time of day", task(d, d.time_of_day, cols, "height speed")
+
+
+def count_panel():
+    def counts(frame, events, exposure, cols, numeric=""):
+        exposure = np.broadcast_to(np.asarray(exposure, float), len(frame)).copy()
+        return replace(task(frame, events / exposure, cols, numeric), exposure=exposure)
+
+    d = rdata("plyr", "baseball").query("ab > 0")
+    yield "baseball: home runs per at-bat", counts(d, d.hr, d.ab, "id team lg", "year")
+    d = rdata("dslabs", "us_contagious_diseases").dropna(subset="population")
+    cols, numeric = "disease state year", "weeks_reporting"
+    yield "diseases: cases per head", counts(d, d["count"], d.population, cols, numeric)
+    d = rdata("vcd", "Bundesliga")
+    yield "Bundesliga: home goals", counts(d, d.HomeGoals, 1, "HomeTeam AwayTeam Round", "Year")
+    d = rdata("nycflights13", "flights").assign(cancelled=lambda d: d.dep_time.isna())
+    cols = "carrier flight origin dest month"
+    d = d.groupby(cols.split()).cancelled.agg(["sum", "size"]).reset_index()
+    yield "flights: cancellations per flight", counts(d, d["sum"], d["size"], cols)
 
 
 def skewed_table(n_rows, sizes=(10_000,) * 4 + (5000, 3000, 1000, 300, 100, 30), skew=1, seed=0):

@@ -12,7 +12,6 @@ from ._mapping import LevelMapping
 from ._settings import Settings, check_settings
 
 if TYPE_CHECKING:
-    from ._fitting import Fit
     from ._local_training import LocalTraining
 
 
@@ -20,17 +19,15 @@ class FusedLevelEstimator(BaseEstimator):
     """Attributes are set only once a fit has succeeded, so a failed one changes nothing."""
 
     _target_types: tuple[str, ...] = TARGET_TYPES
+    _for_booster = False
 
     def _settings(self) -> Settings:
-        return check_settings(self.get_params(deep=False), self._target_types)
+        return check_settings(self.get_params(deep=False), self._target_types, self._for_booster)
 
     def _training(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> "LocalTraining":
         from ._local_training import LocalTraining  # imports numba, which serving does without
 
-        return LocalTraining(self._settings(), self._target_types, X, y, sample_weight, groups)
-
-    def _adopt_fit(self, fit: "Fit") -> None:
-        self._adopt(LevelMapping(fit.contents), fit.cv_results, fit.certificate)
+        return LocalTraining(self._settings(), X, y, sample_weight, groups)
 
     def _adopt(
         self,

@@ -1,6 +1,5 @@
 """One column's groups, and the lookup from values to them."""
 
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import repeat
@@ -10,6 +9,7 @@ import numpy as np
 from ._levels import brief
 from ._matching import Matcher
 from ._types import Array, Level, Name
+from ._warn import warn
 
 OUTPUTS = ("ordinal", "category", "effect", "onehot")
 HANDLERS = ("value", "error")
@@ -70,36 +70,32 @@ class Column:
 
     def encode(self, values: list[Level], n_rows: int) -> Array:
         """The group of each distinct value of a batch, with any due errors and warnings."""
-        if self.rules.handle_missing == "error":
-            reject_missing(self.name, values)
         groups, notes = self.find(values)
-        unknown = [i for i in np.flatnonzero(groups < 0).tolist() if values[i] is not None]
-        if unknown and self.rules.handle_unknown == "error":
-            raise self._unknown(values[unknown[0]])
-        if notes:
-            more = f" {len(notes) - 1} more values are like it." if len(notes) > 1 else ""
-            self._warn(f"{notes[0]}.{more}")
-        all_unknown = all(g < 0 or v is None for g, v in zip(groups, values, strict=True))
-        if all_unknown and not notes and (unknown or (groups < 0).any()):
-            self._warn_all_unknown(values[unknown[0]] if unknown else None, n_rows)
+        unknown = [values[i] for i in np.flatnonzero(groups < 0).tolist()]
+        self._report(values, unknown, notes, n_rows)
         return np.where(groups < 0, np.int32(self.fallback), groups)
 
     def encode_one(self, value: Level) -> int:
         """What ``encode`` gives for one row, without its arrays."""
-        if value is None and self.rules.handle_missing == "error":
-            reject_missing(self.name, [value])
         group, note = self.matcher.find(value)
-        if group is None and value is not None and self.rules.handle_unknown == "error":
-            raise self._unknown(value)
-        if note:
-            self._warn(f"{note}.")
-        elif group is None:
-            self._warn_all_unknown(value, 1)
+        self._report([value], [value] if group is None else [], [note] if note else [], 1)
         return self.fallback if group is None else group
 
-    def _unknown(self, value: Level) -> ValueError:
-        note = self.matcher.find(value).note or f"{brief(value)} is an unknown level"
-        return ValueError(f"Column {self.name!r}: {note}, and handle_unknown='error'.")
+    def _report(
+        self, values: list[Level], unknown: list[Level], notes: list[str], n_rows: int
+    ) -> None:
+        """Raise or warn, as the rules say. ``unknown`` are the ``values`` without a group."""
+        if self.rules.handle_missing == "error":
+            reject_missing(self.name, values)
+        present = [value for value in unknown if value is not None]
+        if present and self.rules.handle_unknown == "error":
+            note = self.matcher.find(present[0]).note or f"{brief(present[0])} is an unknown level"
+            raise ValueError(f"Column {self.name!r}: {note}, and handle_unknown='error'.")
+        if notes:
+            more = f" {len(notes) - 1} more values are like it." if len(notes) > 1 else ""
+            self._warn(f"{notes[0]}.{more}")
+        elif unknown and len(present) + values.count(None) == len(values):
+            self._warn_all_unknown(present[0] if present else None, n_rows)
 
     def _warn_all_unknown(self, example: Level, n_rows: int) -> None:
         """A single new level is routine; a whole batch of them, or a new type, is not."""
@@ -115,7 +111,7 @@ class Column:
             )
 
     def _warn(self, message: str) -> None:
-        warnings.warn(f"Column {self.name!r}: {message}", UserWarning, stacklevel=5)
+        warn(f"Column {self.name!r}: {message}")
 
 
 def reject_missing(name: Name, values: list[Level]) -> None:

@@ -140,6 +140,8 @@ class Contents:
 
     def transform_record(self, record: Mapping[Any, Any]) -> dict[Any, Any]:
         out = dict(record)
+        for name in self._replaced:
+            out.pop(name, None)
         for name, column, exact, names, rows in self._record_plan:
             try:
                 value = record[name]
@@ -157,9 +159,16 @@ class Contents:
             if names is None:
                 out[name] = rows[group][0]
             else:
-                del out[name]
+                if not out.keys().isdisjoint(names):
+                    clash = next(key for key in names if key in out)
+                    raise ValueError(f"The record has a key {clash!r}, which is also an output's.")
                 out.update(zip(names, rows[group], strict=True))
         return out
+
+    @cached_property
+    def _replaced(self) -> list[Name]:
+        """The columns whose outputs have other names."""
+        return [name for name, column in self.columns.items() if self.suffixes(column)]
 
     @cached_property
     def _record_plan(self) -> list[tuple[Name, Column, Any, list[Name] | None, list[Any]]]:

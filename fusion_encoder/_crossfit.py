@@ -4,7 +4,6 @@ A fold's groups do not correspond to the final ones. So each level's effect is e
 the fold, and the fold's rows get the final group nearest to that.
 """
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -16,6 +15,7 @@ from ._design import FEW_LEVELS
 from ._table import Table
 from ._threads import Threads
 from ._types import Array, Name
+from ._warn import warn
 from .solver.clusters import nearest
 from .solver.descent import descend, ridge_fit
 from .solver.local import LocalRows
@@ -73,7 +73,7 @@ def held_out_groups(
     estimates: Sequence[Estimate | None],
 ) -> list[list[Array]]:
     """For each fold and column, every level's group."""
-    row_worth, steady = _row_worth(problem, model), folds.plain and not folds.grouped
+    row_worth = _row_worth(problem, model)
     tables: list[list[Array]] = [[] for _ in estimates]
     columns = zip(contents.columns.values(), problem.layout.columns, problem.fused, strict=True)
     for column, span, fused in columns:
@@ -82,18 +82,16 @@ def held_out_groups(
             groups = np.full_like(column.group, column.fallback)
             if estimate is not None:
                 rows = estimate.rows[span]
-                final = _cannot_leak(rows * row_worth, fused, steady)
+                final = _cannot_leak(rows * row_worth, fused, folds)
                 moved, tested = (rows > 0) & ~final, rows < problem.level_rows[span]
                 groups[final] = column.group[final]
                 groups[moved] = _nearest_groups(column, estimate, span, moved)
                 informative = informative or bool((groups[tested] != column.fallback).any())
             table.append(groups)
         if folds.grouped and column.n_groups > 1 and not informative:
-            warnings.warn(
+            warn(
                 f"Column {column.name!r}: no level occurs in two folds of `groups`, so every "
-                "training row gets the fallback group and the next model cannot use it.",
-                UserWarning,
-                stacklevel=5,
+                "training row gets the fallback group and the next model cannot use it."
             )
     return tables
 
@@ -135,12 +133,13 @@ def _nearest_groups(column: Column, estimate: Estimate, span: slice, levels: Arr
     return nearest(weight[levels].copy(), (mean[levels] + offset).copy(), column.effect, prices)
 
 
-def _cannot_leak(rows: Array, fused: bool, steady: bool) -> Array:
+def _cannot_leak(rows: Array, fused: bool, folds: CrossFolds) -> Array:
     """Which levels of a column, with these ``rows`` outside the fold, keep their final group."""
     few = len(rows) < FEW_LEVELS  # next to nothing can leak, and their identity is worth more
     if not fused and (few or rows.mean() >= _KEPT_ROWS):
-        return np.ones(len(rows), bool)
-    return steady & (few | (rows >= _STEADY_ROWS))
+        # With groups, a level that the fold lacks has its whole effect from the held-out group.
+        return (rows > 0) | (not folds.grouped)
+    return (folds.plain and not folds.grouped) & (few | (rows >= _STEADY_ROWS))
 
 
 def _row_worth(problem: Problem, model: Model) -> float:

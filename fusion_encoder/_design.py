@@ -4,22 +4,22 @@ A ``Survey`` of the rows yields the ``Design``, which then turns the rows into n
 several parts of a table merge, which is how Dask shares this code.
 """
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain, repeat
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from ._column import reject_missing
-from ._levels import distinct_levels, level_key
+from ._levels import distinct_levels, positions
 from ._settings import Settings
 from ._table import Table
 from ._target import Target, check_weight, check_y, infer_target, some_labels
 from ._threads import Threads
 from ._types import Array, Level, Name
+from ._warn import warn
 from .solver.local import LocalRows
 from .solver.losses import LOSSES
 from .solver.rows import Layout
@@ -29,12 +29,16 @@ FEW_LEVELS = 10  # a column with fewer is small
 
 @dataclass(frozen=True)
 class Roles:
-    """Every column's name, and the positions of the encoded and the numeric ones."""
+    """Every column's name, and the positions of the encoded and the numeric ones.
+
+    ``guessed`` says that every column is encoded only because none is categorical.
+    """
 
     inputs: list[Name]
     named: bool
     encoded: list[int]
     numeric: list[int]
+    guessed: bool
 
     @classmethod
     def of(cls, table: Table, cols: list[Name] | None) -> "Roles":
@@ -42,13 +46,12 @@ class Roles:
         if not everything:
             raise ValueError("X has no columns.")
         if cols is None:
-            encoded = [i for i in everything if table.role(i) == "categorical"] or list(everything)
+            chosen = [i for i in everything if table.role(i) == "categorical"]
         else:
-            encoded = sorted({_position(table, col) for col in cols})
-        others = sorted(set(everything) - set(encoded))
-        return cls(
-            table.names, table.named, encoded, [i for i in others if table.role(i) == "numeric"]
-        )
+            chosen = sorted({_position(table, col) for col in cols})
+        encoded = chosen or list(everything)
+        numeric = [i for i in sorted(set(everything) - set(encoded)) if table.role(i) == "numeric"]
+        return cls(table.names, table.named, encoded, numeric, not chosen)
 
 
 def _position(table: Table, col: Name) -> int:
@@ -128,13 +131,11 @@ class Design:
     scale: Array
 
     @classmethod
-    def of(
-        cls, roles: Roles, parts: Sequence[Survey], settings: Settings, kinds: tuple[str, ...]
-    ) -> "Design":
+    def of(cls, roles: Roles, parts: Sequence[Survey], settings: Settings) -> "Design":
         survey = Survey.merge(parts)
         if not survey.labels:
             raise ValueError("There is nothing to fit: X has no rows, or every weight is zero.")
-        target = infer_target(survey.labels, settings.target_type, kinds)
+        target = infer_target(survey.labels, settings.target_type, settings.target_types)
         if settings.solver == "scip" and target.kind != "continuous":
             raise ValueError(
                 f"solver='scip' needs the squared loss of a continuous target, but y is "
@@ -144,12 +145,10 @@ class Design:
             for position, levels in zip(roles.encoded, survey.levels, strict=True):
                 reject_missing(roles.inputs[position], levels[:1])  # None sorts first
         for position, levels in zip(roles.encoded, survey.levels, strict=True):
-            if settings.cols is None and _look_measured(levels):
-                warnings.warn(
+            if roles.guessed and _look_measured(levels):
+                warn(
                     f"Column {roles.inputs[position]!r} looks like a measurement, but is encoded "
-                    "because X has no text or categorical column. Name the ones to encode in cols.",
-                    UserWarning,
-                    stacklevel=2,
+                    "because X has no text or categorical column. Name the ones to encode in cols."
                 )
         sizes = np.array([len(levels) for levels in survey.levels])
         least = settings.min_levels
@@ -174,7 +173,7 @@ class Design:
         """
 
         def recode(j: int) -> None:
-            part.codes[j] = _positions(part.values[j], self.levels[j]).take(part.codes[j])
+            part.codes[j] = positions(part.values[j], self.levels[j]).take(part.codes[j])
 
         part.threads.map(recode, range(len(self.levels)))
         for x, centre, scale in zip(part.numeric, self.centre, self.scale, strict=True):
@@ -186,11 +185,3 @@ class Design:
 def _look_measured(levels: list[Level]) -> bool:
     floats = [v for v in levels[:1000] if type(v) is float and not v.is_integer()]
     return len(floats) > 100 and type(levels[-1]) is not str
-
-
-def _positions(values: list[Level], levels: list[Level]) -> Array:
-    keys: Any = values
-    if set(map(type, chain(values, levels))) - {str, int}:
-        keys, levels = map(level_key, values), list(map(level_key, levels))
-    position = dict(zip(levels, range(len(levels)), strict=True))
-    return np.fromiter(map(position.get, keys, repeat(0)), np.uint32, len(values))

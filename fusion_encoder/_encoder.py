@@ -64,7 +64,7 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
         "error" raises on an unknown or a missing value.
     match : {"lenient", "exact"}, default="lenient"
         "lenient" also accepts, with a warning, text that differs from one level only in spacing,
-        case or Unicode form.
+        case or Unicode form, text that spells a missing value, and numbers rounded to float32.
     random_state : int, RandomState or None, default=0
         Shuffles the rows when ``cv`` is a count.
     n_jobs : int, default=None
@@ -82,6 +82,7 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
     certificate_ : Certificate, or None after ``solver="bcd"``
     """
 
+    _for_booster = True
     _trained_on: str | None = None  # the library of the training output
 
     def __init__(
@@ -144,7 +145,7 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
         """Learn the groups. ``groups`` marks rows that must share a fold; all align by position."""
         training = self._training(X, y, sample_weight, groups)
-        self._adopt_training(training.fit(), self._library() or training.table.library)
+        self._adopt_fit(training.fit(), self._library() or training.table.library)
         return self
 
     def fit_transform(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Any:
@@ -155,7 +156,7 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
         encoded = fit.contents.transform(
             training.table, as_trained=True, container=Container(library), groups=codes
         )
-        self._adopt_training(fit, library)
+        self._adopt_fit(fit, library)
         return encoded
 
     def transform(self, X: Any) -> Any:
@@ -187,8 +188,8 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
         super().set_output(transform=transform)
         return self
 
-    def _adopt_training(self, fit: "Fit", library: str) -> None:
-        self._adopt_fit(fit)
+    def _adopt_fit(self, fit: "Fit", library: str) -> None:
+        self._adopt(LevelMapping(fit.contents), fit.cv_results, fit.certificate)
         self._trained_on = library
 
     def _library(self) -> str | None:

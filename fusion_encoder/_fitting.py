@@ -1,7 +1,6 @@
 """The steps of a fit, which are the same wherever the rows are kept."""
 
 import time
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,6 +18,7 @@ from ._progress import Progress
 from ._settings import Settings
 from ._tuning import Fold, tune
 from ._types import Array
+from ._warn import warn
 from .solver.descent import descend
 from .solver.problem import Model, Penalty, Problem
 from .solver.rows import Rows
@@ -82,11 +82,10 @@ class Training(ABC):
         deadline = time.monotonic() + self.settings.time_limit
         descent = descend(problem, penalty, ridge)
         if not descent.finish():
-            warnings.warn(
+            warn(
                 "Block coordinate descent ran out of sweeps while groups were still changing. The "
                 "result is usable; a larger lambda_fusion or shrinkage converges sooner.",
                 ConvergenceWarning,
-                stacklevel=2,
             )
         if self.settings.solver == "bcd":
             return descent.model, None

@@ -12,7 +12,7 @@ import numpy as np
 
 from ._column import HANDLERS, MATCHES, OUTPUTS, TARGET_TYPES, Column, Rules
 from ._contents import Contents, FitRecord, Trial
-from ._levels import brief, distinct_levels, level_key, to_level
+from ._levels import brief, distinct_levels, positions, to_level
 from ._types import Array, Level
 
 FORMAT = "fusion-encoder-mapping"
@@ -191,8 +191,7 @@ def _read_column(entry: dict[str, Any], rules: Rules, n_outputs: int) -> Column:
 
     ordered = distinct_levels(levels)
     _check(len(ordered) == len(levels), "a level occurs twice")
-    position = {level_key(level): i for i, level in enumerate(levels)}
-    order = np.array([position[level_key(level)] for level in ordered])
+    order = positions(ordered, levels)
     codes = np.repeat(np.arange(len(groups), dtype=np.int32), sizes)[order]
     level_effect = np.concatenate(level_effects).reshape(-1, n_outputs)[order]
     return Column(

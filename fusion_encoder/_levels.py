@@ -6,11 +6,12 @@ import sys
 import uuid
 from collections.abc import Hashable
 from decimal import Decimal
+from itertools import chain, repeat
 from typing import Any
 
 import numpy as np
 
-from ._types import Level, Name
+from ._types import Array, Level, Name
 
 # In the order that levels are sorted in. Of two equal values, the earlier type names the level.
 LEVEL_TYPES = (
@@ -106,6 +107,15 @@ def distinct_levels(levels: list[Level]) -> list[Level]:
     for level in sorted(levels, key=sort_key):
         first.setdefault(level_key(level), level)
     return list(first.values())
+
+
+def positions(values: list[Level], levels: list[Level]) -> Array:
+    """Where each of ``values`` is among ``levels``; 0 if it is not."""
+    keys: Any = values
+    if set(map(type, chain(values, levels))) - {str, int}:
+        keys, levels = map(level_key, values), list(map(level_key, levels))
+    position = dict(zip(levels, range(len(levels)), strict=True))
+    return np.fromiter(map(position.get, keys, repeat(0)), np.uint32, len(values))
 
 
 def brief(value: Any) -> str:

@@ -66,6 +66,8 @@ def headline(column: Column) -> str:
 
 def summary(contents: Contents) -> str:
     sections = []
+    if contents.fit.target_type == "multiclass":
+        sections.append(f"Effects are for {', '.join(map(level_text, contents.fit.classes))}.")
     for column in contents.columns.values():
         rows = group_rows(column, 4)
         width = max(6, *(len(row.effect) for row in rows))

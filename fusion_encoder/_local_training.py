@@ -15,17 +15,13 @@ from .solver.local import LocalRows
 
 
 class LocalTraining(Training):
-    """``kinds`` are the target types that the estimator offers."""
-
     rows: LocalRows
 
-    def __init__(
-        self, settings: Settings, kinds: tuple[str, ...], X: Any, y: Any, weight: Any, groups: Any
-    ) -> None:
+    def __init__(self, settings: Settings, X: Any, y: Any, weight: Any, groups: Any) -> None:
         self.settings, self.table = settings, Table(X)
         roles = Roles.of(self.table, settings.cols)
         part = Part(self.table, y, weight, roles, settings.threads)
-        self.design = Design.of(roles, [part.survey()], settings, kinds)
+        self.design = Design.of(roles, [part.survey()], settings)
         self.rows = self.design.rows(part)
         labels = self.rows.y if self.design.target.classes else None
         self.splits = Splits(settings, self.table, part.y, labels, groups)

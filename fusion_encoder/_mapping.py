@@ -43,7 +43,7 @@ class LevelMapping:
         """A row per level: column, level, group, effect and count (the training weight).
 
         The frame is pandas if that is installed, or else polars. With a multiclass target, each
-        effect is a tuple with an entry per class.
+        effect is a tuple with an entry per class, in sorted order.
         """
         return _listing.level_frame(self._contents)
 

@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._base import FusedLevelEstimator
 from ._levels import brief, to_level
+from ._mapping import LevelMapping
 from ._matching import Matcher
 from ._table import Table
 from ._types import Array, Name
@@ -81,7 +82,7 @@ class _Predictor(FusedLevelEstimator):
                 column, effect=column.effect - offset, level_effect=column.level_effect - offset
             )
         contents = dataclasses.replace(fit.contents, columns=columns)
-        self._adopt_fit(dataclasses.replace(fit, contents=contents))
+        self._adopt(LevelMapping(contents), fit.cv_results, fit.certificate)
         names = [design.roles.inputs[position] for position in design.roles.numeric]
         self.intercept_ = _reported(intercept)
         self.numeric_coef_ = dict(zip(names, map(_reported, slopes.T), strict=True))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ._column import HANDLERS, MATCHES, OUTPUTS, TARGET_TYPES, Rules
+from ._column import HANDLERS, MATCHES, OUTPUTS, Rules
 from ._threads import Threads
 from ._types import Name
 
@@ -32,12 +32,14 @@ class Settings:
     random_state: Any
     threads: Threads
     verbose: bool
+    target_types: tuple[str, ...]  # those that the estimator offers
     for_booster: bool  # the groups feed another model, rather than predict by themselves
 
 
-def check_settings(params: dict[str, Any], target_types: Sequence[str] = TARGET_TYPES) -> Settings:
+def check_settings(
+    params: dict[str, Any], target_types: tuple[str, ...], for_booster: bool
+) -> Settings:
     """Check ``get_params()`` of the encoder, or of a predictor, which lacks a few of them."""
-    for_booster = "output" in params
     params = {"output": "ordinal", "min_levels": 0, "cross_fit": False, **params}
 
     def check(name: str, holds: bool, expected: str) -> Any:
@@ -101,6 +103,7 @@ def check_settings(params: dict[str, Any], target_types: Sequence[str] = TARGET_
         random_state=seed,
         threads=Threads(n_jobs),
         verbose=flag("verbose"),
+        target_types=target_types,
         for_booster=for_booster,
     )
 

@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.utils.validation import column_or_1d
 
 from ._factorize import from_array
-from ._levels import brief, distinct_levels, level_key
+from ._levels import brief, distinct_levels, positions
 from ._types import Array, Level
 
 MAX_CLASSES = 200
@@ -31,9 +31,8 @@ class Target:
                 raise ValueError("y has negative values, but target_type='count'.")
             return values
         codes, labels = from_array(y, "y")
-        number = {level_key(label): k for k, label in enumerate(self.classes)}
         # Only a row without weight can have a label that is no class.
-        return np.array([number.get(level_key(label), 0) for label in labels], float)[codes]
+        return positions(labels, self.classes).astype(float)[codes]
 
 
 def check_y(y: Any, n_rows: int) -> Array:

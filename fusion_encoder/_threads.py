@@ -2,8 +2,8 @@
 
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
 from joblib import cpu_count
@@ -16,7 +16,7 @@ class Threads:
     """The threads of one fit, of which at most ``n_jobs`` run at a time.
 
     Maps nest: an inner one, over bands of rows, takes whichever threads the outer one, over folds,
-    has left idle. The threads end with this object, so the process stays safe to fork.
+    has left idle. One error, or Ctrl-C, stops them all. The threads end soon after this object.
     """
 
     def __init__(self, n_jobs: int | None = None) -> None:
@@ -25,48 +25,55 @@ class Threads:
         self._spare = threading.Semaphore(self.count - 1)
         # Twice as many exist as may run, since a helper can be waiting for helpers of its own.
         self._pool = ThreadPoolExecutor(2 * self.count, "fusion_encoder")
+        self._failed = False
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Threads, (self.count,)
+        return Threads, (self.count,)  # a CvxpyModel holds one
 
-    def map(self, function: Callable[[T], R], items: Iterable[T]) -> list[R]:
+    def check(self) -> None:
+        """Give up if another thread has failed."""
+        if self._failed:
+            raise CancelledError
+
+    def map(self, function: Callable[[T], R], items: Sequence[T]) -> list[R]:
         """The results in order. The calling thread takes the first item."""
-        todo = deque(enumerate(items))
-        if self.count == 1 or len(todo) < 2:
-            return [function(item) for _, item in todo]
-        results: list[Any] = [None] * len(todo)
+        self.check()
+        if self.count == 1 or len(items) < 2:
+            return [function(item) for item in items]
+        todo, results, errors = deque(range(1, len(items))), {}, list[BaseException]()
 
-        def take() -> tuple[int, T] | None:
+        def take() -> int | None:
             try:
                 return todo.popleft()
             except IndexError:
                 return None
 
-        def work(task: tuple[int, T] | None) -> None:
+        def work(i: int | None) -> None:
             try:
-                while task:
-                    results[task[0]] = function(task[1])
-                    task = take()
-            finally:
-                todo.clear()  # after an error, nothing more is started
+                while i is not None:
+                    self.check()
+                    results[i] = function(items[i])
+                    i = take()
+            except BaseException as error:
+                errors.append(error)
+                self._failed = True
 
         def help_out() -> None:
-            try:
-                work(take())
-            finally:
-                self._spare.release()
+            work(take())
+            self._spare.release()
 
-        first, helpers = take(), list[Future[None]]()
-        while len(helpers) < len(todo) and self._spare.acquire(blocking=False):
-            helpers.append(self._pool.submit(help_out))
+        helpers: list[Future[None]] = []
         try:
-            work(first)
-        finally:
+            while len(helpers) < len(items) - 1 and self._spare.acquire(blocking=False):
+                helpers.append(self._pool.submit(help_out))
+            work(0)
             self._join(helpers)
-        for helper in helpers:
-            if not helper.cancelled():
-                helper.result()
-        return results
+        except BaseException:  # Ctrl-C while waiting
+            self._failed = True
+            raise
+        if errors:  # the cause, rather than a cancellation that followed from it
+            raise min(errors, key=lambda error: isinstance(error, CancelledError))
+        return [results[i] for i in range(len(items))]
 
     def _join(self, helpers: list[Future[None]]) -> None:
         for helper in helpers:

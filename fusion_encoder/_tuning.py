@@ -44,8 +44,8 @@ def tune(
         return Search(candidates[0])
     splits = folds()
     progress = Progress("tuning", len(splits) * len(candidates), settings.verbose)
-    runs = settings.threads.map(lambda fold: _run(problem, fold, paths, progress), splits)
-    runs = [run for run in runs if run is not None]
+    scored = settings.threads.map(lambda fold: _run(problem, fold, paths, progress), splits)
+    runs = [run for run in scored if run is not None]
     if not runs:  # too few rows to hold any out
         return Search(candidates[0])
     losses, weights, groups = np.transpose(runs, (2, 0, 1))
@@ -55,7 +55,7 @@ def tune(
     if settings.for_booster and settings.fusion is None:
         # A booster uses finer groups than an additive model can, so coarser ones must earn their
         # place: by a clear gain over the finest on the same path.
-        finest = chosen + (-1 - chosen) % len(paths[0])
+        finest = (chosen // len(paths[0]) + 1) * len(paths[0]) - 1
         if total[finest] - total[chosen] < _EVIDENCE * prior.dispersion:
             chosen = finest
     fold_losses = losses / weights
@@ -76,7 +76,8 @@ def _paths(problem: Problem, prior: Prior, settings: Settings) -> list[list[Pena
     unit = prior.dispersion / problem.weight
     fusions, sparsities, estimate = settings.fusion, settings.sparsity, prior.shrinkage
     if fusions is None:
-        base = max(1.0, _BASE_SHARE * problem.n_observations)
+        # With rare events the whole loss is less than a unit a row, and a share of that is enough.
+        base = max(1.0, _BASE_SHARE * min(problem.n_observations, problem.scale / unit))
         # Noise alone gains up to about half a unit per level by splitting a true group.
         coarsest = max(64 * base, max(problem.layout.n_levels) * problem.layout.n_outputs)
         grid = np.geomspace(coarsest, base, 5 if settings.for_booster else 8)
@@ -116,10 +117,12 @@ def _finest(problem: Problem, prior: Prior, base: float) -> float:
     return base / 2.0 ** bisect(halvings, False, key=too_many)
 
 
-def _run(whole: Problem, fold: Fold, paths: list[list[Penalty]], progress: Progress) -> Array:
+def _run(
+    whole: Problem, fold: Fold, paths: list[list[Penalty]], progress: Progress
+) -> Array | None:
     """Summed test loss, test weight and groups for every candidate; None for an empty fold."""
     train, test = fold[0](), fold[1]()
-    problem, test_weight = whole.on(train), test.totals()[2]
+    problem, test_weight = whole.on(train), test.totals()[0]
     if problem is None or not test_weight:
         progress.advance(sum(map(len, paths)))
         return None

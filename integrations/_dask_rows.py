@@ -4,7 +4,9 @@ Each partition keeps its residuals between calls, under a version number. A part
 has rebuilt or moved has lost them, says so, and is sent the steps again.
 """
 
+from collections.abc import Iterator
 from functools import partial
+from itertools import chain
 from typing import Any
 
 from fusion_encoder._threads import Threads
@@ -15,7 +17,13 @@ from fusion_encoder.solver.rows import Layout
 
 Step = tuple[str, tuple[Any, ...]]
 
-GATHER_BATCH = 16  # partitions' results that the client holds at once
+_GATHER_BATCH = 16  # partitions' results that the client holds at once
+
+
+def gathered(client: Any, futures: list[Any]) -> Iterator[list[Any]]:
+    """The futures' results, in order, a few at a time."""
+    for start in range(0, len(futures), _GATHER_BATCH):
+        yield client.gather(futures[start : start + _GATHER_BATCH])
 
 
 class Shard:
@@ -27,15 +35,15 @@ class Shard:
     def __reduce__(self) -> tuple[Any, ...]:
         # Residuals never travel or spill: a copy made in mid-update would be torn.
         r = self.rows
-        return _shard, (r.layout, r.loss, r.codes, r.numeric, r.y, r.weight, Threads())
+        return _shard, (r.layout, r.loss, r.codes, r.numeric, r.y, r.weight)
 
     def __sizeof__(self) -> int:
         # Dask moves and spills by size, so count the working arrays too.
         return int(self.rows.codes.nbytes + self.rows.numeric.nbytes + 4 * self.rows.y.nbytes)
 
 
-def _shard(*arguments: Any) -> Shard:
-    return Shard(LocalRows(*arguments))
+def _shard(layout: Layout, loss: Loss, codes: Array, numeric: Array, y: Array, w: Array) -> Shard:
+    return Shard(LocalRows(layout, loss, codes, numeric, y, w, Threads()))
 
 
 def _read(method: str, arguments: tuple[Any, ...], shard: Shard) -> Any:
@@ -54,12 +62,19 @@ def _advance(steps: list[Step], before: int | None, after: int, shard: Shard) ->
 
 
 class RemoteRows:
-    """``shards`` are futures of ``Shard``."""
+    """``shards`` are futures of ``Shard``.
 
-    def __init__(self, client: Any, shards: list[Any], layout: Layout, loss: Loss) -> None:
+    ``_steps`` is all that has changed the residuals, from the last expand on. The shards have run
+    the first ``_sent`` of them, and are then at ``_version``. Steps that start with the expand are
+    valid at any version.
+    """
+
+    def __init__(
+        self, client: Any, shards: list[Any], layout: Layout, loss: Loss, threads: Threads
+    ) -> None:
         self.layout, self.loss = layout, loss
-        self._client, self._shards = client, shards
-        self._steps: list[Step] = []  # all that changed the residuals, from the last expand on
+        self._client, self._shards, self._threads = client, shards, threads
+        self._steps: list[Step] = []
         self._sent = self._version = 0
 
     def totals(self) -> Array:
@@ -75,14 +90,14 @@ class RemoteRows:
         step = "expand", (coef.copy(), damping)
         self._steps, self._sent = [], 0
         loss = self._ask(*step)
-        self._steps, self._sent = [step], 1
+        self._steps, self._sent = [step], 1  # it was sent as the question
         return float(loss)
 
     def curvature(self) -> Array:
         return self._ask("curvature", ())
 
-    def pearson(self) -> float:
-        return float(self._ask("pearson", ()))
+    def pearson(self, least: float, per_weight: bool) -> float:
+        return float(self._ask("pearson", (least, per_weight)))
 
     def moments(self, unit: float) -> Array:
         return self._ask("moments", (unit,))
@@ -104,12 +119,11 @@ class RemoteRows:
 
     def _sum(self, task: Any, replay: Any = None) -> Any:
         """Add up ``task`` over the shards, in a fixed order, so that rounding never varies."""
+        self._threads.check()
         client, total = self._client, 0
-        futures = client.map(task, self._shards, pure=False)
-        for start in range(0, len(futures), GATHER_BATCH):
-            results = client.gather(futures[start : start + GATHER_BATCH])
-            for shard, result in zip(self._shards[start:], results, strict=False):
-                if result is None:
-                    result = client.submit(replay, shard, pure=False).result()
-                total = total + result
+        results = chain.from_iterable(gathered(client, client.map(task, self._shards, pure=False)))
+        for shard, result in zip(self._shards, results, strict=True):
+            if result is None:
+                result = client.submit(replay, shard, pure=False).result()
+            total = total + result
         return total

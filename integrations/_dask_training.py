@@ -20,28 +20,34 @@ from fusion_encoder._splits import deal
 from fusion_encoder._table import Table
 from fusion_encoder._threads import Threads
 from fusion_encoder._tuning import Fold
-from fusion_encoder._types import Array
+from fusion_encoder._types import Array, Name
 from fusion_encoder.solver.losses import LOSSES
 
-from ._dask_rows import GATHER_BATCH, RemoteRows, Shard
+from ._dask_rows import RemoteRows, Shard, gathered
 
 dd = require("dask.dataframe", "dask")
 dask, distributed = require("dask", "dask"), require("distributed", "dask")
 
+_BUCKETS = 2**14  # groups are hashed into these, which are then dealt into folds
+
 
 class DaskTraining(Training):
-    """``aligned`` are y, the weights and the groups: each a column's name, a Series or None."""
+    """``aligned`` are y, the weights and the groups: each a column's name, a Series or None.
 
-    def __init__(self, settings: Settings, kinds: tuple[str, ...], X: Any, *aligned: Any) -> None:
+    The columns in ``keep`` are no input, and follow the encoded ones in the output.
+    """
+
+    def __init__(self, settings: Settings, X: Any, keep: list[Name], *aligned: Any) -> None:
         if settings.solver != "bcd" or not isinstance(settings.cv, int):
             raise ValueError("A Dask fit needs solver='bcd', and a number of folds as cv.")
         try:
             self._client = distributed.get_client()
         except ValueError:
             raise RuntimeError("A Dask fit needs a client: create a distributed.Client.") from None
-        names = ("y", "sample_weight", "groups")
+        X, meta, names = X.simplify(), dd.utils.make_meta(X), ("y", "sample_weight", "groups")
         sources = [_per_partition(X, *pair) for pair in zip(names, aligned, strict=True)]
-        self._meta = dd.utils.make_meta(X).drop(columns=[v for v in aligned if _is_name(v)])
+        self._meta = meta.drop(columns=[*keep, *filter(_is_name, aligned)])
+        self._kept_meta = meta[keep]
         if isinstance(aligned[0], dd.Series) and aligned[0].name in self._meta.columns:
             raise ValueError(
                 f"X still holds the target {aligned[0].name!r}. Drop it, or pass its name as y."
@@ -49,21 +55,16 @@ class DaskTraining(Training):
         self.settings, self._grouped = settings, aligned[2] is not None
         self._divisions = X.divisions if X.known_divisions else None
         roles = Roles.of(Table(self._meta), settings.cols)
-        read = dask.delayed(partial(_read_partition, roles))
-        parts = zip(range(X.npartitions), X.to_delayed(), *sources, strict=True)
+        read = dask.delayed(partial(_read_partition, roles, keep))
+        parts = zip(range(X.npartitions), _partitions(X), *sources, strict=True)
         self._partitions = self._client.compute([read(*part) for part in parts])
 
-        surveys = self._map(_survey, self._partitions)
         merged: list[Survey] = []
-        for start in range(0, len(surveys), GATHER_BATCH):
-            batch = self._client.gather(surveys[start : start + GATHER_BATCH])
-            merged = [Survey.merge(merged + batch)]
-        self.design = Design.of(roles, merged, settings, kinds)
+        for surveys in gathered(self._client, self._map(_survey, self._partitions)):
+            merged = [Survey.merge(merged + surveys)]
+        self.design = Design.of(roles, merged, settings)
         self._shards = self._map(partial(_to_shard, self.design), self._partitions)
-        self.rows = self._remote(self._shards)
-        seed = int(check_random_state(settings.random_state).randint(2**31))
-        split = partial(_fold_ids, settings.cv, seed, bool(self.design.target.classes))
-        self._folds = self._map(split, self._partitions, self._shards)
+        self.rows, self._folds = self._remote(self._shards), self._deal()
 
     def tuning_folds(self) -> list[Fold]:
         def side(k: int, test: bool) -> RemoteRows:
@@ -80,14 +81,43 @@ class DaskTraining(Training):
         inputs = zip(self._partitions, self._shards, self._folds, strict=True)
         parts = [encode(*each) for each in inputs]
         with dask.config.set({"dataframe.convert-string": False}):  # leave other columns alone
-            meta = fit.contents.transform(Table(self._meta), as_trained=True)
+            meta = with_kept(
+                fit.contents.transform(Table(self._meta), as_trained=True), self._kept_meta
+            )
             return dd.from_delayed(parts, meta, self._divisions, verify_meta=False)
 
+    def _deal(self) -> list[Any]:
+        """For each partition, its rows' folds."""
+        n_folds, random = self.settings.cv, check_random_state(self.settings.random_state)
+        if not self._grouped:
+            seed, classes = int(random.randint(2**31)), bool(self.design.target.classes)
+            split = partial(_deal_rows, n_folds, seed, classes)
+            return self._map(split, self._partitions, self._shards)
+        buckets = self._map(_buckets, self._partitions)
+        counts = self._map(partial(np.bincount, minlength=_BUCKETS), buckets)
+        sizes = np.sum([sum(batch) for batch in gathered(self._client, counts)], axis=0)
+        return self._map(partial(np.take, deal(_BUCKETS, n_folds, random, -sizes)), buckets)
+
     def _remote(self, shards: list[Any]) -> RemoteRows:
-        return RemoteRows(self._client, shards, self.design.layout, LOSSES[self.design.target.kind])
+        layout, loss = self.design.layout, LOSSES[self.design.target.kind]
+        return RemoteRows(self._client, shards, layout, loss, self.settings.threads)
 
     def _map(self, function: Any, *futures: list[Any]) -> list[Any]:
         return list(self._client.map(function, *futures, pure=False))
+
+
+def with_kept(encoded: Any, kept: Any) -> Any:
+    """Append the columns of ``kept``, a frame of the same rows, to ``encoded``."""
+    for name, column in kept.items():
+        if name in encoded.columns:
+            raise ValueError(f"keep has {name!r}, which the output holds already.")
+        encoded[name] = column.array  # by position, since the index may repeat
+    return encoded
+
+
+def _partitions(collection: Any) -> list[Any]:
+    """The partitions as they are. Optimised, Parquet's would be merged, and not alike for all."""
+    return list(collection.to_delayed(optimize_graph=False))
 
 
 def _is_name(value: Any) -> bool:
@@ -96,9 +126,10 @@ def _is_name(value: Any) -> bool:
 
 def _per_partition(X: Any, argument: str, value: Any) -> list[Any]:
     if isinstance(value, dd.Series):
+        value = value.simplify()  # so that only its own columns are read
         if value.npartitions != X.npartitions:
             raise ValueError(f"{argument} has {value.npartitions} partitions, X {X.npartitions}.")
-        return list(value.to_delayed())
+        return _partitions(value)
     if value is not None and not (_is_name(value) and value in X.columns):
         raise ValueError(f"{argument} must name a column of X, or be a Dask Series.")
     return [value] * X.npartitions
@@ -114,6 +145,7 @@ class _Partition:
     y: Any
     weight: Any
     groups: Any
+    kept: Any
 
     def part(self) -> Part:
         return Part(Table(self.frame), self.y, self.weight, self.roles, Threads())
@@ -122,11 +154,13 @@ class _Partition:
         return int(self.frame.memory_usage().sum() + 24 * len(self.frame))
 
 
-def _read_partition(roles: Roles, number: int, frame: Any, *aligned: Any) -> _Partition:
+def _read_partition(
+    roles: Roles, keep: list[Name], number: int, frame: Any, *aligned: Any
+) -> _Partition:
     y, weight, groups = (frame[value] if _is_name(value) else value for value in aligned)
     if groups is not None and len(groups) != len(frame):
         raise ValueError(f"A partition of groups has {len(groups)} rows, X's {len(frame)}.")
-    return _Partition(roles, number, frame[roles.inputs], y, weight, groups)
+    return _Partition(roles, number, frame[roles.inputs], y, weight, groups, frame[keep])
 
 
 def _survey(partition: _Partition) -> Survey:
@@ -137,16 +171,19 @@ def _to_shard(design: Design, partition: _Partition) -> Shard:
     return Shard(design.rows(partition.part()))
 
 
-def _fold_ids(n_folds: int, seed: int, classes: bool, partition: _Partition, shard: Shard) -> Array:
-    if partition.groups is None:
-        random = np.random.RandomState([seed, partition.number])
-        labels = shard.rows.y.astype(np.uint8) if classes else None
-        return (deal(len(shard.rows.y), n_folds, random, labels) + partition.number) % n_folds
-    # A group may span partitions, so take a hash that every worker agrees on. Python's is that for
-    # numbers only.
+def _deal_rows(
+    n_folds: int, seed: int, classes: bool, partition: _Partition, shard: Shard
+) -> Array:
+    random = np.random.RandomState([seed, partition.number])
+    labels = shard.rows.y.astype(np.uint8) if classes else None
+    return (deal(len(shard.rows.y), n_folds, random, labels) + partition.number) % n_folds
+
+
+def _buckets(partition: _Partition) -> Array:
+    """A hash of each row's group that every worker agrees on. Python's is that for numbers only."""
     codes, values = from_pandas(partition.groups, "groups")
     texts = (repr(hash(v) if type(v) in (int, float) else level_key(v)) for v in values)
-    return np.array([zlib.crc32(text.encode(), seed) % n_folds for text in texts], np.int32)[codes]
+    return np.array([zlib.crc32(text.encode()) % _BUCKETS for text in texts], np.int32)[codes]
 
 
 def _side(k: int, test: bool, shard: Shard, fold: Array) -> Shard:
@@ -163,4 +200,4 @@ def _encode(
     table = Table(partition.frame)
     tests = [np.flatnonzero(fold == k) for k in range(len(held_out or ()))]
     groups = row_groups(contents, table, shard.rows, tests, held_out, Threads())
-    return contents.transform(table, as_trained=True, groups=groups)
+    return with_kept(contents.transform(table, as_trained=True, groups=groups), partition.kept)

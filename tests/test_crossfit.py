@@ -35,6 +35,16 @@ def test_groups_stay_together(cv):
     assert leak(FusedLevelEncoder(), customer[:, None], y) > 50
 
 
+def test_a_small_column_that_follows_the_groups_does_not_leak():
+    X, signal = planted(2000, (40,))
+    X["site"] = (np.arange(2000) % 8).astype(str)
+    y = signal + np.random.default_rng(0).normal(size=8)[np.arange(2000) % 8]
+    with pytest.warns(UserWarning, match="Column 'site': no level occurs") as caught:
+        encoded = FusedLevelEncoder(output="effect").fit_transform(X, y, groups=X.site)
+    assert encoded.site.nunique() == 1
+    assert caught[0].filename == __file__
+
+
 def test_time_series_rows_are_coded_from_the_past():
     X, signal = planted(3000, (12,))
     X.loc[2500:, "a"] = "late"

@@ -69,7 +69,8 @@ def test_tuning_and_lazy_transforms():
     X, y = shop(3000)
     parts = dd.from_pandas(X.assign(y=y), npartitions=2)
     encoder = FusedLevelEncoder(cv=2, output="category")
-    trained = fit_transform(encoder, parts.drop(columns="y"), parts.y)
+    trained = fit_transform(encoder, parts, "y", keep=["y"])
+    assert trained.compute().y.tolist() == y.tolist()
     assert trained.divisions == parts.divisions
     assert len(encoder.mapping_.groups("a")) == 3
     pd.testing.assert_frame_equal(transform(encoder, parts).compute(), encoder.transform(X))
@@ -89,9 +90,36 @@ def test_training_rows_are_cross_fitted():
 
 def test_folds_are_stratified():
     frame = pd.DataFrame({"a": list("pq") * 250, "y": np.arange(500) % 50 == 0})
-    training = _training(FusedLevelEncoder(), dd.from_pandas(frame, npartitions=2), "y", None, None)
-    rows_and_events = [test().totals()[[0, -1]].tolist() for _, test in training.tuning_folds()]
+    training = _training(
+        FusedLevelEncoder(), dd.from_pandas(frame, npartitions=2), (), "y", None, None
+    )
+    rows_and_events = [test().totals()[[1, -1]].tolist() for _, test in training.tuning_folds()]
     assert rows_and_events == [[100, 2]] * 5
+
+
+def test_few_groups_get_a_fold_each():
+    frame = pd.DataFrame(
+        {"a": "p", "y": np.arange(150.0), "g": np.repeat(list("vwxyz"), [50, 40, 30, 20, 10])}
+    )
+    parts = dd.from_pandas(frame, npartitions=4)
+    training = _training(FusedLevelEncoder(), parts, (), "y", None, "g")
+    assert [test().totals()[1] for _, test in training.tuning_folds()] == [50, 40, 30, 20, 10]
+
+
+def test_narrow_reads_of_parquet_and_kept_columns_stay_with_their_rows(tmp_path):
+    X, y = shop(600)
+    frame = X.assign(y=y, id=np.arange(600), **dict.fromkeys("stuvw", 0.5))
+    dd.from_pandas(frame, npartitions=6).to_parquet(tmp_path, write_index=False)
+    read = dd.read_parquet(tmp_path)  # its index restarts in every partition
+    parts, encoder = read[["a", "id"]], FusedLevelEncoder(lambda_fusion=0.05, cross_fit=False)
+    trained = fit_transform(encoder, parts, read.y, keep=["id"])
+    expected = clone(encoder).fit_transform(X[["a"]], y).assign(id=frame.id)
+    for result in trained, transform(encoder, read, keep="id"):
+        pd.testing.assert_frame_equal(result.compute().reset_index(drop=True), expected)
+    with pytest.raises(ValueError, match="keep has 'a', which the output holds"):
+        transform(encoder, read, keep=["a"])
+    with pytest.raises(ValueError, match=r"keep has \['z'\], which X lacks"):
+        fit_transform(encoder, read, "y", keep=["z"])
 
 
 def test_categories_keep_the_values_that_they_had_in_training():

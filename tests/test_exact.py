@@ -112,7 +112,8 @@ def test_a_guessed_m_widens_until_it_holds_the_answer():
     level = np.repeat([0, 1, 2], [100, 99, 1])
     X, y = np.column_stack([level, level]), np.array([0, 0.1, 50])[level]
     search = search_from_zero(X, y, None, PAPER, seconds=60)
-    certificate = search.certificate(search.run())
+    search.run()
+    certificate = search.certificate()
     assert certificate.big_m > 25 > 2 * y.std()  # the first guess follows the spread of y
     assert certificate.status == "optimal"
     assert certificate.objective == pytest.approx(3 * 0.05 + 0.05 + y[:-1].var() * 199 / 200)

@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 from samples import one_group_each
 
+from fusion_encoder import FusedLevelEncoder
+
 pytestmark = pytest.mark.filterwarnings("error")
 
 FALLBACK = 1  # of three equally spaced groups
@@ -95,3 +97,19 @@ def test_error_handlers():
         one_group_each(["a", None], handle_missing="error")
     with pytest.raises(ValueError, match="Column 'c' has missing"):
         both_ways(one_group_each("abc", handle_missing="error").mapping_, np.nan)
+
+
+def test_an_output_never_overwrites_another_value():
+    mapping, record = one_group_each("abc", output="onehot").mapping_, {"c": "a", "c_1": "mine"}
+    with pytest.raises(ValueError, match="'c_1', which is also an output"):
+        mapping.transform_record(record)
+    with pytest.raises(ValueError, match="'c_1', which is also an output"):
+        mapping.transform(pd.DataFrame([record]))
+
+
+def test_an_encoded_column_may_be_named_like_anothers_output():
+    X = pd.DataFrame({"c": list("aabb") * 9, "c_1": list("pq") * 18})
+    mapping = FusedLevelEncoder(output="onehot").fit(X, np.arange(36) % 4).mapping_
+    record = mapping.transform_record(X.iloc[3].to_dict())
+    assert record == mapping.transform(X).iloc[3].to_dict()
+    assert record == {"c_0": 0, "c_1": 1, "c_1_0": 0, "c_1_1": 1}

@@ -59,20 +59,26 @@ def test_an_idle_thread_helps_with_an_inner_map(on_the_caller):
     assert max(map(len, threads.map(fold, range(2)))) == 2
 
 
+def test_every_thread_gets_work():
+    meeting = threading.Barrier(8)
+    assert sorted(Threads(8).map(lambda _: meeting.wait(30), range(8))) == list(range(8))
+
+
 @pytest.mark.parametrize("failing", [0, 1])
-def test_an_error_stops_the_map_and_frees_its_threads(failing):
-    threads, started, meeting = Threads(2), [], threading.Barrier(2)
+@pytest.mark.parametrize("error", [KeyError, KeyboardInterrupt])
+def test_an_error_stops_the_other_folds_midway(failing, error):
+    threads, both_started, passes = Threads(2), threading.Barrier(2), []
 
-    def task(k):
-        started.append(k)
+    def fold(k):
+        both_started.wait(30)
         if k == failing:
-            raise KeyError(k)
-        time.sleep(0.01)
+            raise error
+        for _ in range(3000):
+            passes.append(threads.map(time.sleep, [0.01]))
 
-    with pytest.raises(KeyError):
-        threads.map(task, range(3000))
-    assert len(started) < 3000
-    assert sorted(threads.map(lambda _: meeting.wait(30), range(2))) == [0, 1]
+    with pytest.raises(error):
+        threads.map(fold, range(2))
+    assert len(passes) < 3000
 
 
 def test_no_thread_outlives_a_fit():

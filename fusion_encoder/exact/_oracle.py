@@ -71,13 +71,13 @@ def _over_intercepts(
         reach += abs(excess) / ridge
     # Rows: both ends of an interval, the values there, and the bound within it.
     cells = np.zeros((budget + 2, 5))
+    cells[0, 3] = cells[1, 2] = best
     for side in range(2):
         edge = reach * (2 * side - 1)
         value, found = _at_intercept(weight, ridge, pull, edge, fusion, sparsity)
         if value < best:
             best, beta = value, found
         cells[side, side], cells[side, 2 + side] = edge, value
-    cells[0, 3] = cells[1, 2] = _at_intercept(weight, ridge, pull, 0.0, fusion, sparsity)[0]
     n, worst, fresh = 2, 0, 1
     while True:
         for c in (worst, fresh):

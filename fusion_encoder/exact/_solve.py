@@ -1,13 +1,13 @@
 """``solver="scip"``: bound, shrink, then generate rows, until the gap closes or time runs out."""
 
 import time
-import warnings
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from .._certificate import Certificate
 from .._types import Array
+from .._warn import warn
 from ..solver.descent import ridge_fit
 from ..solver.local import LocalRows
 from ..solver.problem import Model, Penalty, Problem
@@ -30,19 +30,18 @@ def solve(
 ) -> tuple[Model, Certificate]:
     search = _Search(problem, penalty, model, deadline, max(max_gap, _OPTIMAL / 10))
     try:
-        reason = search.run()
+        search.run()
     except TimeoutError:
-        reason = "time_limit"
+        search.obstacle = "time_limit"
     except np.linalg.LinAlgError:
-        reason = "stalled"
-    certificate = search.certificate(reason)
+        pass
+    certificate = search.certificate()
     if certificate.status == "too_large":
-        warnings.warn(
+        warn(
             f"solver='scip': with {problem.layout.total_levels:,} levels the exact model is too "
             "large to build within the limits. The fit keeps the best answer so far, with a "
             f"proven gap of {certificate.gap:.2%}.",
             ConvergenceWarning,
-            stacklevel=2,
         )
     return search.model, certificate
 
@@ -62,6 +61,7 @@ class _Search:
             penalty.fusion * problem.fused.sum() + (penalty.fusion + penalty.sparsity) * kept
         )
         self.lower, self.rounds = float(self.fixed), 0
+        self.obstacle = "stalled"  # the status if the gap stays open; rounding, unless told else
         self.boxed: tuple[float, float] | None = None  # a bound that needs a big M, and that M
 
     @property
@@ -73,44 +73,46 @@ class _Search:
         """The bound that would close the gap."""
         return self.objective * (1 - self.max_gap) if self.objective > self.noise else 0.0
 
-    def run(self) -> str:
-        """Search until done; return what to blame if the gap is still open."""
+    def run(self) -> None:
+        """Search until the gap is closed or something stands in the way."""
         if len(self.problem.layout.blocks) == 2 and self.problem.fused[0]:
             self._single_column()
         if self.lower < self.target:
             self._ridge_bound()
         if self.lower >= self.target:
-            return "stalled"
+            return
         if not self._affordable():
-            return "too_large"
+            self.obstacle = "too_large"
+            return
         if not well_conditioned(self.problem, self.penalty):
-            return "stalled"
+            return
         quadratic = Quadratic.of(self.problem, self.penalty, self.deadline).scaled(self.factor)
         while quadratic.blocks:
             before = self.objective
             relaxation = Relaxation(quadratic, _SCALED_OBJECTIVE * _OPTIMAL / 100, self.deadline)
             bounds = self._bound(relaxation)
             if self.lower >= self.target:
-                return "stalled"
+                return
             if self.objective < before:
                 continue  # the shares were chosen for another incumbent
             keep = relaxation.could_be_active(bounds[-1], self.objective * self.factor**2)
             beta = self._beta(quadratic)
             keep = [k or beta[span].any() for k, span in zip(keep, quadratic.spans, strict=True)]
             if all(keep):
-                return self._generate_rows(quadratic, bounds)
+                self._generate_rows(quadratic, bounds)
+                return
             quadratic = quadratic.restricted(keep)  # fewer blocks allow larger shares
         self._raise(quadratic.constant)
-        return "stalled"
 
-    def certificate(self, reason: str) -> Certificate:
+    def certificate(self) -> Certificate:
         lower, big_m = self.lower, None
         if self.boxed and lower < min(self.boxed[0], self.target):
             lower, big_m = self.boxed
         lower = float(min(lower, self.objective))
         distance = self.objective - lower if self.objective > self.noise else 0.0
         gap = distance and distance / self.objective
-        status = "optimal" if gap <= _OPTIMAL else "within_gap" if gap <= self.max_gap else reason
+        status = "within_gap" if gap <= self.max_gap else self.obstacle
+        status = "optimal" if gap <= _OPTIMAL else status
         net = self.objective - self.penalty.fusion * len(self.problem.fused)
         return Certificate(
             status, self.objective, lower, gap, distance and distance / net, big_m, self.rounds
@@ -198,18 +200,19 @@ class _Search:
             self._raise(runs[-1][-1].value)
         return max(runs, key=lambda run: run[-1].value)
 
-    def _generate_rows(self, q: Quadratic, bounds: list[Bound]) -> str:
+    def _generate_rows(self, q: Quadratic, bounds: list[Bound]) -> None:
         def active(beta: Array) -> set[int]:
             return {j for j, s in enumerate(q.spans) if beta[s].any() and not q.blocks[j].numeric}
 
         generated: set[int] = set()
-        tolerance = 1e-7
+        tolerance, closed = 1e-7, max(self.max_gap, _OPTIMAL)
         box = 2 * np.sqrt(self.problem.scale) * self.factor
         while True:
             start = self._beta(q)
             generated |= active(start)
             if not fits(q, generated):
-                return "too_large"
+                self.obstacle = "too_large"
+                return
             box = max(box, 3 * np.abs(start).max())
             proven = q.spreads(self.objective * self.factor**2)
             sizes = [len(block.index) for block in q.blocks]
@@ -227,21 +230,20 @@ class _Search:
                 )
             else:
                 self._raise(outcome.lower_bound)
-            if outcome.beta is None:
-                return "time_limit" if outcome.timed_out else "stalled"
-            self._offer(q.index, outcome.beta)
-            if outcome.timed_out or self.lower >= self.target:
-                return "time_limit"
+            if outcome.beta is not None:
+                self._offer(q.index, outcome.beta)
+            if outcome.timed_out:
+                raise TimeoutError
+            if outcome.beta is None or self.lower >= self.target:
+                return
             # The refitted incumbent is what counts: SCIP's own values may drift along flat ridges.
             beta = self._beta(q)
             if any(np.ptp(np.append(beta[span], 0)) > 0.99 * box for span in guessed):
                 box *= 4
-            elif outcome.lower_bound / self.factor**2 >= self.objective * (
-                1 - max(self.max_gap, _OPTIMAL)
-            ):
-                return "stalled"
+            elif outcome.lower_bound / self.factor**2 >= self.objective * (1 - closed):
+                return
             elif active(outcome.beta) <= generated:
                 if tolerance < 1e-8:
-                    return "stalled"
+                    return
                 tolerance = 1e-9  # SCIP's answer was better only through slack in the big-M rows
             generated |= active(outcome.beta)

@@ -18,7 +18,7 @@ MAX_SWEEPS = 1000
 
 
 class Descent:
-    """A model on its way down one objective, which no method here ever raises."""
+    """A model on its way down one objective, which no method here ever increases."""
 
     _loss: float
     _curvature: Array

@@ -41,7 +41,7 @@ class LocalRows:
         self._residual = self._curvature = self._eta = np.empty((0, 0))
         # Each band has its own sums per level, which must stay small beside its rows.
         most = min(len(y) // _BAND_ROWS, codes.size // (20 * layout.total_levels), _MAX_BANDS)
-        n_bands = max(most // 2 * 2, 1)
+        n_bands = max(most // 2 * 2, 1)  # an even number splits evenly between two threads
         cuts = (len(y) * k // n_bands for k in range(n_bands + 1))
         self._bands = [slice(a, b) for a, b in pairwise(cuts)]
 
@@ -61,10 +61,9 @@ class LocalRows:
         return part
 
     def totals(self) -> Array:
-        weight = self.weight
-        sizes = [np.count_nonzero(weight), np.count_nonzero(weight != np.rint(weight))]
-        target = self.loss.total(self.y, weight, self.layout.n_outputs)
-        return np.array([*sizes, weight.sum(), *target])
+        y, weight = self.y, self.weight
+        sizes = weight.sum(), np.count_nonzero(weight), *self.loss.fractions(y, weight)
+        return np.array([*sizes, *self.loss.total(y, weight, self.layout.n_outputs)])
 
     def counts(self) -> Array:
         weights = self._sums(self.weight[None], False)
@@ -106,8 +105,14 @@ class LocalRows:
     def curvature(self) -> Array:
         return self._sums(self._curvature, True)
 
-    def pearson(self) -> float:
-        return float((self._residual**2 / np.maximum(self._curvature, 1e-300)).sum())
+    def pearson(self, least: float, per_weight: bool) -> float:
+        def pearson(part: slice) -> Array:
+            floor = least * (self.weight[part] if per_weight else 1) + 1e-300
+            return (
+                self._residual[:, part] ** 2 / np.maximum(self._curvature[:, part], floor)
+            ).sum()
+
+        return float(self._over_bands(lambda band: sum(map(pearson, _chunks(band)))))
 
     def moments(self, unit: float) -> Array:
         squares = ((self._residual / unit) ** 2).sum(axis=0)
@@ -139,8 +144,6 @@ class LocalRows:
 
     def _over_bands(self, task: Callable[[slice], Any]) -> Any:
         """Run ``task`` on each band, and add up any results in order."""
-        if len(self._bands) == 1:
-            return task(self._bands[0])
         first, *rest = self._threads.map(task, self._bands)
         return None if first is None else sum(rest, first)
 

@@ -17,6 +17,8 @@ _TINY = 1e-12
 
 class Loss(ABC):
     quadratic = False
+    # In Pearson's sum, a row's curvature counts as at least this share of the mean.
+    least_curvature = 0.0
 
     @abstractmethod
     def expand(self, y: Array, eta: Array) -> tuple[Array, Array, Array]:
@@ -30,7 +32,11 @@ class Loss(ABC):
         """The weighted sum of the target, per output."""
         return np.array([np.einsum("i,i", y, weight)])
 
-    def dispersion(self, pearson: float, unit: float) -> float:
+    def fractions(self, y: Array, weight: Array) -> tuple[int, int]:
+        """Rows whose weight cannot be a number of repeats, and rows with a fractional count."""
+        return int(np.count_nonzero(weight != np.rint(weight))), 0
+
+    def dispersion(self, pearson: float, unit: float, whole_counts: bool) -> float:
         """The loss that fitting one parameter to pure noise removes, on average.
 
         ``pearson`` is the mean squared working residual and ``unit`` one observation's weight.
@@ -52,7 +58,7 @@ class Squared(Loss):
     def link(self, mean: Array) -> Array:
         return mean
 
-    def dispersion(self, pearson: float, unit: float) -> float:
+    def dispersion(self, pearson: float, unit: float, whole_counts: bool) -> float:
         return pearson
 
 
@@ -84,6 +90,8 @@ def _logistic(y: Array, eta: Array, odds: Array, log_sum: Array) -> Array:
 class Poisson(Loss):
     """Half the Poisson deviance, which is what scikit-learn's PoissonRegressor minimises."""
 
+    least_curvature = 0.05  # or one event on a tiny exposure would pass for boundless noise
+
     def expand(self, y: Array, eta: Array) -> tuple[Array, Array, Array]:
         eta = np.minimum(eta, 300)
         mean, log_ratio = np.exp(eta), eta - np.log(np.where(y > 0, y, 1))
@@ -93,8 +101,15 @@ class Poisson(Loss):
     def link(self, mean: Array) -> Array:
         return np.log(np.where(mean > 0, mean, _TINY))
 
-    def dispersion(self, pearson: float, unit: float) -> float:
-        return max(0.5, pearson)  # real counts are often overdispersed
+    def fractions(self, y: Array, weight: Array) -> tuple[int, int]:
+        # A fractional y is a rate, so its weight is an exposure even if that is whole.
+        rates = (weight != np.rint(weight)) | ((y != np.rint(y)) & (weight > 0))
+        events = y * weight
+        return int(rates.sum()), int((np.abs(events - np.rint(events)) > 1e-5 * events).sum())
+
+    def dispersion(self, pearson: float, unit: float, whole_counts: bool) -> float:
+        # Real counts are often overdispersed. Anything else has no known scale at all.
+        return max(0.5, pearson) if whole_counts else pearson
 
 
 class Multinomial(Loss):

@@ -47,12 +47,13 @@ class Problem:
     def __init__(self, rows: Rows, fused: Array, max_groups: int) -> None:
         self.rows, self.layout, self.loss = rows, rows.layout, rows.loss
         self.fused, self.max_groups = fused, max_groups
-        n_rows, fractional, weight, *target = rows.totals()
+        weight, n_rows, not_repeats, fractional_counts, *target = rows.totals()
         if not weight:
             raise _NoWeightError("No row has any weight.")
         self.n_rows, self.weight = float(n_rows), float(weight)
         # Whole weights count as repeated rows; other weights only say how rows compare.
-        self.n_observations = float(n_rows if fractional else weight)
+        self.repeats, self.whole_counts = not not_repeats, not fractional_counts
+        self.n_observations = self.weight if self.repeats else self.n_rows
         self.counts, self.level_rows = rows.counts()
         self.null_intercept = self.loss.link(np.array(target) / weight)
         self._curvature: Array | None = None

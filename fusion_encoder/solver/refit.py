@@ -11,8 +11,8 @@ _NEWTON_STEPS = 100
 _CG_STEPS = 500
 
 
-def refit(problem: Problem, model: Model, ridge: Array, all_slopes: bool, tol: float) -> float:
-    """Newton's method with conjugate gradients, in place. Returns the summed loss.
+def refit(problem: Problem, model: Model, ridge: Array, all_slopes: bool, tol: float) -> None:
+    """Newton's method with conjugate gradients, in place.
 
     Slopes at zero stay there unless ``all_slopes``. It stops once a step promises less than
     ``tol`` times the problem's scale.
@@ -55,7 +55,6 @@ def refit(problem: Problem, model: Model, ridge: Array, all_slopes: bool, tol: f
             break
     if len(model.coef) > 1:
         model.coef -= model.coef.mean(axis=0)  # a softmax ignores what all classes share
-    return loss
 
 
 def _parameters(problem: Problem, model: Model, all_slopes: bool) -> Array:

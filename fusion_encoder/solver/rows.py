@@ -18,7 +18,7 @@ from .losses import Loss
 class Layout:
     n_levels: tuple[int, ...]
     n_numeric: int
-    n_outputs: int = 1
+    n_outputs: int
 
     @cached_property
     def blocks(self) -> list[slice]:
@@ -49,7 +49,7 @@ class Rows(Protocol):
     loss: Loss
 
     def totals(self) -> Array:
-        """Rows with weight, rows with a fractional weight, total weight, then the target's sums."""
+        """Total weight, rows with weight, the two ``Loss.fractions``, then the target's sums."""
 
     def counts(self) -> Array:
         """The weight of each level, and its number of rows with weight: (2, levels)."""
@@ -63,8 +63,11 @@ class Rows(Protocol):
     def curvature(self) -> Array:
         """The expansion's diagonal, shaped like the coefficients."""
 
-    def pearson(self) -> float:
-        """The sum of squared working residuals."""
+    def pearson(self, least: float, per_weight: bool) -> float:
+        """The sum of squared residuals over curvatures.
+
+        A curvature counts as at least ``least``, times the row's weight if ``per_weight``.
+        """
 
     def moments(self, unit: float) -> Array:
         """The sums over rows of the weighted residual's second and fourth powers, in ``unit``s."""

@@ -55,7 +55,9 @@ def estimate_prior(problem: Problem) -> Prior:
 
 def _penalised_pearson(problem: Problem, model: Model, shrinkage: Array) -> float:
     problem.expand(model.coef)
-    return problem.rows.pearson() + ridge_cost(problem.ridge_weights(shrinkage), model.coef)
+    least = problem.loss.least_curvature * problem.null_curvature / problem.n_observations
+    pearson = problem.rows.pearson(least, problem.repeats)
+    return pearson + ridge_cost(problem.ridge_weights(shrinkage), model.coef)
 
 
 def _estimate_all(problem: Problem, model: Model, shrinkage: Array) -> Array:
@@ -70,8 +72,9 @@ def _estimate_all(problem: Problem, model: Model, shrinkage: Array) -> Array:
 
 def _dispersion(problem: Problem, penalised_pearson: float) -> float:
     unit = problem.weight / problem.n_observations
-    floor = 1e-9 * problem.scale * unit
-    return max(problem.loss.dispersion(penalised_pearson / problem.n_observations, unit), floor)
+    pearson = penalised_pearson / problem.n_observations
+    dispersion = problem.loss.dispersion(pearson, unit, problem.whole_counts)
+    return max(dispersion, 1e-9 * problem.scale * unit)
 
 
 def _estimate(
@@ -106,6 +109,7 @@ def _by_weight(share: Array, sums: Array) -> Array:
     out = np.zeros((3, _BINS))
     for i in range(len(share)):
         if share[i] > 0:
+            # Four bins an octave. The odd offset keeps round shares off the edges between bins.
             at = min(max(int(8.37 - 4 * np.log2(share[i])), 0), _BINS - 1)
             out[0, at] += 1
             out[1, at] += share[i]

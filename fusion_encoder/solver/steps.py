@@ -138,7 +138,7 @@ def _recentre(
             coef[k, i] -= offset
     for i in range(len(labels)):
         if labels[i] == 0 or labels[i] == zero:
-            labels[i] = zero - labels[i]
+            labels[i] = zero - labels[i]  # swap the two labels
     return zero > 0 and sizes[0] + sizes[zero] > 0
 
 
