@@ -23,7 +23,7 @@ def fit(X, y, **arguments):
     return partial(FusedLevelEncoder(**arguments).fit_transform, X, y)
 
 
-def in_turn(*calls, rounds=3):
+def in_turn(*calls, rounds=5):
     """Each call's best time. They take turns, so that a slow spell of the machine hits all."""
     return np.min([[best_time(call, repeats=1) for call in calls] for _ in range(rounds)], axis=0)
 
@@ -74,13 +74,19 @@ def more_rows(n):
 
 
 def more_levels(p):
-    tables = [skewed_table(5 * k, [k], skew=0) for k in (p, p // 10)]
+    tables = {k: skewed_table(5 * k, [k], skew=0) for k in (p, p // 10)}
     peer = TargetEncoder(target_type="continuous").fit_transform
-    calls = [fit(*table) for table in tables] + [partial(peer, *table) for table in tables]
-    times, p_log_p = in_turn(*calls, rounds=2), 10 * np.log(p) / np.log(p // 10)
+    times = in_turn(
+        *(fit(*table) for table in tables.values()),
+        *(fit(*table, lambda_fusion=1e-4, lambda_sparsity=0.2 / k) for k, table in tables.items()),
+        *(partial(peer, *table) for table in tables.values()),
+        rounds=3,
+    )
+    p_log_p = f"near {10 * np.log(p) / np.log(p // 10):.0f}"
     return [
-        row(f"one column, {p:,} / {p // 10:,} levels, s", *times[:2], f"near {p_log_p:.0f}"),
-        row("control: TargetEncoder on the same, s", *times[2:], ""),
+        row(f"one column, {p:,} / {p // 10:,} levels, s", *times[:2], p_log_p),
+        row("the same at fixed penalties with λ0 > 0, s", *times[2:4], p_log_p),
+        row("control: TargetEncoder on the same, s", *times[4:], ""),
     ]
 
 

@@ -78,7 +78,9 @@ class Column:
     def encode_one(self, value: Level) -> int:
         """What ``encode`` gives for one row, without its arrays."""
         group, note = self.matcher.find(value)
-        self._report([value], [value] if group is None else [], [note] if note else [], 1)
+        routine = not note and type(value) in self.matcher.types
+        if not routine or "error" in (self.rules.handle_unknown, self.rules.handle_missing):
+            self._report([value], [value] if group is None else [], [note] if note else [], 1)
         return self.fallback if group is None else group
 
     def _report(

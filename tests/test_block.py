@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from reference import best_block_cost, block_cost
 
+from fusion_encoder.solver import block
 from fusion_encoder.solver.block import partition
 
 
@@ -65,6 +66,17 @@ def test_the_cheap_step_is_nearly_exact(sparsity):
     weight, mean = rng.lognormal(0, 1, 5000), rng.normal(size=5000)
     exact, cheap = (solve(weight, mean, 5.0, sparsity, exact=e)[1] for e in (True, False))
     assert exact - 1e-9 <= cheap <= exact * 1.005
+
+
+@pytest.mark.parametrize(("fusion", "sparsity"), [(5.0, 0.01), (100.0, 0.5), (2000.0, 0.1)])
+@pytest.mark.parametrize("spread", [0.0, 1.5])
+def test_very_many_sparse_levels_are_pooled_at_little_cost(fusion, sparsity, spread, monkeypatch):
+    rng = np.random.default_rng(1)
+    weight, mean = 5 * rng.lognormal(0, spread, 30_000), rng.normal(size=30_000)
+    assert np.count_nonzero(weight * mean**2 > sparsity) > block.EXACT_SPARSE_LEVELS
+    pooled = solve(weight, mean, fusion, sparsity)[1]
+    monkeypatch.setattr(block, "EXACT_SPARSE_LEVELS", 30_000)
+    assert -1e-6 <= pooled - solve(weight, mean, fusion, sparsity)[1] < 0.01 * fusion
 
 
 @pytest.mark.parametrize("max_groups", [1, 2, 7])

@@ -8,6 +8,7 @@ from sklearn.exceptions import ConvergenceWarning
 from .._certificate import Certificate
 from .._types import Array
 from .._warn import warn
+from ..solver.block import EXACT_SPARSE_LEVELS
 from ..solver.descent import ridge_fit
 from ..solver.local import LocalRows
 from ..solver.problem import Model, Penalty, Problem
@@ -75,7 +76,8 @@ class _Search:
 
     def run(self) -> None:
         """Search until the gap is closed or something stands in the way."""
-        if len(self.problem.layout.blocks) == 2 and self.problem.fused[0]:
+        alone = len(self.problem.layout.blocks) == 2 and self.problem.fused[0]
+        if alone and not (self.penalty.sparsity and len(self.problem.counts) > EXACT_SPARSE_LEVELS):
             self._single_column()
         if self.lower < self.target:
             self._ridge_bound()
@@ -146,7 +148,7 @@ class _Search:
             self.model = descent.model
 
     def _single_column(self) -> None:
-        """One column alone is one block, so it needs no matrix however many levels it has."""
+        """One column alone is one block, so it needs no matrix."""
         problem, penalty, weight = self.problem, self.penalty, self.problem.weight
         loss = problem.expand(problem.null_model().coef)[0] / weight
         pull, index = problem.rows.residuals(0)[0] / weight, np.arange(len(problem.counts))

@@ -13,6 +13,10 @@ from .segments import free_centres, sparse_centres
 
 # Outside exact mode, neighbours are pooled while that costs less than this share of `fusion`.
 _POOL = 3e-4
+# With a price on nonzeros the exact programme is quadratic, so more levels than this that could pay
+# it are pooled too, though much more finely.
+EXACT_SPARSE_LEVELS = 20_000
+_FINE_POOL = 1e-7
 # Differences below this share of Σ w m² are rounding noise.
 ROUNDING = 1e-13
 
@@ -28,11 +32,14 @@ def partition(
 ) -> Array:
     """Group the levels: optimally, given one output, ``exact`` and room under ``max_groups``.
 
-    Several outputs get a local search from the labels ``start``.
+    Several outputs get a local search from the labels ``start``, and more than
+    ``EXACT_SPARSE_LEVELS`` a nearly exact answer.
     """
     if len(mean) > 1:
         return cluster(weight, mean, fusion, sparsity, max_groups, start)
     pool = 0.0 if exact else _POOL
+    if exact and sparsity and np.count_nonzero(weight * mean**2 > sparsity) > EXACT_SPARSE_LEVELS:
+        pool = _FINE_POOL
     points = None if exact or sparsity else _binned(weight[0], mean[0], pool * fusion)
     if points is None or not points.size:
         points = sorted_points(weight[0], mean[0], mean[0].argsort())
