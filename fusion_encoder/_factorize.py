@@ -97,7 +97,10 @@ def _from_boxed(values: Array, name: Name) -> tuple[Array, list[Level]]:
     if len(set(map(id, sample))) > 0.98 * len(sample):
         return _from_objects(values.tolist(), name)
     addresses = np.frombuffer(values.tobytes(), np.intp)
-    objects, distinct = sys.modules["pandas"].factorize(addresses)
+    # By default the hash table is sized for every row to differ, and so misses the cache.
+    objects, distinct = sys.modules["pandas"].factorize(
+        addresses, size_hint=min(len(values), 2**15)
+    )
     holder = np.empty(len(distinct), np.intp)
     holder[objects] = np.arange(len(values))
     codes, levels = _from_objects(values[holder].tolist(), name)
