@@ -78,6 +78,7 @@ class Column:
     def encode_one(self, value: Level) -> int:
         """What ``encode`` gives for one row, without its arrays."""
         group, note = self.matcher.find(value)
+        # A lone new value of a known type has nothing to report, and a record must be quick.
         routine = not note and type(value) in self.matcher.types
         if not routine or "error" in (self.rules.handle_unknown, self.rules.handle_missing):
             self._report([value], [value] if group is None else [], [note] if note else [], 1)

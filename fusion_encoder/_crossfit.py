@@ -71,28 +71,26 @@ def held_out_groups(
     model: Model,
     folds: CrossFolds,
     estimates: Sequence[Estimate | None],
+    threads: Threads,
 ) -> list[list[Array]]:
     """For each fold and column, every level's group."""
     row_worth = _row_worth(problem, model)
-    tables: list[list[Array]] = [[] for _ in estimates]
-    columns = zip(contents.columns.values(), problem.layout.columns, problem.fused, strict=True)
-    for column, span, fused in columns:
-        informative = False
-        for table, estimate in zip(tables, estimates, strict=True):
-            groups = np.full_like(column.group, column.fallback)
-            if estimate is not None:
-                rows = estimate.rows[span]
-                final = _cannot_leak(rows * row_worth, fused, folds)
-                moved, tested = (rows > 0) & ~final, rows < problem.level_rows[span]
-                groups[final] = column.group[final]
-                groups[moved] = _nearest_groups(column, estimate, span, moved)
-                informative = informative or bool((groups[tested] != column.fallback).any())
-            table.append(groups)
-        if folds.grouped and column.n_groups > 1 and not informative:
-            warn(
-                f"Column {column.name!r}: no level occurs in two folds of `groups`, so every "
-                "training row gets the fallback group and the next model cannot use it."
-            )
+    columns = list(contents.columns.values())
+
+    def level_groups(estimate: Estimate | None, j: int) -> Array:
+        column, span = columns[j], problem.layout.columns[j]
+        groups = np.full_like(column.group, column.fallback)
+        if estimate is not None:
+            rows = estimate.rows[span]
+            final = _cannot_leak(rows * row_worth, problem.fused[j], folds)
+            moved = (rows > 0) & ~final
+            groups[final] = column.group[final]
+            groups[moved] = _nearest_groups(column, estimate, span, moved)
+        return groups
+
+    tables = threads.map(lambda e: [level_groups(e, j) for j in range(len(columns))], estimates)
+    if folds.grouped:
+        _warn_of_constant_columns(columns, problem, estimates, tables)
     return tables
 
 
@@ -123,6 +121,25 @@ def row_groups(
         return out
 
     return dict(zip(contents.columns, threads.map(encode, range(len(columns))), strict=True))
+
+
+def _warn_of_constant_columns(
+    columns: list[Column],
+    problem: Problem,
+    estimates: Sequence[Estimate | None],
+    tables: list[list[Array]],
+) -> None:
+    for j, (column, span) in enumerate(zip(columns, problem.layout.columns, strict=True)):
+        tested = (  # the groups of the levels that have rows in a fold's test side
+            table[j][estimate.rows[span] < problem.level_rows[span]]
+            for estimate, table in zip(estimates, tables, strict=True)
+            if estimate is not None
+        )
+        if column.n_groups > 1 and all((groups == column.fallback).all() for groups in tested):
+            warn(
+                f"Column {column.name!r}: no level occurs in two folds of `groups`, so every "
+                "training row gets the fallback group and the next model cannot use it."
+            )
 
 
 def _nearest_groups(column: Column, estimate: Estimate, span: slice, levels: Array) -> Array:

@@ -73,7 +73,9 @@ class Training(ABC):
 
         (model, certificate), *estimates = settings.threads.map(run, tasks)
         contents = describe(self.design, problem, model, search, settings)
-        held_out = held_out_groups(contents, problem, model, folds, estimates) if folds else None
+        held_out = None
+        if folds:
+            held_out = held_out_groups(contents, problem, model, folds, estimates, settings.threads)
         return Fit(problem, penalty, model, contents, search.results, certificate, held_out)
 
     def _fit_all(
