@@ -1,5 +1,6 @@
 """What the encoder and the predictors share."""
 
+import inspect
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -47,6 +48,12 @@ class FusedLevelEstimator(BaseEstimator):
             self.feature_names_in_ = np.array(contents.inputs, dtype=object)
         elif hasattr(self, "feature_names_in_"):
             del self.feature_names_in_
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # What an earlier release saved lacks the arguments added since, which are off by default.
+        arguments = inspect.signature(type(self)).parameters.values()
+        defaults = {a.name: a.default for a in arguments if a.default is not a.empty}
+        super().__setstate__(defaults | state)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

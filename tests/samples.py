@@ -1,9 +1,14 @@
 """Seeded tables for the tests."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 
 from fusion_encoder import FusedLevelEncoder
+
+ROOT = Path(__file__).parent.parent
+GOLDEN = ROOT / "tests" / "golden"
 
 
 def planted(n=3000, sizes=(30, 12), skew=0.0, seed=0):
