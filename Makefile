@@ -1,6 +1,6 @@
 PYTHON ?= python3
 
-.PHONY: test demo bench
+.PHONY: test test-lowest demo bench
 
 # Nothing is compiled at install time, so let Python keep the bytecode of what it imports.
 unexport PYTHONDONTWRITEBYTECODE
@@ -18,7 +18,18 @@ test: .venv-dev/ready
 	.venv-dev/bin/ruff check .
 	.venv-dev/bin/ruff format --check .
 	.venv-dev/bin/mypy
+	.venv-dev/bin/lint-imports --no-cache
 	.venv-dev/bin/pytest -q -n 2 --dist loadgroup
+
+# The tests with every stated lower bound pinned, and the newest tools that allow it.
+test-lowest:
+	$(PYTHON) -m venv --clear .venv-lowest
+	.venv-lowest/bin/pip install --quiet uv
+	sed -n '/^dependencies/,/^dev /p' pyproject.toml | grep -o '"[^"]*>=[0-9.]*"' \
+		| sed 's/"//g; s/\[.*\]//; s/>=/==/' > .venv-lowest/pins.txt
+	.venv-lowest/bin/uv pip install --quiet --python .venv-lowest -c .venv-lowest/pins.txt -e ".[dev]" \
+		|| .venv-lowest/bin/pip install --quiet -c .venv-lowest/pins.txt -e ".[dev]"
+	.venv-lowest/bin/pytest -q -n 2 --dist loadgroup
 
 demo: .venv-demo/ready
 	.venv-demo/bin/python examples/demo.py

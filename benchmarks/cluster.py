@@ -10,9 +10,9 @@ import dask.dataframe as dd
 import pandas as pd
 from data import parser, show, skewed_table
 from distributed import Client, LocalCluster
-from fusion_encoder.integrations.dask import fit
 
 from fusion_encoder import FusedLevelEncoder
+from fusion_encoder.integrations.dask import fit
 
 PENALTIES = {"default": {}, "fixed": {"lambda_fusion": 2e-5, "lambda_sparsity": 0}}
 FILES = 8

@@ -8,27 +8,34 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 
 from ._certificate import Certificate
-from ._column import TARGET_TYPES
-from ._mapping import LevelMapping
-from ._settings import Settings, check_settings
+from ._groups.column import TARGET_TYPES
+from ._mapping import LevelMapping, codebook_of
+from ._training.settings import Settings, check_settings
 
 if TYPE_CHECKING:
-    from ._local_training import LocalTraining
+    from ._training.goals import Goal
+    from ._training.local import LocalTraining
 
 
 class FusedLevelEstimator(BaseEstimator):
-    """Attributes are set only once a fit has succeeded, so a failed one changes nothing."""
+    """Attributes are set only once a fit has succeeded, so a failed one changes nothing.
+
+    The underscored methods are the package's own way in, which Dask and ``CvxpyModel`` use too.
+    They import the training code late, because it needs numba and serving does not.
+    """
 
     _target_types: tuple[str, ...] = TARGET_TYPES
-    _for_booster = False
 
     def _settings(self) -> Settings:
-        return check_settings(self.get_params(deep=False), self._target_types, self._for_booster)
+        return check_settings(self.get_params(deep=False), self._target_types)
+
+    def _goal(self) -> "Goal":
+        raise NotImplementedError
 
     def _training(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> "LocalTraining":
-        from ._local_training import LocalTraining  # imports numba, which serving does without
+        from ._training.local import LocalTraining
 
-        return LocalTraining(self._settings(), X, y, sample_weight, groups)
+        return LocalTraining(self._settings(), self._goal(), X, y, sample_weight, groups)
 
     def _adopt(
         self,
@@ -36,16 +43,16 @@ class FusedLevelEstimator(BaseEstimator):
         cv_results: dict[str, Any] | None,
         certificate: Certificate | None,
     ) -> None:
-        contents = mapping._contents
+        codebook = codebook_of(mapping)
         self.mapping_, self.cv_results_, self.certificate_ = mapping, cv_results, certificate
-        self.objective_ = contents.fit.objective
-        self.lambda_fusion_ = contents.fit.lambda_fusion
-        self.lambda_sparsity_ = contents.fit.lambda_sparsity
-        self.shrinkage_ = dict(zip(contents.columns, contents.fit.shrinkage, strict=True))
-        self.target_type_ = contents.fit.target_type
-        self.n_features_in_ = len(contents.inputs)
-        if contents.named and all(isinstance(name, str) for name in contents.inputs):
-            self.feature_names_in_ = np.array(contents.inputs, dtype=object)
+        self.objective_ = codebook.fit.objective
+        self.lambda_fusion_ = codebook.fit.lambda_fusion
+        self.lambda_sparsity_ = codebook.fit.lambda_sparsity
+        self.shrinkage_ = dict(zip(codebook.columns, codebook.fit.shrinkage, strict=True))
+        self.target_type_ = codebook.fit.target_type
+        self.n_features_in_ = len(codebook.inputs)
+        if codebook.named and all(isinstance(name, str) for name in codebook.inputs):
+            self.feature_names_in_ = np.array(codebook.inputs, dtype=object)
         elif hasattr(self, "feature_names_in_"):
             del self.feature_names_in_
 

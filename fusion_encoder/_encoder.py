@@ -1,22 +1,25 @@
 """The transformer."""
 
 import dataclasses
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn import get_config
 from sklearn.base import TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from ._base import FusedLevelEstimator
-from ._mapping import LevelMapping
-from ._output import Container
-from ._table import Table
-from ._types import Array
+from ._mapping import LevelMapping, codebook_of
+from ._support.types import Array, ColumnsArgument, CvArgument, Name, PenaltyArgument, TableLike
+from ._tables.output import OutputLibrary
+from ._tables.table import Table
 
 if TYPE_CHECKING:
-    from ._fitting import Fit
+    from ._training.fitting import FitResult
+    from ._training.goals import Goal
 
 
 class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
@@ -80,31 +83,41 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
     target_type_ : str
     cv_results_ : dict with an entry per candidate in each value, or None if nothing was searched
     certificate_ : Certificate, or None after ``solver="bcd"``
+
+    Examples
+    --------
+    The methods' examples go on from here.
+
+    >>> import pandas as pd
+    >>> X = pd.DataFrame({"shop": ["a", "b", "c", "d"] * 25, "items": 2})
+    >>> y = [1.0, 1.2, 5.0, 5.2] * 25
+    >>> encoder = FusedLevelEncoder(lambda_fusion=0.1).fit(X, y)
+    >>> encoder.mapping_.groups("shop")
+    [['a', 'b'], ['c', 'd']]
     """
 
-    _for_booster = True
     _trained_on: str | None = None  # the library of the training output
 
     def __init__(
         self,
-        cols: Any = None,
+        cols: ColumnsArgument = None,
         *,
         output: str = "ordinal",
         target_type: str = "auto",
-        lambda_fusion: Any = "auto",
-        lambda_sparsity: Any = "auto",
-        shrinkage: Any = "auto",
+        lambda_fusion: PenaltyArgument = "auto",
+        lambda_sparsity: PenaltyArgument = "auto",
+        shrinkage: PenaltyArgument = "auto",
         max_groups: int = 255,
         min_levels: int | str = "auto",
         solver: str = "bcd",
         time_limit: float = 60.0,
         max_gap: float = 0.005,
-        cv: Any = 5,
+        cv: CvArgument = 5,
         cross_fit: bool = True,
         handle_unknown: str = "value",
         handle_missing: str = "value",
         match: str = "lenient",
-        random_state: Any = 0,
+        random_state: int | np.random.RandomState | None = 0,
         n_jobs: int | None = None,
         verbose: bool = False,
     ) -> None:
@@ -130,57 +143,164 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
 
     @classmethod
     def from_mapping(cls, mapping: LevelMapping) -> Self:
-        """A fitted encoder that transforms as the one that learnt ``mapping`` did."""
-        if not isinstance(mapping, LevelMapping):
-            raise TypeError(
-                f"from_mapping takes a LevelMapping, not {type(mapping).__name__}. "
-                "Read a file with LevelMapping.load."
-            )
-        contents = mapping._contents
-        rules = dataclasses.asdict(contents.rules)
-        encoder = cls(mapping.columns, target_type=contents.fit.target_type, **rules)
+        """A fitted encoder that transforms as the one that learnt ``mapping`` did.
+
+        Parameters
+        ----------
+        mapping : LevelMapping
+
+        Returns
+        -------
+        FusedLevelEncoder
+
+        Examples
+        --------
+        >>> FusedLevelEncoder.from_mapping(encoder.mapping_).transform(X[:4]).shop.tolist()
+        [0, 0, 1, 1]
+        """
+        codebook = codebook_of(mapping, "from_mapping")
+        rules = dataclasses.asdict(codebook.rules)
+        encoder = cls(mapping.columns, target_type=codebook.fit.target_type, **rules)
         encoder._adopt(mapping, None, None)
         return encoder
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
-        """Learn the groups. ``groups`` marks rows that must share a fold; all align by position."""
+    def fit(
+        self,
+        X: TableLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> Self:
+        """Learn the groups. To encode the same rows, call :meth:`fit_transform` instead.
+
+        Parameters
+        ----------
+        X : DataFrame or array-like of shape (n_samples, n_features)
+        y : array-like of shape (n_samples,)
+        sample_weight : array-like of shape (n_samples,), default=None
+            Whole weights count as repeated rows, and others as relative.
+        groups : array-like of shape (n_samples,), default=None
+            Marks rows that must share a fold. All arguments align by position.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> encoder.fit(X, y).mapping_
+        <LevelMapping: shop: 4 levels → 2 groups>
+        """
         training = self._training(X, y, sample_weight, groups)
         self._adopt_fit(training.fit(), self._library() or training.table.library)
         return self
 
-    def fit_transform(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Any:
-        """Learn the groups, and encode each row without using its own target."""
+    def fit_transform(
+        self,
+        X: TableLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> Any:
+        """Learn the groups, and encode each row without using its own target.
+
+        Parameters
+        ----------
+        X : DataFrame or array-like of shape (n_samples, n_features)
+        y : array-like of shape (n_samples,)
+        sample_weight : array-like of shape (n_samples,), default=None
+            Whole weights count as repeated rows, and others as relative.
+        groups : array-like of shape (n_samples,), default=None
+            Marks rows that must share a fold. All arguments align by position.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            As from :meth:`transform`.
+
+        Examples
+        --------
+        >>> encoder.fit_transform(X, y).shop.tolist()[:4]
+        [0, 0, 1, 1]
+        """
         training = self._training(X, y, sample_weight, groups)
         fit = training.fit(training.settings.cross_fit)
         library, codes = self._library() or training.table.library, training.row_groups(fit)
-        encoded = fit.contents.transform(
-            training.table, as_trained=True, container=Container(library), groups=codes
+        encoded = fit.codebook.transform(
+            training.table, as_trained=True, container=OutputLibrary(library), groups=codes
         )
         self._adopt_fit(fit, library)
         return encoded
 
-    def transform(self, X: Any) -> Any:
-        """Encode new rows. The output has the training table's columns, in their order."""
-        check_is_fitted(self)
-        container = Container(self._library(), self._trained_on)
-        return self.mapping_._contents.transform(Table(X), as_trained=True, container=container)
+    def transform(self, X: TableLike) -> Any:
+        """Encode new rows.
 
-    def get_feature_names_out(self, input_features: Any = None) -> Array:
-        """The names of the output's columns."""
+        Parameters
+        ----------
+        X : DataFrame or array-like of shape (n_samples, n_features)
+
+        Returns
+        -------
+        DataFrame or ndarray
+            The training table's columns in their order, in the library of ``X`` unless
+            :meth:`set_output` chose another.
+
+        Examples
+        --------
+        >>> encoder.transform(pd.DataFrame({"items": [3], "shop": ["c"]}))
+           shop  items
+        0     1      3
+        """
         check_is_fitted(self)
-        contents = self.mapping_._contents
-        names = contents.inputs if input_features is None else list(input_features)
+        container = OutputLibrary(self._library(), self._trained_on)
+        return codebook_of(self.mapping_).transform(Table(X), as_trained=True, container=container)
+
+    def get_feature_names_out(self, input_features: Iterable[str] | None = None) -> Array:
+        """The names of the output's columns.
+
+        Parameters
+        ----------
+        input_features : sequence of str, default=None
+            Names for the columns of an array. After a fit on a frame, they must be the frame's.
+
+        Returns
+        -------
+        ndarray of str objects
+
+        Examples
+        --------
+        >>> encoder.set_params(output="onehot").fit(X, y).get_feature_names_out().tolist()
+        ['shop_0', 'shop_1', 'items']
+        """
+        check_is_fitted(self)
+        codebook = codebook_of(self.mapping_)
+        names: list[Name] = codebook.inputs if input_features is None else list(input_features)
         if len(names) != self.n_features_in_:
             raise ValueError(
                 f"input_features should have length equal to number of features "
                 f"({self.n_features_in_}), got {len(names)}"
             )
-        if hasattr(self, "feature_names_in_") and names != contents.inputs:
+        if hasattr(self, "feature_names_in_") and names != codebook.inputs:
             raise ValueError("input_features is not equal to feature_names_in_")
-        return np.array([str(name) for name in contents.output_names(names)], dtype=object)
+        return np.array([str(name) for name in codebook.output_names(names)], dtype=object)
 
     def set_output(self, *, transform: str | None = None) -> Self:
-        """Choose the output's container: "default", "pandas" or "polars"."""
+        """Choose the output's container.
+
+        Parameters
+        ----------
+        transform : {"default", "pandas", "polars"}, default=None
+            "default" follows the input. None changes nothing.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> encoder.set_output(transform="polars").transform(X).dtypes
+        [Int32, Int64]
+        """
         # scikit-learn would convert the output through an array, and lose its dtypes. It has no
         # public way to read this choice back, so it is kept here too.
         if transform is not None:
@@ -188,8 +308,13 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
         super().set_output(transform=transform)
         return self
 
-    def _adopt_fit(self, fit: "Fit", library: str) -> None:
-        self._adopt(LevelMapping(fit.contents), fit.cv_results, fit.certificate)
+    def _goal(self) -> "Goal":
+        from ._training.goals import Boosting
+
+        return Boosting()
+
+    def _adopt_fit(self, fit: "FitResult", library: str) -> None:
+        self._adopt(LevelMapping(fit.codebook), fit.cv_results, fit.certificate)
         self._trained_on = library
 
     def _library(self) -> str | None:

@@ -5,10 +5,12 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from . import _compare, _file, _format, _listing
-from ._contents import Contents
-from ._table import Table
-from ._types import Level, Name
+from ._groups import json_format
+from ._groups.codebook import Codebook
+from ._reports import compare, listing
+from ._support import files
+from ._support.types import Level, Name, TableLike
+from ._tables.table import Table
 
 
 class LevelMapping:
@@ -16,69 +18,203 @@ class LevelMapping:
 
     Get one from a fitted estimator's ``mapping_`` or from :meth:`load`. It never changes, and
     threads can share it. Two mappings are equal if they save to the same bytes.
+
+    Examples
+    --------
+    The methods' examples go on from here.
+
+    >>> import pandas as pd
+    >>> from fusion_encoder import FusedLevelEncoder
+    >>> X = pd.DataFrame({"shop": ["a", "b", "c", "d"] * 25})
+    >>> y = [1.0, 1.2, 5.0, 5.2] * 25
+    >>> mapping = FusedLevelEncoder(lambda_fusion=0.1, shrinkage=0).fit(X, y).mapping_
+    >>> mapping
+    <LevelMapping: shop: 4 levels → 2 groups>
     """
 
-    def __init__(self, contents: Contents) -> None:
-        self._contents = contents
+    def __init__(self, codebook: Codebook) -> None:
+        self._codebook = codebook
 
     @property
     def columns(self) -> list[Name]:
         """The encoded columns. Those of an array are called ``"x0"``, ``"x1"`` and so on."""
-        return list(self._contents.columns)
+        return list(self._codebook.columns)
 
-    def transform(self, X: Any) -> Any:
-        """Encode a frame or an array. Any other columns that it has stay as and where they are."""
-        return self._contents.transform(Table(X), as_trained=False)
+    def transform(self, X: TableLike) -> Any:
+        """Encode a frame or an array. Any other columns that it has stay as and where they are.
+
+        Parameters
+        ----------
+        X : DataFrame or array-like of shape (n_samples, n_features)
+            A frame needs only the encoded columns.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            Of the same library as ``X``.
+
+        Examples
+        --------
+        >>> mapping.transform(pd.DataFrame({"shop": ["d", "a"], "id": [7, 8]}))
+           shop  id
+        0     1   7
+        1     0   8
+        """
+        return self._codebook.transform(Table(X), as_trained=False)
 
     def transform_record(self, record: Mapping[Any, Any]) -> dict[Any, Any]:
-        """Encode one row, given as a dict, into a new dict. Other keys are kept."""
-        return self._contents.transform_record(record)
+        """Encode one row.
+
+        Parameters
+        ----------
+        record : dict from column name to value
+
+        Returns
+        -------
+        dict
+            A new one, which keeps any other keys.
+
+        Examples
+        --------
+        >>> mapping.transform_record({"shop": "d", "id": 7})
+        {'shop': 1, 'id': 7}
+        """
+        return self._codebook.transform_record(record)
 
     def groups(self, column: Name) -> list[list[Level]]:
-        """The levels of each group, indexed by group code. None is the missing level."""
-        found = self._contents.column(column)
+        """The levels of each group.
+
+        Parameters
+        ----------
+        column : str or int
+            A column's name, or its position in an array.
+
+        Returns
+        -------
+        list of lists
+            Indexed by group code. None is the missing level.
+
+        Examples
+        --------
+        >>> mapping.groups("shop")
+        [['a', 'b'], ['c', 'd']]
+        """
+        found = self._codebook.column(column)
         return [[found.levels[i] for i in members.tolist()] for members in found.members()]
 
     def to_frame(self) -> Any:
         """A row per level: column, level, group, effect and count (the training weight).
 
-        The frame is pandas if that is installed, or else polars. With a multiclass target, each
-        effect is a tuple with an entry per class, in sorted order.
+        Returns
+        -------
+        DataFrame
+            pandas if that is installed, or else polars. With a multiclass target, each effect is a
+            tuple with an entry per class, in sorted order.
+
+        Examples
+        --------
+        >>> mapping.to_frame().tail(2)
+          column level  group  effect  count
+        2   shop     c      1     2.0   25.0
+        3   shop     d      1     2.0   25.0
         """
-        return _listing.level_frame(self._contents)
+        return listing.level_frame(self._codebook)
 
     def summary(self) -> str:
-        """Text that lists each column's groups, with effect, share of rows and largest members."""
-        return _listing.summary(self._contents)
+        """List each column's groups, with effect, share of rows and largest members.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> print(mapping.summary())  # doctest: +ELLIPSIS
+        shop: 4 levels → 2 groups (unknown levels go to group ...)
+          group  effect    rows   levels  largest
+              0   -2.00   50.0%        2  a, b
+              1   +2.00   50.0%        2  c, d
+        """
+        return listing.summary(self._codebook)
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Write :meth:`to_frame`'s table for a spreadsheet, with text guarded against formulas."""
-        _file.write_atomically(Path(path), _listing.spreadsheet(self._contents))
+        """Write :meth:`to_frame`'s table for a spreadsheet, with text guarded against formulas.
+
+        Parameters
+        ----------
+        path : str or path
+
+        Examples
+        --------
+        >>> mapping.to_csv("levels.csv")
+        >>> pd.read_csv("levels.csv").group.tolist()
+        [0, 0, 1, 1]
+        """
+        files.write_atomically(Path(path), listing.spreadsheet(self._codebook))
 
     def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
-        """A self-contained report with plots, also written to ``path`` if that is given."""
-        from ._report import page
+        """A self-contained report with plots.
 
-        html = page(self._contents)
+        Parameters
+        ----------
+        path : str or path, default=None
+            Where to write it, if anywhere.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> mapping.to_html("report.html")[:15]
+        '<!doctype html>'
+        """
+        from ._reports.page import page
+
+        html = page(self._codebook)
         if path is not None:
-            _file.write_atomically(Path(path), html.encode())
+            files.write_atomically(Path(path), html.encode())
         return html
 
-    def diff(self, other: "LevelMapping") -> dict[Name, _compare.ColumnDiff]:
-        """What changed from this mapping to ``other``, per column, whatever the groups' numbers.
+    def diff(self, other: "LevelMapping") -> dict[Name, compare.ColumnDiff]:
+        """What changed from this mapping to ``other``, whatever the groups' numbers.
 
-        Each value has the lists ``added``, ``gone`` and ``moved``, and ``agreement`` in [0, 1].
+        Parameters
+        ----------
+        other : LevelMapping
+
+        Returns
+        -------
+        dict from column name to its change
+            Each has the lists ``added``, ``gone`` and ``moved``, and ``agreement`` in [0, 1].
+
+        Examples
+        --------
+        >>> later = FusedLevelEncoder(lambda_fusion=0.1).fit(X.replace("d", "e"), y).mapping_
+        >>> change = mapping.diff(later)["shop"]
+        >>> change.added, change.gone, change.moved
+        (['e'], ['d'], [])
         """
-        if not isinstance(other, LevelMapping):
-            raise TypeError(f"diff takes a LevelMapping, not {type(other).__name__}.")
-        return _compare.diff(self._contents, other._contents)
+        return compare.diff(self._codebook, codebook_of(other, "diff"))
 
-    def coverage(self, X: Any) -> dict[Name, dict[str, float]]:
-        """Per column, the shares of X's rows that are ``"unknown"`` and ``"missing"``.
+    def coverage(self, X: TableLike) -> dict[Name, dict[str, float]]:
+        """How much of a batch the mapping knows. It neither warns nor raises about levels.
 
-        It is meant for monitoring, so it neither warns nor raises about levels.
+        Parameters
+        ----------
+        X : DataFrame or array-like of shape (n_samples, n_features)
+
+        Returns
+        -------
+        dict from column name to dict
+            The shares of rows that are ``"unknown"`` and ``"missing"``.
+
+        Examples
+        --------
+        >>> mapping.coverage(pd.DataFrame({"shop": ["a", "b", "new", None]}))
+        {'shop': {'unknown': 0.25, 'missing': 0.25}}
         """
-        return _compare.coverage(self._contents, Table(X))
+        return compare.coverage(self._codebook, Table(X))
 
     def to_sql(
         self,
@@ -89,22 +225,65 @@ class LevelMapping:
     ) -> str:
         """A SELECT that encodes ``table`` by exact match. It needs the ``sql`` extra.
 
-        ``table`` is a name, qualified with dots or given as a list of parts. ``dialect`` is any of
-        sqlglot's. ``keep`` lists the columns to pass through; by default, the training table's.
-        """
-        from .integrations._sql import select
+        Parameters
+        ----------
+        table : str or sequence of str
+            A name, qualified with dots or given as its parts.
+        dialect : str, default="duckdb"
+            Any of sqlglot's.
+        keep : sequence of column names, default=None
+            The columns to pass through. None is those of the training table.
 
-        return select(self._contents, table, dialect, keep)
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> import duckdb
+        >>> query = mapping.to_sql("orders")
+        >>> duckdb.sql(f"WITH orders AS (SELECT 'd' AS shop) {query}").fetchall()
+        [(1,)]
+        """
+        from ._sql.select import select
+
+        return select(self._codebook, table, dialect, keep)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the mapping as JSON. If that fails, a file already at ``path`` stays whole."""
-        _file.save(Path(path), _format.dumps(self._contents))
+        """Write the mapping as JSON. If that fails, a file already at ``path`` stays whole.
+
+        Parameters
+        ----------
+        path : str or path
+
+        Examples
+        --------
+        >>> mapping.save("mapping.json")
+        >>> LevelMapping.load("mapping.json") == mapping
+        True
+        """
+        files.save(Path(path), json_format.dumps(self._codebook))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "LevelMapping":
-        """Read a file that any release saved. A damaged or newer one raises ValueError."""
+        """Read a file that any release saved. A damaged or newer one raises ValueError.
+
+        Parameters
+        ----------
+        path : str or path
+
+        Returns
+        -------
+        LevelMapping
+
+        Examples
+        --------
+        >>> mapping.save("mapping.json")
+        >>> LevelMapping.load("mapping.json").columns
+        ['shop']
+        """
         try:
-            return cls(_format.loads(_file.read(Path(path))))
+            return cls(json_format.loads(files.read(Path(path))))
         except ValueError as error:
             raise ValueError(f"Cannot load the mapping {os.fspath(path)!r}: {error}") from None
 
@@ -113,17 +292,27 @@ class LevelMapping:
 
     def __getstate__(self) -> dict[str, str]:
         # Pickles and skops files hold the file's text, so they last as long as it does.
-        return {"json": _format.dumps(self._contents)}
+        return {"json": json_format.dumps(self._codebook)}
 
     def __setstate__(self, state: dict[str, str]) -> None:
-        self._contents = _format.loads(state["json"])
+        self._codebook = json_format.loads(state["json"])
 
     def __repr__(self) -> str:
         return (
-            f"<LevelMapping: {'; '.join(map(_listing.headline, self._contents.columns.values()))}>"
+            f"<LevelMapping: {'; '.join(map(listing.headline, self._codebook.columns.values()))}>"
         )
 
     def _repr_html_(self) -> str:
-        from ._report import fragment
+        from ._reports.page import fragment
 
-        return fragment(self._contents)
+        return fragment(self._codebook)
+
+
+def codebook_of(mapping: LevelMapping, caller: str = "This") -> Codebook:
+    """A mapping's insides, for the package's own use. ``caller`` names who needs them."""
+    if not isinstance(mapping, LevelMapping):
+        raise TypeError(
+            f"{caller} takes a LevelMapping, not {type(mapping).__name__}. Get one from a fitted "
+            "estimator's mapping_, or from a file with LevelMapping.load."
+        )
+    return mapping._codebook

@@ -5,41 +5,43 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import expit, softmax
 from sklearn.base import ClassifierMixin, RegressorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from ._base import FusedLevelEstimator
-from ._levels import brief, to_level
-from ._mapping import LevelMapping
-from ._matching import Matcher
-from ._table import Table
-from ._types import Array, Name
+from ._groups.matching import Matcher
+from ._mapping import LevelMapping, codebook_of
+from ._support.types import Array, ColumnsArgument, CvArgument, Name, PenaltyArgument, TableLike
+from ._tables.levels import brief, to_level
+from ._tables.table import Table
 
 if TYPE_CHECKING:
-    from ._design import Design
+    from ._training.design import Design
+    from ._training.goals import Goal
 
 
 class _Predictor(FusedLevelEstimator):
     def __init__(
         self,
-        cols: Any = None,
+        cols: ColumnsArgument = None,
         *,
         target_type: str = "auto",
-        lambda_fusion: Any = "auto",
-        lambda_sparsity: Any = "auto",
-        shrinkage: Any = "auto",
+        lambda_fusion: PenaltyArgument = "auto",
+        lambda_sparsity: PenaltyArgument = "auto",
+        shrinkage: PenaltyArgument = "auto",
         max_groups: int = 255,
         baseline: Mapping[Any, Any] | None = None,
         solver: str = "bcd",
         time_limit: float = 60.0,
         max_gap: float = 0.005,
-        cv: Any = 5,
+        cv: CvArgument = 5,
         handle_unknown: str = "value",
         handle_missing: str = "value",
         match: str = "lenient",
-        random_state: Any = 0,
+        random_state: int | np.random.RandomState | None = 0,
         n_jobs: int | None = None,
         verbose: bool = False,
     ) -> None:
@@ -61,8 +63,33 @@ class _Predictor(FusedLevelEstimator):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
-        """Fit the model. ``groups`` marks rows that must share a fold; all align by position."""
+    def fit(
+        self,
+        X: TableLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> Self:
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : DataFrame or array-like of shape (n_samples, n_features)
+        y : array-like of shape (n_samples,)
+        sample_weight : array-like of shape (n_samples,), default=None
+            Whole weights count as repeated rows, and others as relative.
+        groups : array-like of shape (n_samples,), default=None
+            Marks rows that must share a fold. All arguments align by position.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> FusedLevelRegressor().fit([["a"], ["b"], ["c"]] * 20, [1, 1, 5.5] * 20).mapping_
+        <LevelMapping: x0: 3 levels → 2 groups>
+        """
         training = self._training(X, y, sample_weight, groups)
         design = training.design
         if len(design.target.classes) == 1:
@@ -73,7 +100,7 @@ class _Predictor(FusedLevelEstimator):
 
         slopes = fit.model.coef[:, design.layout.total_levels : -1] * design.scale
         intercept = fit.model.coef[:, -1] - slopes @ design.centre
-        columns = dict(fit.contents.columns)
+        columns = dict(fit.codebook.columns)
         for name, position in baseline.items():
             column = columns[name]
             offset = column.effect[column.group[position]]
@@ -81,8 +108,8 @@ class _Predictor(FusedLevelEstimator):
             columns[name] = dataclasses.replace(
                 column, effect=column.effect - offset, level_effect=column.level_effect - offset
             )
-        contents = dataclasses.replace(fit.contents, columns=columns)
-        self._adopt(LevelMapping(contents), fit.cv_results, fit.certificate)
+        codebook = dataclasses.replace(fit.codebook, columns=columns)
+        self._adopt(LevelMapping(codebook), fit.cv_results, fit.certificate)
         names = [design.roles.inputs[position] for position in design.roles.numeric]
         self.intercept_ = _reported(intercept)
         self.numeric_coef_ = dict(zip(names, map(_reported, slopes.T), strict=True))
@@ -91,6 +118,11 @@ class _Predictor(FusedLevelEstimator):
             mixed = len(set(map(type, design.target.classes))) > 1
             self.classes_ = np.array(design.target.classes, dtype=object if mixed else None)
         return self
+
+    def _goal(self) -> "Goal":
+        from ._training.goals import Prediction
+
+        return Prediction()
 
     def _baseline_positions(self, design: "Design") -> dict[Name, int]:
         if self.baseline is not None and not isinstance(self.baseline, Mapping):
@@ -108,15 +140,15 @@ class _Predictor(FusedLevelEstimator):
             positions[name] = position
         return positions
 
-    def _linear(self, X: Any) -> Array:
+    def _linear(self, X: TableLike) -> Array:
         """The linear predictor, of shape (rows, outputs)."""
         check_is_fitted(self)
-        table, contents = Table(X), self.mapping_._contents
-        needed = [*contents.columns, *self.numeric_coef_]
+        table, codebook = Table(X), codebook_of(self.mapping_)
+        needed = [*codebook.columns, *self.numeric_coef_]
         eta = np.tile(self.intercept_, (table.n_rows, 1))
-        for name, position in contents.locate(table, needed, type(self).__name__).items():
-            if name in contents.columns:
-                eta += contents.columns[name].effect[contents.group_codes(table, name, position)]
+        for name, position in codebook.locate(table, needed, type(self).__name__).items():
+            if name in codebook.columns:
+                eta += codebook.columns[name].effect[codebook.group_codes(table, name, position)]
             else:
                 x = table.numeric(position)
                 x = np.where(np.isnan(x), self.numeric_fill_[name], x)
@@ -152,12 +184,33 @@ class FusedLevelRegressor(RegressorMixin, _Predictor):
     intercept_ : float
     numeric_coef_, numeric_fill_ : dict from column to float
         Each numeric column's slope, and the value that stands in for its gaps.
+
+    Examples
+    --------
+    >>> X, y = [["a"], ["b"], ["c"]] * 20, [1.0, 1.2, 5.0] * 20
+    >>> model = FusedLevelRegressor(lambda_fusion=0.1, shrinkage=0).fit(X, y)
+    >>> model.mapping_.groups(0)
+    [['a', 'b'], ['c']]
     """
 
     _target_types = ("continuous", "count")
 
-    def predict(self, X: Any) -> Array:
-        """The expected value of y for each row."""
+    def predict(self, X: TableLike) -> Array:
+        """The expected value of y for each row.
+
+        Parameters
+        ----------
+        X : DataFrame or array-like of shape (n_samples, n_features)
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+
+        Examples
+        --------
+        >>> model.predict([["a"], ["c"]]).round(2).tolist()
+        [1.1, 5.0]
+        """
         eta = self._linear(X)[:, 0]
         return np.exp(eta) if self.target_type_ == "count" else eta
 
@@ -173,17 +226,52 @@ class FusedLevelClassifier(ClassifierMixin, _Predictor):
     It is :class:`FusedLevelRegressor` with ``target_type`` in {"auto", "binary", "multiclass"}, and
     ``classes_``. Binary effects are log odds of ``classes_[1]``. With more classes, all share one
     grouping per column, and each effect, slope and intercept has an entry per class.
+
+    Examples
+    --------
+    >>> X, y = [["a"], ["b"]] * 20, ["no", "yes"] * 16 + ["yes", "no"] * 4
+    >>> model = FusedLevelClassifier(shrinkage=0).fit(X, y)
+    >>> model.mapping_.groups(0)
+    [['a'], ['b']]
     """
 
     _target_types = ("binary", "multiclass")
 
-    def predict_proba(self, X: Any) -> Array:
-        """The probability of each of ``classes_``, of shape (rows, classes)."""
+    def predict_proba(self, X: TableLike) -> Array:
+        """The probability of each of ``classes_``.
+
+        Parameters
+        ----------
+        X : DataFrame or array-like of shape (n_samples, n_features)
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_classes)
+
+        Examples
+        --------
+        >>> model.predict_proba([["b"]]).round(2).tolist()
+        [[0.2, 0.8]]
+        """
         eta = self._linear(X)
         return softmax(eta, axis=1) if eta.shape[1] > 1 else expit(np.hstack([-eta, eta]))
 
-    def predict(self, X: Any) -> Array:
-        """The likeliest class of each row."""
+    def predict(self, X: TableLike) -> Array:
+        """The likeliest class of each row.
+
+        Parameters
+        ----------
+        X : DataFrame or array-like of shape (n_samples, n_features)
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+
+        Examples
+        --------
+        >>> model.predict([["b"]]).tolist()
+        ['yes']
+        """
         likeliest = self.predict_proba(X).argmax(axis=1)
         return self.classes_[likeliest]
 

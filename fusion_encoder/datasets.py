@@ -1,12 +1,10 @@
 """Synthetic data with known groups."""
 
-from typing import Any
-
 import numpy as np
 from scipy.special import ndtr
 from sklearn.utils import check_random_state
 
-from ._types import Array
+from ._support.types import Array
 
 __all__ = ["make_fused_regression"]
 
@@ -20,7 +18,7 @@ def make_fused_regression(
     r2: int = 12,
     sigma: float = 2.0,
     rho: float = 0.2,
-    random_state: Any = None,
+    random_state: int | np.random.RandomState | None = None,
 ) -> tuple[Array, Array, Array]:
     """Draw from the synthetic model of the ClusterLearn paper, whose symbols name the arguments.
 
@@ -29,11 +27,26 @@ def make_fused_regression(
     have effect -2 and the highest ``r1`` have +2. Every other effect is 0. The noise is normal with
     standard deviation ``sigma``.
 
+    Parameters
+    ----------
+    n_samples : int, default=500
+    q, qs : int, default=20 and 3
+        The number of columns, and of those that have an effect.
+    r1, r2 : int, default=4 and 12
+    sigma, rho : float, default=2.0 and 0.2
+    random_state : int, RandomState or None, default=None
+
     Returns
     -------
     X : integer array of shape (n_samples, q), with levels from 0
     y : array of shape (n_samples,)
     effects : array of shape (q, 2 * r1 + r2)
+
+    Examples
+    --------
+    >>> X, y, effects = make_fused_regression(100, q=2, qs=1, r1=1, r2=2, random_state=0)
+    >>> X.shape, effects.tolist()
+    ((100, 2), [[-2.0, 0.0, 0.0, 2.0], [0.0, 0.0, 0.0, 0.0]])
     """
     if not 0 <= qs <= q or q < 1:
         raise ValueError(f"q must be positive and qs between 0 and q, not q={q}, qs={qs}.")

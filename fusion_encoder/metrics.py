@@ -12,10 +12,24 @@ __all__ = ["purity"]
 def purity(true_effects: Sequence[Any], found: Sequence[Any]) -> float:
     """The ClusterLearn paper's purity: the share of levels in their group's true majority.
 
-    Both arguments hold, for each column, a value per level; a flat sequence is one column.
-    ``found`` may be effects or group codes. Columns whose true effects are all zero are left out,
-    and if none is left the purity is 1. A group per level also scores 1, so report the number of
-    groups beside it.
+    Columns whose true effects are all zero are left out, and if none is left the purity is 1. A
+    group per level also scores 1, so report the number of groups beside it.
+
+    Parameters
+    ----------
+    true_effects : sequence of array-like
+        For each column, a value per level. A flat sequence is one column.
+    found : sequence of array-like
+        Effects or group codes, in the same shape.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> purity([1, 1, 0, 0], [5, 5, 5, 7])
+    0.75
     """
     if len(true_effects) != len(found):
         raise ValueError(f"true_effects has length {len(true_effects)}, but found {len(found)}.")

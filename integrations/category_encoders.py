@@ -4,8 +4,9 @@ from functools import partial
 from typing import Any
 
 from fusion_encoder import LevelMapping
-from fusion_encoder._extras import require
-from fusion_encoder._levels import to_level
+from fusion_encoder._mapping import codebook_of
+from fusion_encoder._support.extras import require
+from fusion_encoder._tables.levels import to_level
 
 __all__ = ["to_ordinal_encoder"]
 
@@ -15,16 +16,29 @@ def to_ordinal_encoder(mapping: LevelMapping) -> Any:
 
     Values that its table lacks (unknown, missing or inexact) are looked up in ``mapping`` through
     the ``handle_unknown`` callback, since it has no other way to give each column its own fallback.
+
+    Parameters
+    ----------
+    mapping : LevelMapping
+
+    Returns
+    -------
+    category_encoders.OrdinalEncoder
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from fusion_encoder import FusedLevelEncoder
+    >>> X = pd.DataFrame({"shop": list("abc") * 20})
+    >>> mapping = FusedLevelEncoder().fit(X, [1, 1, 5.5] * 20).mapping_
+    >>> to_ordinal_encoder(mapping).transform(X[:3]).shop.tolist()
+    [0, 0, 1]
     """
     ce, pd = require("category_encoders", "category-encoders"), require("pandas", "pandas")
-    if not isinstance(mapping, LevelMapping):
-        raise TypeError(
-            f"Pass a LevelMapping, such as encoder.mapping_, not {type(mapping).__name__}."
-        )
-    contents = mapping._contents
-    labels = {name: name if contents.named else i for i, name in enumerate(contents.inputs)}
+    codebook = codebook_of(mapping, "to_ordinal_encoder")
+    labels = {name: name if codebook.named else i for i, name in enumerate(codebook.inputs)}
     tables, row = [], dict.fromkeys(labels.values())
-    for name, column in contents.columns.items():
+    for name, column in codebook.columns.items():
         # A null in the index would turn long ids into floats, and pandas takes True for 1.
         awkward = (None, 0, 1) if bool in column.matcher.types else (None,)
         plain = [i for i, level in enumerate(column.levels) if level not in awkward]
@@ -41,4 +55,4 @@ def to_ordinal_encoder(mapping: LevelMapping) -> Any:
 
 
 def _look_up(mapping: LevelMapping, value: Any, codes: Any) -> int:
-    return mapping._contents.columns[codes.name].encode_one(to_level(value, codes.name))
+    return codebook_of(mapping).columns[codes.name].encode_one(to_level(value, codes.name))

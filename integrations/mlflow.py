@@ -11,8 +11,9 @@ from typing import Any
 
 from fusion_encoder import LevelMapping, __version__
 from fusion_encoder._base import FusedLevelEstimator
-from fusion_encoder._extras import require
-from fusion_encoder._table import Table
+from fusion_encoder._mapping import codebook_of
+from fusion_encoder._support.extras import require
+from fusion_encoder._tables.table import Table
 
 __all__ = ["TRUSTED_TYPES", "load_mapping", "log_encoder", "log_pipeline"]
 
@@ -37,9 +38,27 @@ _LIBRARY_TYPES = re.compile(
 def log_encoder(estimator: Any, *, run_id: str | None = None) -> str:
     """Log every fitted encoder in ``estimator`` to the active run, or to ``run_id``.
 
-    ``estimator`` may be an encoder, or a Pipeline, ColumnTransformer, FeatureUnion or fitted search
-    that holds some. Returns a URI for :func:`load_mapping`: the mapping file's, or with several
-    encoders their folder's. Logging again to the same run adds a folder and replaces nothing.
+    Logging again to the same run adds a folder and replaces nothing.
+
+    Parameters
+    ----------
+    estimator : estimator
+        An encoder, or a Pipeline, ColumnTransformer, FeatureUnion or fitted search that holds some.
+    run_id : str, default=None
+        None is the active run, or else a new one.
+
+    Returns
+    -------
+    str
+        A URI for :func:`load_mapping`: the mapping file's, or with several encoders their folder's.
+
+    Examples
+    --------
+    >>> from fusion_encoder import FusedLevelRegressor
+    >>> X = [["a"], ["b"], ["c"]] * 20
+    >>> model = FusedLevelRegressor().fit(X, [1, 1, 5.5] * 20)
+    >>> load_mapping(log_encoder(model)) == model.mapping_
+    True
     """
     mlflow = require("mlflow", "mlflow")
     encoders = _find_encoders(estimator)
@@ -73,10 +92,32 @@ def log_pipeline(
 ) -> Any:
     """Log a fitted pipeline as an MLflow model, and its encoders as :func:`log_encoder` does.
 
-    ``X`` is a few raw rows, for the signature; none of them is stored. ``options`` go to
-    ``mlflow.sklearn.log_model``, such as ``registered_model_name``, or ``skops_trusted_types`` for
-    your own classes. Returns MLflow's ``ModelInfo``, whose ``model_uri`` also serves
-    :func:`load_mapping`.
+    Parameters
+    ----------
+    pipeline : estimator
+    X : DataFrame or array-like of shape (n_samples, n_features)
+        A few raw rows, for the signature. None of them is stored.
+    name : str, default="model"
+    run_id : str, default=None
+        None is the active run, or else a new one.
+    **options
+        For ``mlflow.sklearn.log_model``, such as ``registered_model_name``, or
+        ``skops_trusted_types`` for your own classes.
+
+    Returns
+    -------
+    mlflow.models.model.ModelInfo
+        Its ``model_uri`` also serves :func:`load_mapping`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fusion_encoder import FusedLevelRegressor
+    >>> X = np.array([[1], [2], [3]] * 20)
+    >>> model = FusedLevelRegressor().fit(X, [1, 1, 5.5] * 20)
+    >>> info = log_pipeline(model, X[:3], pip_requirements=["scikit-learn"])
+    >>> load_mapping(info.model_uri).groups(0)
+    [[1, 2], [3]]
     """
     mlflow, skops = require("mlflow", "mlflow"), require("skops.io", "mlflow")
     encoders, active = _find_encoders(pipeline), mlflow.active_run()
@@ -113,7 +154,23 @@ def log_pipeline(
 def load_mapping(uri: str | os.PathLike[str], *, name: str | None = None) -> LevelMapping:
     """Load a mapping from a ``runs:/`` or ``models:/`` URI or a local path. Nothing is unpickled.
 
-    Where the place holds several mappings, ``name`` picks one; the error lists the names.
+    Parameters
+    ----------
+    uri : str or path
+    name : str, default=None
+        Picks one of several mappings; without it, the error lists their names.
+
+    Returns
+    -------
+    LevelMapping
+
+    Examples
+    --------
+    >>> from fusion_encoder import FusedLevelRegressor
+    >>> X = [["a"], ["b"], ["c"]] * 20
+    >>> model = FusedLevelRegressor().fit(X, [1, 1, 5.5] * 20)
+    >>> load_mapping(log_encoder(model))
+    <LevelMapping: x0: 3 levels → 2 groups>
     """
     with tempfile.TemporaryDirectory() as scratch:
         place = Path(uri)
@@ -157,7 +214,8 @@ def _walk(estimator: Any, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ..
         if hasattr(estimator, attribute):
             for name, step, *columns in getattr(estimator, attribute):
                 unused = columns and isinstance(columns[0], list) and not columns[0]
-                yield from () if unused else _walk(step, (*path, name))
+                if not unused:
+                    yield from _walk(step, (*path, name))
             return
     for attribute in ("calibrated_classifiers_", "estimators_"):
         if isinstance(members := getattr(estimator, attribute, None), list):
@@ -179,7 +237,7 @@ def _figures(encoder: Any) -> tuple[dict[str, Any], dict[str, float]]:
     }
     metrics = {"objective": encoder.objective_, "levels": 0, "groups": 0}
     keys: set[str] = set()
-    for name, column in encoder.mapping_._contents.columns.items():
+    for name, column in codebook_of(encoder.mapping_).columns.items():
         key = _unique(_safe_key(str(name)), keys)
         keys.add(key)
         params[f"shrinkage.{key}"] = encoder.shrinkage_[name]

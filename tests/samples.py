@@ -4,11 +4,30 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import polars as pl
 
 from fusion_encoder import FusedLevelEncoder
 
 ROOT = Path(__file__).parent.parent
 GOLDEN = ROOT / "tests" / "golden"
+# Seconds after which a wait has hung. No machine is this slow, so speed decides no test.
+HUNG = 1800
+
+CONTAINERS = {
+    "pandas": lambda X: X,
+    "object": lambda X: X.astype(dict.fromkeys(_text_columns(X), object)),
+    "python-string": lambda X: X.astype(dict.fromkeys(_text_columns(X), pd.StringDtype("python"))),
+    "categorical": lambda X: X.astype(dict.fromkeys(_text_columns(X), "category")),
+    "nullable": lambda X: X.convert_dtypes(),
+    "arrow": lambda X: X.convert_dtypes(dtype_backend="pyarrow"),
+    "polars": pl.from_pandas,
+    "polars-categorical": lambda X: pl.from_pandas(X).cast({pl.String: pl.Categorical}),
+    "numpy": lambda X: X.to_numpy(object),
+}
+
+
+def _text_columns(X):
+    return [name for name in X if pd.api.types.infer_dtype(X[name]) == "string"]
 
 
 def planted(n=3000, sizes=(30, 12), skew=0.0, seed=0):

@@ -8,11 +8,12 @@ from scipy import linalg
 from scipy.sparse.csgraph import connected_components
 
 from .._base import FusedLevelEstimator
-from .._describe import describe
-from .._extras import require
 from .._mapping import LevelMapping
-from .._tuning import Search
-from ._quadratic import Quadratic, regroup
+from .._proof.quadratic import Quadratic, regroup
+from .._support.deadline import Deadline
+from .._support.extras import require
+from .._training.to_codebook import to_codebook
+from .._training.tuning import Tuned
 
 _MAX_LEVELS = 5000
 _MAX_PAIRS = 1_000_000
@@ -67,7 +68,9 @@ class CvxpyModel:
         fit = self._fit = training.fit()
         self._design = design
         self._factor = fit.problem.scale**-0.5
-        q = self._quadratic = Quadratic.of(fit.problem, fit.penalty).scaled(self._factor)
+        q = self._quadratic = Quadratic.of(fit.problem, fit.penalty, Deadline()).scaled(
+            self._factor
+        )
         if not q.blocks:
             raise ValueError("No column has levels to fuse, so there is no MIP.")
 
@@ -81,7 +84,10 @@ class CvxpyModel:
         self._pairs: list[tuple[slice, Any]] = []
         constraints, price = [], q.sparsity * cp.sum(self._nonzero)
         for block, span, spread in zip(q.blocks, q.spans, spreads, strict=True):
-            limit = (self.big_m or 0) * self._factor if big_m or spread is None else spread.max()
+            if self.big_m and (big_m or spread is None):  # given, or guessed for this block
+                limit = self.big_m * self._factor
+            else:
+                limit = np.max(spread)  # type: ignore[arg-type]
             beta, size = self._beta[span], len(block.index)
             constraints += [
                 beta <= limit * self._nonzero[span],
@@ -105,7 +111,21 @@ class CvxpyModel:
         self.problem = cp.Problem(cp.Minimize((loss + price) * fit.problem.scale), constraints)
 
     def to_mapping(self) -> LevelMapping:
-        """The solved problem's groups, read from its binaries and with their values refitted."""
+        """The solved problem's groups, read from its binaries and with their values refitted.
+
+        Returns
+        -------
+        LevelMapping
+
+        Examples
+        --------
+        >>> from fusion_encoder import FusedLevelRegressor
+        >>> model = FusedLevelRegressor(lambda_fusion=0.1, lambda_sparsity=0, shrinkage=0)
+        >>> mip = CvxpyModel(model, [["a"], ["b"], ["c"]], [0.0, 0.1, 2.0])
+        >>> _ = mip.problem.solve(solver="SCIP")
+        >>> mip.to_mapping().groups(0)
+        [['a', 'b'], ['c']]
+        """
         if self._beta.value is None:
             raise ValueError("There is no solution yet. Call problem.solve(solver=...) first.")
         beta, nonzero = self._beta.value.copy(), self._nonzero.value > 0.5
@@ -120,5 +140,5 @@ class CvxpyModel:
         index = self._quadratic.index
         model = regroup(fit.problem, fit.penalty, fit.model, index, beta / self._factor).model
         return LevelMapping(
-            describe(self._design, fit.problem, model, Search(fit.penalty), self._settings)
+            to_codebook(self._design, fit.problem, model, Tuned(fit.penalty), self._settings)
         )

@@ -6,7 +6,7 @@ Weights and means have shape (outputs, levels). An answer is a label per level, 
 import numpy as np
 from numba.extending import register_jitable
 
-from .._types import Array
+from .._support.types import Array
 from .clusters import cluster
 from .jit import kernel
 from .segments import free_centres, sparse_centres

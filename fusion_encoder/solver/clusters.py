@@ -6,7 +6,7 @@ output, merge of two groups or move of one level that the search tries lowers th
 
 import numpy as np
 
-from .._types import Array
+from .._support.types import Array
 from .jit import kernel
 
 _ROUNDS = 20

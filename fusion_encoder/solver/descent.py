@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._types import Array
+from .._support.types import Array
 from .problem import Model, Penalty, Problem
 from .refit import refit
 from .steps import column_step, slope_step
@@ -91,7 +91,8 @@ class Descent:
                 return changed
             self.model = before
             exhausted = self._rung == len(_DAMPING) - 1
-            self._rung += not exhausted
+            if not exhausted:
+                self._rung += 1
             self._expand()
             if exhausted:
                 return False

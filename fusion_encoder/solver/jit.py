@@ -1,6 +1,8 @@
 """How every kernel is compiled."""
 
 import hashlib
+import io
+import pickletools
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -18,7 +20,26 @@ _DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:8]
 def kernel(function: F) -> F:
     """Compile on first use, without the GIL, and cache on disk if any folder is writable."""
     function.__qualname__ += f"_{_DIGEST}"
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
     try:
-        return cast(F, numba.njit(function, cache=True, nogil=True, error_model="numpy"))
-    except RuntimeError:  # numba found nowhere to keep its cache
-        return cast(F, numba.njit(function, nogil=True, error_model="numpy"))
+        cached = numba.njit(function, cache=True, **options)
+        folder = Path(str(cached.stats.cache_path))
+        for file in folder.glob(f"*.{function.__qualname__}-*.nb[ic]"):
+            if not _whole(file.read_bytes()):  # numba would raise on it, now and ever after
+                file.unlink(missing_ok=True)
+    except (OSError, RuntimeError):  # there is no usable cache
+        return cast(F, numba.njit(function, **options))
+    return cast(F, cached)
+
+
+def _whole(data: bytes) -> bool:
+    """Whether a cache file is complete pickles. A crash or a full disk can cut one short."""
+    stream = io.BytesIO(data)
+    try:
+        while True:
+            for _ in pickletools.genops(stream):
+                pass
+            if stream.tell() == len(data):
+                return True
+    except ValueError:
+        return False

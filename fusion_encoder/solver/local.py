@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._threads import Threads
-from .._types import Array
+from .._support.threads import Threads
+from .._support.types import Array
 from . import passes
 from .losses import Loss
 from .rows import Layout
@@ -145,7 +145,9 @@ class LocalRows:
     def _over_bands(self, task: Callable[[slice], Any]) -> Any:
         """Run ``task`` on each band, and add up any results in order."""
         first, *rest = self._threads.map(task, self._bands)
-        return None if first is None else sum(rest, first)
+        if first is None:  # the task only writes
+            return None
+        return sum(rest, start=first)
 
     def _predict(self, coef: Array, band: slice) -> Iterator[tuple[slice, Array]]:
         for part in _chunks(band):

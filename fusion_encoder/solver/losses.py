@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from .._types import Array
+from .._support.types import Array
 from .jit import kernel
 
 _TINY = 1e-12
@@ -17,6 +17,7 @@ _TINY = 1e-12
 
 class Loss(ABC):
     quadratic = False
+    known_dispersion = True  # or else it is estimated from Pearson's sum
     # In Pearson's sum, a row's curvature counts as at least this share of the mean.
     least_curvature = 0.0
 
@@ -50,6 +51,7 @@ class Loss(ABC):
 
 class Squared(Loss):
     quadratic = True
+    known_dispersion = False
 
     def expand(self, y: Array, eta: Array) -> tuple[Array, Array, Array]:
         residual = y - eta
@@ -90,6 +92,7 @@ def _logistic(y: Array, eta: Array, odds: Array, log_sum: Array) -> Array:
 class Poisson(Loss):
     """Half the Poisson deviance, which is what scikit-learn's PoissonRegressor minimises."""
 
+    known_dispersion = False
     least_curvature = 0.05  # or one event on a tiny exposure would pass for boundless noise
 
     def expand(self, y: Array, eta: Array) -> tuple[Array, Array, Array]:

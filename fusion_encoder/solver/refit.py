@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._types import Array
+from .._support.types import Array
 from .problem import Model, Problem, ridge_cost
 
 _NEWTON_STEPS = 100
@@ -67,7 +67,7 @@ def _parameters(problem: Problem, model: Model, all_slopes: bool) -> Array:
         used += int(labels.max())
     free = model.coef[:, problem.layout.total_levels :].any(axis=0) | all_slopes
     free[-1] = True
-    index[problem.layout.total_levels :] = free * (used + np.cumsum(free))
+    index[problem.layout.total_levels :] = np.where(free, used + np.cumsum(free), 0)
     return index
 
 

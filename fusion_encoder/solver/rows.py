@@ -10,7 +10,7 @@ from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import Protocol
 
-from .._types import Array
+from .._support.types import Array
 from .losses import Loss
 
 

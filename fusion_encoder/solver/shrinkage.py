@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._types import Array
+from .._support.types import Array
 from .descent import ridge_fit
 from .jit import kernel
 from .problem import Model, Problem, ridge_cost
@@ -54,6 +54,9 @@ def estimate_prior(problem: Problem) -> Prior:
 
 
 def _penalised_pearson(problem: Problem, model: Model, shrinkage: Array) -> float:
+    """Pearson's sum plus the ridge's cost; 0 for a loss that has no use for it."""
+    if problem.loss.known_dispersion:
+        return 0.0
     problem.expand(model.coef)
     least = problem.loss.least_curvature * problem.null_curvature / problem.n_observations
     pearson = problem.rows.pearson(least, problem.repeats)

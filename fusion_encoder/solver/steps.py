@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._types import Array
+from .._support.types import Array
 from .block import ROUNDING, partition, settle
 from .jit import kernel
 from .problem import Model, Penalty, Problem

@@ -1,0 +1,1 @@
+"""Lower bounds and the MIP behind ``solver="scip"``. Start at ``search.solve``."""

@@ -1,0 +1,158 @@
+"""The block-separable lower bound.
+
+Let D be block diagonal, each block a share of that block's own curvature, and small enough that
+A = hessian - D is positive semidefinite. Replacing β·A·β by its tangent at any point z leaves one
+single-block problem per block, and their minima add up to a lower bound.
+"""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from scipy import linalg
+
+from .._support.deadline import Deadline
+from .._support.types import Array
+from .oracle import minimise_block
+from .quadratic import Quadratic
+
+_LEAST_SHARE = 1e-4
+
+
+@dataclass(frozen=True)
+class Bound:
+    """``value`` is ``offset`` plus the ``minima``, one for each block with its part of ``pull``."""
+
+    shares: Array
+    point: Array
+    pull: Array
+    offset: float
+    minima: Array
+    minimiser: Array
+
+    @property
+    def value(self) -> float:
+        return float(self.offset + self.minima.sum())
+
+
+class Relaxation:
+    """Bounds for one problem. ``tol`` is the absolute accuracy wanted of their sum."""
+
+    def __init__(self, quadratic: Quadratic, tol: float, deadline: Deadline) -> None:
+        self.quadratic, self.deadline = quadratic, deadline
+        self.tol = tol / (2 * len(quadratic.blocks))
+        self.curvatures = [block.curvature() for block in quadratic.blocks]
+
+    def without_blocks(self) -> Bound:
+        """D = 0: the unpenalised minimum plus the least price. Collinear columns allow no more."""
+        q = self.quadratic
+        point, floor = q.unpenalised()
+        minima = np.array([0.0 if block.numeric else q.fusion for block in q.blocks])
+        return Bound(np.zeros(len(minima)), point, 0 * point, floor, minima, 0 * point)
+
+    def needed_shares(self, beta: Array) -> Array:
+        """For each block, about the least share at which ``beta`` is its minimum."""
+        q, shares = self.quadratic, []
+        residual = q.linear - q.hessian @ beta
+        for j, span in enumerate(q.spans):
+            own, low, high = beta[span], 1e-3, 1.0
+            while high > 1.03 * low:
+                share = np.sqrt(low * high)
+                pull = residual[span] + share * self.curvatures[j] @ own
+                value = self._block_value(j, share, own) - 2 * pull @ own
+                tight = self._minimise(j, share, pull)[0] >= value - 2 * self.tol
+                low, high = (low, share) if tight else (share, high)
+            shares.append(high)
+        return np.array(shares)
+
+    def largest_multiple(self, shares: Array) -> Array | None:
+        """``shares`` scaled up to the edge of validity; None if that is next to nothing."""
+        q = self.quadratic
+        whitened = q.anchored()
+        for block, span, own, share in zip(q.blocks, q.spans, self.curvatures, shares, strict=True):
+            self.deadline.check()
+            # Overstating the block is safe, and keeps it definite under a vanishing ridge.
+            padding = block.floats / len(own) ** 2 + 1e-12 * np.diag(block.weight)
+            root = linalg.cholesky(share * (own + padding), lower=True)
+            inverse = linalg.solve_triangular(root, np.eye(len(own)), lower=True)
+            whitened[span] = inverse @ whitened[span]
+            whitened[:, span] = whitened[:, span] @ inverse.T
+        least = linalg.eigvalsh(whitened, subset_by_index=(0, 0), overwrite_a=True)[0]
+        shares = shares * (least - 1e-9)  # a margin for rounding in the eigenvalue
+        return shares if shares.max() > _LEAST_SHARE else None
+
+    def at(self, shares: Array, point: Array) -> Bound:
+        q, tangent = self.quadratic, self._remainder(shares, point)
+        pull = q.linear - tangent
+        found = [self._minimise(j, shares[j], pull[span]) for j, span in enumerate(q.spans)]
+        minima, minimisers = zip(*found, strict=True)
+        offset = float(q.constant - point @ tangent)
+        return Bound(
+            shares, point.copy(), pull, offset, np.array(minima), np.concatenate(minimisers)
+        )
+
+    def ascend(self, start: Bound, target: float, seconds: float) -> list[Bound]:
+        """Move the tangent point to raise the bound; return the improving bounds, best last.
+
+        This is block Frank-Wolfe on the relaxation in which each block is replaced by its convex
+        envelope. That relaxation's value caps what any point can reach.
+        """
+        q, shares, point, bounds = self.quadratic, start.shares, start.point.copy(), [start]
+        envelope = [self._block_value(j, shares[j], point[s]) for j, s in enumerate(q.spans)]
+        tangent, stop = self._remainder(shares, point), Deadline(seconds)
+        for _ in range(100):
+            cap = q.constant + point @ (tangent - 2 * q.linear) + sum(envelope)
+            best = bounds[-1].value
+            if best >= target or cap - best < 0.02 * (target - best) or stop.left() < 0:
+                break
+            for _sweep, (j, span) in product(range(3), enumerate(q.spans)):
+                pull = q.linear[span] - tangent[span]
+                vertex = self._minimise(j, shares[j], pull, loosen=1e3)[1]
+                step = vertex - point[span]
+                rise = self._block_value(j, shares[j], vertex) - envelope[j]
+                change = step @ q.hessian[span]
+                change[span] -= shares[j] * self.curvatures[j] @ step
+                slope, bend = rise - 2 * pull @ step, step @ change[span]
+                if slope < 0:
+                    length = 1.0 if 2 * bend <= -slope else -slope / (2 * bend)
+                    point[span] += length * step
+                    tangent += length * change
+                    envelope[j] += length * rise
+            if (bound := self.at(shares, point)).value > best:
+                bounds.append(bound)
+        return bounds
+
+    def could_be_active(self, bound: Bound, objective: float) -> list[bool]:
+        """False for blocks that are zero in every solution better than ``objective``.
+
+        Leaving zero takes a second group and a nonzero level. So if zero is still a block's minimum
+        when those come cheaper by the whole gap, any other value lifts the bound past the gap.
+        """
+        q, flags = self.quadratic, []
+        for j, (block, span) in enumerate(zip(q.blocks, q.spans, strict=True)):
+            fusion = 0.0 if block.numeric else q.fusion
+            discount, entry = objective - bound.value + 2 * self.tol, fusion + q.sparsity
+            idle = bool(bound.shares[j]) and discount < entry
+            if idle:
+                scale = 1 - discount / entry
+                lowest = self._minimise(j, bound.shares[j], bound.pull[span], price_scale=scale)[0]
+                idle = lowest >= scale * fusion - 2 * self.tol
+            flags.append(not idle)
+        return flags
+
+    def _remainder(self, shares: Array, point: Array) -> Array:
+        parts = zip(shares, self.curvatures, self.quadratic.spans, strict=True)
+        separable = np.concatenate([share * own @ point[span] for share, own, span in parts])
+        return self.quadratic.hessian @ point - separable
+
+    def _block_value(self, j: int, share: float, beta: Array) -> float:
+        price = self.quadratic.price(self.quadratic.blocks[j], beta)
+        return float(share * beta @ self.curvatures[j] @ beta + price)
+
+    def _minimise(
+        self, j: int, share: float, pull: Array, loosen: float = 1.0, price_scale: float = 1.0
+    ) -> tuple[float, Array]:
+        self.deadline.check()
+        q = self.quadratic
+        prices = price_scale * q.fusion, price_scale * q.sparsity
+        return minimise_block(q.blocks[j], share, pull, *prices, loosen * self.tol)

@@ -1,0 +1,99 @@
+"""One block's global minimum when the intercept is free to move with it."""
+
+import numpy as np
+
+from .._support.types import Array
+from ..solver.block import ROUNDING, best_labels, settle, sorted_points
+from ..solver.jit import kernel
+from .quadratic import Block
+
+
+def minimise_block(
+    block: Block, share: float, pull: Array, fusion: float, sparsity: float, tol: float
+) -> tuple[float, Array]:
+    """Minimise share · β·curvature·β - 2 pull·β + price(β).
+
+    Returns a proven lower bound, within ``tol`` of the minimum unless that takes too long, and the
+    best β found. For a column, ``pull`` must sum to zero but for the ridge's part.
+    """
+    weight = share * block.weight
+    if block.numeric:
+        value = float(sparsity - pull[0] ** 2 / weight[0])
+        return (value, pull / weight) if value < 0 else (0.0, np.zeros(1))
+    budget = int(np.clip(2 * 10**5 // len(pull), 8, 2000))
+    return _over_intercepts(weight, share * block.ridge, pull, fusion, sparsity, tol, budget)
+
+
+@kernel
+def _at_intercept(
+    weight: Array, ridge: float, pull: Array, alpha: float, fusion: float, sparsity: float
+) -> tuple[float, Array]:
+    """The least Σ w (β - alpha)² + ridge Σ β² - 2 pull·β + price(β), and its β."""
+    p = len(pull)
+    w, m, beta = np.zeros((1, p)), np.zeros((1, p)), np.zeros(p)
+    constant = squares = 0.0
+    for i in range(p):
+        w[0, i] = weight[i] + ridge
+        m[0, i] = (pull[i] + weight[i] * alpha) / w[0, i]
+        constant += weight[i] * alpha * alpha
+        squares += w[0, i] * m[0, i] ** 2
+    points = sorted_points(w[0], m[0], np.argsort(m[0]))
+    labels = best_labels(w, m, points, fusion, sparsity, 0.0)[0]
+    values, _, _, cost = settle(w, m, labels, fusion, sparsity)
+    for i in range(p):
+        beta[i] = values[0, labels[i]]
+    return constant + cost - p * ROUNDING * squares, beta
+
+
+@kernel
+def _over_intercepts(
+    weight: Array,
+    ridge: float,
+    pull: Array,
+    fusion: float,
+    sparsity: float,
+    tol: float,
+    budget: int,
+) -> tuple[float, Array]:
+    """Branch and bound over alpha.
+
+    Less Σw · alpha², the value is a minimum of linear functions, so it lies above its chords.
+    """
+    total = reach = excess = 0.0
+    for i in range(len(pull)):
+        total += weight[i]
+        excess += pull[i]
+        reach = max(reach, abs(pull[i]) / weight[i])
+    best, beta = _at_intercept(weight, ridge, pull, 0.0, fusion, sparsity)
+    if ridge == 0 and sparsity == 0:
+        return best, beta  # nothing ties the column down, so every alpha is as good
+    if ridge > 0:
+        reach += abs(excess) / ridge
+    # Rows: both ends of an interval, the values there, and the bound within it.
+    cells = np.zeros((budget + 2, 5))
+    cells[0, 3] = cells[1, 2] = best
+    for side in range(2):
+        edge = reach * (2 * side - 1)
+        value, found = _at_intercept(weight, ridge, pull, edge, fusion, sparsity)
+        if value < best:
+            best, beta = value, found
+        cells[side, side], cells[side, 2 + side] = edge, value
+    n, worst, fresh = 2, 0, 1
+    while True:
+        for c in (worst, fresh):
+            bend, rise = total * (cells[c, 1] - cells[c, 0]) ** 2, cells[c, 3] - cells[c, 2]
+            t = min(max(0.5 - 0.5 * rise / bend, 0.0), 1.0) if bend > 0 else 0.0
+            cells[c, 4] = cells[c, 2] + t * rise - bend * t * (1 - t)
+        for c in range(n):
+            if cells[c, 4] < cells[worst, 4]:
+                worst = c
+        if cells[worst, 4] >= best - tol or n == len(cells):
+            return min(cells[worst, 4], best), beta
+        middle = (cells[worst, 0] + cells[worst, 1]) / 2
+        value, found = _at_intercept(weight, ridge, pull, middle, fusion, sparsity)
+        if value < best:
+            best, beta = value, found
+        fresh, n = n, n + 1
+        cells[fresh, 0], cells[fresh, 1] = middle, cells[worst, 1]
+        cells[fresh, 2], cells[fresh, 3] = value, cells[worst, 3]
+        cells[worst, 1], cells[worst, 3] = middle, value

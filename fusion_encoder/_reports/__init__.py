@@ -1,0 +1,1 @@
+"""A mapping for people: text, tables, the HTML page and comparisons."""

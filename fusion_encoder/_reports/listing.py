@@ -1,0 +1,122 @@
+"""A mapping as text, as a frame and as a spreadsheet."""
+
+import csv
+import importlib.util
+import io
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._groups.codebook import Codebook
+from .._groups.column import ColumnGroups
+from .._support.extras import require
+from .._support.types import Level
+
+# Text that a spreadsheet would read as a formula, a number, a date or a boolean.
+_NOT_TEXT = re.compile(r"[\s=+\-@'#$(.\d\uff1d\uff0b\uff0d\uff20]|(true|false)$", re.IGNORECASE)
+
+
+class GroupRow(NamedTuple):
+    code: int
+    effect: str
+    share: float
+    n_levels: int
+    largest: list[Level]
+
+
+class PrintedText(str):
+    """Text that a notebook or a prompt shows with its line breaks."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def group_rows(column: ColumnGroups, n_largest: int) -> list[GroupRow]:
+    rows, total = [], column.count.sum()
+    decimals = 2 - int(np.floor(np.log10(np.abs(column.effect).max() or 1)))
+    style = f"+,.{max(decimals, 0)}f" if -9 < decimals < 7 else "+.2e"
+    for code, members in enumerate(column.members()):
+        effect = " ".join(format(value, style) for value in column.effect[code])
+        count = column.count[members]
+        largest = [column.levels[i] for i in members[np.argsort(-count, kind="stable")[:n_largest]]]
+        rows.append(GroupRow(code, effect, count.sum() / total, len(members), largest))
+    return rows
+
+
+def level_text(level: Level, width: int = 40) -> str:
+    """A level as one short, printable line."""
+    text = "(missing)" if level is None else str(level)
+    if not text.isprintable() or text != text.strip() or not text:
+        text = repr(level)
+    return text if len(text) <= width else text[: width - 1] + "…"
+
+
+def counted(number: int, noun: str) -> str:
+    return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
+
+
+def sizes(column: ColumnGroups) -> str:
+    return f"{counted(len(column.levels), 'level')} → {counted(column.n_groups, 'group')}"
+
+
+def headline(column: ColumnGroups) -> str:
+    return f"{level_text(column.name, 80)}: {sizes(column)}"
+
+
+def summary(codebook: Codebook) -> str:
+    sections = []
+    if codebook.fit.target_type == "multiclass":
+        sections.append(f"Effects are for {', '.join(map(level_text, codebook.fit.classes))}.")
+    for column in codebook.columns.values():
+        rows = group_rows(column, 4)
+        width = max(6, *(len(row.effect) for row in rows))
+        lines = [
+            f"{headline(column)} (unknown levels go to group {column.fallback})",
+            f"  group  {'effect':>{width}}    rows   levels  largest",
+        ]
+        for row in rows:
+            largest = ", ".join(level_text(level, 24) for level in row.largest)
+            lines.append(
+                f"  {row.code:5}  {row.effect:>{width}}  {row.share:6.1%}  "
+                f"{row.n_levels:7,}  {largest}{', …' if row.n_levels > len(row.largest) else ''}"
+            )
+        sections.append("\n".join(lines))
+    return PrintedText("\n\n".join(sections))
+
+
+def _level_columns(codebook: Codebook) -> dict[str, list[Any]]:
+    data: dict[str, list[Any]] = {"column": [], "level": [], "group": [], "effect": [], "count": []}
+    for column in codebook.columns.values():
+        order = np.concatenate(column.members())
+        effects = [e[0] if len(e) == 1 else tuple(e) for e in column.effect.tolist()]
+        groups = column.group[order].tolist()
+        data["column"] += [column.name] * len(order)
+        data["level"] += [column.levels[i] for i in order.tolist()]
+        data["group"] += groups
+        data["effect"] += [effects[group] for group in groups]
+        data["count"] += column.count[order].tolist()
+    return data
+
+
+def level_frame(codebook: Codebook) -> Any:
+    data = _level_columns(codebook)
+    # Levels stay Python objects: a common dtype would change their types or round long ids.
+    if importlib.util.find_spec("polars") and not importlib.util.find_spec("pandas"):
+        pl = importlib.import_module("polars")
+        return pl.DataFrame(data | {"level": pl.Series(data["level"], dtype=pl.Object)})
+    pd = require("pandas", "pandas")
+    return pd.DataFrame(data | {"level": pd.Series(data["level"], dtype=object)})
+
+
+def spreadsheet(codebook: Codebook) -> bytes:
+    def cell(value: Any) -> Any:
+        if isinstance(value, str) or (type(value) is int and abs(value) >= 10**15):
+            return f"'{value}" if _NOT_TEXT.match(str(value)) else value
+        return value
+
+    data, out = _level_columns(codebook), io.StringIO()
+    writer = csv.writer(out, quoting=csv.QUOTE_NONNUMERIC)
+    writer.writerow(data)
+    writer.writerows(map(cell, row) for row in zip(*data.values(), strict=True))
+    return out.getvalue().encode("utf-8-sig", errors="backslashreplace")

@@ -1,0 +1,102 @@
+"""The report's two plots, as inline SVG, so that the notebook view needs no plotting library."""
+
+import math
+from collections.abc import Callable
+from html import escape
+
+import numpy as np
+
+from .._groups.codebook import Trial
+from .._groups.column import ColumnGroups
+from .._support.types import Array
+
+_WIDTH, _HEIGHT = 460, 280
+_LEFT, _RIGHT, _TOP, _BOTTOM = 72, 448, 12, 236
+_BLUE, _ORANGE = "#3b7dd8", "#e8710a"
+
+Scale = Callable[[Array], Array]
+
+
+def levels_plot(column: ColumnGroups, output: int, label: str) -> str:
+    """Each level's own effect above its group. Levels that would overlap share a dot."""
+    own, effect = column.level_effect[:, output], column.effect[:, output]
+    x, x_axis = _x_axis(-0.6, column.n_groups - 0.4, "group")
+    y, y_axis = _y_axis(np.r_[own, effect], label)
+    half = min(0.4 * (_RIGHT - _LEFT) / column.n_groups, 40)
+    jitter = (np.arange(len(own)) * 0.618 % 1 - 0.5) * 1.6 * half
+    jitter *= np.bincount(column.group)[column.group] > 1
+    pixels = np.column_stack([x(column.group) + jitter, y(own)])
+    _, first, spot = np.unique(pixels // 3, axis=0, return_index=True, return_inverse=True)
+    rows = np.bincount(spot.ravel(), column.count)
+    radii = 1 + 3 * np.sqrt(rows / rows.max())
+    dots = "".join(_dot(a, b, r) for (a, b), r in zip(pixels[first], radii, strict=True))
+    bars = "".join(f"M{x(g) - half:.1f} {y(e):.1f}h{2 * half:.1f}" for g, e in enumerate(effect))
+    marks = f'<g fill="{_BLUE}" fill-opacity=".5">{dots}</g>'
+    marks += f'<path d="{bars}" stroke="{_ORANGE}" stroke-width="2"/>'
+    return _svg("Each level's own effect, by group", x_axis + y_axis + marks)
+
+
+def search_plot(trials: list[Trial]) -> str:
+    groups, loss = np.array([(trial.groups, trial.loss) for trial in trials]).T
+    groups = np.clip(groups, 0, 1e9)
+    x, x_axis = _x_axis(0, groups.max() * 1.05 + 1, "groups in all columns (mean over folds)")
+    y, y_axis = _y_axis(loss, "validation loss")
+    lines: list[str] = []
+    for i, trial in enumerate(trials):  # a path ends where λ stops falling
+        follows = i and trial.lambda_fusion < trials[i - 1].lambda_fusion
+        lines.append(f"{'L' if follows else 'M'}{x(groups[i]):.1f} {y(loss[i]):.1f}")
+    dots = "".join(_dot(x(g), y(v), 3) for g, v in zip(groups, loss, strict=True))
+    rings = "".join(_dot(x(groups[i]), y(loss[i]), 7) for i, t in enumerate(trials) if t.chosen)
+    marks = f'<path d="{"".join(lines)}" fill="none" stroke="{_BLUE}" stroke-opacity=".5"/>'
+    marks += f'<g fill="{_BLUE}">{dots}</g>'
+    marks += f'<g fill="none" stroke="{_ORANGE}" stroke-width="2">{rings}</g>'
+    return _svg("Validation loss against the number of groups", x_axis + y_axis + marks)
+
+
+def _svg(title: str, body: str) -> str:
+    return (
+        f'<svg viewBox="0 0 {_WIDTH} {_HEIGHT}" role="img" aria-label="{escape(title)}" '
+        f'font-size="12" fill="currentColor">{body}</svg>'
+    )
+
+
+def _dot(x: float, y: float, radius: float) -> str:
+    return f'<circle cx="{x:.0f}" cy="{y:.0f}" r="{radius:.1f}"/>'
+
+
+def _ticks(low: float, high: float, least_step: float) -> list[float]:
+    rough = max((high - low) / 6, least_step)
+    power = 10.0 ** math.floor(math.log10(rough))
+    step = next(power * factor for factor in (1, 2, 5, 10) if power * factor >= rough)
+    return [k * step for k in range(math.ceil(low / step), math.floor(high / step) + 1)]
+
+
+def _x_axis(low: float, high: float, title: str) -> tuple[Scale, str]:
+    def scale(value: Array) -> Array:
+        return _LEFT + (value - low) / (high - low) * (_RIGHT - _LEFT)
+
+    labels = "".join(
+        f'<text x="{scale(tick):.0f}" y="{_BOTTOM + 16}">{tick:,.0f}</text>'
+        for tick in _ticks(low, high, 1)
+    )
+    labels += f'<text x="{(_LEFT + _RIGHT) // 2}" y="{_HEIGHT - 8}">{escape(title)}</text>'
+    line = f'<path d="M{_LEFT} {_BOTTOM}H{_RIGHT}" stroke="currentColor" stroke-opacity=".5"/>'
+    return scale, f'{line}<g text-anchor="middle">{labels}</g>'
+
+
+def _y_axis(values: Array, title: str) -> tuple[Scale, str]:
+    low, high = np.clip([values.min(), values.max()], -1e300, 1e300)
+    margin = max(0.05 * (high - low), 1e-4 * abs(high), 1e-300) if low or high else 1.0
+    low, high = low - margin, high + margin
+
+    def scale(value: Array) -> Array:
+        return _BOTTOM - (value - low) / (high - low) * (_BOTTOM - _TOP)
+
+    ticks = _ticks(low, high, 0)
+    grid = "".join(f"M{_LEFT} {scale(tick):.0f}H{_RIGHT}" for tick in ticks)
+    labels = "".join(f'<text x="{_LEFT - 6}" y="{scale(t) + 4:.0f}">{t:.6g}</text>' for t in ticks)
+    return scale, (
+        f'<path d="{grid}" stroke="currentColor" stroke-opacity=".12"/>'
+        f'<g text-anchor="end">{labels}</g><text text-anchor="middle" '
+        f'transform="translate(13 {(_TOP + _BOTTOM) // 2}) rotate(-90)">{escape(title)}</text>'
+    )

@@ -1,0 +1,1 @@
+"""A mapping as SQL. It needs the ``sql`` extra."""

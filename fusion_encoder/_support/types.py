@@ -1,0 +1,29 @@
+"""Type names shared across the package."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, Literal, Protocol, TypeAlias
+
+from numpy.typing import ArrayLike
+
+Array: TypeAlias = Any  # a numpy array; docstrings give shape and dtype
+Name: TypeAlias = str | int
+Level: TypeAlias = Any  # a value as `levels.to_level` returns it; None is the missing level
+
+
+class Frame(Protocol):
+    """A pandas, polars or Arrow table."""
+
+    @property
+    def columns(self) -> Any: ...
+
+
+class Splitter(Protocol):
+    """A cross-validator, such as scikit-learn's ``KFold``."""
+
+    def split(self, *arguments: Any, **options: Any) -> Iterable[Any]: ...
+
+
+TableLike: TypeAlias = Frame | ArrayLike | Sequence[Sequence[Any]]
+ColumnsArgument: TypeAlias = Name | Iterable[Name] | None
+PenaltyArgument: TypeAlias = float | Iterable[float] | Literal["auto"]
+CvArgument: TypeAlias = int | Splitter | Iterable[tuple[ArrayLike, ArrayLike]]

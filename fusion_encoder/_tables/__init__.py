@@ -1,0 +1,1 @@
+"""Frames and arrays in and out, and what counts as one level."""

@@ -1,0 +1,115 @@
+"""The one way in for X: pandas, other frames through narwhals, and arrays."""
+
+import numbers
+import sys
+from collections import Counter
+from collections.abc import Sequence
+from decimal import Decimal
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+from sklearn.utils import check_array
+
+from .._support.types import Array, Level, Name
+from .factorize import from_array, from_narwhals, from_pandas
+from .levels import CellError
+
+
+class Table:
+    """A read-only view of X. Columns are addressed by position."""
+
+    def __init__(self, X: Any) -> None:
+        pd = sys.modules.get("pandas")
+        self.frame: Any = None  # the narwhals frame, unless X is pandas or an array
+        names: Sequence[Any]
+        if pd is not None and isinstance(X, pd.DataFrame):
+            self.library, names = "pandas", X.columns.tolist()
+        elif isinstance(frame := nw.from_native(X, pass_through=True), nw.DataFrame):
+            self.library, self.frame, names = str(frame.implementation), frame, frame.columns
+        elif isinstance(frame, nw.LazyFrame):
+            raise TypeError(
+                f"X is a lazy {frame.implementation} frame. Collect it first, or for Dask use "
+                "fusion_encoder.integrations.dask."
+            )
+        else:
+            X = _as_array(X)
+            self.library, names = "numpy", [f"x{i}" for i in range(X.shape[1])]
+        self.native, self.n_rows, self.names = X, len(X), _checked_names(names)
+
+    @property
+    def named(self) -> bool:
+        return self.library != "numpy"
+
+    def column(self, i: int) -> Any:
+        """The column as its library holds it."""
+        if self.frame is not None:
+            return self.frame.get_column(self.names[i])
+        return self.native[self.names[i]] if self.named else self.native[:, i]
+
+    def role(self, i: int) -> str:
+        """One of "categorical" (text, categories, booleans), "numeric" and "other"."""
+        column = self.column(i)
+        if self.frame is not None:
+            if column.dtype in (nw.String, nw.Categorical, nw.Enum, nw.Boolean, nw.Object):
+                return "categorical"
+            return "numeric" if column.dtype.is_numeric() else "other"
+        kind = column.dtype.kind
+        if getattr(column.dtype, "type", None) is Decimal:
+            return "numeric"
+        if kind == "O" and column.dtype == object:
+            return self._object_role(i)
+        return "numeric" if kind in "iuf" else "categorical" if kind in "OUSTb" else "other"
+
+    def _object_role(self, i: int) -> str:
+        """Numbers are numeric, but whole ones in a frame's object column are taken for ids."""
+        try:
+            levels = [v for v in self.factorize(i)[1] if v is not None]
+        except CellError:  # raised again if the column is to be encoded
+            return "categorical"
+        types = set(map(type, levels))
+        measured = Decimal in types or (
+            float in types and any(v % 1 for v in levels if type(v) is float)
+        )
+        numeric = types and types <= {int, float, Decimal} and (measured or not self.named)
+        return "numeric" if numeric else "categorical"
+
+    def factorize(self, i: int) -> tuple[Array, list[Level]]:
+        """Each row's index into a list of levels. The list may repeat a level."""
+        column, name = self.column(i), self.names[i]
+        if self.frame is not None:
+            return from_narwhals(column, name)
+        return from_pandas(column, name) if self.named else from_array(column, name)
+
+    def numeric(self, i: int) -> Array:
+        """The column as floats, with NaN for gaps. Infinite and huge values count as gaps."""
+        column = self.column(i)
+        try:
+            if self.frame is not None and column.dtype.is_numeric():
+                x = column.cast(nw.Float64).to_numpy()
+            elif self.frame is not None or column.dtype.kind not in "iuf":
+                codes, levels = self.factorize(i)
+                x = np.array(levels, dtype=float)[codes]
+            else:
+                x = column.to_numpy(float, na_value=np.nan) if self.named else column.astype(float)
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"Column {self.names[i]!r} must hold numbers: {error}") from error
+        return np.where(np.abs(x) < 1e100, x, np.nan)
+
+
+def _as_array(X: Any) -> Array:
+    if isinstance(X, np.ma.MaskedArray):
+        X = np.where(np.ma.getmaskarray(X), np.array(None), X.data.astype(object))
+    elif isinstance(X, list | tuple):
+        X = np.array(X, dtype=object)  # or numpy would turn the numbers beside text into text
+    return check_array(X, dtype=None, ensure_all_finite=False, ensure_min_samples=0, input_name="X")
+
+
+def _checked_names(names: Sequence[Any]) -> list[Name]:
+    for name in names:
+        if not isinstance(name, str | numbers.Integral):
+            raise TypeError(f"Column names must be strings or integers, but X has {name!r}.")
+    if len(set(names)) < len(names):
+        repeated = [name for name, count in Counter(names).items() if count > 1]
+        raise ValueError(f"X has duplicate column names: {repeated}.")
+    return [str(name) if isinstance(name, str) else int(name) for name in names]

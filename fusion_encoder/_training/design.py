@@ -1,0 +1,199 @@
+"""From a table to the solver's integer codes.
+
+A ``RowSummary`` yields the ``Design``, which then turns the rows into numbers. Summaries of several
+parts of a table merge, which is how Dask shares this code.
+"""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from .._groups.column import reject_missing
+from .._support.threads import Threads
+from .._support.types import Array, Level, Name
+from .._support.warn import warn
+from .._tables.levels import distinct_levels, positions
+from .._tables.table import Table
+from ..solver.local import LocalRows
+from ..solver.losses import LOSSES
+from ..solver.rows import Layout
+from .settings import Settings
+from .target import Target, check_weight, check_y, infer_target, some_labels
+
+FEW_LEVELS = 10  # a column with fewer is small
+
+
+@dataclass(frozen=True)
+class ColumnRoles:
+    """Every column's name, and the positions of the encoded and the numeric ones.
+
+    ``guessed`` says that every column is encoded only because none is categorical.
+    """
+
+    inputs: list[Name]
+    named: bool
+    encoded: list[int]
+    numeric: list[int]
+    guessed: bool
+
+    @classmethod
+    def of(cls, table: Table, cols: list[Name] | None) -> "ColumnRoles":
+        everything = range(len(table.names))
+        if not everything:
+            raise ValueError("X has no columns.")
+        if cols is None:
+            chosen = [i for i in everything if table.role(i) == "categorical"]
+        else:
+            chosen = sorted({_position(table, col) for col in cols})
+        encoded = chosen or list(everything)
+        numeric = [i for i in sorted(set(everything) - set(encoded)) if table.role(i) == "numeric"]
+        return cls(table.names, table.named, encoded, numeric, not chosen)
+
+
+def _position(table: Table, col: Name) -> int:
+    if col in table.names:
+        return table.names.index(col)
+    positional = not isinstance(col, str) and all(isinstance(name, str) for name in table.names)
+    if positional and -len(table.names) <= int(col) < len(table.names):
+        return int(col) % len(table.names)
+    raise ValueError(f"cols has {col!r}, which is not among X's columns: {table.names[:20]}.")
+
+
+@dataclass(frozen=True)
+class RowSummary:
+    """Levels, labels, and each numeric column's weight, mean and sum of squares (columns, 3)."""
+
+    levels: list[list[Level]]
+    labels: list[Level]
+    moments: Array
+
+    @classmethod
+    def merge(cls, parts: Sequence["RowSummary"]) -> "RowSummary":
+        columns = zip(*(part.levels for part in parts), strict=True)
+        weights, means, squares = np.transpose([part.moments for part in parts], (2, 0, 1))
+        weight = weights.sum(axis=0)
+        mean = (weights * means).sum(axis=0) / np.where(weight > 0, weight, 1)
+        square = (squares + weights * (means - mean) ** 2).sum(axis=0)
+        return cls(
+            [distinct_levels(list(chain(*column))) for column in columns],
+            distinct_levels([label for part in parts for label in part.labels]),
+            np.column_stack([weight, mean, square]),
+        )
+
+
+class FactorizedRows:
+    """Checked rows, with codes that index their own lists of values."""
+
+    def __init__(
+        self, table: Table, y: Any, weight: Any, roles: ColumnRoles, threads: Threads
+    ) -> None:
+        self.threads = threads
+        self.y, self.weight = check_y(y, table.n_rows), check_weight(weight, table.n_rows)
+        self.codes = np.empty((len(roles.encoded), table.n_rows), np.uint32)
+        self.numeric = np.empty((len(roles.numeric), table.n_rows))
+        for j, position in enumerate(roles.numeric):
+            self.numeric[j] = table.numeric(position)
+
+        def read(j: int) -> list[Level]:
+            self.codes[j], values = table.factorize(roles.encoded[j])
+            return values
+
+        self.values = threads.map(read, range(len(self.codes)))
+
+    def copy(self) -> "FactorizedRows":
+        """A copy for ``Design.rows`` to overwrite."""
+        other = copy.copy(self)
+        other.codes, other.numeric = self.codes.copy(), self.numeric.copy()
+        return other
+
+    def __sizeof__(self) -> int:
+        return int(self.codes.nbytes + self.numeric.nbytes + self.y.nbytes + self.weight.nbytes)
+
+    def summary(self) -> RowSummary:
+        levels = self.values
+        if not self.weight.all():  # a row without weight counts as absent, and so may its level
+            levels = [
+                [values[i] for i in np.flatnonzero(np.bincount(codes, self.weight))]
+                for codes, values in zip(self.codes, self.values, strict=True)
+            ]
+        moments = np.zeros((len(self.numeric), 3))
+        for j, x in enumerate(self.numeric):
+            present = ~np.isnan(x) & (self.weight > 0)
+            if present.any():
+                x, weight = x[present], self.weight[present]
+                mean = np.average(x, weights=weight)
+                moments[j] = weight.sum(), mean, (weight * (x - mean) ** 2).sum()
+        return RowSummary(levels, some_labels(self.y, self.weight), moments)
+
+
+@dataclass(frozen=True)
+class Design:
+    """What each of the solver's coefficients stands for. ``scale`` is 0 for a constant column."""
+
+    roles: ColumnRoles
+    target: Target
+    levels: list[list[Level]]
+    fused: Array
+    centre: Array
+    scale: Array
+
+    @classmethod
+    def of(cls, roles: ColumnRoles, parts: Sequence[RowSummary], settings: Settings) -> "Design":
+        summary = RowSummary.merge(parts)
+        if not summary.labels:
+            raise ValueError("There is nothing to fit: X has no rows, or every weight is zero.")
+        target = infer_target(summary.labels, settings.target_type, settings.target_types)
+        if settings.solver == "scip" and target.kind != "continuous":
+            raise ValueError(
+                f"solver='scip' needs the squared loss of a continuous target, but y is "
+                f"{target.kind}. Use solver='bcd', or target_type='continuous'."
+            )
+        if settings.rules.handle_missing == "error":
+            for position, levels in zip(roles.encoded, summary.levels, strict=True):
+                reject_missing(roles.inputs[position], levels[:1])  # None sorts first
+        for position, levels in zip(roles.encoded, summary.levels, strict=True):
+            if roles.guessed and _look_measured(levels):
+                warn(
+                    f"Column {roles.inputs[position]!r} looks like a measurement, but is encoded "
+                    "because X has no text or categorical column. Name the ones to encode in cols."
+                )
+        sizes = np.array([len(levels) for levels in summary.levels])
+        least = settings.min_levels
+        if least is None:
+            least = FEW_LEVELS if sizes.max() >= FEW_LEVELS else 0
+        weight, mean, square = summary.moments.T
+        spread = np.sqrt(square / np.where(weight > 0, weight, 1))
+        varies = spread > 1e-13 * np.abs(mean)
+        scale = np.divide(1, spread, out=np.zeros_like(spread), where=varies)
+        fused = (sizes >= least) | (sizes > settings.max_groups)
+        return cls(roles, target, summary.levels, fused, mean, scale)
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout(tuple(map(len, self.levels)), len(self.centre), self.target.n_outputs)
+
+    def rows(self, part: FactorizedRows) -> LocalRows:
+        """The part as the solver wants it, reusing (and so overwriting) the part's arrays.
+
+        Numeric columns are standardised, with gaps at their mean. A level that the design lacks
+        has no weight, and gets code 0.
+        """
+
+        def recode(j: int) -> None:
+            part.codes[j] = positions(part.values[j], self.levels[j]).take(part.codes[j])
+
+        part.threads.map(recode, range(len(self.levels)))
+        for x, centre, scale in zip(part.numeric, self.centre, self.scale, strict=True):
+            x[:] = (np.where(np.isnan(x), centre, x) - centre) * scale
+        loss, y = LOSSES[self.target.kind], self.target.encode(part.y)
+        return LocalRows(self.layout, loss, part.codes, part.numeric, y, part.weight, part.threads)
+
+
+def _look_measured(levels: list[Level]) -> bool:
+    floats = [v for v in levels[:1000] if type(v) is float and not v.is_integer()]
+    return len(floats) > 100 and type(levels[-1]) is not str

@@ -1,0 +1,100 @@
+"""What a fit is tuned for: to predict by itself, or to feed a booster.
+
+Automatic penalties are in noise units. One unit is what a parameter gains from pure noise.
+"""
+
+from abc import ABC, abstractmethod
+from bisect import bisect
+from itertools import compress
+
+import numpy as np
+
+from .._support.types import Array
+from ..solver.block import partition
+from ..solver.problem import Problem
+from ..solver.shrinkage import Prior
+
+_BASE_SHARE = 2e-5  # of the noise variance; on many rows this keeps groups few enough to read
+_FINEST = 2.0**-10
+_READABLE = 75  # groups in all fused columns; in a wide table, 8 a column
+_CLEAR_GAIN = 25.0
+
+
+class Goal(ABC):
+    """What "auto" means for each penalty. ``sparsities`` are λ0's candidates, in noise units."""
+
+    sparsities: tuple[float, ...]
+
+    @abstractmethod
+    def fusions(self, problem: Problem, prior: Prior) -> Array:
+        """λ's candidates in noise units, from coarse to fine."""
+
+    def shrinkage(self, problem: Problem, prior: Prior) -> Array:
+        """Each column's shrinkage, to go with those candidates."""
+        return prior.shrinkage
+
+    def choose(self, losses: Array, best: int) -> int:
+        """One of those candidates, given their summed validation ``losses`` in noise units."""
+        return best
+
+
+class Prediction(Goal):
+    """The additive model is the product, so the best validation loss wins."""
+
+    sparsities = (6.0, 3.0, 1.5, 0.0)
+
+    def fusions(self, problem: Problem, prior: Prior) -> Array:
+        return _grid(problem, prior, 8)
+
+
+class Boosting(Goal):
+    """The groups feed a booster, which can use finer ones than an additive model can.
+
+    Levels with like effects may still differ through interactions, but only while they are apart.
+    """
+
+    sparsities = (0.0,)
+
+    def fusions(self, problem: Problem, prior: Prior) -> Array:
+        grid = _grid(problem, prior, 5)
+        grid[-1] = _finest_readable(problem, prior, grid[-1])
+        return grid
+
+    def shrinkage(self, problem: Problem, prior: Prior) -> Array:
+        """Shrink a column of noise until it cannot pay for a group even at the finest λ."""
+        noise = problem.fused & ~prior.has_effect
+        return np.where(noise, prior.no_effect / _FINEST, prior.shrinkage)
+
+    def choose(self, losses: Array, best: int) -> int:
+        """Coarser groups must earn their place, by a clear gain over the finest."""
+        finest = len(losses) - 1
+        return finest if losses[finest] - losses[best] < _CLEAR_GAIN else best
+
+
+def noise_unit(problem: Problem, prior: Prior) -> float:
+    return prior.dispersion / problem.weight
+
+
+def _grid(problem: Problem, prior: Prior, size: int) -> Array:
+    # With rare events the whole loss is less than a unit a row, and a share of that is enough.
+    whole_loss = min(problem.n_observations, problem.scale / noise_unit(problem, prior))
+    base = max(1.0, _BASE_SHARE * whole_loss)
+    # Noise alone gains up to about half a unit per level by splitting a true group.
+    coarsest = max(64 * base, max(problem.layout.n_levels) * problem.layout.n_outputs)
+    return np.geomspace(coarsest, base, size)
+
+
+def _finest_readable(problem: Problem, prior: Prior, base: float) -> float:
+    """Halve ``base`` for as long as the groups stay few enough to read."""
+    weights, means = problem.level_estimates(prior.ridge, prior.shrinkage)
+    spans = compress(problem.layout.columns, problem.fused & prior.has_effect)
+    blocks = [(weights[:, span].copy(), means[:, span].copy()) for span in spans]
+
+    def too_many(halvings: int) -> bool:
+        price = base / 2**halvings * prior.dispersion
+        labels = (partition(w, m, price, 0.0, problem.max_groups, exact=False) for w, m in blocks)
+        groups = sum(np.count_nonzero(np.bincount(column)) for column in labels)
+        return bool(groups > max(_READABLE, 8 * len(blocks)))
+
+    halvings = range(1, int(np.log2(base / _FINEST)) + 1)
+    return base / 2.0 ** bisect(halvings, False, key=too_many)

@@ -1,0 +1,45 @@
+"""A table in memory, prepared for fitting."""
+
+from functools import partial
+from typing import Any
+
+from .._support.types import Array, Name
+from .._tables.table import Table
+from ..solver.local import LocalRows
+from .crossfit import CrossFolds, row_groups
+from .design import ColumnRoles, Design, FactorizedRows
+from .fitting import FitResult, Training
+from .goals import Goal
+from .settings import Settings
+from .splits import Splits
+from .tuning import Fold
+
+
+class LocalTraining(Training):
+    rows: LocalRows
+
+    def __init__(
+        self, settings: Settings, goal: Goal, X: Any, y: Any, weight: Any, groups: Any
+    ) -> None:
+        self.settings, self.goal, self.table = settings, goal, Table(X)
+        roles = ColumnRoles.of(self.table, settings.cols)
+        part = FactorizedRows(self.table, y, weight, roles, settings.threads)
+        self.design = Design.of(roles, [part.summary()], settings)
+        self.rows = self.design.rows(part)
+        labels = self.rows.y if self.design.target.classes else None
+        self.splits = Splits(settings, self.table, part.y, labels, groups)
+
+    def tuning_folds(self) -> list[Fold]:
+        take = self.rows.take
+        return [(partial(take, train), partial(take, test)) for train, test in self.splits.tuning]
+
+    def cross_folds(self) -> CrossFolds:
+        splits, plain = self.splits.cross_fitting
+        trains = [partial(self.rows.take, train) for train, _ in splits]
+        return CrossFolds(trains, plain, self.splits.grouped)
+
+    def row_groups(self, fit: FitResult) -> dict[Name, Array]:
+        """Each column's group for every training row; cross-fitted if ``fit`` was."""
+        tests = [test for _, test in self.splits.cross_fitting[0]] if fit.held_out else []
+        threads = self.settings.threads
+        return row_groups(fit.codebook, self.table, self.rows, tests, fit.held_out, threads)

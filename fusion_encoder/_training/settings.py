@@ -1,0 +1,105 @@
+"""Check an estimator's arguments, before any work starts."""
+
+import numbers
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._groups.column import HANDLERS, MATCHES, OUTPUTS, EncodingRules
+from .._support.arguments import as_list, is_auto, is_integer, is_real
+from .._support.threads import Threads
+from .._support.types import Name
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Checked arguments. A penalty is its candidates, or None for "auto"."""
+
+    cols: list[Name] | None
+    target_type: str
+    fusion: list[float] | None
+    sparsity: list[float] | None
+    shrinkage: list[float] | None
+    max_groups: int
+    min_levels: int | None
+    solver: str
+    time_limit: float
+    max_gap: float
+    cv: Any
+    cross_fit: bool
+    rules: EncodingRules
+    random_state: Any
+    threads: Threads
+    verbose: bool
+    target_types: tuple[str, ...]  # those that the estimator offers
+
+
+def check_settings(params: dict[str, Any], target_types: tuple[str, ...]) -> Settings:
+    """Check ``get_params()`` of the encoder, or of a predictor, which lacks a few of them."""
+    params = {"output": "ordinal", "min_levels": 0, "cross_fit": False, **params}
+
+    def check(name: str, holds: bool, expected: str) -> Any:
+        if not holds:
+            raise ValueError(f"{name} must be {expected}, not {params[name]!r}.")
+        return params[name]
+
+    def choice(name: str, options: Sequence[str]) -> str:
+        holds = isinstance(params[name], str) and params[name] in options
+        return str(check(name, holds, "one of " + ", ".join(map(repr, options))))
+
+    def whole(name: str, least: int, alternative: str = "") -> int:
+        holds = is_integer(params[name]) and params[name] >= least
+        return int(check(name, holds, f"an integer of at least {least}{alternative}"))
+
+    def penalty(name: str) -> list[float] | None:
+        value = params[name]
+        if is_auto(value):
+            return None
+        values = as_list(value)
+        holds = bool(values) and all(is_real(v) and 0 <= v < 1e200 for v in values)
+        check(name, holds, '"auto", a finite number that is not negative, or a sequence of such')
+        return sorted({float(v) for v in values}, reverse=True)
+
+    def flag(name: str) -> bool:
+        holds = isinstance(params[name], numbers.Integral | np.bool_)
+        return bool(check(name, holds, "True or False"))
+
+    cols, cv, seed, n_jobs = (params[key] for key in ("cols", "cv", "random_state", "n_jobs"))
+    if cols is not None:
+        cols = as_list(cols)
+        holds = bool(cols) and all(isinstance(c, str) or is_integer(c) for c in cols)
+        check("cols", holds and len(set(cols)) == len(cols), "None, or distinct names or positions")
+    if isinstance(cv, str) or not (hasattr(cv, "split") or isinstance(cv, Iterable)):
+        cv = whole("cv", 2, ", a splitter or a list of (train, test) splits")
+    seeded = isinstance(seed, np.random.RandomState) or (is_integer(seed) and 0 <= seed < 2**32)
+    check("random_state", seeded or seed is None, "None, a seed in [0, 2**32) or a RandomState")
+    check("n_jobs", n_jobs is None or (is_integer(n_jobs) and n_jobs != 0), "None or nonzero")
+    limit, gap = params["time_limit"], params["max_gap"]
+    check("time_limit", is_real(limit) and limit > 0, "a positive number of seconds")
+    check("max_gap", is_real(gap) and 0 <= gap <= 1, "a number in [0, 1]")
+    return Settings(
+        cols=cols,
+        target_type=choice("target_type", ("auto", *target_types)),
+        fusion=penalty("lambda_fusion"),
+        sparsity=penalty("lambda_sparsity"),
+        shrinkage=penalty("shrinkage"),
+        max_groups=whole("max_groups", 1),
+        min_levels=None if is_auto(params["min_levels"]) else whole("min_levels", 0, ' or "auto"'),
+        solver=choice("solver", ("bcd", "scip")),
+        time_limit=float(limit),
+        max_gap=float(gap),
+        cv=cv,
+        cross_fit=flag("cross_fit"),
+        rules=EncodingRules(
+            choice("output", OUTPUTS),
+            choice("handle_unknown", HANDLERS),
+            choice("handle_missing", HANDLERS),
+            choice("match", MATCHES),
+        ),
+        random_state=seed,
+        threads=Threads(n_jobs),
+        verbose=flag("verbose"),
+        target_types=target_types,
+    )

@@ -1,0 +1,104 @@
+"""Turn ``cv`` into row indices, for tuning and for cross-fitting."""
+
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from sklearn.utils import check_random_state
+
+from .._support.types import Array
+from .._tables.factorize import from_array
+from .._tables.table import Table
+from .settings import Settings
+
+Split = tuple[Array, Array]
+
+
+def deal(n: int, n_folds: int, random: np.random.RandomState, suits: Array | None) -> Array:
+    """A fold for each of ``n`` cards, shuffled, sorted by suit and dealt in turn.
+
+    With classes as suits, this stratifies even a class with one row.
+    """
+    order = random.permutation(n)
+    if suits is not None:
+        order = order[np.argsort(suits[order], kind="stable")]
+    fold = np.zeros(n, np.int32)
+    for k in range(1, min(n_folds, n)):
+        fold[order[k::n_folds]] = k
+    return fold
+
+
+class Splits:
+    """``labels`` are class numbers to stratify by, or None. Nothing is split until it is needed."""
+
+    def __init__(
+        self, settings: Settings, table: Table, y: Array, labels: Array | None, groups: Any
+    ) -> None:
+        self._cv, self._table, self._y, self._labels = settings.cv, table, y, labels
+        self._random, self._threads = check_random_state(settings.random_state), settings.threads
+        self._groups = None if groups is None else np.asarray(groups)
+        if self._groups is not None and self._groups.shape != (table.n_rows,):
+            shape = self._groups.shape
+            raise ValueError(f"groups has shape {shape}, but X has {table.n_rows} rows.")
+
+    @property
+    def grouped(self) -> bool:
+        return self._groups is not None
+
+    @cached_property
+    def tuning(self) -> list[Split]:
+        if isinstance(self._cv, int):
+            return self._deal(np.arange(self._table.n_rows), self._cv)
+        splits: Iterable[Any] = self._cv
+        if hasattr(self._cv, "split"):
+            extra = {} if self._groups is None else {"groups": self._groups}
+            splits = self._cv.split(self._table.native, self._y, **extra)
+        checked = [self._checked(split) for split in splits]
+        if not checked:
+            raise ValueError("cv gave no splits. A generator works only once; pass a list.")
+        return checked
+
+    @cached_property
+    def cross_fitting(self) -> tuple[list[Split], bool]:
+        """Splits that test no row twice, and whether ``cv`` itself tests every row exactly once.
+
+        Rows that ``cv`` never tests, such as the first of a time series, are dealt into new folds.
+        """
+        untested, splits, repeats = np.ones(self._table.n_rows, bool), [], False
+        for train, test in self.tuning:
+            fresh = untested[test]
+            repeats = repeats or not fresh.all()
+            splits.append((train, test if fresh.all() else test[fresh]))
+            untested[test] = False
+        rest = self._deal(np.flatnonzero(untested), 5)
+        return [split for split in splits + rest if len(split[1])], not (repeats or untested.any())
+
+    def _deal(self, rows: Array, n_folds: int) -> list[Split]:
+        if self._groups is None:
+            labels = None if self._labels is None else self._labels[rows].astype(np.uint8)
+            fold = deal(len(rows), n_folds, self._random, labels)
+        else:  # the largest groups first, to even the folds out
+            units = from_array(self._groups[rows], "groups")[0]
+            sizes = np.bincount(units)
+            fold = deal(len(sizes), n_folds, self._random, -sizes)[units]
+        n_folds, rows = fold.max(initial=0) + 1, rows.astype(np.uint32)
+
+        def split(k: int) -> Split:
+            return rows.compress(fold != k), rows.compress(fold == k)
+
+        return self._threads.map(split, range(n_folds if n_folds > 1 else 0))
+
+    def _checked(self, split: Any) -> Split:
+        n = self._table.n_rows
+        try:
+            train, test = (np.arange(n, dtype=np.uint32)[np.asarray(side)] for side in split)
+            if train.ndim != 1 or test.ndim != 1:
+                raise TypeError("each side must be one-dimensional")
+        except (IndexError, TypeError, ValueError) as error:
+            raise ValueError(f"cv must give (train, test) positions of {n} rows: {error}") from None
+        trained = np.zeros(n, bool)
+        trained[train] = True
+        if trained[test].any():
+            raise ValueError("cv has a split that tests rows it also trains on.")
+        return train, test

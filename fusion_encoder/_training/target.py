@@ -1,0 +1,120 @@
+"""Check y and the weights, and decide what kind of target y is. Rows align by position."""
+
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import column_or_1d
+
+from .._support.types import Array, Level
+from .._tables.factorize import from_array
+from .._tables.levels import brief, distinct_levels, positions
+
+MAX_CLASSES = 200
+
+
+@dataclass(frozen=True)
+class Target:
+    kind: str
+    classes: list[Level]
+
+    @property
+    def n_outputs(self) -> int:
+        return len(self.classes) if self.kind == "multiclass" else 1
+
+    def encode(self, y: Array) -> Array:
+        """``check_y``'s result as floats: the values themselves, or class numbers."""
+        if not self.classes:
+            values = y.astype(float)
+            if self.kind == "count" and (values < 0).any():
+                raise ValueError("y has negative values, but target_type='count'.")
+            return values
+        codes, labels = from_array(y, "y")
+        # Only a row without weight can have a label that is no class.
+        return positions(labels, self.classes).astype(float)[codes]
+
+
+def check_y(y: Any, n_rows: int) -> Array:
+    """y as a one-dimensional array without gaps."""
+    if y is None:
+        raise ValueError("This estimator requires y to be passed, but the target y is None.")
+    given, y = y, np.asarray(y)
+    if y.dtype.kind == "U" and isinstance(given, list | tuple):
+        y = np.array(given, dtype=object)  # or a NaN among text would become the label "nan"
+    if y.dtype.kind in "mM":
+        raise ValueError("y holds dates or durations. Convert them to numbers first.")
+    if y.dtype.kind == "c":
+        raise ValueError("Complex data not supported in y.")
+    y = y if y.ndim == 1 else column_or_1d(y, warn=True)
+    if len(y) != n_rows:
+        raise ValueError(
+            f"X has {n_rows} rows, but y has {len(y)}: inconsistent numbers of samples."
+        )
+    if y.dtype.kind == "O":
+        codes, labels = from_array(y, "y")
+        if any(label is None for label in labels):
+            raise ValueError("y has missing values (None or NaN). Drop those rows first.")
+        if set(map(type, labels)) & {float, Decimal} and _all_numbers(labels):
+            y = np.array(labels, dtype=float)[codes]
+    if y.dtype.kind == "f" and not (np.abs(y, dtype=float) < 1e100).all():
+        raise ValueError("y has NaN, infinite or huge (over 1e100) values. Drop those rows first.")
+    return y
+
+
+def some_labels(y: Array, weight: Array) -> list[Level]:
+    """The distinct values of y that have weight; of many, just enough to show that."""
+    y = y[weight > 0]
+    if y.dtype.kind in "biuf":
+        head = np.unique(y[:10_000])
+        return (head if len(head) > MAX_CLASSES else np.unique(y))[: MAX_CLASSES + 1].tolist()
+    labels = distinct_levels(from_array(y, "y")[1])
+    if len(labels) > MAX_CLASSES:
+        return [*labels[:MAX_CLASSES], labels[-1]]  # any text sorts last, and must show
+    return labels
+
+
+def infer_target(labels: list[Level], requested: str, allowed: tuple[str, ...]) -> Target:
+    """Decide the kind of target from ``some_labels``, within the kinds an estimator has."""
+    kind, numbers = requested, _all_numbers(labels)
+    if kind == "auto":
+        if "binary" not in allowed or (numbers and len(labels) != 2 and "continuous" in allowed):
+            kind = "continuous"
+        elif len(labels) > 2 and any(type(v) is float and not v.is_integer() for v in labels):
+            raise ValueError("Unknown label type: y is continuous, but classes are needed.")
+        else:
+            kind = "binary" if len(labels) <= 2 else "multiclass"
+    if kind in ("continuous", "count"):
+        if not numbers:
+            raise ValueError(f"y must be numeric for a {kind} target, but has {brief(labels[-1])}.")
+        return Target(kind, [])
+    if kind == "binary" and len(labels) > 2:
+        raise ValueError(f"target_type='binary', but y has more than two values: {brief(labels)}.")
+    if len(labels) > MAX_CLASSES:
+        raise ValueError(
+            f"y has over {MAX_CLASSES} classes, such as {brief(labels[-1])}. If these are "
+            "measurements, convert them to numbers."
+        )
+    return Target("binary" if len(labels) < 2 else kind, labels)
+
+
+def check_weight(sample_weight: Any, n_rows: int) -> Array:
+    if sample_weight is None:
+        return np.ones(n_rows)
+    try:
+        weight = np.array(np.asarray(sample_weight), dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"sample_weight must hold numbers: {error}") from None
+    if weight.ndim == 0:
+        weight = np.full(n_rows, weight)
+    if weight.shape != (n_rows,):
+        raise ValueError(f"sample_weight has shape {weight.shape}, but X has {n_rows} rows.")
+    if not np.isfinite(weight).all():
+        raise ValueError("sample_weight has NaN or infinite values.")
+    if (weight < 0).any():
+        raise ValueError("sample_weight has negative values.")
+    return weight
+
+
+def _all_numbers(labels: list[Level]) -> bool:
+    return set(map(type, labels)) <= {bool, int, float, Decimal}

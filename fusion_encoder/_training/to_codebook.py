@@ -1,0 +1,74 @@
+"""From the solver's coefficients to a codebook."""
+
+import numpy as np
+from scipy.cluster.hierarchy import leaves_list, linkage
+from scipy.spatial.distance import pdist
+from scipy.special import softmax
+
+from .._groups.codebook import Codebook, FitRecord, Trial
+from .._groups.column import ColumnGroups
+from .._support.types import Array
+from .._version import __version__
+from ..solver.problem import Model, Problem
+from .design import Design
+from .settings import Settings
+from .tuning import Tuned
+
+
+def to_codebook(
+    design: Design, problem: Problem, model: Model, tuned: Tuned, settings: Settings
+) -> Codebook:
+    """The codebook of a solved problem."""
+    penalty, roles, columns = tuned.penalty, design.roles, {}
+    own = problem.level_estimates(model, penalty.shrinkage)[1]
+    for position, levels, span in zip(
+        roles.encoded, design.levels, problem.layout.columns, strict=True
+    ):
+        name, count = roles.inputs[position], problem.counts[span]
+        group, effect = _ordered_groups(
+            model.labels[span], model.coef[:, span], problem.null_intercept
+        )
+        fallback = int((effect**2).sum(axis=1).argmin())
+        level_effect = _four_digits(own[:, span].T)
+        columns[name] = ColumnGroups(
+            name, levels, group, count, level_effect, effect, fallback, settings.rules
+        )
+    trials = []
+    if results := tuned.results:
+        keys = "lambda_fusion", "lambda_sparsity", "mean_n_groups", "mean_test_loss"
+        points = np.column_stack([results[key] for key in keys]).tolist()
+        for i, (fusion, sparsity, groups, loss) in enumerate(points):
+            trials.append(Trial(fusion, sparsity, groups, loss, chosen=i == tuned.chosen))
+    record = FitRecord(
+        __version__,
+        design.target.kind,
+        design.target.classes,
+        penalty.fusion,
+        penalty.sparsity,
+        penalty.shrinkage.tolist(),
+        model.history[-1],
+        trials,
+    )
+    return Codebook(columns, roles.inputs, roles.named, settings.rules, record)
+
+
+def _ordered_groups(labels: Array, coef: Array, intercept: Array) -> tuple[Array, Array]:
+    """Codes in rising order of effect, and each group's effect (groups, outputs).
+
+    Classes have no one order. There, groups with like class probabilities become neighbours, so
+    that a tree can cut out any cluster of them with two splits.
+    """
+    _, first, group = np.unique(labels, return_index=True, return_inverse=True)
+    effect = coef[:, first].T + 0.0  # adding zero turns -0.0 into 0.0
+    order = np.lexsort((first, effect[:, 0]))
+    if len(coef) > 1 and len(order) > 2:
+        points = np.sqrt(softmax(intercept + effect[order], axis=1))
+        tree = linkage(pdist(points), "ward", optimal_ordering=len(order) <= 1000)
+        order = order[leaves_list(tree)]
+    return np.argsort(order).astype(np.int32)[group], np.ascontiguousarray(effect[order])
+
+
+def _four_digits(values: Array) -> Array:
+    """Round to four digits of the largest value, which is all that plots need."""
+    largest = np.abs(values).max()
+    return np.round(values, 3 - int(np.floor(np.log10(max(largest, 1e-100))))) + 0.0

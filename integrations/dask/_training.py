@@ -1,0 +1,207 @@
+"""A Dask DataFrame, prepared for fitting. The functions at the end run on the workers."""
+
+import zlib
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from sklearn.utils import check_random_state
+
+from fusion_encoder._groups.codebook import Codebook
+from fusion_encoder._support.extras import require
+from fusion_encoder._support.threads import Threads
+from fusion_encoder._support.types import Array, Name
+from fusion_encoder._tables.factorize import from_pandas
+from fusion_encoder._tables.levels import level_key
+from fusion_encoder._tables.table import Table
+from fusion_encoder._training.crossfit import CrossFolds, row_groups
+from fusion_encoder._training.design import ColumnRoles, Design, FactorizedRows, RowSummary
+from fusion_encoder._training.fitting import FitResult, Training
+from fusion_encoder._training.goals import Goal
+from fusion_encoder._training.settings import Settings
+from fusion_encoder._training.splits import deal
+from fusion_encoder._training.tuning import Fold
+from fusion_encoder.solver.losses import LOSSES
+
+from ._rows import RemoteRows, Shard, gathered
+
+dd = require("dask.dataframe", "dask")
+dask, distributed = require("dask", "dask"), require("distributed", "dask")
+
+_BUCKETS = 2**14  # groups are hashed into these, which are then dealt into folds
+
+
+class DaskTraining(Training):
+    """``aligned`` are y, the weights and the groups: each a column's name, a Series or None.
+
+    The columns in ``keep`` are no input, and follow the encoded ones in the output.
+    """
+
+    def __init__(
+        self, settings: Settings, goal: Goal, X: Any, keep: list[Name], *aligned: Any
+    ) -> None:
+        if settings.solver != "bcd" or not isinstance(settings.cv, int):
+            raise ValueError("A Dask fit needs solver='bcd', and a number of folds as cv.")
+        try:
+            self._client = distributed.get_client()
+        except ValueError:
+            raise RuntimeError("A Dask fit needs a client: create a distributed.Client.") from None
+        X, meta, names = X.simplify(), dd.utils.make_meta(X), ("y", "sample_weight", "groups")
+        sources = [_per_partition(X, *pair) for pair in zip(names, aligned, strict=True)]
+        self._meta = meta.drop(columns=[*keep, *filter(_is_name, aligned)])
+        self._kept_meta = meta[keep]
+        if isinstance(aligned[0], dd.Series) and aligned[0].name in self._meta.columns:
+            raise ValueError(
+                f"X still holds the target {aligned[0].name!r}. Drop it, or pass its name as y."
+            )
+        self.settings, self.goal, self._grouped = settings, goal, aligned[2] is not None
+        self._divisions = X.divisions if X.known_divisions else None
+        roles = ColumnRoles.of(Table(self._meta), settings.cols)
+        read = dask.delayed(partial(_read_partition, roles, keep))
+        parts = zip(range(X.npartitions), _partitions(X), *sources, strict=True)
+        self._partitions = self._client.compute([read(*part) for part in parts])
+
+        factorized = self._map(_factorize, self._partitions)
+        merged: list[RowSummary] = []
+        for summaries in gathered(self._client, self._map(FactorizedRows.summary, factorized)):
+            merged = [RowSummary.merge(merged + summaries)]
+        self.design = Design.of(roles, merged, settings)
+        self._shards = self._map(partial(_to_shard, self.design), factorized)
+        self.rows = self._remote(self._shards)
+
+    def tuning_folds(self) -> list[Fold]:
+        def side(k: int, test: bool) -> RemoteRows:
+            return self._remote(self._map(partial(_side, k, test), self._shards, self._folds))
+
+        return [(partial(side, k, False), partial(side, k, True)) for k in range(self.settings.cv)]
+
+    def cross_folds(self) -> CrossFolds:
+        return CrossFolds([train for train, _ in self.tuning_folds()], True, self._grouped)
+
+    def encoded(self, fit: FitResult) -> Any:
+        """The training rows, lazily encoded; cross-fitted if ``fit`` was."""
+        encode = dask.delayed(partial(_encode, fit.codebook, fit.held_out))
+        folds = self._folds if fit.held_out else [None] * len(self._shards)
+        inputs = zip(self._partitions, self._shards, folds, strict=True)
+        parts = [encode(*each) for each in inputs]
+        with dask.config.set({"dataframe.convert-string": False}):  # leave other columns alone
+            meta = with_kept(
+                fit.codebook.transform(Table(self._meta), as_trained=True), self._kept_meta
+            )
+            return dd.from_delayed(parts, meta, self._divisions, verify_meta=False)
+
+    @cached_property
+    def _folds(self) -> list[Any]:
+        """For each partition, its rows' folds."""
+        n_folds, random = self.settings.cv, check_random_state(self.settings.random_state)
+        if not self._grouped:
+            seed, classes = int(random.randint(2**31)), bool(self.design.target.classes)
+            split = partial(_deal_rows, n_folds, seed, classes)
+            return self._map(split, self._partitions, self._shards)
+        buckets = self._map(_buckets, self._partitions)
+        counts = self._map(partial(np.bincount, minlength=_BUCKETS), buckets)
+        sizes = np.sum([sum(batch) for batch in gathered(self._client, counts)], axis=0)
+        return self._map(partial(np.take, deal(_BUCKETS, n_folds, random, -sizes)), buckets)
+
+    def _remote(self, shards: list[Any]) -> RemoteRows:
+        layout, loss = self.design.layout, LOSSES[self.design.target.kind]
+        return RemoteRows(self._client, shards, layout, loss, self.settings.threads)
+
+    def _map(self, function: Any, *futures: list[Any]) -> list[Any]:
+        return list(self._client.map(function, *futures, pure=False))
+
+
+def with_kept(encoded: Any, kept: Any) -> Any:
+    """Append the columns of ``kept``, a frame of the same rows, to ``encoded``."""
+    for name, column in kept.items():
+        if name in encoded.columns:
+            raise ValueError(f"keep has {name!r}, which the output holds already.")
+        encoded[name] = column.array  # by position, since the index may repeat
+    return encoded
+
+
+def _partitions(collection: Any) -> list[Any]:
+    """The partitions as they are. Optimised, Parquet's would be merged, and not alike for all."""
+    return list(collection.to_delayed(optimize_graph=False))
+
+
+def _is_name(value: Any) -> bool:
+    return isinstance(value, str | int)
+
+
+def _per_partition(X: Any, argument: str, value: Any) -> list[Any]:
+    if isinstance(value, dd.Series):
+        value = value.simplify()  # so that only its own columns are read
+        if value.npartitions != X.npartitions:
+            raise ValueError(f"{argument} has {value.npartitions} partitions, X {X.npartitions}.")
+        return _partitions(value)
+    if value is not None and not (_is_name(value) and value in X.columns):
+        raise ValueError(f"{argument} must name a column of X, or be a Dask Series.")
+    return [value] * X.npartitions
+
+
+@dataclass(frozen=True)
+class _Partition:
+    """Raw rows on a worker."""
+
+    roles: ColumnRoles
+    number: int
+    frame: Any
+    y: Any
+    weight: Any
+    groups: Any
+    kept: Any
+
+    def __sizeof__(self) -> int:
+        return int(self.frame.memory_usage().sum() + 24 * len(self.frame))
+
+
+def _read_partition(
+    roles: ColumnRoles, keep: list[Name], number: int, frame: Any, *aligned: Any
+) -> _Partition:
+    y, weight, groups = (frame[value] if _is_name(value) else value for value in aligned)
+    if groups is not None and len(groups) != len(frame):
+        raise ValueError(f"A partition of groups has {len(groups)} rows, X's {len(frame)}.")
+    return _Partition(roles, number, frame[roles.inputs], y, weight, groups, frame[keep])
+
+
+def _factorize(partition: _Partition) -> FactorizedRows:
+    table = Table(partition.frame)
+    return FactorizedRows(table, partition.y, partition.weight, partition.roles, Threads())
+
+
+def _to_shard(design: Design, factorized: FactorizedRows) -> Shard:
+    return Shard(design.rows(factorized.copy()))  # Dask may run a task twice on the same input
+
+
+def _deal_rows(
+    n_folds: int, seed: int, classes: bool, partition: _Partition, shard: Shard
+) -> Array:
+    random = np.random.RandomState([seed, partition.number])
+    labels = shard.rows.y.astype(np.uint8) if classes else None
+    return (deal(len(shard.rows.y), n_folds, random, labels) + partition.number) % n_folds
+
+
+def _buckets(partition: _Partition) -> Array:
+    """A hash of each row's group that every worker agrees on. Python's is that for numbers only."""
+    codes, values = from_pandas(partition.groups, "groups")
+    texts = (repr(hash(v) if type(v) in (int, float) else level_key(v)) for v in values)
+    return np.array([zlib.crc32(text.encode()) % _BUCKETS for text in texts], np.int32)[codes]
+
+
+def _side(k: int, test: bool, shard: Shard, fold: Array) -> Shard:
+    return Shard(shard.rows.take(np.flatnonzero((fold == k) == test)))
+
+
+def _encode(
+    codebook: Codebook,
+    held_out: list[list[Array]] | None,
+    partition: _Partition,
+    shard: Shard,
+    fold: Array,
+) -> Any:
+    table = Table(partition.frame)
+    tests = [np.flatnonzero(fold == k) for k in range(len(held_out or ()))]
+    groups = row_groups(codebook, table, shard.rows, tests, held_out, Threads())
+    return with_kept(codebook.transform(table, as_trained=True, groups=groups), partition.kept)

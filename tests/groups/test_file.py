@@ -1,0 +1,161 @@
+import datetime as dt
+import json
+import os
+import random
+import signal
+import subprocess
+import sys
+from decimal import Decimal
+
+import numpy as np
+import pandas as pd
+import pytest
+from samples import GOLDEN, one_group_each
+
+from fusion_encoder import FusedLevelEncoder, LevelMapping
+from fusion_encoder._groups import json_format
+from fusion_encoder._support import files
+
+EVERY_TYPE = [
+    "02108", "", 'é "\\\n😀', "\ud800", 7, 2**70 + 1, 8.0, 0.1, float("-inf"), True, None,
+    Decimal("1.25"), dt.date(2020, 1, 2), dt.datetime(2020, 1, 3), dt.time(1, 2, 3),
+    dt.datetime(2020, 1, 3, 4, tzinfo=dt.UTC), np.datetime64("2020-01-01T00:00:00.000000001"),
+    dt.timedelta(days=-1, microseconds=3), b"\xff",
+]  # fmt: skip
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "mapping.json"
+
+
+def test_levels_keep_their_types_and_values(path):
+    mapping = one_group_each(EVERY_TYPE).mapping_
+    mapping.save(path)
+    json.loads(path.read_bytes(), parse_constant=pytest.fail)
+    loaded = LevelMapping.load(path)
+    assert [(type(v), v) for (v,) in loaded.groups("c")] == [(type(v), v) for v in EVERY_TYPE]
+    assert loaded == mapping
+
+
+def test_the_same_mapping_gives_the_same_bytes(fitted, path):
+    encoder, X, y = fitted
+    encoder.mapping_.save(path)
+    first = path.read_bytes()
+    for again in LevelMapping.load(path), FusedLevelEncoder().fit(X, y).mapping_:
+        again.save(path)
+        assert path.read_bytes() == first
+
+
+def test_every_schema_version_has_a_golden_file():
+    for version in range(1, json_format.SCHEMA_VERSION + 1):
+        assert json.loads((GOLDEN / f"v{version}.json").read_bytes())["schema_version"] == version
+
+
+def test_the_golden_files_open_whole(path):
+    mapping = LevelMapping.load(GOLDEN / "v1.json")
+    assert [(type(v), v) for (v,) in mapping.groups("c")] == [(type(v), v) for v in EVERY_TYPE]
+    assert [mapping.transform_record({"c": v})["c"] for v in [*EVERY_TYPE, "?"]] == [*range(19), 9]
+    several = LevelMapping.load(GOLDEN / "v1-multiclass.json")
+    assert list(several.transform_record({"a": "a0", "b": "b0"})) == [
+        f"{c}_{k}" for c in "ab" for k in "pqr"
+    ]
+    for file in GOLDEN.glob("v1*.json"):
+        LevelMapping.load(file).save(path)
+        assert path.read_bytes() == file.read_bytes().replace(b"\r\n", b"\n")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
+def test_a_file_that_an_editor_saved_again(encoding, path):
+    text = json.dumps(json.loads((GOLDEN / "v1.json").read_bytes()), indent="\t", sort_keys=True)
+    path.write_bytes(text.replace("\n", "\r\n").replace("\\u00e9", "é").encode(encoding))
+    assert LevelMapping.load(path) == LevelMapping.load(GOLDEN / "v1.json")
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda b: b[:200], "truncated"),
+        (lambda b: b"", "truncated"),
+        (lambda b: b"[" * 1_000_000, "nested too deeply"),
+        (lambda b: b"{}", "not a mapping file"),
+        (lambda b: b.replace("é".encode(), b"\xe9"), "legacy code page"),
+        (
+            lambda b: b.replace(b'"schema_version": 1', b'"schema_version": 99'),
+            "99, newer.*Upgrade",
+        ),
+        (lambda b: b.replace(b"[7]", b'["02108"]'), "column 'c'.*a level occurs twice"),
+        (lambda b: b.replace(b"[7]", b"[NaN]"), "NaN is not valid"),
+        (lambda b: b.replace(b"[7]", b"[7, 70]"), '"counts"'),
+        (lambda b: b.replace(b'"fallback": 9', b'"fallback": 19'), "fallback 19"),
+        (lambda b: b.replace(b'"fallback": 9', b'"fallback": 9, "fallback": 1'), "repeats a key"),
+        (lambda b: b.replace(b'"ordinal"', b'"other"'), '"output"'),
+    ],
+)
+def test_a_damaged_file_is_refused(damage, message, path):
+    path.write_bytes(damage((GOLDEN / "v1.json").read_bytes()))
+    with pytest.raises(ValueError, match=f"mapping.json.*{message}"):
+        LevelMapping.load(path)
+
+
+def test_the_size_limit_holds_both_ways(fitted, path, monkeypatch):
+    path.touch()
+    os.truncate(path, 2**30 + 1)
+    with pytest.raises(ValueError, match="1024 MiB"):
+        LevelMapping.load(path)
+    monkeypatch.setattr(files, "MAX_BYTES", 100)
+    with pytest.raises(ValueError, match="too large"):
+        fitted[0].mapping_.save(path)
+
+
+def mutate(node, rng):
+    junk = [None, True, -1, 0, 10**400, 1e308, "", "x", [], {}, [[]], {"int": "x"}, {"date": 1}]
+    key = rng.choice(list(node) if isinstance(node, dict) else range(len(node)))
+    if isinstance(node[key], dict | list) and node[key] and rng.random() < 0.85:
+        mutate(node[key], rng)
+    elif rng.random() < 0.2:
+        del node[key]
+    else:
+        node[key] = rng.choice(junk)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("name", ["v1.json", "v1-multiclass.json"])
+def test_a_fuzzed_file_is_refused_or_works(name, path):
+    rng, original, refused = random.Random(0), (GOLDEN / name).read_bytes(), 0
+    for _ in range(1500):
+        document, data = json.loads(original), bytearray(original)
+        mutate(document, rng)
+        data[rng.randrange(len(data))] = rng.randrange(256)
+        path.write_bytes(json.dumps(document).encode() if rng.random() < 0.7 else data)
+        try:
+            mapping = LevelMapping.load(path)
+        except ValueError:
+            refused += 1
+            continue
+        row = pd.DataFrame([dict.fromkeys(mapping.columns, "?")])
+        assert np.isfinite(mapping.transform(row).to_numpy()).all()
+        assert mapping.summary()
+    assert 750 < refused < 1500
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs file size limits")
+@pytest.mark.parametrize("killed", [False, True])
+def test_a_failed_or_killed_save_leaves_the_old_file(fitted, path, killed):
+    fitted[0].mapping_.save(path)
+    before = path.read_bytes()
+    script = f"""
+import resource, signal, sys
+from fusion_encoder import LevelMapping
+mapping = LevelMapping.load(sys.argv[1])
+signal.signal(signal.SIGXFSZ, signal.{"SIG_DFL" if killed else "SIG_IGN"})
+resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+resource.setrlimit(resource.RLIMIT_FSIZE, (500, 500))
+mapping.save(sys.argv[2])
+"""
+    run = subprocess.run(
+        [sys.executable, "-c", script, GOLDEN / "v1.json", path], capture_output=True
+    )
+    assert run.returncode == (-signal.SIGXFSZ if killed else 1)
+    assert path.read_bytes() == before
+    assert killed or (b"too large" in run.stderr and list(path.parent.iterdir()) == [path])

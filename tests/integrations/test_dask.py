@@ -1,0 +1,149 @@
+import os
+import signal
+
+import dask
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from distributed import Client, LocalCluster
+from samples import HUNG, shop
+from sklearn.base import clone
+
+from fusion_encoder import FusedLevelEncoder
+from fusion_encoder.integrations.dask import _prepare, _rows, fit, fit_transform, transform
+
+pytestmark = pytest.mark.xdist_group("dask")
+
+FIXED = FusedLevelEncoder(lambda_fusion=2e-4, lambda_sparsity=0)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    limits = "comm.timeouts.connect", "comm.timeouts.tcp", "scheduler.worker-ttl"
+    with (
+        dask.config.set({f"distributed.{limit}": f"{HUNG}s" for limit in limits}),
+        LocalCluster(n_workers=2, **options) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client
+
+
+def table(kind):
+    X, y = shop(3000, kind)
+    X.loc[::13, "x"], X.loc[2900:, "a"] = np.nan, None
+    return X.assign(y=y, w=np.arange(len(y)) % 3).sort_values("a").reset_index(drop=True)
+
+
+def assert_same_as_local(encoder, frame):
+    local = clone(encoder).fit(frame[["a", "x", "b"]], frame.y, frame.w)
+    assert len(local.mapping_.groups("a")) > 2
+    assert all(encoder.mapping_.groups(name) == local.mapping_.groups(name) for name in "ab")
+    assert encoder.objective_ == pytest.approx(local.objective_, rel=1e-9)
+
+
+@pytest.mark.parametrize("kind", ["continuous", "binary", "count", "multiclass"])
+def test_the_same_groups_as_a_local_fit(kind):
+    frame = table(kind)
+    parts = dd.from_pandas(frame, npartitions=3)
+    parts = dd.concat([parts, dd.from_pandas(frame[:0], npartitions=1)])
+    assert_same_as_local(fit(clone(FIXED).set_params(target_type=kind), parts, "y", "w"), frame)
+
+
+@pytest.mark.parametrize("kind", ["continuous", "binary"])
+def test_the_same_again_when_a_worker_is_killed(kind, client, monkeypatch):
+    shift, calls = _rows.RemoteRows.shift, []
+
+    def shift_and_kill(rows, *arguments):
+        calls.append(None)
+        if len(calls) == 6:
+            holder = client.who_has(rows._shards[0])[rows._shards[0].key][0]
+            os.kill(client.run(os.getpid, workers=[holder])[holder], signal.SIGKILL)
+        shift(rows, *arguments)
+
+    client.wait_for_workers(2)
+    monkeypatch.setattr(_rows.RemoteRows, "shift", shift_and_kill)
+    frame = table(kind)
+    assert_same_as_local(fit(clone(FIXED), dd.from_pandas(frame, npartitions=4), "y", "w"), frame)
+    assert len(calls) > 6
+
+
+def test_tuning_and_lazy_transforms():
+    X, y = shop(3000)
+    parts = dd.from_pandas(X.assign(y=y), npartitions=2)
+    encoder = FusedLevelEncoder(cv=2, output="category")
+    trained = fit_transform(encoder, parts, "y", keep=["y"])
+    assert trained.compute().y.tolist() == y.tolist()
+    assert trained.divisions == parts.divisions
+    assert len(encoder.mapping_.groups("a")) == 3
+    pd.testing.assert_frame_equal(transform(encoder, parts).compute(), encoder.transform(X))
+    assert (trained.compute().a == encoder.transform(X).a).mean() > 0.99
+
+
+def test_training_rows_are_cross_fitted():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"id": rng.permutation(6000) // 3, "y": rng.normal(size=6000)})
+    parts = dd.from_pandas(frame, npartitions=2)
+    encoder = FusedLevelEncoder(lambda_fusion=1e-4, shrinkage=1, cv=2)
+    assert abs(fit_transform(encoder, parts, "y").compute().id.corr(frame.y)) < 0.05
+    assert transform(encoder, parts).compute().id.corr(frame.y) > 0.4
+    with pytest.warns(UserWarning, match="Column 'id': no level occurs in two folds"):
+        assert fit_transform(encoder, parts, "y", groups=parts.id).compute().id.nunique() == 1
+
+
+def test_folds_are_stratified():
+    frame = pd.DataFrame({"a": list("pq") * 250, "y": np.arange(500) % 50 == 0})
+    training = _prepare(
+        FusedLevelEncoder(), dd.from_pandas(frame, npartitions=2), (), "y", None, None
+    )
+    rows_and_events = [test().totals()[[1, -1]].tolist() for _, test in training.tuning_folds()]
+    assert rows_and_events == [[100, 2]] * 5
+
+
+def test_few_groups_get_a_fold_each():
+    frame = pd.DataFrame(
+        {"a": "p", "y": np.arange(150.0), "g": np.repeat(list("vwxyz"), [50, 40, 30, 20, 10])}
+    )
+    parts = dd.from_pandas(frame, npartitions=4)
+    training = _prepare(FusedLevelEncoder(), parts, (), "y", None, "g")
+    assert [test().totals()[1] for _, test in training.tuning_folds()] == [50, 40, 30, 20, 10]
+
+
+def test_narrow_reads_of_parquet_and_kept_columns_stay_with_their_rows(tmp_path):
+    X, y = shop(600)
+    frame = X.assign(y=y, id=np.arange(600), **dict.fromkeys("stuvw", 0.5))
+    dd.from_pandas(frame, npartitions=6).to_parquet(tmp_path, write_index=False)
+    read = dd.read_parquet(tmp_path)  # its index restarts in every partition
+    parts, encoder = read[["a", "id"]], FusedLevelEncoder(lambda_fusion=0.05, cross_fit=False)
+    trained = fit_transform(encoder, parts, read.y, keep=["id"])
+    expected = clone(encoder).fit_transform(X[["a"]], y).assign(id=frame.id)
+    for result in trained, transform(encoder, read, keep="id"):
+        pd.testing.assert_frame_equal(result.compute().reset_index(drop=True), expected)
+    with pytest.raises(ValueError, match="keep has 'a', which the output holds"):
+        transform(encoder, read, keep=["a"])
+    with pytest.raises(ValueError, match=r"keep has \['z'\], which X lacks"):
+        fit_transform(encoder, read, "y", keep=["z"])
+
+
+def test_categories_keep_the_values_that_they_had_in_training():
+    X, y = shop(300)
+    parts = dd.from_pandas(X.assign(y=y), npartitions=1)
+    encoder = clone(FIXED).set_params(output="category").fit(pl.from_pandas(X), y)
+    pd.testing.assert_frame_equal(transform(encoder, parts).compute(), encoder.transform(X))
+    fit(encoder, parts, "y")
+    assert encoder.transform(pl.from_pandas(X))["a"].to_list() == encoder.transform(X).a.tolist()
+    assert encoder.transform(X).a.cat.categories.dtype == int
+
+
+def test_errors_reach_the_client():
+    parts = dd.from_pandas(pd.DataFrame({"a": ["p", "q"], "y": [1.0, np.nan]}), npartitions=2)
+    with pytest.raises(ValueError, match="y has NaN"):
+        fit(FusedLevelEncoder(), parts, "y")
+    with pytest.raises(ValueError, match="still holds the target 'y'"):
+        fit(FusedLevelEncoder(), parts, parts.y)
+    with pytest.raises(ValueError, match="y must name a column"):
+        fit(FusedLevelEncoder(), parts, "z")
+    with pytest.raises(ValueError, match="solver='bcd'"):
+        fit(FusedLevelEncoder(solver="scip"), parts, "y")

@@ -1,0 +1,100 @@
+import json
+import multiprocessing
+import os
+import shutil
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+from samples import HUNG
+
+import fusion_encoder
+from fusion_encoder import FusedLevelEncoder
+from fusion_encoder._support.extras import require
+
+FIT = """
+import numpy as np
+from fusion_encoder import FusedLevelEncoder
+X = np.arange(600)[:, None] % 20
+print(FusedLevelEncoder().fit_transform(X, X[:, 0] % 3 * 1.0).max())
+"""
+
+
+def python(script, *arguments, **options):
+    return subprocess.check_output([sys.executable, "-c", script, *arguments], text=True, **options)
+
+
+def test_a_new_process_serves_without_the_heavy_imports(fitted, tmp_path):
+    encoder, X, _ = fitted
+    encoder.mapping_.save(tmp_path / "m.json")
+    script = """
+import sys, pandas as pd
+from fusion_encoder import FusedLevelEncoder
+from fusion_encoder.integrations.mlflow import load_mapping
+encoder = FusedLevelEncoder.from_mapping(load_mapping(sys.argv[1]))
+print(encoder.transform(pd.read_csv(sys.stdin)).a.tolist())
+assert not {"numba", "pyscipopt", "cvxpy", "mlflow", "fusion_encoder.solver"} & set(sys.modules)
+"""
+    served = python(script, tmp_path / "m.json", input=X.to_csv(index=False))
+    assert json.loads(served) == encoder.transform(X).a.tolist()
+
+
+def test_a_later_process_compiles_nothing():
+    python(FIT)
+    log = python(FIT, env=os.environ | {"NUMBA_DEBUG_CACHE": "1"})
+    assert "data loaded" in log
+    assert "data saved" not in log
+
+
+def test_a_damaged_cache_is_compiled_again(tmp_path):
+    damage = {"a": ("nbi", 0), "b": ("nbi", 0.5), "c": ("nbc", 0), "d": ("nbc", 0.5)}
+    kernels = "".join(f"@kernel\ndef {name}(): return 1\nprint({name}())\n" for name in damage)
+    (tmp_path / "sums.py").write_text(f"from fusion_encoder.solver.jit import kernel\n{kernels}")
+    options = {"cwd": tmp_path, "env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}}
+    python("import sums", **options)
+    sizes = {}
+    for name, (suffix, share) in damage.items():
+        (file,) = tmp_path.rglob(f"sums.{name}_*.{suffix}")
+        sizes[file] = file.stat().st_size
+        os.truncate(file, int(share * sizes[file]))
+    assert python("import sums", **options).split() == ["1"] * 4
+    assert all(file.stat().st_size > 0.9 * size for file, size in sizes.items())
+
+
+def test_fitting_needs_no_writable_cache(tmp_path):
+    package = tmp_path / "fusion_encoder"
+    shutil.copytree(
+        Path(fusion_encoder.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__")
+    )
+    blocker = package / "solver" / "__pycache__"
+    blocker.touch()  # a file in the folder's place stops even root
+    folders = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocker))
+    script = FIT + "import fusion_encoder; print(fusion_encoder.__file__)"
+    assert python(script, cwd=tmp_path, env=os.environ | folders).split() == [
+        "2",
+        str(package / "__init__.py"),
+    ]
+    assert not list(tmp_path.rglob("*.nbi"))
+
+
+def fit(data):
+    return FusedLevelEncoder(n_jobs=2).fit(*data).mapping_
+
+
+def test_fitting_from_several_threads(fitted):
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(fit, [fitted[1:]] * 4)) == [fitted[0].mapping_] * 4
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs fork")
+def test_fitting_after_a_fork(fitted):
+    expected = fit(fitted[1:])
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        assert pool.apply_async(fit, [fitted[1:]]).get(HUNG) == expected
+
+
+def test_a_missing_extra_gives_its_install_command():
+    with pytest.raises(ImportError, match=r'pip install "fusion-encoder\[exact\]"'):
+        require("no_such_solver", "exact")
