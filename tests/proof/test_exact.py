@@ -188,6 +188,6 @@ def test_extreme_shrinkage(shrinkage):
     X, y, weight, penalties = small_problem(45)
     penalties["shrinkage"] = shrinkage
     best = best_objective(X, y, weight, *penalties.values())
-    certificate = exact(X, y, weight, penalties, max_gap=0.01).certificate_
+    certificate = exact(X, y, weight, penalties, max_gap=1e-5).certificate_
     assert certificate.lower_bound <= best * (1 + 1e-9)
     assert certificate.objective == pytest.approx(best)
