@@ -1,6 +1,6 @@
 PYTHON ?= python3
 
-.PHONY: test test-lowest demo bench
+.PHONY: test test-lowest test-sql demo bench
 
 # Nothing is compiled at install time, so let Python keep the bytecode of what it imports.
 unexport PYTHONDONTWRITEBYTECODE
@@ -30,6 +30,11 @@ test-lowest:
 	.venv-lowest/bin/uv pip install --quiet --python .venv-lowest -c .venv-lowest/pins.txt -e ".[dev]" \
 		|| .venv-lowest/bin/pip install --quiet -c .venv-lowest/pins.txt -e ".[dev]"
 	.venv-lowest/bin/pytest -q -n 2 --dist loadgroup
+
+# The SQL cases on engines that the tests start and stop. They need Java, and on Debian the packages
+# postgresql and mariadb-server.
+test-sql: .venv-servers/ready
+	SQL_ENGINES="postgres mariadb spark" .venv-servers/bin/pytest -q tests/sql/test_engines.py
 
 demo: .venv-demo/ready
 	.venv-demo/bin/python examples/demo.py

@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import io
+import json
 import time
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -97,6 +98,25 @@ def second_panel():
     yield "diseases", task(d, np.log1p(d["count"]), "disease state year", "weeks_reporting")
 
 
+def described(folder, name, most_rows=60_000):
+    """One of the tables that ``tables.json`` in ``folder`` describes."""
+    about = json.loads((Path(folder) / "tables.json").read_text("utf-8"))[name]
+    d = pd.read_csv(Path(folder) / f"{name}.csv.gz", dtype=dict.fromkeys(about["categorical"], str))
+    d = d.sample(most_rows, random_state=0) if len(d) > most_rows else d
+    found = task(d, d[about["target"]], " ".join(about["categorical"]), " ".join(about["numeric"]))
+    if about["kind"] != "count":
+        return found
+    exposure = d[about["weight"]].to_numpy(float) if about["weight"] else np.ones(len(d))
+    return replace(found, y=found.y / exposure, exposure=exposure)
+
+
+def held_out_panel(folder):
+    """Eight tables that no default was tuned on. Keep it so."""
+    names = "open_payments videogame_sales avocado au_imports spotify mine_injuries"
+    for name in f"{names} diabetes_readmission king_county".split():
+        yield name, described(folder, name)
+
+
 def multiclass_panel():
     d = rdata("nycflights13", "flights").sample(40_000, random_state=0)
     yield "flights: origin", task(d, d.origin, "carrier dest tailnum month", "hour")
@@ -143,7 +163,7 @@ def skewed_table(n_rows, sizes=(10_000,) * 4 + (5000, 3000, 1000, 300, 100, 30),
 def parser(doc, data=False):
     p = argparse.ArgumentParser(description=doc)
     if data:
-        p.add_argument("--data", required=True, help="folder with amazon_access.csv, bike_hour.csv")
+        p.add_argument("--data", required=True, help="the folder of tables; see docs/benchmarks.md")
     return p
 
 

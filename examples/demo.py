@@ -33,7 +33,8 @@ with contextlib.redirect_stdout(io.StringIO()):
 cols = ["title", "userId", "genres"]
 X, X_test, y, y_test = train_test_split(ratings[[*cols, "year"]], ratings.rating, random_state=0)
 
-encoder = FusedLevelEncoder(cols, match="exact")  # "SubUrbia" and "Suburbia" are two films
+# Matching is exact, because "SubUrbia" and "Suburbia" are two films.
+encoder = FusedLevelEncoder(cols, interactions="auto", frequency=True, match="exact")
 ours = make_pipeline(encoder, HistGradientBoostingRegressor(random_state=0)).fit(X, y)
 peer = TargetEncoder(target_type="continuous", cv=KFold(5, shuffle=True, random_state=0))
 theirs = make_pipeline(
@@ -44,7 +45,9 @@ theirs = make_pipeline(
 print(f"MovieLens: {len(X):,} ratings to train on, {len(X_test):,} to test")
 table = encoder.mapping_.to_frame()
 for column, levels in table.groupby("column"):
-    print(f"  {column}: {len(levels):,} levels → {levels.group.nunique()} groups")
+    print(
+        f"  {column}: {len(levels):,} {'levels' if column in cols else 'cells'} → {levels.group.nunique()} groups"
+    )
 titles = table[table.column == "title"].sort_values("count", ascending=False)
 print("Some groups of titles, with their effect in stars:")
 for group in (0, 1, titles.group.max() - 1, titles.group.max()):
@@ -68,7 +71,8 @@ request = X_test.to_json(orient="records")
 reply = json.loads(
     subprocess.check_output([sys.executable, "-c", SERVE, uri], input=request, text=True)
 )
-if [[row[c] for c in cols] for row in reply] != encoder.transform(X_test)[cols].to_numpy().tolist():
+expected = encoder.transform(X_test).drop(columns="year")
+if [[row[name] for name in expected] for row in reply] != expected.to_numpy().tolist():
     sys.exit("The serving process gave other codes than the fitted encoder.")
 print(f"A new process loaded it, and gave the same codes for all {len(reply):,} test rows.")
 encoder.mapping_.to_html(folder / "report.html")

@@ -8,7 +8,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 
 from ._certificate import Certificate
-from ._groups.column import TARGET_TYPES
+from ._groups.rules import TARGET_TYPES
 from ._mapping import LevelMapping, codebook_of
 from ._training.settings import Settings, check_settings
 
@@ -48,7 +48,7 @@ class FusedLevelEstimator(BaseEstimator):
         self.objective_ = codebook.fit.objective
         self.lambda_fusion_ = codebook.fit.lambda_fusion
         self.lambda_sparsity_ = codebook.fit.lambda_sparsity
-        self.shrinkage_ = dict(zip(codebook.columns, codebook.fit.shrinkage, strict=True))
+        self.shrinkage_ = {name: column.shrinkage for name, column in codebook.columns.items()}
         self.target_type_ = codebook.fit.target_type
         self.n_features_in_ = len(codebook.inputs)
         if codebook.named and all(isinstance(name, str) for name in codebook.inputs):

@@ -13,7 +13,15 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._base import FusedLevelEstimator
 from ._mapping import LevelMapping, codebook_of
-from ._support.types import Array, ColumnsArgument, CvArgument, Name, PenaltyArgument, TableLike
+from ._support.types import (
+    Array,
+    ColumnsArgument,
+    CvArgument,
+    Name,
+    PairsArgument,
+    PenaltyArgument,
+    TableLike,
+)
 from ._tables.output import OutputLibrary
 from ._tables.table import Table
 
@@ -42,6 +50,13 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
     target_type : {"auto", "continuous", "binary", "multiclass", "count"}, default="auto"
         "auto" takes two distinct values as binary, other numbers as continuous, and other labels
         as multiclass. For "count", give the rate as y and the exposure as ``sample_weight``.
+    interactions : "auto", int or list of (column, column), default=None
+        Pairs of columns whose cells are fused into one more output, ``<a>_x_<b>``. A number or a
+        date that is not encoded takes part in bands. A count searches for at most so many pairs,
+        and "auto" for at most 12.
+    frequency : bool, default=False
+        Add ``<name>_frequency`` for each pair and each column of 10 levels or more: the level's
+        number of training rows, rounded down to 0, 1, 2, 3, 4, 6, 8, 12, ...
     lambda_fusion : float, sequence or "auto", default="auto"
         The price of a group, in units of mean loss. A sequence is searched by ``cv``.
     lambda_sparsity : float, sequence or "auto", default="auto"
@@ -104,6 +119,8 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
         *,
         output: str = "ordinal",
         target_type: str = "auto",
+        interactions: PairsArgument = None,
+        frequency: bool = False,
         lambda_fusion: PenaltyArgument = "auto",
         lambda_sparsity: PenaltyArgument = "auto",
         shrinkage: PenaltyArgument = "auto",
@@ -124,6 +141,8 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
         self.cols = cols
         self.output = output
         self.target_type = target_type
+        self.interactions = interactions
+        self.frequency = frequency
         self.lambda_fusion = lambda_fusion
         self.lambda_sparsity = lambda_sparsity
         self.shrinkage = shrinkage
@@ -160,7 +179,13 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
         """
         codebook = codebook_of(mapping, "from_mapping")
         rules = dataclasses.asdict(codebook.rules)
-        encoder = cls(mapping.columns, target_type=codebook.fit.target_type, **rules)
+        encoder = cls(
+            mapping.columns,
+            target_type=codebook.fit.target_type,
+            interactions=mapping.pairs or None,
+            frequency=bool(codebook.counted),
+            **rules,
+        )
         encoder._adopt(mapping, None, None)
         return encoder
 
@@ -225,9 +250,9 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
         """
         training = self._training(X, y, sample_weight, groups)
         fit = training.fit(training.settings.cross_fit)
-        library, codes = self._library() or training.table.library, training.row_groups(fit)
+        library, codes = self._library() or training.table.library, training.row_codes(fit)
         encoded = fit.codebook.transform(
-            training.table, as_trained=True, container=OutputLibrary(library), groups=codes
+            training.table, as_trained=True, container=OutputLibrary(library), codes=codes
         )
         self._adopt_fit(fit, library)
         return encoded
@@ -242,8 +267,8 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
         Returns
         -------
         DataFrame or ndarray
-            The training table's columns in their order, in the library of ``X`` unless
-            :meth:`set_output` chose another.
+            The training table's columns in their order, then any pairs and frequencies. It is in
+            the library of ``X`` unless :meth:`set_output` chose another.
 
         Examples
         --------

@@ -2,11 +2,13 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from ._groups import json_format
 from ._groups.codebook import Codebook
+from ._groups.records import RecordEncoder
 from ._reports import compare, listing
 from ._support import files
 from ._support.types import Level, Name, TableLike
@@ -38,7 +40,16 @@ class LevelMapping:
     @property
     def columns(self) -> list[Name]:
         """The encoded columns. Those of an array are called ``"x0"``, ``"x1"`` and so on."""
-        return list(self._codebook.columns)
+        return list(self._codebook.encoded)
+
+    @property
+    def pairs(self) -> list[tuple[Name, ...]]:
+        """The pairs of columns whose cells are fused. ``(a, b)`` is known as ``"a_x_b"``."""
+        return [column.factor.inputs for column in self._codebook.pairs]
+
+    @cached_property
+    def _encode_record(self) -> RecordEncoder:
+        return RecordEncoder(self._codebook)
 
     def transform(self, X: TableLike) -> Any:
         """Encode a frame or an array. Any other columns that it has stay as and where they are.
@@ -46,12 +57,12 @@ class LevelMapping:
         Parameters
         ----------
         X : DataFrame or array-like of shape (n_samples, n_features)
-            A frame needs only the encoded columns.
+            A frame needs only the columns in :attr:`columns` and :attr:`pairs`.
 
         Returns
         -------
         DataFrame or ndarray
-            Of the same library as ``X``.
+            Of the same library as ``X``, with any pairs and frequencies at the end.
 
         Examples
         --------
@@ -79,20 +90,21 @@ class LevelMapping:
         >>> mapping.transform_record({"shop": "d", "id": 7})
         {'shop': 1, 'id': 7}
         """
-        return self._codebook.transform_record(record)
+        return self._encode_record(record)
 
-    def groups(self, column: Name) -> list[list[Level]]:
+    def groups(self, column: Name | tuple[Name, Name]) -> list[list[Level]]:
         """The levels of each group.
 
         Parameters
         ----------
-        column : str or int
-            A column's name, or its position in an array.
+        column : str, int or pair of these
+            A column's name, its position in an array, or one of :attr:`pairs`.
 
         Returns
         -------
         list of lists
-            Indexed by group code. None is the missing level.
+            Indexed by group code. None is the missing level. A pair's levels are tuples, in which
+            a band is text such as ``"[20, 30)"``.
 
         Examples
         --------
@@ -207,7 +219,8 @@ class LevelMapping:
         Returns
         -------
         dict from column name to dict
-            The shares of rows that are ``"unknown"`` and ``"missing"``.
+            The shares of rows that are ``"unknown"`` and ``"missing"``. For a pair, these are
+            unseen cells and rows that miss either side.
 
         Examples
         --------
@@ -222,6 +235,8 @@ class LevelMapping:
         *,
         dialect: str = "duckdb",
         keep: Sequence[Name] | None = None,
+        lookup: str | Sequence[str] | None = None,
+        exact_names: bool = False,
     ) -> str:
         """A SELECT that encodes ``table`` by exact match. It needs the ``sql`` extra.
 
@@ -230,9 +245,15 @@ class LevelMapping:
         table : str or sequence of str
             A name, qualified with dots or given as its parts.
         dialect : str, default="duckdb"
-            Any of sqlglot's.
+            Any of sqlglot's, or "mariadb".
         keep : sequence of column names, default=None
             The columns to pass through. None is those of the training table.
+        lookup : str or sequence of str, default=None
+            The table that :meth:`to_sql_lookup` filled. The query then joins to it, and stays short
+            however many levels there are. None writes every level into the query.
+        exact_names : bool, default=False
+            Snowflake and Oracle store ordinary names in upper case, so the query writes them so.
+            Pass True for a table that was created with quoted names.
 
         Returns
         -------
@@ -245,9 +266,41 @@ class LevelMapping:
         >>> duckdb.sql(f"WITH orders AS (SELECT 'd' AS shop) {query}").fetchall()
         [(1,)]
         """
+        from ._sql.dialects import dialect_for
         from ._sql.select import select
 
-        return select(self._codebook, table, dialect, keep)
+        return select(self._codebook, dialect_for(dialect, exact_names), table, keep, lookup)
+
+    def to_sql_lookup(
+        self, lookup: str | Sequence[str], *, dialect: str = "duckdb", exact_names: bool = False
+    ) -> list[str]:
+        """The statements that create and fill the table for ``to_sql(lookup=...)``.
+
+        Parameters
+        ----------
+        lookup : str or sequence of str
+            The new table's name.
+        dialect, exact_names
+            As for :meth:`to_sql`.
+
+        Returns
+        -------
+        list of str
+            To be run in order.
+
+        Examples
+        --------
+        >>> import duckdb
+        >>> database = duckdb.connect().execute("CREATE TABLE orders AS SELECT 'd' AS shop")
+        >>> for statement in mapping.to_sql_lookup("shop_groups"):
+        ...     _ = database.execute(statement)
+        >>> database.execute(mapping.to_sql("orders", lookup="shop_groups")).fetchall()
+        [(1,)]
+        """
+        from ._sql.dialects import dialect_for
+        from ._sql.select import fill_lookup
+
+        return fill_lookup(self._codebook, dialect_for(dialect, exact_names), lookup)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the mapping as JSON. If that fails, a file already at ``path`` stays whole.

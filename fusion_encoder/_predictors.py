@@ -14,7 +14,15 @@ from sklearn.utils.validation import check_is_fitted
 from ._base import FusedLevelEstimator
 from ._groups.matching import Matcher
 from ._mapping import LevelMapping, codebook_of
-from ._support.types import Array, ColumnsArgument, CvArgument, Name, PenaltyArgument, TableLike
+from ._support.types import (
+    Array,
+    ColumnsArgument,
+    CvArgument,
+    Name,
+    PairsArgument,
+    PenaltyArgument,
+    TableLike,
+)
 from ._tables.levels import brief, to_level
 from ._tables.table import Table
 
@@ -29,6 +37,7 @@ class _Predictor(FusedLevelEstimator):
         cols: ColumnsArgument = None,
         *,
         target_type: str = "auto",
+        interactions: PairsArgument = None,
         lambda_fusion: PenaltyArgument = "auto",
         lambda_sparsity: PenaltyArgument = "auto",
         shrinkage: PenaltyArgument = "auto",
@@ -47,6 +56,7 @@ class _Predictor(FusedLevelEstimator):
     ) -> None:
         self.cols = cols
         self.target_type = target_type
+        self.interactions = interactions
         self.lambda_fusion = lambda_fusion
         self.lambda_sparsity = lambda_sparsity
         self.shrinkage = shrinkage
@@ -98,7 +108,7 @@ class _Predictor(FusedLevelEstimator):
         baseline = self._baseline_positions(design)
         fit = training.fit()
 
-        slopes = fit.model.coef[:, design.layout.total_levels : -1] * design.scale
+        slopes = fit.model.coef[:, fit.problem.layout.total_levels : -1] * design.scale
         intercept = fit.model.coef[:, -1] - slopes @ design.centre
         columns = dict(fit.codebook.columns)
         for name, position in baseline.items():
@@ -128,13 +138,13 @@ class _Predictor(FusedLevelEstimator):
         if self.baseline is not None and not isinstance(self.baseline, Mapping):
             raise ValueError(f"baseline must be a dict of column to level, not {self.baseline!r}.")
         roles, positions = design.roles, {}
-        levels = {roles.inputs[i]: v for i, v in zip(roles.encoded, design.levels, strict=True)}
+        levels = {factor.name: factor.levels for factor in design.factors}
         for key, level in (self.baseline or {}).items():
             name = key if roles.named or isinstance(key, str) else f"x{key}"
             if name not in levels:
                 raise ValueError(f"baseline has the column {key!r}, which is not encoded.")
-            matcher = Matcher(levels[name], range(len(levels[name])), lenient=False)
-            position = matcher.find(to_level(level, name)).group
+            matcher = Matcher(levels[name], lenient=False)
+            position = matcher.find(to_level(level, name)).position
             if position is None:
                 raise ValueError(f"baseline has {brief(level)}, which is no level of {key!r}.")
             positions[name] = position
@@ -144,15 +154,15 @@ class _Predictor(FusedLevelEstimator):
         """The linear predictor, of shape (rows, outputs)."""
         check_is_fitted(self)
         table, codebook = Table(X), codebook_of(self.mapping_)
-        needed = [*codebook.columns, *self.numeric_coef_]
+        located = codebook.locate(
+            table, [*codebook.needed, *self.numeric_coef_], type(self).__name__
+        )
         eta = np.tile(self.intercept_, (table.n_rows, 1))
-        for name, position in codebook.locate(table, needed, type(self).__name__).items():
-            if name in codebook.columns:
-                eta += codebook.columns[name].effect[codebook.group_codes(table, name, position)]
-            else:
-                x = table.numeric(position)
-                x = np.where(np.isnan(x), self.numeric_fill_[name], x)
-                eta += x[:, None] * self.numeric_coef_[name]
+        for column, found in codebook.find(table, located):
+            eta += column.effect[found.pick(column.group_table)]
+        for name, slope in self.numeric_coef_.items():
+            x = table.numeric(located[name])
+            eta += np.where(np.isnan(x), self.numeric_fill_[name], x)[:, None] * slope
         return eta
 
 
@@ -167,7 +177,7 @@ class FusedLevelRegressor(RegressorMixin, _Predictor):
     numeric column takes the column's training mean.
 
     Parameters and attributes are those of :class:`FusedLevelEncoder`, less ``output``,
-    ``min_levels`` and ``cross_fit``, with these differences.
+    ``frequency``, ``min_levels`` and ``cross_fit``, with these differences.
 
     Parameters
     ----------

@@ -36,11 +36,16 @@ def to_ordinal_encoder(mapping: LevelMapping) -> Any:
     """
     ce, pd = require("category_encoders", "category-encoders"), require("pandas", "pandas")
     codebook = codebook_of(mapping, "to_ordinal_encoder")
+    if codebook.pairs or codebook.counted:
+        raise ValueError(
+            "An OrdinalEncoder recodes each column in place, so it cannot add this mapping's pairs "
+            "or frequencies. Use FusedLevelEncoder.from_mapping, or fit without them."
+        )
     labels = {name: name if codebook.named else i for i, name in enumerate(codebook.inputs)}
     tables, row = [], dict.fromkeys(labels.values())
     for name, column in codebook.columns.items():
         # A null in the index would turn long ids into floats, and pandas takes True for 1.
-        awkward = (None, 0, 1) if bool in column.matcher.types else (None,)
+        awkward = (None, 0, 1) if bool in map(type, column.levels) else (None,)
         plain = [i for i, level in enumerate(column.levels) if level not in awkward]
         index = pd.Index([column.levels[i] for i in plain], dtype=object)
         codes = pd.Series(column.group[plain], index, name=name)
@@ -55,4 +60,5 @@ def to_ordinal_encoder(mapping: LevelMapping) -> Any:
 
 
 def _look_up(mapping: LevelMapping, value: Any, codes: Any) -> int:
-    return codebook_of(mapping).columns[codes.name].encode_one(to_level(value, codes.name))
+    column = codebook_of(mapping).columns[codes.name]
+    return int(column.group_table[column.factor.sides[0].read_one(to_level(value, codes.name))])

@@ -241,7 +241,7 @@ def _figures(encoder: Any) -> tuple[dict[str, Any], dict[str, float]]:
         key = _unique(_safe_key(str(name)), keys)
         keys.add(key)
         params[f"shrinkage.{key}"] = encoder.shrinkage_[name]
-        for what, size in ("levels", len(column.levels)), ("groups", column.n_groups):
+        for what, size in ("levels", len(column.factor)), ("groups", column.n_groups):
             metrics[f"{what}.{key}"] = size
             metrics[what] += size
     if certificate := encoder.certificate_:

@@ -61,6 +61,19 @@ def shop(n=1500, kind="continuous", seed=0):
     return X, target(signal + X.x.to_numpy(), kind, seed + 1)
 
 
+def crossed(n=4000, sizes=(24, 24), kind="continuous", seed=0):
+    """``a`` and ``b`` act only together, by their parities; ``x`` and ``day`` do nothing."""
+    X, _ = planted(n, sizes, seed=seed)
+    rng = np.random.default_rng(seed + 7)
+    X["x"] = rng.normal(size=n)
+    X["day"] = pd.Timestamp("2020-01-01") + pd.to_timedelta(rng.integers(0, 700, n), "D")
+    return X, target(parity(X.a) * parity(X.b) * 1.5, kind, seed + 1)
+
+
+def parity(column):
+    return np.where(column.str[1:].astype(int) % 2, 1.0, -1.0)
+
+
 def small_problem(seed):
     """Correlated, skewed columns, few enough for brute force: X, y, weights and penalties."""
     rng = np.random.default_rng(seed)

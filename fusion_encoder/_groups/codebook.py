@@ -1,7 +1,7 @@
 """Everything that a mapping holds, and how it encodes a table."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -9,10 +9,34 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._support.types import Array, Level, Name
-from .._tables.levels import to_level
 from .._tables.output import EncodedColumn, OutputLibrary, assemble
 from .._tables.table import Table
-from .column import ColumnGroups, EncodingRules
+from .column import ColumnGroups
+from .factor import factor_name
+from .rules import EncodingRules
+from .sides import Lookup, Side
+
+
+class RowCodes(NamedTuple):
+    """One factor's group for each row, and its frequency if that is an output."""
+
+    groups: Array
+    frequencies: Array | None = None
+
+    @classmethod
+    def of(cls, column: ColumnGroups, found: Lookup) -> "RowCodes":
+        frequencies = found.pick(column.frequency_table) if column.row_weight else None
+        return cls(found.pick(column.group_table), frequencies)
+
+
+class Output(NamedTuple):
+    """One new column: a level's value is ``values[choice[level]]``, with unknown values last."""
+
+    name: Name
+    column: ColumnGroups
+    choice: Array
+    values: Array
+    is_frequency: bool = False
 
 
 class Trial(NamedTuple):
@@ -34,14 +58,16 @@ class FitRecord:
     classes: list[Level]
     lambda_fusion: float
     lambda_sparsity: float
-    shrinkage: list[float]
     objective: float
     trials: list[Trial]
 
 
 @dataclass(frozen=True, eq=False)
 class Codebook:
-    """``inputs`` names every column of the training table; ``named`` is false for an array."""
+    """``columns`` are the factors' groups: the encoded inputs, then the pairs.
+
+    ``inputs`` names every column of the training table; ``named`` is false for an array.
+    """
 
     columns: dict[Name, ColumnGroups]
     inputs: list[Name]
@@ -57,36 +83,79 @@ class Codebook:
                 "twice. Rename the input column."
             )
 
-    def column(self, name: Name) -> ColumnGroups:
-        if not self.named and isinstance(name, int):
-            name = f"x{name}"
-        if name not in self.columns:
-            raise KeyError(f"Column {name!r} is not encoded. These are: {list(self.columns)}.")
-        return self.columns[name]
+    @cached_property
+    def encoded(self) -> dict[Name, ColumnGroups]:
+        """The factors that take an input's place."""
+        return {name: c for name, c in self.columns.items() if not c.factor.is_pair}
 
-    def suffixes(self, column: ColumnGroups) -> list[str] | None:
-        """What tells a column's outputs apart, or None if one output takes its place."""
+    @cached_property
+    def pairs(self) -> list[ColumnGroups]:
+        return [column for column in self.columns.values() if column.factor.is_pair]
+
+    @cached_property
+    def counted(self) -> list[ColumnGroups]:
+        """The factors that have a frequency output."""
+        return [column for column in self.columns.values() if column.row_weight]
+
+    @cached_property
+    def sides(self) -> list[Side]:
+        """Every way in which an input is read. Factors share these."""
+        return list(dict.fromkeys(s for c in self.columns.values() for s in c.factor.sides))
+
+    @cached_property
+    def needed(self) -> list[Name]:
+        return list(dict.fromkeys(side.name for side in self.sides))
+
+    def column(self, name: Name | tuple[Name, Name]) -> ColumnGroups:
+        """A factor by its name, or a pair by those of its sides."""
+        parts = list(name) if isinstance(name, tuple | list) else [name]
+        parts = [f"x{p}" if not self.named and isinstance(p, int) else p for p in parts]
+        for key in factor_name(parts), factor_name(parts[::-1]):
+            if key in self.columns:
+                return self.columns[key]
+        raise KeyError(
+            f"Column {factor_name(parts)!r} is not encoded. These are: {list(self.columns)}."
+        )
+
+    def group_names(self, column: ColumnGroups, shown: Name) -> list[Name]:
+        """The outputs that give the group of a factor that is called ``shown``."""
         if self.rules.output == "onehot":
-            return [str(group) for group in range(column.n_groups)]
+            return [f"{shown}_{group}" for group in range(column.n_groups)]
         if self.rules.output == "effect" and column.effect.shape[1] > 1:
-            return [str(label) for label in self.fit.classes]
-        return None
+            return [f"{shown}_{label}" for label in self.fit.classes]
+        return [shown]
 
-    def names_for(self, name: Name, shown: Name) -> list[Name]:
-        """The output names of the input ``name``, where it is called ``shown``."""
-        suffixes = self.suffixes(self.columns[name]) if name in self.columns else None
-        return [shown] if suffixes is None else [f"{shown}_{suffix}" for suffix in suffixes]
-
-    def output_names(self, shown: Iterable[Name]) -> list[Name]:
-        pairs = zip(self.inputs, shown, strict=True)
-        return [out for name, alias in pairs for out in self.names_for(name, alias)]
-
-    def outputs(self, column: ColumnGroups, groups: Array) -> list[EncodedColumn]:
+    def group_outputs(self, column: ColumnGroups, groups: Array) -> list[EncodedColumn]:
         if self.rules.output == "effect":
             return [EncodedColumn(effect[groups]) for effect in column.effect.T]
         if self.rules.output == "onehot":
             return [EncodedColumn((groups == g).view(np.uint8)) for g in range(column.n_groups)]
         return [EncodedColumn(groups, column.n_groups if self.rules.output == "category" else None)]
+
+    def output_names(self, shown: Iterable[Name]) -> list[Name]:
+        """Every output, for inputs that are called ``shown``."""
+        alias, names = dict(zip(self.inputs, shown, strict=True)), []
+
+        def called(column: ColumnGroups) -> Name:
+            return factor_name([alias[name] for name in column.factor.inputs])
+
+        for name in self.inputs:
+            column = self.encoded.get(name)
+            names += self.group_names(column, alias[name]) if column else [alias[name]]
+        for column in self.pairs:
+            names += self.group_names(column, called(column))
+        return names + [_frequency_name(called(column)) for column in self.counted]
+
+    def outputs(self) -> Iterator[Output]:
+        """Every new column as a lookup table, which is how exports see a mapping."""
+        for name, column in self.columns.items():
+            tables = self.group_outputs(column, np.arange(column.n_groups))
+            for key, table in zip(self.group_names(column, name), tables, strict=True):
+                yield Output(key, column, column.group_table, table.values)
+        for column in self.counted:
+            values, choice = np.unique(column.frequency_table, return_inverse=True)
+            name = _frequency_name(column.name)
+            yield Output(name, column, choice.astype(np.int32), values, is_frequency=True)
 
     def locate(self, table: Table, names: Iterable[Name], owner: str) -> dict[Name, int]:
         """Where inputs are in ``table``: by name if both sides have names, or else by position."""
@@ -107,9 +176,19 @@ class Codebook:
             )
         return {name: position[name] for name in names}
 
-    def group_codes(self, table: Table, name: Name, position: int) -> Array:
-        codes, values = table.factorize(position)
-        return self.columns[name].encode(values, table.n_rows).take(codes)
+    def find(
+        self, table: Table, located: Mapping[Name, int], quiet: bool = False
+    ) -> Iterator[tuple[ColumnGroups, Lookup]]:
+        """Each factor's level for every row. A side is read, and reported on, only once."""
+        shared = {side for column in self.pairs for side in column.factor.sides}
+        kept: dict[Side, Lookup] = {}
+        for column in self.columns.values():
+            lookups = []
+            for side in column.factor.sides:
+                lookups.append(kept.get(side) or side.read(table, located[side.name], quiet))
+                if side in shared:
+                    kept[side] = lookups[-1]
+            yield column, column.factor.find(lookups)
 
     def transform(
         self,
@@ -117,67 +196,42 @@ class Codebook:
         *,
         as_trained: bool,
         container: OutputLibrary | None = None,
-        groups: Mapping[Name, Array] | None = None,
+        codes: Mapping[Name, RowCodes] | None = None,
     ) -> Any:
-        """Encode ``table``, or dress up ready ``groups`` (the cross-fitted ones) in the same way.
+        """Encode ``table``, or dress up ready ``codes`` (the cross-fitted ones) in the same way.
 
-        The output has the training table's columns if ``as_trained``, or else ``table``'s.
+        The output has the training table's columns if ``as_trained``, or else ``table``'s. Pairs
+        and frequencies follow.
         """
         owner = "FusedLevelEncoder" if as_trained else "LevelMapping"
-        located = self.locate(table, self.inputs if as_trained else self.columns, owner)
-        name_at = {position: name for name, position in located.items()}
+        located = self.locate(table, self.inputs if as_trained else self.needed, owner)
+        if codes is None:
+            codes = {c.name: RowCodes.of(c, found) for c, found in self.find(table, located)}
         out: dict[Name, int | EncodedColumn] = {}
+
+        def put(name: Name, value: int | EncodedColumn) -> None:
+            if out.setdefault(name, value) is not value:
+                raise ValueError(f"X has a column {name!r}, which is also an output's name.")
+
+        def put_groups(column: ColumnGroups, shown: Name) -> None:
+            values = self.group_outputs(column, codes[column.name].groups)
+            for name, value in zip(self.group_names(column, shown), values, strict=True):
+                put(name, value)
+
+        name_at = {position: name for name, position in located.items()}
         for position in name_at if as_trained else range(len(table.names)):
             name = name_at.get(position)
             shown = name if as_trained and name is not None else table.names[position]
-            new: Iterable[tuple[Name, int | EncodedColumn]] = [(shown, position)]
-            if name in self.columns:
-                codes = groups[name] if groups else self.group_codes(table, name, position)
-                values = self.outputs(self.columns[name], codes)
-                new = zip(self.names_for(name, shown), values, strict=True)
-            for key, value in new:
-                if out.setdefault(key, value) is not value:
-                    raise ValueError(f"X has a column {key!r}, which is also an output's name.")
+            if name in self.encoded:
+                put_groups(self.encoded[name], shown)
+            else:
+                put(shown, position)
+        for column in self.pairs:
+            put_groups(column, column.name)
+        for column in self.counted:
+            put(_frequency_name(column.name), EncodedColumn(codes[column.name].frequencies))
         return assemble(table, out, container or OutputLibrary())
 
-    def transform_record(self, record: Mapping[Any, Any]) -> dict[Any, Any]:
-        out = dict(record)
-        for name in self._replaced:
-            out.pop(name, None)
-        for name, column, exact, names, rows in self._record_plan:
-            try:
-                value = record[name]
-            except KeyError:
-                hint = (
-                    "JSON has made its name text"
-                    if str(name) in record
-                    else "a missing value is None"
-                )
-                raise ValueError(f"The record lacks the column {name!r}; {hint}.") from None
-            kind = type(value)
-            group = exact(value) if kind is str or kind is int else None
-            if group is None:
-                group = column.encode_one(to_level(value, name))
-            if names is None:
-                out[name] = rows[group][0]
-            else:
-                if not out.keys().isdisjoint(names):
-                    clash = next(key for key in names if key in out)
-                    raise ValueError(f"The record has a key {clash!r}, which is also an output's.")
-                out.update(zip(names, rows[group], strict=True))
-        return out
 
-    @cached_property
-    def _replaced(self) -> list[Name]:
-        """The columns whose outputs have other names."""
-        return [name for name, column in self.columns.items() if self.suffixes(column)]
-
-    @cached_property
-    def _record_plan(self) -> list[tuple[Name, ColumnGroups, Any, list[Name] | None, list[Any]]]:
-        plan = []
-        for name, column in self.columns.items():
-            outputs = self.outputs(column, np.arange(column.n_groups))
-            rows = list(zip(*(output.values.tolist() for output in outputs), strict=True))
-            names = self.names_for(name, name) if self.suffixes(column) else None
-            plan.append((name, column, column.matcher.exact.get, names, rows))
-        return plan
+def _frequency_name(name: Name) -> str:
+    return f"{name}_frequency"

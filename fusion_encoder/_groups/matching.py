@@ -1,4 +1,4 @@
-"""Find the group of a value that may have changed type or spelling since the fit."""
+"""Find the level of a value that may have changed type or spelling since the fit."""
 
 import datetime as dt
 import re
@@ -19,14 +19,14 @@ _DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
 _TIME = re.compile(r"[0-9]{2}:[0-9]{2}:[0-9]{2}")
 _WORDS = {"true": True, "false": False, "inf": float("inf"), "-inf": float("-inf")}
 # What CSV readers take for a missing value, and what str() makes of one; case folded.
-_MISSING_TEXT = frozenset({"", "na", "n/a", "#n/a", "nan", "<na>", "nat", "none", "null"})
+MISSING_TEXT = frozenset({"", "na", "n/a", "#n/a", "nan", "<na>", "nat", "none", "null"})
 _EXACT_FLOAT = 2.0**53
 
 
 class Match(NamedTuple):
-    """A group, or None for an unknown value; and what the user should be told, if anything."""
+    """A level's position, or None for an unknown value; and anything to tell the user."""
 
-    group: int | None
+    position: int | None
     note: str | None = None
 
 
@@ -69,11 +69,11 @@ def _single(value: float) -> bytes:
 class Matcher:
     """One column's levels, indexed. The indexes for inexact matches are built on first need."""
 
-    def __init__(self, levels: Sequence[Level], groups: Sequence[int], lenient: bool) -> None:
+    def __init__(self, levels: Sequence[Level], lenient: bool) -> None:
         self.levels, self.lenient = levels, lenient
         self.types = set(map(type, levels))
         keys = levels if self.types <= {str, int} else map(level_key, levels)
-        self.exact: dict[Hashable, int] = dict(zip(keys, groups, strict=True))
+        self.exact: dict[Hashable, int] = dict(zip(keys, range(len(levels)), strict=True))
 
     def find(self, value: Level) -> Match:
         kind = type(value)
@@ -81,14 +81,14 @@ class Matcher:
             ids = self._rounded.get(value, [])
             if ids and ids != [value]:
                 return self._doubt(value, ids, "a float cannot hold every digit of so long an id")
-        group = self.exact.get(level_key(value))
-        if group is not None:
-            return Match(group)
+        position = self.exact.get(level_key(value))
+        if position is not None:
+            return Match(position)
         if kind is str:
             return self._find_text(value)
         if value is None:
             if texts := [
-                t for word in sorted(_MISSING_TEXT) for t in self._normalised.get(word, [])
+                t for word in sorted(MISSING_TEXT) for t in self._normalised.get(word, [])
             ]:
                 return self._doubt(value, texts, "CSV readers turn such text into a missing value")
             return _UNKNOWN
@@ -100,11 +100,11 @@ class Matcher:
             return typed
         normal = normalise(text)
         similar = self._normalised.get(normal)
-        if not similar and normal in _MISSING_TEXT and None in self.exact:
+        if not similar and normal in MISSING_TEXT and None in self.exact:
             similar = [None]
         if similar:
             return self._near(text, similar, "they differ in case, spacing or Unicode form")
-        if normal != text and (typed := self._spelled_by(normal)).group is not None:
+        if normal != text and (typed := self._spelled_by(normal)).position is not None:
             return self._near(text, [parse(normal)], "they differ in spacing or Unicode form")
         value = parse(normal) if normal[:1].isdigit() else None
         if value is not None and (texts := self._parsed.get(level_key(value))):
@@ -117,11 +117,11 @@ class Matcher:
             return _UNKNOWN
         if Decimal in self.types and type(value) is float and Decimal(text) in self.exact:
             return Match(self.exact[Decimal(text)])
-        group = self.exact.get(level_key(value))
-        if group is None:
+        position = self.exact.get(level_key(value))
+        if position is None:
             return self._find_rounded(value)
         if _plain(text, value):
-            return Match(group)
+            return Match(position)
         return self._doubt(text, [value], "the fit saw numbers, which keep no padding zeros")
 
     def _find_typed(self, value: Level) -> Match:

@@ -6,8 +6,9 @@ import numpy as np
 
 from .._groups.codebook import Codebook
 from .._groups.column import ColumnGroups
+from .._groups.sides import UNKNOWN
 from .._support.types import Array, Level, Name
-from .._tables.levels import brief, level_key
+from .._tables.levels import brief
 from .._tables.table import Table
 
 
@@ -32,8 +33,12 @@ class ColumnDiff:
 
 
 def diff(old: Codebook, new: Codebook) -> dict[Name, ColumnDiff]:
-    names = old.columns | new.columns
-    return {name: _diff(old.columns.get(name), new.columns.get(name)) for name in names}
+    """Factors are paired by their inputs, so the order of a pair's sides does not matter."""
+    before, after = (
+        {frozenset(c.factor.inputs): c for c in b.columns.values()} for b in (old, new)
+    )
+    names = {key: (before.get(key) or after[key]).name for key in before | after}
+    return {name: _diff(before.get(key), after.get(key)) for key, name in names.items()}
 
 
 def _diff(old: ColumnGroups | None, new: ColumnGroups | None) -> ColumnDiff:
@@ -59,20 +64,18 @@ def _diff(old: ColumnGroups | None, new: ColumnGroups | None) -> ColumnDiff:
 
 def _groups_in(column: ColumnGroups, other: ColumnGroups) -> Array:
     """The group in ``column`` of each of ``other``'s levels, or -1."""
-    if column.matcher.types & other.matcher.types <= {type(None)}:  # retyped, as by CSV
-        return column.find(other.levels)[0]
-    return np.array([column.matcher.exact.get(level_key(level), -1) for level in other.levels])
+    return np.append(column.group, -1)[column.factor.positions_of(other.factor)]
 
 
 def coverage(codebook: Codebook, table: Table) -> dict[Name, dict[str, float]]:
-    rates = {}
-    for name, position in codebook.locate(table, codebook.columns, "LevelMapping").items():
-        codes, values = table.factorize(position)
-        rows, n = np.bincount(codes, minlength=len(values)), max(table.n_rows, 1)
-        missing = np.array([value is None for value in values], dtype=bool)
-        unknown = (codebook.columns[name].find(values)[0] < 0) & ~missing
-        rates[name] = {
-            "unknown": float(rows[unknown].sum() / n),
-            "missing": float(rows[missing].sum() / n),
+    located = codebook.locate(table, codebook.needed, "LevelMapping")
+    gaps = {side: side.missing(table, located[side.name]) for side in codebook.sides}
+    rates, n_rows = {}, max(table.n_rows, 1)
+    for column, found in codebook.find(table, located, quiet=True):
+        missing = np.any([gaps[side] for side in column.factor.sides], axis=0)
+        unknown = (found.per_row() == UNKNOWN) & ~missing
+        rates[column.name] = {
+            "unknown": int(unknown.sum()) / n_rows,
+            "missing": int(missing.sum()) / n_rows,
         }
     return rates

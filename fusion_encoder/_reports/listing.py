@@ -46,18 +46,24 @@ def group_rows(column: ColumnGroups, n_largest: int) -> list[GroupRow]:
 
 def level_text(level: Level, width: int = 40) -> str:
     """A level as one short, printable line."""
+    if isinstance(level, tuple):
+        return " × ".join(level_text(side, 2 * width // 3) for side in level)
     text = "(missing)" if level is None else str(level)
     if not text.isprintable() or text != text.strip() or not text:
         text = repr(level)
     return text if len(text) <= width else text[: width - 1] + "…"
 
 
-def counted(number: int, noun: str) -> str:
-    return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
+def counted(number: int, thing: str) -> str:
+    return f"1 {thing}" if number == 1 else f"{number:,} {thing}s"
+
+
+def noun(column: ColumnGroups) -> str:
+    return "cell" if column.factor.is_pair else "level"
 
 
 def sizes(column: ColumnGroups) -> str:
-    return f"{counted(len(column.levels), 'level')} → {counted(column.n_groups, 'group')}"
+    return f"{counted(len(column.factor), noun(column))} → {counted(column.n_groups, 'group')}"
 
 
 def headline(column: ColumnGroups) -> str:
@@ -72,8 +78,8 @@ def summary(codebook: Codebook) -> str:
         rows = group_rows(column, 4)
         width = max(6, *(len(row.effect) for row in rows))
         lines = [
-            f"{headline(column)} (unknown levels go to group {column.fallback})",
-            f"  group  {'effect':>{width}}    rows   levels  largest",
+            f"{headline(column)} (unknown {noun(column)}s go to group {column.fallback})",
+            f"  group  {'effect':>{width}}    rows  {noun(column) + 's':>7}  largest",
         ]
         for row in rows:
             largest = ", ".join(level_text(level, 24) for level in row.largest)
@@ -109,6 +115,10 @@ def level_frame(codebook: Codebook) -> Any:
     return pd.DataFrame(data | {"level": pd.Series(data["level"], dtype=object)})
 
 
+def _cell_text(cell: tuple[Level, ...]) -> str:
+    return " × ".join("(missing)" if side is None else str(side) for side in cell)
+
+
 def spreadsheet(codebook: Codebook) -> bytes:
     def cell(value: Any) -> Any:
         if isinstance(value, str) or (type(value) is int and abs(value) >= 10**15):
@@ -116,6 +126,7 @@ def spreadsheet(codebook: Codebook) -> bytes:
         return value
 
     data, out = _level_columns(codebook), io.StringIO()
+    data["level"] = [_cell_text(v) if isinstance(v, tuple) else v for v in data["level"]]
     writer = csv.writer(out, quoting=csv.QUOTE_NONNUMERIC)
     writer.writerow(data)
     writer.writerows(map(cell, row) for row in zip(*data.values(), strict=True))

@@ -4,7 +4,8 @@ from html import escape
 
 from .._groups.codebook import Codebook
 from .._groups.column import ColumnGroups
-from .listing import GroupRow, counted, group_rows, level_text, sizes
+from .heat_map import heat_map
+from .listing import GroupRow, counted, group_rows, level_text, noun, sizes
 from .plots import levels_plot, search_plot
 
 _OPEN_COLUMNS = 6
@@ -14,6 +15,10 @@ _UNITS = {
     "count": "in log rate",
     "multiclass": "in log odds, one for each of {}",
 }
+_PAIR_NOTE = (
+    "<br>A pair's effect adds to those of its two columns. Its grid shows the largest levels, and "
+    "is blank where training had no rows."
+)
 _STYLE = """<style>
 .fusion-report{font:14px/1.4 system-ui,sans-serif;max-width:1180px}
 .fusion-report h2{margin:0 0 4px;font-size:20px}
@@ -43,15 +48,17 @@ def page(codebook: Codebook) -> str:
 
 def fragment(codebook: Codebook) -> str:
     fit, columns = codebook.fit, list(codebook.columns.values())
-    levels, groups = sum(len(c.levels) for c in columns), sum(c.n_groups for c in columns)
+    levels = sum(len(column.factor) for column in codebook.encoded.values())
+    groups = sum(column.n_groups for column in codebook.encoded.values())
+    pairs = f", and {counted(len(codebook.pairs), 'pair')}" if codebook.pairs else ""
     classes = fit.classes[-1:] if fit.target_type == "binary" else fit.classes
     units = _UNITS[fit.target_type].format(", ".join(map(level_text, classes)))
     parts = [
         f'{_STYLE}<div class="fusion-report">',
-        f"<h2>{counted(levels, 'level')} → {counted(groups, 'group')}</h2>",
+        f"<h2>{counted(levels, 'level')} → {counted(groups, 'group')}{pairs}</h2>",
         f"<p>Effects are {escape(units)}, given the other columns. A star marks the group for "
         "unknown levels.<br>Dots are levels before fusion, larger with more rows; "
-        "bars are groups.</p>",
+        f"bars are groups.{_PAIR_NOTE if pairs else ''}</p>",
         *(_column(codebook, column, i < _OPEN_COLUMNS) for i, column in enumerate(columns)),
     ]
     if fit.trials:
@@ -68,13 +75,14 @@ def _column(codebook: Codebook, column: ColumnGroups, is_open: bool) -> str:
     if column.effect.shape[1] > 1:
         label = f"effect on {level_text(codebook.fit.classes[output], 24)}"
     head = "".join(
-        f"<th>{h}</th>" for h in ("group", "effect", "rows", "levels", "largest members")
+        f"<th>{h}</th>" for h in ("group", "effect", "rows", f"{noun(column)}s", "largest members")
     )
+    plot = heat_map if column.factor.is_pair else levels_plot
     body = "".join(_row(row, row.code == column.fallback) for row in group_rows(column, 4))
     return (
         f"<details{' open' if is_open else ''}>"
         f"<summary><b><bdi>{escape(level_text(column.name, 80))}</bdi>"
-        f'</b>: {sizes(column)}</summary><div class="panes">{levels_plot(column, output, label)}'
+        f'</b>: {sizes(column)}</summary><div class="panes">{plot(column, output, label)}'
         f'<div class="rows"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>'
         "</div></div></details>"
     )

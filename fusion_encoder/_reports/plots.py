@@ -1,4 +1,4 @@
-"""The report's two plots, as inline SVG, so that the notebook view needs no plotting library."""
+"""The report's plots, as inline SVG, so that the notebook view needs no plotting library."""
 
 import math
 from collections.abc import Callable
@@ -33,7 +33,7 @@ def levels_plot(column: ColumnGroups, output: int, label: str) -> str:
     bars = "".join(f"M{x(g) - half:.1f} {y(e):.1f}h{2 * half:.1f}" for g, e in enumerate(effect))
     marks = f'<g fill="{_BLUE}" fill-opacity=".5">{dots}</g>'
     marks += f'<path d="{bars}" stroke="{_ORANGE}" stroke-width="2"/>'
-    return _svg("Each level's own effect, by group", x_axis + y_axis + marks)
+    return svg("Each level's own effect, by group", x_axis + y_axis + marks)
 
 
 def search_plot(trials: list[Trial]) -> str:
@@ -50,10 +50,10 @@ def search_plot(trials: list[Trial]) -> str:
     marks = f'<path d="{"".join(lines)}" fill="none" stroke="{_BLUE}" stroke-opacity=".5"/>'
     marks += f'<g fill="{_BLUE}">{dots}</g>'
     marks += f'<g fill="none" stroke="{_ORANGE}" stroke-width="2">{rings}</g>'
-    return _svg("Validation loss against the number of groups", x_axis + y_axis + marks)
+    return svg("Validation loss against the number of groups", x_axis + y_axis + marks)
 
 
-def _svg(title: str, body: str) -> str:
+def svg(title: str, body: str) -> str:
     return (
         f'<svg viewBox="0 0 {_WIDTH} {_HEIGHT}" role="img" aria-label="{escape(title)}" '
         f'font-size="12" fill="currentColor">{body}</svg>'

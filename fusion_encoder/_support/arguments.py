@@ -21,3 +21,8 @@ def is_integer(value: Any) -> bool:
 
 def is_real(value: Any) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def is_name(value: Any) -> bool:
+    """Whether ``value`` could be a column's name or position."""
+    return isinstance(value, str) or is_integer(value)

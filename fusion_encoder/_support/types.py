@@ -27,3 +27,4 @@ TableLike: TypeAlias = Frame | ArrayLike | Sequence[Sequence[Any]]
 ColumnsArgument: TypeAlias = Name | Iterable[Name] | None
 PenaltyArgument: TypeAlias = float | Iterable[float] | Literal["auto"]
 CvArgument: TypeAlias = int | Splitter | Iterable[tuple[ArrayLike, ArrayLike]]
+PairsArgument: TypeAlias = Literal["auto"] | int | Iterable[Sequence[Name]] | None

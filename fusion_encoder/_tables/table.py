@@ -83,6 +83,11 @@ class Table:
 
     def numeric(self, i: int) -> Array:
         """The column as floats, with NaN for gaps. Infinite and huge values count as gaps."""
+        x = self.floats(i)
+        return np.where(np.abs(x) < 1e100, x, np.nan)
+
+    def floats(self, i: int) -> Array:
+        """The column as floats, with NaN for missing values."""
         column = self.column(i)
         try:
             if self.frame is not None and column.dtype.is_numeric():
@@ -94,7 +99,7 @@ class Table:
                 x = column.to_numpy(float, na_value=np.nan) if self.named else column.astype(float)
         except (TypeError, ValueError) as error:
             raise ValueError(f"Column {self.names[i]!r} must hold numbers: {error}") from error
-        return np.where(np.abs(x) < 1e100, x, np.nan)
+        return x
 
 
 def _as_array(X: Any) -> Array:

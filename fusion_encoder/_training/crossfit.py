@@ -6,11 +6,13 @@ the fold, and the fold's rows get the final group nearest to that.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
-from .._groups.codebook import Codebook
+from .._groups.codebook import Codebook, RowCodes
 from .._groups.column import ColumnGroups
+from .._groups.sides import UNKNOWN, Lookup
 from .._support.threads import Threads
 from .._support.types import Array, Name
 from .._support.warn import warn
@@ -20,6 +22,7 @@ from ..solver.descent import descend, ridge_fit
 from ..solver.local import LocalRows
 from ..solver.problem import Model, Penalty, Problem
 from ..solver.rows import Rows
+from ..solver.shrinkage import Prior
 from .design import FEW_LEVELS
 
 # With this many rows outside the fold, a row has too little say in its level's final group to
@@ -28,6 +31,14 @@ _STEADY_ROWS = 160
 _USUAL_KURTOSIS = 6.0
 # In an unfused column only the order of the codes comes from y, which takes fewer rows to be safe.
 _KEPT_ROWS = 20
+# A booster can single out a level that has a fair share of the rows, and would learn the noise in
+# its folds' codes. Such a level also keeps its group, if its column's effect is proven and its own
+# rows outweigh the shrinkage. The share keeps these levels few, and so their leak small.
+_TRUSTED_ROWS = 20
+_TRUSTED_SHARE = 1 / 200
+_COUNTED_ROWS = 16
+
+HeldOut: TypeAlias = list[list[RowCodes]]  # for each fold and factor, the codes of every level
 
 
 @dataclass(frozen=True)
@@ -50,6 +61,7 @@ class FoldEstimate:
     weights: Array
     means: Array
     rows: Array
+    counts: Array  # scaled up to the whole table
     sparsity: float
 
 
@@ -62,76 +74,88 @@ def estimate_fold(
         return None
     model = descend(problem, penalty, ridge_fit(problem, start_shrinkage)).model
     weights, means = problem.level_estimates(model, penalty.shrinkage)
-    return FoldEstimate(weights, means, problem.level_rows, penalty.sparsity * problem.weight)
+    counts = problem.counts * (whole.weight / problem.weight)
+    return FoldEstimate(
+        weights, means, problem.level_rows, counts, penalty.sparsity * problem.weight
+    )
 
 
-def held_out_groups(
+def held_out_codes(
     codebook: Codebook,
     problem: Problem,
+    prior: Prior,
     model: Model,
     folds: CrossFolds,
     estimates: Sequence[FoldEstimate | None],
     threads: Threads,
-) -> list[list[Array]]:
-    """For each fold and column, every level's group."""
+) -> HeldOut:
     row_worth = _row_worth(problem, model)
     columns = list(codebook.columns.values())
+    trusted = _trusted_levels(problem, prior, model, row_worth)
 
-    def level_groups(estimate: FoldEstimate | None, j: int) -> Array:
+    def level_codes(estimate: FoldEstimate | None, j: int) -> RowCodes:
         column, span = columns[j], problem.layout.columns[j]
-        groups = np.full_like(column.group, column.fallback)
+        groups, counts = np.full_like(column.group, column.fallback), np.zeros_like(column.count)
         if estimate is not None:
             rows = estimate.rows[span]
-            final = _cannot_leak(rows * row_worth, problem.fused[j], folds)
+            final = _cannot_leak(rows * row_worth, trusted[span], problem.fused[j], folds)
             moved = (rows > 0) & ~final
             groups[final] = column.group[final]
             groups[moved] = _nearest_groups(column, estimate, span, moved)
-        return groups
+            counts = estimate.counts[span]
+            if not folds.grouped:  # a large level's count would only flicker between two steps
+                counts = np.where(problem.level_rows[span] >= _COUNTED_ROWS, column.count, counts)
+        return RowCodes(groups, column.frequencies(counts) if column.row_weight else None)
 
-    tables = threads.map(lambda e: [level_groups(e, j) for j in range(len(columns))], estimates)
+    tables = threads.map(lambda e: [level_codes(e, j) for j in range(len(columns))], estimates)
     if folds.grouped:
         _warn_of_constant_columns(columns, problem, estimates, tables)
     return tables
 
 
-def row_groups(
+def row_codes(
     codebook: Codebook,
     table: Table,
     rows: LocalRows,
     tests: Sequence[Array],
-    held_out: list[list[Array]] | None,
+    held_out: HeldOut | None,
     threads: Threads,
-) -> dict[Name, Array]:
-    """The training rows' groups. ``tests`` are the rows of each fold of ``held_out``."""
-    weightless = np.flatnonzero(rows.weight == 0)
+) -> dict[Name, RowCodes]:
+    """The training rows' codes. ``tests`` are the rows of each fold of ``held_out``."""
     columns = list(codebook.columns.values())
 
-    def encode(j: int) -> Array:
-        column = columns[j]
+    def encode(j: int) -> RowCodes:
         if held_out is None:
-            out = column.group.take(rows.codes[j])
-        else:
-            out = np.full(table.n_rows, column.fallback, np.int32)
-            for test, tables in zip(tests, held_out, strict=True):
-                out[test] = tables[j].take(rows.codes[j].take(test))
-        if len(weightless):  # they had no say in the fit, which may not even know their levels
-            codes, values = table.factorize(codebook.inputs.index(column.name))
-            found = column.find(values)[0][codes[weightless]]
-            out[weightless] = np.where(found < 0, column.fallback, found)
+            return RowCodes.of(columns[j], Lookup(rows.codes[j]))
+        out = RowCodes.of(columns[j], Lookup(np.full(table.n_rows, UNKNOWN)))
+        for test, tables in zip(tests, held_out, strict=True):
+            _overwrite(out, test, tables[j], rows.codes[j].take(test))
         return out
 
-    return dict(zip(codebook.columns, threads.map(encode, range(len(columns))), strict=True))
+    codes = dict(zip(codebook.columns, threads.map(encode, range(len(columns))), strict=True))
+    weightless = np.flatnonzero(rows.weight == 0)
+    if len(weightless):  # they had no say in the fit, which may not even know their levels
+        located = {name: codebook.inputs.index(name) for name in codebook.needed}
+        for column, found in codebook.find(table, located, quiet=True):
+            _overwrite(codes[column.name], weightless, RowCodes.of(column, found), weightless)
+    return codes
+
+
+def _overwrite(out: RowCodes, rows: Array, source: RowCodes, index: Array) -> None:
+    for target, values in zip(out, source, strict=True):
+        if target is not None and values is not None:
+            target[rows] = values.take(index)
 
 
 def _warn_of_constant_columns(
     columns: list[ColumnGroups],
     problem: Problem,
     estimates: Sequence[FoldEstimate | None],
-    tables: list[list[Array]],
+    tables: HeldOut,
 ) -> None:
     for j, (column, span) in enumerate(zip(columns, problem.layout.columns, strict=True)):
         tested = (  # the groups of the levels that have rows in a fold's test side
-            table[j][estimate.rows[span] < problem.level_rows[span]]
+            table[j].groups[estimate.rows[span] < problem.level_rows[span]]
             for estimate, table in zip(estimates, tables, strict=True)
             if estimate is not None
         )
@@ -152,7 +176,16 @@ def _nearest_groups(
     return nearest(weight[levels].copy(), (mean[levels] + offset).copy(), column.effect, prices)
 
 
-def _cannot_leak(rows: Array, fused: bool, folds: CrossFolds) -> Array:
+def _trusted_levels(problem: Problem, prior: Prior, model: Model, row_worth: float) -> Array:
+    """Levels whose effect is mostly real, so that a fold's estimate would only add noise."""
+    sizes, n_levels = problem.layout.n_levels, problem.layout.total_levels
+    weight = problem.expand(model.coef)[1][:, :n_levels].mean(axis=0)
+    real = np.repeat(prior.has_effect, sizes) & (weight >= np.repeat(prior.shrinkage, sizes))
+    rows = problem.level_rows * row_worth
+    return real & (rows >= max(_TRUSTED_ROWS, _TRUSTED_SHARE * problem.n_rows))
+
+
+def _cannot_leak(rows: Array, trusted: Array, fused: bool, folds: CrossFolds) -> Array:
     """Which levels of a column, with these ``rows`` outside the fold, keep their final group."""
     few = len(rows) < FEW_LEVELS  # next to nothing can leak, and their identity is worth more
     if not fused and (few or rows.mean() >= _KEPT_ROWS):
@@ -160,7 +193,7 @@ def _cannot_leak(rows: Array, fused: bool, folds: CrossFolds) -> Array:
         return (rows > 0) | (not folds.grouped)
     if folds.grouped or not folds.plain:
         return np.zeros(len(rows), bool)
-    return few | (rows >= _STEADY_ROWS)
+    return few | trusted | (rows >= _STEADY_ROWS)
 
 
 def _row_worth(problem: Problem, model: Model) -> float:

@@ -6,62 +6,28 @@ parts of a table merge, which is how Dask shares this code.
 
 import copy
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
 from typing import Any
 
 import numpy as np
 
-from .._groups.column import reject_missing
+from .._groups.factor import Factor
+from .._groups.sides import LevelSide, reject_missing
 from .._support.threads import Threads
-from .._support.types import Array, Level, Name
+from .._support.types import Array, Level
 from .._support.warn import warn
 from .._tables.levels import distinct_levels, positions
 from .._tables.table import Table
 from ..solver.local import LocalRows
 from ..solver.losses import LOSSES
 from ..solver.rows import Layout
+from .roles import ColumnRoles
 from .settings import Settings
 from .target import Target, check_weight, check_y, infer_target, some_labels
 
 FEW_LEVELS = 10  # a column with fewer is small
-
-
-@dataclass(frozen=True)
-class ColumnRoles:
-    """Every column's name, and the positions of the encoded and the numeric ones.
-
-    ``guessed`` says that every column is encoded only because none is categorical.
-    """
-
-    inputs: list[Name]
-    named: bool
-    encoded: list[int]
-    numeric: list[int]
-    guessed: bool
-
-    @classmethod
-    def of(cls, table: Table, cols: list[Name] | None) -> "ColumnRoles":
-        everything = range(len(table.names))
-        if not everything:
-            raise ValueError("X has no columns.")
-        if cols is None:
-            chosen = [i for i in everything if table.role(i) == "categorical"]
-        else:
-            chosen = sorted({_position(table, col) for col in cols})
-        encoded = chosen or list(everything)
-        numeric = [i for i in sorted(set(everything) - set(encoded)) if table.role(i) == "numeric"]
-        return cls(table.names, table.named, encoded, numeric, not chosen)
-
-
-def _position(table: Table, col: Name) -> int:
-    if col in table.names:
-        return table.names.index(col)
-    positional = not isinstance(col, str) and all(isinstance(name, str) for name in table.names)
-    if positional and -len(table.names) <= int(col) < len(table.names):
-        return int(col) % len(table.names)
-    raise ValueError(f"cols has {col!r}, which is not among X's columns: {table.names[:20]}.")
 
 
 @dataclass(frozen=True)
@@ -137,7 +103,7 @@ class Design:
 
     roles: ColumnRoles
     target: Target
-    levels: list[list[Level]]
+    factors: list[Factor]
     fused: Array
     centre: Array
     scale: Array
@@ -171,11 +137,20 @@ class Design:
         varies = spread > 1e-13 * np.abs(mean)
         scale = np.divide(1, spread, out=np.zeros_like(spread), where=varies)
         fused = (sizes >= least) | (sizes > settings.max_groups)
-        return cls(roles, target, summary.levels, fused, mean, scale)
+        factors = [
+            Factor((LevelSide(roles.inputs[position], levels, settings.rules),))
+            for position, levels in zip(roles.encoded, summary.levels, strict=True)
+        ]
+        return cls(roles, target, factors, fused, mean, scale)
+
+    def with_pairs(self, pairs: list[Factor]) -> "Design":
+        fused = np.append(self.fused, np.ones(len(pairs), bool))
+        return replace(self, factors=self.factors + pairs, fused=fused)
 
     @cached_property
     def layout(self) -> Layout:
-        return Layout(tuple(map(len, self.levels)), len(self.centre), self.target.n_outputs)
+        sizes, n_pairs = tuple(map(len, self.factors)), len(self.factors) - len(self.roles.encoded)
+        return Layout(sizes, len(self.centre), self.target.n_outputs, n_pairs)
 
     def rows(self, part: FactorizedRows) -> LocalRows:
         """The part as the solver wants it, reusing (and so overwriting) the part's arrays.
@@ -185,9 +160,9 @@ class Design:
         """
 
         def recode(j: int) -> None:
-            part.codes[j] = positions(part.values[j], self.levels[j]).take(part.codes[j])
+            part.codes[j] = positions(part.values[j], self.factors[j].levels).take(part.codes[j])
 
-        part.threads.map(recode, range(len(self.levels)))
+        part.threads.map(recode, range(len(self.factors)))
         for x, centre, scale in zip(part.numeric, self.centre, self.scale, strict=True):
             x[:] = (np.where(np.isnan(x), centre, x) - centre) * scale
         loss, y = LOSSES[self.target.kind], self.target.encode(part.y)

@@ -17,6 +17,7 @@ from ..solver.shrinkage import Prior
 _BASE_SHARE = 2e-5  # of the noise variance; on many rows this keeps groups few enough to read
 _FINEST = 2.0**-10
 _READABLE = 75  # groups in all fused columns; in a wide table, 8 a column
+_PAIR_GROUPS = 12  # more for each pair
 _CLEAR_GAIN = 25.0
 
 
@@ -24,6 +25,7 @@ class Goal(ABC):
     """What "auto" means for each penalty. ``sparsities`` are λ0's candidates, in noise units."""
 
     sparsities: tuple[float, ...]
+    pairs_numbers: bool  # whether to search pairs of two banded columns
 
     @abstractmethod
     def fusions(self, problem: Problem, prior: Prior) -> Array:
@@ -42,6 +44,7 @@ class Prediction(Goal):
     """The additive model is the product, so the best validation loss wins."""
 
     sparsities = (6.0, 3.0, 1.5, 0.0)
+    pairs_numbers = True
 
     def fusions(self, problem: Problem, prior: Prior) -> Array:
         return _grid(problem, prior, 8)
@@ -54,6 +57,7 @@ class Boosting(Goal):
     """
 
     sparsities = (0.0,)
+    pairs_numbers = False  # its trees do that better
 
     def fusions(self, problem: Problem, prior: Prior) -> Array:
         grid = _grid(problem, prior, 5)
@@ -89,12 +93,14 @@ def _finest_readable(problem: Problem, prior: Prior, base: float) -> float:
     weights, means = problem.level_estimates(prior.ridge, prior.shrinkage)
     spans = compress(problem.layout.columns, problem.fused & prior.has_effect)
     blocks = [(weights[:, span].copy(), means[:, span].copy()) for span in spans]
+    n_pairs = int(prior.has_effect[len(prior.has_effect) - problem.layout.n_pairs :].sum())
+    readable = max(_READABLE, 8 * (len(blocks) - n_pairs)) + _PAIR_GROUPS * n_pairs
 
     def too_many(halvings: int) -> bool:
         price = base / 2**halvings * prior.dispersion
         labels = (partition(w, m, price, 0.0, problem.max_groups, exact=False) for w, m in blocks)
         groups = sum(np.count_nonzero(np.bincount(column)) for column in labels)
-        return bool(groups > max(_READABLE, 8 * len(blocks)))
+        return bool(groups > readable)
 
     halvings = range(1, int(np.log2(base / _FINEST)) + 1)
     return base / 2.0 ** bisect(halvings, False, key=too_many)

@@ -1,15 +1,18 @@
 """A table in memory, prepared for fitting."""
 
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
-from .._support.types import Array, Name
+from .._groups.codebook import RowCodes
+from .._support.types import Name
 from .._tables.table import Table
 from ..solver.local import LocalRows
-from .crossfit import CrossFolds, row_groups
-from .design import ColumnRoles, Design, FactorizedRows
-from .fitting import FitResult, Training
+from .crossfit import CrossFolds, row_codes
+from .design import Design, FactorizedRows
+from .fitting import FitResult, T, Training
 from .goals import Goal
+from .roles import ColumnRoles
 from .settings import Settings
 from .splits import Splits
 from .tuning import Fold
@@ -17,12 +20,13 @@ from .tuning import Fold
 
 class LocalTraining(Training):
     rows: LocalRows
+    sample_rows = 1_000_000
 
     def __init__(
         self, settings: Settings, goal: Goal, X: Any, y: Any, weight: Any, groups: Any
     ) -> None:
         self.settings, self.goal, self.table = settings, goal, Table(X)
-        roles = ColumnRoles.of(self.table, settings.cols)
+        roles = ColumnRoles.of(self.table, settings)
         part = FactorizedRows(self.table, y, weight, roles, settings.threads)
         self.design = Design.of(roles, [part.summary()], settings)
         self.rows = self.design.rows(part)
@@ -38,8 +42,14 @@ class LocalTraining(Training):
         trains = [partial(self.rows.take, train) for train, _ in splits]
         return CrossFolds(trains, plain, self.splits.grouped)
 
-    def row_groups(self, fit: FitResult) -> dict[Name, Array]:
-        """Each column's group for every training row; cross-fitted if ``fit`` was."""
+    def ask_parts(self, question: Callable[[Table, LocalRows], T]) -> Iterator[T]:
+        yield question(self.table, self.rows)
+
+    def adopt(self, design: Design, recode: Callable[[Table, LocalRows], LocalRows]) -> None:
+        self.design, self.rows = design, recode(self.table, self.rows)
+
+    def row_codes(self, fit: FitResult) -> dict[Name, RowCodes]:
+        """Each factor's codes for every training row; cross-fitted if ``fit`` was."""
         tests = [test for _, test in self.splits.cross_fitting[0]] if fit.held_out else []
         threads = self.settings.threads
-        return row_groups(fit.codebook, self.table, self.rows, tests, fit.held_out, threads)
+        return row_codes(fit.codebook, self.table, self.rows, tests, fit.held_out, threads)

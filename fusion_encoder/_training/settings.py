@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from .._groups.column import HANDLERS, MATCHES, OUTPUTS, EncodingRules
-from .._support.arguments import as_list, is_auto, is_integer, is_real
+from .._groups.rules import HANDLERS, MATCHES, OUTPUTS, EncodingRules
+from .._support.arguments import as_list, is_auto, is_integer, is_name, is_real
 from .._support.threads import Threads
 from .._support.types import Name
+
+_AUTO_PAIRS = 12
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,8 @@ class Settings:
     """Checked arguments. A penalty is its candidates, or None for "auto"."""
 
     cols: list[Name] | None
+    interactions: int | list[tuple[Name, Name]]  # the most pairs to search for, or the pairs
+    frequency: bool
     target_type: str
     fusion: list[float] | None
     sparsity: list[float] | None
@@ -38,7 +42,13 @@ class Settings:
 
 def check_settings(params: dict[str, Any], target_types: tuple[str, ...]) -> Settings:
     """Check ``get_params()`` of the encoder, or of a predictor, which lacks a few of them."""
-    params = {"output": "ordinal", "min_levels": 0, "cross_fit": False, **params}
+    params = {
+        "output": "ordinal",
+        "min_levels": 0,
+        "cross_fit": False,
+        "frequency": False,
+        **params,
+    }
 
     def check(name: str, holds: bool, expected: str) -> Any:
         if not holds:
@@ -69,7 +79,7 @@ def check_settings(params: dict[str, Any], target_types: tuple[str, ...]) -> Set
     cols, cv, seed, n_jobs = (params[key] for key in ("cols", "cv", "random_state", "n_jobs"))
     if cols is not None:
         cols = as_list(cols)
-        holds = bool(cols) and all(isinstance(c, str) or is_integer(c) for c in cols)
+        holds = bool(cols) and all(map(is_name, cols))
         check("cols", holds and len(set(cols)) == len(cols), "None, or distinct names or positions")
     if isinstance(cv, str) or not (hasattr(cv, "split") or isinstance(cv, Iterable)):
         cv = whole("cv", 2, ", a splitter or a list of (train, test) splits")
@@ -81,6 +91,8 @@ def check_settings(params: dict[str, Any], target_types: tuple[str, ...]) -> Set
     check("max_gap", is_real(gap) and 0 <= gap <= 1, "a number in [0, 1]")
     return Settings(
         cols=cols,
+        interactions=_interactions(params["interactions"]),
+        frequency=flag("frequency"),
         target_type=choice("target_type", ("auto", *target_types)),
         fusion=penalty("lambda_fusion"),
         sparsity=penalty("lambda_sparsity"),
@@ -103,3 +115,19 @@ def check_settings(params: dict[str, Any], target_types: tuple[str, ...]) -> Set
         verbose=flag("verbose"),
         target_types=target_types,
     )
+
+
+def _interactions(value: Any) -> int | list[tuple[Name, Name]]:
+    if value is None:
+        return 0
+    if is_auto(value):
+        return _AUTO_PAIRS
+    if is_integer(value) and value >= 0:
+        return int(value)
+    pairs = [as_list(pair) for pair in as_list(value)]
+    if not all(len(pair) == 2 and all(map(is_name, pair)) for pair in pairs):
+        raise ValueError(
+            'interactions must be None, "auto", a count or a list of pairs of columns, such as '
+            f'[("shop", "month")], not {value!r}.'
+        )
+    return [(first, second) for first, second in pairs]

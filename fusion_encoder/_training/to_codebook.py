@@ -10,7 +10,7 @@ from .._groups.column import ColumnGroups
 from .._support.types import Array
 from .._version import __version__
 from ..solver.problem import Model, Problem
-from .design import Design
+from .design import FEW_LEVELS, Design
 from .settings import Settings
 from .tuning import Tuned
 
@@ -21,17 +21,25 @@ def to_codebook(
     """The codebook of a solved problem."""
     penalty, roles, columns = tuned.penalty, design.roles, {}
     own = problem.level_estimates(model, penalty.shrinkage)[1]
-    for position, levels, span in zip(
-        roles.encoded, design.levels, problem.layout.columns, strict=True
+    row_weight = problem.weight / problem.n_observations
+    for factor, span, shrinkage in zip(
+        design.factors, problem.layout.columns, penalty.shrinkage.tolist(), strict=True
     ):
-        name, count = roles.inputs[position], problem.counts[span]
         group, effect = _ordered_groups(
             model.labels[span], model.coef[:, span], problem.null_intercept
         )
         fallback = int((effect**2).sum(axis=1).argmin())
         level_effect = _four_digits(own[:, span].T)
-        columns[name] = ColumnGroups(
-            name, levels, group, count, level_effect, effect, fallback, settings.rules
+        counted = settings.frequency and (factor.is_pair or len(factor) >= FEW_LEVELS)
+        columns[factor.name] = ColumnGroups(
+            factor,
+            group,
+            problem.counts[span],
+            level_effect,
+            effect,
+            fallback,
+            shrinkage,
+            row_weight if counted else None,
         )
     trials = []
     if results := tuned.results:
@@ -45,7 +53,6 @@ def to_codebook(
         design.target.classes,
         penalty.fusion,
         penalty.sparsity,
-        penalty.shrinkage.tolist(),
         model.history[-1],
         trials,
     )

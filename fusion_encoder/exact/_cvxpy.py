@@ -56,17 +56,16 @@ class CvxpyModel:
         if big_m is not None and not 0 < big_m < np.inf:
             raise ValueError(f"big_m must be None or a positive number, not {big_m!r}.")
         training = estimator._training(X, y, sample_weight, groups)
-        design, sizes = training.design, np.array(training.design.layout.n_levels)
-        if design.target.kind != "continuous":
-            raise ValueError(f"The MIP needs a continuous target, but y is {design.target.kind}.")
+        if (kind := training.design.target.kind) != "continuous":
+            raise ValueError(f"The MIP needs a continuous target, but y is {kind}.")
+        self._settings = training.settings = dataclasses.replace(training.settings, solver="bcd")
+        fit = self._fit = training.fit()
+        self._design, sizes = training.design, np.array(fit.problem.layout.n_levels)
         if sizes.sum() > _MAX_LEVELS or (sizes * (sizes - 1) // 2).sum() > _MAX_PAIRS:
             raise ValueError(
                 f"With {sizes.sum():,} levels the full MIP is too large: the limits are "
                 f"{_MAX_LEVELS:,} levels and {_MAX_PAIRS:,} pairs of levels."
             )
-        self._settings = training.settings = dataclasses.replace(training.settings, solver="bcd")
-        fit = self._fit = training.fit()
-        self._design = design
         self._factor = fit.problem.scale**-0.5
         q = self._quadratic = Quadratic.of(fit.problem, fit.penalty, Deadline()).scaled(
             self._factor

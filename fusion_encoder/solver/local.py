@@ -60,6 +60,14 @@ class LocalRows:
         part._over_bands(copy)
         return part
 
+    def with_codes(self, layout: Layout, codes: Array) -> "LocalRows":
+        return LocalRows(layout, self.loss, codes, self.numeric, self.y, self.weight, self._threads)
+
+    @property
+    def expansion(self) -> tuple[Array, Array]:
+        """Each row's weighted residual and curvature (outputs, rows), after ``expand``."""
+        return self._residual, self._curvature
+
     def totals(self) -> Array:
         y, weight = self.y, self.weight
         sizes = weight.sum(), np.count_nonzero(weight), *self.loss.fractions(y, weight)

@@ -22,20 +22,42 @@ _BINS = 200
 class Prior:
     """Each column's shrinkage, the ridge fit under it, and ``Loss.dispersion`` of that fit.
 
-    ``no_effect`` is the largest shrinkage that a column can get.
+    ``no_effect`` is the largest shrinkage that a column can get, and ``evidence`` each column's
+    gain in log likelihood over that.
     """
 
     shrinkage: Array
     no_effect: float
-    has_effect: Array
+    evidence: Array
     ridge: Model
     dispersion: float
+
+    @property
+    def has_effect(self) -> Array:
+        return self.evidence > _EVIDENCE
 
 
 def estimate_prior(problem: Problem) -> Prior:
     """Alternate ridge fits with maximising each column's marginal likelihood, given the others."""
     model = problem.null_model()
     alone, evidence_alone = _estimate_all(problem, model, np.zeros(len(problem.fused)))
+    return _refine(problem, model, alone, evidence_alone)
+
+
+def extend_prior(problem: Problem, plain: Prior, shrinkage: Array, evidence: Array) -> Prior:
+    """The prior of a problem that has more columns after those of ``plain``.
+
+    ``shrinkage`` and ``evidence`` are a first estimate for those.
+    """
+    first = problem.layout.columns[len(plain.shrinkage)].start
+    added = np.zeros((problem.layout.n_outputs, problem.layout.total_levels - first))
+    before, after = np.split(plain.ridge.coef, [first], axis=1)
+    model = problem.unfused_model(np.hstack([before, added, after]))
+    shrinkage = np.append(plain.shrinkage, np.minimum(shrinkage, plain.no_effect))
+    return _refine(problem, model, shrinkage, np.append(plain.evidence, evidence))
+
+
+def _refine(problem: Problem, model: Model, alone: Array, evidence_alone: Array) -> Prior:
     shrinkage = alone
     for _ in range(_ROUNDS):
         model = ridge_fit(problem, shrinkage, model, 1e-4)
@@ -47,10 +69,9 @@ def estimate_prior(problem: Problem) -> Prior:
         if np.allclose(shrinkage, before, rtol=0.25, atol=0):
             break
     model = ridge_fit(problem, shrinkage, model)
-    total = _penalised_pearson(problem, model, shrinkage)
-    has_effect = np.maximum(evidence, evidence_alone) > _EVIDENCE
+    dispersion = _dispersion(problem, _penalised_pearson(problem, model, shrinkage))
     no_effect = float(_GRID[0] * problem.null_curvature)
-    return Prior(shrinkage, no_effect, has_effect, model, _dispersion(problem, total))
+    return Prior(shrinkage, no_effect, np.maximum(evidence, evidence_alone), model, dispersion)
 
 
 def _penalised_pearson(problem: Problem, model: Model, shrinkage: Array) -> float:

@@ -1,6 +1,7 @@
 """A Dask DataFrame, prepared for fitting. The functions at the end run on the workers."""
 
 import zlib
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -15,13 +16,15 @@ from fusion_encoder._support.types import Array, Name
 from fusion_encoder._tables.factorize import from_pandas
 from fusion_encoder._tables.levels import level_key
 from fusion_encoder._tables.table import Table
-from fusion_encoder._training.crossfit import CrossFolds, row_groups
-from fusion_encoder._training.design import ColumnRoles, Design, FactorizedRows, RowSummary
-from fusion_encoder._training.fitting import FitResult, Training
+from fusion_encoder._training.crossfit import CrossFolds, HeldOut, row_codes
+from fusion_encoder._training.design import Design, FactorizedRows, RowSummary
+from fusion_encoder._training.fitting import FitResult, T, Training
 from fusion_encoder._training.goals import Goal
+from fusion_encoder._training.roles import ColumnRoles
 from fusion_encoder._training.settings import Settings
 from fusion_encoder._training.splits import deal
 from fusion_encoder._training.tuning import Fold
+from fusion_encoder.solver.local import LocalRows
 from fusion_encoder.solver.losses import LOSSES
 
 from ._rows import RemoteRows, Shard, gathered
@@ -37,6 +40,8 @@ class DaskTraining(Training):
 
     The columns in ``keep`` are no input, and follow the encoded ones in the output.
     """
+
+    sample_rows = 200_000  # these come to the client
 
     def __init__(
         self, settings: Settings, goal: Goal, X: Any, keep: list[Name], *aligned: Any
@@ -57,7 +62,7 @@ class DaskTraining(Training):
             )
         self.settings, self.goal, self._grouped = settings, goal, aligned[2] is not None
         self._divisions = X.divisions if X.known_divisions else None
-        roles = ColumnRoles.of(Table(self._meta), settings.cols)
+        roles = ColumnRoles.of(Table(self._meta), settings)
         read = dask.delayed(partial(_read_partition, roles, keep))
         parts = zip(range(X.npartitions), _partitions(X), *sources, strict=True)
         self._partitions = self._client.compute([read(*part) for part in parts])
@@ -78,6 +83,16 @@ class DaskTraining(Training):
 
     def cross_folds(self) -> CrossFolds:
         return CrossFolds([train for train, _ in self.tuning_folds()], True, self._grouped)
+
+    def ask_parts(self, question: Callable[[Table, LocalRows], T]) -> Iterator[T]:
+        answers = self._map(partial(_ask, question), self._partitions, self._shards)
+        for batch in gathered(self._client, answers):
+            yield from batch
+
+    def adopt(self, design: Design, recode: Callable[[Table, LocalRows], LocalRows]) -> None:
+        self.design = design
+        self._shards = self._map(partial(_recode, recode), self._partitions, self._shards)
+        self.rows = self._remote(self._shards)
 
     def encoded(self, fit: FitResult) -> Any:
         """The training rows, lazily encoded; cross-fitted if ``fit`` was."""
@@ -175,6 +190,16 @@ def _to_shard(design: Design, factorized: FactorizedRows) -> Shard:
     return Shard(design.rows(factorized.copy()))  # Dask may run a task twice on the same input
 
 
+def _ask(question: Callable[[Table, LocalRows], T], partition: _Partition, shard: Shard) -> T:
+    return question(Table(partition.frame), shard.rows)
+
+
+def _recode(
+    recode: Callable[[Table, LocalRows], LocalRows], partition: _Partition, shard: Shard
+) -> Shard:
+    return Shard(_ask(recode, partition, shard))
+
+
 def _deal_rows(
     n_folds: int, seed: int, classes: bool, partition: _Partition, shard: Shard
 ) -> Array:
@@ -196,12 +221,12 @@ def _side(k: int, test: bool, shard: Shard, fold: Array) -> Shard:
 
 def _encode(
     codebook: Codebook,
-    held_out: list[list[Array]] | None,
+    held_out: HeldOut | None,
     partition: _Partition,
     shard: Shard,
     fold: Array,
 ) -> Any:
     table = Table(partition.frame)
     tests = [np.flatnonzero(fold == k) for k in range(len(held_out or ()))]
-    groups = row_groups(codebook, table, shard.rows, tests, held_out, Threads())
-    return with_kept(codebook.transform(table, as_trained=True, groups=groups), partition.kept)
+    codes = row_codes(codebook, table, shard.rows, tests, held_out, Threads())
+    return with_kept(codebook.transform(table, as_trained=True, codes=codes), partition.kept)

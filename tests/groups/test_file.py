@@ -60,9 +60,15 @@ def test_the_golden_files_open_whole(path):
     assert list(several.transform_record({"a": "a0", "b": "b0"})) == [
         f"{c}_{k}" for c in "ab" for k in "pqr"
     ]
-    for file in GOLDEN.glob("v1*.json"):
+    for file in GOLDEN.glob("v*.json"):
         LevelMapping.load(file).save(path)
         assert path.read_bytes() == file.read_bytes().replace(b"\r\n", b"\n")
+
+
+def test_the_golden_pairs_encode_as_they_did():
+    expected = json.loads((GOLDEN / "records-v2.json").read_bytes())
+    mapping = LevelMapping.load(GOLDEN / "v2.json")
+    assert [mapping.transform_record(record) for record in expected["in"]] == expected["out"]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
@@ -120,7 +126,7 @@ def mutate(node, rng):
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("name", ["v1.json", "v1-multiclass.json"])
+@pytest.mark.parametrize("name", ["v1.json", "v1-multiclass.json", "v2.json"])
 def test_a_fuzzed_file_is_refused_or_works(name, path):
     rng, original, refused = random.Random(0), (GOLDEN / name).read_bytes(), 0
     for _ in range(1500):
@@ -133,8 +139,10 @@ def test_a_fuzzed_file_is_refused_or_works(name, path):
         except ValueError:
             refused += 1
             continue
-        row = pd.DataFrame([dict.fromkeys(mapping.columns, "?")])
-        assert np.isfinite(mapping.transform(row).to_numpy()).all()
+        gaps = dict.fromkeys(name for pair in mapping.pairs for name in pair)
+        row = pd.DataFrame([gaps | dict.fromkeys(mapping.columns, "?")])
+        out = mapping.transform(row).drop(columns=gaps.keys() - set(mapping.columns))
+        assert np.isfinite(out.to_numpy()).all()
         assert mapping.summary()
     assert 750 < refused < 1500
 

@@ -8,7 +8,7 @@ import pandas as pd
 import polars as pl
 import pytest
 from distributed import Client, LocalCluster
-from samples import HUNG, shop
+from samples import HUNG, crossed, parity, shop
 from sklearn.base import clone
 
 from fusion_encoder import FusedLevelEncoder
@@ -147,3 +147,16 @@ def test_errors_reach_the_client():
         fit(FusedLevelEncoder(), parts, "z")
     with pytest.raises(ValueError, match="solver='bcd'"):
         fit(FusedLevelEncoder(solver="scip"), parts, "y")
+
+
+def test_pairs_and_frequencies_equal_a_local_fits():
+    X, y = crossed(3000, (12, 6))
+    y = y + parity(X.a) * np.sign(X.x.to_numpy())
+    parts = dd.from_pandas(X.assign(y=y).sort_values("a").reset_index(drop=True), npartitions=2)
+    encoder = clone(FIXED).set_params(interactions="auto", frequency=True, cv=2)
+    trained, local = fit_transform(encoder, parts, "y").compute(), clone(encoder).fit(X, y)
+    assert encoder.mapping_.pairs == [("a", "b"), ("a", "x")]
+    pd.testing.assert_frame_equal(encoder.transform(X), local.transform(X))
+    served = transform(encoder, parts).compute()
+    assert list(trained) == list(served)
+    assert trained.a_x_b.corr(served.a_x_b) > 0.9

@@ -15,7 +15,7 @@ import pandas as pd
 import pytest
 import skops.io
 from lightgbm import LGBMRegressor
-from samples import HUNG, one_group_each, shop
+from samples import HUNG, crossed, one_group_each, shop
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.compose import ColumnTransformer
 from sklearn.ensemble import HistGradientBoostingRegressor
@@ -212,3 +212,10 @@ def test_encoders_in_an_ensemble_without_an_active_run():
     assert mlflow.active_run() is None
     second = model.calibrated_classifiers_[1].estimator[0]
     assert load_mapping(uri, name="1__fusedlevelencoder") == second.mapping_
+
+
+def test_pairs_are_logged_and_load_back(client):
+    encoder = FusedLevelEncoder(interactions="auto", frequency=True).fit(*crossed(2000, (12, 6)))
+    with mlflow.start_run() as run:
+        assert load_mapping(log_encoder(encoder)) == encoder.mapping_
+    assert client.get_run(run.info.run_id).data.metrics["fusion_encoder.levels.a_x_b"] == 72

@@ -1,7 +1,10 @@
 import numpy as np
 import pytest
+from lightgbm import LGBMClassifier
 from samples import planted, target
+from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import GroupKFold, ShuffleSplit, TimeSeriesSplit
+from sklearn.pipeline import make_pipeline
 
 from fusion_encoder import FusedLevelEncoder
 
@@ -75,3 +78,25 @@ def test_large_levels_do_not_leak_their_groups_targets():
 def test_an_unfused_column_of_rare_levels_does_not_leak_through_its_order():
     X, y = np.arange(600)[:, None] // 3, np.random.default_rng(0).normal(size=600)
     assert leak(FusedLevelEncoder(min_levels=250), X, y) < 3.5
+
+
+def test_fold_noise_does_not_reach_the_booster():
+    scores = []
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        effects = rng.normal(0, 0.7, 40) - 1.9
+        X, X_test = np.arange(2000)[:, None] % 40, np.arange(8000)[:, None] % 40
+        y, y_test = (rng.logistic(size=len(x)) < effects[x[:, 0]] for x in (X, X_test))
+        for arguments in {}, {"cv": 20}, {"cross_fit": False}:
+            model = make_pipeline(FusedLevelEncoder(**arguments), LGBMClassifier(verbose=-1))
+            scores.append(roc_auc_score(y_test, model.fit(X, y).predict_proba(X_test)[:, 1]))
+    default, many_folds, no_folds = np.reshape(scores, (-1, 3)).mean(axis=0)
+    assert default > no_folds - 0.005
+    assert many_folds > default - 0.005
+
+
+def test_levels_of_fifty_rows_without_an_effect_still_do_not_leak():
+    X, y = np.arange(7500)[:, None] % 150, np.random.default_rng(0).normal(size=7500)
+    encoder = FusedLevelEncoder(lambda_fusion=1e-7, shrinkage=1)
+    assert leak(encoder, X, y) < 3.5
+    assert leak(encoder.set_params(cross_fit=False), X, y) > 10

@@ -1,0 +1,111 @@
+"""The models that the accuracy benchmark compares. Each is fitted on one split, on one thread."""
+
+import json
+import re
+import time
+from pathlib import Path
+
+import catboost
+import lightgbm
+import numpy as np
+import pandas as pd
+from sklearn.metrics import d2_tweedie_score, log_loss, r2_score, roc_auc_score
+from sklearn.model_selection import KFold, StratifiedKFold, train_test_split
+from sklearn.preprocessing import TargetEncoder
+
+OBJECTIVES = {
+    "continuous": "regression",
+    "binary": "binary",
+    "count": "poisson",
+    "multiclass": "multiclass",
+}
+
+
+class Split:
+    """70% of a task's rows to train on, and 30% to test on."""
+
+    def __init__(self, task, seed):
+        train, test = train_test_split(np.arange(len(task.y)), test_size=0.3, random_state=seed)
+        self.kind, self.cols = task.kind, task.cols
+        self.X, self.X_test = task.X.iloc[train], task.X.iloc[test]
+        y, self.weight, self.weight_test = task.y, None, None
+        if self.kind == "count":  # both boosters start from a rate near 1
+            y = y / np.average(y[train], weights=task.exposure[train])
+            weight = task.exposure / task.exposure[train].mean()
+            self.weight, self.weight_test = weight[train], weight[test]
+        if self.kind == "multiclass":
+            y = np.unique(y, return_inverse=True)[1]
+        self.y, self.y_test, self.n_classes = y[train], y[test], int(y.max()) + 1
+        self.raw_y = task.y[train]
+        self.exposure = task.exposure[train] if self.kind == "count" else None
+
+    def score(self, predicted):
+        """AUC, R², the share of Poisson deviance explained, or log loss for several classes."""
+        if self.kind == "count":
+            return d2_tweedie_score(self.y_test, predicted, sample_weight=self.weight_test, power=1)
+        if self.kind == "multiclass":
+            return log_loss(self.y_test, predicted, labels=range(self.n_classes))
+        return (roc_auc_score if self.kind == "binary" else r2_score)(self.y_test, predicted)
+
+
+def boost(split, X, X_test):
+    """LightGBM's score. A fifth of the rows choose the rounds; then it is fitted on all."""
+    options = {"objective": OBJECTIVES[split.kind], "learning_rate": 0.05}
+    options |= {"verbose": -1, "num_threads": 1, "force_col_wise": True}
+    if split.kind == "multiclass":
+        options["num_class"] = split.n_classes
+    rows = lightgbm.Dataset(X, split.y, weight=split.weight, params=options, free_raw_data=False)
+    sides = train_test_split(np.arange(len(split.y)), test_size=0.2, random_state=0)
+    fit, stop = (rows.subset(sorted(side)) for side in sides)
+    patience = lightgbm.early_stopping(50, verbose=False)
+    rounds = lightgbm.train(options, fit, 2000, [stop], callbacks=[patience]).best_iteration
+    return split.score(lightgbm.train(options, rows, rounds).predict(X_test, num_threads=1))
+
+
+def target_encoder(split):
+    kind = "continuous" if split.kind == "count" else split.kind
+    splitter = KFold if kind == "continuous" else StratifiedKFold
+    encoder = TargetEncoder(target_type=kind, cv=splitter(5, shuffle=True, random_state=0))
+    train, test = (X[split.cols].astype(object) for X in (split.X, split.X_test))
+    parts = (
+        (encoder.fit_transform(train, split.y), split.X),
+        (encoder.transform(test), split.X_test),
+    )
+    return boost(split, *(np.column_stack([z, X.drop(columns=split.cols)]) for z, X in parts))
+
+
+def native(split):
+    dtypes = {col: pd.CategoricalDtype(split.X[col].unique()) for col in split.cols}
+    known = {col: split.X_test[col].where(split.X_test[col].isin(split.X[col])) for col in dtypes}
+    return boost(split, split.X.astype(dtypes), split.X_test.assign(**known).astype(dtypes))
+
+
+def default_catboost(split):
+    options = {"thread_count": 1, "verbose": 0, "allow_writing_files": False}
+    if split.kind == "binary":
+        model = catboost.CatBoostClassifier(**options).fit(split.X, split.y, split.cols)
+        return split.score(model.predict_proba(split.X_test, thread_count=1)[:, 1])
+    loss = "Poisson" if split.kind == "count" else "RMSE"
+    model = catboost.CatBoostRegressor(loss_function=loss, **options)
+    model.fit(split.X, split.y, split.cols, sample_weight=split.weight)
+    return split.score(model.predict(split.X_test, thread_count=1))
+
+
+PEERS = {"TargetEncoder": target_encoder, "LightGBM native": native, "CatBoost": default_catboost}
+
+
+def run_peer(name, split):
+    """A peer's score and processor seconds."""
+    start = time.process_time()
+    return PEERS[name](split), time.process_time() - start
+
+
+def cached_peer(cache, table, seed, name, split):
+    """``run_peer``, kept in the folder ``cache`` unless that is None."""
+    if cache is None:
+        return run_peer(name, split)
+    file = Path(cache, re.sub(r"\W+", "_", f"{table} {seed} {name}") + ".json")
+    if not file.exists():
+        file.parent.mkdir(parents=True, exist_ok=True)
+        file.write_text(json.dumps(run_peer(name, split)))
+    return json.loads(file.read_text())

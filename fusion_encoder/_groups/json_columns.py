@@ -1,0 +1,163 @@
+"""One factor's entry in the mapping's JSON."""
+
+from collections.abc import Container
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from .._support.types import Array, Level, Name
+from .._tables.levels import distinct_levels, level_key, positions
+from .._tables.measures import kind_of
+from .bands import BAND_KINDS, BandSide
+from .column import ColumnGroups
+from .factor import Factor, cell_keys
+from .json_fields import (
+    array_field,
+    check,
+    choice_field,
+    field,
+    list_field,
+    number_field,
+    read_level,
+    write_level,
+)
+from .rules import EncodingRules
+from .sides import LevelSide, Side
+
+FIRST_VERSION_KEYS = {"name", "shrinkage", "fallback", "groups"}
+
+
+def write_column(column: ColumnGroups) -> dict[str, Any]:
+    factor = column.factor
+    entry: dict[str, Any] = {"name": column.name}
+    if factor.keys is not None:
+        entry["sides"] = [_write_side(side) for side in factor.sides]
+    entry |= {"shrinkage": column.shrinkage, "fallback": column.fallback}
+    if column.row_weight:
+        entry["row_weight"] = column.row_weight
+
+    def flat(values: Array) -> Any:
+        return (values[..., 0] if values.shape[-1] == 1 else values).tolist()
+
+    levels = _write_levels(factor)
+    entry["groups"] = [
+        {
+            "effect": flat(effect),
+            "levels": [levels[i] for i in members.tolist()],
+            "counts": [int(c) if c.is_integer() else c for c in column.count[members].tolist()],
+            "level_effects": flat(column.level_effect[members]),
+        }
+        for effect, members in zip(column.effect, column.members(), strict=True)
+    ]
+    return entry
+
+
+def _write_side(side: Side) -> dict[str, Any]:
+    if isinstance(side, BandSide):
+        return {"name": side.name, "type": side.kind, "cuts": list(map(write_level, side.cuts))}
+    return {"name": side.name}
+
+
+def _stored_levels(side: Side) -> list[Level]:
+    """A band is stored as its number."""
+    return [None, *range(len(side.cuts) + 1)] if isinstance(side, BandSide) else side.levels
+
+
+def _write_levels(factor: Factor) -> list[Any]:
+    per_side = []
+    for side, cells in zip(factor.sides, factor.cells, strict=True):
+        written = list(map(write_level, _stored_levels(side)))
+        per_side.append([written[i] for i in cells.tolist()])
+    return list(zip(*per_side, strict=True)) if factor.is_pair else per_side[0]
+
+
+def read_column(
+    entry: dict[str, Any],
+    inputs: Container[Name],
+    earlier: dict[Name, ColumnGroups],
+    rules: EncodingRules,
+    n_outputs: int,
+) -> ColumnGroups:
+    groups, fallback = list_field(entry, "groups", dict), field(entry, "fallback", int)
+    check(0 <= fallback < len(groups), f"the fallback {fallback} is no group")
+    shape = (n_outputs,) if n_outputs > 1 else ()
+    written, sizes, counts, level_effects, effects = [], [], [], [], []
+    for group in groups:
+        members = field(group, "levels", list)
+        check(bool(members), "a group has no levels")
+        written += members
+        sizes.append(len(members))
+        counts.append(array_field(group, "counts", (len(members),)))
+        level_effects.append(array_field(group, "level_effects", (len(members), *shape)))
+        effects.append(array_field(group, "effect", shape))
+    count, effect = np.concatenate(counts), np.reshape(effects, (-1, n_outputs))
+    check(bool((count > 0).all()), "a count is not positive")
+    check(n_outputs > 1 or bool((effect[1:] >= effect[:-1]).all()), "effects do not rise")
+
+    if "sides" in entry:
+        sides = [_read_side(side, earlier, rules) for side in list_field(entry, "sides", dict)]
+        factor, order = _read_cells(sides, written)
+    else:
+        factor, order = _read_levels(entry["name"], written, rules)
+    check(all(name in inputs for name in factor.inputs), "it is no input")
+    check(factor.name == entry["name"], "its name is not that of its sides")
+    check(not (factor.is_pair and factor.name in inputs), "a pair has an input's name")
+    row_weight = number_field(entry, "row_weight") if "row_weight" in entry else None
+    check(row_weight is None or row_weight > 1e-200, '"row_weight" is not positive')
+    return ColumnGroups(
+        factor,
+        np.repeat(np.arange(len(groups), dtype=np.int32), sizes)[order],
+        count[order],
+        np.concatenate(level_effects).reshape(-1, n_outputs)[order],
+        effect,
+        fallback,
+        number_field(entry, "shrinkage"),
+        row_weight,
+    )
+
+
+def _as_levels(written: list[Any]) -> list[Level]:
+    return written if set(map(type, written)) <= {str} else list(map(read_level, written))
+
+
+def _read_levels(name: Name, written: list[Any], rules: EncodingRules) -> tuple[Factor, Array]:
+    """The factor, and where each of its levels was written."""
+    levels = _as_levels(written)
+    ordered = distinct_levels(levels)
+    check(len(ordered) == len(levels), "a level occurs twice")
+    return Factor((LevelSide(name, ordered, rules),)), positions(ordered, levels)
+
+
+def _read_side(
+    entry: dict[str, Any], earlier: dict[Name, ColumnGroups], rules: EncodingRules
+) -> Side:
+    name = field(entry, "name", str, int)
+    if "cuts" not in entry:
+        alone = name in earlier and earlier[name].factor.keys is None
+        check(alone, f"its side {name!r} is no earlier column of levels")
+        return earlier[name].factor.sides[0]
+    kind, cuts = choice_field(entry, "type", BAND_KINDS), _as_levels(field(entry, "cuts", list))
+    check(all(kind_of(cut) == kind for cut in cuts), f"a cut is not of type {kind}")
+    check(kind != "number" or all(abs(cut) < 1e300 for cut in cuts), "a cut is out of range")
+    side = BandSide(name, kind, cuts, rules)
+    check(all(low < high for low, high in pairwise(side.edges)), "the cuts do not rise")
+    for other in (other for column in earlier.values() for other in column.factor.sides):
+        if _write_side(other) == _write_side(side):
+            return other  # so that the column is read once
+    return side
+
+
+def _read_cells(sides: list[Side], written: list[Any]) -> tuple[Factor, Array]:
+    """As ``_read_levels``, for levels that refer to ``sides``."""
+    check(len({side.name for side in sides}) == len(sides) == 2, "it needs two sides")
+    check(all(type(cell) is list and len(cell) == 2 for cell in written), "a cell is no pair")
+    found = []
+    for k, side in enumerate(sides):
+        position = {level_key(level): i for i, level in enumerate(_stored_levels(side))}
+        levels = _as_levels([cell[k] for cell in written])
+        found.append(np.array([position.get(level_key(level), -1) for level in levels]))
+        check(bool((found[-1] >= 0).all()), f"a cell has a level that {side.name!r} lacks")
+    keys, order = np.unique(cell_keys(sides, found), return_index=True)
+    check(len(keys) == len(written), "a cell occurs twice")
+    return Factor(tuple(sides), keys), order

@@ -1,0 +1,140 @@
+"""An input column in SQL: tests for its being missing, or at some of its levels."""
+
+import datetime as dt
+import re
+from collections.abc import Iterable, Iterator
+from decimal import Decimal
+
+from .._groups.bands import BandSide
+from .._groups.sides import UNKNOWN, LevelSide, Side
+from .._support.types import Level
+from .._tables.levels import brief
+from .dialects import Dialect, UnsupportedError, as_timestamp
+
+_LIST_LIMIT = 1000  # Oracle's, for one IN
+_KINDS = {
+    "text": "text",
+    "boolean": "booleans",
+    "integer": "numbers",
+    "float": "numbers",
+    "decimal": "numbers",
+    "date": "dates",
+    "timestamp": "dates",
+    "instant": "zoned dates",
+    "time": "times",
+}
+_FAMILIES = {str: "text", bool: "boolean", int: "integer", Decimal: "decimal", dt.date: "date"}
+
+
+class SqlSide:
+    """``values`` are what the column is compared with, all of one ``family`` of types."""
+
+    def __init__(self, side: Side, values: list[Level], dialect: Dialect) -> None:
+        self.side, self.dialect = side, dialect
+        # Qualified, because SQLite reads a bare quoted name that it cannot find as a string.
+        self.source = f"{dialect.identifier('t')}.{dialect.identifier(side.name)}"
+        self.family = self._common_family([value for value in values if value is not None])
+        self.values = [self._converted(value) for value in values]
+        self.literals = ["NULL" if v is None else self._literal(v) for v in self.values]
+        self.key = dialect.key(self.source, self.family)
+        self.missing = f"{self.source} IS NULL"
+        if _KINDS[self.family] == "numbers" and dialect.nan_test:
+            self.missing = f"({self.missing} OR {dialect.nan_test.format(self.source)})"
+        self.missing_position = 0 if side.levels[0] is None else UNKNOWN
+
+    def tests(self, positions: Iterable[int]) -> Iterator[str]:
+        """Conditions that together take a value that is not missing to one of ``positions``."""
+        raise NotImplementedError
+
+    def _literal(self, value: Level) -> str:
+        family = _family(value) if self.family == "text" else self.family  # SQLite mixes types
+        try:
+            return self.dialect.literal(value, family or "text")
+        except UnsupportedError as reason:
+            raise ValueError(
+                f"Column {self.side.name!r}: {self.dialect.name} cannot match {brief(value)}, "
+                f"because {reason}."
+            ) from None
+
+    def _common_family(self, values: list[Level]) -> str:
+        families = set()
+        for value in values:
+            if (family := _family(value)) is None:
+                raise ValueError(
+                    f"Column {self.side.name!r}: SQL has no literal for {brief(value)}."
+                )
+            families.add(family)
+        kinds = {_KINDS[family] for family in families}
+        if self.dialect.name == "sqlite" and kinds == {"numbers", "text"}:
+            return "text"
+        if len(kinds) > 1:
+            raise ValueError(
+                f"Column {self.side.name!r} mixes {' and '.join(sorted(kinds))}, but a SQL column "
+                "has one type. Convert it before fitting."
+            )
+        if "float" in families and (lost := [v for v in values if float(v) != v]):
+            raise ValueError(
+                f"Column {self.side.name!r} mixes floats with {brief(lost[0])}, which no float "
+                "holds. Convert it to one type before fitting."
+            )
+        for widest in "float", "decimal", "timestamp":
+            if widest in families:
+                return widest
+        return families.pop() if families else "text"
+
+    def _converted(self, value: Level) -> Level:
+        return as_timestamp(value) if value and self.family == "timestamp" else value
+
+
+class SqlLevels(SqlSide):
+    def __init__(self, side: LevelSide, dialect: Dialect) -> None:
+        super().__init__(side, side.levels, dialect)
+
+    def tests(self, positions: Iterable[int]) -> Iterator[str]:
+        literals = [self.literals[i] for i in positions if i != self.missing_position]
+        for start in range(0, len(literals), _LIST_LIMIT):
+            yield f"{self.key} IN ({', '.join(literals[start : start + _LIST_LIMIT])})"
+
+
+class SqlBands(SqlSide):
+    def __init__(self, side: BandSide, dialect: Dialect) -> None:
+        cuts = side.edges if side.kind == "number" else side.cuts
+        super().__init__(side, cuts, dialect)
+
+    def _common_family(self, values: list[Level]) -> str:
+        assert isinstance(self.side, BandSide)
+        return {"number": "float", "date": "timestamp", "instant": "instant"}[self.side.kind]
+
+    def tests(self, positions: Iterable[int]) -> Iterator[str]:
+        for band in (position - 1 for position in positions if position):
+            limits = []
+            if band > 0:
+                limits.append(f"{self.key} >= {self.literals[band - 1]}")
+            if band < len(self.values):
+                limits.append(f"{self.key} < {self.literals[band]}")
+            yield " AND ".join(limits) or f"{self.source} IS NOT NULL"
+
+
+def sql_side(side: Side, dialect: Dialect) -> SqlSide:
+    if isinstance(side, BandSide):
+        return SqlBands(side, dialect)
+    assert isinstance(side, LevelSide)
+    return SqlLevels(side, dialect)
+
+
+def _family(value: Level) -> str | None:
+    kind = type(value)
+    if kind is float:  # pandas makes floats of integer ids as soon as one is missing
+        return "integer" if value.is_integer() and abs(value) < 2**53 else "float"
+    if kind is dt.datetime:
+        return "timestamp" if value.tzinfo is None else "instant"
+    if kind is dt.time:
+        return "time" if value.tzinfo is None else None
+    if kind is str and re.search("[\0\ud800-\udfff]", value):
+        return None
+    return _FAMILIES.get(kind)
+
+
+def case(branches: list[tuple[str, str]], default: str) -> str:
+    whens = " ".join(f"WHEN {test} THEN {value}" for test, value in branches)
+    return f"CASE {whens} ELSE {default} END" if branches else default

@@ -1,0 +1,70 @@
+"""Where to cut a number or a date into bands: near its quantiles, at values easy to read."""
+
+import datetime as dt
+import math
+from collections.abc import Iterator
+from decimal import ROUND_FLOOR, Decimal
+
+import numpy as np
+
+from .._support.types import Array, Level
+from .._tables.measures import EPOCH, seconds
+
+_LEEWAY = 0.2  # of a band's weight, by which a cut may miss its quantile to be rounder
+
+
+def quantile_cuts(values: Array, weight: Array, kind: str, n_bands: int) -> list[Level]:
+    """Rising cuts for at most ``n_bands`` bands of like weight. A heavy value gets its own band."""
+    usable = (np.abs(values) < 1e100) & (weight > 0)
+    distinct, codes = np.unique(values[usable], return_inverse=True)
+    below = np.cumsum(np.bincount(codes, weight[usable]))  # the weight up to each distinct value
+    cuts, first = [], 0  # the first value of the band that is being closed
+    for left in range(n_bands, 1, -1):
+        if first >= len(distinct) - 1:
+            break
+        done = below[first - 1] if first else 0.0
+        size = (below[-1] - done) / left if len(distinct) - first > left else 0.0
+        ends = below[first:-1]  # where this band could end
+        miss = np.abs(ends - (done + size))
+        near = first + np.flatnonzero(miss <= max(miss.min(), _LEEWAY * size))
+        cuts.append(cut_between(distinct, near[0], near[-1] + 1, kind))
+        edge = float(cuts[-1]) if kind == "number" else seconds(cuts[-1])
+        first = int(np.searchsorted(distinct, edge))
+    return cuts
+
+
+def cut_between(distinct: Array, low: int, high: int, kind: str) -> Level:
+    """The roundest cut with ``distinct[low]`` below it, and ``distinct[high]`` not."""
+    if kind != "number":
+        return next(c for c in _date_floors(distinct[high], kind) if seconds(c) > distinct[low])
+    cut = next(c for c in _number_floors(distinct[high]) if c > distinct[low])
+    at = int(np.searchsorted(distinct, cut))
+    if not cut.is_integer() and math.isclose(distinct[at], cut, rel_tol=1e-6):
+        # Stored as float32, a fraction on the cut could round to just below it.
+        middle = (distinct[at - 1] + cut) / 2
+        floors = _number_floors(middle + (cut - middle) / 2)
+        cut = next((c for c in floors if c > (distinct[at - 1] + middle) / 2), cut)
+    return int(cut) if cut.is_integer() and abs(cut) < 2**53 else cut
+
+
+def _number_floors(value: float) -> Iterator[float]:
+    """``value`` rounded down to ever finer steps: ..., 10, 5, 1, 0.5, ..."""
+    exact = Decimal(repr(float(value)))
+    if value >= 0:
+        yield 0.0
+    for power in range(exact.adjusted() + 1, exact.adjusted() - 17, -1):
+        for step in Decimal(1).scaleb(power), Decimal(5).scaleb(power - 1):
+            yield float((exact / step).to_integral_value(ROUND_FLOOR) * step)
+    yield float(value)
+
+
+def _date_floors(value: float, kind: str) -> Iterator[Level]:
+    """The start of the year, month, day, hour, minute and second of ``value``, then itself."""
+    moment = EPOCH + dt.timedelta(seconds=value)
+    fields = {"month": 1, "day": 1, "hour": 0, "minute": 0, "second": 0, "microsecond": 0}
+    for kept in range(len(fields) + 1):
+        floor = moment.replace(**dict(list(fields.items())[kept:]))  # type: ignore[arg-type]
+        if kind == "instant":
+            yield floor.replace(tzinfo=dt.UTC)
+        else:
+            yield floor.date() if floor.time() == dt.time.min else floor

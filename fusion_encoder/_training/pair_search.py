@@ -1,0 +1,146 @@
+"""Find the pairs of columns whose cells explain what the additive fit leaves over.
+
+Rows of one cell have like residuals if the cell has an effect. The test compares different rows
+only, and takes its variance from the residuals themselves, so rare events, heavy tails and uneven
+noise do not pass for a pair.
+"""
+
+import heapq
+from dataclasses import dataclass
+from itertools import chain, groupby
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from .._support.threads import Threads
+from .._support.types import Array
+from ..solver.cells import cell_statistics
+
+Pair = tuple[int, int]
+
+_FALSE_ALARM = 3e-5  # the nominal chance of any pair where there is none
+_FALSE_SHARE = 4e-3  # the nominal share of chosen pairs that have no effect
+_RETEST = 0.5  # of the score that admitted a pair, which it must keep once others are taken out
+_SHRINKAGES = np.array([2.0, 10.0, 50.0, 250.0])  # in rows
+_MANY_ROWS = 30
+# A chosen pair's effect is taken out as if shrunk by this many more rows. Its rare cells then stay
+# in the residuals, where other pairs, which share too few rows to repeat them, can still gain.
+_CAUTION = 30.0
+_LEAST_SHARE = 1e-3  # of the residual variance, for a pair's effects
+_LEAST_OF_ALL = 1e-4  # and of the variance of y
+
+
+@dataclass(frozen=True)
+class SideRows:
+    """Each row's level, and each level's leverage (outputs, levels) in the additive fit.
+
+    A leverage is how far a unit of residual moves the level's effect. It is NaN for a column that
+    is not in that fit.
+    """
+
+    codes: Array
+    leverage: Array
+
+
+class Verdict(NamedTuple):
+    """A pair's normal score, and noise variance over the variance of its cells' effects."""
+
+    z: float
+    shrinkage: float
+
+
+def search_pairs(
+    test: "PairTest", candidates: list[Pair], most: int, threads: Threads
+) -> dict[Pair, Verdict]:
+    """Up to ``most`` of the sorted ``candidates``, the strongest first."""
+    batches = [list(batch) for _, batch in groupby(candidates, key=lambda pair: pair[0])]
+    verdicts = dict(zip(candidates, chain(*threads.map(test.run, batches)), strict=True))
+    threshold = _threshold(np.array([verdict.z for verdict in verdicts.values()]))
+    queue = [(-z, pair) for pair, (z, _) in verdicts.items() if z >= threshold]
+    heapq.heapify(queue)
+    chosen: dict[Pair, Verdict] = {}
+    while queue and len(chosen) < most:  # a score mostly falls, so retest only the leader
+        pair = heapq.heappop(queue)[1]
+        (now,) = test.run([pair])
+        if now.z < threshold * _RETEST:
+            continue
+        if queue and now.z < -queue[0][0]:
+            heapq.heappush(queue, (-now.z, pair))
+            continue
+        chosen[pair] = now
+        test.take_out(pair, now.shrinkage)
+    return chosen
+
+
+def _threshold(scores: Array) -> float:
+    """One pair must be beyond doubt. Then Benjamini and Hochberg's rule admits others."""
+    if not len(scores) or scores.max() < -ndtri(_FALSE_ALARM / len(scores)):
+        return np.inf
+    needed = -ndtri(_FALSE_SHARE * np.arange(1, len(scores) + 1) / len(scores))
+    return float(needed[np.sort(scores)[::-1] >= needed].min(initial=np.inf))
+
+
+class PairTest:
+    """``residual`` and ``weight`` (outputs, rows) are the additive fit's expansion.
+
+    They are kept scaled, to a mean square and a mean of 1. ``unexplained`` is that fit's loss as
+    a share of a constant's.
+    """
+
+    def __init__(
+        self, sides: dict[int, SideRows], residual: Array, weight: Array, unexplained: float
+    ) -> None:
+        self.unit = float(weight.mean())
+        self.weight, self.residual = weight / self.unit, residual / (np.abs(residual).max() or 1)
+        self.codes = {j: side.codes for j, side in sides.items()}
+        before = np.mean(self.residual**2)
+        self.leverage = {j: self._centre(s.codes, s.leverage * self.unit) for j, s in sides.items()}
+        after = np.mean(self.residual**2)
+        if after > 0:
+            self.residual /= np.sqrt(after)
+            unexplained *= after / before
+        self.least_share = max(_LEAST_SHARE, _LEAST_OF_ALL / max(unexplained, 1e-100))
+
+    def _centre(self, codes: Array, leverage: Array) -> Array:
+        """Take out what is left of the effects of bands and large levels; return new leverages."""
+        size = leverage.shape[1]
+        large = np.bincount(codes, minlength=size) >= _MANY_ROWS
+        for r, w, own in zip(self.residual, self.weight, leverage, strict=True):
+            mass, whole = np.bincount(codes, w, size), large | np.isnan(own)
+            own[whole] = 1 / np.maximum(mass[whole], 1e-100)
+            r -= w * np.where(whole, np.bincount(codes, r, size) * own, 0)[codes]
+        return leverage
+
+    def run(self, pairs: list[Pair]) -> list[Verdict]:
+        """Test pairs that have the same first side."""
+        a = pairs[0][0]
+        order = np.argsort(self.codes[a], kind="stable").astype(np.uint32)
+        first = self.codes[a][order]
+        sums = np.zeros((len(pairs), len(_SHRINKAGES), 4))
+        for k, (residual, weight) in enumerate(zip(self.residual, self.weight, strict=True)):
+            rows = residual[order], weight[order]
+            for out, (_, b) in zip(sums, pairs, strict=True):
+                leverages = self.leverage[a][k], self.leverage[b][k]
+                out += cell_statistics(order, first, self.codes[b], *leverages, *rows, _SHRINKAGES)
+        score, variance, cubed, slope = np.moveaxis(sums, 2, 0)
+        if len(self.residual) > 1:  # two classes can have opposite residuals, and so equal scores
+            variance, cubed = 2 * variance, 4 * cubed
+        with np.errstate(all="ignore"):
+            # The score is a sum of few or many chi-squares; Wilson and Hilferty make that normal.
+            freedom = variance**3 / cubed**2
+            spread = np.sqrt(2 / (9 * freedom))
+            z = (np.cbrt(1 + 3 * spread * score / np.sqrt(variance)) - 1) / spread + spread
+            share = score / slope
+            z = np.where(np.isfinite(z) & (share > self.least_share), z, 0.0)
+        best = np.arange(len(pairs)), z.argmax(axis=1)
+        shrinkage = self.unit / np.fmax(share[best], 1e-12)
+        return list(map(Verdict, z[best].tolist(), shrinkage.tolist()))
+
+    def take_out(self, pair: Pair, shrinkage: float) -> None:
+        a, b = pair
+        keys = self.codes[a].astype(np.int64) * self.leverage[b].shape[1] + self.codes[b]
+        cell = np.unique(keys, return_inverse=True)[1]
+        damping = shrinkage / self.unit + _CAUTION
+        for r, w in zip(self.residual, self.weight, strict=True):
+            r -= w * (np.bincount(cell, r) / (np.bincount(cell, w) + damping))[cell]

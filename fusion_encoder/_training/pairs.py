@@ -1,0 +1,154 @@
+"""Add pairs to a fit. Functions that take a table and rows run where those are kept."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from .._groups.bands import BandSide
+from .._groups.factor import cell_keys, factor_name
+from .._groups.rules import EncodingRules
+from .._groups.sides import Side
+from .._support.types import Array
+from .._tables.table import Table
+from ..solver.descent import ridge_fit
+from ..solver.local import LocalRows
+from ..solver.problem import Problem
+from ..solver.shrinkage import Prior, extend_prior
+from .cuts import quantile_cuts
+from .design import Design
+from .goals import Goal
+from .pair_search import Pair, PairTest, SideRows, Verdict, search_pairs
+from .settings import Settings
+
+_BANDS = 6
+_OVERLAP = (
+    2.0  # pairs explain much the same residuals, so each starts with this much more shrinkage
+)
+Sides = tuple[Side, ...]
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Some rows that have weight, and their values (columns, rows) in the banded columns."""
+
+    codes: Array
+    numeric: Array
+    y: Array
+    weight: Array
+    measures: Array
+
+    @classmethod
+    def take(
+        cls, design: Design, rules: EncodingRules, share: float, table: Table, rows: LocalRows
+    ) -> "Sample":
+        chosen = np.flatnonzero(rows.weight)
+        if share < 1:
+            chosen = chosen[np.random.default_rng(0).random(len(chosen)) < share]
+        measures = np.empty((len(design.roles.banded), len(chosen)))
+        for out, (at, kind) in zip(measures, design.roles.banded.items(), strict=True):
+            out[:] = BandSide(table.names[at], kind, [], rules).values(table, at)[chosen]
+        part = rows.take(chosen)
+        return cls(part.codes, part.numeric, part.y, part.weight, measures)
+
+    @classmethod
+    def join(cls, parts: Sequence["Sample"]) -> "Sample":
+        fields = zip(*(vars(part).values() for part in parts), strict=True)
+        return cls(*(np.concatenate(arrays, axis=-1) for arrays in fields))
+
+
+def choose_pairs(
+    design: Design, problem: Problem, prior: Prior, sample: Sample, settings: Settings, goal: Goal
+) -> dict[Sides, Verdict]:
+    """The sides of the pairs that were asked for, or else of those that a search finds."""
+    roles = design.roles
+    sides = {at: factor.sides[0] for at, factor in zip(roles.encoded, design.factors, strict=True)}
+    found = {
+        at: SideRows(codes, leverage)
+        for at, codes, leverage in zip(
+            roles.encoded, sample.codes, _leverages(problem, prior), strict=True
+        )
+    }
+    for (at, kind), values in zip(roles.banded.items(), sample.measures, strict=True):
+        cuts = quantile_cuts(values, sample.weight, kind, _BANDS)
+        sides[at] = bands = BandSide(roles.inputs[at], kind, cuts, settings.rules)
+        unfitted = np.full((design.layout.n_outputs, len(bands.levels)), np.nan)
+        found[at] = SideRows(bands.positions(values).astype(np.uint32), unfitted)
+    arrays = sample.codes, sample.numeric, sample.y, sample.weight
+    rows = LocalRows(problem.layout, problem.loss, *arrays, settings.threads)
+    # Where little is unexplained, what an unfinished fit leaves over would pass for a pair.
+    unexplained = problem.expand(prior.ridge.coef)[0] / problem.weight / problem.scale
+    finished = ridge_fit(problem, prior.shrinkage, prior.ridge.copy(), 1e-5 * unexplained)
+    rows.expand(finished.coef, 0.0)
+    test = PairTest(found, *rows.expansion, unexplained)
+    if isinstance(settings.interactions, int):
+        candidates = _candidates(design, sorted(sides), goal)
+        verdicts = search_pairs(test, candidates, settings.interactions, settings.threads)
+    else:
+        verdicts = {pair: test.run([pair])[0] for pair in roles.pairs}
+    return {(sides[a], sides[b]): verdict for (a, b), verdict in verdicts.items()}
+
+
+def _candidates(design: Design, columns: list[int], goal: Goal) -> list[Pair]:
+    """The pairs worth testing, less any whose name is taken."""
+    roles, pairs = design.roles, []
+    taken = set(roles.inputs)
+    for a, b in combinations(columns, 2):
+        name = factor_name([roles.inputs[a], roles.inputs[b]])
+        numbers = a in roles.banded and b in roles.banded
+        if name not in taken and (goal.pairs_numbers or not numbers):
+            taken.add(name)
+            pairs.append((a, b))
+    return pairs
+
+
+def _leverages(problem: Problem, prior: Prior) -> list[Array]:
+    weight = problem.expand(prior.ridge.coef)[1] + problem.ridge_weights(prior.shrinkage)
+    return [1 / weight[:, span] for span in problem.layout.columns]
+
+
+def _row_keys(
+    design: Design, pairs: Sequence[Sides], table: Table, rows: LocalRows
+) -> Iterator[Array]:
+    positions = {
+        factor.sides[0]: codes for factor, codes in zip(design.factors, rows.codes, strict=False)
+    }
+    for sides in pairs:
+        for side in sides:
+            if side not in positions:
+                positions[side] = side.read(table, table.names.index(side.name), True).per_row()
+        yield cell_keys(sides, [positions[side] for side in sides])
+
+
+def occurring_keys(
+    design: Design, pairs: Sequence[Sides], table: Table, rows: LocalRows
+) -> list[Array]:
+    """For each pair, the keys of its cells that have weight."""
+    return [_distinct(keys[rows.weight > 0]) for keys in _row_keys(design, pairs, table, rows)]
+
+
+def merge_keys(some: list[Array], more: list[Array]) -> list[Array]:
+    return [_distinct(np.concatenate(both)) for both in zip(some, more, strict=True)]
+
+
+def _distinct(keys: Array) -> Array:
+    keys = np.sort(keys)  # several times quicker than numpy's hashing ``unique``
+    return keys[np.diff(keys, prepend=-1) > 0]
+
+
+def paired_rows(design: Design, table: Table, rows: LocalRows) -> LocalRows:
+    """``rows`` with codes for the pairs of ``design``. A cell without weight gets code 0."""
+    pairs = design.factors[len(rows.codes) :]
+    codes = np.empty((len(design.factors), len(rows.y)), np.uint32)
+    codes[: len(rows.codes)] = rows.codes
+    keys = _row_keys(design, [pair.sides for pair in pairs], table, rows)
+    for out, pair, row_keys in zip(codes[len(rows.codes) :], pairs, keys, strict=True):
+        out[:] = np.maximum(pair.find_keys(row_keys), 0)
+    return rows.with_codes(design.layout, codes)
+
+
+def paired_prior(problem: Problem, plain: Prior, verdicts: Iterable[Verdict]) -> Prior:
+    """The prior of ``problem``, given the ``plain`` one from before it had pairs."""
+    z, shrinkage = np.transpose(list(verdicts))
+    return extend_prior(problem, plain, _OVERLAP * shrinkage, np.maximum(z, 0) ** 2 / 2)
