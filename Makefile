@@ -1,6 +1,6 @@
 PYTHON ?= python3
 
-.PHONY: test test-lowest test-sql demo bench
+.PHONY: test test-lowest test-serving test-sql demo bench
 
 # Nothing is compiled at install time, so let Python keep the bytecode of what it imports.
 unexport PYTHONDONTWRITEBYTECODE
@@ -30,6 +30,10 @@ test-lowest:
 	.venv-lowest/bin/uv pip install --quiet --python .venv-lowest -c .venv-lowest/pins.txt -e ".[dev]" \
 		|| .venv-lowest/bin/pip install --quiet -c .venv-lowest/pins.txt -e ".[dev]"
 	.venv-lowest/bin/pytest -q -n 2 --dist loadgroup
+
+# A logged model, served from a new environment that holds only what the model's files ask for.
+test-serving: .venv-dev/ready
+	TEST_SERVING=1 .venv-dev/bin/pytest -q tests/integrations/test_mlflow.py -k new_environment
 
 # The SQL cases on engines that the tests start and stop. They need Java, and on Debian the packages
 # postgresql and mariadb-server.

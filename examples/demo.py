@@ -45,9 +45,8 @@ theirs = make_pipeline(
 print(f"MovieLens: {len(X):,} ratings to train on, {len(X_test):,} to test")
 table = encoder.mapping_.to_frame()
 for column, levels in table.groupby("column"):
-    print(
-        f"  {column}: {len(levels):,} {'levels' if column in cols else 'cells'} → {levels.group.nunique()} groups"
-    )
+    noun = "levels" if column in cols else "cells"
+    print(f"  {column}: {len(levels):,} {noun} → {levels.group.nunique()} groups")
 titles = table[table.column == "title"].sort_values("count", ascending=False)
 print("Some groups of titles, with their effect in stars:")
 for group in (0, 1, titles.group.max() - 1, titles.group.max()):

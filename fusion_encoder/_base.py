@@ -1,15 +1,19 @@
 """What the encoder and the predictors share."""
 
 import inspect
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
 
 from ._certificate import Certificate
 from ._groups.rules import TARGET_TYPES
 from ._mapping import LevelMapping, codebook_of
+from ._support.types import Name, TableLike
+from ._tables.table import Table
 from ._training.settings import Settings, check_settings
 
 if TYPE_CHECKING:
@@ -25,6 +29,8 @@ class FusedLevelEstimator(BaseEstimator):
     """
 
     _target_types: tuple[str, ...] = TARGET_TYPES
+
+    _empty: Sequence[Name] = ()  # numeric columns that had no value at fit
 
     def _settings(self) -> Settings:
         return check_settings(self.get_params(deep=False), self._target_types)
@@ -55,6 +61,20 @@ class FusedLevelEstimator(BaseEstimator):
             self.feature_names_in_ = np.array(codebook.inputs, dtype=object)
         elif hasattr(self, "feature_names_in_"):
             del self.feature_names_in_
+
+    def _table(self, X: TableLike) -> Table:
+        """New rows, for a fitted estimator."""
+        check_is_fitted(self)
+        table, inputs = Table(X), codebook_of(self.mapping_).inputs
+        names = table.names if table.named and codebook_of(self.mapping_).named else inputs
+        for name in self._empty:
+            at = names.index(name) if name in names else len(table.names)
+            if at < len(table.names) and str in map(type, table.factorize(at)[1]):
+                raise ValueError(
+                    f"Column {name!r} holds text, but had only missing values at fit, and so was "
+                    "taken as numeric. Name it in cols or give it a text dtype, and fit again."
+                )
+        return table
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # What an earlier release saved lacks the arguments added since, which are off by default.

@@ -23,7 +23,6 @@ from ._support.types import (
     TableLike,
 )
 from ._tables.output import OutputLibrary
-from ._tables.table import Table
 
 if TYPE_CHECKING:
     from ._training.fitting import FitResult
@@ -276,9 +275,9 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
            shop  items
         0     1      3
         """
-        check_is_fitted(self)
+        table = self._table(X)
         container = OutputLibrary(self._library(), self._trained_on)
-        return codebook_of(self.mapping_).transform(Table(X), as_trained=True, container=container)
+        return codebook_of(self.mapping_).transform(table, as_trained=True, container=container)
 
     def get_feature_names_out(self, input_features: Iterable[str] | None = None) -> Array:
         """The names of the output's columns.
@@ -340,7 +339,7 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
 
     def _adopt_fit(self, fit: "FitResult", library: str) -> None:
         self._adopt(LevelMapping(fit.codebook), fit.cv_results, fit.certificate)
-        self._trained_on = library
+        self._trained_on, self._empty = library, fit.design.empty
 
     def _library(self) -> str | None:
         container = getattr(self, "_container", get_config()["transform_output"])

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from scipy.special import expit, softmax
 from sklearn.base import ClassifierMixin, RegressorMixin
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted
 
 from ._base import FusedLevelEstimator
 from ._groups.matching import Matcher
@@ -24,7 +23,6 @@ from ._support.types import (
     TableLike,
 )
 from ._tables.levels import brief, to_level
-from ._tables.table import Table
 
 if TYPE_CHECKING:
     from ._training.design import Design
@@ -121,6 +119,7 @@ class _Predictor(FusedLevelEstimator):
         codebook = dataclasses.replace(fit.codebook, columns=columns)
         self._adopt(LevelMapping(codebook), fit.cv_results, fit.certificate)
         names = [design.roles.inputs[position] for position in design.roles.numeric]
+        self._empty = design.empty
         self.intercept_ = _reported(intercept)
         self.numeric_coef_ = dict(zip(names, map(_reported, slopes.T), strict=True))
         self.numeric_fill_ = dict(zip(names, design.centre.tolist(), strict=True))
@@ -152,8 +151,7 @@ class _Predictor(FusedLevelEstimator):
 
     def _linear(self, X: TableLike) -> Array:
         """The linear predictor, of shape (rows, outputs)."""
-        check_is_fitted(self)
-        table, codebook = Table(X), codebook_of(self.mapping_)
+        table, codebook = self._table(X), codebook_of(self.mapping_)
         located = codebook.locate(
             table, [*codebook.needed, *self.numeric_coef_], type(self).__name__
         )

@@ -6,9 +6,20 @@ from typing import Any
 from fusion_encoder import LevelMapping
 from fusion_encoder._mapping import codebook_of
 from fusion_encoder._support.extras import require
-from fusion_encoder._tables.levels import to_level
 
 __all__ = ["to_ordinal_encoder"]
+
+ce, pd = require("category_encoders", "category-encoders"), require("pandas", "pandas")
+
+
+class OrdinalEncoder(ce.OrdinalEncoder):  # type: ignore[name-defined]
+    """category_encoders joins a callback's answers by index, which fails where that repeats."""
+
+    def transform(self, X: Any, override_return_df: bool = False) -> Any:
+        if not isinstance(X, pd.DataFrame | pd.Series):
+            return super().transform(X, override_return_df)
+        out = super().transform(X.reset_index(drop=True), override_return_df)
+        return out.set_axis(X.index) if isinstance(out, pd.DataFrame) else out
 
 
 def to_ordinal_encoder(mapping: LevelMapping) -> Any:
@@ -34,7 +45,6 @@ def to_ordinal_encoder(mapping: LevelMapping) -> Any:
     >>> to_ordinal_encoder(mapping).transform(X[:3]).shop.tolist()
     [0, 0, 1]
     """
-    ce, pd = require("category_encoders", "category-encoders"), require("pandas", "pandas")
     codebook = codebook_of(mapping, "to_ordinal_encoder")
     if codebook.pairs or codebook.counted:
         raise ValueError(
@@ -51,7 +61,7 @@ def to_ordinal_encoder(mapping: LevelMapping) -> Any:
         codes = pd.Series(column.group[plain], index, name=name)
         tables.append({"col": labels[name], "mapping": codes})
         row[labels[name]] = column.levels[-1]
-    encoder = ce.OrdinalEncoder(
+    encoder = OrdinalEncoder(
         cols=[table["col"] for table in tables],
         mapping=tables,
         handle_unknown=partial(_look_up, mapping),
@@ -61,4 +71,4 @@ def to_ordinal_encoder(mapping: LevelMapping) -> Any:
 
 def _look_up(mapping: LevelMapping, value: Any, codes: Any) -> int:
     column = codebook_of(mapping).columns[codes.name]
-    return int(column.group_table[column.factor.sides[0].read_one(to_level(value, codes.name))])
+    return int(column.group_table[column.factor.sides[0].read_one(value)])

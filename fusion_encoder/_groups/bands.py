@@ -8,17 +8,18 @@ from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from .._support.types import Array, Level, Name
 from .._support.warn import warn
-from .._tables.levels import brief
+from .._tables.levels import brief, to_level
 from .._tables.measures import measure_kind, measures, seconds
 from .._tables.table import Table
-from .matching import MISSING_TEXT, normalise, parse
 from .rules import EncodingRules
 from .sides import UNKNOWN, Lookup, Side
+from .spelling import MISSING_TEXT, normalise, parse
 
 BAND_KINDS = ("number", "date", "instant")  # an instant is a date with a time zone
 
@@ -67,9 +68,9 @@ class BandSide:
     def read(self, table: Table, at: int, quiet: bool = False) -> Lookup:
         return Lookup(self.positions(self.values(table, at, quiet)))
 
-    def read_one(self, value: Level) -> int:
+    def read_one(self, value: Any) -> int:
         notes: list[str] = []
-        number = self._value(value, notes)
+        number = self._value(to_level(value, self.name), notes)
         if notes:
             warn(notes[0])
         return 0 if math.isnan(number) else bisect_right(self.edges, number) + 1

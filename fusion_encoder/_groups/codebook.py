@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._support.types import Array, Level, Name
+from .._support.warn import warn
 from .._tables.output import EncodedColumn, OutputLibrary, assemble
 from .._tables.table import Table
 from .column import ColumnGroups
@@ -51,11 +52,12 @@ class Trial(NamedTuple):
 
 @dataclass(frozen=True)
 class FitRecord:
-    """How the groups were learnt. ``transform`` needs only ``classes``, for column names."""
+    """How the groups were learnt. ``transform`` needs only ``class_names``, for column names."""
 
     library_version: str
     target_type: str
     classes: list[Level]
+    class_names: list[str]
     lambda_fusion: float
     lambda_sparsity: float
     objective: float
@@ -122,7 +124,7 @@ class Codebook:
         if self.rules.output == "onehot":
             return [f"{shown}_{group}" for group in range(column.n_groups)]
         if self.rules.output == "effect" and column.effect.shape[1] > 1:
-            return [f"{shown}_{label}" for label in self.fit.classes]
+            return [f"{shown}_{label}" for label in self.fit.class_names]
         return [shown]
 
     def group_outputs(self, column: ColumnGroups, groups: Array) -> list[EncodedColumn]:
@@ -169,12 +171,21 @@ class Codebook:
                 raise ValueError(f"X lacks the columns {absent}, which the fit saw.")
         elif len(table.names) == len(self.inputs):
             position = {name: i for i, name in enumerate(self.inputs)}
+            if self.named != table.named:
+                self._warn_of_positions(table, owner)
         else:
             raise ValueError(
                 f"X has {len(table.names)} features, but {owner} is expecting "
                 f"{len(self.inputs)} features as input."
             )
         return {name: position[name] for name in names}
+
+    def _warn_of_positions(self, table: Table, owner: str) -> None:
+        """In scikit-learn's words, which users filter by."""
+        if self.named and all(isinstance(name, str) for name in self.inputs):
+            warn(f"X does not have valid feature names, but {owner} was fitted with feature names")
+        elif table.named and all(isinstance(name, str) for name in table.names):
+            warn(f"X has feature names, but {owner} was fitted without feature names")
 
     def find(
         self, table: Table, located: Mapping[Name, int], quiet: bool = False

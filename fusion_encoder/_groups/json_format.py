@@ -33,7 +33,10 @@ _CHOICES = {
 def dumps(codebook: Codebook) -> str:
     fit, columns = codebook.fit, [write_column(column) for column in codebook.columns.values()]
     # The lowest version that holds the mapping, so that servers on an older release can read it.
-    plain = all(column.keys() <= FIRST_VERSION_KEYS for column in columns)
+    renamed = (
+        {"class_names": fit.class_names} if fit.class_names != list(map(str, fit.classes)) else {}
+    )
+    plain = not renamed and all(column.keys() <= FIRST_VERSION_KEYS for column in columns)
     document = {
         "format": FORMAT,
         "schema_version": 1 if plain else SCHEMA_VERSION,
@@ -43,6 +46,7 @@ def dumps(codebook: Codebook) -> str:
         "named": codebook.named,
         "target_type": fit.target_type,
         "classes": [write_level(label) for label in fit.classes],
+        **renamed,
         "lambda_fusion": fit.lambda_fusion,
         "lambda_sparsity": fit.lambda_sparsity,
         "objective": fit.objective,
@@ -68,7 +72,9 @@ def _layout(value: Any, indent: str, key: str = "") -> str:
 def loads(text: str) -> Codebook:
     """Parse and check a mapping. Whatever is wrong with it raises ValueError."""
     try:
-        document = json.loads(text, object_pairs_hook=_object, parse_constant=_no_constant)
+        document = json.loads(
+            text, object_pairs_hook=_object, parse_float=_number, parse_constant=_no_constant
+        )
     except RecursionError:
         raise ValueError("it is nested too deeply.") from None
     except json.JSONDecodeError as error:
@@ -98,6 +104,10 @@ def _read(document: dict[str, Any]) -> Codebook:
     target_type = choice_field(document, "target_type", TARGET_TYPES)
     classes = [read_level(label) for label in field(document, "classes", list)]
     check(target_type != "multiclass" or len(classes) > 1, '"classes" is too short')
+    class_names = list(map(str, classes))
+    if "class_names" in document:
+        class_names = list_field(document, "class_names", str)
+        check(len(class_names) == len(classes), '"class_names" does not match "classes"')
     n_outputs = len(classes) if target_type == "multiclass" else 1
 
     entries = list_field(document, "columns", dict)
@@ -125,6 +135,7 @@ def _read(document: dict[str, Any]) -> Codebook:
         field(document, "library_version", str),
         target_type,
         classes,
+        class_names,
         number_field(document, "lambda_fusion"),
         number_field(document, "lambda_sparsity"),
         number_field(document, "objective"),
@@ -137,6 +148,12 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     result = dict(pairs)
     check(len(result) == len(pairs), "an object repeats a key")
     return result
+
+
+def _number(text: str) -> float:
+    """Some JSON stores write 1 back as 1.0. A level that is really 1.0 has a tag."""
+    value = float(text)
+    return int(value) if value.is_integer() and abs(value) < 2**53 else value
 
 
 def _no_constant(name: str) -> NoReturn:

@@ -1,9 +1,7 @@
 """Find the level of a value that may have changed type or spelling since the fit."""
 
-import datetime as dt
 import re
 import struct
-import unicodedata
 from collections.abc import Hashable, Iterable, Sequence
 from decimal import Decimal
 from functools import cached_property
@@ -11,16 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._support.types import Level
-from .._tables.levels import brief, level_key
+from .._support.types import Array, Level
+from .._tables.levels import EXACT_BELOW, brief, distinct_levels, level_key
+from .spelling import MISSING_TEXT, is_plain, misdecodings, normalise, parse
 
-_NUMBER = re.compile(r"[+-]?(?:[0-9]{1,300}(\.[0-9]*)?|(\.[0-9]+))([eE][+-]?[0-9]{1,3})?")
-_DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
-_TIME = re.compile(r"[0-9]{2}:[0-9]{2}:[0-9]{2}")
-_WORDS = {"true": True, "false": False, "inf": float("inf"), "-inf": float("-inf")}
-# What CSV readers take for a missing value, and what str() makes of one; case folded.
-MISSING_TEXT = frozenset({"", "na", "n/a", "#n/a", "nan", "<na>", "nat", "none", "null"})
-_EXACT_FLOAT = 2.0**53
+_WHOLE_FLOAT = re.compile(r"(-?[0-9]+)\.0+")
 
 
 class Match(NamedTuple):
@@ -31,35 +24,6 @@ class Match(NamedTuple):
 
 
 _UNKNOWN = Match(None)
-
-
-def normalise(text: str) -> str:
-    """What is left of ``text`` without its case, outer spaces and Unicode form."""
-    if text.isascii():
-        return text.strip().lower()
-    normal = unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", text).casefold())
-    return normal.replace("\ufeff", "").strip()
-
-
-def parse(text: str) -> Level:
-    """The number, boolean, date or time that a CSV reader could see in ``text``, or None."""
-    if number := _NUMBER.fullmatch(text):
-        return float(text) if number.lastindex else int(text)
-    try:
-        if _DATE.match(text):
-            return dt.datetime.fromisoformat(text)
-        if _TIME.match(text):
-            return dt.time.fromisoformat(text)
-    except ValueError:
-        return None
-    return _WORDS.get(text.lower())
-
-
-def _plain(text: str, value: Level) -> bool:
-    """Whether ``text`` is how a program writes ``value``: no padding zeros or plus sign."""
-    if type(value) is int or (type(value) is float and np.isfinite(value)):
-        return text == repr(value)
-    return True
 
 
 def _single(value: float) -> bytes:
@@ -73,14 +37,17 @@ class Matcher:
         self.levels, self.lenient = levels, lenient
         self.types = set(map(type, levels))
         keys = levels if self.types <= {str, int} else map(level_key, levels)
+        self._ids: dict[type, dict[Hashable, list[Level]]] = {}
         self.exact: dict[Hashable, int] = dict(zip(keys, range(len(levels)), strict=True))
 
-    def find(self, value: Level) -> Match:
+    def find(self, value: Level, precision: type = np.float64) -> Match:
+        """``precision`` is the type that a float ``value`` was stored in."""
         kind = type(value)
-        if kind is float and abs(value) >= _EXACT_FLOAT:
-            ids = self._rounded.get(value, [])
-            if ids and ids != [value]:
-                return self._doubt(value, ids, "a float cannot hold every digit of so long an id")
+        if kind is float and abs(value) >= EXACT_BELOW[precision]:
+            ids = self._rounded_ids(precision).get(value, [])
+            if any(_whole_number(level) != value for level in ids):
+                name = np.dtype(precision).name
+                return self._doubt(value, ids, f"a {name} cannot hold every digit of so long an id")
         position = self.exact.get(level_key(value))
         if position is not None:
             return Match(position)
@@ -104,9 +71,14 @@ class Matcher:
             similar = [None]
         if similar:
             return self._near(text, similar, "they differ in case, spacing or Unicode form")
+        if (whole := _WHOLE_FLOAT.fullmatch(normal)) and whole[1] in self.exact:
+            return self._near(text, [whole[1]], "a whole number was written as a float")
+        if garbled := [option for option in misdecodings(text) if option in self.exact]:
+            cause = "one of them is UTF-8 that was read as cp1252; check the file's encoding"
+            return (self._near if self.lenient else self._doubt)(text, garbled, cause)
         if normal != text and (typed := self._spelled_by(normal)).position is not None:
             return self._near(text, [parse(normal)], "they differ in spacing or Unicode form")
-        value = parse(normal) if normal[:1].isdigit() else None
+        value = parse(normal) if normal.lstrip("+-")[:1].isdigit() else None
         if value is not None and (texts := self._parsed.get(level_key(value))):
             return self._doubt(text, texts, "leading zeros or digits differ, as after CSV")
         return typed
@@ -120,13 +92,13 @@ class Matcher:
         position = self.exact.get(level_key(value))
         if position is None:
             return self._find_rounded(value)
-        if _plain(text, value):
+        if is_plain(text, value):
             return Match(position)
         return self._doubt(text, [value], "the fit saw numbers, which keep no padding zeros")
 
     def _find_typed(self, value: Level) -> Match:
         if texts := self._parsed.get(level_key(float(value) if type(value) is Decimal else value)):
-            if len(texts) == 1 and _plain(texts[0], parse(texts[0])):
+            if len(texts) == 1 and is_plain(texts[0], parse(texts[0])):
                 return Match(self.exact[texts[0]])
             cause = "numbers keep no trailing or leading zeros; read this column as text"
             return self._doubt(value, texts, cause)
@@ -173,10 +145,44 @@ class Matcher:
         fractions = (v for v in self.levels if type(v) in (float, Decimal) and float(v) % 1 > 0)
         return _index((_single(float(level)), level) for level in fractions)
 
-    @cached_property
-    def _rounded(self) -> dict[Hashable, list[Level]]:
-        ids = (v for v in self.levels if type(v) is int and _EXACT_FLOAT <= abs(v) < 1e308)
-        return _index((float(level), level) for level in ids)
+    def _rounded_ids(self, precision: type) -> dict[Hashable, list[Level]]:
+        """The long whole numbers among the levels, under what ``precision`` makes of them."""
+        if precision not in self._ids:
+            low, high = EXACT_BELOW[precision], float(np.finfo(precision).max)
+            ids = ((_whole_number(level), level) for level in self.levels)
+            long = ((n, level) for n, level in ids if n is not None and low <= abs(n) <= high)
+            self._ids[precision] = _index((float(precision(n)), level) for n, level in long)
+        return self._ids[precision]
+
+
+def without_respellings(levels: list[Level]) -> list[Level]:
+    """Drop each level that is another one in a different type, as "7" is 7.
+
+    These are just the values that ``Matcher`` finds silently, so they still find their level.
+    """
+    for kind in str, Decimal:
+        types = set(map(type, levels))
+        if kind in types and types - {kind, str, type(None)}:
+            others = Matcher([v for v in levels if type(v) not in (kind, str)], lenient=False)
+            levels = [v for v in levels if type(v) is not kind or others.find(v).position is None]
+    return levels
+
+
+def distinct_codes(codes: Array, values: list[Level]) -> tuple[Array, list[Level]]:
+    """A factorized column with each level once, however it was spelt."""
+    levels = without_respellings(distinct_levels(values))
+    matcher = Matcher(levels, lenient=False)
+    exact = (matcher.exact.get(level_key(value)) for value in values)
+    found = [
+        matcher.find(v).position if at is None else at for at, v in zip(exact, values, strict=True)
+    ]
+    return np.array(found, np.intp)[codes], levels
+
+
+def _whole_number(level: Level) -> int | None:
+    value = parse(level) if type(level) is str else level
+    whole = type(value) in (int, float, Decimal) and abs(value) < 1e300 and value == int(value)
+    return int(value) if whole else None
 
 
 def _index(pairs: Iterable[tuple[Hashable, Level]]) -> dict[Hashable, list[Level]]:

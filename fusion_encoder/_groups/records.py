@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from .._tables.levels import to_level
 from .codebook import Codebook
 from .factor import radix
 from .sides import UNKNOWN
@@ -44,7 +43,7 @@ class RecordEncoder:
                 raise ValueError(f"The record lacks the column {name!r}; {hint}.") from None
             kind = type(value)
             position = exact(value) if kind is str or kind is int else None
-            found.append(read_one(to_level(value, name)) if position is None else position)
+            found.append(read_one(value) if position is None else position)
         for first, scale, last, level_of in self._cells:
             found.append(level_of(found[first] * scale + found[last], UNKNOWN))
         out = dict(record)

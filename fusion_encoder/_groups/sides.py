@@ -4,13 +4,13 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import repeat
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from .._support.types import Array, Level, Name
 from .._support.warn import warn
-from .._tables.levels import brief, level_key
+from .._tables.levels import EXACT_BELOW, brief, level_key, to_level
 from .._tables.table import Table
 from .matching import Matcher
 from .rules import EncodingRules
@@ -49,8 +49,8 @@ class Side(Protocol):
     def read(self, table: Table, at: int, quiet: bool = False) -> Lookup:
         """Look up the column ``at``, with any due errors and warnings unless ``quiet``."""
 
-    def read_one(self, value: Level) -> int:
-        """What ``read`` gives for one row, without its arrays."""
+    def read_one(self, value: Any) -> int:
+        """What ``read`` gives for one cell, without its arrays."""
 
     def positions_of(self, other: "Side") -> Array:
         """Where each level of the same column in another mapping is here, or ``UNKNOWN``."""
@@ -75,7 +75,7 @@ class LevelSide:
     def exact(self) -> Mapping[Hashable, int]:
         return self.matcher.exact
 
-    def find(self, values: list[Level]) -> tuple[Array, list[str]]:
+    def find(self, values: list[Level], precision: type = np.float64) -> tuple[Array, list[str]]:
         """Each value's position, or ``UNKNOWN``; and notes on inexact matches."""
         matcher, notes = self.matcher, []
         if set(map(type, values)) <= {str, int, type(None)}:
@@ -84,7 +84,7 @@ class LevelSide:
         else:
             positions = np.full(len(values), UNKNOWN, np.int32)
         for i in np.flatnonzero(positions == UNKNOWN).tolist():
-            position, note = matcher.find(values[i])
+            position, note = matcher.find(values[i], precision)
             if position is not None:
                 positions[i] = position
             if note:
@@ -93,18 +93,23 @@ class LevelSide:
 
     def read(self, table: Table, at: int, quiet: bool = False) -> Lookup:
         codes, values = table.factorize(at)
-        positions, notes = self.find(values)
+        precision = table.precision(at, values)
+        positions, notes = self.find(values, precision)
         if not quiet:
             unknown = [values[i] for i in np.flatnonzero(positions == UNKNOWN).tolist()]
-            self._report(values, unknown, notes, table.n_rows)
+            self._report(values, unknown, notes, table.n_rows, precision)
         return Lookup(positions, codes)
 
-    def read_one(self, value: Level) -> int:
-        position, note = self.matcher.find(value)
+    def read_one(self, value: Any) -> int:
+        precision = type(value) if type(value) in EXACT_BELOW else np.float64
+        value = to_level(value, self.name)
+        position, note = self.matcher.find(value, precision)
         # A lone new value of a known type has nothing to report, and a record must be quick.
         routine = not note and type(value) in self.matcher.types
         if not routine or "error" in (self.rules.handle_unknown, self.rules.handle_missing):
-            self._report([value], [value] if position is None else [], [note] if note else [], 1)
+            self._report(
+                [value], [value] if position is None else [], [note] if note else [], 1, precision
+            )
         return UNKNOWN if position is None else position
 
     def positions_of(self, other: Side) -> Array:
@@ -117,14 +122,22 @@ class LevelSide:
         return np.array([value is None for value in values], dtype=bool)[codes]
 
     def _report(
-        self, values: list[Level], unknown: list[Level], notes: list[str], n_rows: int
+        self,
+        values: list[Level],
+        unknown: list[Level],
+        notes: list[str],
+        n_rows: int,
+        precision: type,
     ) -> None:
         """Raise or warn, as the rules say. ``unknown`` are the ``values`` without a level."""
         if self.rules.handle_missing == "error":
             reject_missing(self.name, values)
         present = [value for value in unknown if value is not None]
         if present and self.rules.handle_unknown == "error":
-            note = self.matcher.find(present[0]).note or f"{brief(present[0])} is an unknown level"
+            note = (
+                self.matcher.find(present[0], precision).note
+                or f"{brief(present[0])} is an unknown level"
+            )
             raise ValueError(f"Column {self.name!r}: {note}, and handle_unknown='error'.")
         if notes:
             more = f" {len(notes) - 1} more values are like it." if len(notes) > 1 else ""

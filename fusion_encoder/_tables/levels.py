@@ -19,6 +19,8 @@ LEVEL_TYPES = (
     dt.timedelta, str, bytes,
 )  # fmt: skip
 _RANK = {kind: rank for rank, kind in enumerate(LEVEL_TYPES)}
+# From here on, a float may stand for several whole numbers.
+EXACT_BELOW: dict[type, float] = {np.float16: 2.0**11, np.float32: 2.0**24, np.float64: 2.0**53}
 
 
 def to_level(value: Any, column: Name) -> Level:
@@ -109,13 +111,13 @@ def distinct_levels(levels: list[Level]) -> list[Level]:
     return list(first.values())
 
 
-def positions(values: list[Level], levels: list[Level]) -> Array:
-    """Where each of ``values`` is among ``levels``; 0 if it is not."""
+def positions(values: list[Level], levels: list[Level], absent: int = 0) -> Array:
+    """Where each of ``values`` is among ``levels``."""
     keys: Any = values
     if set(map(type, chain(values, levels))) - {str, int}:
         keys, levels = map(level_key, values), list(map(level_key, levels))
     position = dict(zip(levels, range(len(levels)), strict=True))
-    return np.fromiter(map(position.get, keys, repeat(0)), np.uint32, len(values))
+    return np.fromiter(map(position.get, keys, repeat(absent)), np.int32, len(values))
 
 
 def brief(value: Any) -> str:

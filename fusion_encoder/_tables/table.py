@@ -13,7 +13,7 @@ from sklearn.utils import check_array
 
 from .._support.types import Array, Level, Name
 from .factorize import from_array, from_narwhals, from_pandas
-from .levels import CellError
+from .levels import EXACT_BELOW, CellError
 
 
 class Table:
@@ -80,6 +80,19 @@ class Table:
         if self.frame is not None:
             return from_narwhals(column, name)
         return from_pandas(column, name) if self.named else from_array(column, name)
+
+    def precision(self, i: int, levels: list[Level]) -> type:
+        """The narrowest type in which the column holds the floats among its ``levels``."""
+        if float not in map(type, levels):
+            return np.float64
+        column = self.column(i)
+        if self.frame is not None:
+            return np.float32 if column.dtype == nw.Float32 else np.float64
+        dtype = getattr(column.dtype, "categories", column).dtype
+        types = {getattr(dtype, "numpy_dtype", dtype).type}
+        if np.object_ in types:
+            types = set(map(type, column))
+        return next((kind for kind in EXACT_BELOW if kind in types), np.float64)
 
     def numeric(self, i: int) -> Array:
         """The column as floats, with NaN for gaps. Infinite and huge values count as gaps."""

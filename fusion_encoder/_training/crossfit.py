@@ -45,8 +45,8 @@ HeldOut: TypeAlias = list[list[RowCodes]]  # for each fold and factor, the codes
 class CrossFolds:
     """Each fold's training rows, made on demand.
 
-    ``plain`` says that ``cv`` tests every row exactly once, and ``grouped`` that the caller gave
-    ``groups``.
+    ``plain`` says that ``cv`` tests every row exactly once and no row is a copy, and
+    ``grouped`` that the caller gave ``groups``.
     """
 
     trains: Sequence[Callable[[], Rows]]
@@ -103,7 +103,9 @@ def held_out_codes(
             groups[final] = column.group[final]
             groups[moved] = _nearest_groups(column, estimate, span, moved)
             counts = estimate.counts[span]
-            if not folds.grouped:  # a large level's count would only flicker between two steps
+            if (
+                folds.plain and not folds.grouped
+            ):  # a large level's count would only flicker between two steps
                 counts = np.where(problem.level_rows[span] >= _COUNTED_ROWS, column.count, counts)
         return RowCodes(groups, column.frequencies(counts) if column.row_weight else None)
 

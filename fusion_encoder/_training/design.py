@@ -14,29 +14,36 @@ from typing import Any
 import numpy as np
 
 from .._groups.factor import Factor
-from .._groups.sides import LevelSide, reject_missing
+from .._groups.matching import Matcher, without_respellings
+from .._groups.sides import UNKNOWN, LevelSide, reject_missing
 from .._support.threads import Threads
-from .._support.types import Array, Level
+from .._support.types import Array, Level, Name
 from .._support.warn import warn
-from .._tables.levels import distinct_levels, positions
+from .._tables.levels import EXACT_BELOW, distinct_levels, positions
 from .._tables.table import Table
 from ..solver.local import LocalRows
 from ..solver.losses import LOSSES
 from ..solver.rows import Layout
 from .roles import ColumnRoles
 from .settings import Settings
-from .target import Target, check_weight, check_y, infer_target, some_labels
+from .target import Target, check_weight, check_y, declares_classes, infer_target, some_labels
 
 FEW_LEVELS = 10  # a column with fewer is small
 
 
 @dataclass(frozen=True)
 class RowSummary:
-    """Levels, labels, and each numeric column's weight, mean and sum of squares (columns, 3)."""
+    """Levels, labels, and each numeric column's weight, mean and sum of squares (columns, 3).
+
+    ``declared`` says that y's dtype is one of classes. ``rounded`` names the float type of each
+    encoded column that has ids too long for it.
+    """
 
     levels: list[list[Level]]
     labels: list[Level]
     moments: Array
+    declared: bool
+    rounded: dict[Name, str]
 
     @classmethod
     def merge(cls, parts: Sequence["RowSummary"]) -> "RowSummary":
@@ -49,6 +56,8 @@ class RowSummary:
             [distinct_levels(list(chain(*column))) for column in columns],
             distinct_levels([label for part in parts for label in part.labels]),
             np.column_stack([weight, mean, square]),
+            any(part.declared for part in parts),
+            {name: kind for part in parts for name, kind in part.rounded.items()},
         )
 
 
@@ -58,7 +67,8 @@ class FactorizedRows:
     def __init__(
         self, table: Table, y: Any, weight: Any, roles: ColumnRoles, threads: Threads
     ) -> None:
-        self.threads = threads
+        self.threads, self.declared = threads, declares_classes(y)
+        self.rounded: dict[Name, str] = {}
         self.y, self.weight = check_y(y, table.n_rows), check_weight(weight, table.n_rows)
         self.codes = np.empty((len(roles.encoded), table.n_rows), np.uint32)
         self.numeric = np.empty((len(roles.numeric), table.n_rows))
@@ -66,7 +76,13 @@ class FactorizedRows:
             self.numeric[j] = table.numeric(position)
 
         def read(j: int) -> list[Level]:
-            self.codes[j], values = table.factorize(roles.encoded[j])
+            self.codes[j], values = table.factorize(at := roles.encoded[j])
+            if float in map(type, values):
+                precision = table.precision(at, values)
+                if any(
+                    EXACT_BELOW[precision] < abs(v) < np.inf for v in values if type(v) is float
+                ):
+                    self.rounded[roles.inputs[at]] = np.dtype(precision).name
             return values
 
         self.values = threads.map(read, range(len(self.codes)))
@@ -94,12 +110,17 @@ class FactorizedRows:
                 x, weight = x[present], self.weight[present]
                 mean = np.average(x, weights=weight)
                 moments[j] = weight.sum(), mean, (weight * (x - mean) ** 2).sum()
-        return RowSummary(levels, some_labels(self.y, self.weight), moments)
+        return RowSummary(
+            levels, some_labels(self.y, self.weight), moments, self.declared, self.rounded
+        )
 
 
 @dataclass(frozen=True)
 class Design:
-    """What each of the solver's coefficients stands for. ``scale`` is 0 for a constant column."""
+    """What each of the solver's coefficients stands for. ``scale`` is 0 for a constant column.
+
+    ``empty`` are the numeric columns that have no value at all.
+    """
 
     roles: ColumnRoles
     target: Target
@@ -107,13 +128,16 @@ class Design:
     fused: Array
     centre: Array
     scale: Array
+    empty: list[Name]
 
     @classmethod
     def of(cls, roles: ColumnRoles, parts: Sequence[RowSummary], settings: Settings) -> "Design":
         summary = RowSummary.merge(parts)
         if not summary.labels:
             raise ValueError("There is nothing to fit: X has no rows, or every weight is zero.")
-        target = infer_target(summary.labels, settings.target_type, settings.target_types)
+        target = infer_target(
+            summary.labels, summary.declared, settings.target_type, settings.target_types
+        )
         if settings.solver == "scip" and target.kind != "continuous":
             raise ValueError(
                 f"solver='scip' needs the squared loss of a continuous target, but y is "
@@ -122,13 +146,16 @@ class Design:
         if settings.rules.handle_missing == "error":
             for position, levels in zip(roles.encoded, summary.levels, strict=True):
                 reject_missing(roles.inputs[position], levels[:1])  # None sorts first
-        for position, levels in zip(roles.encoded, summary.levels, strict=True):
-            if roles.guessed and _look_measured(levels):
-                warn(
-                    f"Column {roles.inputs[position]!r} looks like a measurement, but is encoded "
-                    "because X has no text or categorical column. Name the ones to encode in cols."
-                )
-        sizes = np.array([len(levels) for levels in summary.levels])
+        for name, kind in sorted(summary.rounded.items(), key=str):
+            warn(
+                f"Column {name!r} has ids that are too long for {kind}, so neighbouring ones may "
+                "have merged. Read it as text or integers."
+            )
+        sides = [
+            LevelSide(roles.inputs[position], without_respellings(levels), settings.rules)
+            for position, levels in zip(roles.encoded, summary.levels, strict=True)
+        ]
+        sizes = np.array([len(side.levels) for side in sides])
         least = settings.min_levels
         if least is None:
             least = FEW_LEVELS if sizes.max() >= FEW_LEVELS else 0
@@ -137,11 +164,8 @@ class Design:
         varies = spread > 1e-13 * np.abs(mean)
         scale = np.divide(1, spread, out=np.zeros_like(spread), where=varies)
         fused = (sizes >= least) | (sizes > settings.max_groups)
-        factors = [
-            Factor((LevelSide(roles.inputs[position], levels, settings.rules),))
-            for position, levels in zip(roles.encoded, summary.levels, strict=True)
-        ]
-        return cls(roles, target, factors, fused, mean, scale)
+        empty = [roles.inputs[at] for at, w in zip(roles.numeric, weight, strict=True) if not w]
+        return cls(roles, target, [Factor((side,)) for side in sides], fused, mean, scale, empty)
 
     def with_pairs(self, pairs: list[Factor]) -> "Design":
         fused = np.append(self.fused, np.ones(len(pairs), bool))
@@ -160,7 +184,7 @@ class Design:
         """
 
         def recode(j: int) -> None:
-            part.codes[j] = positions(part.values[j], self.factors[j].levels).take(part.codes[j])
+            part.codes[j] = _positions(part.values[j], self.factors[j]).take(part.codes[j])
 
         part.threads.map(recode, range(len(self.factors)))
         for x, centre, scale in zip(part.numeric, self.centre, self.scale, strict=True):
@@ -169,6 +193,9 @@ class Design:
         return LocalRows(self.layout, loss, part.codes, part.numeric, y, part.weight, part.threads)
 
 
-def _look_measured(levels: list[Level]) -> bool:
-    floats = [v for v in levels[:1000] if type(v) is float and not v.is_integer()]
-    return len(floats) > 100 and type(levels[-1]) is not str
+def _positions(values: list[Level], factor: Factor) -> Array:
+    found = positions(values, factor.levels, absent=UNKNOWN)
+    if (respelt := np.flatnonzero(found == UNKNOWN)).size:
+        matcher = Matcher(factor.levels, lenient=False)
+        found[respelt] = [matcher.find(values[i]).position or 0 for i in respelt.tolist()]
+    return found

@@ -2,8 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import partial, reduce
+from dataclasses import dataclass, replace
+from functools import cache, partial, reduce
 from typing import Any, TypeVar
 
 from sklearn.exceptions import ConvergenceWarning
@@ -13,6 +13,7 @@ from .._groups.codebook import Codebook
 from .._groups.factor import Factor
 from .._support.deadline import Deadline
 from .._support.progress import progress
+from .._support.types import Array
 from .._support.warn import warn
 from .._tables.table import Table
 from ..solver.descent import descend
@@ -21,14 +22,18 @@ from ..solver.problem import Model, Penalty, Problem
 from ..solver.rows import Rows
 from ..solver.shrinkage import Prior, estimate_prior
 from . import pairs
+from .copies import Copies, by_hash, prior_with_copies
 from .crossfit import CrossFolds, HeldOut, estimate_fold, held_out_codes
 from .design import Design
+from .doubts import warn_of_doubts
 from .goals import Goal
+from .sample import Sample, at_random
 from .settings import Settings
 from .to_codebook import to_codebook
 from .tuning import Fold, tune
 
 T = TypeVar("T")
+_CHECKED_ROWS = 100_000
 
 
 @dataclass(frozen=True)
@@ -38,6 +43,7 @@ class FitResult:
     problem: Problem
     penalty: Penalty
     model: Model
+    design: Design
     codebook: Codebook
     cv_results: dict[str, Any] | None
     certificate: Certificate | None
@@ -51,6 +57,8 @@ class Training(ABC):
     goal: Goal
     design: Design
     rows: Rows
+    grouped: bool  # whether the caller gave ``groups``
+    copies: Copies | None = None  # found before any fold is dealt
     sample_rows: int  # how many to choose pairs and their bands on
 
     @abstractmethod
@@ -73,9 +81,11 @@ class Training(ABC):
         if settings.solver == "scip":
             from .._proof import search  # noqa: F401  # a missing extra fails before any work
         problem = Problem(self.rows, self.design.fused, settings.max_groups)
-        prior = estimate_prior(problem)
-        if settings.interactions:
-            problem, prior = self._add_pairs(problem, prior)
+        warn_of_doubts(self.design, settings, cache(partial(self._sample, problem, at_random)))
+        if not self.grouped:
+            sample = self._sample(problem, by_hash)
+            self.copies = Copies.find(problem, sample.rows(problem, settings.threads))
+        problem, prior = self._with_prior(problem)
         tuned = tune(problem, prior, self.tuning_folds, settings, self.goal)
         penalty = tuned.penalty
         folds = self.cross_folds() if cross_fit else None
@@ -97,22 +107,47 @@ class Training(ABC):
             held_out = held_out_codes(
                 codebook, problem, prior, model, folds, estimates, settings.threads
             )
-        return FitResult(problem, penalty, model, codebook, tuned.results, certificate, held_out)
-
-    def _add_pairs(self, plain: Problem, prior: Prior) -> tuple[Problem, Prior]:
-        design, settings = self.design, self.settings
-        take = partial(pairs.Sample.take, design, settings.rules, self.sample_rows / plain.n_rows)
-        sample = pairs.Sample.join(list(self.ask_parts(take)))
-        chosen = pairs.choose_pairs(design, plain, prior, sample, settings, self.goal)
-        if not chosen:
-            return plain, prior
-        keys = reduce(
-            pairs.merge_keys, self.ask_parts(partial(pairs.occurring_keys, design, list(chosen)))
+        return FitResult(
+            problem, penalty, model, self.design, codebook, tuned.results, certificate, held_out
         )
-        design = design.with_pairs(list(map(Factor, chosen, keys)))
-        self.adopt(design, partial(pairs.paired_rows, design))
-        problem = Problem(self.rows, design.fused, settings.max_groups)
-        return problem, pairs.paired_prior(problem, prior, chosen.values())
+
+    def _sample(
+        self, problem: Problem, choose: Callable[[float, LocalRows], Array], banded: bool = False
+    ) -> Sample:
+        """With ``banded`` columns, as many rows as may be; without, enough for a check."""
+        roles = self.design.roles if banded else replace(self.design.roles, banded={})
+        share = (self.sample_rows if banded else _CHECKED_ROWS) / problem.n_rows
+        take = partial(Sample.take, roles, self.settings.rules, partial(choose, share))
+        return Sample.join(self.ask_parts(take))
+
+    def _with_prior(self, problem: Problem) -> tuple[Problem, Prior]:
+        """The problem with any pairs added, and its prior."""
+        design, settings = self.design, self.settings
+        evidence, sample = self._evidence(problem)
+        prior = estimate_prior(evidence)
+        if settings.interactions:
+            sample = sample or self._sample(problem, at_random, banded=True)
+            if chosen := pairs.choose_pairs(design, evidence, prior, sample, settings, self.goal):
+                found = self.ask_parts(partial(pairs.occurring_keys, design, list(chosen)))
+                keys = reduce(pairs.merge_keys, found)
+                design = design.with_pairs(list(map(Factor, chosen, keys)))
+                self.adopt(design, partial(pairs.paired_rows, design))
+                problem = Problem(self.rows, design.fused, settings.max_groups)
+                evidence = self._evidence(problem)[0]
+                prior = pairs.paired_prior(evidence, prior, chosen.values())
+        if evidence is not problem:
+            prior = prior_with_copies(problem, prior, evidence, self.sample_rows)
+        return problem, prior
+
+    def _evidence(self, problem: Problem) -> tuple[Problem, Sample | None]:
+        """The problem that a search should believe: with copies, that of the original rows."""
+        settings = self.settings
+        searching = settings.fusion is None or settings.searches_pairs
+        if self.copies is None or not searching:
+            return problem, None
+        sample = self._sample(problem, by_hash, banded=True)
+        sample = sample.only(self.copies.originals(sample.rows(problem, settings.threads)))
+        return problem.on(sample.rows(problem, settings.threads)) or problem, sample
 
     def _fit_all(
         self, problem: Problem, penalty: Penalty, ridge: Model

@@ -1,7 +1,7 @@
 """A table in memory, prepared for fitting."""
 
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 from .._groups.codebook import RowCodes
@@ -31,7 +31,14 @@ class LocalTraining(Training):
         self.design = Design.of(roles, [part.summary()], settings)
         self.rows = self.design.rows(part)
         labels = self.rows.y if self.design.target.classes else None
-        self.splits = Splits(settings, self.table, part.y, labels, groups)
+        self._splits = Splits(settings, self.table, part.y, labels, groups)
+        self.grouped = groups is not None
+
+    @cached_property
+    def splits(self) -> Splits:
+        if self.copies:
+            self._splits.keep_together(self.copies.keys(self.rows))
+        return self._splits
 
     def tuning_folds(self) -> list[Fold]:
         take = self.rows.take
@@ -40,7 +47,7 @@ class LocalTraining(Training):
     def cross_folds(self) -> CrossFolds:
         splits, plain = self.splits.cross_fitting
         trains = [partial(self.rows.take, train) for train, _ in splits]
-        return CrossFolds(trains, plain, self.splits.grouped)
+        return CrossFolds(trains, plain and not self.copies, self.grouped)
 
     def ask_parts(self, question: Callable[[Table, LocalRows], T]) -> Iterator[T]:
         yield question(self.table, self.rows)

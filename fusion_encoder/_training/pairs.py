@@ -1,14 +1,12 @@
 """Add pairs to a fit. Functions that take a table and rows run where those are kept."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
 
 from .._groups.bands import BandSide
 from .._groups.factor import cell_keys, factor_name
-from .._groups.rules import EncodingRules
 from .._groups.sides import Side
 from .._support.types import Array
 from .._tables.table import Table
@@ -20,6 +18,7 @@ from .cuts import quantile_cuts
 from .design import Design
 from .goals import Goal
 from .pair_search import Pair, PairTest, SideRows, Verdict, search_pairs
+from .sample import Sample
 from .settings import Settings
 
 _BANDS = 6
@@ -27,35 +26,6 @@ _OVERLAP = (
     2.0  # pairs explain much the same residuals, so each starts with this much more shrinkage
 )
 Sides = tuple[Side, ...]
-
-
-@dataclass(frozen=True)
-class Sample:
-    """Some rows that have weight, and their values (columns, rows) in the banded columns."""
-
-    codes: Array
-    numeric: Array
-    y: Array
-    weight: Array
-    measures: Array
-
-    @classmethod
-    def take(
-        cls, design: Design, rules: EncodingRules, share: float, table: Table, rows: LocalRows
-    ) -> "Sample":
-        chosen = np.flatnonzero(rows.weight)
-        if share < 1:
-            chosen = chosen[np.random.default_rng(0).random(len(chosen)) < share]
-        measures = np.empty((len(design.roles.banded), len(chosen)))
-        for out, (at, kind) in zip(measures, design.roles.banded.items(), strict=True):
-            out[:] = BandSide(table.names[at], kind, [], rules).values(table, at)[chosen]
-        part = rows.take(chosen)
-        return cls(part.codes, part.numeric, part.y, part.weight, measures)
-
-    @classmethod
-    def join(cls, parts: Sequence["Sample"]) -> "Sample":
-        fields = zip(*(vars(part).values() for part in parts), strict=True)
-        return cls(*(np.concatenate(arrays, axis=-1) for arrays in fields))
 
 
 def choose_pairs(
@@ -75,8 +45,7 @@ def choose_pairs(
         sides[at] = bands = BandSide(roles.inputs[at], kind, cuts, settings.rules)
         unfitted = np.full((design.layout.n_outputs, len(bands.levels)), np.nan)
         found[at] = SideRows(bands.positions(values).astype(np.uint32), unfitted)
-    arrays = sample.codes, sample.numeric, sample.y, sample.weight
-    rows = LocalRows(problem.layout, problem.loss, *arrays, settings.threads)
+    rows = sample.rows(problem, settings.threads)
     # Where little is unexplained, what an unfinished fit leaves over would pass for a pair.
     unexplained = problem.expand(prior.ridge.coef)[0] / problem.weight / problem.scale
     finished = ridge_fit(problem, prior.shrinkage, prior.ridge.copy(), 1e-5 * unexplained)
@@ -105,7 +74,7 @@ def _candidates(design: Design, columns: list[int], goal: Goal) -> list[Pair]:
 
 def _leverages(problem: Problem, prior: Prior) -> list[Array]:
     weight = problem.expand(prior.ridge.coef)[1] + problem.ridge_weights(prior.shrinkage)
-    return [1 / weight[:, span] for span in problem.layout.columns]
+    return [1 / np.maximum(weight[:, span], 1e-100) for span in problem.layout.columns]
 
 
 def _row_keys(

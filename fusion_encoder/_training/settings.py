@@ -39,6 +39,10 @@ class Settings:
     verbose: bool
     target_types: tuple[str, ...]  # those that the estimator offers
 
+    @property
+    def searches_pairs(self) -> bool:
+        return isinstance(self.interactions, int) and self.interactions > 0
+
 
 def check_settings(params: dict[str, Any], target_types: tuple[str, ...]) -> Settings:
     """Check ``get_params()`` of the encoder, or of a predictor, which lacks a few of them."""

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_random_state
 
+from .._groups.matching import distinct_codes
 from .._support.types import Array
+from .._support.warn import warn
 from .._tables.factorize import from_array
 from .._tables.table import Table
 from .settings import Settings
@@ -29,6 +31,11 @@ def deal(n: int, n_folds: int, random: np.random.RandomState, suits: Array | Non
     return fold
 
 
+def join_copies(fold: Array, keys: Array, n_folds: int) -> Array:
+    """Move rows with a nonzero hash in ``keys`` to the fold that it picks."""
+    return np.where(keys > 0, (keys >> np.uint64(32)) % np.uint64(n_folds), fold).astype(np.int32)
+
+
 class Splits:
     """``labels`` are class numbers to stratify by, or None. Nothing is split until it is needed."""
 
@@ -37,14 +44,15 @@ class Splits:
     ) -> None:
         self._cv, self._table, self._y, self._labels = settings.cv, table, y, labels
         self._random, self._threads = check_random_state(settings.random_state), settings.threads
+        self._copies: Array | None = None
         self._groups = None if groups is None else np.asarray(groups)
         if self._groups is not None and self._groups.shape != (table.n_rows,):
             shape = self._groups.shape
             raise ValueError(f"groups has shape {shape}, but X has {table.n_rows} rows.")
 
-    @property
-    def grouped(self) -> bool:
-        return self._groups is not None
+    def keep_together(self, copies: Array) -> None:
+        """Rows with the same nonzero key in ``copies`` are to share a fold."""
+        self._copies = copies
 
     @cached_property
     def tuning(self) -> list[Split]:
@@ -57,7 +65,16 @@ class Splits:
         checked = [self._checked(split) for split in splits]
         if not checked:
             raise ValueError("cv gave no splits. A generator works only once; pass a list.")
+        if self._copies is not None and any(map(self._parts_copies, checked)):
+            warn(
+                "X has copies of rows, as after oversampling, and cv puts them on both sides of a "
+                "split, which leaks y. Pass a number of folds as cv, or resample after encoding."
+            )
         return checked
+
+    def _parts_copies(self, split: Split) -> bool:
+        assert self._copies is not None
+        return bool(np.intersect1d(*(self._copies[side] for side in split)).any())
 
     @cached_property
     def cross_fitting(self) -> tuple[list[Split], bool]:
@@ -78,8 +95,12 @@ class Splits:
         if self._groups is None:
             labels = None if self._labels is None else self._labels[rows].astype(np.uint8)
             fold = deal(len(rows), n_folds, self._random, labels)
+            if self._copies is not None:
+                fold = join_copies(fold, self._copies[rows], n_folds)
         else:  # the largest groups first, to even the folds out
-            units = from_array(self._groups[rows], "groups")[0]
+            units, values = from_array(self._groups[rows], "groups")
+            if len(set(map(type, values))) > 1:
+                units = distinct_codes(units, values)[0]
             sizes = np.bincount(units)
             fold = deal(len(sizes), n_folds, self._random, -sizes)[units]
         n_folds, rows = fold.max(initial=0) + 1, rows.astype(np.uint32)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import column_or_1d
 
+from .._groups.matching import distinct_codes
 from .._support.types import Array, Level
 from .._tables.factorize import from_array
 from .._tables.levels import brief, distinct_levels, positions
@@ -16,8 +17,11 @@ MAX_CLASSES = 200
 
 @dataclass(frozen=True)
 class Target:
+    """``numbered`` says that y is taken as numbers, but could be classes numbered from 0."""
+
     kind: str
     classes: list[Level]
+    numbered: bool = False
 
     @property
     def n_outputs(self) -> int:
@@ -52,14 +56,26 @@ def check_y(y: Any, n_rows: int) -> Array:
             f"X has {n_rows} rows, but y has {len(y)}: inconsistent numbers of samples."
         )
     if y.dtype.kind == "O":
-        codes, labels = from_array(y, "y")
+        codes, labels = distinct_codes(*from_array(y, "y"))
         if any(label is None for label in labels):
             raise ValueError("y has missing values (None or NaN). Drop those rows first.")
         if set(map(type, labels)) & {float, Decimal} and _all_numbers(labels):
             y = np.array(labels, dtype=float)[codes]
+        else:
+            y = np.array(labels, dtype=object)[codes]
     if y.dtype.kind == "f" and not (np.abs(y, dtype=float) < 1e100).all():
         raise ValueError("y has NaN, infinite or huge (over 1e100) values. Drop those rows first.")
     return y
+
+
+def declares_classes(y: Any) -> bool:
+    """Whether y has a categorical dtype without an order."""
+    dtypes = (
+        list(y.dtypes)
+        if hasattr(y, "columns") and hasattr(y, "dtypes")
+        else [getattr(y, "dtype", None)]
+    )
+    return getattr(dtypes[0], "ordered", True) is False
 
 
 def some_labels(y: Array, weight: Array) -> list[Level]:
@@ -74,9 +90,16 @@ def some_labels(y: Array, weight: Array) -> list[Level]:
     return labels
 
 
-def infer_target(labels: list[Level], requested: str, allowed: tuple[str, ...]) -> Target:
-    """Decide the kind of target from ``some_labels``, within the kinds an estimator has."""
+def infer_target(
+    labels: list[Level], declared: bool, requested: str, allowed: tuple[str, ...]
+) -> Target:
+    """Decide the kind of target from ``some_labels``, within the kinds an estimator has.
+
+    ``declared`` says that the dtype of y calls its values classes.
+    """
     kind, numbers = requested, _all_numbers(labels)
+    if kind == "auto" and declared and "multiclass" in allowed:
+        kind = "binary" if len(labels) <= 2 else "multiclass"
     if kind == "auto":
         if "binary" not in allowed or (numbers and len(labels) != 2 and "continuous" in allowed):
             kind = "continuous"
@@ -87,7 +110,7 @@ def infer_target(labels: list[Level], requested: str, allowed: tuple[str, ...]) 
     if kind in ("continuous", "count"):
         if not numbers:
             raise ValueError(f"y must be numeric for a {kind} target, but has {brief(labels[-1])}.")
-        return Target(kind, [])
+        return Target(kind, [], 2 < len(labels) <= MAX_CLASSES and labels == [*range(len(labels))])
     if kind == "binary" and len(labels) > 2:
         raise ValueError(f"target_type='binary', but y has more than two values: {brief(labels)}.")
     if len(labels) > MAX_CLASSES:

@@ -1,5 +1,7 @@
 """From the solver's coefficients to a codebook."""
 
+import re
+
 import numpy as np
 from scipy.cluster.hierarchy import leaves_list, linkage
 from scipy.spatial.distance import pdist
@@ -7,12 +9,14 @@ from scipy.special import softmax
 
 from .._groups.codebook import Codebook, FitRecord, Trial
 from .._groups.column import ColumnGroups
-from .._support.types import Array
+from .._support.types import Array, Level
 from .._version import __version__
 from ..solver.problem import Model, Problem
 from .design import FEW_LEVELS, Design
 from .settings import Settings
 from .tuning import Tuned
+
+_UNSAFE = re.compile(r'[\[\]{}<":,\x00-\x1f]')  # LightGBM or XGBoost refuses these in a name
 
 
 def to_codebook(
@@ -51,6 +55,7 @@ def to_codebook(
         __version__,
         design.target.kind,
         design.target.classes,
+        _class_names(design.target.classes, settings.rules.output, design.layout.n_outputs),
         penalty.fusion,
         penalty.sparsity,
         model.history[-1],
@@ -73,6 +78,23 @@ def _ordered_groups(labels: Array, coef: Array, intercept: Array) -> tuple[Array
         tree = linkage(pdist(points), "ward", optimal_ordering=len(order) <= 1000)
         order = order[leaves_list(tree)]
     return np.argsort(order).astype(np.int32)[group], np.ascontiguousarray(effect[order])
+
+
+def _class_names(classes: list[Level], output: str, n_outputs: int) -> list[str]:
+    """The labels as they go into column names: as they are, unless a booster or SQL would fail."""
+    names = [str(label) for label in classes]
+    if output != "effect" or n_outputs == 1:
+        return names
+
+    def folded(name: str) -> str:  # SQL ignores case, and LightGBM turns spaces into underscores
+        return name.lower().replace(" ", "_")
+
+    owner: dict[str, int] = {}
+    for k in sorted(range(len(names)), key=lambda k: bool(_UNSAFE.search(names[k]))):
+        names[k] = _UNSAFE.sub("_", names[k])
+        while owner.setdefault(folded(names[k]), k) != k:
+            names[k] += f"_{k}"
+    return names
 
 
 def _four_digits(values: Array) -> Array:

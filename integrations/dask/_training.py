@@ -2,7 +2,6 @@
 
 import zlib
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
@@ -10,23 +9,27 @@ import numpy as np
 from sklearn.utils import check_random_state
 
 from fusion_encoder._groups.codebook import Codebook
+from fusion_encoder._groups.spelling import is_plain, parse
+from fusion_encoder._support.arguments import is_name
 from fusion_encoder._support.extras import require
 from fusion_encoder._support.threads import Threads
-from fusion_encoder._support.types import Array, Name
+from fusion_encoder._support.types import Array, Level, Name
 from fusion_encoder._tables.factorize import from_pandas
 from fusion_encoder._tables.levels import level_key
 from fusion_encoder._tables.table import Table
+from fusion_encoder._training.copies import Copies
 from fusion_encoder._training.crossfit import CrossFolds, HeldOut, row_codes
 from fusion_encoder._training.design import Design, FactorizedRows, RowSummary
 from fusion_encoder._training.fitting import FitResult, T, Training
 from fusion_encoder._training.goals import Goal
 from fusion_encoder._training.roles import ColumnRoles
 from fusion_encoder._training.settings import Settings
-from fusion_encoder._training.splits import deal
+from fusion_encoder._training.splits import deal, join_copies
 from fusion_encoder._training.tuning import Fold
 from fusion_encoder.solver.local import LocalRows
 from fusion_encoder.solver.losses import LOSSES
 
+from ._reading import Partition, check_aligned, read_partitions
 from ._rows import RemoteRows, Shard, gathered
 
 dd = require("dask.dataframe", "dask")
@@ -52,20 +55,20 @@ class DaskTraining(Training):
             self._client = distributed.get_client()
         except ValueError:
             raise RuntimeError("A Dask fit needs a client: create a distributed.Client.") from None
-        X, meta, names = X.simplify(), dd.utils.make_meta(X), ("y", "sample_weight", "groups")
-        sources = [_per_partition(X, *pair) for pair in zip(names, aligned, strict=True)]
-        self._meta = meta.drop(columns=[*keep, *filter(_is_name, aligned)])
-        self._kept_meta = meta[keep]
+        check_aligned(X, aligned)
+        meta = dd.utils.make_meta(X)
+        self._meta, self._kept_meta = (
+            meta.drop(columns=[*keep, *filter(is_name, aligned)]),
+            meta[keep],
+        )
         if isinstance(aligned[0], dd.Series) and aligned[0].name in self._meta.columns:
             raise ValueError(
                 f"X still holds the target {aligned[0].name!r}. Drop it, or pass its name as y."
             )
-        self.settings, self.goal, self._grouped = settings, goal, aligned[2] is not None
+        self.settings, self.goal, self.grouped = settings, goal, aligned[2] is not None
         self._divisions = X.divisions if X.known_divisions else None
         roles = ColumnRoles.of(Table(self._meta), settings)
-        read = dask.delayed(partial(_read_partition, roles, keep))
-        parts = zip(range(X.npartitions), _partitions(X), *sources, strict=True)
-        self._partitions = self._client.compute([read(*part) for part in parts])
+        self._partitions = self._client.compute(read_partitions(X, roles, keep, aligned))
 
         factorized = self._map(_factorize, self._partitions)
         merged: list[RowSummary] = []
@@ -82,7 +85,9 @@ class DaskTraining(Training):
         return [(partial(side, k, False), partial(side, k, True)) for k in range(self.settings.cv)]
 
     def cross_folds(self) -> CrossFolds:
-        return CrossFolds([train for train, _ in self.tuning_folds()], True, self._grouped)
+        return CrossFolds(
+            [train for train, _ in self.tuning_folds()], not self.copies, self.grouped
+        )
 
     def ask_parts(self, question: Callable[[Table, LocalRows], T]) -> Iterator[T]:
         answers = self._map(partial(_ask, question), self._partitions, self._shards)
@@ -110,9 +115,9 @@ class DaskTraining(Training):
     def _folds(self) -> list[Any]:
         """For each partition, its rows' folds."""
         n_folds, random = self.settings.cv, check_random_state(self.settings.random_state)
-        if not self._grouped:
+        if not self.grouped:
             seed, classes = int(random.randint(2**31)), bool(self.design.target.classes)
-            split = partial(_deal_rows, n_folds, seed, classes)
+            split = partial(_deal_rows, n_folds, seed, classes, self.copies)
             return self._map(split, self._partitions, self._shards)
         buckets = self._map(_buckets, self._partitions)
         counts = self._map(partial(np.bincount, minlength=_BUCKETS), buckets)
@@ -136,52 +141,7 @@ def with_kept(encoded: Any, kept: Any) -> Any:
     return encoded
 
 
-def _partitions(collection: Any) -> list[Any]:
-    """The partitions as they are. Optimised, Parquet's would be merged, and not alike for all."""
-    return list(collection.to_delayed(optimize_graph=False))
-
-
-def _is_name(value: Any) -> bool:
-    return isinstance(value, str | int)
-
-
-def _per_partition(X: Any, argument: str, value: Any) -> list[Any]:
-    if isinstance(value, dd.Series):
-        value = value.simplify()  # so that only its own columns are read
-        if value.npartitions != X.npartitions:
-            raise ValueError(f"{argument} has {value.npartitions} partitions, X {X.npartitions}.")
-        return _partitions(value)
-    if value is not None and not (_is_name(value) and value in X.columns):
-        raise ValueError(f"{argument} must name a column of X, or be a Dask Series.")
-    return [value] * X.npartitions
-
-
-@dataclass(frozen=True)
-class _Partition:
-    """Raw rows on a worker."""
-
-    roles: ColumnRoles
-    number: int
-    frame: Any
-    y: Any
-    weight: Any
-    groups: Any
-    kept: Any
-
-    def __sizeof__(self) -> int:
-        return int(self.frame.memory_usage().sum() + 24 * len(self.frame))
-
-
-def _read_partition(
-    roles: ColumnRoles, keep: list[Name], number: int, frame: Any, *aligned: Any
-) -> _Partition:
-    y, weight, groups = (frame[value] if _is_name(value) else value for value in aligned)
-    if groups is not None and len(groups) != len(frame):
-        raise ValueError(f"A partition of groups has {len(groups)} rows, X's {len(frame)}.")
-    return _Partition(roles, number, frame[roles.inputs], y, weight, groups, frame[keep])
-
-
-def _factorize(partition: _Partition) -> FactorizedRows:
+def _factorize(partition: Partition) -> FactorizedRows:
     table = Table(partition.frame)
     return FactorizedRows(table, partition.y, partition.weight, partition.roles, Threads())
 
@@ -190,29 +150,43 @@ def _to_shard(design: Design, factorized: FactorizedRows) -> Shard:
     return Shard(design.rows(factorized.copy()))  # Dask may run a task twice on the same input
 
 
-def _ask(question: Callable[[Table, LocalRows], T], partition: _Partition, shard: Shard) -> T:
+def _ask(question: Callable[[Table, LocalRows], T], partition: Partition, shard: Shard) -> T:
     return question(Table(partition.frame), shard.rows)
 
 
 def _recode(
-    recode: Callable[[Table, LocalRows], LocalRows], partition: _Partition, shard: Shard
+    recode: Callable[[Table, LocalRows], LocalRows], partition: Partition, shard: Shard
 ) -> Shard:
     return Shard(_ask(recode, partition, shard))
 
 
 def _deal_rows(
-    n_folds: int, seed: int, classes: bool, partition: _Partition, shard: Shard
+    n_folds: int,
+    seed: int,
+    classes: bool,
+    copies: Copies | None,
+    partition: Partition,
+    shard: Shard,
 ) -> Array:
     random = np.random.RandomState([seed, partition.number])
     labels = shard.rows.y.astype(np.uint8) if classes else None
-    return (deal(len(shard.rows.y), n_folds, random, labels) + partition.number) % n_folds
+    fold = (deal(len(shard.rows.y), n_folds, random, labels) + partition.number) % n_folds
+    return join_copies(fold, copies.keys(shard.rows), n_folds) if copies else fold
 
 
-def _buckets(partition: _Partition) -> Array:
+def _buckets(partition: Partition) -> Array:
     """A hash of each row's group that every worker agrees on. Python's is that for numbers only."""
     codes, values = from_pandas(partition.groups, "groups")
+    values = [_unspelt(value) for value in values]
     texts = (repr(hash(v) if type(v) in (int, float) else level_key(v)) for v in values)
     return np.array([zlib.crc32(text.encode()) % _BUCKETS for text in texts], np.int32)[codes]
+
+
+def _unspelt(value: Level) -> Level:
+    """7 for "7", since partitions of one CSV file can differ in type."""
+    if type(value) is str and (parsed := parse(value)) is not None and is_plain(value, parsed):
+        return parsed
+    return value
 
 
 def _side(k: int, test: bool, shard: Shard, fold: Array) -> Shard:
@@ -222,7 +196,7 @@ def _side(k: int, test: bool, shard: Shard, fold: Array) -> Shard:
 def _encode(
     codebook: Codebook,
     held_out: HeldOut | None,
-    partition: _Partition,
+    partition: Partition,
     shard: Shard,
     fold: Array,
 ) -> Any:

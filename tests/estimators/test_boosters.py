@@ -1,3 +1,6 @@
+import pickle
+
+import duckdb
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -41,3 +44,18 @@ def test_trained_on_one_library_and_served_on_the_other(output, fit_on_polars):
     train, serve = (pl.from_pandas(X), X) if fit_on_polars else (X, pl.from_pandas(X))
     pipeline = make_pipeline(FusedLevelEncoder(output=output), BOOSTERS["sklearn"](None))
     np.testing.assert_array_equal(pipeline.fit(train, y).predict(serve), pipeline.predict(train))
+
+
+@pytest.mark.parametrize(
+    "booster", [LGBMRegressor(n_estimators=2, verbose=-1), XGBRegressor(n_estimators=2)]
+)
+def test_any_class_label_makes_a_name_that_boosters_and_sql_take(booster):
+    X, y = shop(700)
+    labels = ["(0, 9]", "(0_ 9_", "<5", "A", "New York", "New_York", "a"]
+    encoder = FusedLevelEncoder("a", output="effect", lambda_fusion=0.1)
+    out = encoder.fit_transform(X[["a"]], labels * 100)
+    suffixes = ["(0_ 9__0", "(0_ 9_", "_5", "A", "New York", "New_York_5", "a_6"]
+    assert list(out) == [f"a_{suffix}" for suffix in suffixes]
+    booster.fit(out, y)
+    loaded = pickle.loads(pickle.dumps(encoder.mapping_))
+    assert duckdb.from_df(X).query("t", loaded.to_sql("t")).columns == list(out)

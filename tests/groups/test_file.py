@@ -167,3 +167,17 @@ mapping.save(sys.argv[2])
     assert run.returncode == (-signal.SIGXFSZ if killed else 1)
     assert path.read_bytes() == before
     assert killed or (b"too large" in run.stderr and list(path.parent.iterdir()) == [path])
+
+
+@pytest.mark.parametrize("name", ["v1.json", "v1-multiclass.json", "v2.json"])
+def test_a_store_that_writes_whole_numbers_as_floats(name, path):
+    path.write_text(json.dumps(json.loads((GOLDEN / name).read_bytes(), parse_int=float)))
+    assert LevelMapping.load(path) == LevelMapping.load(GOLDEN / name)
+
+
+def test_a_first_release_mapping_keeps_its_raw_names_and_its_twin_levels(path):
+    text = (GOLDEN / "v1-multiclass.json").read_text("utf-8").replace('"p"', '"(0, 9]"')
+    path.write_text(text, "utf-8")
+    assert "a_(0, 9]" in LevelMapping.load(path).transform_record({"a": "a0", "b": "b0"})
+    path.write_bytes((GOLDEN / "v1.json").read_bytes().replace(b'"02108"', b'"7"'))
+    assert [LevelMapping.load(path).transform_record({"c": v})["c"] for v in ("7", 7)] == [0, 4]

@@ -2,10 +2,11 @@ import datetime as dt
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from samples import one_group_each
 
-from fusion_encoder import FusedLevelEncoder
+from fusion_encoder import FusedLevelEncoder, FusedLevelRegressor
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -29,12 +30,14 @@ def both_ways(mapping, value):
         ([5, 6, 7], "7.0", 2),
         (["5", "6", "7"], 7, 2),
         (["5", "6", "7"], 7.0, 2),
-        ([7, 6, "7"], "7", 2),
         ([2**60, 6, 2**60 + 1], str(2**60 + 1), 2),
         (["False", "?", "True"], True, 2),
         ([False, None, True], 1, 2),
         (["a", "b", "2020-01-02"], dt.date(2020, 1, 2), 2),
         (["A", "b", "a"], "a", 2),
+        (["a b", "b", "a  b"], "a  b", 2),
+        (["O'Hare", "b", "O’Hare"], "O’Hare", 2),
+        ([5, 6, 2**24 + 2], np.float32(2**24 + 2), 2),
         (["a", "b", "c"], "new", FALLBACK),
         (["a", "b", "c"], None, FALLBACK),
     ],
@@ -51,6 +54,13 @@ def test_silent_matches(match, levels, value, code):
         ("straße", "STRASSE"),
         ("A1", "Ａ1"),
         (7, " 7"),
+        ("New York", "New  York"),
+        ("New York", "New\tYork"),
+        ("New York", "\u200bNew\u00a0York"),
+        ("O'Hare", "O’Hare"),
+        ("a-b", "a–b"),
+        ("-7", "-7.0"),
+        ("7", "7.00"),
         (None, ""),
         (0.1, np.float32(0.1)),
     ],
@@ -71,6 +81,10 @@ def test_near_matches_warn_unless_matching_is_exact(level, value):
         (["7", "b", "07"], 7, "leading zeros"),
         (["US", "b", "us"], "Us", "'US' or 'us'"),
         ([2**60, 5, 2**60 + 1], float(2**60), "every digit"),
+        ([str(2**60), "5", str(2**60 + 1)], float(2**60), "every digit"),
+        (["a", "b", "-07"], "-7", "leading zeros"),
+        ([40_000_001, 5, 40_000_000], np.float32(40_000_001), "float32"),
+        (["40000001", "5", "40000000"], np.float32(40_000_001), "float32"),
         (["DE", "FR", "NA"], np.nan, "CSV"),
         ([dt.date(2020, 1, d) for d in (1, 2, 3)], 1577836800000, "type changed"),
     ],
@@ -113,3 +127,34 @@ def test_an_encoded_column_may_be_named_like_anothers_output():
     record = mapping.transform_record(X.iloc[3].to_dict())
     assert record == mapping.transform(X).iloc[3].to_dict()
     assert record == {"c_0": 0, "c_1": 1, "c_1_0": 0, "c_1_1": 1}
+
+
+@pytest.mark.parametrize(("level", "value"), [("Köln", "KÃ¶ln"), ("KÃ¶ln", "Köln"), ("€5", "â‚¬5")])
+def test_a_wrong_encoding_is_named(level, value):
+    for match, code in ("lenient", 2), ("exact", FALLBACK):
+        with pytest.warns(UserWarning, match="Column 'c'.*UTF-8 that was read as cp1252"):
+            assert both_ways(one_group_each(["a", "b", level], match=match).mapping_, value) == code
+
+
+@pytest.mark.parametrize("dtype", ["float32", "Float32", "float32[pyarrow]", "category", "polars"])
+@pytest.mark.parametrize("repeats", [1, 3])
+def test_ids_that_float32_has_rounded(dtype, repeats):
+    ids = np.arange(40_000_000, 40_000_041)
+    X = pd.DataFrame({"c": np.tile(ids, repeats).astype("float32")})
+    X = pl.from_pandas(X) if dtype == "polars" else X.astype(dtype)
+    mapping = one_group_each(ids.tolist(), match="exact", handle_unknown="error").mapping_
+    assert mapping.coverage(X)["c"]["unknown"] == 1
+    with pytest.raises(ValueError, match=r"Column 'c'.*float32 cannot hold every digit"):
+        mapping.transform(X)
+    with pytest.warns(UserWarning, match="Column 'c' has ids that are too long for float32"):
+        FusedLevelEncoder().fit(X, np.arange(len(X)) / 2)
+
+
+def test_going_by_position_warns_as_scikit_learn_does(fitted):
+    encoder, X, y = fitted
+    with pytest.warns(UserWarning, match="X does not have valid feature names, but FusedLevelEnc"):
+        encoder.transform(X.to_numpy())
+    model = FusedLevelRegressor(lambda_fusion=0.1).fit(X.to_numpy(), y)
+    model.predict(pd.DataFrame(X.to_numpy()))  # numbers are no names
+    with pytest.warns(UserWarning, match="X has feature names, but FusedLevelRegressor was fit"):
+        model.predict(X)

@@ -39,7 +39,7 @@ def test_the_ordinal_encoder_gives_the_same_codes(kind, missing):
     mapping = one_group_each(LEVELS[kind][:-1] + missing).mapping_
     exported = pickle.loads(pickle.dumps(to_ordinal_encoder(mapping)))
     X = pd.DataFrame({"c": pd.Series([*LEVELS[kind], None], dtype=object)})
-    assert type(exported) is ce.OrdinalEncoder
+    assert isinstance(exported, ce.OrdinalEncoder)
     assert exported.transform(X).c.tolist() == mapping.transform(X).c.tolist()
 
 
@@ -52,6 +52,14 @@ def test_the_ordinal_encoder_on_a_whole_table_or_array(fitted):
     mapping = FusedLevelEncoder().fit(X.to_numpy(), y).mapping_
     np.testing.assert_array_equal(
         to_ordinal_encoder(mapping).transform(X.to_numpy()), mapping.transform(X.to_numpy())
+    )
+
+
+def test_a_batch_whose_index_repeats():
+    mapping = one_group_each(["a", "b", "c", None]).mapping_
+    X = pd.DataFrame({"c": ["a", None, "new", None, "c"]}, index=[5, 5, 0, 0, 5])
+    pd.testing.assert_frame_equal(
+        to_ordinal_encoder(mapping).transform(X), mapping.transform(X), check_dtype=False
     )
 
 

@@ -160,3 +160,30 @@ def test_pairs_and_frequencies_equal_a_local_fits():
     served = transform(encoder, parts).compute()
     assert list(trained) == list(served)
     assert trained.a_x_b.corr(served.a_x_b) > 0.9
+
+
+@pytest.mark.parametrize("ignore_index", [False, True])
+def test_series_stay_with_their_rows_through_a_shuffle(ignore_index):
+    frame = table("continuous")
+    parts = dd.from_pandas(frame, npartitions=4)
+    parts = parts.shuffle("b", shuffle_method="disk", ignore_index=ignore_index)
+    assert_same_as_local(fit(clone(FIXED), parts[["a", "x", "b"]], parts.y, parts.w), frame)
+
+
+def test_a_series_in_another_order_is_aligned_or_refused():
+    frame = table("continuous")
+    parts = dd.from_pandas(frame, npartitions=2)
+    X, backwards = parts[["a", "x", "b"]], parts.map_partitions(lambda part: part[::-1])
+    assert_same_as_local(fit(clone(FIXED), X, backwards.y, backwards.w), frame)
+    with pytest.raises(ValueError, match="partition of groups has another index"):
+        fit(clone(FIXED), X, parts.y, groups=parts.w.reset_index(drop=True))
+
+
+def test_copies_in_different_partitions_share_a_fold():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.normal(size=(2000, 2)), columns=["x", "y"])
+    frame["id"] = rng.integers(0, 800, len(frame))
+    parts = dd.from_pandas(pd.concat([frame, frame], ignore_index=True), npartitions=2)
+    encoder = FusedLevelEncoder("id", lambda_fusion=1e-4, shrinkage=1, cv=2)
+    out = fit_transform(encoder, parts, "y", keep="y").compute()
+    assert abs(out.id.corr(out.y)) < 0.08

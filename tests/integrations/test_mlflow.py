@@ -7,7 +7,9 @@ import subprocess
 import sys
 import time
 import urllib.request
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from urllib.parse import urlparse
 
 import mlflow
 import numpy as np
@@ -15,10 +17,12 @@ import pandas as pd
 import pytest
 import skops.io
 from lightgbm import LGBMRegressor
+from mlflow.pyfunc import scoring_server
 from samples import HUNG, crossed, one_group_each, shop
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.compose import ColumnTransformer
 from sklearn.ensemble import HistGradientBoostingRegressor
+from sklearn.impute import SimpleImputer
 from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import Pipeline, make_pipeline
@@ -26,11 +30,13 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from fusion_encoder import FusedLevelEncoder
 from fusion_encoder.integrations.mlflow import (
     TRUSTED_TYPES,
+    _runs,
     load_mapping,
     log_encoder,
     log_pipeline,
 )
 
+PROGRAMS = Path(sys.executable).parent
 pytestmark = pytest.mark.xdist_group("mlflow")
 
 
@@ -51,14 +57,15 @@ def client(store):
 
 
 @contextlib.contextmanager
-def server(*command, health):
+def server(*command, health, programs=PROGRAMS, cwd=None):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    path = f"{programs}{os.pathsep}{os.environ['PATH']}"
     env = os.environ | {"PATH": path, "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
+    env.pop("PYTHONPATH", None)
     arguments = ["mlflow", *command, "--host", "127.0.0.1", "--port", str(port), "--workers", "1"]
-    with subprocess.Popen(arguments, env=env, start_new_session=True) as process:
+    with subprocess.Popen(arguments, env=env, cwd=cwd, start_new_session=True) as process:
         try:
             url, deadline = f"http://127.0.0.1:{port}", time.monotonic() + HUNG
             while True:
@@ -161,10 +168,10 @@ def test_the_registry_and_a_served_model(client):
     client.set_registered_model_alias("shop", "live", info.registered_model_version)
     for uri in info.model_uri, "models:/shop/1", "models:/shop@live":
         assert load_mapping(uri) == pipeline[0].mapping_
-    assert info.signature.inputs.input_names() == ["a", "x", "b"]
     assert info.flavors["sklearn"]["serialization_format"] == "skops"
     requirements = Path(mlflow.pyfunc.get_model_dependencies(info.model_uri)).read_text()
-    assert all(f"{name}==" in requirements for name in ("fusion-encoder", "scikit-learn", "skops"))
+    assert all(f"{name}==" in requirements for name in ("narwhals", "scikit-learn", "skops"))
+    assert "fusion" not in requirements
 
     records = [
         {"a": "00002", "x": 0.5, "b": 2},
@@ -184,6 +191,12 @@ def test_the_registry_and_a_served_model(client):
                     json.load(reply)["predictions"]
                     == pipeline.predict(pd.DataFrame(batch)).tolist()
                 )
+        csv = pd.DataFrame(records).to_csv(index=False).encode()
+        request = urllib.request.Request(url + "/invocations", csv, {"Content-Type": "text/csv"})
+        with urllib.request.urlopen(request, timeout=HUNG) as reply:
+            assert (
+                json.load(reply)["predictions"] == pipeline.predict(pd.DataFrame(records)).tolist()
+            )
 
 
 def test_through_a_tracking_server_to_a_new_process(fitted, store, tmp_path):
@@ -219,3 +232,155 @@ def test_pairs_are_logged_and_load_back(client):
     with mlflow.start_run() as run:
         assert load_mapping(log_encoder(encoder)) == encoder.mapping_
     assert client.get_run(run.info.run_id).data.metrics["fusion_encoder.levels.a_x_b"] == 72
+
+
+def quickly(model, X, **options):
+    """Log without the slow inference of requirements."""
+    return log_pipeline(model, X[:5], **{"pip_requirements": ["lightgbm"]} | options)
+
+
+def post(model, body, content_type):
+    """Through the code that ``mlflow models serve`` runs for a request."""
+    reply = scoring_server.invocations(body, content_type, model, model.metadata.get_input_schema())
+    return json.loads(reply.response)["predictions"]
+
+
+def as_json(batch, orient="records"):
+    rows = json.loads(batch.to_json(orient=orient, date_format="iso", double_precision=15))
+    return json.dumps({f"dataframe_{orient}": rows})
+
+
+def typed_table():
+    X, y = shop(600)
+    k = X.a.str[1:].astype(int)
+    day = pd.Timestamp("2020-01-01") + pd.to_timedelta(k, "D")
+    X = X.assign(
+        zip=k.astype(str).str.zfill(5), id=k, flag=k % 3 == 0, day=day, date=day.dt.date,
+        zoned=day.dt.tz_localize("Asia/Tokyo"), category=X.a.astype("category"),
+        codes=k.astype("category"), gaps=k.astype("Int64").mask(k == 4), single=X.x.astype("float32"),
+    )  # fmt: skip
+    return X, y
+
+
+@pytest.mark.filterwarnings("error:Column")
+@pytest.mark.parametrize(
+    ("encoded", "passed"),
+    [
+        (["a", "zip"], ["x"]),
+        (["id", "zip", "flag"], []),
+        (["day", "date", "zoned", "category", "codes"], []),
+        (["b"], ["gaps", "id", "flag", "single"]),
+        (["b"], ["category"]),
+        (["b"], ["codes"]),
+    ],
+)
+def test_a_served_model_takes_every_dtype_as_json_csv_and_a_frame(encoded, passed):
+    X, y = typed_table()
+    X = X[encoded + passed]
+    pipeline = make_pipeline(FusedLevelEncoder(encoded), LGBMRegressor(verbose=-1)).fit(X, y)
+    model = mlflow.pyfunc.load_model(quickly(pipeline, X).model_uri)
+    holes = X[:30].mask(np.eye(30, X.shape[1], dtype=bool) & (X.columns != "flag"))
+    for batch in X[:30], X[7:8], holes:
+        expected = pipeline.predict(batch).tolist()
+        assert model.predict(batch).tolist() == expected
+        assert post(model, as_json(batch), "application/json") == expected
+        assert post(model, as_json(batch, "split"), "application/json") == expected
+        assert post(model, batch.to_csv(index=False), "text/csv") == expected
+    assert (model.metadata.get_input_schema() is None) == (passed != ["x"])
+
+
+def test_ids_through_an_imputer_and_a_bare_encoder():
+    X, y = typed_table()
+    X, batch = X[["id", "gaps"]], pd.DataFrame({"id": [2, None, 99], "gaps": [None, 3, 5]})
+    imputer = SimpleImputer(strategy="constant", fill_value=-1)
+    pipeline = make_pipeline(imputer, FusedLevelEncoder(), Ridge()).fit(X, y)
+    model = mlflow.pyfunc.load_model(quickly(pipeline, X).model_uri)
+    assert post(model, as_json(batch), "application/json") == pipeline.predict(batch).tolist()
+    encoder = FusedLevelEncoder(frequency=True).fit(X, y)
+    model = mlflow.pyfunc.load_model(quickly(encoder, X).model_uri)
+    assert post(model, batch.to_csv(), "text/csv") == encoder.transform(batch).to_dict("records")
+
+
+@pytest.mark.parametrize(("levels", "cause"), [(["DE", "NA"], "missing"), (["7", "07"], "number")])
+def test_csv_is_refused_where_mlflow_would_misread_it(levels, cause):
+    X = pd.DataFrame({"c": levels * 20, "n": 1})
+    pipeline = make_pipeline(FusedLevelEncoder("c"), Ridge()).fit(X, [0.0, 5.0] * 20)
+    with pytest.warns(UserWarning, match=f"Column 'c'.*{cause}.*refuses CSV"):
+        model = mlflow.pyfunc.load_model(quickly(pipeline, X).model_uri)
+    assert post(model, as_json(X), "application/json") == pipeline.predict(X).tolist()
+    with pytest.raises(mlflow.MlflowException, match="CSV"):
+        post(model, X.to_csv(index=False), "text/csv")
+
+
+@pytest.mark.parametrize("argument", ["pip_requirements", "extra_pip_requirements", "file"])
+def test_a_users_own_source_replaces_the_bundled_code(argument, fitted, tmp_path, monkeypatch):
+    inferred = ["fusion-encoder==0.1.0", "lightgbm==4.0.0", "scipy==1.0"]
+    monkeypatch.setattr(mlflow.models, "infer_pip_requirements", lambda *_: inferred)
+    source = "fusion-encoder @ git+https://example.invalid/team/library.git"
+    (tmp_path / "reqs.txt").write_text(f"# ours\n{source}\n")
+    options = (
+        {"extra_pip_requirements": str(tmp_path / "reqs.txt")}
+        if argument == "file"
+        else {argument: [source]}
+    )
+    folder = Path(
+        mlflow.artifacts.download_artifacts(log_pipeline(fitted[0], fitted[1], **options).model_uri)
+    )
+    lines = (folder / "requirements.txt").read_text().splitlines()
+    assert [line.replace(" ", "") for line in lines if "fusion" in line] == [
+        source.replace(" ", "")
+    ]
+    assert "lightgbm==4.0.0" in lines
+    assert not (folder / "code").exists()
+
+
+@pytest.mark.parametrize("status", ["RUNNING", "FAILED", "KILLED", "FINISHED"])
+def test_a_callers_run_stays_as_it_was(status, client, fitted, tmp_path):
+    encoder, X, _ = fitted
+    run_id = client.create_run(client.create_experiment(status, tmp_path.as_uri())).info.run_id
+    if status != "RUNNING":
+        client.set_terminated(run_id, status)
+    before = client.get_run(run_id)
+    with pytest.raises(TypeError, match="no_such_option"):
+        quickly(encoder, X, run_id=run_id, no_such_option=1)
+    assert client.get_run(run_id).to_dictionary() == before.to_dictionary()
+    with mlflow.start_run() as other:
+        info = quickly(encoder, X, run_id=run_id)
+        assert mlflow.active_run().info.run_id == other.info.run_id
+    assert client.get_run(run_id).info == before.info
+    assert client.get_logged_model(info.model_id).experiment_id == before.info.experiment_id
+    assert load_mapping(f"runs:/{run_id}") == load_mapping(info.model_uri) == encoder.mapping_
+
+
+@pytest.mark.parametrize("remote", [False, True])
+def test_racing_calls_each_get_their_own_mapping(remote, client, store, monkeypatch):
+    run_id = client.create_run(mlflow.get_experiment_by_name("tests").experiment_id).info.run_id
+    encoders = [one_group_each([f"level {k}", "other"]) for k in range(6)]
+    if remote:  # as with artifacts in object storage, only the run's params can settle a race
+        monkeypatch.setattr(_runs, "urlparse", lambda uri: urlparse("s3://bucket"))
+    with ThreadPoolExecutor(6) as pool:
+        uris = list(pool.map(lambda encoder: log_encoder(encoder, run_id=run_id), encoders))
+    assert [load_mapping(uri) for uri in uris] == [encoder.mapping_ for encoder in encoders]
+
+
+@pytest.mark.skipif(
+    not os.environ.get("TEST_SERVING"), reason="installs packages: make test-serving"
+)
+def test_a_new_environment_built_from_the_models_own_files_serves_it(tmp_path):
+    X, y = crossed(1000, (12, 6))
+    X = X.drop(columns="day")
+    encoder = FusedLevelEncoder(interactions="auto", frequency=True)
+    pipeline = make_pipeline(encoder, LGBMRegressor(verbose=-1)).fit(X, y)
+    info = log_pipeline(pipeline, X[:5])
+    model = mlflow.artifacts.download_artifacts(info.model_uri, dst_path=str(tmp_path / "model"))
+    subprocess.check_call([sys.executable, "-m", "venv", tmp_path / "env"])
+    programs = tmp_path / "env" / "bin"
+    subprocess.check_call([programs / "pip", "install", "-q", "-r", "requirements.txt"], cwd=model)
+    assert b"fusion" not in subprocess.check_output([programs / "pip", "freeze"])
+    command = "models", "serve", "-m", model, "--env-manager", "local"
+    with server(*command, health="/ping", programs=programs, cwd=tmp_path) as url:
+        request = urllib.request.Request(
+            url + "/invocations", X.to_csv().encode(), {"Content-Type": "text/csv"}
+        )
+        with urllib.request.urlopen(request, timeout=HUNG) as reply:
+            assert json.load(reply)["predictions"] == pipeline.predict(X).tolist()

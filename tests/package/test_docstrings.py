@@ -24,6 +24,10 @@ def own_methods(cls):
             yield method
 
 
+def test_the_onnx_example():
+    assert doctest.testmod(importlib.import_module("fusion_encoder.integrations.onnx")) == (0, 6)
+
+
 @pytest.fixture
 def scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

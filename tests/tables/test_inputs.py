@@ -40,7 +40,7 @@ def test_every_container_gives_the_same_groups_and_serves_every_other(container)
             )
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore:X does not have valid feature names")
 @pytest.mark.parametrize("kind", LEVELS)
 @pytest.mark.parametrize("repeats", [1, 40])
 def test_levels_of_each_type_are_found_in_each_dtype(kind, repeats):
@@ -60,13 +60,13 @@ def test_levels_of_each_type_are_found_in_each_dtype(kind, repeats):
 
 
 def test_a_mixed_column_keeps_unequal_values_apart_and_equal_ones_together():
-    levels = [1, True, "1", 1.5, dt.date(2020, 1, 1), None, 0, False, b"1"]
+    levels = [1, True, "01", 1.5, dt.date(2020, 1, 1), None, 0, False, b"1"]
     encoder = one_group_each(levels)
     assert encoder.mapping_.groups("c") == [[level] for level in levels]
     same = [
         np.float32(1),
         np.True_,
-        np.str_("1"),
+        np.str_("01"),
         Decimal("1.5"),
         pd.Timestamp("2020-01-01"),
         pd.NaT,

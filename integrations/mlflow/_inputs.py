@@ -1,0 +1,121 @@
+"""What a logged pipeline takes, and the signature that lets the most of it through.
+
+MLflow reads CSV with pandas before the model sees it, by the signature's types. Only its string and
+double types take nulls, and each refuses a frame of any other dtype. Its type for anything refuses
+CSV. Without an input signature nothing is refused, but pandas guesses the types.
+"""
+
+import datetime as dt
+from collections.abc import Iterable
+from typing import Any
+
+from fusion_encoder._groups.spelling import parse
+from fusion_encoder._mapping import codebook_of
+from fusion_encoder._support.extras import require
+from fusion_encoder._support.types import Level
+from fusion_encoder._support.warn import warn
+from fusion_encoder._tables.table import Table
+
+from ._serving import InputColumn, as_text, spelling_table
+
+mlflow, pd = require("mlflow", "mlflow"), require("pandas", "mlflow")
+schema = require("mlflow.types.schema", "mlflow")
+
+# What ``pandas.read_csv`` documents as missing.
+_CSV_MISSING = {
+    "", "#N/A", "#N/A N/A", "#NA", "-1.#IND", "-1.#QNAN", "-NaN", "-nan", "1.#IND", "1.#QNAN",
+    "<NA>", "N/A", "NA", "NULL", "NaN", "None", "n/a", "nan", "null",
+}  # fmt: skip
+_KINDS = {"i": "number", "u": "number", "f": "number", "b": "boolean", "M": "timestamp"}
+
+
+def describe(X: Any, encoders: dict[str, Any]) -> list[InputColumn] | None:
+    """None for an array, which has only one dtype."""
+    table = Table(X)
+    if not table.n_rows:
+        raise ValueError("X needs at least one row, for the signature.")
+    if not table.named:
+        return None
+    frame = X if table.frame is None else table.frame.to_pandas()
+    levels: dict[Any, list[Level]] = {}
+    for encoder in encoders.values():
+        for name, groups in codebook_of(encoder.mapping_).encoded.items():
+            levels.setdefault(name if name in table.names else None, []).extend(groups.levels)
+    columns = [_column(name, frame[name], levels.get(name)) for name in table.names]
+    guessed = not all(map(_exact_type, columns))
+    for column in columns:
+        name = column["name"]
+        # A column that reaches an encoder under another name may be any of those under None.
+        known = [*levels.get(name, levels.get(None, [])), *(column["categories"] or [])]
+        if column["kind"] == "text":
+            column["csv_fault"] = _csv_fault([*known, *frame[name]], column["spellings"], guessed)
+    return columns
+
+
+def _column(name: Any, values: Any, levels: list[Level] | None) -> InputColumn:
+    categorical = isinstance(values.dtype, pd.CategoricalDtype)
+    present = pd.Series(values.cat.categories) if categorical else values.dropna()
+    types = set(map(type, [*present, *(levels or [])])) - {type(None)}
+    kind = _KINDS.get(present.dtype.kind, "other")
+    if kind == "other" and (types == {str} or isinstance(present.dtype, pd.StringDtype)):
+        kind = "text"
+    elif kind == "other" and types == {dt.date}:
+        kind = "date"
+    categories = None
+    if categorical and kind != "other":
+        categories = (present.astype(str) if kind in ("timestamp", "date") else present).tolist()
+    known = [v for v in dict.fromkeys([*(levels or []), *(categories or [])]) if type(v) is str]
+    spellings = [v for v in known if (read := _read(v)) is not v and as_text(read, {}) != v]
+    return InputColumn(
+        name=name,
+        kind=kind,
+        dtype=str(present.dtype),
+        categories=categories,
+        ordered=bool(categorical and values.cat.ordered),
+        spellings=spellings,
+        csv_fault=None,
+    )
+
+
+def _read(text: str) -> Level:
+    """What pandas makes of ``text`` in a CSV column that may have a gap."""
+    value = parse(text.strip())
+    if type(value) is int:
+        return float(value)
+    return value if type(value) in (float, bool) else text
+
+
+def _csv_fault(levels: Iterable[Level], spellings: list[str], guessed: bool) -> str | None:
+    spelt = spelling_table(spellings)
+    for text in (level for level in levels if type(level) is str):
+        if text in _CSV_MISSING:
+            return f"would read its level {text!r} as missing"
+        if guessed and as_text(_read(text), spelt) != text:
+            return f"would read its level {text!r} as a number, and lose its spelling"
+    return None
+
+
+def _exact_type(column: InputColumn) -> str | None:
+    """MLflow's type for the column, if it has one that refuses nothing."""
+    if column["categories"] is not None:
+        return None
+    return "string" if column["kind"] == "text" else {"float64": "double"}.get(column["dtype"])
+
+
+def signature(X: Any, output: Any, columns: list[InputColumn] | None) -> Any:
+    if columns is None:
+        return mlflow.models.infer_signature(X, output)
+    outputs = None if hasattr(output, "columns") else mlflow.models.infer_signature(output).inputs
+    types = [_exact_type(column) for column in columns]
+    if faulty := [column for column in columns if column["csv_fault"]]:
+        name, fault = faulty[0]["name"], faulty[0]["csv_fault"]
+        warn(f"Column {name!r}: MLflow's CSV reader {fault}. So the model refuses CSV; send JSON.")
+        types = [None if c["csv_fault"] else kind for c, kind in zip(columns, types, strict=True)]
+    elif not all(types) and not mlflow.get_registry_uri().startswith(("databricks-uc", "uc:")):
+        # Unity Catalog demands an input signature, so there CSV is what has to go.
+        return False if outputs is None else mlflow.models.ModelSignature(None, outputs)
+    specs = [
+        schema.ColSpec(kind or schema.AnyType(), str(column["name"]))
+        for column, kind in zip(columns, types, strict=True)
+    ]
+    return mlflow.models.ModelSignature(schema.Schema(specs), outputs)

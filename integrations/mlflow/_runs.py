@@ -1,0 +1,89 @@
+"""Write encoders' mappings, reports and figures to a run."""
+
+import secrets
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlparse
+from urllib.request import url2pathname
+
+from fusion_encoder._mapping import codebook_of
+from fusion_encoder._support.extras import require
+
+from ._encoders import safe_key, unique
+
+FOLDER = "fusion_encoder"
+FILE = "mapping.json"
+
+
+def log_encoders(encoders: dict[str, Any], run_id: str) -> str:
+    """Log to a new folder of the run, and return the URI that loads the mappings."""
+    mlflow = require("mlflow", "mlflow")
+    client = mlflow.MlflowClient()
+    folder = _claim_folder(mlflow, client, run_id)
+    params, metrics, now = [], [], int(time.time() * 1000)
+    with tempfile.TemporaryDirectory() as scratch:
+        for name, encoder in encoders.items():
+            parts = [name] if len(encoders) > 1 else []
+            place, prefix = Path(scratch, *parts), ".".join([folder, *parts])
+            place.mkdir(exist_ok=True)
+            encoder.mapping_.save(place / FILE)
+            encoder.mapping_.to_csv(place / "levels.csv")
+            encoder.mapping_.to_html(place / "report.html")
+            chosen, measured = _figures(encoder)
+            params += [mlflow.entities.Param(f"{prefix}.{k}", str(v)) for k, v in chosen.items()]
+            metrics += [
+                mlflow.entities.Metric(f"{prefix}.{k}", v, now, 0) for k, v in measured.items()
+            ]
+        client.log_artifacts(run_id, scratch, folder)
+    client.log_batch(run_id, metrics=metrics, params=params)
+    return f"runs:/{run_id}/{folder}" + ("" if len(encoders) > 1 else f"/{FILE}")
+
+
+def _claim_folder(mlflow: Any, client: Any, run_id: str) -> str:
+    """A folder that no other thread or process will write to.
+
+    A param can be set only once, so whoever sets the folder's owns it. MLflow's file store does not
+    enforce that between processes, but a local folder can also be made only once.
+    """
+    run, claim = client.get_run(run_id), secrets.token_hex(8)
+    taken = {artifact.path for artifact in client.list_artifacts(run_id)}
+    taken |= {key.partition(".")[0] for key in run.data.params}
+    root = urlparse(run.info.artifact_uri)
+    while True:
+        folder = unique(FOLDER, taken)
+        taken.add(folder)
+        try:
+            if root.scheme in ("", "file"):
+                Path(url2pathname(root.path), folder).mkdir(parents=True)
+            client.log_param(run_id, f"{folder}.id", claim, synchronous=True)
+        except FileExistsError:
+            continue
+        except mlflow.MlflowException:
+            if f"{folder}.id" not in client.get_run(run_id).data.params:
+                raise
+        if client.get_run(run_id).data.params[f"{folder}.id"] == claim:
+            return folder
+
+
+def _figures(encoder: Any) -> tuple[dict[str, Any], dict[str, float]]:
+    """Params and metrics."""
+    params = {
+        "target_type": encoder.target_type_,
+        "lambda_fusion": encoder.lambda_fusion_,
+        "lambda_sparsity": encoder.lambda_sparsity_,
+    }
+    metrics = {"objective": encoder.objective_, "levels": 0, "groups": 0}
+    keys: set[str] = set()
+    for name, column in codebook_of(encoder.mapping_).columns.items():
+        key = unique(safe_key(str(name)), keys)
+        keys.add(key)
+        params[f"shrinkage.{key}"] = encoder.shrinkage_[name]
+        for what, size in ("levels", len(column.factor)), ("groups", column.n_groups):
+            metrics[f"{what}.{key}"] = size
+            metrics[what] += size
+    if certificate := encoder.certificate_:
+        params["status"] = certificate.status
+        metrics |= {"gap": certificate.gap, "lower_bound": certificate.lower_bound}
+    return params, metrics

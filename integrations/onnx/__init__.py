@@ -1,0 +1,116 @@
+"""Importing this registers the estimators with skl2onnx. Needs the ``onnx`` extra.
+
+Examples
+--------
+>>> import numpy as np
+>>> from onnxruntime import InferenceSession
+>>> from skl2onnx import to_onnx
+>>> X = np.array([[1], [2], [3]] * 20)
+>>> model = to_onnx(FusedLevelEncoder().fit(X, [1, 1, 5.5] * 20), X[:1])
+>>> InferenceSession(model.SerializeToString()).run(None, {"X": X[:3]})[0].ravel().tolist()
+[0.0, 0.0, 1.0]
+"""
+
+from typing import Any
+
+import numpy as np
+
+from fusion_encoder import FusedLevelClassifier, FusedLevelEncoder, FusedLevelRegressor
+from fusion_encoder._mapping import codebook_of
+from fusion_encoder._support.extras import require
+
+from ._graph import DOUBLE, FLOAT, Graph, types
+from ._levels import Inputs
+
+__all__: list[str] = []
+
+
+def _parse(scope: Any, model: Any, inputs: list[Any], custom_parsers: Any = None) -> Any:
+    operator = scope.declare_local_operator(type(model).__name__, model)
+    operator.inputs = inputs
+    for name, kind in _output_types(model).items():
+        operator.outputs.append(scope.declare_local_variable(name, kind))
+    return operator.outputs
+
+
+def _output_types(model: Any) -> dict[str, Any]:
+    """Floats are 32 bits wide, as ONNX's tree ensembles want them."""
+    if isinstance(model, FusedLevelClassifier):
+        label = types.StringTensorType if _labels(model).dtype == object else types.Int64TensorType
+        return {
+            "label": label([None]),
+            "probabilities": types.FloatTensorType([None, len(model.classes_)]),
+        }
+    width = len(model.get_feature_names_out()) if isinstance(model, FusedLevelEncoder) else 1
+    return {"variable": types.FloatTensorType([None, width])}
+
+
+def _shapes(operator: Any) -> None:
+    kinds = _output_types(operator.raw_operator).values()
+    for output, kind in zip(operator.outputs, kinds, strict=True):
+        output.type = kind
+
+
+def _labels(model: Any) -> Any:
+    classes = model.classes_
+    whole = classes.dtype.kind in "biu" or (classes.dtype.kind == "f" and not (classes % 1).any())
+    return classes.astype(np.int64) if whole else classes.astype(str).astype(object)
+
+
+def _convert_encoder(scope: Any, operator: Any, container: Any) -> None:
+    graph, codebook = Graph(scope, container), codebook_of(operator.raw_operator.mapping_)
+    inputs = Inputs(graph, codebook, operator.inputs)
+    new = {}
+    for output in codebook.outputs():
+        choice = graph.pick(output.choice.astype(np.int64), inputs.levels(output.column))
+        new[output.name] = graph.pick(output.values.astype(np.float32), choice)
+    names = codebook.output_names(codebook.inputs)
+    columns = [new.get(name) or graph.cast(inputs.numbers(name), FLOAT) for name in names]
+    graph.finish(graph.node("Concat", *columns, axis=1), operator.outputs[0])
+
+
+def _linear(graph: Graph, operator: Any) -> str:
+    """The linear predictor (rows, outputs), in doubles."""
+    model = operator.raw_operator
+    codebook = codebook_of(model.mapping_)
+    inputs = Inputs(graph, codebook, operator.inputs)
+    total = graph.constant(np.reshape(model.intercept_, (1, -1)))
+    for column in codebook.columns.values():
+        groups = graph.pick(column.group_table.astype(np.int64), inputs.levels(column))
+        flat = graph.node("Reshape", groups, graph.constant([-1]))
+        total = graph.node("Add", total, graph.pick(column.effect, flat))
+    for name, slope in model.numeric_coef_.items():
+        x = graph.cast(inputs.numbers(name), DOUBLE)
+        usable = graph.node("Less", graph.node("Abs", x), graph.constant(1e100))
+        x = graph.node("Where", usable, x, graph.constant(model.numeric_fill_[name]))
+        total = graph.node(
+            "Add", total, graph.node("Mul", x, graph.constant(np.reshape(slope, (1, -1))))
+        )
+    return total
+
+
+def _convert_regressor(scope: Any, operator: Any, container: Any) -> None:
+    graph = Graph(scope, container)
+    eta = _linear(graph, operator)
+    mean = eta if operator.raw_operator.target_type_ == "continuous" else graph.node("Exp", eta)
+    graph.finish(graph.cast(mean, FLOAT), operator.outputs[0])
+
+
+def _convert_classifier(scope: Any, operator: Any, container: Any) -> None:
+    graph, model = Graph(scope, container), operator.raw_operator
+    eta = _linear(graph, operator)
+    if model.target_type_ == "binary":
+        eta = graph.node("Mul", eta, graph.constant([[0.0, 1.0]]))
+    likeliest = graph.node("ArgMax", eta, axis=1, keepdims=0)
+    graph.finish(graph.pick(_labels(model), likeliest), operator.outputs[0])
+    graph.finish(graph.cast(graph.node("Softmax", eta, axis=1), FLOAT), operator.outputs[1])
+
+
+for _cls, _convert, _options in (
+    (FusedLevelEncoder, _convert_encoder, None),
+    (FusedLevelRegressor, _convert_regressor, None),
+    (FusedLevelClassifier, _convert_classifier, {"zipmap": [True, False]}),
+):
+    require("skl2onnx", "onnx").update_registered_converter(
+        _cls, _cls.__name__, _shapes, _convert, parser=_parse, options=_options
+    )

@@ -1,0 +1,137 @@
+import numpy as np
+import onnxruntime
+import pandas as pd
+import pytest
+from lightgbm import LGBMRegressor
+from onnxmltools.convert.lightgbm.operator_converters.LightGbm import convert_lightgbm
+from samples import crossed, one_group_each
+from skl2onnx import convert_sklearn, update_registered_converter
+from skl2onnx.common.data_types import (
+    DoubleTensorType,
+    FloatTensorType,
+    Int64TensorType,
+    StringTensorType,
+)
+from skl2onnx.common.shape_calculator import calculate_linear_regressor_output_shapes
+from sklearn.compose import make_column_transformer
+from sklearn.ensemble import GradientBoostingRegressor
+from sklearn.pipeline import make_pipeline
+
+import fusion_encoder.integrations.onnx  # noqa: F401
+from fusion_encoder import FusedLevelClassifier, FusedLevelEncoder, FusedLevelRegressor
+
+update_registered_converter(
+    LGBMRegressor,
+    "LightGbmLGBMRegressor",
+    calculate_linear_regressor_output_shapes,
+    convert_lightgbm,
+    options={"split": None},
+)
+
+TENSORS = {
+    "O": StringTensorType,
+    "int64": Int64TensorType,
+    "float32": FloatTensorType,
+    "float64": DoubleTensorType,
+}
+PAIRS = {"cols": ["a", "b"], "interactions": [("a", "b"), ("a", "x")], "lambda_fusion": 1e-3}
+
+
+def run(model, X):
+    feed = {name: X[[name]].to_numpy() for name in X}
+    kinds = [
+        (name, TENSORS["O" if v.dtype == object else v.dtype.name]([None, 1]))
+        for name, v in feed.items()
+    ]
+    graph = convert_sklearn(model, initial_types=kinds, target_opset={"": 15, "ai.onnx.ml": 3})
+    return onnxruntime.InferenceSession(graph.SerializeToString()).run(None, feed)
+
+
+def tables(kind="continuous"):
+    """Text and integer levels and a number, to fit; and rows with unknown and missing values."""
+    X, y = crossed(2000, (12, 6), kind)
+    X = X.assign(b=X.b.str[1:].astype(int) + 40_000_000, x=X.x.astype("float32")).drop(
+        columns="day"
+    )
+    X.loc[::9, "a"] = None
+    batch = X[:200].copy()
+    batch.loc[1, "a"], batch.loc[2, "b"], batch.loc[3, "x"] = "new", 7, np.nan
+    return X, y, batch
+
+
+@pytest.mark.parametrize("output", ["ordinal", "category", "effect", "onehot"])
+@pytest.mark.parametrize("kind", ["continuous", "multiclass"])
+def test_the_encoder_transforms_as_in_python(output, kind):
+    X, y, batch = tables(kind)
+    encoder = FusedLevelEncoder(output=output, frequency=True, max_groups=5, **PAIRS).fit(X, y)
+    for rows in batch, batch[["x", "b", "a"]], batch.astype({"b": float}).mask(batch == 7):
+        np.testing.assert_array_equal(
+            run(encoder, rows)[0], encoder.transform(rows).astype("float32")
+        )
+
+
+@pytest.mark.parametrize("output", ["ordinal", "category"])
+def test_a_pipeline_with_lightgbm_predicts_as_in_python(output):
+    X, y, batch = tables()
+    encoder = FusedLevelEncoder(output=output, frequency=True, **PAIRS)
+    pipeline = make_pipeline(encoder, LGBMRegressor(n_estimators=30, verbose=-1)).fit(X, y)
+    np.testing.assert_allclose(run(pipeline, batch)[0][:, 0], pipeline.predict(batch), atol=1e-5)
+
+
+def test_inside_a_column_transformer():
+    X, y = crossed(1000, (12, 6))
+    X = X.drop(columns="day").astype({"x": "float32"})
+    steps = make_column_transformer(
+        (FusedLevelEncoder(interactions="auto"), ["a", "b"]), remainder="passthrough"
+    )
+    pipeline = make_pipeline(steps, GradientBoostingRegressor(n_estimators=10)).fit(X, y)
+    np.testing.assert_allclose(run(pipeline, X)[0][:, 0], pipeline.predict(X), atol=1e-5)
+
+
+@pytest.mark.parametrize("kind", ["continuous", "count", "binary", "multiclass"])
+def test_the_predictors(kind):
+    X, y, batch = tables(kind)
+    cls = FusedLevelClassifier if kind in ("binary", "multiclass") else FusedLevelRegressor
+    model = cls(target_type=kind, lambda_sparsity=0, **PAIRS).fit(X, y)
+    result = run(model, batch)
+    if cls is FusedLevelClassifier:
+        assert result[0].tolist() == model.predict(batch).tolist()
+        np.testing.assert_allclose(result[1], model.predict_proba(batch), rtol=1e-6)
+    else:
+        np.testing.assert_allclose(result[0][:, 0], model.predict(batch), rtol=1e-6)
+
+
+@pytest.mark.parametrize("form", [int, "level {}".format])
+def test_a_hundred_thousand_levels(form):
+    levels = [form(k) for k in range(100_000)]
+    encoder = one_group_each(levels, lambda_fusion=1e5)
+    X = pd.DataFrame({"c": [*levels, form(-1)]})
+    np.testing.assert_array_equal(run(encoder, X)[0], encoder.transform(X))
+
+
+@pytest.mark.filterwarnings("ignore:Column")
+@pytest.mark.parametrize(
+    ("levels", "values"),
+    [
+        ([1, 2, 3, None], ["3", "3.0", "03", None, "x"]),
+        (["1", "2", "3", "04"], [3, 4, 1]),
+        (["a", "b", "None", None], ["None", np.nan, "A"]),
+        ([0.1, 0.5, 7.0, None], [7.0, 0.1, 0.1 + 1e-12, np.nan, np.inf]),
+        ([1, 2, 3], [3.0, 3.5, np.nan, 1e30]),
+        ([False, None, True], [0, 1, 2]),
+    ],
+)
+def test_matching_is_exact(levels, values):
+    encoder, X = one_group_each(levels, match="exact"), pd.DataFrame({"c": values})
+    np.testing.assert_array_equal(run(encoder, X)[0], encoder.transform(X))
+
+
+def test_what_would_raise_or_round_is_refused():
+    strict = one_group_each("abc", handle_unknown="error")
+    assert run(strict, pd.DataFrame({"c": ["c", None]}))[0].tolist() == [[2], [1]]
+    with pytest.raises(Exception, match="out of data bounds"):
+        run(strict, pd.DataFrame({"c": ["c", "z"]}))
+    with pytest.raises(ValueError, match=r"Column 'c'.*too long for float32"):
+        run(one_group_each([1, 40_000_001]), pd.DataFrame({"c": np.ones(1, "float32")}))
+    with pytest.raises(ValueError, match=r"Column 'c'.*string tensor"):
+        run(strict, pd.DataFrame({"c": [1]}))
