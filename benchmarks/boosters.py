@@ -1,14 +1,12 @@
 """The models that the accuracy benchmark compares. Each is fitted on one split, on one thread."""
 
-import json
-import re
 import time
-from pathlib import Path
 
 import catboost
 import lightgbm
 import numpy as np
 import pandas as pd
+from data import cached
 from sklearn.metrics import d2_tweedie_score, log_loss, r2_score, roc_auc_score
 from sklearn.model_selection import KFold, StratifiedKFold, train_test_split
 from sklearn.preprocessing import TargetEncoder
@@ -101,11 +99,4 @@ def run_peer(name, split):
 
 
 def cached_peer(cache, table, seed, name, split):
-    """``run_peer``, kept in the folder ``cache`` unless that is None."""
-    if cache is None:
-        return run_peer(name, split)
-    file = Path(cache, re.sub(r"\W+", "_", f"{table} {seed} {name}") + ".json")
-    if not file.exists():
-        file.parent.mkdir(parents=True, exist_ok=True)
-        file.write_text(json.dumps(run_peer(name, split)))
-    return json.loads(file.read_text())
+    return cached(cache, f"{table} {seed} {name}", lambda: run_peer(name, split))

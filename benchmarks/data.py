@@ -4,6 +4,7 @@ import argparse
 import contextlib
 import io
 import json
+import re
 import time
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -19,9 +20,12 @@ class Task:
     y: np.ndarray
     cols: list
     exposure: np.ndarray | None = None
+    is_amount: bool = False  # then the exposure is the number of claims
 
     @property
     def kind(self):
+        if self.is_amount:
+            return "amount"
         if self.exposure is not None:
             return "count"
         if self.y.dtype.kind not in "iuf":
@@ -104,6 +108,8 @@ def described(folder, name, most_rows=60_000):
     d = pd.read_csv(Path(folder) / f"{name}.csv.gz", dtype=dict.fromkeys(about["categorical"], str))
     d = d.sample(most_rows, random_state=0) if len(d) > most_rows else d
     found = task(d, d[about["target"]], " ".join(about["categorical"]), " ".join(about["numeric"]))
+    if about["kind"] == "amount":
+        return replace(found, exposure=d[about["weight"]].to_numpy(float), is_amount=True)
     if about["kind"] != "count":
         return found
     exposure = d[about["weight"]].to_numpy(float) if about["weight"] else np.ones(len(d))
@@ -115,6 +121,22 @@ def held_out_panel(folder):
     names = "open_payments videogame_sales avocado au_imports spotify mine_injuries"
     for name in f"{names} diabetes_readmission king_county".split():
         yield name, described(folder, name)
+
+
+def rating_panel(folder):
+    for name in "be_mtpl_freq", "be_mtpl_sev", "fre_mtpl2_freq", "adult", "king_county":
+        yield name, described(folder, name)
+
+
+def cached(folder, key, compute):
+    """``compute()``, kept as JSON in ``folder`` unless that is None."""
+    if folder is None:
+        return compute()
+    file = Path(folder, re.sub(r"\W+", "_", key) + ".json")
+    if not file.exists():
+        file.parent.mkdir(parents=True, exist_ok=True)
+        file.write_text(json.dumps(compute()))
+    return json.loads(file.read_text())
 
 
 def multiclass_panel():

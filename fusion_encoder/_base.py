@@ -30,10 +30,14 @@ class FusedLevelEstimator(BaseEstimator):
 
     _target_types: tuple[str, ...] = TARGET_TYPES
 
+    keeping_cost_: float | None
     _empty: Sequence[Name] = ()  # numeric columns that had no value at fit
 
     def _settings(self) -> Settings:
-        return check_settings(self.get_params(deep=False), self._target_types)
+        params = self.get_params(deep=False)
+        if params["previous"] is not None:
+            params["previous"] = codebook_of(params["previous"], "previous")
+        return check_settings(params, self._target_types)
 
     def _goal(self) -> "Goal":
         raise NotImplementedError
@@ -48,9 +52,11 @@ class FusedLevelEstimator(BaseEstimator):
         mapping: LevelMapping,
         cv_results: dict[str, Any] | None,
         certificate: Certificate | None,
+        keeping_cost: float | None = None,
     ) -> None:
         codebook = codebook_of(mapping)
         self.mapping_, self.cv_results_, self.certificate_ = mapping, cv_results, certificate
+        self.keeping_cost_ = keeping_cost
         self.objective_ = codebook.fit.objective
         self.lambda_fusion_ = codebook.fit.lambda_fusion
         self.lambda_sparsity_ = codebook.fit.lambda_sparsity

@@ -1,7 +1,7 @@
 """The transformer."""
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -12,12 +12,15 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from ._base import FusedLevelEstimator
+from ._groups.codebook import Codebook
 from ._mapping import LevelMapping, codebook_of
 from ._support.types import (
     Array,
     ColumnsArgument,
     CvArgument,
+    Level,
     Name,
+    OrderedArgument,
     PairsArgument,
     PenaltyArgument,
     TableLike,
@@ -46,9 +49,12 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
     output : {"ordinal", "category", "effect", "onehot"}, default="ordinal"
         Codes 0..K-1 in rising order of effect; the same as a categorical dtype; the group's
         effect; or a 0/1 column per group.
-    target_type : {"auto", "continuous", "binary", "multiclass", "count"}, default="auto"
+    target_type : {"auto", "continuous", "binary", "multiclass", "count", "amount"}, default="auto"
         "auto" takes two distinct values as binary, other numbers as continuous, and other labels
         as multiclass. For "count", give the rate as y and the exposure as ``sample_weight``.
+        "amount" is for claim sizes and pure premiums, with a log link.
+    tweedie_power : float, default=2.0
+        For "amount": 2 is the Gamma loss, and a power between 1 and 2 allows zeros.
     interactions : "auto", int or list of (column, column), default=None
         Pairs of columns whose cells are fused into one more output, ``<a>_x_<b>``. A number or a
         date that is not encoded takes part in bands. A count searches for at most so many pairs,
@@ -64,6 +70,18 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
         The ridge penalty on each level's effect. "auto" estimates it per column.
     max_groups : int, default=255
         The most codes that a column can emit.
+    min_group_size : float, default=0
+        The least training weight of a group. Below 1 it is a share of the total.
+    ordered : list of columns, or dict from column to its levels in order or None, default=None
+        Columns in which only neighbours fuse, and whose codes follow the order. Unless the levels
+        are listed or the dtype orders them, a number or date is cut into bands.
+    monotonic_cst : dict from ordered column to 1 or -1, default=None
+        Makes those columns' effects rise or fall.
+    previous : LevelMapping, default=None
+        Retrain this mapping: its codes, pairs, bands and pins stay, and new levels join its groups.
+    inertia : float, default=1.0
+        What a level must gain to leave its ``previous`` group, in units of what a parameter gains
+        from noise. Infinity only places new levels.
     min_levels : int or "auto", default="auto"
         Columns with fewer levels keep a group per level. "auto" is 10, or 0 if that would leave
         nothing to fuse.
@@ -96,6 +114,8 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
     shrinkage_ : dict from column to float
     target_type_ : str
     cv_results_ : dict with an entry per candidate in each value, or None if nothing was searched
+    keeping_cost_ : float, or None without ``previous``
+        How far the objective is above a free fit's, as a share of a constant's loss.
     certificate_ : Certificate, or None after ``solver="bcd"``
 
     Examples
@@ -118,12 +138,18 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
         *,
         output: str = "ordinal",
         target_type: str = "auto",
+        tweedie_power: float = 2.0,
         interactions: PairsArgument = None,
         frequency: bool = False,
         lambda_fusion: PenaltyArgument = "auto",
         lambda_sparsity: PenaltyArgument = "auto",
         shrinkage: PenaltyArgument = "auto",
         max_groups: int = 255,
+        min_group_size: float = 0,
+        ordered: OrderedArgument = None,
+        monotonic_cst: Mapping[Any, int] | None = None,
+        previous: LevelMapping | None = None,
+        inertia: float = 1.0,
         min_levels: int | str = "auto",
         solver: str = "bcd",
         time_limit: float = 60.0,
@@ -140,12 +166,18 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
         self.cols = cols
         self.output = output
         self.target_type = target_type
+        self.tweedie_power = tweedie_power
         self.interactions = interactions
         self.frequency = frequency
         self.lambda_fusion = lambda_fusion
         self.lambda_sparsity = lambda_sparsity
         self.shrinkage = shrinkage
         self.max_groups = max_groups
+        self.min_group_size = min_group_size
+        self.ordered = ordered
+        self.monotonic_cst = monotonic_cst
+        self.previous = previous
+        self.inertia = inertia
         self.min_levels = min_levels
         self.solver = solver
         self.time_limit = time_limit
@@ -183,6 +215,8 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
             target_type=codebook.fit.target_type,
             interactions=mapping.pairs or None,
             frequency=bool(codebook.counted),
+            tweedie_power=codebook.fit.tweedie_power or 2.0,
+            ordered=_orders(codebook) or None,
             **rules,
         )
         encoder._adopt(mapping, None, None)
@@ -338,7 +372,7 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
         return Boosting()
 
     def _adopt_fit(self, fit: "FitResult", library: str) -> None:
-        self._adopt(LevelMapping(fit.codebook), fit.cv_results, fit.certificate)
+        self._adopt(LevelMapping(fit.codebook), fit.cv_results, fit.certificate, fit.keeping_cost)
         self._trained_on, self._empty = library, fit.design.empty
 
     def _library(self) -> str | None:
@@ -353,3 +387,14 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
         tags = super().__sklearn_tags__()
         tags.transformer_tags.preserves_dtype = []
         return tags
+
+
+def _orders(codebook: Codebook) -> dict[Name, list[Level] | None]:
+    """An ``ordered`` argument that agrees with the codes."""
+    orders: dict[Name, list[Level] | None] = {}
+    for name, column in codebook.encoded.items():
+        if column.ordered:
+            levels = [column.levels[i] for i in np.concatenate(column.members())]
+            present = [level for level in levels if level is not None]
+            orders[name] = present if column.factor.keys is None else None
+    return orders

@@ -6,11 +6,13 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from ._groups import json_format
+from ._groups import editing, json_format
 from ._groups.codebook import Codebook
 from ._groups.records import RecordEncoder
 from ._reports import compare, listing
+from ._reports.coverage import coverage
 from ._support import files
+from ._support.arguments import as_list
 from ._support.types import Level, Name, TableLike
 from ._tables.table import Table
 
@@ -114,6 +116,39 @@ class LevelMapping:
         found = self._codebook.column(column)
         return [[found.levels[i] for i in members.tolist()] for members in found.members()]
 
+    def move(self, column: Name | tuple[Name, Name], levels: Any, to: int) -> "LevelMapping":
+        """A new mapping with some levels pinned to a group. No ``previous=`` fit moves them again.
+
+        Parameters
+        ----------
+        column : str, int or pair of these
+            As for :meth:`groups`.
+        levels : level or list of levels
+            They may be new, or None for missing. A band is its name or any value in it, and a
+            pair's level is a tuple.
+        to : int
+            The group's code. No group's code or effect changes.
+
+        Returns
+        -------
+        LevelMapping
+
+        Examples
+        --------
+        >>> mapping.move("shop", ["b", "opens in May"], to=1).groups("shop")
+        [['a'], ['b', 'c', 'd', 'opens in May']]
+        """
+        found = self._codebook.column(column)
+        if not found.factor.is_pair:
+            cells = [(level,) for level in as_list(levels)]
+        else:
+            cells = [levels] if isinstance(levels, tuple) else as_list(levels)
+            if not all(isinstance(cell, tuple) and len(cell) == 2 for cell in cells):
+                raise ValueError(f"The levels of the pair {found.name!r} must be tuples of two.")
+            if self._codebook.names_backwards(column):
+                cells = [cell[::-1] for cell in cells]
+        return LevelMapping(editing.move(self._codebook, found, cells, to))
+
     def to_frame(self) -> Any:
         """A row per level: column, level, group, effect and count (the training weight).
 
@@ -188,8 +223,11 @@ class LevelMapping:
             files.write_atomically(Path(path), html.encode())
         return html
 
-    def diff(self, other: "LevelMapping") -> dict[Name, compare.ColumnDiff]:
-        """What changed from this mapping to ``other``, whatever the groups' numbers.
+    def diff(self, other: "LevelMapping") -> compare.MappingDiff:
+        """What changed from this mapping to ``other``. It prints, and shows in a notebook.
+
+        Codes are compared if one mapping descends from the other. Otherwise groups are paired so
+        as to share the most levels, whatever their numbers.
 
         Parameters
         ----------
@@ -198,7 +236,8 @@ class LevelMapping:
         Returns
         -------
         dict from column name to its change
-            Each has the lists ``added``, ``gone`` and ``moved``, and ``agreement`` in [0, 1].
+            Each has the lists ``added``, ``gone`` and ``moved``, and ``agreement`` and
+            ``rows_moved`` in [0, 1]. The dict's ``to_html`` gives the report as a page.
 
         Examples
         --------
@@ -227,7 +266,7 @@ class LevelMapping:
         >>> mapping.coverage(pd.DataFrame({"shop": ["a", "b", "new", None]}))
         {'shop': {'unknown': 0.25, 'missing': 0.25}}
         """
-        return compare.coverage(self._codebook, Table(X))
+        return coverage(self._codebook, Table(X))
 
     def to_sql(
         self,
@@ -342,6 +381,9 @@ class LevelMapping:
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, LevelMapping) and self.__getstate__() == other.__getstate__()
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "LevelMapping":
+        return self  # it never changes, and ``clone`` copies an estimator's ``previous``
 
     def __getstate__(self) -> dict[str, str]:
         # Pickles and skops files hold the file's text, so they last as long as it does.

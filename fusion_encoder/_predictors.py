@@ -11,13 +11,17 @@ from sklearn.base import ClassifierMixin, RegressorMixin
 from sklearn.utils import Tags
 
 from ._base import FusedLevelEstimator
+from ._groups.bands import BandSide
+from ._groups.factor import Factor
 from ._groups.matching import Matcher
+from ._groups.rules import LOG_LINKS
 from ._mapping import LevelMapping, codebook_of
 from ._support.types import (
     Array,
     ColumnsArgument,
     CvArgument,
     Name,
+    OrderedArgument,
     PairsArgument,
     PenaltyArgument,
     TableLike,
@@ -35,11 +39,17 @@ class _Predictor(FusedLevelEstimator):
         cols: ColumnsArgument = None,
         *,
         target_type: str = "auto",
+        tweedie_power: float = 2.0,
         interactions: PairsArgument = None,
         lambda_fusion: PenaltyArgument = "auto",
         lambda_sparsity: PenaltyArgument = "auto",
         shrinkage: PenaltyArgument = "auto",
         max_groups: int = 255,
+        min_group_size: float = 0,
+        ordered: OrderedArgument = None,
+        monotonic_cst: Mapping[Any, int] | None = None,
+        previous: LevelMapping | None = None,
+        inertia: float = 1.0,
         baseline: Mapping[Any, Any] | None = None,
         solver: str = "bcd",
         time_limit: float = 60.0,
@@ -54,11 +64,17 @@ class _Predictor(FusedLevelEstimator):
     ) -> None:
         self.cols = cols
         self.target_type = target_type
+        self.tweedie_power = tweedie_power
         self.interactions = interactions
         self.lambda_fusion = lambda_fusion
         self.lambda_sparsity = lambda_sparsity
         self.shrinkage = shrinkage
         self.max_groups = max_groups
+        self.min_group_size = min_group_size
+        self.ordered = ordered
+        self.monotonic_cst = monotonic_cst
+        self.previous = previous
+        self.inertia = inertia
         self.baseline = baseline
         self.solver = solver
         self.time_limit = time_limit
@@ -103,21 +119,21 @@ class _Predictor(FusedLevelEstimator):
         if len(design.target.classes) == 1:
             only = brief(design.target.classes[0])
             raise ValueError(f"y has only one class, {only}; a classifier needs two.")
-        baseline = self._baseline_positions(design)
+        baseline = self._baseline_levels(design)
         fit = training.fit()
 
         slopes = fit.model.coef[:, fit.problem.layout.total_levels : -1] * design.scale
         intercept = fit.model.coef[:, -1] - slopes @ design.centre
         columns = dict(fit.codebook.columns)
-        for name, position in baseline.items():
+        for name, level in baseline.items():
             column = columns[name]
-            offset = column.effect[column.group[position]]
+            offset = column.effect[column.group[_position(column.factor, level)]]
             intercept = intercept + offset
             columns[name] = dataclasses.replace(
                 column, effect=column.effect - offset, level_effect=column.level_effect - offset
             )
         codebook = dataclasses.replace(fit.codebook, columns=columns)
-        self._adopt(LevelMapping(codebook), fit.cv_results, fit.certificate)
+        self._adopt(LevelMapping(codebook), fit.cv_results, fit.certificate, fit.keeping_cost)
         names = [design.roles.inputs[position] for position in design.roles.numeric]
         self._empty = design.empty
         self.intercept_ = _reported(intercept)
@@ -133,21 +149,19 @@ class _Predictor(FusedLevelEstimator):
 
         return Prediction()
 
-    def _baseline_positions(self, design: "Design") -> dict[Name, int]:
+    def _baseline_levels(self, design: "Design") -> dict[Name, Any]:
+        """``baseline`` under the columns' own names, checked before the fit starts."""
         if self.baseline is not None and not isinstance(self.baseline, Mapping):
             raise ValueError(f"baseline must be a dict of column to level, not {self.baseline!r}.")
-        roles, positions = design.roles, {}
-        levels = {factor.name: factor.levels for factor in design.factors}
+        factors, levels = {factor.name: factor for factor in design.factors}, {}
         for key, level in (self.baseline or {}).items():
-            name = key if roles.named or isinstance(key, str) else f"x{key}"
-            if name not in levels:
+            name = key if design.roles.named or isinstance(key, str) else f"x{key}"
+            if name not in factors:
                 raise ValueError(f"baseline has the column {key!r}, which is not encoded.")
-            matcher = Matcher(levels[name], lenient=False)
-            position = matcher.find(to_level(level, name)).position
-            if position is None:
+            if _position(factors[name], level) < 0:
                 raise ValueError(f"baseline has {brief(level)}, which is no level of {key!r}.")
-            positions[name] = position
-        return positions
+            levels[name] = level
+        return levels
 
     def _linear(self, X: TableLike) -> Array:
         """The linear predictor, of shape (rows, outputs)."""
@@ -162,6 +176,15 @@ class _Predictor(FusedLevelEstimator):
             x = table.numeric(located[name])
             eta += np.where(np.isnan(x), self.numeric_fill_[name], x)[:, None] * slope
         return eta
+
+
+def _position(factor: Factor, level: Any) -> int:
+    """Of a level, or of the band that a value is in; negative if there is none."""
+    (side,) = factor.sides
+    if isinstance(side, BandSide):
+        return int(factor.find_keys(np.array([side.read_one(level)]))[0])
+    position = Matcher(side.levels, lenient=False).find(to_level(level, side.name)).position
+    return -1 if position is None else position
 
 
 def _reported(values: Array) -> Any:
@@ -179,8 +202,9 @@ class FusedLevelRegressor(RegressorMixin, _Predictor):
 
     Parameters
     ----------
-    target_type : {"auto", "continuous", "count"}, default="auto"
+    target_type : {"auto", "continuous", "count", "amount"}, default="auto"
         "count" is Poisson regression with a log link: the rate is y, the exposure the weight.
+        "amount" is Gamma or Tweedie regression, also with a log link.
     lambda_sparsity : float, sequence or "auto", default="auto"
         "auto" searches a grid scaled to the noise.
     baseline : dict from column to level, default=None
@@ -201,7 +225,7 @@ class FusedLevelRegressor(RegressorMixin, _Predictor):
     [['a', 'b'], ['c']]
     """
 
-    _target_types = ("continuous", "count")
+    _target_types = ("continuous", "count", "amount")
 
     def predict(self, X: TableLike) -> Array:
         """The expected value of y for each row.
@@ -220,7 +244,7 @@ class FusedLevelRegressor(RegressorMixin, _Predictor):
         [1.1, 5.0]
         """
         eta = self._linear(X)[:, 0]
-        return np.exp(eta) if self.target_type_ == "count" else eta
+        return np.exp(eta) if self.target_type_ in LOG_LINKS else eta
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -46,10 +46,10 @@ def to_ordinal_encoder(mapping: LevelMapping) -> Any:
     [0, 0, 1]
     """
     codebook = codebook_of(mapping, "to_ordinal_encoder")
-    if codebook.pairs or codebook.counted:
+    if codebook.counted or any(c.factor.keys is not None for c in codebook.columns.values()):
         raise ValueError(
-            "An OrdinalEncoder recodes each column in place, so it cannot add this mapping's pairs "
-            "or frequencies. Use FusedLevelEncoder.from_mapping, or fit without them."
+            "An OrdinalEncoder recodes each column's levels, so it cannot add this mapping's "
+            "pairs, bands or frequencies. Use FusedLevelEncoder.from_mapping, or fit without them."
         )
     labels = {name: name if codebook.named else i for i, name in enumerate(codebook.inputs)}
     tables, row = [], dict.fromkeys(labels.values())

@@ -48,6 +48,8 @@ def target(signal, kind="continuous", seed=1):
         return (signal + rng.logistic(size=len(signal)) > 0).astype(int)
     if kind == "count":
         return rng.poisson(np.exp(signal / 3))
+    if kind == "amount":
+        return rng.gamma(2, np.exp(signal / 3))
     if kind == "multiclass":
         scores = np.column_stack([signal, -signal, 0 * signal]) / 2
         return np.array(["p", "q", "r"])[(scores + rng.gumbel(size=scores.shape)).argmax(axis=1)]
@@ -68,6 +70,14 @@ def crossed(n=4000, sizes=(24, 24), kind="continuous", seed=0):
     X["x"] = rng.normal(size=n)
     X["day"] = pd.Timestamp("2020-01-01") + pd.to_timedelta(rng.integers(0, 700, n), "D")
     return X, target(parity(X.a) * parity(X.b) * 1.5, kind, seed + 1)
+
+
+def policies(n=4000, kind="continuous", seed=0):
+    """A planted column, and an age whose effect steps at 25, 45 and 65."""
+    X, signal = planted(n, (30,), seed=seed)
+    X["age"] = np.random.default_rng(seed + 7).integers(18, 81, n)
+    steps = np.array([2.0, 0.5, -0.5, 1.0])[np.searchsorted([25, 45, 65], X.age, side="right")]
+    return X, target(signal + steps, kind, seed + 1)
 
 
 def parity(column):

@@ -18,7 +18,7 @@ from .._tables.levels import brief, to_level
 from .._tables.measures import measure_kind, measures, seconds
 from .._tables.table import Table
 from .rules import EncodingRules
-from .sides import UNKNOWN, Lookup, Side
+from .sides import UNKNOWN, Lookup, Side, reject_missing
 from .spelling import MISSING_TEXT, normalise, parse
 
 BAND_KINDS = ("number", "date", "instant")  # an instant is a date with a time zone
@@ -26,16 +26,20 @@ BAND_KINDS = ("number", "date", "instant")  # an instant is a date with a time z
 
 @dataclass(frozen=True, eq=False)
 class BandSide:
-    """A band includes its lower cut. Position 0 is for missing values, and the bands follow."""
+    """A band includes its lower cut. Position 0 is for missing values, and the bands follow.
+
+    Only a column that is ``encoded`` itself, not just paired, heeds ``handle_missing``.
+    """
 
     name: Name
     kind: str
     cuts: list[Level]
     rules: EncodingRules
+    encoded: bool = False
 
     @cached_property
     def levels(self) -> list[Level]:
-        texts = [_cut_text(cut) for cut in self.cuts]
+        texts = [cut_text(cut) for cut in self.cuts]
         if not texts:
             return [None, "any"]
         inner = [f"[{low}, {high})" for low, high in pairwise(texts)]
@@ -49,6 +53,10 @@ class BandSide:
     @property
     def exact(self) -> Mapping[Hashable, int]:
         return {}
+
+    @property
+    def rejects_missing(self) -> bool:
+        return self.encoded and self.rules.handle_missing == "error"
 
     def positions(self, values: Array) -> Array:
         bands = np.searchsorted(self.edges, values, side="right") + 1
@@ -66,14 +74,21 @@ class BandSide:
         return values[codes]
 
     def read(self, table: Table, at: int, quiet: bool = False) -> Lookup:
-        return Lookup(self.positions(self.values(table, at, quiet)))
+        positions = self.positions(self.values(table, at, quiet))
+        if self.rejects_missing and not quiet and not positions.all():
+            reject_missing(self.name, [None])
+        return Lookup(positions)
 
     def read_one(self, value: Any) -> int:
         notes: list[str] = []
         number = self._value(to_level(value, self.name), notes)
         if notes:
             warn(notes[0])
-        return 0 if math.isnan(number) else bisect_right(self.edges, number) + 1
+        if not math.isnan(number):
+            return bisect_right(self.edges, number) + 1
+        if self.rejects_missing:
+            reject_missing(self.name, [None])
+        return 0
 
     def positions_of(self, other: Side) -> Array:
         position = {level: i for i, level in enumerate(self.levels)}
@@ -109,5 +124,5 @@ class BandSide:
         )
 
 
-def _cut_text(cut: Level) -> str:
+def cut_text(cut: Level) -> str:
     return str(cut).removesuffix("+00:00") + (" UTC" if getattr(cut, "tzinfo", None) else "")

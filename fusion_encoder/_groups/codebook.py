@@ -62,6 +62,8 @@ class FitRecord:
     lambda_sparsity: float
     objective: float
     trials: list[Trial]
+    tweedie_power: float | None = None
+    lineage: str | None = None  # the digest of the first of the mappings whose codes these keep
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,14 +112,20 @@ class Codebook:
 
     def column(self, name: Name | tuple[Name, Name]) -> ColumnGroups:
         """A factor by its name, or a pair by those of its sides."""
-        parts = list(name) if isinstance(name, tuple | list) else [name]
-        parts = [f"x{p}" if not self.named and isinstance(p, int) else p for p in parts]
+        parts = self._parts(name)
         for key in factor_name(parts), factor_name(parts[::-1]):
             if key in self.columns:
                 return self.columns[key]
         raise KeyError(
             f"Column {factor_name(parts)!r} is not encoded. These are: {list(self.columns)}."
         )
+
+    def names_backwards(self, name: Name | tuple[Name, Name]) -> bool:
+        return factor_name(self._parts(name)) not in self.columns
+
+    def _parts(self, name: Name | tuple[Name, Name]) -> list[Name]:
+        parts = list(name) if isinstance(name, tuple | list) else [name]
+        return [f"x{p}" if not self.named and isinstance(p, int) else p for p in parts]
 
     def group_names(self, column: ColumnGroups, shown: Name) -> list[Name]:
         """The outputs that give the group of a factor that is called ``shown``."""

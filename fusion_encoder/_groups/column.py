@@ -1,6 +1,6 @@
 """One factor's groups."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,7 +17,8 @@ class ColumnGroups:
     """The per-level arrays follow the factor's levels.
 
     ``row_weight`` is the weight that counts as one row in the frequency output; None for no such
-    output.
+    output. A level without weight has the frequency that it ``kept`` from an earlier fit, if any.
+    The codes of an ``ordered`` column follow its levels' order, rather than their effects.
     """
 
     factor: Factor
@@ -28,6 +29,10 @@ class ColumnGroups:
     fallback: int
     shrinkage: float
     row_weight: float | None = None
+    level_mean: Array | None = None  # (levels, outputs), of y; the first release had none
+    kept: Array | None = None  # (levels,) int32
+    pinned: Array | None = None  # (levels,) bool
+    ordered: bool = False
 
     @property
     def name(self) -> Name:
@@ -49,7 +54,52 @@ class ColumnGroups:
     @cached_property
     def frequency_table(self) -> Array:
         """Each level's frequency, then that of unknown values."""
-        return self.frequencies(np.append(self.count, 0))
+        table = self.frequencies(np.append(self.count, 0))
+        if self.kept is not None:
+            table[:-1] = np.where(self.count > 0, table[:-1], self.kept)
+        return table
+
+    @cached_property
+    def group_weights(self) -> Array:
+        return np.bincount(self.group, self.count, self.n_groups)
+
+    @cached_property
+    def group_means(self) -> Array | None:
+        """The observed mean of y (groups, outputs); NaN without rows."""
+        if self.level_mean is None:
+            return None
+        sums = [np.bincount(self.group, self.count * y, self.n_groups) for y in self.level_mean.T]
+        return np.transpose(sums / np.where(self.group_weights > 0, self.group_weights, np.nan))
+
+    @property
+    def importance(self) -> float:
+        """The standard deviation of the effect over the training rows."""
+        share = self.group_weights / self.group_weights.sum()
+        return float(
+            np.hypot.reduce(((self.effect - share @ self.effect).T * np.sqrt(share)).ravel())
+        )
+
+    def on(self, factor: Factor) -> "ColumnGroups":
+        """The same groups on a factor with more levels. New ones have no rows, and the fallback."""
+        at = factor.positions_of(self.factor)
+
+        def spread(values: Array, fill: float = 0) -> Array:
+            if values is None:
+                return None
+            out = np.full((len(factor), *values.shape[1:]), fill, values.dtype)
+            out[at] = values
+            return out
+
+        return replace(
+            self,
+            factor=factor,
+            group=spread(self.group, self.fallback),
+            count=spread(self.count),
+            level_effect=spread(self.level_effect),
+            level_mean=spread(self.level_mean),
+            kept=spread(self.kept),
+            pinned=spread(self.pinned),
+        )
 
     def frequencies(self, count: Array) -> Array:
         """Weights as numbers of rows, rounded down to a step."""

@@ -83,6 +83,12 @@ class Factor:
             lookups.append(Lookup(side.positions_of(other_side), cells))
         return self.find(lookups).per_row()
 
+    def keys_on(self, sides: Sequence[Side]) -> Array:
+        """The keys of this factor's levels on ``sides``, which have all of its sides' levels."""
+        own = {side.name: (side, cells) for side, cells in zip(self.sides, self.cells, strict=True)}
+        positions = [side.positions_of(own[side.name][0])[own[side.name][1]] for side in sides]
+        return cell_keys(sides, positions)
+
     def find_keys(self, keys: Array) -> Array:
         assert self.keys is not None
         size = int(self.keys[-1]) + 2

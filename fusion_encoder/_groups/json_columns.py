@@ -1,7 +1,7 @@
 """One factor's entry in the mapping's JSON."""
 
 from collections.abc import Container
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,12 @@ from .json_fields import (
 from .rules import EncodingRules
 from .sides import LevelSide, Side
 
-FIRST_VERSION_KEYS = {"name", "shrinkage", "fallback", "groups"}
+
+def fits_first_version(column: ColumnGroups) -> bool:
+    rising = column.effect.shape[1] > 1 or (column.effect[1:] >= column.effect[:-1]).all()
+    filled = (column.count > 0).all() and (column.group_weights > 0).all()
+    extras = column.factor.keys is not None or column.row_weight or column.ordered
+    return bool(rising and filled and not extras and column.pinned is None)
 
 
 def write_column(column: ColumnGroups) -> dict[str, Any]:
@@ -37,20 +42,31 @@ def write_column(column: ColumnGroups) -> dict[str, Any]:
     if column.row_weight:
         entry["row_weight"] = column.row_weight
 
+    if column.ordered:
+        entry["ordered"] = True
+    levels = _write_levels(factor)
+    members = enumerate(column.members())
+    entry["groups"] = [_write_group(column, code, levels, some) for code, some in members]
+    return entry
+
+
+def _write_group(column: ColumnGroups, code: int, levels: list[Any], members: Array) -> Any:
     def flat(values: Array) -> Any:
         return (values[..., 0] if values.shape[-1] == 1 else values).tolist()
 
-    levels = _write_levels(factor)
-    entry["groups"] = [
-        {
-            "effect": flat(effect),
-            "levels": [levels[i] for i in members.tolist()],
-            "counts": [int(c) if c.is_integer() else c for c in column.count[members].tolist()],
-            "level_effects": flat(column.level_effect[members]),
-        }
-        for effect, members in zip(column.effect, column.members(), strict=True)
-    ]
-    return entry
+    group = {
+        "effect": flat(column.effect[code]),
+        "levels": [levels[i] for i in members.tolist()],
+        "counts": [int(c) if c.is_integer() else c for c in column.count[members].tolist()],
+        "level_effects": flat(column.level_effect[members]),
+    }
+    if column.level_mean is not None:
+        group["level_means"] = flat(column.level_mean[members])
+    if column.kept is not None:
+        group["frequencies"] = column.frequency_table[members].tolist()
+    if column.pinned is not None:
+        group["pinned"] = [levels[i] for i in members[column.pinned[members]].tolist()]
+    return group
 
 
 def _write_side(side: Side) -> dict[str, Any]:
@@ -82,21 +98,13 @@ def read_column(
     groups, fallback = list_field(entry, "groups", dict), field(entry, "fallback", int)
     check(0 <= fallback < len(groups), f"the fallback {fallback} is no group")
     shape = (n_outputs,) if n_outputs > 1 else ()
-    written, sizes, counts, level_effects, effects = [], [], [], [], []
-    for group in groups:
-        members = field(group, "levels", list)
-        check(bool(members), "a group has no levels")
-        written += members
-        sizes.append(len(members))
-        counts.append(array_field(group, "counts", (len(members),)))
-        level_effects.append(array_field(group, "level_effects", (len(members), *shape)))
-        effects.append(array_field(group, "effect", shape))
-    count, effect = np.concatenate(counts), np.reshape(effects, (-1, n_outputs))
-    check(bool((count > 0).all()), "a count is not positive")
-    check(n_outputs > 1 or bool((effect[1:] >= effect[:-1]).all()), "effects do not rise")
+    members = [field(group, "levels", list) for group in groups]
+    written, sizes = list(chain(*members)), list(map(len, members))
+    check(bool(written), "it has no levels")
 
     if "sides" in entry:
-        sides = [_read_side(side, earlier, rules) for side in list_field(entry, "sides", dict)]
+        listed = list_field(entry, "sides", dict)
+        sides = [_read_side(side, earlier, rules, alone=len(listed) == 1) for side in listed]
         factor, order = _read_cells(sides, written)
     else:
         factor, order = _read_levels(entry["name"], written, rules)
@@ -105,16 +113,38 @@ def read_column(
     check(not (factor.is_pair and factor.name in inputs), "a pair has an input's name")
     row_weight = number_field(entry, "row_weight") if "row_weight" in entry else None
     check(row_weight is None or row_weight > 1e-200, '"row_weight" is not positive')
+
+    def per_level(key: str, inner: tuple[int, ...] = ()) -> Array:
+        arrays = [array_field(g, key, (n, *inner)) for g, n in zip(groups, sizes, strict=True)]
+        return np.concatenate(arrays)[order]
+
+    count, has = per_level("counts"), groups[0].keys()
+    check(bool((count >= 0).all() and 0 < count.sum() < np.inf), "the counts are out of range")
+    kept = per_level("frequencies") if "frequencies" in has else None
+    check(kept is None or bool(((kept >= 0) & (kept < 2**31)).all()), "a frequency is out of range")
     return ColumnGroups(
         factor,
         np.repeat(np.arange(len(groups), dtype=np.int32), sizes)[order],
-        count[order],
-        np.concatenate(level_effects).reshape(-1, n_outputs)[order],
-        effect,
+        count,
+        per_level("level_effects", shape).reshape(-1, n_outputs),
+        np.reshape([array_field(group, "effect", shape) for group in groups], (-1, n_outputs)),
         fallback,
         number_field(entry, "shrinkage"),
         row_weight,
+        per_level("level_means", shape).reshape(-1, n_outputs) if "level_means" in has else None,
+        None if kept is None else kept.astype(np.int32),
+        _read_pins(groups)[order] if any("pinned" in group for group in groups) else None,
+        field(entry, "ordered", bool) if "ordered" in entry else False,
     )
+
+
+def _read_pins(groups: list[dict[str, Any]]) -> Array:
+    flags = []
+    for group in groups:
+        pins = set(map(repr, field(group, "pinned", list)))
+        flags += [repr(level) in pins for level in group["levels"]]
+        check(pins <= set(map(repr, group["levels"])), "a pinned level is not in its group")
+    return np.array(flags)
 
 
 def _as_levels(written: list[Any]) -> list[Level]:
@@ -130,19 +160,20 @@ def _read_levels(name: Name, written: list[Any], rules: EncodingRules) -> tuple[
 
 
 def _read_side(
-    entry: dict[str, Any], earlier: dict[Name, ColumnGroups], rules: EncodingRules
+    entry: dict[str, Any], earlier: dict[Name, ColumnGroups], rules: EncodingRules, alone: bool
 ) -> Side:
     name = field(entry, "name", str, int)
     if "cuts" not in entry:
-        alone = name in earlier and earlier[name].factor.keys is None
-        check(alone, f"its side {name!r} is no earlier column of levels")
+        known = name in earlier and earlier[name].factor.keys is None
+        check(known and not alone, f"its side {name!r} is no earlier column of levels")
         return earlier[name].factor.sides[0]
     kind, cuts = choice_field(entry, "type", BAND_KINDS), _as_levels(field(entry, "cuts", list))
     check(all(kind_of(cut) == kind for cut in cuts), f"a cut is not of type {kind}")
     check(kind != "number" or all(abs(cut) < 1e300 for cut in cuts), "a cut is out of range")
-    side = BandSide(name, kind, cuts, rules)
+    side = BandSide(name, kind, cuts, rules, encoded=alone)
     check(all(low < high for low, high in pairwise(side.edges)), "the cuts do not rise")
-    for other in (other for column in earlier.values() for other in column.factor.sides):
+    pairs = [column for column in earlier.values() if column.factor.is_pair and not alone]
+    for other in (other for column in pairs for other in column.factor.sides):
         if _write_side(other) == _write_side(side):
             return other  # so that the column is read once
     return side
@@ -150,8 +181,11 @@ def _read_side(
 
 def _read_cells(sides: list[Side], written: list[Any]) -> tuple[Factor, Array]:
     """As ``_read_levels``, for levels that refer to ``sides``."""
-    check(len({side.name for side in sides}) == len(sides) == 2, "it needs two sides")
-    check(all(type(cell) is list and len(cell) == 2 for cell in written), "a cell is no pair")
+    check(len({side.name for side in sides}) == len(sides) in (1, 2), "it needs one or two sides")
+    written = [[band] for band in written] if len(sides) == 1 else written
+    check(
+        all(type(cell) is list and len(cell) == len(sides) for cell in written), "a cell is no pair"
+    )
     found = []
     for k, side in enumerate(sides):
         position = {level_key(level): i for i, level in enumerate(_stored_levels(side))}
@@ -160,4 +194,5 @@ def _read_cells(sides: list[Side], written: list[Any]) -> tuple[Factor, Array]:
         check(bool((found[-1] >= 0).all()), f"a cell has a level that {side.name!r} lacks")
     keys, order = np.unique(cell_keys(sides, found), return_index=True)
     check(len(keys) == len(written), "a cell occurs twice")
+    check(len(sides) == 2 or np.count_nonzero(keys) == len(sides[0].levels) - 1, "a band is absent")
     return Factor(tuple(sides), keys), order

@@ -1,13 +1,14 @@
 """The mapping's JSON format, which docs/file-format.md describes."""
 
 import dataclasses
+import hashlib
 import json
 from typing import Any, NoReturn
 
 from .._support.types import Name
 from .codebook import Codebook, FitRecord, Trial
 from .column import ColumnGroups
-from .json_columns import FIRST_VERSION_KEYS, read_column, write_column
+from .json_columns import fits_first_version, read_column, write_column
 from .json_fields import (
     check,
     choice_field,
@@ -32,11 +33,18 @@ _CHOICES = {
 
 def dumps(codebook: Codebook) -> str:
     fit, columns = codebook.fit, [write_column(column) for column in codebook.columns.values()]
+    renamed = fit.class_names != list(map(str, fit.classes))
+    optional = {
+        "class_names": fit.class_names if renamed else None,
+        "tweedie_power": fit.tweedie_power,
+        "lineage": fit.lineage,
+    }
     # The lowest version that holds the mapping, so that servers on an older release can read it.
-    renamed = (
-        {"class_names": fit.class_names} if fit.class_names != list(map(str, fit.classes)) else {}
+    plain = (
+        not renamed
+        and fit.target_type != "amount"
+        and all(map(fits_first_version, codebook.columns.values()))
     )
-    plain = not renamed and all(column.keys() <= FIRST_VERSION_KEYS for column in columns)
     document = {
         "format": FORMAT,
         "schema_version": 1 if plain else SCHEMA_VERSION,
@@ -46,7 +54,7 @@ def dumps(codebook: Codebook) -> str:
         "named": codebook.named,
         "target_type": fit.target_type,
         "classes": [write_level(label) for label in fit.classes],
-        **renamed,
+        **{key: value for key, value in optional.items() if value is not None},
         "lambda_fusion": fit.lambda_fusion,
         "lambda_sparsity": fit.lambda_sparsity,
         "objective": fit.objective,
@@ -55,6 +63,15 @@ def dumps(codebook: Codebook) -> str:
     }
     text = _layout(document, "") + "\n"
     return text.encode(errors="backslashreplace").decode()  # lone surrogates become JSON escapes
+
+
+def digest(codebook: Codebook) -> str:
+    return hashlib.sha256(dumps(codebook).encode()).hexdigest()[:12]
+
+
+def lineage(codebook: Codebook) -> str:
+    """What all mappings share that were retrained or edited from the same first one."""
+    return codebook.fit.lineage or digest(codebook)
 
 
 def _layout(value: Any, indent: str, key: str = "") -> str:
@@ -119,6 +136,8 @@ def _read(document: dict[str, Any]) -> Codebook:
         check(name not in columns, f"column {name!r} is repeated")
         try:
             columns[name] = read_column(entry, known, columns, rules, n_outputs)
+            holds = document["schema_version"] > 1 or fits_first_version(columns[name])
+            check(holds, "effects do not rise, or it has a part of a later schema version")
         except ValueError as error:
             raise ValueError(f"in column {name!r}, {error}") from None
     trials = [
@@ -140,6 +159,8 @@ def _read(document: dict[str, Any]) -> Codebook:
         number_field(document, "lambda_sparsity"),
         number_field(document, "objective"),
         trials,
+        number_field(document, "tweedie_power") if target_type == "amount" else None,
+        field(document, "lineage", str) if "lineage" in document else None,
     )
     return Codebook(columns, inputs, field(document, "named", bool), rules, fit)
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 OUTPUTS = ("ordinal", "category", "effect", "onehot")
 HANDLERS = ("value", "error")
 MATCHES = ("lenient", "exact")
-TARGET_TYPES = ("continuous", "binary", "multiclass", "count")
+TARGET_TYPES = ("continuous", "binary", "multiclass", "count", "amount")
+LOG_LINKS = ("count", "amount")
 
 
 @dataclass(frozen=True)

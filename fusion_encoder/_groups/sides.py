@@ -10,7 +10,7 @@ import numpy as np
 
 from .._support.types import Array, Level, Name
 from .._support.warn import warn
-from .._tables.levels import EXACT_BELOW, brief, level_key, to_level
+from .._tables.levels import EXACT_BELOW, brief, distinct_levels, level_key, to_level
 from .._tables.table import Table
 from .matching import Matcher
 from .rules import EncodingRules
@@ -111,6 +111,19 @@ class LevelSide:
                 [value], [value] if position is None else [], [note] if note else [], 1, precision
             )
         return UNKNOWN if position is None else position
+
+    def extended(self, levels: list[Level]) -> "LevelSide":
+        """This side, with those of ``levels`` that it does not find silently."""
+        matcher, new, doubts = Matcher(self.levels, lenient=False), [], []
+        for level in levels:
+            position, note = matcher.find(level)
+            if position is None:
+                new.append(level)
+                if note and type(level) not in matcher.types | {type(None)}:
+                    doubts.append(note)
+        if doubts:
+            self._warn(f"{doubts[0]}. It becomes a new level.")
+        return LevelSide(self.name, distinct_levels(self.levels + new), self.rules)
 
     def positions_of(self, other: Side) -> Array:
         if self.matcher.types & set(map(type, other.levels)) <= {type(None)}:  # retyped, as by CSV

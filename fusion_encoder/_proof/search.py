@@ -210,6 +210,7 @@ class Search:
             return {j for j, s in enumerate(q.spans) if beta[s].any() and not q.blocks[j].numeric}
 
         generated: set[int] = set()
+        most = max(grouping.max_groups for grouping in self.problem.groupings)
         tolerance, closed = 1e-7, max(self.max_gap, _OPTIMAL)
         box = 2 * np.sqrt(self.problem.scale) * self.factor
         while True:
@@ -224,7 +225,7 @@ class Search:
             spreads = [
                 np.full((n, n), box) if s is None else s for s, n in zip(proven, sizes, strict=True)
             ]
-            mip = Mip(q, bounds, spreads, generated, start, self.problem.max_groups, self.deadline)
+            mip = Mip(q, bounds, spreads, generated, start, most, self.deadline)
             outcome = mip.solve(self.max_gap, tolerance)
             self.rounds += 1
             guessed = [span for span, s in zip(q.spans, proven, strict=True) if s is None]

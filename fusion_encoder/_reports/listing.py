@@ -23,6 +23,7 @@ class GroupRow(NamedTuple):
     share: float
     n_levels: int
     largest: list[Level]
+    pinned: list[Level]
 
 
 class PrintedText(str):
@@ -40,7 +41,9 @@ def group_rows(column: ColumnGroups, n_largest: int) -> list[GroupRow]:
         effect = " ".join(format(value, style) for value in column.effect[code])
         count = column.count[members]
         largest = [column.levels[i] for i in members[np.argsort(-count, kind="stable")[:n_largest]]]
-        rows.append(GroupRow(code, effect, count.sum() / total, len(members), largest))
+        pins = [] if column.pinned is None else members[column.pinned[members]]
+        pinned = [column.levels[i] for i in pins]
+        rows.append(GroupRow(code, effect, count.sum() / total, len(members), largest, pinned))
     return rows
 
 
@@ -54,20 +57,38 @@ def level_text(level: Level, width: int = 40) -> str:
     return text if len(text) <= width else text[: width - 1] + "…"
 
 
+def text_table(head: list[str], rows: list[list[str]]) -> str:
+    """The first column is aligned left, and the others right."""
+    first, *rest = (max(map(len, column)) for column in zip(head, *rows, strict=True))
+    lines = ([row[0].ljust(first), *map(str.rjust, row[1:], rest)] for row in (head, *rows))
+    return "\n".join("  ".join(line) for line in lines)
+
+
 def counted(number: int, thing: str) -> str:
     return f"1 {thing}" if number == 1 else f"{number:,} {thing}s"
 
 
 def noun(column: ColumnGroups) -> str:
-    return "cell" if column.factor.is_pair else "level"
+    if column.factor.keys is None:
+        return "level"
+    return "cell" if column.factor.is_pair else "band"
 
 
 def sizes(column: ColumnGroups) -> str:
+    if noun(column) == "band":  # the finer ones that it was fused from are not kept
+        return counted(column.n_groups, "band")
     return f"{counted(len(column.factor), noun(column))} → {counted(column.n_groups, 'group')}"
 
 
 def headline(column: ColumnGroups) -> str:
     return f"{level_text(column.name, 80)}: {sizes(column)}"
+
+
+def _fallback_note(column: ColumnGroups) -> str:
+    if noun(column) == "band":
+        group = column.group[0] if column.levels[0] is None else column.fallback
+        return f" (missing values go to group {group})"
+    return f" (unknown {noun(column)}s go to group {column.fallback})"
 
 
 def summary(codebook: Codebook) -> str:
@@ -78,7 +99,7 @@ def summary(codebook: Codebook) -> str:
         rows = group_rows(column, 4)
         width = max(6, *(len(row.effect) for row in rows))
         lines = [
-            f"{headline(column)} (unknown {noun(column)}s go to group {column.fallback})",
+            headline(column) + _fallback_note(column),
             f"  group  {'effect':>{width}}    rows  {noun(column) + 's':>7}  largest",
         ]
         for row in rows:
@@ -87,6 +108,8 @@ def summary(codebook: Codebook) -> str:
                 f"  {row.code:5}  {row.effect:>{width}}  {row.share:6.1%}  "
                 f"{row.n_levels:7,}  {largest}{', …' if row.n_levels > len(row.largest) else ''}"
             )
+            if row.pinned:
+                lines[-1] += f" ({len(row.pinned):,} pinned)"
         sections.append("\n".join(lines))
     return PrintedText("\n\n".join(sections))
 

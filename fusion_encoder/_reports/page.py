@@ -1,100 +1,128 @@
-"""The HTML report. It has no script and fetches nothing, and all users' text is escaped."""
+"""A mapping's HTML report."""
 
 from html import escape
 
+import numpy as np
+
 from .._groups.codebook import Codebook
 from .._groups.column import ColumnGroups
+from .._groups.rules import LOG_LINKS
+from .._support.types import Array, Level
+from . import markup
 from .heat_map import heat_map
 from .listing import GroupRow, counted, group_rows, level_text, noun, sizes
-from .plots import levels_plot, search_plot
+from .plots import levels_plot, search_plot, steps_plot
+from .search import search_box
 
 _OPEN_COLUMNS = 6
+_MEMBERS, _PINS = 5, 50
 _UNITS = {
     "continuous": "in the units of y",
     "binary": "in log odds of {}",
     "count": "in log rate",
+    "amount": "in log amount",
     "multiclass": "in log odds, one for each of {}",
 }
+_PLOTS = {"level": levels_plot, "band": steps_plot, "cell": heat_map}
 _PAIR_NOTE = (
-    "<br>A pair's effect adds to those of its two columns. Its grid shows the largest levels, and "
-    "is blank where training had no rows."
+    " A pair's effect adds to those of its two columns. Its grid shows the largest levels, and is "
+    "blank where training had no rows."
 )
-_STYLE = """<style>
-.fusion-report{font:14px/1.4 system-ui,sans-serif;max-width:1180px}
-.fusion-report h2{margin:0 0 4px;font-size:20px}
-.fusion-report p{margin:4px 0 12px;opacity:.75}
-.fusion-report details{border-top:1px solid #8884;padding:10px 0}
-.fusion-report summary{cursor:pointer;font-size:15px}
-.fusion-report .panes{display:flex;flex-wrap:wrap;gap:8px 24px;margin-top:8px}
-.fusion-report svg{flex:0 1 460px;min-width:0;height:280px}
-.fusion-report .rows{flex:1 1 460px;min-width:0;max-height:280px;overflow:auto}
-.fusion-report table{border-collapse:collapse;width:100%;font-size:13px;margin:0;table-layout:auto}
-.fusion-report th{position:sticky;top:0;background:#e9edf2;color:#222}
-.fusion-report td,.fusion-report th{padding:2px 8px;text-align:right;white-space:nowrap;
-font-variant-numeric:tabular-nums}
-.fusion-report tr>:last-child{text-align:left;width:100%}
-.fusion-report bdi.level{background:#8882;border-radius:3px;padding:0 4px}
-</style>"""
 
 
 def page(codebook: Codebook) -> str:
-    return (
-        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
-        '<meta name="viewport" content="width=device-width,initial-scale=1">'
-        f'<title>Level groups</title></head><body style="margin:20px">{fragment(codebook)}'
-        "</body></html>\n"
-    )
+    """With a search box, whose script and list of every level do not suit a notebook."""
+    search = search_box(list(codebook.encoded.values()))
+    return markup.page("Level groups", fragment(codebook, search))
 
 
-def fragment(codebook: Codebook) -> str:
-    fit, columns = codebook.fit, list(codebook.columns.values())
-    levels = sum(len(column.factor) for column in codebook.encoded.values())
-    groups = sum(column.n_groups for column in codebook.encoded.values())
-    pairs = f", and {counted(len(codebook.pairs), 'pair')}" if codebook.pairs else ""
-    classes = fit.classes[-1:] if fit.target_type == "binary" else fit.classes
-    units = _UNITS[fit.target_type].format(", ".join(map(level_text, classes)))
-    parts = [
-        f'{_STYLE}<div class="fusion-report">',
-        f"<h2>{counted(levels, 'level')} → {counted(groups, 'group')}{pairs}</h2>",
-        f"<p>Effects are {escape(units)}, given the other columns. A star marks the group for "
-        "unknown levels.<br>Dots are levels before fusion, larger with more rows; "
-        f"bars are groups.{_PAIR_NOTE if pairs else ''}</p>",
-        *(_column(codebook, column, i < _OPEN_COLUMNS) for i, column in enumerate(columns)),
-    ]
+def fragment(codebook: Codebook, search: str = "") -> str:
+    fit = codebook.fit
+    columns = sorted(codebook.columns.values(), key=lambda column: -column.importance)
+    parts = [search]
+    for rank, column in enumerate(columns):
+        parts.append(_column(codebook, column, rank < _OPEN_COLUMNS, columns[0].importance))
     if fit.trials:
         parts.append(
             "<details open><summary><b>Penalty search</b>: the ring marks the choice, "
             f"λ = {fit.lambda_fusion:.3g} and λ0 = {fit.lambda_sparsity:.3g}</summary>"
             f'<div class="panes">{search_plot(fit.trials)}</div></details>'
         )
-    return "\n".join([*parts, "</div>"])
+    return markup.fragment(_headline(codebook), _note(codebook), "\n".join(parts))
 
 
-def _column(codebook: Codebook, column: ColumnGroups, is_open: bool) -> str:
-    output, label = int(column.effect.var(axis=0).argmax()), "effect"
+def _headline(codebook: Codebook) -> str:
+    plain = [column for column in codebook.columns.values() if noun(column) == "level"]
+    levels, groups = sum(len(c.factor) for c in plain), sum(c.n_groups for c in plain)
+    parts = [f"{counted(levels, 'level')} → {counted(groups, 'group')}"] if plain else []
+    if n_banded := len(codebook.encoded) - len(plain):
+        parts.append(f"{counted(n_banded, 'column')} in bands")
+    if codebook.pairs:
+        parts.append(counted(len(codebook.pairs), "pair"))
+    return "; ".join(parts)
+
+
+def _note(codebook: Codebook) -> str:
+    fit = codebook.fit
+    classes = fit.classes[-1:] if fit.target_type == "binary" else fit.classes
+    units = _UNITS[fit.target_type].format(", ".join(map(level_text, classes)))
+    return (
+        f"Effects are {units}, given the other columns; the observed mean of y is not adjusted for "
+        "those. Columns come by importance: the standard deviation of their effect. A star marks "
+        "the group for unknown levels. Dots are levels before fusion, larger with more rows; bars "
+        f"are groups.{_PAIR_NOTE if codebook.pairs else ''}"
+    )
+
+
+def _column(codebook: Codebook, column: ColumnGroups, is_open: bool, greatest: float) -> str:
+    output, label = int(np.abs(column.effect).max(axis=0).argmax()), "effect"
     if column.effect.shape[1] > 1:
         label = f"effect on {level_text(codebook.fit.classes[output], 24)}"
-    head = "".join(
-        f"<th>{h}</th>" for h in ("group", "effect", "rows", f"{noun(column)}s", "largest members")
+    rows = group_rows(column, _MEMBERS)
+    cells = {
+        "group": [f"* {r.code}" if r.code == column.fallback else str(r.code) for r in rows],
+        "effect": [row.effect for row in rows],
+    }
+    if codebook.fit.target_type in LOG_LINKS:
+        cells["factor"] = [f"{factor:.3f}" for factor in np.exp(column.effect[:, 0].clip(max=300))]
+    if column.group_means is not None:
+        cells["mean of y"] = _means(column.group_means)
+    cells["rows"] = [f"{row.share:.1%}" for row in rows]
+    if noun(column) == "band":
+        cells["band"] = list(map(_members, rows))
+    else:
+        cells[f"{noun(column)}s"] = [f"{row.n_levels:,}" for row in rows]
+        cells["largest members"] = list(map(_members, rows))
+    cell = '<td class="many">' if column.effect.shape[1] > 3 else "<td>"
+    head = "".join(f"<th>{name.replace(' ', '&nbsp;')}</th>" for name in cells)
+    lines = zip(*cells.values(), strict=True)
+    body = "".join(
+        "<tr>" + "".join(f"{cell}{text}</td>" for text in line) + "</tr>" for line in lines
     )
-    plot = heat_map if column.factor.is_pair else levels_plot
-    body = "".join(_row(row, row.code == column.fallback) for row in group_rows(column, 4))
     return (
-        f"<details{' open' if is_open else ''}>"
-        f"<summary><b><bdi>{escape(level_text(column.name, 80))}</bdi>"
-        f'</b>: {sizes(column)}</summary><div class="panes">{plot(column, output, label)}'
-        f'<div class="rows"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>'
-        "</div></div></details>"
+        f"<details{' open' if is_open else ''}><summary>"
+        f"<b><bdi>{escape(level_text(column.name, 80))}</bdi></b>: {sizes(column)}"
+        f"<small>importance {column.importance:.3g} "
+        f'<meter value="{column.importance / (greatest or 1):.3f}"></meter></small></summary>'
+        f'<div class="panes">{_PLOTS[noun(column)](column, output, label)}<div class="rows">'
+        f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div></div></details>"
     )
 
 
-def _row(row: GroupRow, is_fallback: bool) -> str:
-    members = [f'<bdi class="level">{escape(level_text(level, 28))}</bdi>' for level in row.largest]
-    cells = (
-        f"* {row.code}" if is_fallback else str(row.code),
-        row.effect,
-        f"{row.share:.1%}",
-        f"{row.n_levels:,}",
-        " ".join(members) + (" …" if row.n_levels > len(members) else ""),
-    )
-    return "<tr>" + "".join(f"<td>{cell}</td>" for cell in cells) + "</tr>"
+def _means(means: Array) -> list[str]:
+    largest = np.abs(np.nan_to_num(means)).max() or 1
+    decimals = 3 - int(np.floor(np.log10(largest))) if means.shape[1] == 1 else 2
+    style = f",.{max(decimals, 0)}f" if -9 < decimals < 8 else ".3e"
+    return ["" if np.isnan(row[0]) else " ".join(format(v, style) for v in row) for row in means]
+
+
+def _members(row: GroupRow) -> str:
+    def chip(level: Level, pinned: bool) -> str:
+        text = escape(level_text(level, 60))
+        if pinned:
+            return f'<bdi class="level pinned">{text} (pinned)</bdi>'
+        return f'<bdi class="level">{text}</bdi>'
+
+    chips = [chip(level, True) for level in row.pinned[:_PINS]]
+    chips += [chip(level, False) for level in row.largest if level not in row.pinned]
+    return " ".join(chips) + (" …" if row.n_levels > len(chips) else "")

@@ -6,9 +6,11 @@ from html import escape
 
 import numpy as np
 
+from .._groups.bands import BandSide, cut_text
 from .._groups.codebook import Trial
 from .._groups.column import ColumnGroups
 from .._support.types import Array
+from .listing import level_text
 
 _WIDTH, _HEIGHT = 460, 280
 _LEFT, _RIGHT, _TOP, _BOTTOM = 72, 448, 12, 236
@@ -21,19 +23,47 @@ def levels_plot(column: ColumnGroups, output: int, label: str) -> str:
     """Each level's own effect above its group. Levels that would overlap share a dot."""
     own, effect = column.level_effect[:, output], column.effect[:, output]
     x, x_axis = _x_axis(-0.6, column.n_groups - 0.4, "group")
-    y, y_axis = _y_axis(np.r_[own, effect], label)
+    y, y_axis = _y_axis(np.r_[own[column.count > 0], effect], label)
     half = min(0.4 * (_RIGHT - _LEFT) / column.n_groups, 40)
     jitter = (np.arange(len(own)) * 0.618 % 1 - 0.5) * 1.6 * half
     jitter *= np.bincount(column.group)[column.group] > 1
-    pixels = np.column_stack([x(column.group) + jitter, y(own)])
+    seen = column.count > 0
+    pixels = np.column_stack([x(column.group) + jitter, y(own)])[seen]
     _, first, spot = np.unique(pixels // 3, axis=0, return_index=True, return_inverse=True)
-    rows = np.bincount(spot.ravel(), column.count)
+    rows = np.bincount(spot.ravel(), column.count[seen])
     radii = 1 + 3 * np.sqrt(rows / rows.max())
     dots = "".join(_dot(a, b, r) for (a, b), r in zip(pixels[first], radii, strict=True))
     bars = "".join(f"M{x(g) - half:.1f} {y(e):.1f}h{2 * half:.1f}" for g, e in enumerate(effect))
     marks = f'<g fill="{_BLUE}" fill-opacity=".5">{dots}</g>'
     marks += f'<path d="{bars}" stroke="{_ORANGE}" stroke-width="2"/>'
     return svg("Each level's own effect, by group", x_axis + y_axis + marks)
+
+
+def steps_plot(column: ColumnGroups, output: int, label: str) -> str:
+    """Bands as steps, each as wide as its share of the rows but never too narrow to see."""
+    side, bands = column.factor.sides[0], column.factor.cells[0] > 0
+    assert isinstance(side, BandSide)
+    effect, weight = column.effect[column.group[bands], output], column.count[bands]
+    widths = weight / (weight.sum() or 1) + 0.3 / len(weight)
+    edges = _LEFT + (_RIGHT - _LEFT) * np.append(0, widths.cumsum()) / widths.sum()
+    y, y_axis = _y_axis(effect, label)
+    steps = "".join(f"V{y(e):.1f}H{x:.1f}" for e, x in zip(effect, edges[1:], strict=True))
+    path = f"M{_LEFT} {y(effect[0]):.1f}{steps}"
+    marks = f'<path d="{path}" fill="none" stroke="{_ORANGE}" stroke-width="2"/>'
+    labels, free = [], 0.0
+    for x, cut in zip(edges[1:-1], side.cuts, strict=True):
+        text = cut_text(cut)
+        if x - 3.5 * len(text) > free:
+            labels.append(f'<text x="{x:.0f}" y="{_BOTTOM + 16}">{escape(text)}</text>')
+            free = x + 3.5 * len(text) + 4
+    ticks = "".join(f"M{x:.1f} {_BOTTOM}v4" for x in edges[1:-1])
+    title = f"{level_text(side.name, 30)} (wider with more rows)"
+    labels.append(f'<text x="{(_LEFT + _RIGHT) // 2}" y="{_HEIGHT - 8}">{escape(title)}</text>')
+    line = (
+        f'<path d="M{_LEFT} {_BOTTOM}H{_RIGHT}{ticks}" stroke="currentColor" stroke-opacity=".5"/>'
+    )
+    x_axis = f'{line}<g text-anchor="middle">{"".join(labels)}</g>'
+    return svg("The effect of each band", x_axis + y_axis + marks)
 
 
 def search_plot(trials: list[Trial]) -> str:

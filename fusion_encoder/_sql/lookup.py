@@ -4,7 +4,6 @@ Each factor has a row per level. A level is found by its value, and a cell by it
 from the positions of its sides.
 """
 
-import hashlib
 from collections.abc import Iterator, Mapping
 from itertools import groupby
 
@@ -28,7 +27,7 @@ class LookupTable:
         self.name, self.codebook, self.sides, self.dialect = name, codebook, sides, dialect
         self.numbers = {name: number for number, name in enumerate(codebook.columns)}
         # One column is named after the mapping, so a query fails on another mapping's table.
-        digest = hashlib.sha256(json_format.dumps(codebook).encode()).hexdigest()[:12]
+        digest = json_format.digest(codebook)
         names = "factor", "position", f"group_{digest}", "frequency"
         self.factor, self.position, self.group, self.frequency = map(dialect.identifier, names)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 def as_list(value: Any) -> list[Any]:
     """The items of a collection; or a single item, such as one name, in a list."""
-    return list(value) if np.iterable(value) and not isinstance(value, str) else [value]
+    return list(value) if np.iterable(value) and not isinstance(value, str | bytes) else [value]
 
 
 def is_auto(value: Any) -> bool:

@@ -1,6 +1,6 @@
 """Type names shared across the package."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal, Protocol, TypeAlias
 
 from numpy.typing import ArrayLike
@@ -28,3 +28,4 @@ ColumnsArgument: TypeAlias = Name | Iterable[Name] | None
 PenaltyArgument: TypeAlias = float | Iterable[float] | Literal["auto"]
 CvArgument: TypeAlias = int | Splitter | Iterable[tuple[ArrayLike, ArrayLike]]
 PairsArgument: TypeAlias = Literal["auto"] | int | Iterable[Sequence[Name]] | None
+OrderedArgument: TypeAlias = Name | Iterable[Name] | Mapping[Any, Iterable[Level] | None] | None

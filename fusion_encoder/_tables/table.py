@@ -81,6 +81,12 @@ class Table:
             return from_narwhals(column, name)
         return from_pandas(column, name) if self.named else from_array(column, name)
 
+    def declared_order(self, i: int) -> list[Any] | None:
+        """The categories of an ordered categorical or an Enum."""
+        dtype = self.column(i).dtype
+        ordered = dtype == nw.Enum if self.frame is not None else getattr(dtype, "ordered", False)
+        return list(dtype.categories) if ordered and hasattr(dtype, "categories") else None
+
     def precision(self, i: int, levels: list[Level]) -> type:
         """The narrowest type in which the column holds the floats among its ``levels``."""
         if float not in map(type, levels):

@@ -52,7 +52,8 @@ class Copies:
         enough = max(_LEAST_COPIES, _LEAST_SHARE * len(sample.y))
         if np.count_nonzero(np.diff(np.sort(row_hashes(sample, len(sample.codes)))) == 0) < enough:
             return None
-        shares = [np.log(problem.level_rows[s] / problem.n_rows) for s in problem.layout.columns]
+        log_shares = np.log(np.maximum(problem.level_rows, 1) / problem.n_rows)
+        shares = [log_shares[span] for span in problem.layout.columns]
         rows = np.log(problem.n_rows) + sum(np.log(_tie_chance(x[:2000])) for x in sample.numeric)
         copies = cls(shares, float(rows))
         keys = copies.keys(sample)

@@ -83,6 +83,7 @@ def estimate_fold(
 def held_out_codes(
     codebook: Codebook,
     problem: Problem,
+    fused: Array,
     prior: Prior,
     model: Model,
     folds: CrossFolds,
@@ -98,7 +99,12 @@ def held_out_codes(
         groups, counts = np.full_like(column.group, column.fallback), np.zeros_like(column.count)
         if estimate is not None:
             rows = estimate.rows[span]
-            final = _cannot_leak(rows * row_worth, trusted[span], problem.fused[j], folds)
+            final = _cannot_leak(rows * row_worth, trusted[span], fused[j], folds)
+            if column.ordered:  # y chose only the cuts, so a group's rows count together
+                together = np.bincount(column.group, rows, column.n_groups)[column.group]
+                final = together * row_worth >= _KEPT_ROWS
+            if column.pinned is not None:
+                final = final | column.pinned
             moved = (rows > 0) & ~final
             groups[final] = column.group[final]
             groups[moved] = _nearest_groups(column, estimate, span, moved)
@@ -174,7 +180,8 @@ def _nearest_groups(
     """The final groups nearest to some levels' effects in a fold, once the offsets agree."""
     weight, mean = estimate.weights[:, span].T, estimate.means[:, span].T
     offset = np.average(column.effect[column.group] - mean, axis=0, weights=weight)
-    prices = estimate.sparsity * column.effect.any(axis=1)
+    prices = float(estimate.sparsity) * column.effect.any(axis=1)
+    prices[column.group_weights == 0] = np.inf
     return nearest(weight[levels].copy(), (mean[levels] + offset).copy(), column.effect, prices)
 
 

@@ -2,8 +2,9 @@
 
 import datetime as dt
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from decimal import ROUND_FLOOR, Decimal
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,22 +12,55 @@ from .._support.types import Array, Level
 from .._tables.measures import EPOCH, seconds
 
 _LEEWAY = 0.2  # of a band's weight, by which a cut may miss its quantile to be rounder
+_SKETCH = 20_000
 
 
-def quantile_cuts(values: Array, weight: Array, kind: str, n_bands: int) -> list[Level]:
+class Spread(NamedTuple):
+    """A column's rising distinct values and their weights; of very many, evenly spaced ones."""
+
+    values: Array
+    weights: Array
+
+    @classmethod
+    def of(cls, values: Array, weight: Array) -> "Spread":
+        usable = (np.abs(values) < 1e100) & (weight > 0)
+        values, weight = values[usable], weight[usable]
+        if not len(values):
+            return cls(values, weight)
+        if weight.min() == weight.max():
+            values = np.sort(values)
+        else:
+            order = np.argsort(values)
+            values, weight = values[order], weight[order]
+        last = np.flatnonzero(np.append(values[1:] != values[:-1], True))
+        below = np.cumsum(weight)[last]
+        if len(last) > _SKETCH:
+            at = np.searchsorted(below, np.linspace(0, below[-1], _SKETCH // 2))
+            kept = np.unique(np.clip([at - 1, at], 0, len(last) - 1))  # a heavy value stays apart
+            last, below = last[kept], below[kept]
+        return cls(values[last], np.diff(below, prepend=0))
+
+    @classmethod
+    def merge(cls, parts: Sequence["Spread"]) -> "Spread":
+        return (
+            parts[0] if len(parts) == 1 else cls.of(*map(np.concatenate, zip(*parts, strict=True)))
+        )
+
+
+def quantile_cuts(spread: Spread, kind: str, n_bands: int, leeway: float = _LEEWAY) -> list[Level]:
     """Rising cuts for at most ``n_bands`` bands of like weight. A heavy value gets its own band."""
-    usable = (np.abs(values) < 1e100) & (weight > 0)
-    distinct, codes = np.unique(values[usable], return_inverse=True)
-    below = np.cumsum(np.bincount(codes, weight[usable]))  # the weight up to each distinct value
+    distinct, below = spread.values, np.cumsum(spread.weights)
     cuts, first = [], 0  # the first value of the band that is being closed
     for left in range(n_bands, 1, -1):
         if first >= len(distinct) - 1:
             break
         done = below[first - 1] if first else 0.0
         size = (below[-1] - done) / left if len(distinct) - first > left else 0.0
-        ends = below[first:-1]  # where this band could end
+        # Where this band could end. The first end beyond the leeway may still be the nearest.
+        ends = below[first:-1]
+        ends = ends[: np.searchsorted(ends, done + (1 + leeway) * size) + 1]
         miss = np.abs(ends - (done + size))
-        near = first + np.flatnonzero(miss <= max(miss.min(), _LEEWAY * size))
+        near = first + np.flatnonzero(miss <= max(miss.min(), leeway * size))
         cuts.append(cut_between(distinct, near[0], near[-1] + 1, kind))
         edge = float(cuts[-1]) if kind == "number" else seconds(cuts[-1])
         first = int(np.searchsorted(distinct, edge))

@@ -27,11 +27,19 @@ def warn_of_doubts(design: Design, settings: Settings, sample: Callable[[], Samp
                 "encoded. If it is categorical, name it in cols or give it a text dtype."
             )
         for j, factor in enumerate(design.factors):
-            if cause := _measurement(design, j, sample):
+            if (
+                j not in design.ranks
+                and not _known(factor.name, settings)
+                and (cause := _measurement(design, j, sample))
+            ):
                 warn(f"Column {factor.name!r} looks like a measurement, but is encoded {cause}")
     guessed = settings.target_type == "auto" and "multiclass" in settings.target_types
     if guessed and design.target.numbered:
         _warn_of_class_numbers(_column_against_order(design, sample()))
+
+
+def _known(name: Name, settings: Settings) -> bool:
+    return settings.previous is not None and name in settings.previous.encoded
 
 
 def _warn_of_class_numbers(name: Name | None) -> None:

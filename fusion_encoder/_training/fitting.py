@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cache, partial, reduce
 from typing import Any, TypeVar
 
-from sklearn.exceptions import ConvergenceWarning
+import numpy as np
 
 from .._certificate import Certificate
 from .._groups.codebook import Codebook
@@ -14,22 +14,23 @@ from .._groups.factor import Factor
 from .._support.deadline import Deadline
 from .._support.progress import progress
 from .._support.types import Array
-from .._support.warn import warn
 from .._tables.table import Table
 from ..solver.descent import descend
 from ..solver.local import LocalRows
 from ..solver.problem import Model, Penalty, Problem
 from ..solver.rows import Rows
 from ..solver.shrinkage import Prior, estimate_prior
-from . import pairs
+from . import pairs, retraining
 from .copies import Copies, by_hash, prior_with_copies
 from .crossfit import CrossFolds, HeldOut, estimate_fold, held_out_codes
 from .design import Design
 from .doubts import warn_of_doubts
+from .finishing import finish
 from .goals import Goal
+from .groupings import pose
 from .sample import Sample, at_random
 from .settings import Settings
-from .to_codebook import to_codebook
+from .to_codebook import merge_bands, to_codebook
 from .tuning import Fold, tune
 
 T = TypeVar("T")
@@ -45,8 +46,10 @@ class FitResult:
     model: Model
     design: Design
     codebook: Codebook
+    fine: Codebook  # the same on the design's factors, before bands are merged
     cv_results: dict[str, Any] | None
     certificate: Certificate | None
+    keeping_cost: float | None
     held_out: HeldOut | None
 
 
@@ -80,7 +83,7 @@ class Training(ABC):
         settings = self.settings
         if settings.solver == "scip":
             from .._proof import search  # noqa: F401  # a missing extra fails before any work
-        problem = Problem(self.rows, self.design.fused, settings.max_groups)
+        problem = pose(self.design, self.rows, settings)
         warn_of_doubts(self.design, settings, cache(partial(self._sample, problem, at_random)))
         if not self.grouped:
             sample = self._sample(problem, by_hash)
@@ -101,14 +104,29 @@ class Training(ABC):
                 return result
 
             (model, certificate), *estimates = settings.threads.map(run, tasks)
-        codebook = to_codebook(self.design, problem, model, tuned, settings)
+        fused, cost = problem.fused, None
+        kept: dict[int, retraining.Kept] = {}
+        if settings.previous:
+            model, kept, cost = retraining.retrain(
+                self.design, problem, prior, penalty, model, settings
+            )
+        fine = to_codebook(self.design, problem, model, tuned, settings, kept)
         held_out = None
         if folds:
             held_out = held_out_codes(
-                codebook, problem, prior, model, folds, estimates, settings.threads
+                fine, problem, fused, prior, model, folds, estimates, settings.threads
             )
         return FitResult(
-            problem, penalty, model, self.design, codebook, tuned.results, certificate, held_out
+            problem,
+            penalty,
+            model,
+            self.design,
+            merge_bands(fine, [column.old.name for column in kept.values()]),
+            fine,
+            tuned.results,
+            certificate,
+            cost,
+            held_out,
         )
 
     def _sample(
@@ -125,16 +143,20 @@ class Training(ABC):
         design, settings = self.design, self.settings
         evidence, sample = self._evidence(problem)
         prior = estimate_prior(evidence)
-        if settings.interactions:
+        kept = pairs.kept_pairs(design, settings)
+        chosen = {sides: pairs.earlier_verdict(column) for sides, column in kept.items()}
+        if settings.searches_pairs or design.roles.pairs:
             sample = sample or self._sample(problem, at_random, banded=True)
-            if chosen := pairs.choose_pairs(design, evidence, prior, sample, settings, self.goal):
-                found = self.ask_parts(partial(pairs.occurring_keys, design, list(chosen)))
-                keys = reduce(pairs.merge_keys, found)
-                design = design.with_pairs(list(map(Factor, chosen, keys)))
-                self.adopt(design, partial(pairs.paired_rows, design))
-                problem = Problem(self.rows, design.fused, settings.max_groups)
-                evidence = self._evidence(problem)[0]
-                prior = pairs.paired_prior(evidence, prior, chosen.values())
+            chosen |= pairs.choose_pairs(design, evidence, prior, sample, settings, self.goal)
+        if chosen:
+            found = self.ask_parts(partial(pairs.occurring_keys, design, list(chosen)))
+            earlier = [kept[s].factor.keys_on(s) if s in kept else np.zeros(0, int) for s in chosen]
+            keys = reduce(pairs.merge_keys, found, earlier)
+            design = design.with_pairs(list(map(Factor, chosen, keys)))
+            self.adopt(design, partial(pairs.paired_rows, design))
+            problem = pose(design, self.rows, settings)
+            evidence = self._evidence(problem)[0]
+            prior = pairs.paired_prior(evidence, prior, chosen.values())
         if evidence is not problem:
             prior = prior_with_copies(problem, prior, evidence, self.sample_rows)
         return problem, prior
@@ -154,12 +176,7 @@ class Training(ABC):
     ) -> tuple[Model, Certificate | None]:
         deadline = Deadline(self.settings.time_limit)
         descent = descend(problem, penalty, ridge)
-        if not descent.finish():
-            warn(
-                "Block coordinate descent ran out of sweeps while groups were still changing. The "
-                "result is usable; a larger lambda_fusion or shrinkage converges sooner.",
-                ConvergenceWarning,
-            )
+        finish(descent)
         if self.settings.solver == "bcd":
             return descent.model, None
         from .._proof.search import solve

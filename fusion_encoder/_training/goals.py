@@ -11,6 +11,7 @@ import numpy as np
 
 from .._support.types import Array
 from ..solver.block import partition
+from ..solver.groupings import Ordered
 from ..solver.problem import Problem
 from ..solver.shrinkage import Prior
 
@@ -66,7 +67,7 @@ class Boosting(Goal):
 
     def shrinkage(self, problem: Problem, prior: Prior) -> Array:
         """Shrink a column of noise until it cannot pay for a group even at the finest λ."""
-        noise = problem.fused & ~prior.has_effect
+        noise = problem.fused & ~prior.has_effect & _unordered(problem)
         return np.where(noise, prior.no_effect / _FINEST, prior.shrinkage)
 
     def choose(self, losses: Array, best: int) -> int:
@@ -77,6 +78,10 @@ class Boosting(Goal):
 
 def noise_unit(problem: Problem, prior: Prior) -> float:
     return prior.dispersion / problem.weight
+
+
+def _unordered(problem: Problem) -> Array:
+    return np.array([not isinstance(grouping, Ordered) for grouping in problem.groupings])
 
 
 def _grid(problem: Problem, prior: Prior, size: int) -> Array:
@@ -91,14 +96,15 @@ def _grid(problem: Problem, prior: Prior, size: int) -> Array:
 def _finest_readable(problem: Problem, prior: Prior, base: float) -> float:
     """Halve ``base`` for as long as the groups stay few enough to read."""
     weights, means = problem.level_estimates(prior.ridge, prior.shrinkage)
-    spans = compress(problem.layout.columns, problem.fused & prior.has_effect)
+    spans = compress(problem.layout.columns, problem.fused & prior.has_effect & _unordered(problem))
     blocks = [(weights[:, span].copy(), means[:, span].copy()) for span in spans]
     n_pairs = int(prior.has_effect[len(prior.has_effect) - problem.layout.n_pairs :].sum())
     readable = max(_READABLE, 8 * (len(blocks) - n_pairs)) + _PAIR_GROUPS * n_pairs
+    most = max(grouping.max_groups for grouping in problem.groupings)
 
     def too_many(halvings: int) -> bool:
         price = base / 2**halvings * prior.dispersion
-        labels = (partition(w, m, price, 0.0, problem.max_groups, exact=False) for w, m in blocks)
+        labels = (partition(w, m, price, 0.0, most, exact=False) for w, m in blocks)
         groups = sum(np.count_nonzero(np.bincount(column)) for column in labels)
         return bool(groups > readable)
 

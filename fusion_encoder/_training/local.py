@@ -9,12 +9,13 @@ from .._support.types import Name
 from .._tables.table import Table
 from ..solver.local import LocalRows
 from .crossfit import CrossFolds, row_codes
-from .design import Design, FactorizedRows
+from .design import Design
 from .fitting import FitResult, T, Training
 from .goals import Goal
 from .roles import ColumnRoles
 from .settings import Settings
 from .splits import Splits
+from .summary import FactorizedRows
 from .tuning import Fold
 
 
@@ -27,7 +28,7 @@ class LocalTraining(Training):
     ) -> None:
         self.settings, self.goal, self.table = settings, goal, Table(X)
         roles = ColumnRoles.of(self.table, settings)
-        part = FactorizedRows(self.table, y, weight, roles, settings.threads)
+        part = FactorizedRows(self.table, y, weight, roles, settings.rules, settings.threads)
         self.design = Design.of(roles, [part.summary()], settings)
         self.rows = self.design.rows(part)
         labels = self.rows.y if self.design.target.classes else None
@@ -59,4 +60,4 @@ class LocalTraining(Training):
         """Each factor's codes for every training row; cross-fitted if ``fit`` was."""
         tests = [test for _, test in self.splits.cross_fitting[0]] if fit.held_out else []
         threads = self.settings.threads
-        return row_codes(fit.codebook, self.table, self.rows, tests, fit.held_out, threads)
+        return row_codes(fit.fine, self.table, self.rows, tests, fit.held_out, threads)

@@ -1,11 +1,13 @@
 """Add pairs to a fit. Functions that take a table and rows run where those are kept."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
 
 from .._groups.bands import BandSide
+from .._groups.column import ColumnGroups
 from .._groups.factor import cell_keys, factor_name
 from .._groups.sides import Side
 from .._support.types import Array
@@ -14,7 +16,7 @@ from ..solver.descent import ridge_fit
 from ..solver.local import LocalRows
 from ..solver.problem import Problem
 from ..solver.shrinkage import Prior, extend_prior
-from .cuts import quantile_cuts
+from .cuts import Spread, quantile_cuts
 from .design import Design
 from .goals import Goal
 from .pair_search import Pair, PairTest, SideRows, Verdict, search_pairs
@@ -34,14 +36,10 @@ def choose_pairs(
     """The sides of the pairs that were asked for, or else of those that a search finds."""
     roles = design.roles
     sides = {at: factor.sides[0] for at, factor in zip(roles.encoded, design.factors, strict=True)}
-    found = {
-        at: SideRows(codes, leverage)
-        for at, codes, leverage in zip(
-            roles.encoded, sample.codes, _leverages(problem, prior), strict=True
-        )
-    }
+    fitted = zip(roles.encoded, sample.codes, _leverages(problem, prior), strict=True)
+    found = {at: SideRows(codes, leverage) for at, codes, leverage in fitted}
     for (at, kind), values in zip(roles.banded.items(), sample.measures, strict=True):
-        cuts = quantile_cuts(values, sample.weight, kind, _BANDS)
+        cuts = quantile_cuts(Spread.of(values, sample.weight), kind, _BANDS)
         sides[at] = bands = BandSide(roles.inputs[at], kind, cuts, settings.rules)
         unfitted = np.full((design.layout.n_outputs, len(bands.levels)), np.nan)
         found[at] = SideRows(bands.positions(values).astype(np.uint32), unfitted)
@@ -51,12 +49,33 @@ def choose_pairs(
     finished = ridge_fit(problem, prior.shrinkage, prior.ridge.copy(), 1e-5 * unexplained)
     rows.expand(finished.coef, 0.0)
     test = PairTest(found, *rows.expansion, unexplained)
-    if isinstance(settings.interactions, int):
+    if settings.searches_pairs:
+        assert isinstance(settings.interactions, int)
         candidates = _candidates(design, sorted(sides), goal)
         verdicts = search_pairs(test, candidates, settings.interactions, settings.threads)
     else:
         verdicts = {pair: test.run([pair])[0] for pair in roles.pairs}
     return {(sides[a], sides[b]): verdict for (a, b), verdict in verdicts.items()}
+
+
+def kept_pairs(design: Design, settings: Settings) -> dict[Sides, ColumnGroups]:
+    """The pairs of ``previous`` whose columns are still here, by their sides in this fit."""
+    if settings.previous is None:
+        return {}
+    own = {factor.name: factor.sides[0] for factor in design.factors if factor.keys is None}
+    now: dict[Side, Side] = {}
+    for side in settings.previous.sides:
+        if isinstance(side, BandSide) and side.name in design.roles.inputs:
+            now[side] = replace(side, rules=settings.rules)
+        elif side.name in own:
+            now[side] = own[side.name]
+    pairs = (c for c in settings.previous.pairs if all(side in now for side in c.factor.sides))
+    return {tuple(now[side] for side in column.factor.sides): column for column in pairs}
+
+
+def earlier_verdict(column: ColumnGroups) -> Verdict:
+    """What a kept pair starts from. Its groups are the evidence for it."""
+    return Verdict(np.inf if column.n_groups > 1 else 0.0, column.shrinkage / _OVERLAP)
 
 
 def _candidates(design: Design, columns: list[int], goal: Goal) -> list[Pair]:

@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 
+from .._groups.bands import BandSide
 from .._groups.factor import factor_name
-from .._support.types import Name
+from .._support.types import Level, Name
+from .._tables.levels import distinct_levels, to_level
 from .._tables.measures import measure_kind
 from .._tables.table import Table
 from .settings import Settings
@@ -13,8 +15,9 @@ from .settings import Settings
 class ColumnRoles:
     """Every column's name, and the positions of the encoded and the numeric ones.
 
-    ``guessed`` says that every column is encoded only because none is categorical. ``banded`` has
-    the kind of each column that a pair may cut into bands, and ``pairs`` are those asked for.
+    ``guessed`` says that every column is encoded only because none is categorical. An ordered
+    column has its levels in ``orders``, or else is in ``cut``, with its kind of bands. ``banded``
+    has the kind of each column that a pair may cut into bands, and ``pairs`` are those asked for.
     """
 
     inputs: list[Name]
@@ -22,6 +25,9 @@ class ColumnRoles:
     encoded: list[int]
     numeric: list[int]
     guessed: bool
+    orders: dict[int, list[Level]]
+    cut: dict[int, str]
+    directions: dict[int, int]
     banded: dict[int, str]
     pairs: list[tuple[int, int]]
 
@@ -30,25 +36,88 @@ class ColumnRoles:
         everything = range(len(table.names))
         if not everything:
             raise ValueError("X has no columns.")
-        if settings.cols is None:
-            chosen = [i for i in everything if table.role(i) == "categorical"]
-        else:
-            chosen = sorted({position_of(table, col, "cols") for col in settings.cols})
+        orders, cut = _ordered_columns(table, settings)
+        chosen = sorted({*_chosen_columns(table, settings), *orders, *cut})
         encoded = chosen or list(everything)
         others = sorted(set(everything) - set(encoded))
         numeric = [i for i in others if table.role(i) == "numeric"]
+        cut |= _kept_bands(table, settings, encoded, {*orders, *cut})
+        directions = {
+            position_of(table, c, "monotonic_cst"): s for c, s in settings.monotonic.items()
+        }
+        if unordered := [table.names[i] for i in directions if i not in orders and i not in cut]:
+            raise ValueError(f"monotonic_cst has the column {unordered[0]!r}. Add it to ordered.")
 
-        pairs, sides = [], others if settings.interactions else []
+        pairs = []
         if isinstance(settings.interactions, list):
-            pairs = _listed_pairs(table, settings.interactions)
-            sides = [i for i in others if any(i in pair for pair in pairs)]
+            kept = (
+                [set(c.factor.inputs) for c in settings.previous.pairs] if settings.previous else []
+            )
+            listed = _listed_pairs(table, settings.interactions)
+            pairs = [(a, b) for a, b in listed if {table.names[a], table.names[b]} not in kept]
+        sides = [i for i in others if settings.searches_pairs or any(i in pair for pair in pairs)]
         banded = {i: kind for i in sides if (kind := measure_kind(table, i))}
         if pairs and (unusable := [table.names[i] for i in sides if i not in banded]):
             raise ValueError(
                 f"interactions has the column {unusable[0]!r}, which is not encoded and holds "
                 "neither numbers nor dates. Add it to cols."
             )
-        return cls(table.names, table.named, encoded, numeric, not chosen, banded, pairs)
+        banded |= cut if settings.searches_pairs or pairs else {}
+        kinds = encoded, numeric, not chosen, orders, cut, directions, banded, pairs
+        return cls(table.names, table.named, *kinds)
+
+
+def _chosen_columns(table: Table, settings: Settings) -> list[int]:
+    """By default the categorical columns, and those that ``previous`` encodes."""
+    if settings.cols is not None:
+        return [position_of(table, col, "cols") for col in settings.cols]
+    encoded = settings.previous.encoded if settings.previous else {}
+    paired = settings.previous.needed if settings.previous else []
+    return [
+        i
+        for i, name in enumerate(table.names)
+        if name in encoded or (name not in paired and table.role(i) == "categorical")
+    ]
+
+
+def _ordered_columns(
+    table: Table, settings: Settings
+) -> tuple[dict[int, list[Level]], dict[int, str]]:
+    orders, cut = {}, {}
+    for col, listed in settings.ordered.items():
+        at = position_of(table, col, "ordered")
+        name = table.names[at]
+        if listed is None:
+            listed = table.declared_order(at)
+        if listed is not None:
+            levels = [to_level(value, name) for value in listed]
+            orders[at] = [level for level in levels if level is not None]
+            if len(distinct_levels(orders[at])) < len(orders[at]):
+                raise ValueError(f"ordered lists a level of the column {name!r} twice.")
+        elif kind := measure_kind(table, at):
+            cut[at] = kind
+        else:
+            raise ValueError(
+                f"ordered has the column {name!r}, which holds neither numbers nor dates, and is "
+                f"no ordered categorical. List its levels: ordered={{{name!r}: [...]}}."
+            )
+    return orders, cut
+
+
+def _kept_bands(
+    table: Table, settings: Settings, encoded: list[int], ordered: set[int]
+) -> dict[int, str]:
+    """The columns that ``previous`` cuts into bands."""
+    bands = {}
+    for at in encoded if settings.previous else ():
+        column = settings.previous.encoded.get(table.names[at])  # type: ignore[union-attr]
+        if column and at in ordered and not column.ordered:
+            raise ValueError(
+                f"ordered has the column {column.name!r}, whose groups in previous have no order."
+            )
+        if column and isinstance(side := column.factor.sides[0], BandSide):
+            bands[at] = side.kind
+    return bands
 
 
 def position_of(table: Table, col: Name, argument: str) -> int:

@@ -1,12 +1,13 @@
 """Check an estimator's arguments, before any work starts."""
 
 import numbers
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from .._groups.codebook import Codebook
 from .._groups.rules import HANDLERS, MATCHES, OUTPUTS, EncodingRules
 from .._support.arguments import as_list, is_auto, is_integer, is_name, is_real
 from .._support.threads import Threads
@@ -22,6 +23,13 @@ class Settings:
     cols: list[Name] | None
     interactions: int | list[tuple[Name, Name]]  # the most pairs to search for, or the pairs
     frequency: bool
+    offers_frequency: bool
+    ordered: dict[Name, list[Any] | None]  # each column's levels in order, if they were listed
+    monotonic: dict[Name, int]
+    min_group_size: float
+    previous: Codebook | None
+    inertia: float
+    tweedie_power: float
     target_type: str
     fusion: list[float] | None
     sparsity: list[float] | None
@@ -41,11 +49,21 @@ class Settings:
 
     @property
     def searches_pairs(self) -> bool:
-        return isinstance(self.interactions, int) and self.interactions > 0
+        """A retrained mapping keeps its pairs, and with them its columns."""
+        return isinstance(self.interactions, int) and self.interactions > 0 and not self.previous
+
+    def check_unconstrained(self, solver: str) -> None:
+        for name in "ordered", "min_group_size", "previous":
+            if getattr(self, name):
+                raise ValueError(f"{solver} cannot take {name}=. Fit with solver='bcd'.")
 
 
 def check_settings(params: dict[str, Any], target_types: tuple[str, ...]) -> Settings:
-    """Check ``get_params()`` of the encoder, or of a predictor, which lacks a few of them."""
+    """Check ``get_params()`` of the encoder, or of a predictor, which lacks a few of them.
+
+    ``previous`` is already a codebook.
+    """
+    offers_frequency = "frequency" in params
     params = {
         "output": "ordinal",
         "min_levels": 0,
@@ -93,10 +111,26 @@ def check_settings(params: dict[str, Any], target_types: tuple[str, ...]) -> Set
     limit, gap = params["time_limit"], params["max_gap"]
     check("time_limit", is_real(limit) and limit > 0, "a positive number of seconds")
     check("max_gap", is_real(gap) and 0 <= gap <= 1, "a number in [0, 1]")
+    size, inertia, power = (params[key] for key in ("min_group_size", "inertia", "tweedie_power"))
+    check("min_group_size", is_real(size) and 0 <= size < np.inf, "a weight, or a share below 1")
+    check("inertia", is_real(inertia) and inertia >= 0, "a number that is not negative")
+    check("tweedie_power", is_real(power) and 1 < power <= 2, "above 1 and at most 2")
+    signs = {} if params["monotonic_cst"] is None else params["monotonic_cst"]
+    holds = isinstance(signs, Mapping) and all(
+        is_real(s) and s in (-1, 0, 1) for s in signs.values()
+    )
+    check("monotonic_cst", holds, "None, or a dict from ordered column to 1 or -1")
     return Settings(
         cols=cols,
         interactions=_interactions(params["interactions"]),
         frequency=flag("frequency"),
+        offers_frequency=offers_frequency,
+        ordered=_ordered(params["ordered"]),
+        monotonic={name: int(sign) for name, sign in signs.items() if sign},
+        min_group_size=float(size),
+        previous=params["previous"],
+        inertia=float(inertia),
+        tweedie_power=float(power),
         target_type=choice("target_type", ("auto", *target_types)),
         fusion=penalty("lambda_fusion"),
         sparsity=penalty("lambda_sparsity"),
@@ -135,3 +169,18 @@ def _interactions(value: Any) -> int | list[tuple[Name, Name]]:
             f'[("shop", "month")], not {value!r}.'
         )
     return [(first, second) for first, second in pairs]
+
+
+def _ordered(value: Any) -> dict[Name, list[Any] | None]:
+    if value is None:
+        return {}
+    listed = value if isinstance(value, Mapping) else None
+    names = as_list(value)
+    orders = [listed[name] if listed else None for name in names]
+    sequences = all(v is None or (np.iterable(v) and not isinstance(v, str | set)) for v in orders)
+    if not (all(map(is_name, names)) and sequences):
+        raise ValueError(
+            "ordered must be None, a list of columns, or a dict from column to its levels in order "
+            f"or None, not {value!r}."
+        )
+    return {n: None if v is None else list(v) for n, v in zip(names, orders, strict=True)}

@@ -8,6 +8,7 @@ import numpy as np
 from sklearn.utils.validation import column_or_1d
 
 from .._groups.matching import distinct_codes
+from .._groups.rules import LOG_LINKS
 from .._support.types import Array, Level
 from .._tables.factorize import from_array
 from .._tables.levels import brief, distinct_levels, positions
@@ -22,17 +23,23 @@ class Target:
     kind: str
     classes: list[Level]
     numbered: bool = False
+    tweedie_power: float | None = None
 
     @property
     def n_outputs(self) -> int:
         return len(self.classes) if self.kind == "multiclass" else 1
 
-    def encode(self, y: Array) -> Array:
+    def encode(self, y: Array, weight: Array) -> Array:
         """``check_y``'s result as floats: the values themselves, or class numbers."""
         if not self.classes:
             values = y.astype(float)
-            if self.kind == "count" and (values < 0).any():
-                raise ValueError("y has negative values, but target_type='count'.")
+            if self.kind in LOG_LINKS and (values < 0).any():
+                raise ValueError(f"y has negative values, but target_type={self.kind!r}.")
+            if self.tweedie_power == 2 and not values[weight > 0].all():
+                raise ValueError(
+                    "y has zeros, which the Gamma loss of target_type='amount' does not allow. "
+                    "Drop them, or set tweedie_power between 1 and 2."
+                )
             return values
         codes, labels = from_array(y, "y")
         # Only a row without weight can have a label that is no class.
@@ -107,7 +114,7 @@ def infer_target(
             raise ValueError("Unknown label type: y is continuous, but classes are needed.")
         else:
             kind = "binary" if len(labels) <= 2 else "multiclass"
-    if kind in ("continuous", "count"):
+    if kind in ("continuous", *LOG_LINKS):
         if not numbers:
             raise ValueError(f"y must be numeric for a {kind} target, but has {brief(labels[-1])}.")
         return Target(kind, [], 2 < len(labels) <= MAX_CLASSES and labels == [*range(len(labels))])

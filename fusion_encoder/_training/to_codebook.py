@@ -1,18 +1,24 @@
 """From the solver's coefficients to a codebook."""
 
 import re
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
 import numpy as np
 from scipy.cluster.hierarchy import leaves_list, linkage
 from scipy.spatial.distance import pdist
 from scipy.special import softmax
 
+from .._groups import json_format
+from .._groups.bands import BandSide
 from .._groups.codebook import Codebook, FitRecord, Trial
 from .._groups.column import ColumnGroups
-from .._support.types import Array, Level
+from .._groups.factor import Factor
+from .._support.types import Array, Level, Name
 from .._version import __version__
 from ..solver.problem import Model, Problem
 from .design import FEW_LEVELS, Design
+from .retraining import Kept
 from .settings import Settings
 from .tuning import Tuned
 
@@ -20,31 +26,39 @@ _UNSAFE = re.compile(r'[\[\]{}<":,\x00-\x1f]')  # LightGBM or XGBoost refuses th
 
 
 def to_codebook(
-    design: Design, problem: Problem, model: Model, tuned: Tuned, settings: Settings
+    design: Design,
+    problem: Problem,
+    model: Model,
+    tuned: Tuned,
+    settings: Settings,
+    kept: Mapping[int, Kept] | None = None,
 ) -> Codebook:
-    """The codebook of a solved problem."""
+    """A solved problem on the design's factors. ``kept`` columns keep their codes."""
     penalty, roles, columns = tuned.penalty, design.roles, {}
     own = problem.level_estimates(model, penalty.shrinkage)[1]
-    row_weight = problem.weight / problem.n_observations
-    for factor, span, shrinkage in zip(
-        design.factors, problem.layout.columns, penalty.shrinkage.tolist(), strict=True
-    ):
-        group, effect = _ordered_groups(
-            model.labels[span], model.coef[:, span], problem.null_intercept
-        )
-        fallback = int((effect**2).sum(axis=1).argmin())
-        level_effect = _four_digits(own[:, span].T)
-        counted = settings.frequency and (factor.is_pair or len(factor) >= FEW_LEVELS)
-        columns[factor.name] = ColumnGroups(
+    sums = problem.rows.target_sums()
+    for j, (factor, span) in enumerate(zip(design.factors, problem.layout.columns, strict=True)):
+        labels, coef, count = model.labels[span], model.coef[:, span], problem.counts[span]
+        if j in design.ranks:
+            group, effect = _groups_by_rank(labels, coef, design.ranks[j])
+        else:
+            group, effect = _groups_by_effect(labels, coef, problem.null_intercept)
+        large = factor.is_pair or (len(factor) >= FEW_LEVELS and factor.keys is None)
+        column = ColumnGroups(
             factor,
             group,
-            problem.counts[span],
-            level_effect,
+            count,
+            _rounded(own[:, span].T, 4),
             effect,
-            fallback,
-            shrinkage,
-            row_weight if counted else None,
+            int((effect**2).sum(axis=1).argmin()),
+            float(penalty.shrinkage[j]),
+            problem.weight / problem.n_observations if settings.frequency and large else None,
+            _rounded(sums[:, span].T / np.where(count > 0, count, 1)[:, None], 6),
+            ordered=j in design.ranks,
         )
+        if kept and j in kept:
+            column = _with_kept_codes(column, kept[j], coef, settings)
+        columns[factor.name] = column
     trials = []
     if results := tuned.results:
         keys = "lambda_fusion", "lambda_sparsity", "mean_n_groups", "mean_test_loss"
@@ -60,11 +74,15 @@ def to_codebook(
         penalty.sparsity,
         model.history[-1],
         trials,
+        design.target.tweedie_power,
     )
+    if previous := settings.previous:
+        lineage = json_format.lineage(previous)
+        record = replace(record, class_names=previous.fit.class_names, lineage=lineage)
     return Codebook(columns, roles.inputs, roles.named, settings.rules, record)
 
 
-def _ordered_groups(labels: Array, coef: Array, intercept: Array) -> tuple[Array, Array]:
+def _groups_by_effect(labels: Array, coef: Array, intercept: Array) -> tuple[Array, Array]:
     """Codes in rising order of effect, and each group's effect (groups, outputs).
 
     Classes have no one order. There, groups with like class probabilities become neighbours, so
@@ -78,6 +96,66 @@ def _ordered_groups(labels: Array, coef: Array, intercept: Array) -> tuple[Array
         tree = linkage(pdist(points), "ward", optimal_ordering=len(order) <= 1000)
         order = order[leaves_list(tree)]
     return np.argsort(order).astype(np.int32)[group], np.ascontiguousarray(effect[order])
+
+
+def _groups_by_rank(labels: Array, coef: Array, rank: Array) -> tuple[Array, Array]:
+    """Codes in the levels' order, with a group of missing values last."""
+    order = np.argsort(np.where(rank < 0, len(rank), rank))
+    _, first, group = np.unique(labels[order], return_index=True, return_inverse=True)
+    codes = np.empty(len(rank), np.int32)
+    codes[order] = np.argsort(np.argsort(first))[group]
+    return codes, np.ascontiguousarray(coef[:, order[np.sort(first)]].T) + 0.0
+
+
+def _with_kept_codes(
+    column: ColumnGroups, kept: Kept, coef: Array, settings: Settings
+) -> ColumnGroups:
+    """A group without rows keeps its effect, up to the offset of the others."""
+    old, present = kept.old, column.count > 0
+    offset = np.average(coef.T - old.effect[kept.group], axis=0, weights=column.count)
+    effect = old.effect + offset
+    effect[kept.group[present]] = coef.T[present]
+    assert settings.previous
+    row_weight = None if settings.previous.counted else column.row_weight
+    if old.row_weight and settings.offers_frequency:
+        row_weight = old.row_weight * float(column.count.sum() / old.count.sum())
+    return replace(
+        column,
+        group=kept.group,
+        # With this output the effects are the codes, and the next model has learnt their values.
+        effect=old.effect if settings.rules.output == "effect" else effect + 0.0,
+        fallback=old.fallback,
+        row_weight=row_weight,
+        kept=old.frequency_table[:-1]
+        if old.row_weight and row_weight and not present.all()
+        else None,
+        pinned=old.pinned,
+        ordered=old.ordered,
+    )
+
+
+def merge_bands(codebook: Codebook, kept: Iterable[Name]) -> Codebook:
+    """Drop the cuts within each group, but for those of the ``kept`` columns."""
+    columns = dict(codebook.columns)
+    for name in codebook.encoded.keys() - set(kept):
+        column = columns[name]
+        if not isinstance(side := column.factor.sides[0], BandSide):
+            continue
+        first = int(column.levels[0] is None)  # of the bands
+        changes = np.flatnonzero(np.diff(column.group[first:]))
+        starts = np.unique([0, first, *(first + changes + 1)])
+        merged = replace(side, cuts=[side.cuts[i] for i in changes])
+        count = np.add.reduceat(column.count, starts)
+        sums = np.add.reduceat(column.count[:, None] * column.level_mean, starts)
+        columns[name] = replace(
+            column,
+            factor=Factor((merged,), np.arange(1 - first, len(merged.levels))),
+            group=column.group[starts],
+            count=count,
+            level_effect=_rounded(column.effect[column.group[starts]], 4),
+            level_mean=_rounded(sums / np.where(count > 0, count, 1)[:, None], 6),
+        )
+    return replace(codebook, columns=columns)
 
 
 def _class_names(classes: list[Level], output: str, n_outputs: int) -> list[str]:
@@ -97,7 +175,7 @@ def _class_names(classes: list[Level], output: str, n_outputs: int) -> list[str]
     return names
 
 
-def _four_digits(values: Array) -> Array:
-    """Round to four digits of the largest value, which is all that plots need."""
+def _rounded(values: Array, digits: int) -> Array:
+    """Round to some digits of the largest value, which is all that reports need."""
     largest = np.abs(values).max()
-    return np.round(values, 3 - int(np.floor(np.log10(max(largest, 1e-100))))) + 0.0
+    return np.round(values, digits - 1 - int(np.floor(np.log10(max(largest, 1e-100))))) + 0.0

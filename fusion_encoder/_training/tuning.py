@@ -9,6 +9,7 @@ import numpy as np
 from .._support.progress import progress
 from .._support.types import Array
 from ..solver.descent import Descent
+from ..solver.groupings import Grouping, Ordered
 from ..solver.problem import Penalty, Problem
 from ..solver.rows import Rows
 from ..solver.shrinkage import Prior
@@ -17,6 +18,8 @@ from .settings import Settings
 
 # A fold's training and test rows, made on demand so that only running folds take memory.
 Fold: TypeAlias = tuple[Callable[[], Rows], Callable[[], Rows]]
+
+_RUNS = 8  # that an ordered column is taken to have
 
 
 @dataclass(frozen=True)
@@ -72,17 +75,26 @@ def _paths(problem: Problem, prior: Prior, settings: Settings, goal: Goal) -> li
     """The candidates, as paths of falling λ."""
     unit = noise_unit(problem, prior)
     fusions, sparsities, estimate = settings.fusion, settings.sparsity, prior.shrinkage
+    earlier = settings.previous.fit if settings.previous else None  # its prices need no new search
     if fusions is None:
-        fusions = (unit * goal.fusions(problem, prior)).tolist()
+        fusions = (
+            [earlier.lambda_fusion] if earlier else (unit * goal.fusions(problem, prior)).tolist()
+        )
         estimate = goal.shrinkage(problem, prior)
     if sparsities is None:
-        sparsities = [unit * share for share in goal.sparsities]
+        sparsities = [earlier.lambda_sparsity] if earlier else [unit * s for s in goal.sparsities]
+    estimate = estimate / [_levels_per_run(grouping) for grouping in problem.groupings]
     shrinkages = [np.full_like(estimate, s) for s in settings.shrinkage or []]
     return [
         [Penalty(fusion, sparsity, shrinkage) for fusion in fusions]
         for shrinkage in shrinkages or [estimate]
         for sparsity in sparsities
     ]
+
+
+def _levels_per_run(grouping: Grouping) -> float:
+    """Neighbours in an order pool their evidence, so each needs a share of a lone level's ridge."""
+    return max(len(grouping.rank) / _RUNS, 1.0) if isinstance(grouping, Ordered) else 1.0
 
 
 def _score(

@@ -58,6 +58,7 @@ class CvxpyModel:
         training = estimator._training(X, y, sample_weight, groups)
         if (kind := training.design.target.kind) != "continuous":
             raise ValueError(f"The MIP needs a continuous target, but y is {kind}.")
+        training.settings.check_unconstrained("The MIP")
         self._settings = training.settings = dataclasses.replace(training.settings, solver="bcd")
         fit = self._fit = training.fit()
         self._design, sizes = training.design, np.array(fit.problem.layout.n_levels)
@@ -100,7 +101,7 @@ class CvxpyModel:
             constraints += [step <= 2 * limit * differ, -step <= 2 * limit * differ]
             for i in range(1, size):
                 constraints.append(cp.sum(differ[later == i]) - (i - 1) <= new[i - 1])
-            constraints.append(1 + cp.sum(new) <= fit.problem.max_groups)
+            constraints.append(1 + cp.sum(new) <= self._settings.max_groups)
             price += q.fusion * (1 + cp.sum(new))
             self._pairs.append((span, differ))
         values, vectors = linalg.eigh(q.hessian)

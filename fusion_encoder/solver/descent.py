@@ -66,7 +66,15 @@ class Descent:
         return False
 
     def refit(self, tol: float) -> None:
-        refit(self.problem, self.model, self.ridge, self.penalty.sparsity == 0, tol)
+        problem, before = self.problem, self.model.coef.copy()
+        refit(problem, self.model, self.ridge, self.penalty.sparsity == 0, tol)
+        after, columns = (
+            self.model.coef,
+            zip(problem.groupings, problem.layout.columns, strict=True),
+        )
+        reach = min(grouping.reach(before[:, span], after[:, span]) for grouping, span in columns)
+        if reach < 1:  # the loss is convex, so it has fallen on the way there too
+            self.model.coef = before + reach * (after - before)
         self._rung = 0
         self._expand()
         self.model.history.append(self._objective())

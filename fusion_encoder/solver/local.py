@@ -79,6 +79,9 @@ class LocalRows:
         rows = weights if unweighted else self._sums(np.sign(self.weight)[None], False)
         return np.vstack([weights, rows])[:, : self.layout.total_levels]
 
+    def target_sums(self) -> Array:
+        return self._sums(self.loss.observed(self.y, self.layout.n_outputs) * self.weight, False)
+
     def score(self, coef: Array) -> float:
         def score(band: slice) -> float:
             return sum(

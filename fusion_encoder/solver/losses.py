@@ -29,6 +29,10 @@ class Loss(ABC):
     def link(self, mean: Array) -> Array:
         """The constant predictor that fits a target with this mean."""
 
+    def observed(self, y: Array, n_outputs: int) -> Array:
+        """What each output is the mean of: (outputs, rows)."""
+        return y[None]
+
     def total(self, y: Array, weight: Array, n_outputs: int) -> Array:
         """The weighted sum of the target, per output."""
         return np.array([np.einsum("i,i", y, weight)])
@@ -115,6 +119,40 @@ class Poisson(Loss):
         return max(0.5, pearson) if whole_counts else pearson
 
 
+class Tweedie(Loss):
+    """Half the Tweedie deviance with a log link, for a power in (1, 2]; at 2 it is the Gamma's.
+
+    The curvature is the expected one, which an outlier does not inflate.
+    """
+
+    known_dispersion = False
+
+    def __init__(self, power: float) -> None:
+        self.power = power
+
+    def expand(self, y: Array, eta: Array) -> tuple[Array, Array, Array]:
+        a, b = 2 - self.power, 1 - self.power
+        eta = np.clip(eta, -300, 300)
+        log_y = np.log(np.where(y > 0, y, 1))
+        log_ratio, curvature = eta - log_y, np.exp(a * eta)
+        if a:
+            loss = np.exp(a * log_y) * (np.expm1(a * log_ratio) / a - np.expm1(b * log_ratio) / b)
+            loss = np.where(y > 0, loss, curvature / a)
+        else:
+            loss = log_ratio + np.expm1(-log_ratio)
+        return loss[0], 0.5 * (y * np.exp(b * eta) - curvature), 0.5 * curvature
+
+    def link(self, mean: Array) -> Array:
+        return np.log(np.where(mean > 0, mean, _TINY))
+
+    def fractions(self, y: Array, weight: Array) -> tuple[int, int]:
+        # A mean of several claims is one observation with less noise, not several alike.
+        return int(np.count_nonzero((weight != 1) & (weight > 0))), 0
+
+    def dispersion(self, pearson: float, unit: float, whole_counts: bool) -> float:
+        return pearson
+
+
 class Multinomial(Loss):
     """The log loss of a softmax, with class numbers as ``y``.
 
@@ -130,13 +168,16 @@ class Multinomial(Loss):
         n_classes = len(eta)
         log_p = self._log_softmax(eta)
         p = np.exp(log_p)
-        observed = y == np.arange(n_classes)[:, None]
+        observed = self.observed(y, n_classes)
         curvature = 0.5 * n_classes / (n_classes - 1) * p * (1 - p) + _TINY
         return -(log_p * observed).sum(axis=0), 0.5 * (observed - p), curvature
 
     def link(self, mean: Array) -> Array:
         log_mean = np.log(np.maximum(mean, _TINY))
         return log_mean - log_mean.mean()
+
+    def observed(self, y: Array, n_outputs: int) -> Array:
+        return y == np.arange(n_outputs)[:, None]
 
     def total(self, y: Array, weight: Array, n_outputs: int) -> Array:
         return np.bincount(y.astype(np.intp), weight, n_outputs)
@@ -146,9 +187,13 @@ class Multinomial(Loss):
         return weight * (0.5 * p * (step - (p * step).sum(axis=0)) + _TINY * step)
 
 
-LOSSES: dict[str, Loss] = {
-    "continuous": Squared(),
-    "binary": Logistic(),
-    "count": Poisson(),
-    "multiclass": Multinomial(),
-}
+def loss_for(kind: str, tweedie_power: float) -> Loss:
+    if kind == "amount":
+        return Tweedie(tweedie_power)
+    losses = {
+        "continuous": Squared,
+        "binary": Logistic,
+        "count": Poisson,
+        "multiclass": Multinomial,
+    }
+    return losses[kind]()  # type: ignore[abstract]

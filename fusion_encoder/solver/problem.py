@@ -1,11 +1,13 @@
 """A fitting problem, its penalties, and a solution to it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from .._support.types import Array
 from .block import ROUNDING
+from .groupings import Grouping
 from .rows import Rows
 
 
@@ -44,9 +46,9 @@ class Problem:
     A column with ``fused`` false keeps a group per level, so its λ and λ0 terms are constants.
     """
 
-    def __init__(self, rows: Rows, fused: Array, max_groups: int) -> None:
+    def __init__(self, rows: Rows, fused: Array, groupings: Sequence[Grouping]) -> None:
         self.rows, self.layout, self.loss = rows, rows.layout, rows.loss
-        self.fused, self.max_groups = fused, max_groups
+        self.set_rules(fused, groupings)
         weight, n_rows, not_repeats, fractional_counts, *target = rows.totals()
         if not weight:
             raise _NoWeightError("No row has any weight.")
@@ -69,9 +71,14 @@ class Problem:
     def on(self, rows: Rows) -> "Problem | None":
         """The same problem on other rows, or None if they have no weight."""
         try:
-            return Problem(rows, self.fused, self.max_groups)
+            return Problem(rows, self.fused, self.groupings)
         except _NoWeightError:
             return None
+
+    def set_rules(self, fused: Array, groupings: Sequence[Grouping]) -> None:
+        self.fused, self.groupings = fused, groupings
+        self._max_groups = np.array([grouping.max_groups for grouping in groupings])
+        self._constrained = [j for j, grouping in enumerate(groupings) if grouping.constrained]
 
     def null_model(self) -> Model:
         coef = np.zeros(self.layout.shape)
@@ -106,11 +113,19 @@ class Problem:
         self.rows.shift(block, step)
 
     def objective(self, model: Model, penalty: Penalty, loss: float, ridge: Array) -> float:
-        """The objective, given the model's summed loss; infinite beyond ``max_groups``."""
-        if model.n_groups.max() > self.max_groups:
+        """The objective, given the model's summed loss; infinite if a grouping forbids it."""
+        if (model.n_groups > self._max_groups).any():
             return np.inf
         slopes = model.coef[:, self.layout.total_levels : -1].any(axis=0)
         nonzero = np.count_nonzero(model.labels) + np.count_nonzero(slopes)
+        for j in self._constrained:
+            grouping, span = self.groupings[j], self.layout.columns[j]
+            labels = model.labels[span]
+            if not grouping.allows(labels, model.coef[:, span], self.counts[span]):
+                return np.inf
+            loss += grouping.price(labels)
+            if not grouping.sparse:
+                nonzero -= np.count_nonzero(labels)
         smooth = (loss + ridge_cost(ridge, model.coef)) / self.weight
         return float(smooth + penalty.sparsity * nonzero + penalty.fusion * model.n_groups.sum())
 

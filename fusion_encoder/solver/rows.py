@@ -55,6 +55,9 @@ class Rows(Protocol):
     def counts(self) -> Array:
         """The weight of each level, and its number of rows with weight: (2, levels)."""
 
+    def target_sums(self) -> Array:
+        """The weighted sum of ``Loss.observed``, shaped like the coefficients."""
+
     def score(self, coef: Array) -> float:
         """The summed loss of ``coef``."""
 

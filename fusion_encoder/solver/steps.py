@@ -3,7 +3,8 @@
 import numpy as np
 
 from .._support.types import Array
-from .block import ROUNDING, partition, settle
+from .block import ROUNDING, settle
+from .groupings import Block
 from .jit import kernel
 from .problem import Model, Penalty, Problem
 
@@ -19,30 +20,34 @@ def column_step(
 ) -> tuple[float, bool]:
     """Regroup column ``j`` in place. Returns the change in loss, and whether groups changed."""
     span = problem.layout.blocks[j]
-    labels, fused = model.labels[span], problem.fused[j]
-    fusion = penalty.fusion * problem.weight if fused else 0.0
-    sparsity = penalty.sparsity * problem.weight if fused else 0.0
+    labels, fused, grouping = model.labels[span], problem.fused[j], problem.groupings[j]
+    fusion = penalty.fusion * problem.weight if fused and not grouping.fixed_groups else 0.0
+    sparsity = penalty.sparsity * problem.weight if fused and grouping.sparse else 0.0
     residual = problem.rows.residuals(j)
     weight, mean, potential = _block(curvature, ridge, model.coef, span.start, residual, sparsity)
-    proposal = labels
     noise = problem.noise + ROUNDING * potential
-    if fused:
+    if fused and grouping.fuses:
         fusion = max(fusion, 2 * noise)  # so that even at λ = 0, equal levels share a group
-        if model.n_groups[j] == 1 and potential <= fusion and not labels[0]:
-            return 0.0, False  # no split could pay for itself
-        proposal = partition(weight, mean, fusion, sparsity, problem.max_groups, exact, labels)
+    idle = fused and model.n_groups[j] == 1 and potential <= fusion and not labels[0]
+    if idle and grouping.sparse:
+        return 0.0, False  # no split could pay for itself
     values, sizes, n_groups, cost = settle(weight, mean, labels, fusion, sparsity)
     changed = False
     if fused:
+        block = Block(weight, mean, problem.counts[span], fusion, sparsity)
+        proposal = grouping.propose(block, labels, exact)
         rival = settle(weight, mean, proposal, fusion, sparsity)
-        changed = n_groups > problem.max_groups or rival[3] < cost - noise - ROUNDING * abs(cost)
+        gain = cost + grouping.price(labels) - rival[3] - grouping.price(proposal)
+        changed = gain > noise + ROUNDING * abs(cost) or n_groups > grouping.max_groups
+        if not changed and grouping.constrained and not np.array_equal(labels, proposal):
+            changed = not grouping.allows(labels, values[:, labels], block.size)
         if changed:
             labels[:] = proposal
             values, sizes, n_groups, _ = rival
-    model.n_groups[j] = n_groups
+    model.n_groups[j] = grouping.fixed_groups or n_groups
     step, change = _move(curvature, model.coef, span.start, residual, labels, values)
     problem.shift(j, step)
-    may_zero = bool(fused and (sparsity > 0 or n_groups == 1))
+    may_zero = bool(fused and grouping.sparse and (sparsity > 0 or n_groups == 1))
     rezeroed = _recentre(ridge, problem.counts, model.coef, span.start, labels, values, sizes,
                          sparsity, may_zero)  # fmt: skip
     return change, changed or rezeroed

@@ -83,6 +83,9 @@ class RemoteRows:
     def counts(self) -> Array:
         return self._sum(partial(_read, "counts", ()))
 
+    def target_sums(self) -> Array:
+        return self._sum(partial(_read, "target_sums", ()))
+
     def score(self, coef: Array) -> float:
         return float(self._sum(partial(_read, "score", (coef,))))
 

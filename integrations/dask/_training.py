@@ -9,6 +9,7 @@ import numpy as np
 from sklearn.utils import check_random_state
 
 from fusion_encoder._groups.codebook import Codebook
+from fusion_encoder._groups.rules import EncodingRules
 from fusion_encoder._groups.spelling import is_plain, parse
 from fusion_encoder._support.arguments import is_name
 from fusion_encoder._support.extras import require
@@ -19,15 +20,15 @@ from fusion_encoder._tables.levels import level_key
 from fusion_encoder._tables.table import Table
 from fusion_encoder._training.copies import Copies
 from fusion_encoder._training.crossfit import CrossFolds, HeldOut, row_codes
-from fusion_encoder._training.design import Design, FactorizedRows, RowSummary
+from fusion_encoder._training.design import Design
 from fusion_encoder._training.fitting import FitResult, T, Training
 from fusion_encoder._training.goals import Goal
 from fusion_encoder._training.roles import ColumnRoles
 from fusion_encoder._training.settings import Settings
 from fusion_encoder._training.splits import deal, join_copies
+from fusion_encoder._training.summary import FactorizedRows, RowSummary
 from fusion_encoder._training.tuning import Fold
 from fusion_encoder.solver.local import LocalRows
-from fusion_encoder.solver.losses import LOSSES
 
 from ._reading import Partition, check_aligned, read_partitions
 from ._rows import RemoteRows, Shard, gathered
@@ -70,7 +71,7 @@ class DaskTraining(Training):
         roles = ColumnRoles.of(Table(self._meta), settings)
         self._partitions = self._client.compute(read_partitions(X, roles, keep, aligned))
 
-        factorized = self._map(_factorize, self._partitions)
+        factorized = self._map(partial(_factorize, settings.rules), self._partitions)
         merged: list[RowSummary] = []
         for summaries in gathered(self._client, self._map(FactorizedRows.summary, factorized)):
             merged = [RowSummary.merge(merged + summaries)]
@@ -101,7 +102,7 @@ class DaskTraining(Training):
 
     def encoded(self, fit: FitResult) -> Any:
         """The training rows, lazily encoded; cross-fitted if ``fit`` was."""
-        encode = dask.delayed(partial(_encode, fit.codebook, fit.held_out))
+        encode = dask.delayed(partial(_encode, fit.fine, fit.held_out))
         folds = self._folds if fit.held_out else [None] * len(self._shards)
         inputs = zip(self._partitions, self._shards, folds, strict=True)
         parts = [encode(*each) for each in inputs]
@@ -125,7 +126,7 @@ class DaskTraining(Training):
         return self._map(partial(np.take, deal(_BUCKETS, n_folds, random, -sizes)), buckets)
 
     def _remote(self, shards: list[Any]) -> RemoteRows:
-        layout, loss = self.design.layout, LOSSES[self.design.target.kind]
+        layout, loss = self.design.layout, self.design.loss
         return RemoteRows(self._client, shards, layout, loss, self.settings.threads)
 
     def _map(self, function: Any, *futures: list[Any]) -> list[Any]:
@@ -141,9 +142,9 @@ def with_kept(encoded: Any, kept: Any) -> Any:
     return encoded
 
 
-def _factorize(partition: Partition) -> FactorizedRows:
+def _factorize(rules: EncodingRules, partition: Partition) -> FactorizedRows:
     table = Table(partition.frame)
-    return FactorizedRows(table, partition.y, partition.weight, partition.roles, Threads())
+    return FactorizedRows(table, partition.y, partition.weight, partition.roles, rules, Threads())
 
 
 def _to_shard(design: Design, factorized: FactorizedRows) -> Shard:

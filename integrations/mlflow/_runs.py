@@ -32,6 +32,10 @@ def log_encoders(encoders: dict[str, Any], run_id: str) -> str:
             encoder.mapping_.to_csv(place / "levels.csv")
             encoder.mapping_.to_html(place / "report.html")
             chosen, measured = _figures(encoder)
+            if encoder.previous is not None:
+                changes = encoder.previous.diff(encoder.mapping_)
+                changes.to_html(place / "changes.html")
+                measured |= _change_figures(encoder, changes)
             params += [mlflow.entities.Param(f"{prefix}.{k}", str(v)) for k, v in chosen.items()]
             metrics += [
                 mlflow.entities.Metric(f"{prefix}.{k}", v, now, 0) for k, v in measured.items()
@@ -75,10 +79,8 @@ def _figures(encoder: Any) -> tuple[dict[str, Any], dict[str, float]]:
         "lambda_sparsity": encoder.lambda_sparsity_,
     }
     metrics = {"objective": encoder.objective_, "levels": 0, "groups": 0}
-    keys: set[str] = set()
-    for name, column in codebook_of(encoder.mapping_).columns.items():
-        key = unique(safe_key(str(name)), keys)
-        keys.add(key)
+    for name, key in _keys(encoder).items():
+        column = codebook_of(encoder.mapping_).columns[name]
         params[f"shrinkage.{key}"] = encoder.shrinkage_[name]
         for what, size in ("levels", len(column.factor)), ("groups", column.n_groups):
             metrics[f"{what}.{key}"] = size
@@ -87,3 +89,19 @@ def _figures(encoder: Any) -> tuple[dict[str, Any], dict[str, float]]:
         params["status"] = certificate.status
         metrics |= {"gap": certificate.gap, "lower_bound": certificate.lower_bound}
     return params, metrics
+
+
+def _change_figures(encoder: Any, changes: Any) -> dict[str, float]:
+    metrics = {
+        f"rows_moved.{key}": changes[name].rows_moved for name, key in _keys(encoder).items()
+    }
+    if encoder.keeping_cost_ is not None:
+        metrics["keeping_cost"] = encoder.keeping_cost_
+    return metrics | {"rows_moved": changes.rows_moved}
+
+
+def _keys(encoder: Any) -> dict[Any, str]:
+    keys: dict[Any, str] = {}
+    for name in codebook_of(encoder.mapping_).columns:
+        keys[name] = unique(safe_key(str(name)), keys.values())
+    return keys

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from fusion_encoder import FusedLevelClassifier, FusedLevelEncoder, FusedLevelRegressor
+from fusion_encoder._groups.rules import LOG_LINKS
 from fusion_encoder._mapping import codebook_of
 from fusion_encoder._support.extras import require
 
@@ -92,7 +93,7 @@ def _linear(graph: Graph, operator: Any) -> str:
 def _convert_regressor(scope: Any, operator: Any, container: Any) -> None:
     graph = Graph(scope, container)
     eta = _linear(graph, operator)
-    mean = eta if operator.raw_operator.target_type_ == "continuous" else graph.node("Exp", eta)
+    mean = eta if operator.raw_operator.target_type_ not in LOG_LINKS else graph.node("Exp", eta)
     graph.finish(graph.cast(mean, FLOAT), operator.outputs[0])
 
 

@@ -58,8 +58,8 @@ class Inputs:
         tensor, kind = self._columns[name]
         if isinstance(kind, types.StringTensorType):
             raise ValueError(
-                f"Column {name!r} is passed through or cut into bands, so ONNX needs it as numbers, "
-                "not text. Send dates as seconds since 1970."
+                f"Column {name!r} is passed through or cut into bands, so ONNX needs "
+                "numbers, not text. Send dates as seconds since 1970."
             )
         return tensor
 
@@ -79,7 +79,12 @@ class Inputs:
         if isinstance(side, BandSide):
             x = graph.cast(self.numbers(side.name), DOUBLE)
             passed = graph.node("GreaterOrEqual", x, graph.constant([[-np.inf, *side.edges]]))
-            return graph.node("ReduceSum", graph.cast(passed, INT64), graph.constant([1]))
+            band = graph.node("ReduceSum", graph.cast(passed, INT64), graph.constant([1]))
+            if side.rejects_missing:
+                allowed = np.arange(len(side.levels))
+                gap = graph.node("Where", graph.node("IsNaN", x), graph.constant(_FORBIDDEN), band)
+                return graph.pick(allowed, gap)
+            return band
 
         tensor, kind = self._columns[side.name]
         unknown = UNKNOWN if self._rules.handle_unknown == "value" else _FORBIDDEN
@@ -91,8 +96,8 @@ class Inputs:
         numbers = _matches(side, (int, float))
         if not numbers and side.levels != [None]:
             raise ValueError(
-                f"Column {side.name!r} has levels such as {brief(side.levels[-1])}, so ONNX needs it "
-                "as a string tensor."
+                f"Column {side.name!r} has levels such as {brief(side.levels[-1])}, so ONNX needs "
+                "it as a string tensor."
             )
         if not isinstance(kind, types.FloatTensorType | types.DoubleTensorType):
             whole = {int(n): at for n, at in numbers.items() if n % 1 == 0 and abs(n) < 2**63}

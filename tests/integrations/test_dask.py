@@ -8,7 +8,7 @@ import pandas as pd
 import polars as pl
 import pytest
 from distributed import Client, LocalCluster
-from samples import HUNG, crossed, parity, shop
+from samples import HUNG, crossed, parity, policies, shop
 from sklearn.base import clone
 
 from fusion_encoder import FusedLevelEncoder
@@ -187,3 +187,15 @@ def test_copies_in_different_partitions_share_a_fold():
     encoder = FusedLevelEncoder("id", lambda_fusion=1e-4, shrinkage=1, cv=2)
     out = fit_transform(encoder, parts, "y", keep="y").compute()
     assert abs(out.id.corr(out.y)) < 0.08
+
+
+def test_a_tariff_and_its_update_equal_the_local_ones():
+    X, y = policies(2000, "amount")
+    parts = dd.from_pandas(X.assign(y=y).sort_values("age").reset_index(drop=True), npartitions=2)
+    limits = {"ordered": "age", "monotonic_cst": {"age": -1}, "min_group_size": 0.1}
+    encoder = FusedLevelEncoder(target_type="amount", lambda_fusion=3e-3, cv=2, **limits)
+    for previous in None, clone(encoder).fit(X[:900], y[:900]).mapping_:
+        encoded = fit_transform(encoder.set_params(previous=previous), parts, "y").compute()
+        local = clone(encoder).fit(X, y)
+        assert all(encoder.mapping_.groups(c) == local.mapping_.groups(c) for c in ("a", "age"))
+        assert encoded.age.tolist() == sorted(local.transform(X).age)

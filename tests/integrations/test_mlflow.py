@@ -257,7 +257,8 @@ def typed_table():
     X = X.assign(
         zip=k.astype(str).str.zfill(5), id=k, flag=k % 3 == 0, day=day, date=day.dt.date,
         zoned=day.dt.tz_localize("Asia/Tokyo"), category=X.a.astype("category"),
-        codes=k.astype("category"), gaps=k.astype("Int64").mask(k == 4), single=X.x.astype("float32"),
+        codes=k.astype("category"), gaps=k.astype("Int64").mask(k == 4),
+        single=X.x.astype("float32"),
     )  # fmt: skip
     return X, y
 
@@ -384,3 +385,16 @@ def test_a_new_environment_built_from_the_models_own_files_serves_it(tmp_path):
         )
         with urllib.request.urlopen(request, timeout=HUNG) as reply:
             assert json.load(reply)["predictions"] == pipeline.predict(X).tolist()
+
+
+def test_a_retraining_logs_its_changes(client, fitted):
+    encoder, X, y = fitted
+    later = FusedLevelEncoder(previous=encoder.mapping_).fit(X, y + 4 * (X.a == "a0"))
+    with mlflow.start_run() as run:
+        assert load_mapping(log_encoder(later)) == later.mapping_
+    metrics, share = client.get_run(run.info.run_id).data.metrics, (X.a == "a0").mean()
+    assert metrics["fusion_encoder.rows_moved.a"] == pytest.approx(share)
+    assert metrics["fusion_encoder.rows_moved"] == pytest.approx(share / 2)
+    assert "a: a0" in mlflow.artifacts.load_text(
+        f"runs:/{run.info.run_id}/fusion_encoder/changes.html"
+    )

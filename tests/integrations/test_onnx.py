@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 from lightgbm import LGBMRegressor
 from onnxmltools.convert.lightgbm.operator_converters.LightGbm import convert_lightgbm
-from samples import crossed, one_group_each
+from samples import crossed, one_group_each, policies
 from skl2onnx import convert_sklearn, update_registered_converter
 from skl2onnx.common.data_types import (
     DoubleTensorType,
@@ -135,3 +135,10 @@ def test_what_would_raise_or_round_is_refused():
         run(one_group_each([1, 40_000_001]), pd.DataFrame({"c": np.ones(1, "float32")}))
     with pytest.raises(ValueError, match=r"Column 'c'.*string tensor"):
         run(strict, pd.DataFrame({"c": [1]}))
+
+
+def test_a_tariff_with_bands():
+    X, y = policies(kind="amount")
+    X["age"] = X.age.mask(X.index % 9 == 0)
+    model = FusedLevelRegressor(target_type="amount", ordered="age", lambda_sparsity=0).fit(X, y)
+    np.testing.assert_allclose(run(model, X)[0][:, 0], model.predict(X), rtol=1e-6)

@@ -1,10 +1,12 @@
 import csv
+import pickle
+import re
 from html.parser import HTMLParser
 
 import numpy as np
 import pandas as pd
 import pytest
-from samples import one_group_each, shop
+from samples import one_group_each, policies, shop
 
 from fusion_encoder import FusedLevelEncoder
 
@@ -55,7 +57,8 @@ def test_text_stays_text_in_the_report():
     mapping = one_group_each(HOSTILE, name="<i>name</i>").mapping_
     for html in mapping.to_html(), mapping._repr_html_():
         page = Page(html)
-        assert not {"script", "img", "i"} & set(page.tags)
+        assert not {"img", "i"} & set(page.tags)
+        assert page.tags.count("script") == (2 if "fusion-search" in html else 0)  # our own
         assert all(text in page.text for text in (HOSTILE[0], "=1+1", "<i>name</i>"))
 
 
@@ -77,7 +80,7 @@ def test_the_report_stays_small_with_many_levels():
         .mapping_.to_html()
     )
     assert Page(html).tags.count("svg") == 2
-    assert len(html) < 150_000
+    assert len(html) < 200_000  # a third of it is the list that the search box reads
 
 
 @pytest.mark.parametrize("kind", ["binary", "count", "multiclass"])
@@ -105,7 +108,7 @@ def test_diff_ignores_the_groups_numbers():
     assert (len(renamed["c"].gone), renamed["other"].added, renamed["c"].agreement) == (6, ["a"], 0)
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore:X does not have valid feature names")
 def test_coverage(container):
     mapping = one_group_each("abc", handle_unknown="error").mapping_
     batch = container(pd.DataFrame({"c": ["a", " A", "x", "y", None]}))
@@ -115,3 +118,16 @@ def test_coverage(container):
 def test_diff_sees_through_a_change_of_type():
     change = mapping_of({1: 0, 2: 5}).diff(mapping_of({"1": 0, "2": 5, "3": 5}))["c"]
     assert (change.added, change.gone, change.agreement) == (["3"], [], 1)
+
+
+def test_a_reviewer_sees_importance_observed_means_and_factors():
+    X, y = policies(kind="count")
+    X = X.assign(noise=list("pq") * 2000)[["noise", "age", "a"]]
+    weight = np.random.default_rng(0).uniform(0.5, 2, len(y))
+    encoder = FusedLevelEncoder(target_type="count", ordered="age").fit(X, y, weight)
+    html = pickle.loads(pickle.dumps(encoder.mapping_)).to_html()
+    assert re.findall("<b><bdi>(.*?)</bdi>", html) == ["a", "age", "noise"]
+    young = (X.age < 25).to_numpy()
+    factor = np.exp(encoder.mapping_.to_frame().set_index("level").effect["< 25"])
+    mean = np.average(y[young], weights=weight[young])
+    assert f"<td>{factor:.3f}</td><td>{mean:.3f}</td>" in html

@@ -7,8 +7,9 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LinearRegression, LogisticRegression, PoissonRegressor, Ridge
 
 from fusion_encoder import FusedLevelClassifier, FusedLevelRegressor
+from fusion_encoder._training.groupings import pose
 from fusion_encoder.solver import descent
-from fusion_encoder.solver.problem import Penalty, Problem
+from fusion_encoder.solver.problem import Penalty
 
 KINDS = ["continuous", "binary", "count", "multiclass"]
 
@@ -36,7 +37,7 @@ def test_the_objective_never_rises(kind, shrinkage):
     X, signal = planted(400, (60, 12), skew=1.2)
     y = target(signal - 3 * (kind == "binary"), kind)  # a rare class, where Newton overshoots
     training = predictor(kind, 0, 0, 0)._training(X, y, None, None)
-    problem = Problem(training.rows, training.design.fused, 255)
+    problem = pose(training.design, training.rows, training.settings)
     run = descent.Descent(problem, Penalty(1e-3, 3e-4, np.full(2, shrinkage)), problem.null_model())
     run.quick()
     assert run.finish()

@@ -144,6 +144,18 @@ def test_pairs_bands_and_frequencies(engine, output):
         np.testing.assert_allclose(result, in_python(mapping, kinds, rows), rtol=1e-15)
 
 
+@pytest.mark.parametrize("gaps", [False, True])
+def test_ordered_bands(engine, gaps):
+    X, y = crossed(1500, (12, 5))
+    X, y = X[["x", "day"]], y + 3 * (X.x > 0.5) + 3 * (X.day > "2020-07-01")
+    X = X.mask(gaps & (np.arange(3000).reshape(-1, 2) % 9 == 0))
+    mapping = FusedLevelEncoder(ordered=["x", "day"], max_groups=4).fit(X, y).mapping_
+    rows = [*X[:99].astype(object).where(X.notna(), None).to_numpy().tolist(), [None, None]]
+    kinds = {"x": "float", "day": "timestamp"}
+    for result in both_forms(engine, mapping, kinds, rows):
+        assert result == in_python(mapping, kinds, rows)
+
+
 def test_what_would_raise_is_null(engine):
     mapping = one_group_each("abc", handle_unknown="error", handle_missing="error").mapping_
     for result in both_forms(engine, mapping, {"c": "text"}, [["b"], ["z"], [None]]):

@@ -1,0 +1,53 @@
+"""What the HTML reports share. They fetch nothing, and all users' text is escaped."""
+
+from html import escape
+
+_STYLE = """<style>
+.fusion-report{font:14px/1.4 system-ui,sans-serif;max-width:1240px}
+.fusion-report h2{margin:0 0 4px;font-size:20px}
+.fusion-report p{margin:4px 0 12px;opacity:.75}
+.fusion-report details{border-top:1px solid #8884;padding:10px 0}
+.fusion-report summary{cursor:pointer;font-size:15px}
+.fusion-report summary small{float:right;opacity:.75}
+.fusion-report meter{width:80px;vertical-align:middle}
+.fusion-report .panes{display:flex;flex-wrap:wrap;gap:8px 24px;margin-top:8px}
+.fusion-report svg{flex:0 1 460px;min-width:0;height:280px}
+.fusion-report .rows{flex:1 1 520px;min-width:0;max-height:340px;overflow-y:auto}
+.fusion-report table{border-collapse:collapse;font-size:13px;margin:0 0 16px;table-layout:auto}
+.fusion-report .rows table{width:100%;margin:0}
+.fusion-report th{position:sticky;top:0;background:#e9edf2;color:#222}
+.fusion-report td,.fusion-report th{padding:2px 6px;text-align:right;vertical-align:top;
+font-variant-numeric:tabular-nums;border-bottom:1px solid #8882}
+.fusion-report td{white-space:nowrap}
+.fusion-report .rows td.many{white-space:normal}
+.fusion-report .rows tr>:last-child,.fusion-report .plain tr>:first-child{text-align:left;
+white-space:normal;overflow-wrap:anywhere}
+.fusion-report .rows tr>:last-child{width:100%}
+.fusion-report .plain td,.fusion-report .plain th{padding:2px 12px}
+.fusion-report bdi.level{background:#8882;border-radius:3px;padding:0 4px;display:inline-block;
+margin:1px 0}
+.fusion-report bdi.pinned{background:#e8710a44}
+.fusion-report input{font:inherit;padding:6px 10px;width:min(460px,90%);margin-bottom:8px}
+@media print{.fusion-report .rows{max-height:none}.fusion-report input{display:none}}
+</style>"""
+
+
+def page(title: str, body: str) -> str:
+    return (
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width,initial-scale=1">'
+        f'<title>{title}</title></head><body style="margin:20px">{body}</body></html>\n'
+    )
+
+
+def fragment(headline: str, note: str, body: str) -> str:
+    """``headline`` and ``note`` are text, and ``body`` is HTML."""
+    top = f"<h2>{escape(headline)}</h2><p>{escape(note)}</p>"
+    return f'{_STYLE}<div class="fusion-report">{top}\n{body}</div>'
+
+
+def text_table(head: list[str], rows: list[list[str]]) -> str:
+    def line(tag: str, cells: list[str]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+    return f'<table class="plain">{line("th", head)}{"".join(line("td", r) for r in rows)}</table>'

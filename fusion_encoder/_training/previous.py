@@ -1,0 +1,36 @@
+"""What a fit demands of the mapping that it is to retrain."""
+
+from .._groups.codebook import Codebook
+from .._support.warn import warn
+from .._tables.levels import brief, level_key
+from .roles import ColumnRoles
+from .settings import Settings
+from .target import Target
+
+
+def check_previous(
+    previous: Codebook, roles: ColumnRoles, target: Target, settings: Settings
+) -> None:
+    fit = previous.fit
+    for what, old, new in (
+        ("output", previous.rules.output, settings.rules.output),
+        ("target_type", fit.target_type, target.kind),
+        ("tweedie_power", fit.tweedie_power, target.tweedie_power),
+    ):
+        if old != new:
+            raise ValueError(f"previous has {what}={old!r}, but this fit has {new!r}.")
+    if list(map(level_key, fit.classes)) != list(map(level_key, target.classes)):
+        raise ValueError(
+            f"previous has the classes {brief(fit.classes)}, but y has {brief(target.classes)}."
+        )
+    encoded = [roles.inputs[at] for at in roles.encoded]
+    if not any(name in previous.encoded for name in encoded):
+        raise ValueError(f"previous encodes {list(previous.encoded)}, but this fit none of those.")
+    if absent := [name for name in previous.needed if name not in roles.inputs]:
+        warn(f"X lacks the columns {absent} of previous, so the output loses them and their pairs.")
+    for column in previous.columns.values():
+        if column.n_groups > settings.max_groups:
+            raise ValueError(
+                f"Column {column.name!r} has {column.n_groups} groups in previous, which all stay, "
+                f"but max_groups is {settings.max_groups}."
+            )

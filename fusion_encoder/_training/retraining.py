@@ -1,0 +1,134 @@
+"""Fit with the groups of ``previous``, and say what that costs against a free fit."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._groups.codebook import Codebook
+from .._groups.column import ColumnGroups
+from .._groups.factor import Factor
+from .._support.types import Array
+from .._support.warn import warn
+from ..solver.anchored import Anchored
+from ..solver.descent import Descent
+from ..solver.groupings import Grouping, Ordered
+from ..solver.problem import Model, Penalty, Problem
+from ..solver.shrinkage import Prior
+from .design import Design
+from .finishing import finish
+from .settings import Settings
+
+_COSTLY = 0.2  # of what a free fit explains
+_RESHUFFLED = 0.5  # of a column's rows
+
+
+@dataclass(frozen=True)
+class Kept:
+    """An earlier column on a fit's factor, which of the levels it knew, and their groups now."""
+
+    old: ColumnGroups
+    known: Array
+    group: Array
+
+
+def _earlier_column(previous: Codebook, factor: Factor) -> ColumnGroups | None:
+    same = (c for c in previous.columns.values() if set(c.factor.inputs) == set(factor.inputs))
+    return next(same, None)
+
+
+def retrain(
+    design: Design,
+    problem: Problem,
+    prior: Prior,
+    penalty: Penalty,
+    free: Model,
+    settings: Settings,
+) -> tuple[Model, dict[int, Kept], float]:
+    """The model, the columns that it keeps, and the cost. ``problem`` gets their rules."""
+    assert settings.previous
+    fused, groupings = problem.fused.copy(), list(problem.groupings)
+    least = max(grouping.least_share for grouping in groupings) * problem.weight
+    start, kept = free.copy(), {}
+    for j, (factor, span) in enumerate(zip(design.factors, problem.layout.columns, strict=True)):
+        if (earlier := _earlier_column(settings.previous, factor)) is None:
+            continue
+        old, known = earlier.on(factor), earlier.factor.positions_of(factor) >= 0
+        home = _homes(old, known, design.ranks.get(j))
+        price = settings.inertia * prior.dispersion
+        groupings[j] = _keeping(old, known, home, problem.groupings[j], price)
+        fused[j], kept[j] = True, Kept(old, known, home)
+        start.labels[span], start.n_groups[j] = home + 1, old.n_groups
+        start.coef[:, span] = old.effect[home].T
+        # A baseline may have shifted the effects; the free fit's intercept expects its own offset.
+        shift = (free.coef[:, span] - start.coef[:, span]) @ problem.counts[span] / problem.weight
+        start.coef[:, -1] += shift
+    problem.set_rules(fused, groupings)
+    descent = Descent(problem, penalty, start)
+    descent.refit(1e-8)
+    finish(descent)
+    model = descent.model
+    for j, column in kept.items():
+        if isinstance(groupings[j], Anchored):
+            kept[j] = replace(column, group=model.labels[problem.layout.columns[j]] - 1)
+        _warn_of_column(kept[j], problem.counts[problem.layout.columns[j]], least)
+    return model, kept, _keeping_cost(problem, prior, model, free)
+
+
+def _homes(old: ColumnGroups, known: Array, rank: Array | None) -> Array:
+    """Each level's group to start from. A new level in an order takes its neighbour's."""
+    home = old.group.copy()
+    if rank is not None:
+        order = np.argsort(rank)[np.count_nonzero(rank < 0) :]
+        if (anchors := np.flatnonzero(known[order])).size:
+            before = np.searchsorted(anchors, np.arange(len(order)), side="right") - 1
+            home[order] = old.group[order[anchors[np.maximum(before, 0)]]]
+    return home
+
+
+def _keeping(
+    old: ColumnGroups, known: Array, home: Array, free: Grouping, price: float
+) -> Grouping:
+    if isinstance(free, Ordered) and free.direction:
+        rank = home.astype(np.intp)
+        if free.rank[0] < 0 and np.count_nonzero(home == home[0]) == 1:
+            rank[0] = -1
+        return Ordered(old.n_groups, rank=rank, direction=free.direction, frozen=True)
+    inertia = np.where(known, np.inf if old.ordered else price, 0.0)
+    if isinstance(free, Ordered):
+        inertia[free.rank >= 0] = np.inf
+    if old.pinned is not None:
+        inertia[old.pinned] = np.inf
+    centres = np.ascontiguousarray(old.effect.T)
+    return Anchored(old.n_groups, free.least_share, home=home + 1, inertia=inertia, centres=centres)
+
+
+def _warn_of_column(column: Kept, count: Array, least: float) -> None:
+    name = column.old.name
+    share = count[column.known & (column.group != column.old.group)].sum() / count.sum()
+    if share > _RESHUFFLED:
+        warn(
+            f"Column {name!r}: {share:.0%} of rows left their previous group, so the old groups no "
+            "longer suit the data. Fit without previous=, and retrain the model."
+        )
+    lightest = np.bincount(column.group, count, column.old.n_groups).min()
+    if lightest < least * (1 - 1e-9):
+        warn(
+            f"Column {name!r}: a group of previous weighs only {lightest:g}, less than "
+            "min_group_size, but must stay. Fit without previous= to merge it."
+        )
+
+
+def _keeping_cost(problem: Problem, prior: Prior, model: Model, free: Model) -> float:
+    """The objective's excess over the free fit's, as a share of a constant's loss. It may warn."""
+    columns = zip(problem.groupings, problem.layout.columns, strict=True)
+    inertia = sum(grouping.price(model.labels[span]) for grouping, span in columns)
+    cost = model.history[-1] - inertia / problem.weight - free.history[-1]
+    explained = problem.scale - problem.expand(free.coef)[0] / problem.weight
+    by_noise = (problem.layout.total_levels / 2 + 25) * prior.dispersion / problem.weight
+    if cost > max(_COSTLY * explained, by_noise):
+        warn(
+            f"Keeping the previous groups loses {cost / problem.scale:.1%} of the loss of a "
+            f"constant, where a free fit explains {explained / problem.scale:.1%}. They no longer "
+            "suit the data: lower inertia, or fit without previous= and retrain the model."
+        )
+    return cost / problem.scale

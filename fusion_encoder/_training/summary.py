@@ -1,0 +1,124 @@
+"""One pass over a table, or over each part of one: its values, and what a design needs of them."""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from .._groups.bands import BandSide
+from .._groups.rules import EncodingRules
+from .._support.threads import Threads
+from .._support.types import Array, Level, Name
+from .._tables.levels import EXACT_BELOW, distinct_levels
+from .._tables.table import Table
+from .cuts import Spread
+from .roles import ColumnRoles
+from .target import check_weight, check_y, declares_classes, some_labels
+
+
+@dataclass(frozen=True)
+class RowSummary:
+    """Levels, labels, and each numeric column's weight, mean and sum of squares (columns, 3).
+
+    ``declared`` says that y's dtype is one of classes. ``rounded`` names the float type of each
+    encoded column that has ids too long for it. A column that is cut into bands has one of the
+    ``spreads``, under its index among the encoded ones, and no level but any missing one.
+    """
+
+    levels: list[list[Level]]
+    labels: list[Level]
+    moments: Array
+    declared: bool
+    rounded: dict[Name, str]
+    spreads: dict[int, Spread]
+
+    @classmethod
+    def merge(cls, parts: Sequence["RowSummary"]) -> "RowSummary":
+        columns = zip(*(part.levels for part in parts), strict=True)
+        weights, means, squares = np.transpose([part.moments for part in parts], (2, 0, 1))
+        weight = weights.sum(axis=0)
+        mean = (weights * means).sum(axis=0) / np.where(weight > 0, weight, 1)
+        square = (squares + weights * (means - mean) ** 2).sum(axis=0)
+        return cls(
+            [distinct_levels(list(chain(*column))) for column in columns],
+            distinct_levels([label for part in parts for label in part.labels]),
+            np.column_stack([weight, mean, square]),
+            any(part.declared for part in parts),
+            {name: kind for part in parts for name, kind in part.rounded.items()},
+            {j: Spread.merge([part.spreads[j] for part in parts]) for j in parts[0].spreads},
+        )
+
+
+class FactorizedRows:
+    """Checked rows, with codes that index their own lists of values."""
+
+    def __init__(
+        self,
+        table: Table,
+        y: Any,
+        weight: Any,
+        roles: ColumnRoles,
+        rules: EncodingRules,
+        threads: Threads,
+    ) -> None:
+        self.threads, self.declared = threads, declares_classes(y)
+        self.rounded: dict[Name, str] = {}
+        self.y, self.weight = check_y(y, table.n_rows), check_weight(weight, table.n_rows)
+        self.codes = np.empty((len(roles.encoded), table.n_rows), np.uint32)
+        self.numeric = np.empty((len(roles.numeric), table.n_rows))
+        for j, position in enumerate(roles.numeric):
+            self.numeric[j] = table.numeric(position)
+
+        self.measures = {
+            j: BandSide(roles.inputs[at], roles.cut[at], [], rules).values(table, at)
+            for j, at in enumerate(roles.encoded)
+            if at in roles.cut
+        }
+
+        def read(j: int) -> list[Level]:
+            if j in self.measures:
+                self.codes[j] = 0
+                return [None] if self.weight[np.isnan(self.measures[j])].any() else []
+            self.codes[j], values = table.factorize(at := roles.encoded[j])
+            if float in map(type, values):
+                precision = table.precision(at, values)
+                if any(
+                    EXACT_BELOW[precision] < abs(v) < np.inf for v in values if type(v) is float
+                ):
+                    self.rounded[roles.inputs[at]] = np.dtype(precision).name
+            return values
+
+        self.values = threads.map(read, range(len(self.codes)))
+
+    def copy(self) -> "FactorizedRows":
+        """A copy for ``Design.rows`` to overwrite."""
+        other = copy.copy(self)
+        other.codes, other.numeric = self.codes.copy(), self.numeric.copy()
+        return other
+
+    def __sizeof__(self) -> int:
+        return int(self.codes.nbytes + self.numeric.nbytes + self.y.nbytes + self.weight.nbytes)
+
+    def summary(self) -> RowSummary:
+        levels = self.values
+        if not self.weight.all():  # a row without weight counts as absent, and so may its level
+            levels = [
+                [values[i] for i in np.flatnonzero(np.bincount(codes, self.weight))]
+                if values
+                else []
+                for codes, values in zip(self.codes, self.values, strict=True)
+            ]
+        moments = np.zeros((len(self.numeric), 3))
+        for j, x in enumerate(self.numeric):
+            present = ~np.isnan(x) & (self.weight > 0)
+            if present.any():
+                x, weight = x[present], self.weight[present]
+                mean = np.average(x, weights=weight)
+                moments[j] = weight.sum(), mean, (weight * (x - mean) ** 2).sum()
+        spreads = {j: Spread.of(values, self.weight) for j, values in self.measures.items()}
+        return RowSummary(
+            levels, some_labels(self.y, self.weight), moments, self.declared, self.rounded, spreads
+        )

@@ -1,0 +1,118 @@
+"""A column whose groups are those of an earlier fit, which a level leaves only at a price."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._support.types import Array
+from .block import settle
+from .groupings import Block, Grouping
+from .jit import kernel
+
+_ROUNDS = 10
+
+
+@dataclass(frozen=True, kw_only=True)
+class Anchored(Grouping):
+    """Label g + 1 is the earlier group g, whose effect was ``centres[:, g]``.
+
+    ``home`` is each level's earlier label, and ``inertia`` what it pays to be elsewhere: nothing
+    for a new level, and infinity for a pinned one.
+    """
+
+    home: Array
+    inertia: Array
+    centres: Array
+
+    sparse = fuses = False
+
+    @property
+    def constrained(self) -> bool:
+        return True
+
+    @property
+    def fixed_groups(self) -> int | None:
+        return int(self.centres.shape[1])
+
+    def allows(self, labels: Array, coef: Array, size: Array) -> bool:
+        return True  # groups cannot merge, so a least size may be out of reach
+
+    def price(self, labels: Array) -> float:
+        return float(self.inertia[labels != self.home].sum())
+
+    def values(self, weight: Array, mean: Array, labels: Array) -> tuple[Array, Array]:
+        """The groups' best values, and their earlier ones shifted to the same offset.
+
+        A group without weight has only the latter.
+        """
+        n_labels = self.centres.shape[1] + 1
+        weights, sums = (
+            np.array([np.bincount(labels, row, n_labels)[1:] for row in rows])
+            for rows in (weight, weight * mean)
+        )
+        offset = (sums - weights * self.centres).sum(axis=1) / (weights.sum(axis=1) + 1e-300)
+        earlier = self.centres + offset[:, None]
+        return np.where(weights > 0, sums / np.maximum(weights, 1e-300), earlier), earlier
+
+    def propose(self, block: Block, labels: Array, exact: bool) -> Array:
+        """Alternate moving levels and values, from today's values and from the earlier ones.
+
+        The second start lets a level that has changed leave before it drags its group along.
+        """
+        starts = self.values(block.weight, block.mean, labels)
+        return min(
+            (self._alternate(block, values) for values in starts),
+            key=lambda found: self.cost(block, found),
+        )
+
+    def cost(self, block: Block, labels: Array) -> float:
+        return float(settle(block.weight, block.mean, labels, 0.0, 0.0)[3]) + self.price(labels)
+
+    def _alternate(self, block: Block, values: Array) -> Array:
+        labels = self.home
+        for _ in range(_ROUNDS):
+            before = labels
+            labels = _choose(block.weight, block.mean, values, self.home, self.inertia)
+            if self.least_share:
+                self._fill_small(block, values, labels)
+            values = self.values(block.weight, block.mean, labels)[0]
+            if np.array_equal(before, labels):
+                break
+        return labels
+
+    def _fill_small(self, block: Block, values: Array, labels: Array) -> None:
+        """Give each group that is too small the levels that lose least by joining it."""
+        least, size = self.least(block.size), block.size
+        totals = np.bincount(labels, size, values.shape[1] + 1)
+
+        def costs(target: Array) -> Array:
+            misfit = (block.weight * (block.mean - values[:, target - 1]) ** 2).sum(axis=0)
+            return misfit + np.where(target == self.home, 0, self.inertia)
+
+        for group in 1 + np.flatnonzero(totals[1:] < least):
+            loss = costs(np.full_like(labels, group)) - costs(labels)
+            movable = np.flatnonzero((labels != group) & (size > 0) & np.isfinite(loss))
+            for i in movable[np.argsort(loss[movable] / size[movable], kind="stable")].tolist():
+                if totals[group] >= least:
+                    break
+                if totals[labels[i]] - size[i] >= least:
+                    totals[labels[i]] -= size[i]
+                    totals[group] += size[i]
+                    labels[i] = group
+
+
+@kernel
+def _choose(weight: Array, mean: Array, values: Array, home: Array, inertia: Array) -> Array:
+    """Each level's cheapest label. Its home wins a tie."""
+    labels = home.copy()
+    for i in range(len(home)):
+        best = -inertia[i]
+        for k in range(len(values)):
+            best += weight[k, i] * (mean[k, i] - values[k, home[i] - 1]) ** 2
+        for g in range(values.shape[1] if best > 0 else 0):
+            cost = 0.0
+            for k in range(len(values)):
+                cost += weight[k, i] * (mean[k, i] - values[k, g]) ** 2
+            if cost < best:
+                best, labels[i] = cost, g + 1
+    return labels

@@ -1,0 +1,238 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from samples import crossed, one_group_each, planted, policies, shop, target
+from sklearn.base import clone
+from sklearn.linear_model import Ridge
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+
+from fusion_encoder import FusedLevelClassifier, FusedLevelEncoder, FusedLevelRegressor
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+def graded(n, seed):
+    """300 levels with normal effects, which make many fine groups."""
+    effects = np.random.default_rng(0).normal(size=300)
+    rng = np.random.default_rng(seed)
+    X = pd.DataFrame({"c": rng.integers(0, 300, n)})
+    return X, effects[X.c] + rng.normal(size=n)
+
+
+def update(old, X, y, **arguments):
+    return clone(old).set_params(previous=old.mapping_, **arguments).fit(X, y)
+
+
+def codes(model, name="c"):
+    return model.mapping_.to_frame().query("column == @name").set_index("level").group
+
+
+@pytest.mark.parametrize("kind", ["continuous", "binary", "count", "amount", "multiclass"])
+@pytest.mark.parametrize("encoder", [False, True])
+def test_more_rows_change_few_codes_and_the_same_rows_none(kind, encoder):
+    X, signal = planted(5000, (60, 12), skew=0.8)
+    y = target(signal, kind)
+    cls = FusedLevelClassifier if kind in ("binary", "multiclass") else FusedLevelRegressor
+    old = (FusedLevelEncoder if encoder else cls)(target_type=kind).fit(X[:4000], y[:4000])
+    new = update(old, X, y)
+    changes = old.mapping_.diff(new.mapping_)
+    assert changes.same_codes
+    assert changes.rows_moved < 0.04
+    assert all(change.groups[0] == change.groups[1] for change in changes.values())
+    assert abs(new.keeping_cost_) < 0.02
+    assert (old.keeping_cost_, new.cv_results_) == (None, None)
+    assert new.mapping_.diff(update(new, X, y).mapping_).rows_moved < 0.005
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_planted_shift_moves_those_levels_and_few_others(seed):
+    X, signal = planted(20_000, (300, 12), seed=seed)
+    old = FusedLevelEncoder().fit(X, target(signal / 2, seed=seed + 10))
+    X, signal = planted(20_000, (300, 12), seed=seed + 20)
+    shifted = [f"a{k}" for k in range(0, 60, 3)]
+    new = update(old, X, target(signal / 2 + 2.0 * X.a.isin(shifted).to_numpy(), seed=seed + 30))
+    moved = set(old.mapping_.diff(new.mapping_)["a"].moved)
+    assert moved >= set(shifted)
+    assert len(moved) - 20 < 0.02 * 280
+
+
+def test_new_levels_join_on_their_evidence_and_absent_ones_stay():
+    X, y = shop(3000)
+    old = FusedLevelEncoder(output="onehot").fit(X, y)
+    month = X.replace({"a": {"a0": "new low", "a1": "new mid"}})
+    rows = (~X.a.isin([f"a{k}" for k in range(2, 30, 3)])).to_numpy()  # all of the top group
+    for inertia in 1.0, np.inf:
+        new = update(old, month[rows], y[rows], inertia=inertia)
+        expected = pd.concat([codes(old, "a"), pd.Series({"new low": 0, "new mid": 1})])
+        assert codes(new, "a").to_dict() == expected.to_dict()
+        assert list(new.transform(X)) == list(old.transform(X))
+        effects = pickle.loads(pickle.dumps(new.mapping_)).to_frame().set_index("level").effect
+        assert effects["a2"] - effects["a1"] == pytest.approx(2, abs=0.2)
+
+
+def test_a_level_leaves_only_if_that_gains_more_than_the_inertia():
+    X = pd.DataFrame({"c": np.repeat(np.arange(40), 100)})
+    noise = np.tile([-1.0, 1.0], 2000)  # so a noise unit is 1
+    old = FusedLevelEncoder(lambda_fusion=0.01, shrinkage=0).fit(X, (X.c >= 20) + noise)
+    y = np.where(X.c == 0, 0.6, X.c >= 20) + noise
+    gain = 100 * (19 / 20 * 0.6**2 - 20 / 21 * 0.4**2)
+    moves = [codes(update(old, X, y, inertia=gain * factor))[0] for factor in (0.8, 1.1)]
+    assert moves == [1, 0]
+
+
+def test_pairs_bands_and_frequencies_carry_over():
+    X, y = crossed(6000, (12, 6))
+    y = y + (X.x > 0.5)
+    pairs = [("a", "b"), ("a", "x"), ("b", "day")]
+    old = FusedLevelEncoder(interactions=pairs, frequency=True, ordered="x").fit(X[:2000], y[:2000])
+    rest = (X.a != "a3").to_numpy()
+    reordered = X[["b", "day", "a", "x"]][rest]
+    new = FusedLevelEncoder(previous=old.mapping_, interactions="auto")
+    assert new.fit_transform(reordered, y[rest]).shape[1] == old.transform(X).shape[1]
+    assert new.mapping_.groups("x") == old.mapping_.groups("x")
+    before = old.transform(X)
+    after = pickle.loads(pickle.dumps(new)).transform(X)[before.columns]
+    assert (after.a_x_b == before.a_x_b).mean() > 0.9
+    assert after[~rest].equals(before[~rest])
+    for name in "a_frequency", "a_x_b_frequency":  # although there are three times the rows
+        assert after[name].mean() == pytest.approx(before[name].mean(), rel=0.2)
+
+
+def test_effects_that_a_model_has_learnt_stay_as_they_are():
+    old = FusedLevelEncoder(output="effect").fit(*shop(1000))
+    X, y = shop(3000, seed=5)
+    assert set(update(old, X, y).transform(X).a) == set(old.transform(X).a)
+
+
+def test_a_predictor_updates_its_effects_also_under_a_baseline():
+    old = FusedLevelRegressor(baseline={"a": "a0"}).fit(*shop(2000))
+    X, y = shop(3000, seed=5)
+    new, free = update(old, X, 1.3 * y + 50), clone(old).fit(X, 1.3 * y + 50)
+    assert old.mapping_.diff(new.mapping_).rows_moved == 0
+    np.testing.assert_allclose(new.predict(X), free.predict(X), atol=0.3)
+
+
+def test_order_direction_and_least_size_hold_through_an_update():
+    limits = {"ordered": "age", "monotonic_cst": {"age": -1}, "min_group_size": 0.1}
+    old = FusedLevelRegressor(**limits).fit(*policies())
+    X, y = policies(seed=3)
+    table = update(old, X, y + 1.0 * (X.age >= 45)).mapping_.to_frame()
+    ages = table[table.column == "age"]
+    assert ages.level.tolist() == [band for (band,) in old.mapping_.groups("age")]
+    assert ages.effect.is_monotonic_decreasing
+    assert table.groupby(["column", "group"])["count"].sum().min() >= 400
+
+
+def test_a_column_that_previous_lacks_is_fitted_afresh_in_a_search():
+    X, y = shop(2000)
+    previous = FusedLevelEncoder().fit(X[["a", "x"]], y).mapping_
+    pipeline = make_pipeline(FusedLevelEncoder(previous=previous), Ridge())
+    search = GridSearchCV(pipeline, {"fusedlevelencoder__inertia": [1, np.inf]}, cv=2).fit(X, y)
+    mapping = search.best_estimator_[0].mapping_
+    assert mapping.groups("a") == previous.groups("a")
+    assert len(mapping.groups("b")) == 3
+
+
+@pytest.mark.parametrize("inertia", [1, np.inf])
+def test_a_previous_from_the_same_rows_leaks_nothing(inertia):
+    rng = np.random.default_rng(0)
+    X, y = rng.permutation(np.arange(6000) // 3)[:, None], rng.normal(size=6000)
+    old = FusedLevelEncoder(lambda_fusion=1e-5, shrinkage=1).fit(X, y)
+    new = clone(old).set_params(previous=old.mapping_, inertia=inertia)
+    assert abs(np.corrcoef(new.fit_transform(X, y)[:, 0], y)[0, 1]) < 0.045
+    assert np.corrcoef(new.transform(X)[:, 0], y)[0, 1] > 0.4
+
+
+@pytest.mark.parametrize(("inertia", "message"), [(1, "left their previous"), (np.inf, "loses")])
+def test_groups_that_no_longer_suit_warn(inertia, message):
+    old = FusedLevelEncoder().fit(*graded(10_000, 1))
+    X, y = graded(10_000, 2)
+    with pytest.warns(UserWarning, match=f"{message}.*no longer suit"):
+        new = update(old, (X * 7 + 1) % 300, y, inertia=inertia)
+    assert (new.keeping_cost_ > 0.2) == (inertia > 1)
+
+
+def test_ids_that_changed_type_are_the_same_levels():
+    X, y = graded(5000, 1)
+    old = FusedLevelEncoder().fit(X, y)
+    new = update(old, X.astype(str), y)
+    assert codes(new).to_dict() == codes(old).to_dict()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"output": "onehot"}, "output='ordinal', but this fit has 'onehot'"),
+        ({"target_type": "count"}, "target_type='continuous', but this fit has 'count'"),
+        ({"max_groups": 2}, "'a' has 3 groups in previous"),
+        ({"cols": "x"}, "none of those"),
+        ({"solver": "scip"}, "cannot take previous"),
+        ({"inertia": -1}, "inertia must"),
+        ({"ordered": {"b": [f"b{k}" for k in range(12)]}}, "no order"),
+    ],
+)
+def test_a_mismatch_is_named(fitted, arguments, message):
+    encoder, X, y = fitted
+    with pytest.raises(ValueError, match=message):
+        update(encoder, X, y - y.min(), **arguments)
+
+
+def test_other_classes_and_other_objects_are_named(fitted):
+    encoder, X, y = fitted
+    with pytest.raises(ValueError, match=r"classes \[False, True\], but y has \['n', 'y'\]"):
+        update(FusedLevelEncoder().fit(X, y > 0), X, np.where(y > 0, "y", "n"))
+    with pytest.raises(TypeError, match="previous takes a LevelMapping"):
+        FusedLevelEncoder(previous=encoder).fit(X, y)
+
+
+def test_moved_levels_stay_pinned_through_files_and_fits(fitted):
+    encoder, X, y = fitted
+    edited = encoder.mapping_.move("a", ["a0", None, "never seen"], 2).move("a", "a3", to=1)
+    assert encoder.mapping_.transform_record({"a": "a0", "b": "b0"})["a"] == 0
+    mapping = pickle.loads(pickle.dumps(edited))
+    batch = pd.DataFrame({"a": ["a0", None, "never seen", "a3", "a6"], "b": "b0"})
+    for _ in range(2):
+        assert mapping.transform(batch).a.tolist() == [2, 2, 2, 1, 0]
+        assert "a0 (pinned)" in mapping.to_html()
+        later = FusedLevelEncoder(previous=mapping, inertia=0, lambda_fusion=0.01)
+        assert set(later.fit_transform(X, y).a[X.a == "a0"]) == {2}
+        mapping = later.mapping_
+    assert encoder.mapping_.diff(edited)["a"].moved == ["a0", "a3"]
+
+
+def test_cells_and_bands_move_and_a_new_level_leaves_pairs_alone():
+    X, y = crossed(2000, (6, 4))
+    old = (
+        FusedLevelEncoder(interactions=[("a", "b")], ordered="x").fit(X, y + 2 * (X.x > 0)).mapping_
+    )
+    new = old.move("a", "a00", 0).move(("b", "a"), ("b1", "a00"), 1).move("x", [5.0, None], 0)
+    assert new.transform(X).a_x_b.equals(old.transform(X).a_x_b)
+    row = pickle.loads(pickle.dumps(new)).transform_record({"a": "a00", "b": "b1", "x": 9})
+    assert (row["a_x_b"], row["x"]) == (1, 0)
+    with pytest.raises(ValueError, match="Column 'b' has no level 'z'"):
+        old.move("a_x_b", [("a1", "z")], 0)
+
+
+def test_a_group_that_was_emptied_stays():
+    mapping = one_group_each("abc", output="category").mapping_.move("c", "b", 0)
+    loaded = pickle.loads(pickle.dumps(mapping))
+    assert loaded.groups("c") == [["a", "b"], [], ["c"]]
+    assert loaded.transform(pd.DataFrame({"c": ["c"]})).c.cat.categories.tolist() == [0, 1, 2]
+    assert all([loaded.summary(), loaded.to_html(), loaded.to_sql("t")])
+    for to in 3, -1, "0":
+        with pytest.raises(ValueError, match="Column 'c' has the groups 0 to 2"):
+            mapping.move("c", "a", to)
+
+
+def test_the_change_report_gives_rows_and_the_largest_movers(fitted):
+    encoder, X, _ = fitted
+    largest = X.a[X.a.isin(["a0", "a3"])].value_counts()
+    changes = encoder.mapping_.diff(encoder.mapping_.move("a", ["a0", "a3", "<b>"], 2))
+    share = largest.sum() / len(X)
+    assert (changes["a"].rows_moved, changes.rows_moved) == pytest.approx((share, share / 2))
+    assert [mover.level for mover in changes["a"].movers] == largest.index.tolist()
+    for text in str(changes), changes._repr_html_(), changes.to_html():
+        assert all(part in text for part in (f"{share:.1%}", "a: a0", "0 → 2"))
