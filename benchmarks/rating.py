@@ -48,7 +48,9 @@ def ebm(task, X, y, weight, X_test):
 def glum(task, X, y, weight, X_test):
     from glum import GeneralizedLinearRegressorCV
 
-    splines = SplineTransformer(n_knots=6, knots="quantile").fit(X[numeric(task)])
+    splines = SplineTransformer(n_knots=6, knots="quantile", handle_missing="zeros").fit(
+        X[numeric(task)]
+    )
     dtypes = {name: pd.CategoricalDtype(task.X[name].unique()) for name in task.cols}
 
     def design(Z):

@@ -2,6 +2,7 @@
 
 import time
 import warnings
+from itertools import pairwise
 
 import lightgbm
 import numpy as np
@@ -67,7 +68,7 @@ def many_updates(data, n_updates=12):
     held = np.random.default_rng(0).random(len(data.y)) < 0.15
     ends = np.linspace(0, len(held), n_updates + 5)[3:].astype(int)
     place, mapping, gaps = np.arange(len(held)), None, []
-    for end, after in zip(ends[:-1], ends[1:], strict=True):
+    for end, after in pairwise(ends):
         train = (place < end) & ~held
         kept = Model(data.kind, data.X[train], data.y[train], mapping)
         if mapping is not None:

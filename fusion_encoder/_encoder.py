@@ -115,7 +115,7 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
     target_type_ : str
     cv_results_ : dict with an entry per candidate in each value, or None if nothing was searched
     keeping_cost_ : float, or None without ``previous``
-        How far the objective is above a free fit's, as a share of a constant's loss.
+        The training loss and ridge term above a free fit's, as a share of a constant's loss.
     certificate_ : Certificate, or None after ``solver="bcd"``
 
     Examples

@@ -5,6 +5,7 @@ A = hessian - D is positive semidefinite. Replacing β·A·β by its tangent at 
 single-block problem per block, and their minima add up to a lower bound.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import product
 
@@ -50,11 +51,12 @@ class Relaxation:
         minima = np.array([0.0 if block.numeric else q.fusion for block in q.blocks])
         return Bound(np.zeros(len(minima)), point, 0 * point, floor, minima, 0 * point)
 
-    def needed_shares(self, beta: Array) -> Array:
-        """For each block, about the least share at which ``beta`` is its minimum."""
+    def needed_shares(self, beta: Array, blocks: Iterable[int] | None = None) -> Array:
+        """For each of ``blocks``, or all, about the least share at which ``beta`` is its minimum."""
         q, shares = self.quadratic, []
         residual = q.linear - q.hessian @ beta
-        for j, span in enumerate(q.spans):
+        for j in range(len(q.blocks)) if blocks is None else blocks:
+            span = q.spans[j]
             own, low, high = beta[span], 1e-3, 1.0
             while high > 1.03 * low:
                 share = np.sqrt(low * high)
@@ -67,6 +69,12 @@ class Relaxation:
 
     def largest_multiple(self, shares: Array) -> Array | None:
         """``shares`` scaled up to the edge of validity; None if that is next to nothing."""
+        least = linalg.eigvalsh(self.whitened(shares), subset_by_index=(0, 0), overwrite_a=True)[0]
+        shares = shares * (least - 1e-9)  # a margin for rounding in the eigenvalue
+        return shares if shares.max() > _LEAST_SHARE else None
+
+    def whitened(self, shares: Array) -> Array:
+        """The Hessian in coordinates where each block's share of its curvature is the identity."""
         q = self.quadratic
         whitened = q.anchored()
         for block, span, own, share in zip(q.blocks, q.spans, self.curvatures, shares, strict=True):
@@ -77,9 +85,7 @@ class Relaxation:
             inverse = linalg.solve_triangular(root, np.eye(len(own)), lower=True)
             whitened[span] = inverse @ whitened[span]
             whitened[:, span] = whitened[:, span] @ inverse.T
-        least = linalg.eigvalsh(whitened, subset_by_index=(0, 0), overwrite_a=True)[0]
-        shares = shares * (least - 1e-9)  # a margin for rounding in the eigenvalue
-        return shares if shares.max() > _LEAST_SHARE else None
+        return whitened
 
     def at(self, shares: Array, point: Array) -> Bound:
         q, tangent = self.quadratic, self._remainder(shares, point)
@@ -91,7 +97,7 @@ class Relaxation:
             shares, point.copy(), pull, offset, np.array(minima), np.concatenate(minimisers)
         )
 
-    def ascend(self, start: Bound, target: float, seconds: float) -> list[Bound]:
+    def ascend(self, start: Bound, target: float, seconds: float, rounds: int = 100) -> list[Bound]:
         """Move the tangent point to raise the bound; return the improving bounds, best last.
 
         This is block Frank-Wolfe on the relaxation in which each block is replaced by its convex
@@ -100,7 +106,7 @@ class Relaxation:
         q, shares, point, bounds = self.quadratic, start.shares, start.point.copy(), [start]
         envelope = [self._block_value(j, shares[j], point[s]) for j, s in enumerate(q.spans)]
         tangent, stop = self._remainder(shares, point), Deadline(seconds)
-        for _ in range(100):
+        for _ in range(rounds):
             cap = q.constant + point @ (tangent - 2 * q.linear) + sum(envelope)
             best = bounds[-1].value
             if best >= target or cap - best < 0.02 * (target - best) or stop.left() < 0:
@@ -131,7 +137,7 @@ class Relaxation:
         q, flags = self.quadratic, []
         for j, (block, span) in enumerate(zip(q.blocks, q.spans, strict=True)):
             fusion = 0.0 if block.numeric else q.fusion
-            discount, entry = objective - bound.value + 2 * self.tol, fusion + q.sparsity
+            discount, entry = objective - bound.value + 2 * self.tol, q.entry_price(block)
             idle = bool(bound.shares[j]) and discount < entry
             if idle:
                 scale = 1 - discount / entry
@@ -139,6 +145,12 @@ class Relaxation:
                 idle = lowest >= scale * fusion - 2 * self.tol
             flags.append(not idle)
         return flags
+
+    def cost_of_leaving(self, bound: Bound, j: int, scale: float) -> float:
+        """A floor on block ``j``'s term away from zero, from its minimum at scaled prices."""
+        q, block = self.quadratic, self.quadratic.blocks[j]
+        lowest = self._minimise(j, bound.shares[j], bound.pull[q.spans[j]], price_scale=scale)[0]
+        return lowest + (1 - scale) * (q.entry_price(block) + (0.0 if block.numeric else q.fusion))
 
     def _remainder(self, shares: Array, point: Array) -> Array:
         parts = zip(shares, self.curvatures, self.quadratic.spans, strict=True)

@@ -5,7 +5,7 @@ The intercept and whatever else pays no L0 or fusion penalty are minimised out.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import accumulate, pairwise
+from itertools import accumulate, compress, pairwise
 
 import numpy as np
 from scipy import linalg, sparse
@@ -15,6 +15,8 @@ from .._support.types import Array
 from ..solver.descent import Descent
 from ..solver.local import LocalRows
 from ..solver.problem import Model, Penalty, Problem
+
+_DENSE = 0.03  # the share of nonzeros from which a dense product is quicker
 
 
 @dataclass(frozen=True)
@@ -91,6 +93,10 @@ class Quadratic:
         groups = 0 if block.numeric else len(np.unique(beta))
         return float(self.fusion * groups + self.sparsity * np.count_nonzero(beta))
 
+    def entry_price(self, block: Block) -> float:
+        """The least that leaving zero adds: a nonzero, and in a column a second group."""
+        return self.sparsity + (0.0 if block.numeric else self.fusion)
+
     @property
     def least_price(self) -> float:
         return self.fusion * sum(not block.numeric for block in self.blocks)
@@ -105,6 +111,25 @@ class Quadratic:
             self, hessian=self.hessian[np.ix_(mask, mask)], linear=self.linear[mask], blocks=blocks
         )
         return replace(part, constant=self.constant + self.least_price - part.least_price)
+
+    def freed(self, free: list[bool]) -> "Quadratic":
+        """A relaxation in which some blocks pay only for leaving zero, and are minimised out."""
+        if not any(free):
+            return self
+        mask = np.repeat(free, [len(block.index) for block in self.blocks])
+        own = self.anchored()[np.ix_(mask, mask)]
+        unit = np.diag(own) ** -0.5
+        cross = np.vstack([self.hessian[np.ix_(~mask, mask)], self.linear[mask]]) * unit
+        taken = cross @ linalg.pinvh(own * unit * unit[:, None], rtol=1e-13) @ cross.T
+        gone = list(compress(self.blocks, free))
+        price = sum(self.entry_price(b) + (0 if b.numeric else self.fusion) for b in gone)
+        return replace(
+            self,
+            hessian=self.hessian[np.ix_(~mask, ~mask)] - taken[:-1, :-1],
+            linear=self.linear[~mask] - taken[:-1, -1],
+            constant=self.constant - taken[-1, -1] + price,
+            blocks=[block for block, freed in zip(self.blocks, free, strict=True) if not freed],
+        )
 
     def scaled(self, factor: float) -> "Quadratic":
         """The problem for y times ``factor``."""
@@ -186,11 +211,15 @@ def _gram(problem: Problem, deadline: Deadline) -> Array:
     rows = problem.rows
     assert isinstance(rows, LocalRows)
     gram = np.zeros((problem.layout.shape[1] + 1,) * 2)
-    step = max(5 * 10**7 // len(problem.layout.blocks) ** 2, 1)
+    step = max(min(5 * 10**7 // len(problem.layout.blocks) ** 2, 10**7 // len(gram)), 1)
     for start in range(0, len(rows.y), step):
         deadline.check()
         design = _design_matrix(rows, slice(start, start + step))
-        gram += (design.T @ design).toarray()
+        if design.nnz > _DENSE * np.prod(design.shape, dtype=float):
+            dense = design.toarray()
+            gram += dense.T @ dense
+        else:
+            gram += (design.T @ design).toarray()
     return gram / problem.weight
 
 

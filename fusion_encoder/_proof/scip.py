@@ -5,7 +5,9 @@ follows an earlier leader, so every partition has one encoding. The objective is
 lower bound, whose block minima become cuts: the root node starts at that bound.
 """
 
+import contextlib
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,6 +31,21 @@ def small_enough(quadratic: Quadratic, generated: set[int]) -> bool:
     sizes = [len(quadratic.blocks[j].index) for j in generated]
     pairs = sum(size * (size - 1) // 2 for size in sizes)
     return len(quadratic.linear) <= _MAX_COEFFICIENTS and pairs <= _MAX_PAIRS
+
+
+def _optimise(model: Any) -> None:
+    """Solve on another thread, so that this one can take Ctrl-C."""
+    with ThreadPoolExecutor(1, "fusion_encoder") as pool:
+        solving = pool.submit(model.optimizeNogil)
+        try:
+            while not wait([solving], timeout=0.1).done:
+                pass
+        except BaseException:
+            while not wait([solving], timeout=0.01).done:
+                with contextlib.suppress(Exception):  # SCIP refuses between its stages
+                    model.interruptSolve()
+            raise
+        solving.result()
 
 
 @dataclass(frozen=True)
@@ -87,17 +104,16 @@ class Mip:
                 # Otherwise SCIP branches on continuous variables, and never closes the last 1e-5.
                 "constraints/nonlinear/assumeconvex": True,
                 "constraints/nonlinear/tightenlpfeastol": False,
+                "misc/catchctrlc": False,  # overlapping solves would restore each other's handler
                 "misc/usesymmetry": 0,
                 "separating/aggregation/freq": -1,  # slow on dense rows, and finds nothing
             }
         )
         try:
-            model.optimizeNogil()
+            _optimise(model)
         except Exception:  # PySCIPOpt has no narrower type for a failure of the LP solver
             return Outcome(-np.inf, None, False)
         status = model.getStatus()
-        if status == "userinterrupt":
-            raise KeyboardInterrupt
         # The incumbent is feasible, so any other status is numerical trouble and proves nothing.
         proved = status in ("optimal", "gaplimit", "timelimit")
         beta = self._read(model.getBestSol()) if model.getNSols() else None

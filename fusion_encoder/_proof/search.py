@@ -12,12 +12,17 @@ from ..solver.descent import ridge_fit
 from ..solver.local import LocalRows
 from ..solver.problem import Model, Penalty, Problem
 from .bound import Bound, Relaxation
+from .branching import branch
+from .few_columns import bound_for_few, most_columns
 from .oracle import minimise_block
 from .quadratic import Block, Quadratic, regroup, well_conditioned
 from .scip import Mip, small_enough
 
 _OPTIMAL = 1e-6  # a relative gap that is all solver tolerance
 _SCALED_OBJECTIVE = 100.0  # y is scaled to give this, so that SCIP's absolute tolerances are small
+_TOLERANCE = _SCALED_OBJECTIVE * _OPTIMAL / 100
+_WIDE = 4  # times as many idle columns as a better solution could use
+_MANY_IDLE = 8
 _MAX_COEFFICIENTS = 5000
 _TRIAL_SIZE = 600
 
@@ -90,17 +95,17 @@ class Search:
         quadratic = Quadratic.of(self.problem, self.penalty, self.deadline).scaled(self.factor)
         while quadratic.blocks:
             before = self.objective
-            relaxation = Relaxation(quadratic, _SCALED_OBJECTIVE * _OPTIMAL / 100, self.deadline)
-            bounds = self._bound(relaxation)
+            relaxation = Relaxation(quadratic, _TOLERANCE, self.deadline)
+            bounds = self._bound_for_few(relaxation) or self._bound(relaxation)
             if self.lower >= self.target:
                 return
             if self.objective < before:
                 continue  # the shares were chosen for another incumbent
-            keep = relaxation.could_be_active(bounds[-1], self.objective * self.factor**2)
-            beta = self._beta(quadratic)
-            keep = [k or beta[span].any() for k, span in zip(keep, quadratic.spans, strict=True)]
+            keep = self._kept(relaxation, bounds[-1])
             if all(keep):
-                self._generate_rows(quadratic, bounds)
+                self._branch(relaxation)
+                if self.lower < self.target:
+                    self._generate_rows(quadratic, bounds)
                 return
             quadratic = quadratic.restricted(keep)  # fewer blocks allow larger shares
         self._raise(quadratic.constant)
@@ -177,6 +182,53 @@ class Search:
         norm += sum((np.bincount(codes, root * residual) ** 2).sum() / s for codes, _, s in columns)
         if norm:
             self._raise((self.fixed + (residual @ y) ** 2 / norm / problem.weight) * self.factor**2)
+
+    def _kept(self, relaxation: Relaxation, bound: Bound) -> list[bool]:
+        """The blocks that the incumbent uses, or that a better solution could."""
+        q = relaxation.quadratic
+        possible, beta = (
+            relaxation.could_be_active(bound, self.objective * self.factor**2),
+            self._beta(q),
+        )
+        return [
+            could or bool(beta[span].any()) for could, span in zip(possible, q.spans, strict=True)
+        ]
+
+    def _idle(self, q: Quadratic) -> Array:
+        beta = self._beta(q)
+        return np.flatnonzero([not beta[span].any() for span in q.spans])
+
+    def _bound_for_few(self, relaxation: Relaxation) -> list[Bound]:
+        """The bound for wide problems, if it closes the gap or drops columns; or else nothing.
+
+        Its shares do not leave a convex remainder, so it must never reach the MIP.
+        """
+        q, objective = relaxation.quadratic, self.objective * self.factor**2
+        idle = self._idle(q)
+        if len(idle) < max(_WIDE * most_columns(q, idle, objective), 1):
+            return []
+        bound = bound_for_few(relaxation, self._beta(q), objective, self.target * self.factor**2)
+        if bound is None:
+            return []
+        self._raise(min(bound.value, objective))
+        return (
+            [bound] if self.lower >= self.target or not all(self._kept(relaxation, bound)) else []
+        )
+
+    def _branch(self, relaxation: Relaxation) -> None:
+        """SCIP's relaxation gains little on many idle columns, so decide those first."""
+        q = relaxation.quadratic
+        if len(self._idle(q)) < _MANY_IDLE or not small_enough(q, set()):
+            return
+        needed, stop = (
+            relaxation.needed_shares(self._beta(q)),
+            Deadline(0.75 * self.deadline.left()),
+        )
+        coef, target = self.model.coef[0] * self.factor, self.target * self.factor**2
+        for value in branch(q, coef, needed, target, _TOLERANCE, self.deadline):
+            self._raise(value)
+            if self.lower >= self.target or stop.left() < 0:
+                return
 
     def _bound(self, relaxation: Relaxation) -> list[Bound]:
         """Try shares from "what each block needs" to "the same for all"; return the best ascent."""

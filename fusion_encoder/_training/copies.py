@@ -16,7 +16,7 @@ from ..solver.problem import Problem
 from ..solver.shrinkage import Prior
 
 _UNLIKELY = 0.2  # the twins that a row would have if the columns were independent
-_LEAST_COPIES, _LEAST_SHARE = 20, 0.02
+_LEAST_COPIES, _LEAST_SHARE = 50, 0.02
 _MOST_DISAGREEMENT = 0.05  # as a share of that between any two rows
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 
@@ -63,7 +63,7 @@ class Copies:
         anyone = np.random.default_rng(0).choice(sample.y, len(y))
         by_chance = np.count_nonzero(y != anyone)
         alike = np.count_nonzero(y != partner) < _MOST_DISAGREEMENT * by_chance
-        return copies if len(y) >= enough and by_chance >= _LEAST_COPIES / 2 and alike else None
+        return copies if len(y) >= enough and by_chance >= _LEAST_COPIES / 5 and alike else None
 
     def keys(self, rows: LocalRows) -> Array:
         """A hash for each row that is unlikely to recur by chance, and 0 for the others."""

@@ -31,7 +31,8 @@ from .groupings import pose
 from .sample import Sample, at_random
 from .settings import Settings
 from .to_codebook import merge_bands, to_codebook
-from .tuning import Fold, tune
+from .tuning import tune
+from .validation import Fold
 
 T = TypeVar("T")
 _CHECKED_ROWS = 100_000

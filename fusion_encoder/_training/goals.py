@@ -26,6 +26,7 @@ class Goal(ABC):
     """What "auto" means for each penalty. ``sparsities`` are λ0's candidates, in noise units."""
 
     sparsities: tuple[float, ...]
+    predicts: bool  # whether the validation loss is that of the final product
     pairs_numbers: bool  # whether to search pairs of two banded columns
 
     @abstractmethod
@@ -45,10 +46,12 @@ class Prediction(Goal):
     """The additive model is the product, so the best validation loss wins."""
 
     sparsities = (6.0, 3.0, 1.5, 0.0)
-    pairs_numbers = True
+    predicts = pairs_numbers = True
 
     def fusions(self, problem: Problem, prior: Prior) -> Array:
-        return _grid(problem, prior, 8)
+        grid = _grid(problem, prior, 8)
+        # Beside ordered columns, which have their own price, the others can afford finer groups.
+        return grid if _unordered(problem).all() else np.append(grid[::2], [grid[-1], grid[-1] / 4])
 
 
 class Boosting(Goal):
@@ -58,6 +61,7 @@ class Boosting(Goal):
     """
 
     sparsities = (0.0,)
+    predicts = False
     pairs_numbers = False  # its trees do that better
 
     def fusions(self, problem: Problem, prior: Prior) -> Array:

@@ -16,7 +16,7 @@ from .roles import ColumnRoles
 from .settings import Settings
 from .splits import Splits
 from .summary import FactorizedRows
-from .tuning import Fold
+from .validation import Fold
 
 
 class LocalTraining(Training):

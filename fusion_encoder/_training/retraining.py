@@ -12,7 +12,7 @@ from .._support.warn import warn
 from ..solver.anchored import Anchored
 from ..solver.descent import Descent
 from ..solver.groupings import Grouping, Ordered
-from ..solver.problem import Model, Penalty, Problem
+from ..solver.problem import Model, Penalty, Problem, ridge_cost
 from ..solver.shrinkage import Prior
 from .design import Design
 from .finishing import finish
@@ -48,13 +48,17 @@ def retrain(
     assert settings.previous
     fused, groupings = problem.fused.copy(), list(problem.groupings)
     least = max(grouping.least_share for grouping in groupings) * problem.weight
-    start, kept = free.copy(), {}
+    start, kept, curvature = free.copy(), {}, problem.expand(free.coef)[1]
     for j, (factor, span) in enumerate(zip(design.factors, problem.layout.columns, strict=True)):
         if (earlier := _earlier_column(settings.previous, factor)) is None:
             continue
         old, known = earlier.on(factor), earlier.factor.positions_of(factor) >= 0
         home = _homes(old, known, design.ranks.get(j))
-        price = settings.inertia * prior.dispersion
+        price = np.full(len(home), np.inf)
+        if settings.inertia < np.inf:
+            # A level's noise unit: what its shrunk effect gains from pure noise.
+            weight = curvature[:, span].mean(axis=0) + 1e-100
+            price = settings.inertia * prior.dispersion * weight / (weight + penalty.shrinkage[j])
         groupings[j] = _keeping(old, known, home, problem.groupings[j], price)
         fused[j], kept[j] = True, Kept(old, known, home)
         start.labels[span], start.n_groups[j] = home + 1, old.n_groups
@@ -71,7 +75,7 @@ def retrain(
         if isinstance(groupings[j], Anchored):
             kept[j] = replace(column, group=model.labels[problem.layout.columns[j]] - 1)
         _warn_of_column(kept[j], problem.counts[problem.layout.columns[j]], least)
-    return model, kept, _keeping_cost(problem, prior, model, free)
+    return model, kept, _keeping_cost(problem, prior, penalty, model, free)
 
 
 def _homes(old: ColumnGroups, known: Array, rank: Array | None) -> Array:
@@ -86,7 +90,7 @@ def _homes(old: ColumnGroups, known: Array, rank: Array | None) -> Array:
 
 
 def _keeping(
-    old: ColumnGroups, known: Array, home: Array, free: Grouping, price: float
+    old: ColumnGroups, known: Array, home: Array, free: Grouping, price: Array
 ) -> Grouping:
     if isinstance(free, Ordered) and free.direction:
         rank = home.astype(np.intp)
@@ -118,12 +122,16 @@ def _warn_of_column(column: Kept, count: Array, least: float) -> None:
         )
 
 
-def _keeping_cost(problem: Problem, prior: Prior, model: Model, free: Model) -> float:
-    """The objective's excess over the free fit's, as a share of a constant's loss. It may warn."""
-    columns = zip(problem.groupings, problem.layout.columns, strict=True)
-    inertia = sum(grouping.price(model.labels[span]) for grouping, span in columns)
-    cost = model.history[-1] - inertia / problem.weight - free.history[-1]
-    explained = problem.scale - problem.expand(free.coef)[0] / problem.weight
+def _keeping_cost(
+    problem: Problem, prior: Prior, penalty: Penalty, model: Model, free: Model
+) -> float:
+    """How much worse than the free fit it fits, as a share of a constant's loss. It may warn."""
+    ridge = problem.ridge_weights(penalty.shrinkage)
+    kept, freed = (
+        (problem.expand(each.coef)[0] + ridge_cost(ridge, each.coef)) / problem.weight
+        for each in (model, free)
+    )
+    cost, explained = kept - freed, problem.scale - freed
     by_noise = (problem.layout.total_levels / 2 + 25) * prior.dispersion / problem.weight
     if cost > max(_COSTLY * explained, by_noise):
         warn(

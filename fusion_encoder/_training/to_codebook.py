@@ -124,7 +124,9 @@ def _with_kept_codes(
         group=kept.group,
         # With this output the effects are the codes, and the next model has learnt their values.
         effect=old.effect if settings.rules.output == "effect" else effect + 0.0,
-        fallback=old.fallback,
+        fallback=_kept_fallback(
+            old.fallback, effect, np.bincount(kept.group, column.count, len(effect)) > 0
+        ),
         row_weight=row_weight,
         kept=old.frequency_table[:-1]
         if old.row_weight and row_weight and not present.all()
@@ -132,6 +134,13 @@ def _with_kept_codes(
         pinned=old.pinned,
         ordered=old.ordered,
     )
+
+
+def _kept_fallback(fallback: int, effect: Array, filled: Array) -> int:
+    """The old one, until it has drifted so far that another group lies between it and no effect."""
+    distance = np.where(filled, (effect**2).sum(axis=1), np.inf)
+    between = (distance < distance[fallback]) & (effect @ effect[fallback] > 0)
+    return int(distance.argmin()) if filled[fallback] and between.any() else fallback
 
 
 def merge_bands(codebook: Codebook, kept: Iterable[Name]) -> Codebook:

@@ -1,25 +1,27 @@
 """Choose the penalties by cross-validation."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any, TypeAlias
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from .._support.progress import progress
 from .._support.types import Array
-from ..solver.descent import Descent
 from ..solver.groupings import Grouping, Ordered
 from ..solver.problem import Penalty, Problem
-from ..solver.rows import Rows
 from ..solver.shrinkage import Prior
 from .goals import Goal, noise_unit
 from .settings import Settings
-
-# A fold's training and test rows, made on demand so that only running folds take memory.
-Fold: TypeAlias = tuple[Callable[[], Rows], Callable[[], Rows]]
+from .validation import Fold, Validation
 
 _RUNS = 8  # that an ordered column is taken to have
+# In noise units: the prices of a group in an ordered column, the one that holds while the other
+# penalties are searched, and what a lower price must gain.
+_CUT_PRICES = (48.0, 24.0, 12.0, 6.0, 3.0, 1.5)
+_USUAL_CUT = 6.0
+_CUT_GAIN = 4.0
+_AGREEMENT = 0.003  # a quick score within this share of the real one stands for it
 
 
 @dataclass(frozen=True)
@@ -40,56 +42,82 @@ def tune(
 ) -> Tuned:
     paths = _paths(problem, prior, settings, goal)
     candidates = [penalty for path in paths for penalty in path]
-    if len(candidates) == 1:
+    searches_cuts = candidates[0].ordered is not None and not settings.previous
+    if len(candidates) == 1 and not searches_cuts:
         return Tuned(candidates[0])
-    splits = folds()
-    with progress("tuning", len(splits) * len(candidates), settings.verbose) as advance:
-        scored = settings.threads.map(lambda fold: _score(problem, fold, paths, advance), splits)
-    runs = [run for run in scored if run is not None]
-    if not runs:  # too few rows to hold any out
+    validation = Validation(problem, folds(), settings)
+    scores = validation.along(paths)
+    if not len(scores):  # too few rows to hold any out
         return Tuned(candidates[0])
-    losses, weights, groups = np.transpose(runs, (2, 0, 1))
-    total = losses.sum(axis=0)
-    # Candidates run from coarse to fine, so the first of equals is the simplest.
-    chosen = int(np.argmax(total <= total.min() + 1e-6 * prior.dispersion))
+    if goal.predicts or settings.fusion is not None:
+        # A pair's shrinkage comes from its test on all rows, which a fold does not repeat.
+        estimated = not (settings.shrinkage or problem.layout.n_pairs)
+        own = partial(_shrinkage, settings=settings, goal=goal) if estimated else None
+        _confirm(scores, candidates, partial(validation.as_fitted, shrinkage=own), prior)
+    chosen = _best(scores, prior)
     if settings.fusion is None:
         length = len(paths[0])
         first = chosen - chosen % length  # of the best candidate's path
-        chosen = first + goal.choose(
-            total[first : first + length] / prior.dispersion, chosen - first
-        )
-    fold_losses = losses / weights
-    results = {
-        "lambda_fusion": np.array([c.fusion for c in candidates]),
-        "lambda_sparsity": np.array([c.sparsity for c in candidates]),
-        "shrinkage": [float(c.shrinkage[0]) if settings.shrinkage else "auto" for c in candidates],
-        "mean_test_loss": total / weights.sum(axis=0),
-        "std_test_loss": fold_losses.std(axis=0),
-        **{f"split{k}_test_loss": loss for k, loss in enumerate(fold_losses)},
-        "mean_n_groups": groups.mean(axis=0),
-    }
-    return Tuned(candidates[chosen], chosen, results)
+        losses = scores[:, first : first + length, 0].sum(axis=0) / prior.dispersion
+        chosen = first + goal.choose(losses, chosen - first)
+    if searches_cuts:
+        unit = noise_unit(problem, prior)
+        path = [replace(candidates[chosen], ordered=unit * price) for price in _CUT_PRICES]
+        more = validation.along([path])
+        losses = more[:, :, 0].sum(axis=0) / prior.dispersion
+        chosen = len(candidates) + int(np.argmax(losses <= losses.min() + _CUT_GAIN))
+        candidates, scores = candidates + path, np.concatenate([scores, more], axis=1)
+    return Tuned(candidates[chosen], chosen, _results(candidates, scores, settings))
+
+
+def _best(scores: Array, prior: Prior) -> int:
+    """Candidates run from coarse to fine, so the first of equals is the simplest."""
+    total = scores[:, :, 0].sum(axis=0)
+    return int(np.argmax(total <= total.min() + 1e-6 * prior.dispersion))
+
+
+def _confirm(
+    scores: Array,
+    candidates: list[Penalty],
+    as_fitted: Callable[[Penalty, Sequence[int]], Array],
+    prior: Prior,
+) -> None:
+    """Rescore the leader as ``fit`` would solve it, until a rescored one leads.
+
+    On few rows, a path and a fit from scratch can end in very different local optima. Where the
+    first fold shows that they do not, the others are spared.
+    """
+    confirmed: set[int] = set()
+    while (best := _best(scores, prior)) not in confirmed:
+        (first,) = as_fitted(candidates[best], [0])
+        if not confirmed and abs(first[0] - scores[0, best, 0]) <= _AGREEMENT * first[0]:
+            return
+        scores[:, best] = [first, *as_fitted(candidates[best], range(1, len(scores)))]
+        confirmed.add(best)
 
 
 def _paths(problem: Problem, prior: Prior, settings: Settings, goal: Goal) -> list[list[Penalty]]:
-    """The candidates, as paths of falling λ."""
-    unit = noise_unit(problem, prior)
-    fusions, sparsities, estimate = settings.fusion, settings.sparsity, prior.shrinkage
-    earlier = settings.previous.fit if settings.previous else None  # its prices need no new search
-    if fusions is None:
-        fusions = (
-            [earlier.lambda_fusion] if earlier else (unit * goal.fusions(problem, prior)).tolist()
-        )
-        estimate = goal.shrinkage(problem, prior)
-    if sparsities is None:
-        sparsities = [earlier.lambda_sparsity] if earlier else [unit * s for s in goal.sparsities]
-    estimate = estimate / [_levels_per_run(grouping) for grouping in problem.groupings]
+    """The candidates, as paths of falling λ. The prices of ``previous`` need no new search."""
+    unit, fusions, sparsities = noise_unit(problem, prior), settings.fusion, settings.sparsity
+    if settings.previous:
+        fusions = fusions or [settings.previous.fit.lambda_fusion]
+        sparsities = sparsities or [settings.previous.fit.lambda_sparsity]
+    fusions = fusions or (unit * goal.fusions(problem, prior)).tolist()
+    sparsities = sparsities or [unit * share for share in goal.sparsities]
+    ordered = any(isinstance(grouping, Ordered) for grouping in problem.groupings)
+    cut = unit * _USUAL_CUT if ordered and settings.fusion is None else None
+    estimate = _shrinkage(problem, prior, settings, goal)
     shrinkages = [np.full_like(estimate, s) for s in settings.shrinkage or []]
     return [
-        [Penalty(fusion, sparsity, shrinkage) for fusion in fusions]
+        [Penalty(fusion, sparsity, shrinkage, cut) for fusion in fusions]
         for shrinkage in shrinkages or [estimate]
         for sparsity in sparsities
     ]
+
+
+def _shrinkage(problem: Problem, prior: Prior, settings: Settings, goal: Goal) -> Array:
+    estimate = goal.shrinkage(problem, prior) if settings.fusion is None else prior.shrinkage
+    return estimate / [_levels_per_run(grouping) for grouping in problem.groupings]
 
 
 def _levels_per_run(grouping: Grouping) -> float:
@@ -97,20 +125,17 @@ def _levels_per_run(grouping: Grouping) -> float:
     return max(len(grouping.rank) / _RUNS, 1.0) if isinstance(grouping, Ordered) else 1.0
 
 
-def _score(
-    whole: Problem, fold: Fold, paths: list[list[Penalty]], advance: Callable[[int], None]
-) -> Array | None:
-    """Summed test loss, test weight and groups for every candidate; None for an empty fold."""
-    train, test = fold[0](), fold[1]()
-    problem, test_weight = whole.on(train), test.totals()[0]
-    if problem is None or not test_weight:
-        advance(sum(map(len, paths)))
-        return None
-    scores = []
-    for path in paths:
-        model = problem.null_model()
-        for penalty in path:
-            model = Descent(problem, penalty, model).quick()
-            scores.append((test.score(model.coef), test_weight, model.n_groups.sum()))
-            advance(1)
-    return np.array(scores)
+def _results(candidates: list[Penalty], scores: Array, settings: Settings) -> dict[str, Any]:
+    losses, weights, groups = np.moveaxis(scores, 2, 0)
+    fold_losses = losses / weights
+    cuts = {"lambda_ordered": np.array([c.ordered for c in candidates])}
+    return {
+        "lambda_fusion": np.array([c.fusion for c in candidates]),
+        **({} if candidates[0].ordered is None else cuts),
+        "lambda_sparsity": np.array([c.sparsity for c in candidates]),
+        "shrinkage": [float(c.shrinkage[0]) if settings.shrinkage else "auto" for c in candidates],
+        "mean_test_loss": losses.sum(axis=0) / weights.sum(axis=0),
+        "std_test_loss": fold_losses.std(axis=0),
+        **{f"split{k}_test_loss": loss for k, loss in enumerate(fold_losses)},
+        "mean_n_groups": groups.mean(axis=0),
+    }

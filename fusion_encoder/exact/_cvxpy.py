@@ -108,7 +108,10 @@ class CvxpyModel:
         centre, floor = q.unpenalised()
         root = (vectors * np.sqrt(np.maximum(values, 0))).T[values > 1e-13 * values[-1]]
         loss = cp.sum_squares(root @ (self._beta - centre)) + floor
-        self.problem = cp.Problem(cp.Minimize((loss + price) * fit.problem.scale), constraints)
+        from ._scaled import ScaledProblem
+
+        self.problem = ScaledProblem(cp.Minimize((loss + price) * fit.problem.scale), constraints)
+        self.problem.unit = fit.problem.scale
 
     def to_mapping(self) -> LevelMapping:
         """The solved problem's groups, read from its binaries and with their values refitted.

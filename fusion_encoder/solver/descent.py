@@ -1,6 +1,7 @@
 """Block coordinate descent for ClusterLearn-L0."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -142,7 +143,7 @@ def descend(problem: Problem, penalty: Penalty, ridge: Model) -> Descent:
     """
     start = ridge
     if penalty.sparsity:
-        first = Descent(problem, Penalty(penalty.fusion, 0.0, penalty.shrinkage), ridge)
+        first = Descent(problem, replace(penalty, sparsity=0.0), ridge)
         first.sweep(exact=False)
         start = first.model
     starts = [start]

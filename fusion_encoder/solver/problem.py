@@ -7,17 +7,26 @@ import numpy as np
 
 from .._support.types import Array
 from .block import ROUNDING
-from .groupings import Grouping
+from .groupings import Grouping, Ordered
 from .rows import Rows
 
 
 @dataclass(frozen=True)
 class Penalty:
-    """λ and λ0 on the paper's scale, and s for each categorical column."""
+    """λ and λ0 on the paper's scale, and s for each categorical column.
+
+    A group of an ordered column costs ``ordered`` instead of λ, if that is given.
+    """
 
     fusion: float
     sparsity: float
     shrinkage: Array
+    ordered: float | None = None
+
+    def group_price(self, grouping: Grouping) -> float:
+        if self.ordered is not None and isinstance(grouping, Ordered):
+            return self.ordered
+        return self.fusion
 
 
 @dataclass
@@ -123,7 +132,8 @@ class Problem:
             labels = model.labels[span]
             if not grouping.allows(labels, model.coef[:, span], self.counts[span]):
                 return np.inf
-            loss += grouping.price(labels)
+            surcharge = (penalty.group_price(grouping) - penalty.fusion) * model.n_groups[j]
+            loss += grouping.price(labels) + surcharge * self.weight
             if not grouping.sparse:
                 nonzero -= np.count_nonzero(labels)
         smooth = (loss + ridge_cost(ridge, model.coef)) / self.weight

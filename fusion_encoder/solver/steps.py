@@ -21,7 +21,9 @@ def column_step(
     """Regroup column ``j`` in place. Returns the change in loss, and whether groups changed."""
     span = problem.layout.blocks[j]
     labels, fused, grouping = model.labels[span], problem.fused[j], problem.groupings[j]
-    fusion = penalty.fusion * problem.weight if fused and not grouping.fixed_groups else 0.0
+    fusion = 0.0
+    if fused and not grouping.fixed_groups:
+        fusion = penalty.group_price(grouping) * problem.weight
     sparsity = penalty.sparsity * problem.weight if fused and grouping.sparse else 0.0
     residual = problem.rows.residuals(j)
     weight, mean, potential = _block(curvature, ridge, model.coef, span.start, residual, sparsity)

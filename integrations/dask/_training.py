@@ -27,7 +27,7 @@ from fusion_encoder._training.roles import ColumnRoles
 from fusion_encoder._training.settings import Settings
 from fusion_encoder._training.splits import deal, join_copies
 from fusion_encoder._training.summary import FactorizedRows, RowSummary
-from fusion_encoder._training.tuning import Fold
+from fusion_encoder._training.validation import Fold
 from fusion_encoder.solver.local import LocalRows
 
 from ._reading import Partition, check_aligned, read_partitions

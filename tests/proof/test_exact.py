@@ -5,12 +5,14 @@ import sys
 import time
 
 import numpy as np
+import pandas as pd
 import pytest
 from reference import best_objective, reported_objective
 from samples import HUNG, partition_of, shop, small_problem
 from sklearn.exceptions import ConvergenceWarning
 
 from fusion_encoder import FusedLevelEncoder, FusedLevelRegressor
+from fusion_encoder._proof import few_columns
 from fusion_encoder._proof import search as proof
 from fusion_encoder._support.deadline import Deadline
 from fusion_encoder.datasets import make_fused_regression
@@ -75,15 +77,17 @@ def test_scip_improves_on_bcd_and_can_need_a_second_round():
 @pytest.mark.parametrize("seed", range(12))
 def test_the_cvxpy_model_agrees(seed):
     X, y, weight, penalties = small_problem(seed)
-    penalties = {k: v / (y.var() if "lambda" in k else 1) for k, v in penalties.items()}
-    y = y / y.std()
+    spread = [1, 1e-3, 1e-6, 1e5][seed % 4]
+    penalties = {k: v * (spread**2 / y.var() if "lambda" in k else 1) for k, v in penalties.items()}
+    y = spread * y / y.std()
     ours = exact(X, y, weight, penalties)
     model = CvxpyModel(FusedLevelRegressor(**penalties), X, y, weight)
     with pytest.raises(ValueError, match="no solution yet"):
         model.to_mapping()
-    assert model.problem.solve(solver="SCIP") == pytest.approx(ours.objective_, rel=1e-3)
+    assert model.problem.solve(solver="SCIP") == pytest.approx(ours.objective_, rel=1e-3, abs=0)
+    assert model.problem.status == "optimal"
     assert FusedLevelEncoder.from_mapping(model.to_mapping()).objective_ == pytest.approx(
-        ours.objective_, rel=1e-5
+        ours.objective_, rel=1e-5, abs=0
     )
 
 
@@ -151,14 +155,32 @@ def test_other_losses_are_refused(kind):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGINT")
-def test_ctrl_c_stops_scip():
+def test_ctrl_c_stops_scip_also_after_fits_that_overlapped():
     script = """
-import signal
+import contextlib, signal, threading, time
 from fusion_encoder import FusedLevelRegressor
 from fusion_encoder.datasets import make_fused_regression
 from fusion_encoder._proof import scip
 signal.signal(signal.SIGINT, signal.default_int_handler)
 solve = scip.Mip.solve
+
+# Two solves that overlap, and end in the order in which they began.
+def overlap():
+    X, y, _ = make_fused_regression(100, q=8, random_state=0)
+    penalties = {"lambda_fusion": 0.02, "lambda_sparsity": 0.02}
+    FusedLevelRegressor(solver="scip", time_limit=1e9, **penalties).fit(X, y)
+
+def briefly(mip, *arguments):
+    first = meeting.wait() == 0
+    time.sleep(0 if first else 0.2)
+    mip.deadline = scip.Deadline(0.6)
+    with contextlib.suppress(TimeoutError):
+        solve(mip, *arguments)
+    raise TimeoutError
+
+meeting, scip.Mip.solve = threading.Barrier(2), briefly
+threads = [threading.Thread(target=overlap) for _ in range(2)]
+[thread.start() for thread in threads], [thread.join() for thread in threads]
 scip.Mip.solve = lambda *arguments: print("solving", flush=True) or solve(*arguments)
 X, y, _ = make_fused_regression(100, q=8, random_state=0)
 penalties = {"lambda_fusion": 0.02, "lambda_sparsity": 0.02}
@@ -191,3 +213,74 @@ def test_extreme_shrinkage(shrinkage):
     certificate = exact(X, y, weight, penalties, max_gap=1e-5).certificate_
     assert certificate.lower_bound <= best * (1 + 1e-9)
     assert certificate.objective == pytest.approx(best)
+
+
+def wide_problem(seed):
+    """Seven correlated columns of two levels on few rows, of which several may matter."""
+    rng = np.random.default_rng(seed)
+    n = int(rng.integers(12, 60))
+    latent = rng.normal(size=(n, 7)) + rng.choice([0, 1, 3]) * rng.normal(size=(n, 1))
+    X = pd.DataFrame((latent > 0).astype(str)).add_prefix("c")
+    effects = rng.normal(size=7) * (rng.random(7) < 0.5)
+    y = (latent > 0) @ effects + rng.normal(size=n) * rng.choice([0.1, 0.5])
+    price = y.var() * 10 ** rng.uniform(-2, -0.7)
+    return X, y, {"lambda_fusion": price, "lambda_sparsity": price * (seed % 2), "shrinkage": 0}
+
+
+def best_subset(X, y, fusion, sparsity, _):
+    """With two levels and no shrinkage, a column is at zero or is one dummy."""
+    dummies = (X == "True").to_numpy(float)
+    subsets = (list(s) for k in range(8) for s in itertools.combinations(range(7), k))
+
+    def objective(subset):
+        A = np.column_stack([np.ones(len(y)), dummies[:, subset]])
+        error = A @ np.linalg.lstsq(A, y)[0] - y
+        return np.mean(error**2) + 7 * fusion + len(subset) * (fusion + sparsity)
+
+    return min(map(objective, subsets))
+
+
+@pytest.mark.parametrize("method", ["few", "branch"])
+@pytest.mark.parametrize("poor", [True, False])
+def test_the_bounds_for_idle_columns_are_valid_and_useful(method, poor, monkeypatch):
+    monkeypatch.setattr(proof, "_WIDE", 0)
+    monkeypatch.setattr(proof, "_MANY_IDLE", 1)
+    tight = 0
+    for seed in range(60):
+        X, y, penalties = wide_problem(seed)
+        best, search = (
+            best_subset(X, y, *penalties.values()),
+            search_from_zero(X, y, None, penalties),
+        )
+        if not poor:
+            search.model = FusedLevelRegressor(**penalties)._training(X, y, None, None).fit().model
+        q = proof.Quadratic.of(search.problem, search.penalty, Deadline()).scaled(search.factor)
+        relaxation = proof.Relaxation(q, 1e-6, Deadline())
+        (search._bound_for_few if method == "few" else search._branch)(relaxation)
+        assert search.lower <= best * (1 + 1e-7)
+        tight += search.lower > (best + search.fixed) / 2
+    assert tight >= 5
+
+
+def test_the_share_for_few_columns_holds_on_every_such_set():
+    X, y, _ = make_fused_regression(90, q=14, qs=1, r1=1, r2=4, sigma=0.5, random_state=0)
+    fit = FusedLevelRegressor(**PAPER)._training(X, y, None, None).fit()
+    q = proof.Quadratic.of(fit.problem, fit.penalty, Deadline())
+    relaxation, active = proof.Relaxation(q, 1e-6, Deadline()), np.arange(14) < 1
+    norms = few_columns._block_norms(relaxation, 0.2 * active, active)
+    share = max(level - few_columns._worst_row(blocks, 3) for level, blocks in norms.items())
+    whitened = relaxation.whitened(np.ones(14)) - np.diag(
+        np.repeat(np.where(active, 0.2, share), 6)
+    )
+    assert share > 0.01
+    assert np.linalg.eigvalsh(whitened)[0] < 0  # so the plain bound could not have had it
+    for idle in itertools.combinations(range(1, 14), 3):
+        chosen = np.isin(np.arange(84) // 6, [0, *idle])
+        assert np.linalg.eigvalsh(whitened[np.ix_(chosen, chosen)])[0] > -1e-9
+
+
+def test_a_wide_problem_closes():
+    X, y, _ = make_fused_regression(1500, q=240, qs=2, r1=1, r2=4, sigma=0.5, random_state=0)
+    certificate = exact(X, y, None, PAPER, max_gap=0.005).certificate_
+    assert certificate.gap <= 0.005
+    assert (certificate.rounds, certificate.big_m) == (0, None)

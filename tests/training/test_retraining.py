@@ -96,7 +96,8 @@ def test_pairs_bands_and_frequencies_carry_over():
     before = old.transform(X)
     after = pickle.loads(pickle.dumps(new)).transform(X)[before.columns]
     assert (after.a_x_b == before.a_x_b).mean() > 0.9
-    assert after[~rest].equals(before[~rest])
+    absent = after[~rest].filter(regex="^a")
+    assert absent.equals(before[~rest][absent.columns])
     for name in "a_frequency", "a_x_b_frequency":  # although there are three times the rows
         assert after[name].mean() == pytest.approx(before[name].mean(), rel=0.2)
 

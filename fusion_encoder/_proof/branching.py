@@ -1,0 +1,62 @@
+"""Raise the block bound by deciding, one idle column at a time, whether it leaves zero.
+
+Held at zero, a column leaves larger shares to the others. Otherwise it pays the price of leaving,
+and is then taken as free.
+"""
+
+import heapq
+from collections.abc import Iterator
+from itertools import count
+
+import numpy as np
+
+from .._support.deadline import Deadline
+from .._support.types import Array
+from .bound import Relaxation
+from .quadratic import Quadratic
+
+_MOST_NODES = 2000
+
+
+def branch(
+    root: Quadratic, coef: Array, needed: Array, target: float, tol: float, deadline: Deadline
+) -> Iterator[float]:
+    """Ever better lower bounds. ``coef`` is the incumbent, and ``needed`` its blocks' shares."""
+    need = {block.index[0]: share for block, share in zip(root.blocks, needed, strict=True)}
+    order = count()
+
+    def node(
+        decisions: tuple[tuple[int, bool], ...], floor: float
+    ) -> tuple[float, int, tuple[tuple[int, bool], ...], int]:
+        """A node's bound, and the block to decide next (its first coefficient), or -1."""
+        q = _decided(root, dict(decisions))
+        if not q.blocks:
+            return max(floor, q.constant), next(order), decisions, -1
+        relaxation, beta = Relaxation(q, tol, deadline), coef[q.index]
+        shares = relaxation.largest_multiple(np.array([need[b.index[0]] for b in q.blocks]) ** 0.5)
+        bound = relaxation.without_blocks()
+        if shares is not None:
+            bound = relaxation.ascend(relaxation.at(shares, beta), target, np.inf, rounds=3)[-1]
+        idle = [
+            b.index[0] for b, span in zip(q.blocks, q.spans, strict=True) if not beta[span].any()
+        ]
+        return (
+            max(floor, bound.value),
+            next(order),
+            decisions,
+            max(idle, key=need.__getitem__, default=-1),
+        )
+
+    nodes = [node((), -np.inf)]
+    while len(nodes) < _MOST_NODES:
+        value, _, decisions, block = heapq.heappop(nodes)
+        yield value
+        if block < 0:
+            return
+        for leaves in False, True:
+            heapq.heappush(nodes, node((*decisions, (block, leaves)), value))
+
+
+def _decided(root: Quadratic, leaves: dict[int, bool]) -> Quadratic:
+    q = root.restricted([leaves.get(block.index[0], True) for block in root.blocks])
+    return q.freed([block.index[0] in leaves for block in q.blocks])
