@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from data import amazon, bike, parser, show
+from data import amazon, bike, described, parser, show
 from joblib import Parallel, delayed
 from sklearn.base import clone
 from sklearn.compose import make_column_transformer
@@ -17,21 +17,29 @@ from fusion_encoder.datasets import make_fused_regression
 from fusion_encoder.metrics import purity
 
 GRID = np.geomspace(1e-5, 10, 10)
-FUSED = {
-    "paper's estimator": {"lambda_fusion": GRID, "lambda_sparsity": GRID, "shrinkage": 0},
-    "defaults": {},
-    "shrinkage searched": {"shrinkage": [0.1, 0.3, 1, 3, 10]},
-}
+
+
+def methods(n):
+    """The authors' code adds 0.01 Σβ² to the mean loss, which on ``n`` rows is a shrinkage of 0.01 n."""
+    grid = {"lambda_fusion": GRID, "lambda_sparsity": GRID}
+    return {
+        "paper's estimator": grid | {"shrinkage": 0},
+        "authors' code": grid | {"shrinkage": 0.01 * n},
+        "defaults": {},
+    }
 
 
 def fused(X, y, cols, n, binary, arguments):
-    """Tune on rows n..2n, then fit on the first n alone (`fit` by itself would use both)."""
+    """Tune on the rows after the first n, then fit on those n alone (`fit` would use both)."""
     model = (FusedLevelClassifier if binary else FusedLevelRegressor)(cols, **arguments)
     search = clone(model).set_params(cv=[(np.arange(n), np.arange(n, len(y)))]).fit(X, y)
     model.set_params(lambda_fusion=search.lambda_fusion_, lambda_sparsity=search.lambda_sparsity_)
-    if np.iterable(arguments.get("shrinkage")):
-        model.set_params(shrinkage=search.shrinkage_[cols[0]])
     model.fit(X[:n], y[:n])
+    if binary:
+        loss = log_loss(y[n:], model.predict_proba(X[n:]))
+    else:
+        loss = mean_squared_error(y[n:], model.predict(X[n:]))
+    model.excess = loss / search.cv_results_["mean_test_loss"].min() - 1
     return model.predict, sum(len(model.mapping_.groups(col)) for col in cols), model
 
 
@@ -59,7 +67,7 @@ def compare(X, y, cols, n, n_valid, test, effects=None):
     """Score, groups and purity of every method on one draw."""
     warnings.simplefilter("ignore")
     binary, known = len(set(y)) == 2, (X[: n + n_valid], y[: n + n_valid], cols, n)
-    fits = {name: fused(*known, binary, arguments) for name, arguments in FUSED.items()}
+    fits = {name: fused(*known, binary, arguments) for name, arguments in methods(n).items()}
     fits["Elastic Net"] = elastic_net(*known, binary)
     results = {}
     for name, (predict, groups, model) in fits.items():
@@ -69,7 +77,12 @@ def compare(X, y, cols, n, n_valid, test, effects=None):
         if effects is not None and model is not None:
             levels = pd.DataFrame(dict.fromkeys(cols, np.arange(effects.shape[1])))
             pure = purity(effects, model.mapping_.transform(levels).to_numpy().T)
-        results[name] = np.mean(error == 0) if binary else r2, groups, pure
+        results[name] = (
+            np.mean(error == 0) if binary else r2,
+            groups,
+            pure,
+            getattr(model, "excess", np.nan),
+        )
     return results
 
 
@@ -83,6 +96,12 @@ def bike_draw(seed, task):
     order = np.random.default_rng(seed).permutation(len(task.y))
     X, y = task.X.iloc[order], task.y[order]
     return compare(X, y, task.cols, 100, 100, np.arange(len(y)) >= 200)
+
+
+def flare_draw(seed, task):
+    order = np.random.default_rng(seed).permutation(len(task.y))
+    X, y = task.X.iloc[order], task.y[order]
+    return compare(X, y, task.cols, 250, 250, np.arange(len(y)) >= 500)
 
 
 def amazon_draw(seed, task):
@@ -107,12 +126,18 @@ def main():
         ("r1=10, n=500", "0.761", synthetic, {"n": 500, "r1": 10, "r2": 10, "qs": 5}),
         ("bike", "0.532, 17.2 groups", bike_draw, {"task": bike(args.data)}),
         ("amazon", "0.784, 115.5 groups", amazon_draw, {"task": amazon(args.data)}),
+        (
+            "solar flare",
+            "0.108, 18 groups",
+            flare_draw,
+            {"task": described(args.data, "solar_flare")},
+        ),
     ]
     rows = []
     for name, published, draw, arguments in experiments:
         draws = Parallel(-1)(delayed(draw)(seed, **arguments) for seed in range(args.draws))
         for method in draws[0]:
-            score, groups, pure = np.transpose([d[method] for d in draws])
+            score, groups, pure, excess = np.transpose([d[method] for d in draws])
             rows.append(
                 {
                     "experiment": name,
@@ -121,6 +146,9 @@ def main():
                     "score": f"{score.mean():.3f} ± {score.std() / len(score) ** 0.5:.3f}",
                     "groups": f"{groups.mean():.1f}",
                     "purity": "" if np.isnan(pure[0]) else pure.mean(),
+                    "returned / validated loss": ""
+                    if np.isnan(excess[0])
+                    else f"{excess.mean():+.1%}",
                 }
             )
     show(rows)

@@ -19,12 +19,12 @@ FIRST_FIT = """
 import time; start = time.perf_counter()
 from fusion_encoder import FusedLevelEncoder
 from fusion_encoder.datasets import make_fused_regression
-FusedLevelEncoder().fit_transform(*make_fused_regression(2000, random_state=0)[:2])
+FusedLevelEncoder({}).fit_transform(*make_fused_regression(2000, random_state=0)[:2])
 print(time.perf_counter() - start)
 """
 
 
-def paper_grid(q, target, n=2000):
+def paper_grid(q, n=2000):
     grid, ours, theirs = np.geomspace(1e-5, 10, 10), 0, 0
     split = [(np.arange(n), np.arange(n, 2 * n))]
     model = FusedLevelRegressor(lambda_fusion=grid, lambda_sparsity=grid, shrinkage=0, cv=split)
@@ -38,7 +38,6 @@ def paper_grid(q, target, n=2000):
         "fit, s": ours,
         "lasso_path, s": theirs,
         "ratio": ours / theirs,
-        "target": target,
     }
 
 
@@ -50,22 +49,25 @@ def default_fit(name, task):
     return {"set": name, "ours, s": ours, "TargetEncoder, s": theirs, "ratio": ours / theirs}
 
 
-def cold_start():
+def cold_start(arguments):
+    command = [sys.executable, "-c", FIRST_FIT.format(arguments)]
     with tempfile.TemporaryDirectory() as cache:
         env = os.environ | {"NUMBA_CACHE_DIR": cache}
-        for process in ("first process (target 20 s)", "second process"):
-            seconds = float(subprocess.check_output([sys.executable, "-c", FIRST_FIT], env=env))
-            print(f"{process}, imports included: {seconds:.1f} s")
+        first, later = (float(subprocess.check_output(command, env=env)) for _ in range(2))
+    print(
+        f"FusedLevelEncoder({arguments}) with imports: {first:.1f} s at first, then {later:.1f} s"
+    )
 
 
 def main():
     args = parser(__doc__, data=True).parse_args()
     with threadpool_limits(1):
-        show([paper_grid(q, target) for q, target in [(3, "2"), (10, "1"), (25, "0.5")]])
+        show([paper_grid(q) for q in (3, 10, 25)])
         rows = [default_fit(name, task) for name, task in panel(args.data)]
     show(rows)
-    print(f"geometric mean (target 5): {np.exp(np.mean([np.log(r['ratio']) for r in rows])):.2f}")
-    cold_start()
+    print(f"geometric mean: {np.exp(np.mean([np.log(r['ratio']) for r in rows])):.2f}")
+    cold_start("")
+    cold_start("[0, 1, 2], interactions='auto', frequency=True, ordered=[3]")
 
 
 if __name__ == "__main__":

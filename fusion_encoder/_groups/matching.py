@@ -156,10 +156,12 @@ class Matcher:
 
 
 def without_respellings(levels: list[Level]) -> list[Level]:
-    """Drop each level that is another one in a different type, as "7" is 7.
+    """Drop each of some ``distinct_levels`` that is another in a different type, as "7" is 7.
 
     These are just the values that ``Matcher`` finds silently, so they still find their level.
     """
+    if not levels or type(levels[0]) is type(levels[-1]):  # they are sorted by type
+        return levels
     for kind in str, Decimal:
         types = set(map(type, levels))
         if kind in types and types - {kind, str, type(None)}:

@@ -87,9 +87,14 @@ class Table:
         ordered = dtype == nw.Enum if self.frame is not None else getattr(dtype, "ordered", False)
         return list(dtype.categories) if ordered and hasattr(dtype, "categories") else None
 
+    def may_hold_floats(self, i: int) -> bool:
+        """False for the dtypes of text, which spares a look at every level."""
+        dtype = self.column(i).dtype
+        return bool(dtype != nw.String if self.frame is not None else dtype.type is not str)
+
     def precision(self, i: int, levels: list[Level]) -> type:
         """The narrowest type in which the column holds the floats among its ``levels``."""
-        if float not in map(type, levels):
+        if not self.may_hold_floats(i) or float not in map(type, levels):
             return np.float64
         column = self.column(i)
         if self.frame is not None:

@@ -5,7 +5,7 @@ narrow tables repeat rows by chance, so only rows that are unlikely to recur cou
 those that recur nearly always have the same y. Which rows share a fold then depends on X alone.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -89,9 +89,8 @@ def prior_with_copies(problem: Problem, prior: Prior, originals: Problem, sample
     inflation = max(share * growth, 1.0)
     shrinkage = prior.shrinkage * inflation
     ridge = ridge_fit(problem, shrinkage)
-    return Prior(
-        shrinkage, prior.no_effect * growth, prior.evidence, ridge, prior.dispersion * inflation
-    )
+    grown = {"no_effect": prior.no_effect * growth, "dispersion": prior.dispersion * inflation}
+    return replace(prior, shrinkage=shrinkage, ridge=ridge, **grown)
 
 
 def _tie_chance(values: Array) -> float:

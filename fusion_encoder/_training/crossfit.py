@@ -17,13 +17,14 @@ from .._support.threads import Threads
 from .._support.types import Array, Name
 from .._support.warn import warn
 from .._tables.table import Table
+from ..solver.block import assign
 from ..solver.clusters import nearest
-from ..solver.descent import descend, ridge_fit
 from ..solver.local import LocalRows
 from ..solver.problem import Model, Penalty, Problem
 from ..solver.rows import Rows
 from ..solver.shrinkage import Prior
 from .design import FEW_LEVELS
+from .fold_estimates import FoldEstimate
 
 # With this many rows outside the fold, a row has too little say in its level's final group to
 # leak, and a steady code serves the booster better.
@@ -45,39 +46,14 @@ HeldOut: TypeAlias = list[list[RowCodes]]  # for each fold and factor, the codes
 class CrossFolds:
     """Each fold's training rows, made on demand.
 
-    ``plain`` says that ``cv`` tests every row exactly once and no row is a copy, and
-    ``grouped`` that the caller gave ``groups``.
+    ``tuned`` says that these are the tuning folds too, ``plain`` that ``cv`` tests every row
+    exactly once and no row is a copy, and ``grouped`` that the caller gave ``groups``.
     """
 
     trains: Sequence[Callable[[], Rows]]
+    tuned: bool
     plain: bool
     grouped: bool
-
-
-@dataclass(frozen=True)
-class FoldEstimate:
-    """What one fold's training rows say of every level, and what λ0 comes to on those rows."""
-
-    weights: Array
-    means: Array
-    rows: Array
-    counts: Array  # scaled up to the whole table
-    sparsity: float
-
-
-def estimate_fold(
-    whole: Problem, train: Callable[[], Rows], penalty: Penalty, start_shrinkage: Array
-) -> FoldEstimate | None:
-    """Fit a fold from scratch; None if its rows have no weight."""
-    problem = whole.on(train())
-    if problem is None:
-        return None
-    model = descend(problem, penalty, ridge_fit(problem, start_shrinkage)).model
-    weights, means = problem.level_estimates(model, penalty.shrinkage)
-    counts = problem.counts * (whole.weight / problem.weight)
-    return FoldEstimate(
-        weights, means, problem.level_rows, counts, penalty.sparsity * problem.weight
-    )
 
 
 def held_out_codes(
@@ -85,6 +61,7 @@ def held_out_codes(
     problem: Problem,
     fused: Array,
     prior: Prior,
+    penalty: Penalty,
     model: Model,
     folds: CrossFolds,
     estimates: Sequence[FoldEstimate | None],
@@ -107,8 +84,8 @@ def held_out_codes(
                 final = final | column.pinned
             moved = (rows > 0) & ~final
             groups[final] = column.group[final]
-            groups[moved] = _nearest_groups(column, estimate, span, moved)
-            counts = estimate.counts[span]
+            groups[moved] = _nearest_groups(column, estimate, span, moved, penalty.sparsity)
+            counts = estimate.counts[span] * (problem.weight / estimate.weight)
             if (
                 folds.plain and not folds.grouped
             ):  # a large level's count would only flicker between two steps
@@ -175,13 +152,19 @@ def _warn_of_constant_columns(
 
 
 def _nearest_groups(
-    column: ColumnGroups, estimate: FoldEstimate, span: slice, levels: Array
+    column: ColumnGroups, estimate: FoldEstimate, span: slice, levels: Array, sparsity: float
 ) -> Array:
     """The final groups nearest to some levels' effects in a fold, once the offsets agree."""
-    weight, mean = estimate.weights[:, span].T, estimate.means[:, span].T
+    weight, mean = (values.T for values in estimate.block(span, column.shrinkage))
     offset = np.average(column.effect[column.group] - mean, axis=0, weights=weight)
-    prices = float(estimate.sparsity) * column.effect.any(axis=1)
+    prices = sparsity * estimate.weight * column.effect.any(axis=1)
     prices[column.group_weights == 0] = np.inf
+    if column.effect.shape[1] == 1 and not prices.any():  # a binary search is enough
+        order = np.argsort(column.effect[:, 0], kind="stable")
+        return order.take(
+            assign(weight[levels, 0], mean[levels, 0] + offset[0], column.effect[order, 0], -np.inf)
+            - 1
+        )
     return nearest(weight[levels].copy(), (mean[levels] + offset).copy(), column.effect, prices)
 
 

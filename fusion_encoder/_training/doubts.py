@@ -56,14 +56,15 @@ def _measurement(design: Design, j: int, sample: Callable[[], Sample]) -> str | 
     levels = design.factors[j].levels
     if len(levels) < _LEAST_VALUES:
         return None
-    some = [v for v in [*levels[:: len(levels) // 200 + 1], levels[-1]] if v is not None]
+    some = [v for v in [*levels[:: len(levels) // 60 + 1], levels[-1]] if v is not None]
     fractions = [value for value in some if _is_fraction(value)]
     if design.roles.guessed:
         cure = "because X has no text or categorical column. Name the ones to encode in cols."
         return cure if len(levels) > 100 and len(fractions) > len(some) / 2 else None
     if sum(map(_is_number, some)) < 0.9 * len(some):
         return None
-    strays = [value for value in levels if value is not None and not _is_number(value)]
+    unlike = (v for v in levels if not (type(v) is int or (type(v) is str and v.isdecimal())))
+    strays = [value for value in unlike if value is not None and not _is_number(value)]
     if len(fractions) <= len(some) / 2 and not (
         0 < len(strays) <= 3 and _has_trend(levels, j, sample())
     ):

@@ -22,11 +22,12 @@ from ..solver.rows import Rows
 from ..solver.shrinkage import Prior, estimate_prior
 from . import pairs, retraining
 from .copies import Copies, by_hash, prior_with_copies
-from .crossfit import CrossFolds, HeldOut, estimate_fold, held_out_codes
+from .crossfit import CrossFolds, HeldOut, held_out_codes
 from .design import Design
 from .doubts import warn_of_doubts
 from .finishing import finish
-from .goals import Goal
+from .fold_estimates import FoldEstimate
+from .goals import Goal, is_fine
 from .groupings import pose
 from .sample import Sample, at_random
 from .settings import Settings
@@ -84,7 +85,7 @@ class Training(ABC):
         settings = self.settings
         if settings.solver == "scip":
             from .._proof import search  # noqa: F401  # a missing extra fails before any work
-        problem = pose(self.design, self.rows, settings)
+        problem = pose(self.design, self.rows, settings, self.goal)
         warn_of_doubts(self.design, settings, cache(partial(self._sample, problem, at_random)))
         if not self.grouped:
             sample = self._sample(problem, by_hash)
@@ -94,9 +95,15 @@ class Training(ABC):
         penalty = tuned.penalty
         folds = self.cross_folds() if cross_fit else None
 
-        tasks: list[Callable[[], Any]] = [partial(self._fit_all, problem, penalty, prior.ridge)]
-        for train in folds.trains if folds else ():
-            tasks.append(partial(estimate_fold, problem, train, penalty, prior.shrinkage))
+        # Groups that are finer than the noise gain nothing from exact effects.
+        rough = settings.fusion is None and not self.goal.predicts and settings.solver == "bcd"
+        tasks: list[Callable[[], Any]] = [
+            partial(self._fit_all, problem, penalty, prior.ridge, rough)
+        ]
+        known = tuned.estimates if folds and folds.tuned else {}
+        for k, train in enumerate(folds.trains if folds else ()):
+            estimate = partial(_estimate_fold, problem, train, prior, penalty)
+            tasks.append(partial(known.get, k) if k in known else estimate)
         with progress("fitting", len(tasks), settings.verbose) as advance:
 
             def run(task: Callable[[], Any]) -> Any:
@@ -109,13 +116,13 @@ class Training(ABC):
         kept: dict[int, retraining.Kept] = {}
         if settings.previous:
             model, kept, cost = retraining.retrain(
-                self.design, problem, prior, penalty, model, settings
+                self.design, problem, prior, penalty, model, settings, rough
             )
         fine = to_codebook(self.design, problem, model, tuned, settings, kept)
         held_out = None
         if folds:
             held_out = held_out_codes(
-                fine, problem, fused, prior, model, folds, estimates, settings.threads
+                fine, problem, fused, prior, penalty, model, folds, estimates, settings.threads
             )
         return FitResult(
             problem,
@@ -155,7 +162,7 @@ class Training(ABC):
             keys = reduce(pairs.merge_keys, found, earlier)
             design = design.with_pairs(list(map(Factor, chosen, keys)))
             self.adopt(design, partial(pairs.paired_rows, design))
-            problem = pose(design, self.rows, settings)
+            problem = pose(design, self.rows, settings, self.goal)
             evidence = self._evidence(problem)[0]
             prior = pairs.paired_prior(evidence, prior, chosen.values())
         if evidence is not problem:
@@ -173,13 +180,23 @@ class Training(ABC):
         return problem.on(sample.rows(problem, settings.threads)) or problem, sample
 
     def _fit_all(
-        self, problem: Problem, penalty: Penalty, ridge: Model
+        self, problem: Problem, penalty: Penalty, ridge: Model, rough: bool
     ) -> tuple[Model, Certificate | None]:
         deadline = Deadline(self.settings.time_limit)
         descent = descend(problem, penalty, ridge)
-        finish(descent)
+        if not self.settings.previous:  # or else this fit is only a start, and a yardstick
+            finish(descent, rough)
         if self.settings.solver == "bcd":
             return descent.model, None
         from .._proof.search import solve
 
         return solve(problem, penalty, descent.model, deadline, self.settings.max_gap)
+
+
+def _estimate_fold(
+    whole: Problem, train: Callable[[], Rows], prior: Prior, penalty: Penalty
+) -> FoldEstimate | None:
+    problem = whole.on(train())
+    if problem is None:
+        return None
+    return FoldEstimate.of(problem, prior, penalty, fuse=not is_fine(whole, prior, penalty))

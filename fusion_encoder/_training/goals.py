@@ -12,7 +12,7 @@ import numpy as np
 from .._support.types import Array
 from ..solver.block import partition
 from ..solver.groupings import Ordered
-from ..solver.problem import Problem
+from ..solver.problem import Penalty, Problem
 from ..solver.shrinkage import Prior
 
 _BASE_SHARE = 2e-5  # of the noise variance; on many rows this keeps groups few enough to read
@@ -23,9 +23,8 @@ _CLEAR_GAIN = 25.0
 
 
 class Goal(ABC):
-    """What "auto" means for each penalty. ``sparsities`` are λ0's candidates, in noise units."""
+    """What "auto" means for each penalty."""
 
-    sparsities: tuple[float, ...]
     predicts: bool  # whether the validation loss is that of the final product
     pairs_numbers: bool  # whether to search pairs of two banded columns
 
@@ -33,9 +32,17 @@ class Goal(ABC):
     def fusions(self, problem: Problem, prior: Prior) -> Array:
         """λ's candidates in noise units, from coarse to fine."""
 
+    def sparsities(self, problem: Problem) -> tuple[float, ...]:
+        """λ0's candidates in noise units."""
+        return (0.0,)
+
     def shrinkage(self, problem: Problem, prior: Prior) -> Array:
         """Each column's shrinkage, to go with those candidates."""
         return prior.shrinkage
+
+    def pair_groups(self, n_rows: float) -> float:
+        """The most groups that a pair is to have."""
+        return np.inf
 
     def choose(self, losses: Array, best: int) -> int:
         """One of those candidates, given their summed validation ``losses`` in noise units."""
@@ -45,13 +52,16 @@ class Goal(ABC):
 class Prediction(Goal):
     """The additive model is the product, so the best validation loss wins."""
 
-    sparsities = (6.0, 3.0, 1.5, 0.0)
     predicts = pairs_numbers = True
 
     def fusions(self, problem: Problem, prior: Prior) -> Array:
         grid = _grid(problem, prior, 8)
         # Beside ordered columns, which have their own price, the others can afford finer groups.
         return grid if _unordered(problem).all() else np.append(grid[::2], [grid[-1], grid[-1] / 4])
+
+    def sparsities(self, problem: Problem) -> tuple[float, ...]:
+        # It does not reach ordered columns, so with those it matters less.
+        return (6.0, 3.0, 1.5, 0.0) if _unordered(problem).all() else (3.0, 0.0)
 
 
 class Boosting(Goal):
@@ -60,7 +70,6 @@ class Boosting(Goal):
     Levels with like effects may still differ through interactions, but only while they are apart.
     """
 
-    sparsities = (0.0,)
     predicts = False
     pairs_numbers = False  # its trees do that better
 
@@ -73,6 +82,9 @@ class Boosting(Goal):
         """Shrink a column of noise until it cannot pay for a group even at the finest λ."""
         noise = problem.fused & ~prior.has_effect & _unordered(problem)
         return np.where(noise, prior.no_effect / _FINEST, prior.shrinkage)
+
+    def pair_groups(self, n_rows: float) -> float:
+        return float(np.clip(n_rows // 400, 4, 2 * _PAIR_GROUPS))
 
     def choose(self, losses: Array, best: int) -> int:
         """Coarser groups must earn their place, by a clear gain over the finest."""
@@ -88,10 +100,20 @@ def _unordered(problem: Problem) -> Array:
     return np.array([not isinstance(grouping, Ordered) for grouping in problem.groupings])
 
 
-def _grid(problem: Problem, prior: Prior, size: int) -> Array:
+def is_fine(problem: Problem, prior: Prior, penalty: Penalty) -> bool:
+    """Whether the penalty fuses only levels that noise cannot tell apart anyway."""
+    free = not (penalty.sparsity or any(grouping.constrained for grouping in problem.groupings))
+    return free and penalty.fusion <= 2 * _floor(problem, prior) * noise_unit(problem, prior)
+
+
+def _floor(problem: Problem, prior: Prior) -> float:
     # With rare events the whole loss is less than a unit a row, and a share of that is enough.
     whole_loss = min(problem.n_observations, problem.scale / noise_unit(problem, prior))
-    base = max(1.0, _BASE_SHARE * whole_loss)
+    return max(1.0, _BASE_SHARE * whole_loss)
+
+
+def _grid(problem: Problem, prior: Prior, size: int) -> Array:
+    base = _floor(problem, prior)
     # Noise alone gains up to about half a unit per level by splitting a true group.
     coarsest = max(64 * base, max(problem.layout.n_levels) * problem.layout.n_outputs)
     return np.geomspace(coarsest, base, size)

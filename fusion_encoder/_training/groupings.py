@@ -7,15 +7,18 @@ from ..solver.groupings import Grouping, Ordered
 from ..solver.problem import Problem
 from ..solver.rows import Rows
 from .design import FEW_LEVELS, Design
+from .goals import Goal
 from .settings import Settings
 
 
-def pose(design: Design, rows: Rows, settings: Settings) -> Problem:
+def pose(design: Design, rows: Rows, settings: Settings, goal: Goal) -> Problem:
     """The problem of a fit from scratch."""
     free = [Grouping(settings.max_groups)] * len(design.factors)
     problem = Problem(rows, _fused(design, settings), free)
-    if not settings.min_group_size and not design.ranks:
-        return problem
+    most = [settings.max_groups] * len(free)
+    if settings.fusion is None and settings.solver == "bcd":
+        for j in range(len(design.roles.encoded), len(most)):
+            most[j] = int(min(most[j], goal.pair_groups(problem.n_observations)))
     share = _least_share(settings.min_group_size, problem.weight)
     groupings: list[Grouping] = []
     for j, span in enumerate(problem.layout.columns):
@@ -26,7 +29,7 @@ def pose(design: Design, rows: Rows, settings: Settings) -> Problem:
             )
             problem.fused[j] = True
             continue
-        groupings.append(Grouping(settings.max_groups, share))
+        groupings.append(Grouping(most[j], share))
         if problem.counts[span].min() < groupings[j].least(problem.counts[span]):
             problem.fused[j] = True
         elif not problem.fused[j]:  # its levels are large enough here, whatever a fold has of them

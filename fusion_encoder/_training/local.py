@@ -48,7 +48,7 @@ class LocalTraining(Training):
     def cross_folds(self) -> CrossFolds:
         splits, plain = self.splits.cross_fitting
         trains = [partial(self.rows.take, train) for train, _ in splits]
-        return CrossFolds(trains, plain and not self.copies, self.grouped)
+        return CrossFolds(trains, plain, plain and not self.copies, self.grouped)
 
     def ask_parts(self, question: Callable[[Table, LocalRows], T]) -> Iterator[T]:
         yield question(self.table, self.rows)

@@ -45,10 +45,9 @@ def choose_pairs(
         found[at] = SideRows(bands.positions(values).astype(np.uint32), unfitted)
     rows = sample.rows(problem, settings.threads)
     # Where little is unexplained, what an unfinished fit leaves over would pass for a pair.
-    unexplained = problem.expand(prior.ridge.coef)[0] / problem.weight / problem.scale
-    finished = ridge_fit(problem, prior.shrinkage, prior.ridge.copy(), 1e-5 * unexplained)
+    finished = ridge_fit(problem, prior.shrinkage, prior.ridge.copy(), 1e-5 * prior.unexplained)
     rows.expand(finished.coef, 0.0)
-    test = PairTest(found, *rows.expansion, unexplained)
+    test = PairTest(found, *rows.expansion, prior.unexplained)
     if settings.searches_pairs:
         assert isinstance(settings.interactions, int)
         candidates = _candidates(design, sorted(sides), goal)

@@ -43,6 +43,7 @@ def retrain(
     penalty: Penalty,
     free: Model,
     settings: Settings,
+    rough: bool,
 ) -> tuple[Model, dict[int, Kept], float]:
     """The model, the columns that it keeps, and the cost. ``problem`` gets their rules."""
     assert settings.previous
@@ -68,8 +69,8 @@ def retrain(
         start.coef[:, -1] += shift
     problem.set_rules(fused, groupings)
     descent = Descent(problem, penalty, start)
-    descent.refit(1e-8)
-    finish(descent)
+    descent.refit(1e-6)
+    finish(descent, rough)
     model = descent.model
     for j, column in kept.items():
         if isinstance(groupings[j], Anchored):

@@ -83,7 +83,7 @@ class FactorizedRows:
                 self.codes[j] = 0
                 return [None] if self.weight[np.isnan(self.measures[j])].any() else []
             self.codes[j], values = table.factorize(at := roles.encoded[j])
-            if float in map(type, values):
+            if table.may_hold_floats(at) and float in map(type, values):
                 precision = table.precision(at, values)
                 if any(
                     EXACT_BELOW[precision] < abs(v) < np.inf for v in values if type(v) is float

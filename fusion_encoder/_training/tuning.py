@@ -1,7 +1,7 @@
 """Choose the penalties by cross-validation."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -11,16 +11,19 @@ from .._support.types import Array
 from ..solver.groupings import Grouping, Ordered
 from ..solver.problem import Penalty, Problem
 from ..solver.shrinkage import Prior
+from .fold_estimates import FoldEstimate
 from .goals import Goal, noise_unit
 from .settings import Settings
 from .validation import Fold, Validation
 
 _RUNS = 8  # that an ordered column is taken to have
 # In noise units: the prices of a group in an ordered column, the one that holds while the other
-# penalties are searched, and what a lower price must gain.
+# penalties are searched, and what any but the highest must gain.
 _CUT_PRICES = (48.0, 24.0, 12.0, 6.0, 3.0, 1.5)
 _USUAL_CUT = 6.0
-_CUT_GAIN = 4.0
+_CUT_GAIN = 12.0
+_WORTH_A_LOOK = 10.0  # what coarser groups must gain at a glance, to be searched in full
+_MANY_ROWS = 500_000  # from here on, one fold is enough to choose λ0
 _AGREEMENT = 0.003  # a quick score within this share of the real one stands for it
 
 
@@ -31,6 +34,7 @@ class Tuned:
     penalty: Penalty
     chosen: int = 0
     results: dict[str, Any] | None = None
+    estimates: Mapping[int, FoldEstimate] = field(default_factory=dict)  # of the tuning folds
 
 
 def tune(
@@ -46,6 +50,11 @@ def tune(
     if len(candidates) == 1 and not searches_cuts:
         return Tuned(candidates[0])
     validation = Validation(problem, folds(), settings)
+    if glance := _glance(problem, prior, validation, paths, settings, goal):
+        return glance
+    if len(paths) > 1 and settings.sparsity is None and problem.n_rows >= _MANY_ROWS:
+        paths = _best_path(paths, validation.along(paths, most_folds=1), prior)
+        candidates = [penalty for path in paths for penalty in path]
     scores = validation.along(paths)
     if not len(scores):  # too few rows to hold any out
         return Tuned(candidates[0])
@@ -65,15 +74,42 @@ def tune(
         path = [replace(candidates[chosen], ordered=unit * price) for price in _CUT_PRICES]
         more = validation.along([path])
         losses = more[:, :, 0].sum(axis=0) / prior.dispersion
-        chosen = len(candidates) + int(np.argmax(losses <= losses.min() + _CUT_GAIN))
+        sharp = losses[0] - losses.min() < _CUT_GAIN  # clear steps, to which noise would add cuts
+        chosen = len(candidates) + (0 if sharp else _best(more, prior))
         candidates, scores = candidates + path, np.concatenate([scores, more], axis=1)
     return Tuned(candidates[chosen], chosen, _results(candidates, scores, settings))
+
+
+def _glance(
+    problem: Problem,
+    prior: Prior,
+    validation: Validation,
+    paths: list[list[Penalty]],
+    settings: Settings,
+    goal: Goal,
+) -> Tuned | None:
+    """A booster's finest groups mostly win, and a rough score shows that for next to nothing."""
+    path, *others = paths
+    constrained = any(grouping.constrained for grouping in problem.groupings)
+    if goal.predicts or settings.fusion or others or path[0].sparsity or constrained:
+        return None
+    scores = validation.at_a_glance(path, prior)
+    if not len(scores):
+        return None
+    losses = scores[:, :, 0].sum(axis=0) / prior.dispersion
+    if losses[-1] - losses.min() > _WORTH_A_LOOK:
+        return None
+    return Tuned(path[-1], len(path) - 1, _results(path, scores, settings), validation.estimates)
 
 
 def _best(scores: Array, prior: Prior) -> int:
     """Candidates run from coarse to fine, so the first of equals is the simplest."""
     total = scores[:, :, 0].sum(axis=0)
     return int(np.argmax(total <= total.min() + 1e-6 * prior.dispersion))
+
+
+def _best_path(paths: list[list[Penalty]], scores: Array, prior: Prior) -> list[list[Penalty]]:
+    return [paths[_best(scores, prior) // len(paths[0])]] if len(scores) else paths
 
 
 def _confirm(
@@ -103,7 +139,7 @@ def _paths(problem: Problem, prior: Prior, settings: Settings, goal: Goal) -> li
         fusions = fusions or [settings.previous.fit.lambda_fusion]
         sparsities = sparsities or [settings.previous.fit.lambda_sparsity]
     fusions = fusions or (unit * goal.fusions(problem, prior)).tolist()
-    sparsities = sparsities or [unit * share for share in goal.sparsities]
+    sparsities = sparsities or [unit * share for share in goal.sparsities(problem)]
     ordered = any(isinstance(grouping, Ordered) for grouping in problem.groupings)
     cut = unit * _USUAL_CUT if ordered and settings.fusion is None else None
     estimate = _shrinkage(problem, prior, settings, goal)

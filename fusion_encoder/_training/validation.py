@@ -1,6 +1,6 @@
 """Score penalties on held-out rows: quickly along a path, or just as ``fit`` would solve them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import TypeAlias
 
@@ -8,10 +8,12 @@ import numpy as np
 
 from .._support.progress import progress
 from .._support.types import Array
+from ..solver.block import partition, settle
 from ..solver.descent import Descent, descend
 from ..solver.problem import Model, Penalty, Problem
 from ..solver.rows import Rows
 from ..solver.shrinkage import Prior, estimate_prior
+from .fold_estimates import FoldEstimate
 from .settings import Settings
 
 # A fold's training and test rows, made on demand so that only running folds take memory.
@@ -23,30 +25,69 @@ class Validation:
 
     def __init__(self, whole: Problem, folds: Sequence[Fold], settings: Settings) -> None:
         self._whole, self._folds, self._settings = whole, list(folds), settings
+        self.estimates: dict[int, FoldEstimate] = {}
+        self._scored: list[int] = []
         self._priors: dict[int, Prior] = {}
 
-    def along(self, paths: list[list[Penalty]]) -> Array:
-        """Scores (folds, candidates, 3), each fit starting from the last. Empty folds drop out."""
-        n_candidates = sum(map(len, paths))
-        with progress("tuning", len(self._folds) * n_candidates, self._settings.verbose) as advance:
+    def along(self, paths: list[list[Penalty]], most_folds: int | None = None) -> Array:
+        """Scores (folds, candidates, 3), each fit starting from the last."""
 
-            def run(fold: Fold) -> list[tuple[float, ...]]:
-                train, test = fold[0](), fold[1]()
+        def models(k: int, problem: Problem) -> Iterator[Model]:
+            for path in paths:
+                model = problem.null_model()
+                for penalty in path:
+                    model = Descent(problem, penalty, model).quick()
+                    yield model
+
+        return self._scores(models, sum(map(len, paths)), most_folds)
+
+    def at_a_glance(self, path: list[Penalty], prior: Prior) -> Array:
+        """Scores of a ridge fit whose columns are fused just once. It keeps ``estimates``."""
+
+        def models(k: int, problem: Problem) -> Iterator[Model]:
+            estimate = self.estimates[k] = FoldEstimate.of(problem, prior, path[-1], fuse=False)
+            spans = problem.layout.columns
+            blocks = {
+                j: estimate.block(spans[j], path[0].shrinkage[j])
+                for j in np.flatnonzero(problem.fused).tolist()
+            }
+            model = problem.unfused_model(estimate.coef.copy())
+            for penalty in path:
+                for j, block in blocks.items():
+                    price, most = penalty.fusion * problem.weight, problem.groupings[j].max_groups
+                    labels = partition(*block, price, 0.0, most, exact=False)
+                    values, _, model.n_groups[j], _ = settle(*block, labels, price, 0.0)
+                    model.coef[:, spans[j]] = values.take(labels, axis=1) * (
+                        problem.counts[spans[j]] > 0
+                    )
+                yield model
+
+        return self._scores(models, len(path))
+
+    def _scores(
+        self,
+        models: Callable[[int, Problem], Iterator[Model]],
+        n_models: int,
+        most_folds: int | None = None,
+    ) -> Array:
+        """A fold without weight on either side drops out."""
+        folds = range(len(self._folds))[:most_folds]
+        with progress("tuning", len(folds) * n_models, self._settings.verbose) as advance:
+
+            def run(k: int) -> list[tuple[float, ...]]:
+                train, test = self._folds[k][0](), self._folds[k][1]()
                 problem, weight, scores = self._whole.on(train), test.totals()[0], []
                 if problem is None or not weight:
-                    advance(n_candidates)
+                    advance(n_models)
                     return []
-                for path in paths:
-                    model = problem.null_model()
-                    for penalty in path:
-                        model = Descent(problem, penalty, model).quick()
-                        scores.append(_score(model, test, weight))
-                        advance(1)
+                for model in models(k, problem):
+                    scores.append(_score(model, test, weight))
+                    advance(1)
                 return scores
 
-            runs = self._settings.threads.map(run, self._folds)
-        self._folds = [fold for fold, scores in zip(self._folds, runs, strict=True) if scores]
-        return np.array([scores for scores in runs if scores])
+            runs = self._settings.threads.map(run, folds)
+        self._scored = [k for k, scores in enumerate(runs) if scores]
+        return np.array([runs[k] for k in self._scored])
 
     def as_fitted(
         self,
@@ -67,7 +108,9 @@ class Validation:
             descent.finish()
             return _score(descent.model, test, test.totals()[0])
 
-        return np.reshape(self._settings.threads.map(run, folds), (-1, 3))
+        return np.reshape(
+            self._settings.threads.map(run, [self._scored[i] for i in folds]), (-1, 3)
+        )
 
 
 def _score(model: Model, test: Rows, weight: float) -> tuple[float, ...]:

@@ -175,17 +175,20 @@ def _atoms(points: Array, sign: float, sparsity: float, slack: float) -> Array:
 
 
 @kernel
-def _assign(weight: Array, mean: Array, centres: Array, sparsity: float) -> Array:
+def assign(weight: Array, mean: Array, centres: Array, sparsity: float) -> Array:
     """Label each level with its nearest of the rising ``centres``, or 0 where that is cheaper."""
-    labels, span = np.zeros(len(mean), np.int32), len(centres)
-    while span > 1:  # a binary search for all levels in step, so that none waits for a branch
-        half = span >> 1
-        below, above = centres[half - 1 :], centres[half:]
-        for i in range(len(mean)):
-            g = np.uint32(labels[i])
-            labels[i] += half * (2 * mean[i] > below[g] + above[g])
-        span -= half
-    for i in range(len(mean) if span else 0):
+    labels, twice_middle = np.zeros(len(mean), np.int32), centres.copy()
+    for g in range(1, len(centres)):
+        twice_middle[g] += centres[g - 1]
+    for first in range(0, len(mean), 1024):
+        some, means, span = labels[first : first + 1024], mean[first:], len(centres)
+        while span > 1:  # a binary search for many levels in step, so that none waits for a branch
+            half = span >> 1
+            above = twice_middle[half:]
+            for i in range(len(some)):
+                some[i] += half * (2 * means[i] > above[np.uint32(some[i])])
+            span -= half
+    for i in range(len(mean) if len(centres) else 0):
         centre = centres[np.uint32(labels[i])]
         gain = min(weight[i] * mean[i] * mean[i], weight[i] * centre * (2 * mean[i] - centre))
         labels[i] = (labels[i] + 1) * (gain > sparsity)
@@ -216,7 +219,7 @@ def best_labels(
             centres[g] = -below[g]
         for g in range(len(above)):
             centres[-1 - g] = above[g]
-        labels = _assign(w, m, centres, sparsity)
+        labels = assign(w, m, centres, sparsity)
         _, _, n_groups, cost = settle(weight, mean, labels, fusion, sparsity)
     # Doing without a zero group saves `fusion` at most, and costs `reluctance` at least.
     if reluctance < fusion:
@@ -233,7 +236,7 @@ def _free_labels(
     """The best answer without a zero group. It runs both as Python and inside kernels."""
     fusion = max(fusion, ROUNDING * _squares(weight, mean, 0.0)[0])
     atoms = _atoms(points, 0.0, sparsity, pool * fusion)
-    labels = _assign(weight[0], mean[0], free_centres(atoms[0], atoms[1], fusion), -np.inf)
+    labels = assign(weight[0], mean[0], free_centres(atoms[0], atoms[1], fusion), -np.inf)
     _, _, n_groups, cost = settle(weight, mean, labels, fusion, sparsity)
     return labels, n_groups, cost
 

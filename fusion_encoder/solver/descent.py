@@ -51,8 +51,8 @@ class Descent:
                 chosen, idle_checked = columns[~active], True
         return self.model
 
-    def finish(self) -> bool:
-        """Go on until no exact block step, new zero group or joint refit helps.
+    def finish(self, tol: float = 1e-20) -> bool:
+        """Go on until no exact block step, new zero group or joint refit to ``tol`` helps.
 
         Returns False if the sweeps ran out first.
         """
@@ -63,7 +63,7 @@ class Descent:
                 return True
             settled = not changed
             if settled or sweep % 4 == 0:
-                self.refit(1e-20 if settled else 1e-8)
+                self.refit(tol if settled else max(tol, 1e-8))
         return False
 
     def refit(self, tol: float) -> None:

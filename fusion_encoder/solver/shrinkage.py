@@ -23,7 +23,7 @@ class Prior:
     """Each column's shrinkage, the ridge fit under it, and ``Loss.dispersion`` of that fit.
 
     ``no_effect`` is the largest shrinkage that a column can get, and ``evidence`` each column's
-    gain in log likelihood over that.
+    gain in log likelihood over that. ``unexplained`` is the fit's loss as a share of a constant's.
     """
 
     shrinkage: Array
@@ -31,6 +31,7 @@ class Prior:
     evidence: Array
     ridge: Model
     dispersion: float
+    unexplained: float
 
     @property
     def has_effect(self) -> Array:
@@ -70,8 +71,11 @@ def _refine(problem: Problem, model: Model, alone: Array, evidence_alone: Array)
             break
     model = ridge_fit(problem, shrinkage, model)
     dispersion = _dispersion(problem, _penalised_pearson(problem, model, shrinkage))
+    unexplained = problem.expand(model.coef)[0] / problem.weight / problem.scale
     no_effect = float(_GRID[0] * problem.null_curvature)
-    return Prior(shrinkage, no_effect, np.maximum(evidence, evidence_alone), model, dispersion)
+    return Prior(
+        shrinkage, no_effect, np.maximum(evidence, evidence_alone), model, dispersion, unexplained
+    )
 
 
 def _penalised_pearson(problem: Problem, model: Model, shrinkage: Array) -> float:

@@ -87,7 +87,7 @@ class DaskTraining(Training):
 
     def cross_folds(self) -> CrossFolds:
         return CrossFolds(
-            [train for train, _ in self.tuning_folds()], not self.copies, self.grouped
+            [train for train, _ in self.tuning_folds()], True, not self.copies, self.grouped
         )
 
     def ask_parts(self, question: Callable[[Table, LocalRows], T]) -> Iterator[T]:

@@ -16,7 +16,7 @@ from fusion_encoder import FusedLevelEncoder
 
 BOOSTERS = {
     "sklearn": lambda _: HistGradientBoostingRegressor(max_iter=40),
-    "lightgbm": lambda _: LGBMRegressor(n_estimators=40, verbose=-1),
+    "lightgbm": lambda _: LGBMRegressor(n_estimators=40, n_jobs=1, verbose=-1),
     "xgboost": lambda _: XGBRegressor(n_estimators=40, max_depth=3, enable_categorical=True),
     "catboost": lambda categories: CatBoostRegressor(
         40, 0.2, verbose=0, cat_features=categories, allow_writing_files=False, thread_count=1
@@ -47,7 +47,7 @@ def test_trained_on_one_library_and_served_on_the_other(output, fit_on_polars):
 
 
 @pytest.mark.parametrize(
-    "booster", [LGBMRegressor(n_estimators=2, verbose=-1), XGBRegressor(n_estimators=2)]
+    "booster", [LGBMRegressor(n_estimators=2, n_jobs=1, verbose=-1), XGBRegressor(n_estimators=2)]
 )
 def test_any_class_label_makes_a_name_that_boosters_and_sql_take(booster):
     X, y = shop(700)

@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
 from samples import planted, shop, target
+from sklearn.base import clone
 
 from fusion_encoder import FusedLevelClassifier, FusedLevelRegressor
+from fusion_encoder._training import tuning
 from fusion_encoder.datasets import make_fused_regression
 from fusion_encoder.metrics import purity
 
@@ -60,3 +62,27 @@ def test_purity():
     assert purity([-2, 0, 2], [0, 0, 0]) == pytest.approx(1 / 3)
     with pytest.raises(ValueError, match="Column 0"):
         purity([[1, 2]], [[1]])
+
+
+@pytest.mark.parametrize("shrinkage", [0, 1.5, "auto"])
+def test_the_model_that_was_validated_is_the_one_that_fit_returns(shrinkage):
+    grid, split = np.geomspace(1e-5, 10, 6), [(np.arange(150), np.arange(150, 300))]
+    for seed in range(5):
+        X, y, _ = make_fused_regression(300, q=10, random_state=seed)
+        model = FusedLevelRegressor(lambda_fusion=grid, lambda_sparsity=grid, shrinkage=shrinkage)
+        search = clone(model).set_params(cv=split).fit(X, y)
+        model.set_params(
+            lambda_fusion=search.lambda_fusion_, lambda_sparsity=search.lambda_sparsity_
+        )
+        loss = np.mean((model.fit(X[:150], y[:150]).predict(X[150:]) - y[150:]) ** 2)
+        assert loss == pytest.approx(search.cv_results_["mean_test_loss"].min(), rel=0.004)
+
+
+def test_on_many_rows_one_fold_chooses_the_sparsity(monkeypatch):
+    X, y = shop()
+    whole = FusedLevelRegressor().fit(X, y)
+    monkeypatch.setattr(tuning, "_MANY_ROWS", 1000)
+    raced = FusedLevelRegressor().fit(X, y)
+    assert set(raced.cv_results_["lambda_sparsity"]) == {raced.lambda_sparsity_}
+    assert raced.cv_results_.keys() == whole.cv_results_.keys()
+    assert raced.mapping_.groups("a") == whole.mapping_.groups("a")

@@ -116,7 +116,7 @@ def test_a_share_is_of_the_total_weight_and_reaches_small_columns_and_pairs(kind
 def test_the_objective_with_a_listed_order_is_that_of_the_reported_coefficients():
     X, signal = planted(600)
     y, order = target(signal), {"b": [f"b{k}" for k in range(12)]}
-    model = FusedLevelRegressor(ordered=order, lambda_sparsity=0).fit(X, y)
+    model = FusedLevelRegressor(ordered=order, lambda_fusion=0.01, lambda_sparsity=0).fit(X, y)
     assert model.objective_ == pytest.approx(reported_objective(model, X, y, np.ones(600)))
 
 

@@ -148,9 +148,9 @@ def test_the_trusted_types_are_enough(fitted):
 def test_a_lightgbm_pipeline_on_categoricals_loads_back(fitted):
     _, X, y = fitted
     X = X.astype({"a": "category"})
-    pipeline = make_pipeline(FusedLevelEncoder(output="category"), LGBMRegressor(verbose=-1)).fit(
-        X, y
-    )
+    pipeline = make_pipeline(
+        FusedLevelEncoder(output="category"), LGBMRegressor(n_jobs=1, verbose=-1)
+    ).fit(X, y)
     info = log_pipeline(pipeline, X[:5], pip_requirements=["lightgbm"])
     np.testing.assert_array_equal(
         mlflow.pyfunc.load_model(info.model_uri).predict(X), pipeline.predict(X)
@@ -278,7 +278,9 @@ def typed_table():
 def test_a_served_model_takes_every_dtype_as_json_csv_and_a_frame(encoded, passed):
     X, y = typed_table()
     X = X[encoded + passed]
-    pipeline = make_pipeline(FusedLevelEncoder(encoded), LGBMRegressor(verbose=-1)).fit(X, y)
+    pipeline = make_pipeline(FusedLevelEncoder(encoded), LGBMRegressor(n_jobs=1, verbose=-1)).fit(
+        X, y
+    )
     model = mlflow.pyfunc.load_model(quickly(pipeline, X).model_uri)
     holes = X[:30].mask(np.eye(30, X.shape[1], dtype=bool) & (X.columns != "flag"))
     for batch in X[:30], X[7:8], holes:
@@ -371,7 +373,7 @@ def test_a_new_environment_built_from_the_models_own_files_serves_it(tmp_path):
     X, y = crossed(1000, (12, 6))
     X = X.drop(columns="day")
     encoder = FusedLevelEncoder(interactions="auto", frequency=True)
-    pipeline = make_pipeline(encoder, LGBMRegressor(verbose=-1)).fit(X, y)
+    pipeline = make_pipeline(encoder, LGBMRegressor(n_jobs=1, verbose=-1)).fit(X, y)
     info = log_pipeline(pipeline, X[:5])
     model = mlflow.artifacts.download_artifacts(info.model_uri, dst_path=str(tmp_path / "model"))
     subprocess.check_call([sys.executable, "-m", "venv", tmp_path / "env"])

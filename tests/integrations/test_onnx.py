@@ -74,7 +74,9 @@ def test_the_encoder_transforms_as_in_python(output, kind):
 def test_a_pipeline_with_lightgbm_predicts_as_in_python(output):
     X, y, batch = tables()
     encoder = FusedLevelEncoder(output=output, frequency=True, **PAIRS)
-    pipeline = make_pipeline(encoder, LGBMRegressor(n_estimators=30, verbose=-1)).fit(X, y)
+    pipeline = make_pipeline(encoder, LGBMRegressor(n_estimators=30, n_jobs=1, verbose=-1)).fit(
+        X, y
+    )
     np.testing.assert_allclose(run(pipeline, batch)[0][:, 0], pipeline.predict(batch), atol=1e-5)
 
 

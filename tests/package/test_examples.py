@@ -14,6 +14,8 @@ EXPECTED = {
     "boosting": "x2: 1,000 levels → 1 group>",
     "tracking": "zip: 100 levels → 3 groups",
     "inference": "{'zip': 2, 'order': 17}",
+    "monthly": "served: [2.0, 2.0, 2.0]",
+    "tariff": "premiums over claims: 1.0",
     "demo": "gave the same codes for all 25,001 test rows",
 }
 

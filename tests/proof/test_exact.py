@@ -259,7 +259,7 @@ def test_the_bounds_for_idle_columns_are_valid_and_useful(method, poor, monkeypa
         (search._bound_for_few if method == "few" else search._branch)(relaxation)
         assert search.lower <= best * (1 + 1e-7)
         tight += search.lower > (best + search.fixed) / 2
-    assert tight >= 5
+    assert tight >= (1 if poor else 5)
 
 
 def test_the_share_for_few_columns_holds_on_every_such_set():

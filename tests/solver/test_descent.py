@@ -37,7 +37,7 @@ def test_the_objective_never_rises(kind, shrinkage):
     X, signal = planted(400, (60, 12), skew=1.2)
     y = target(signal - 3 * (kind == "binary"), kind)  # a rare class, where Newton overshoots
     training = predictor(kind, 0, 0, 0)._training(X, y, None, None)
-    problem = pose(training.design, training.rows, training.settings)
+    problem = pose(training.design, training.rows, training.settings, training.goal)
     run = descent.Descent(problem, Penalty(1e-3, 3e-4, np.full(2, shrinkage)), problem.null_model())
     run.quick()
     assert run.finish()

@@ -88,7 +88,9 @@ def test_fold_noise_does_not_reach_the_booster():
         X, X_test = np.arange(2000)[:, None] % 40, np.arange(8000)[:, None] % 40
         y, y_test = (rng.logistic(size=len(x)) < effects[x[:, 0]] for x in (X, X_test))
         for arguments in {}, {"cv": 20}, {"cross_fit": False}:
-            model = make_pipeline(FusedLevelEncoder(**arguments), LGBMClassifier(verbose=-1))
+            model = make_pipeline(
+                FusedLevelEncoder(**arguments), LGBMClassifier(n_jobs=1, verbose=-1)
+            )
             scores.append(roc_auc_score(y_test, model.fit(X, y).predict_proba(X_test)[:, 1]))
     default, many_folds, no_folds = np.reshape(scores, (-1, 3)).mean(axis=0)
     assert default > no_folds - 0.005
