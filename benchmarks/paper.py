@@ -20,7 +20,7 @@ GRID = np.geomspace(1e-5, 10, 10)
 
 
 def methods(n):
-    """The authors' code adds 0.01 Σβ² to the mean loss, which on ``n`` rows is a shrinkage of 0.01 n."""
+    """The authors' code adds 0.01 Σβ² to the mean loss: on ``n`` rows, a shrinkage of 0.01 n."""
     grid = {"lambda_fusion": GRID, "lambda_sparsity": GRID}
     return {
         "paper's estimator": grid | {"shrinkage": 0},
@@ -95,6 +95,7 @@ def synthetic(seed, n, **setting):
 def bike_draw(seed, task):
     order = np.random.default_rng(seed).permutation(len(task.y))
     X, y = task.X.iloc[order], task.y[order]
+    y = y / y[:100].std()  # or even the largest λ of the paper's grid would fuse nothing
     return compare(X, y, task.cols, 100, 100, np.arange(len(y)) >= 200)
 
 

@@ -19,9 +19,9 @@ TABLES = ["amazon", "InstEval", "movielens", "flights", "Chem97", "hotel_rates",
 class Model:
     """An encoder and its booster."""
 
-    def __init__(self, kind, X, y, previous=None):
+    def __init__(self, kind, X, y, previous=None, inertia=1.0):
         self.kind, start = kind, time.process_time()
-        self.encoder = FusedLevelEncoder(target_type=kind, previous=previous)
+        self.encoder = FusedLevelEncoder(target_type=kind, previous=previous, inertia=inertia)
         encoded = self.encoder.fit_transform(X, y)
         self.seconds, self.mapping = time.process_time() - start, self.encoder.mapping_
         options = {"objective": "binary" if kind == "binary" else "regression", "verbose": -1}
@@ -38,12 +38,16 @@ def recoded(old, new, X):
     return (old.transform(X) != new.transform(X))[old.columns].to_numpy().mean()
 
 
-def one_update(split):
+def one_update(split, inertia):
     X, y, test = split.X, split.y, (split.X_test, split.y_test)
     n = len(y) * 4 // 5
     old, free = Model(split.kind, X[:n], y[:n]), Model(split.kind, X, y)
-    new = Model(split.kind, X, y, old.mapping)
-    again = FusedLevelEncoder(target_type=split.kind, previous=new.mapping).fit(X, y).mapping_
+    new = Model(split.kind, X, y, old.mapping, inertia)
+    again = (
+        FusedLevelEncoder(target_type=split.kind, previous=new.mapping, inertia=inertia)
+        .fit(X, y)
+        .mapping_
+    )
     return {
         "recoded by a free fit": recoded(old.mapping, free.mapping, X),
         "recoded": recoded(old.mapping, new.mapping, X),
@@ -63,14 +67,14 @@ def in_time_order():
     yield "flights", task(d, (d.arr_delay > 15).astype(int), cols, "hour distance")
 
 
-def many_updates(data, n_updates=12):
+def many_updates(data, inertia, n_updates=12):
     """Each fit has all rows so far, and is scored on the next period and on held-out past rows."""
     held = np.random.default_rng(0).random(len(data.y)) < 0.15
     ends = np.linspace(0, len(held), n_updates + 5)[3:].astype(int)
     place, mapping, gaps = np.arange(len(held)), None, []
     for end, after in pairwise(ends):
         train = (place < end) & ~held
-        kept = Model(data.kind, data.X[train], data.y[train], mapping)
+        kept = Model(data.kind, data.X[train], data.y[train], mapping, inertia)
         if mapping is not None:
             free = Model(data.kind, data.X[train], data.y[train])
             tests = (place >= end) & (place < after), (place < end) & held
@@ -88,15 +92,25 @@ def many_updates(data, n_updates=12):
 
 
 def main():
-    args = parser(__doc__, data=True).parse_args()
-    warnings.filterwarnings("ignore", ".*every value is unknown")
+    options = parser(__doc__, data=True)
+    options.add_argument("--inertia", type=float, default=1.0)
+    args = options.parse_args()
+    warnings.filterwarnings("ignore", "Column")
     tables, rows = dict([*panel(args.data), *second_panel()]), []
     Model("binary", tables["amazon"].X[:999], tables["amazon"].y[:999])  # loads the kernels
     for name in TABLES:
-        splits = pd.DataFrame([one_update(Split(tables[name], seed)) for seed in range(3)])
+        splits = pd.DataFrame(
+            [one_update(Split(tables[name], seed), args.inertia) for seed in range(3)]
+        )
         rows.append({"table": name, **splits.mean()})
     show([*rows, {"table": "mean", **pd.DataFrame(rows).mean(numeric_only=True)}], 4)
-    show([{"updated − free": name, **many_updates(data)} for name, data in in_time_order()], 4)
+    show(
+        [
+            {"updated − free": name, **many_updates(data, args.inertia)}
+            for name, data in in_time_order()
+        ],
+        4,
+    )
 
 
 if __name__ == "__main__":

@@ -9,21 +9,21 @@ import numpy as np
 from data import best_time, parser, show, skewed_table
 from sklearn.preprocessing import TargetEncoder
 
-from fusion_encoder import FusedLevelEncoder
+from fusion_encoder import FusedLevelEncoder, FusedLevelRegressor
 
 FIXED = {"lambda_fusion": 2e-5, "lambda_sparsity": 0}
 
 
-def row(what, ours, reference, target):
+def row(what, ours, reference):
     ratio = ours / reference
-    return {"measure": what, "ours": ours, "reference": reference, "ratio": ratio, "target": target}
+    return {"measure": what, "ours": ours, "reference": reference, "ratio": ratio}
 
 
 def fit(X, y, **arguments):
     return partial(FusedLevelEncoder(**arguments).fit_transform, X, y)
 
 
-def in_turn(*calls, rounds=5):
+def in_turn(*calls, rounds=3):
     """Each call's best time. They take turns, so that a slow spell of the machine hits all."""
     return np.min([[best_time(call, repeats=1) for call in calls] for _ in range(rounds)], axis=0)
 
@@ -46,11 +46,11 @@ def beside_the_peer(kind, X, y):
         partial(hashing, 2),
     )
     return [
-        row(f"{kind}, default / TargetEncoder, s", default, peer, "≤ 2"),
-        row(f"{kind}, fixed penalties / TargetEncoder, s", fixed, peer, "≤ 1"),
-        row(f"{kind}, default, one thread / two, s", default, default_on_two, "≥ 1.5"),
-        row(f"{kind}, fixed penalties, one thread / two, s", fixed, fixed_on_two, "≥ 1.5"),
-        row("control: hashing, one thread / two, s", *control, ""),
+        row(f"{kind}, default / TargetEncoder, s", default, peer),
+        row(f"{kind}, fixed penalties / TargetEncoder, s", fixed, peer),
+        row(f"{kind}, default, one thread / two, s", default, default_on_two),
+        row(f"{kind}, fixed penalties, one thread / two, s", fixed, fixed_on_two),
+        row("control: hashing, one thread / two, s", *control),
     ]
 
 
@@ -68,8 +68,8 @@ def more_rows(n):
     tracemalloc.stop()
     allowance = 4 * 4 * out.size + out.memory_usage().sum()  # four times int32 codes, and output
     return [
-        row(f"{10 * n:,} / {n:,} rows, s", *times, "≤ 12"),
-        row("its peak memory / allowance, MB", peak / 1e6, allowance / 1e6, "≤ 1"),
+        row(f"{10 * n:,} / {n:,} rows, s", *times),
+        row("its peak memory / allowance, MB", peak / 1e6, allowance / 1e6),
     ]
 
 
@@ -80,13 +80,14 @@ def more_levels(p):
         *(fit(*table) for table in tables.values()),
         *(fit(*table, lambda_fusion=1e-4, lambda_sparsity=0.2 / k) for k, table in tables.items()),
         *(partial(peer, *table) for table in tables.values()),
-        rounds=3,
+        rounds=2,
     )
-    p_log_p = f"near {10 * np.log(p) / np.log(p // 10):.0f}"
+    regressor = best_time(FusedLevelRegressor().fit, *tables[p], repeats=1)
     return [
-        row(f"one column, {p:,} / {p // 10:,} levels, s", *times[:2], p_log_p),
-        row("the same at fixed penalties with λ0 > 0, s", *times[2:4], p_log_p),
-        row("control: TargetEncoder on the same, s", *times[4:], ""),
+        row(f"one column, {p:,} / {p // 10:,} levels, s", *times[:2]),
+        row("the same at fixed penalties with λ0 > 0, s", *times[2:4]),
+        row("control: TargetEncoder on the same, s", *times[4:]),
+        row("FusedLevelRegressor / the encoder, on the larger, s", regressor, times[0]),
     ]
 
 

@@ -31,12 +31,12 @@ def main():
         "pandas object, a string per cell": X.astype(object),
         "polars": pl.from_pandas(X),
     }.items():
-        for batch, repeats, target in (table, 2, 5), (table[:1], 30, 20):
+        for batch, repeats in (table, 2), (table[:1], 30):
             ours, theirs = (
                 1e3 * best_time(e.transform, batch, repeats=repeats) for e in (encoder, peer)
             )
             times = {"ours, ms": ours, "TargetEncoder, ms": theirs, "times faster": theirs / ours}
-            rows.append({"input": name, "rows": f"{len(batch):,}", **times, "target": target})
+            rows.append({"input": name, "rows": f"{len(batch):,}", **times})
     show(rows, 1)
 
     wide, y = skewed_table(4_000_000, [1_020_000], skew=0)
@@ -48,9 +48,7 @@ def main():
         "10 columns, all unknown": (encoder.mapping_, unknown),
         f"1 column of {len(large.to_frame()):,} levels": (large, wide[:20_000]),
     }
-    show(
-        [{"transform_record": k, "µs": record_time(*v), "target": 20} for k, v in cases.items()], 1
-    )
+    show([{"transform_record": k, "µs": record_time(*v)} for k, v in cases.items()], 1)
 
 
 if __name__ == "__main__":

@@ -52,7 +52,7 @@ class Relaxation:
         return Bound(np.zeros(len(minima)), point, 0 * point, floor, minima, 0 * point)
 
     def needed_shares(self, beta: Array, blocks: Iterable[int] | None = None) -> Array:
-        """For each of ``blocks``, or all, about the least share at which ``beta`` is its minimum."""
+        """For ``blocks``, or all, about the least share at which ``beta`` is the minimum."""
         q, shares = self.quadratic, []
         residual = q.linear - q.hessian @ beta
         for j in range(len(q.blocks)) if blocks is None else blocks:
@@ -74,7 +74,7 @@ class Relaxation:
         return shares if shares.max() > _LEAST_SHARE else None
 
     def whitened(self, shares: Array) -> Array:
-        """The Hessian in coordinates where each block's share of its curvature is the identity."""
+        """The Hessian, scaled so that each block's share of its curvature is the identity."""
         q = self.quadratic
         whitened = q.anchored()
         for block, span, own, share in zip(q.blocks, q.spans, self.curvatures, shares, strict=True):

@@ -9,7 +9,7 @@ from ..solver.descent import descend, ridge_fit
 from ..solver.problem import Penalty, Problem
 from ..solver.shrinkage import Prior
 
-# Of the loss that the whole fit leaves. How nested columns share an effect hardly shows in the loss,
+# Of the loss that the whole fit leaves. How nested columns share an effect hardly shows in that,
 # but decides their codes, so a looser fit costs the booster dearly.
 _TOLERANCE = 2e-5
 
