@@ -133,7 +133,7 @@ class DuckDB(Dialect):
     nan_test = "ISNAN(CAST({} AS DOUBLE))"
 
     def key(self, column: str, family: str) -> str:
-        return f'{column} COLLATE "binary"' if family == "text" else column
+        return f'CAST({column} AS VARCHAR) COLLATE "binary"' if family == "text" else column
 
 
 class SQLite(Dialect):

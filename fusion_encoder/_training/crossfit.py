@@ -80,6 +80,8 @@ def held_out_codes(
             if column.ordered:  # y chose only the cuts, so a group's rows count together
                 together = np.bincount(column.group, rows, column.n_groups)[column.group]
                 final = together * row_worth >= _KEPT_ROWS
+                if codebook.rules.output == "effect":  # but these values are y's own
+                    final = prior.has_effect[j] & (together * row_worth >= _STEADY_ROWS)
             if column.pinned is not None:
                 final = final | column.pinned
             moved = (rows > 0) & ~final

@@ -65,7 +65,7 @@ def _measurement(design: Design, j: int, sample: Callable[[], Sample]) -> str | 
         return None
     unlike = (v for v in levels if not (type(v) is int or (type(v) is str and v.isdecimal())))
     strays = [value for value in unlike if value is not None and not _is_number(value)]
-    if len(fractions) <= len(some) / 2 and not (
+    if len(fractions) <= len(some) / 3 and not (
         0 < len(strays) <= 3 and _has_trend(levels, j, sample())
     ):
         return None
@@ -132,9 +132,23 @@ def _column_against_order(design: Design, sample: Sample) -> Name | None:
     excess = [_excess(codes[rows], classes, root) for codes in sample.codes]
     best = [np.linalg.eigvalsh(matrix)[-1] for matrix, _ in excess]
     for factor, (matrix, noise), most in zip(design.factors, excess, best, strict=False):
-        if most > max(3 * noise, max(best) / 4) and line @ matrix @ line < most / 2:
-            return factor.name
+        along = line @ matrix @ line
+        if most > max(3 * noise, max(best) / 4):
+            spread = along < 0.7 * np.trace(matrix) and np.trace(matrix) > 8 * noise
+            if along < most / 2 or (
+                spread and _neighbours_are_strangers(matrix / len(classes), root)
+            ):
+                return factor.name
     return None
+
+
+def _neighbours_are_strangers(matrix: Array, root: Array) -> bool:
+    """Whether neighbouring values of y share levels hardly more than distant ones do."""
+    lift = 1 + matrix / np.outer(root, root)
+    distance = np.abs(np.subtract.outer(range(len(root)), range(len(root))))
+    same, near = lift[distance == 0].mean(), lift[distance == 1].mean()
+    far = lift[distance >= max(2, len(root) // 2)].mean()
+    return bool(far > max(near / 2, 0.05) and near - far < 0.3 * (same - far))
 
 
 def _excess(codes: Array, classes: Array, root: Array) -> tuple[Array, float]:

@@ -26,8 +26,12 @@ def check_previous(
     encoded = [roles.inputs[at] for at in roles.encoded]
     if not any(name in previous.encoded for name in encoded):
         raise ValueError(f"previous encodes {list(previous.encoded)}, but this fit none of those.")
-    if absent := [name for name in previous.needed if name not in roles.inputs]:
-        warn(f"X lacks the columns {absent} of previous, so the output loses them and their pairs.")
+    absent = [name for name in previous.needed if name not in roles.inputs]
+    if lost := absent or [name for name in previous.encoded if name not in encoded]:
+        warn(
+            f"{'X' if absent else 'cols'} lacks the columns {lost} of previous, so the output "
+            "loses their codes and their pairs."
+        )
     for column in previous.columns.values():
         if column.n_groups > settings.max_groups:
             raise ValueError(

@@ -29,6 +29,23 @@ class Kept:
     old: ColumnGroups
     known: Array
     group: Array
+    grouping: Grouping
+
+    def effects(self, coef: Array, count: Array) -> Array:
+        """Each group's effect. One without rows keeps its own, as far as a direction allows."""
+        old, present = self.old, count > 0
+        effect = old.effect + np.average(coef.T - old.effect[self.group], axis=0, weights=count)
+        if count[0]:  # first, since a missing level may have been fitted apart from its group
+            effect[self.group[0]] = coef[:, 0]
+        effect[self.group[1:][present[1:]]] = coef.T[1:][present[1:]]
+        if isinstance(self.grouping, Ordered):
+            ranked, sign = self.grouping.rank >= 0, self.grouping.direction
+            codes = np.unique(self.group[ranked])
+            filled = np.isin(codes, self.group[ranked & present])
+            values = sign * effect[codes, 0]
+            ceiling = np.minimum.accumulate(np.where(filled, values, np.inf)[::-1])[::-1]
+            effect[codes, 0] = sign * np.maximum.accumulate(np.minimum(values, ceiling))
+        return effect + 0.0
 
 
 def _earlier_column(previous: Codebook, factor: Factor) -> ColumnGroups | None:
@@ -54,6 +71,8 @@ def retrain(
         if (earlier := _earlier_column(settings.previous, factor)) is None:
             continue
         old, known = earlier.on(factor), earlier.factor.positions_of(factor) >= 0
+        if isinstance(grouping := groupings[j], Ordered):
+            _check_order(old, known, grouping, settings.rules.output)
         home = _homes(old, known, design.ranks.get(j))
         price = np.full(len(home), np.inf)
         if settings.inertia < np.inf:
@@ -61,7 +80,7 @@ def retrain(
             weight = curvature[:, span].mean(axis=0) + 1e-100
             price = settings.inertia * prior.dispersion * weight / (weight + penalty.shrinkage[j])
         groupings[j] = _keeping(old, known, home, problem.groupings[j], price)
-        fused[j], kept[j] = True, Kept(old, known, home)
+        fused[j], kept[j] = True, Kept(old, known, home, groupings[j])
         start.labels[span], start.n_groups[j] = home + 1, old.n_groups
         start.coef[:, span] = old.effect[home].T
         # A baseline may have shifted the effects; the free fit's intercept expects its own offset.
@@ -75,6 +94,8 @@ def retrain(
     for j, column in kept.items():
         if isinstance(groupings[j], Anchored):
             kept[j] = replace(column, group=model.labels[problem.layout.columns[j]] - 1)
+        elif not column.known[0] and column.old.levels[0] is None:
+            _place_missing(column, model.coef[0, problem.layout.columns[j]])
         _warn_of_column(kept[j], problem.counts[problem.layout.columns[j]], least)
     return model, kept, _keeping_cost(problem, prior, penalty, model, free)
 
@@ -95,9 +116,9 @@ def _keeping(
 ) -> Grouping:
     if isinstance(free, Ordered) and free.direction:
         rank = home.astype(np.intp)
-        if free.rank[0] < 0 and np.count_nonzero(home == home[0]) == 1:
+        if free.rank[0] < 0 and (not known[0] or np.count_nonzero(home == home[0]) == 1):
             rank[0] = -1
-        return Ordered(old.n_groups, rank=rank, direction=free.direction, frozen=True)
+        return Ordered(len(np.unique(rank)), rank=rank, direction=free.direction, frozen=True)
     inertia = np.where(known, np.inf if old.ordered else price, 0.0)
     if isinstance(free, Ordered):
         inertia[free.rank >= 0] = np.inf
@@ -105,6 +126,25 @@ def _keeping(
         inertia[old.pinned] = np.inf
     centres = np.ascontiguousarray(old.effect.T)
     return Anchored(old.n_groups, free.least_share, home=home + 1, inertia=inertia, centres=centres)
+
+
+def _place_missing(column: Kept, coef: Array) -> None:
+    """A new missing level was fitted apart from a direction, and joins the nearest group."""
+    column.group[0] = column.group[1 + np.abs(coef[1:] - coef[0]).argmin()]
+
+
+def _check_order(old: ColumnGroups, known: Array, grouping: Ordered, output: str) -> None:
+    settled = known & (grouping.rank >= 0) & (True if old.pinned is None else ~old.pinned)
+    codes = old.group[settled][np.argsort(grouping.rank[settled])]
+    if (np.diff(codes) < 0).any():
+        raise ValueError(
+            f"Column {old.name!r}: ordered lists its levels in another order than previous."
+        )
+    if output == "effect" and (grouping.direction * np.diff(old.effect[codes, 0]) < 0).any():
+        raise ValueError(
+            f"Column {old.name!r}: its effects in previous go against monotonic_cst, and with "
+            "output='effect' they stay as they are."
+        )
 
 
 def _warn_of_column(column: Kept, count: Array, least: float) -> None:

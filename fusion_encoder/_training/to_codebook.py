@@ -110,11 +110,7 @@ def _groups_by_rank(labels: Array, coef: Array, rank: Array) -> tuple[Array, Arr
 def _with_kept_codes(
     column: ColumnGroups, kept: Kept, coef: Array, settings: Settings
 ) -> ColumnGroups:
-    """A group without rows keeps its effect, up to the offset of the others."""
-    old, present = kept.old, column.count > 0
-    offset = np.average(coef.T - old.effect[kept.group], axis=0, weights=column.count)
-    effect = old.effect + offset
-    effect[kept.group[present]] = coef.T[present]
+    old, present, effect = kept.old, column.count > 0, kept.effects(coef, column.count)
     assert settings.previous
     row_weight = None if settings.previous.counted else column.row_weight
     if old.row_weight and settings.offers_frequency:
@@ -123,7 +119,7 @@ def _with_kept_codes(
         column,
         group=kept.group,
         # With this output the effects are the codes, and the next model has learnt their values.
-        effect=old.effect if settings.rules.output == "effect" else effect + 0.0,
+        effect=old.effect if settings.rules.output == "effect" else effect,
         fallback=_kept_fallback(
             old.fallback, effect, np.bincount(kept.group, column.count, len(effect)) > 0
         ),

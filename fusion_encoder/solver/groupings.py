@@ -136,7 +136,8 @@ class Ordered(Grouping):
     def propose(self, block: Block, labels: Array, exact: bool) -> Array:
         ranked, apart = self.rank >= 0, self._parts_missing(block.size)
         rank, labels = self.rank[ranked], np.ones(len(labels), np.int32)
-        if not block.size[ranked].any():
+        if not block.size[ranked].any():  # every row is missing
+            labels[0] += apart
             return labels
         weight, total, size = (
             np.array([np.bincount(rank, row[ranked]) for row in values])

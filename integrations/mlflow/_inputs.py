@@ -9,6 +9,8 @@ import datetime as dt
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
+
 from fusion_encoder._groups.spelling import parse
 from fusion_encoder._mapping import codebook_of
 from fusion_encoder._support.extras import require
@@ -26,7 +28,14 @@ _CSV_MISSING = {
     "", "#N/A", "#N/A N/A", "#NA", "-1.#IND", "-1.#QNAN", "-NaN", "-nan", "1.#IND", "1.#QNAN",
     "<NA>", "N/A", "NA", "NULL", "NaN", "None", "n/a", "nan", "null",
 }  # fmt: skip
-_KINDS = {"i": "number", "u": "number", "f": "number", "b": "boolean", "M": "timestamp"}
+_KINDS = {
+    "i": "number",
+    "u": "number",
+    "f": "number",
+    "b": "boolean",
+    "M": "timestamp",
+    "m": "duration",
+}
 
 
 def describe(X: Any, encoders: dict[str, Any]) -> list[InputColumn] | None:
@@ -50,6 +59,8 @@ def describe(X: Any, encoders: dict[str, Any]) -> list[InputColumn] | None:
         known = [*levels.get(name, levels.get(None, [])), *(column["categories"] or [])]
         if column["kind"] == "text":
             column["csv_fault"] = _csv_fault([*known, *frame[name]], column["spellings"], guessed)
+        elif long := [v for v in levels.get(name, []) if type(v) is int and abs(v) > 2**53]:
+            column["csv_fault"] = f"would round its id {long[0]} in a batch that has a gap"
     return columns
 
 
@@ -64,7 +75,9 @@ def _column(name: Any, values: Any, levels: list[Level] | None) -> InputColumn:
         kind = "date"
     categories = None
     if categorical and kind != "other":
-        categories = (present.astype(str) if kind in ("timestamp", "date") else present).tolist()
+        categories = (
+            present.astype(str) if kind in ("timestamp", "date", "duration") else present
+        ).tolist()
     known = [v for v in dict.fromkeys([*(levels or []), *(categories or [])]) if type(v) is str]
     spellings = [v for v in known if (read := _read(v)) is not v and as_text(read, {}) != v]
     return InputColumn(
@@ -74,6 +87,7 @@ def _column(name: Any, values: Any, levels: list[Level] | None) -> InputColumn:
         categories=categories,
         ordered=bool(categorical and values.cat.ordered),
         spellings=spellings,
+        gap=next((str(value) for value in values[values.isna()]), None),
         csv_fault=None,
     )
 
@@ -98,23 +112,26 @@ def _csv_fault(levels: Iterable[Level], spellings: list[str], guessed: bool) -> 
 
 def _exact_type(column: InputColumn) -> str | None:
     """MLflow's type for the column, if it has one that refuses nothing."""
-    if column["categories"] is not None:
+    if column["categories"] is not None or not isinstance(column["name"], str):
         return None
     return "string" if column["kind"] == "text" else {"float64": "double"}.get(column["dtype"])
 
 
 def signature(X: Any, output: Any, columns: list[InputColumn] | None) -> Any:
-    if columns is None:
-        return mlflow.models.infer_signature(X, output)
     outputs = None if hasattr(output, "columns") else mlflow.models.infer_signature(output).inputs
+    # Unity Catalog demands an input signature, so there CSV is what has to go.
+    optional = not mlflow.get_registry_uri().startswith(("databricks-uc", "uc:"))
+    no_inputs = False if outputs is None else mlflow.models.ModelSignature(None, outputs)
+    if columns is None:  # MLflow would cut a fraction off to fit a tensor of integers
+        whole = np.asarray(X).dtype.kind in "iu"
+        return no_inputs if whole and optional else mlflow.models.infer_signature(X, output)
     types = [_exact_type(column) for column in columns]
     if faulty := [column for column in columns if column["csv_fault"]]:
         name, fault = faulty[0]["name"], faulty[0]["csv_fault"]
         warn(f"Column {name!r}: MLflow's CSV reader {fault}. So the model refuses CSV; send JSON.")
         types = [None if c["csv_fault"] else kind for c, kind in zip(columns, types, strict=True)]
-    elif not all(types) and not mlflow.get_registry_uri().startswith(("databricks-uc", "uc:")):
-        # Unity Catalog demands an input signature, so there CSV is what has to go.
-        return False if outputs is None else mlflow.models.ModelSignature(None, outputs)
+    elif optional and not all(types):
+        return no_inputs
     specs = [
         schema.ColSpec(kind or schema.AnyType(), str(column["name"]))
         for column, kind in zip(columns, types, strict=True)

@@ -8,6 +8,8 @@ from collections.abc import Hashable
 from pathlib import Path
 from typing import Any, TypedDict
 
+import numpy as np
+
 from fusion_encoder._groups.spelling import parse
 from fusion_encoder._support.extras import require
 from fusion_encoder._support.types import Name
@@ -17,10 +19,11 @@ FILE = "inputs.json"
 
 
 class InputColumn(TypedDict):
-    """``kind`` is "text", "number", "boolean", "timestamp", "date" or "other".
+    """``kind`` is "text", "number", "boolean", "timestamp", "date", "duration" or "other".
 
     ``dtype`` is that of the values, also in a column that has ``categories``. ``spellings`` are the
     levels, such as "02108", that a CSV reader would turn into a number that is written otherwise.
+    ``gap`` is how training wrote a missing value, since some transformers tell None from NaN.
     """
 
     name: Name
@@ -29,6 +32,7 @@ class InputColumn(TypedDict):
     categories: list[Any] | None
     ordered: bool
     spellings: list[str]
+    gap: str | None
     csv_fault: str | None
 
 
@@ -42,6 +46,8 @@ class ServedPipeline:
     def predict(self, data: Any, params: Any = None) -> Any:
         if self._columns is not None:
             data = restore(data, self._columns)
+        elif hasattr(data, "columns"):  # a table, for a model that was fitted on an array
+            data = data.to_numpy()
         return getattr(self._pipeline, self._method)(data)
 
 
@@ -54,8 +60,9 @@ def _load_pyfunc(path: str) -> ServedPipeline:
 
 def restore(data: Any, columns: list[InputColumn]) -> Any:
     pd = require("pandas", "mlflow")
-    if isinstance(data, dict) and not any(map(pd.api.types.is_list_like, data.values())):
-        data = [data]
+    if isinstance(data, dict):  # of one record or of columns, which MLflow wraps in arrays
+        data = {name: _unwrapped(values) for name, values in data.items()}
+        data = data if any(map(pd.api.types.is_list_like, data.values())) else [data]
     frame = data.to_pandas() if hasattr(data, "to_pandas") else pd.DataFrame(data)
     found = {str(name): name for name in frame.columns}
     if absent := [c["name"] for c in columns if str(c["name"]) not in found]:
@@ -72,6 +79,13 @@ def restore(data: Any, columns: list[InputColumn]) -> Any:
                 f"Column {name!r} must hold {column['dtype']} values: {error}"
             ) from None
     return pd.DataFrame(out, index=frame.index)
+
+
+def _unwrapped(value: Any) -> Any:
+    if isinstance(value, np.ndarray) and not value.ndim:
+        return value.item()
+    boxed = isinstance(value, list) or (isinstance(value, np.ndarray) and value.dtype == object)
+    return list(map(_unwrapped, value)) if boxed else value
 
 
 def _restore_column(pd: Any, values: Any, column: InputColumn) -> Any:
@@ -92,7 +106,15 @@ def _restore_values(pd: Any, values: Any, column: InputColumn) -> Any:
         if pd.api.types.infer_dtype(values) != "string":
             spelt = spelling_table(column["spellings"])
             values = values.astype(object).map(lambda v: as_text(v, spelt), na_action="ignore")
-        return values.astype(object).mask(gaps).astype(dtype).mask(gaps)
+        if dtype != "object":
+            return values.astype(dtype).mask(gaps)
+        gap = {"None": None, "nan": float("nan")}
+        values = values.astype(object)
+        return values.mask(gaps, gap[column["gap"]]) if column["gap"] in gap else values
+    if kind == "duration":
+        if values.dtype.kind in "iuf" and not gaps.all():
+            raise ValueError("send durations as ISO text, since a number has no unit")
+        return pd.to_timedelta(values)
     if kind in ("timestamp", "date"):
         if values.dtype.kind in "iuf" and not gaps.all():
             raise ValueError("send dates as ISO text, since a number has no unit")
@@ -118,6 +140,8 @@ def _restore_numbers(pd: Any, values: Any, dtype: Any) -> Any:
             return values  # the pipeline decides: to the encoder, such text is an unknown level
     if dtype.kind == "f":
         return values.astype(dtype)
+    if values.dtype.kind == "f" and (values.abs() >= 2**53).any():
+        return values.astype(float)  # already rounded, which the encoder must be able to see
     try:
         whole = values.astype(dtype)
         if (whole[~gaps] == values[~gaps]).all():

@@ -28,10 +28,18 @@ __all__: list[str] = []
 
 def _parse(scope: Any, model: Any, inputs: list[Any], custom_parsers: Any = None) -> Any:
     operator = scope.declare_local_operator(type(model).__name__, model)
-    operator.inputs = inputs
+    operator.inputs = [source for variable in inputs for source in _unmerged(scope, variable)]
     for name, kind in _output_types(model).items():
         operator.outputs.append(scope.declare_local_variable(name, kind))
     return operator.outputs
+
+
+def _unmerged(scope: Any, variable: Any) -> list[Any]:
+    """A ColumnTransformer casts a step's columns to one type, which changes levels. Undo that."""
+    for operator in scope.operators.values():
+        if operator.type == "SklearnConcat" and any(out is variable for out in operator.outputs):
+            return list(operator.inputs)
+    return [variable]
 
 
 def _output_types(model: Any) -> dict[str, Any]:

@@ -193,3 +193,16 @@ def test_an_order_of_rare_levels_does_not_leak():
     )
     assert abs(np.corrcoef(encoder.fit_transform(X, y)[:, 0], y)[0, 1]) < 0.15
     assert np.corrcoef(encoder.transform(X)[:, 0], y)[0, 1] > 0.4
+
+
+def test_the_effects_of_bands_of_noise_do_not_leak():
+    x, y = np.random.default_rng(0).normal(size=(2, 4000))
+    encoder = FusedLevelEncoder(ordered=[0], output="effect", lambda_fusion=3e-4, shrinkage=1)
+    assert abs(np.corrcoef(encoder.fit_transform(x[:, None], y)[:, 0], y)[0, 1]) < 0.055
+    assert np.corrcoef(encoder.transform(x[:, None])[:, 0], y)[0, 1] > 0.15
+
+
+def test_an_ordered_column_without_a_value_saves():
+    X, y = policies(500)
+    encoder = FusedLevelEncoder(ordered="age").fit(X.assign(age=np.nan), y)
+    assert pickle.loads(pickle.dumps(encoder)).mapping_.groups("age") == [["any"], [None]]

@@ -26,6 +26,7 @@ from sklearn.impute import SimpleImputer
 from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.preprocessing import OneHotEncoder
 
 from fusion_encoder import FusedLevelEncoder
 from fusion_encoder.integrations.mlflow import (
@@ -256,7 +257,8 @@ def typed_table():
     day = pd.Timestamp("2020-01-01") + pd.to_timedelta(k, "D")
     X = X.assign(
         zip=k.astype(str).str.zfill(5), id=k, flag=k % 3 == 0, day=day, date=day.dt.date,
-        zoned=day.dt.tz_localize("Asia/Tokyo"), category=X.a.astype("category"),
+        span=pd.to_timedelta(k, "h"), zoned=day.dt.tz_localize("Asia/Tokyo"),
+        category=X.a.astype("category"),
         codes=k.astype("category"), gaps=k.astype("Int64").mask(k == 4),
         single=X.x.astype("float32"),
     )  # fmt: skip
@@ -273,6 +275,7 @@ def typed_table():
         (["b"], ["gaps", "id", "flag", "single"]),
         (["b"], ["category"]),
         (["b"], ["codes"]),
+        (["span"], []),
     ],
 )
 def test_a_served_model_takes_every_dtype_as_json_csv_and_a_frame(encoded, passed):
@@ -288,7 +291,9 @@ def test_a_served_model_takes_every_dtype_as_json_csv_and_a_frame(encoded, passe
         assert model.predict(batch).tolist() == expected
         assert post(model, as_json(batch), "application/json") == expected
         assert post(model, as_json(batch, "split"), "application/json") == expected
-        assert post(model, batch.to_csv(index=False), "text/csv") == expected
+        instances = as_json(batch).replace("dataframe_records", "instances")
+        assert post(model, instances, "application/json") == expected
+        assert post(model, batch.to_csv(), "text/csv") == expected
     assert (model.metadata.get_input_schema() is None) == (passed != ["x"])
 
 
@@ -304,7 +309,10 @@ def test_ids_through_an_imputer_and_a_bare_encoder():
     assert post(model, batch.to_csv(), "text/csv") == encoder.transform(batch).to_dict("records")
 
 
-@pytest.mark.parametrize(("levels", "cause"), [(["DE", "NA"], "missing"), (["7", "07"], "number")])
+@pytest.mark.parametrize(
+    ("levels", "cause"),
+    [(["DE", "NA"], "missing"), (["7", "07"], "number"), ([2**60, 2**60 + 1], "round")],
+)
 def test_csv_is_refused_where_mlflow_would_misread_it(levels, cause):
     X = pd.DataFrame({"c": levels * 20, "n": 1})
     pipeline = make_pipeline(FusedLevelEncoder("c"), Ridge()).fit(X, [0.0, 5.0] * 20)
@@ -399,4 +407,25 @@ def test_a_retraining_logs_its_changes(client, fitted):
     assert metrics["fusion_encoder.rows_moved"] == pytest.approx(share / 2)
     assert "a: a0" in mlflow.artifacts.load_text(
         f"runs:/{run.info.run_id}/fusion_encoder/changes.html"
+    )
+
+
+@pytest.mark.parametrize("gap", [None, np.nan])
+def test_another_transformer_gets_the_gap_that_it_learnt_and_names_may_be_numbers(gap):
+    X, y = shop(300)
+    X = pd.DataFrame({0: X.a, 1: pd.Series(["p", gap] * 150, dtype=object)})
+    steps = [("f", FusedLevelEncoder(), [0]), ("o", OneHotEncoder(handle_unknown="ignore"), [1])]
+    pipeline = make_pipeline(ColumnTransformer(steps), Ridge()).fit(X, y + 5 * X[1].isna())
+    model, expected = mlflow.pyfunc.load_model(quickly(pipeline, X).model_uri), pipeline.predict(X)
+    np.testing.assert_array_equal(model.predict(X), expected)
+    assert post(model, as_json(X), "application/json") == expected.tolist()
+
+
+def test_a_fraction_is_not_cut_off_for_a_model_of_integers():
+    X = np.arange(60)[:, None] % 3
+    pipeline = make_pipeline(FusedLevelEncoder(), Ridge()).fit(X, X[:, 0] * 1.5)
+    model, rows = mlflow.pyfunc.load_model(quickly(pipeline, X).model_uri), [[2.7], [2]]
+    assert (
+        post(model, json.dumps({"inputs": rows}), "application/json")
+        == pipeline.predict(rows).tolist()
     )

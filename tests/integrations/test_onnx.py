@@ -144,3 +144,13 @@ def test_a_tariff_with_bands():
     X["age"] = X.age.mask(X.index % 9 == 0)
     model = FusedLevelRegressor(target_type="amount", ordered="age", lambda_sparsity=0).fit(X, y)
     np.testing.assert_allclose(run(model, X)[0][:, 0], model.predict(X), rtol=1e-6)
+
+
+def test_a_column_transformer_keeps_each_columns_type():
+    X, y, batch = tables()
+    X, batch = (Z.assign(f=(Z.b % 3 / 10).astype("float32"), b=Z.b * 3.0) for Z in (X, batch))
+    encoder = FusedLevelEncoder(
+        ["a", "b", "f"], interactions=[("a", "x")], lambda_fusion=0, shrinkage=1
+    )
+    steps = make_column_transformer((encoder, ["a", "b", "f", "x"])).fit(X, y)
+    np.testing.assert_array_equal(run(steps, batch)[0], steps.transform(batch).astype("float32"))

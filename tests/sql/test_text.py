@@ -2,6 +2,8 @@
 
 import datetime as dt
 
+import duckdb
+import pandas as pd
 import pytest
 import sqlglot
 from samples import one_group_each
@@ -67,3 +69,8 @@ def test_names_that_an_engine_would_change_or_confuse_are_refused():
         one_group_each("ab", "${x}").mapping_.to_sql("t", dialect="spark")
     with pytest.raises(ValueError, match="names 'C' and 'c' for one"):
         one_group_each("ab").mapping_.to_sql("t", keep=["C"])
+
+
+def test_duckdb_reads_a_categorical_frame():
+    mapping, X = one_group_each("abc").mapping_, pd.DataFrame({"c": pd.Categorical(list("cza"))})
+    assert duckdb.from_df(X).query("t", mapping.to_sql("t")).fetchall() == [(2,), (1,), (0,)]

@@ -43,6 +43,15 @@ def test_class_numbers_from_an_ensemble_name_the_cure(ensemble):
     assert model.fit(X, y).score(X, y) > 0.72
 
 
+@pytest.mark.parametrize("n_classes", [3, 4, 6])
+def test_levels_that_each_favour_a_class_number_warn(n_classes):
+    rng = np.random.default_rng(0)
+    X = rng.integers(0, 30, (6000, 1))
+    y = np.where(rng.random(6000) < 0.6, X[:, 0] % n_classes, rng.integers(0, n_classes, 6000))
+    with pytest.warns(UserWarning, match="target_type='multiclass'"):
+        FusedLevelEncoder(lambda_fusion=0.01).fit(X, y)
+
+
 @pytest.mark.parametrize("size", [12, 800])
 @pytest.mark.parametrize("strength", [0, 1, 4])
 def test_ratings_and_small_counts_stay_continuous_and_quiet(size, strength):

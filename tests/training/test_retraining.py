@@ -237,3 +237,34 @@ def test_the_change_report_gives_rows_and_the_largest_movers(fitted):
     assert [mover.level for mover in changes["a"].movers] == largest.index.tolist()
     for text in str(changes), changes._repr_html_(), changes.to_html():
         assert all(part in text for part in (f"{share:.1%}", "a: a0", "0 → 2"))
+
+
+def stairs():
+    X = pd.DataFrame({"c": np.arange(3000.0) % 30})
+    return X, X.c // 10 + np.random.default_rng(0).normal(0, 0.3, 3000)
+
+
+def test_a_band_without_rows_keeps_the_direction():
+    X, y = stairs()
+    old = FusedLevelRegressor(ordered="c", monotonic_cst={"c": 1}).fit(X, y)
+    new = update(old, X[X.c >= 10], 4 * y[X.c >= 10])
+    assert new.predict(pd.DataFrame({"c": [5, 15, 25]})) == pytest.approx([4, 4, 8], abs=0.1)
+    assert new.mapping_.to_frame().effect.is_monotonic_increasing
+
+
+@pytest.mark.parametrize("signs", [None, {"c": 1}])
+def test_gaps_that_appear_in_an_ordered_column_join_on_their_evidence(signs):
+    X, y = stairs()
+    old = FusedLevelEncoder(ordered="c", monotonic_cst=signs).fit(X, y)
+    assert update(old, X.mask(X >= 28), y).mapping_.groups("c")[2] == [None, "≥ 20"]
+
+
+def test_an_order_a_direction_or_cols_that_go_against_previous_are_named(fitted):
+    X, y = stairs()
+    old = FusedLevelEncoder(ordered={"c": range(30)}, output="effect").fit(X, y)
+    with pytest.raises(ValueError, match=r"Column 'c'.*another order"):
+        update(old, X, y, ordered={"c": range(30)[::-1]})
+    with pytest.raises(ValueError, match=r"Column 'c'.*against monotonic_cst"):
+        update(old, X, y, monotonic_cst={"c": -1})
+    with pytest.warns(UserWarning, match=r"cols lacks the columns \['b'\] of previous"):
+        update(*fitted, cols="a")
