@@ -32,7 +32,7 @@ from .groupings import pose
 from .sample import Sample, at_random
 from .settings import Settings
 from .to_codebook import merge_bands, to_codebook
-from .tuning import tune
+from .tuning import Tuned, tune
 from .validation import Fold
 
 T = TypeVar("T")
@@ -94,29 +94,12 @@ class Training(ABC):
         tuned = tune(problem, prior, self.tuning_folds, settings, self.goal)
         penalty = tuned.penalty
         folds = self.cross_folds() if cross_fit else None
-
-        # Groups that are finer than the noise gain nothing from exact effects.
-        rough = settings.fusion is None and not self.goal.predicts and settings.solver == "bcd"
-        tasks: list[Callable[[], Any]] = [
-            partial(self._fit_all, problem, penalty, prior.ridge, rough)
-        ]
-        known = tuned.estimates if folds and folds.tuned else {}
-        for k, train in enumerate(folds.trains if folds else ()):
-            estimate = partial(_estimate_fold, problem, train, prior, penalty)
-            tasks.append(partial(known.get, k) if k in known else estimate)
-        with progress("fitting", len(tasks), settings.verbose) as advance:
-
-            def run(task: Callable[[], Any]) -> Any:
-                result = task()
-                advance(1)
-                return result
-
-            (model, certificate), *estimates = settings.threads.map(run, tasks)
+        (model, certificate), *estimates = self._fit_rows_and_folds(problem, prior, tuned, folds)
         fused, cost = problem.fused, None
         kept: dict[int, retraining.Kept] = {}
         if settings.previous:
             model, kept, cost = retraining.retrain(
-                self.design, problem, prior, penalty, model, settings, rough
+                self.design, problem, prior, penalty, model, settings, self._rough
             )
         fine = to_codebook(self.design, problem, model, tuned, settings, kept)
         held_out = None
@@ -136,6 +119,32 @@ class Training(ABC):
             cost,
             held_out,
         )
+
+    @property
+    def _rough(self) -> bool:
+        """A booster's automatic groups gain nothing from exact effects."""
+        settings = self.settings
+        return settings.fusion is None and not self.goal.predicts and settings.solver == "bcd"
+
+    def _fit_rows_and_folds(
+        self, problem: Problem, prior: Prior, tuned: Tuned, folds: CrossFolds | None
+    ) -> list[Any]:
+        """The result of ``_fit_all``, then each fold's estimate. They run side by side."""
+        tasks: list[Callable[[], Any]] = [
+            partial(self._fit_all, problem, tuned.penalty, prior.ridge)
+        ]
+        known = tuned.estimates if folds and folds.tuned else {}
+        for k, train in enumerate(folds.trains if folds else ()):
+            estimate = partial(_estimate_fold, problem, train, prior, tuned.penalty)
+            tasks.append(partial(known.get, k) if k in known else estimate)
+        with progress("fitting", len(tasks), self.settings.verbose) as advance:
+
+            def run(task: Callable[[], Any]) -> Any:
+                result = task()
+                advance(1)
+                return result
+
+            return self.settings.threads.map(run, tasks)
 
     def _sample(
         self, problem: Problem, choose: Callable[[float, LocalRows], Array], banded: bool = False
@@ -180,12 +189,12 @@ class Training(ABC):
         return problem.on(sample.rows(problem, settings.threads)) or problem, sample
 
     def _fit_all(
-        self, problem: Problem, penalty: Penalty, ridge: Model, rough: bool
+        self, problem: Problem, penalty: Penalty, ridge: Model
     ) -> tuple[Model, Certificate | None]:
         deadline = Deadline(self.settings.time_limit)
         descent = descend(problem, penalty, ridge)
         if not self.settings.previous:  # or else this fit is only a start, and a yardstick
-            finish(descent, rough)
+            finish(descent, self._rough)
         if self.settings.solver == "bcd":
             return descent.model, None
         from .._proof.search import solve

@@ -65,9 +65,10 @@ def test_the_golden_files_open_whole(path):
         assert path.read_bytes() == file.read_bytes().replace(b"\r\n", b"\n")
 
 
-def test_the_golden_pairs_encode_as_they_did():
-    expected = json.loads((GOLDEN / "records-v2.json").read_bytes())
-    mapping = LevelMapping.load(GOLDEN / "v2.json")
+@pytest.mark.parametrize("name", ["v2.json", "v2-tariff.json"])
+def test_the_golden_pairs_bands_and_pins_encode_as_they_did(name):
+    expected = json.loads((GOLDEN / f"records-{name}").read_bytes())
+    mapping = LevelMapping.load(GOLDEN / name)
     assert [mapping.transform_record(record) for record in expected["in"]] == expected["out"]
 
 
@@ -126,7 +127,7 @@ def mutate(node, rng):
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("name", ["v1.json", "v1-multiclass.json", "v2.json"])
+@pytest.mark.parametrize("name", ["v1.json", "v1-multiclass.json", "v2.json", "v2-tariff.json"])
 def test_a_fuzzed_file_is_refused_or_works(name, path):
     rng, original, refused = random.Random(0), (GOLDEN / name).read_bytes(), 0
     for _ in range(1500):
@@ -140,7 +141,7 @@ def test_a_fuzzed_file_is_refused_or_works(name, path):
             refused += 1
             continue
         gaps = dict.fromkeys(name for pair in mapping.pairs for name in pair)
-        row = pd.DataFrame([gaps | dict.fromkeys(mapping.columns, "?")])
+        row = pd.DataFrame([gaps | dict.fromkeys(mapping.columns, "7")])
         out = mapping.transform(row).drop(columns=gaps.keys() - set(mapping.columns))
         assert np.isfinite(out.to_numpy()).all()
         assert mapping.summary()
@@ -169,7 +170,7 @@ mapping.save(sys.argv[2])
     assert killed or (b"too large" in run.stderr and list(path.parent.iterdir()) == [path])
 
 
-@pytest.mark.parametrize("name", ["v1.json", "v1-multiclass.json", "v2.json"])
+@pytest.mark.parametrize("name", ["v1.json", "v1-multiclass.json", "v2.json", "v2-tariff.json"])
 def test_a_store_that_writes_whole_numbers_as_floats(name, path):
     path.write_text(json.dumps(json.loads((GOLDEN / name).read_bytes(), parse_int=float)))
     assert LevelMapping.load(path) == LevelMapping.load(GOLDEN / name)
