@@ -115,8 +115,12 @@ class LevelSide:
     def extended(self, levels: list[Level]) -> "LevelSide":
         """This side, with those of ``levels`` that it does not find silently."""
         matcher, new, doubts = Matcher(self.levels, lenient=False), [], []
+        only_text = matcher.types - {type(None)} == {str}
         for level in levels:
-            position, note = matcher.find(level)
+            if only_text and type(level) is str:  # then no other spelling matches silently
+                position, note = matcher.exact.get(level), None
+            else:
+                position, note = matcher.find(level)
             if position is None:
                 new.append(level)
                 if note and type(level) not in matcher.types | {type(None)}:
