@@ -71,8 +71,8 @@ class FusedLevelEstimator(BaseEstimator):
     def _table(self, X: TableLike) -> Table:
         """New rows, for a fitted estimator."""
         check_is_fitted(self)
-        table, inputs = Table(X), codebook_of(self.mapping_).inputs
-        names = table.names if table.named and codebook_of(self.mapping_).named else inputs
+        table, codebook = Table(X), codebook_of(self.mapping_)
+        names = table.names if table.named and codebook.named else codebook.inputs
         for name in self._empty:
             at = names.index(name) if name in names else len(table.names)
             if at < len(table.names) and str in map(type, table.factorize(at)[1]):

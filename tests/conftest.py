@@ -21,3 +21,14 @@ def fitted():
     """A shared encoder and its data. Tests must not change them."""
     X, y = shop()
     return FusedLevelEncoder().fit(X, y), X, y
+
+
+@pytest.fixture(scope="module")
+def store(tmp_path_factory):
+    """The URI of a new MLflow store, with the experiment "tests"."""
+    import mlflow  # late, since it is slow to import and most tests do without it
+
+    folder = tmp_path_factory.mktemp("mlflow")
+    uri = f"sqlite:///{folder}/mlflow.db"
+    mlflow.MlflowClient(uri).create_experiment("tests", (folder / "artifacts").as_uri())
+    return uri

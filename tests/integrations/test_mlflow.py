@@ -41,14 +41,6 @@ PROGRAMS = Path(sys.executable).parent
 pytestmark = pytest.mark.xdist_group("mlflow")
 
 
-@pytest.fixture(scope="module")
-def store(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("mlflow")
-    uri = f"sqlite:///{folder}/mlflow.db"
-    mlflow.MlflowClient(uri).create_experiment("tests", (folder / "artifacts").as_uri())
-    return uri
-
-
 @pytest.fixture(autouse=True)
 def client(store):
     mlflow.set_tracking_uri(store)

@@ -34,20 +34,12 @@ def scratch_folder(tmp_path, monkeypatch):
     monkeypatch.delenv("MLFLOW_EXPERIMENT_ID", raising=False)
 
 
-@pytest.fixture(scope="module")
-def store(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("mlflow")
-    uri = f"sqlite:///{folder}/mlflow.db"
-    mlflow.MlflowClient(uri).create_experiment("examples", (folder / "artifacts").as_uri())
-    return uri
-
-
 @pytest.mark.xdist_group("docstrings")
 @pytest.mark.usefixtures("scratch_folder")
 @pytest.mark.parametrize("thing", list(public_objects()), ids=lambda thing: thing.__name__)
 def test_examples(thing, store):
     mlflow.set_tracking_uri(store)
-    mlflow.set_experiment("examples")
+    mlflow.set_experiment("tests")
     # A method's example goes on from that of its class.
     texts = [thing.__doc__]
     if inspect.isclass(thing):
