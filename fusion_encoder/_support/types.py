@@ -3,9 +3,15 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal, Protocol, TypeAlias
 
-from numpy.typing import ArrayLike
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
-Array: TypeAlias = Any  # a numpy array; docstrings give shape and dtype
+# Arrays by what they hold. Docstrings give the shapes.
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.integer[Any]]
+Bools: TypeAlias = NDArray[np.bool_]
+Values: TypeAlias = NDArray[Any]  # a column of the user's, or an output: any dtype
+Array: TypeAlias = Any
 Name: TypeAlias = str | int
 Level: TypeAlias = Any  # a value as `levels.to_level` returns it; None is the missing level
 
