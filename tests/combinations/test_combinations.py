@@ -1,0 +1,113 @@
+"""Random mixes of all options, through up to two retrainings. A new feature joins ``draws.py``.
+
+``COMBINATIONS=1000 pytest tests/combinations`` runs more seeds.
+"""
+
+import json
+import os
+
+import back_ends
+import numpy as np
+import pandas as pd
+import pytest
+from by_the_book import Book
+from draws import GRADES, Draw
+from scipy import stats
+
+from fusion_encoder import LevelMapping
+
+SEEDS = range(int(os.environ.get("COMBINATIONS", "50")))
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*no longer suit", "ignore:.*but must stay", "ignore:.*every value is unknown"
+)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_every_back_end_agrees_and_every_constraint_holds(seed, tmp_path):
+    draw, previous, pins = Draw(seed), None, {}
+    for month in range(draw.pick(1, 2, 3)):
+        model, data = draw.estimator(previous=previous), draw.training(month)
+        encoded = model.fit_transform(*data) if draw.is_encoder else model.fit(*data)
+        model.mapping_.save(tmp_path / "mapping.json")
+        loaded = LevelMapping.load(tmp_path / "mapping.json")
+        book = Book(json.loads((tmp_path / "mapping.json").read_bytes()))
+        assert loaded == model.mapping_
+
+        check_sizes(draw, book, previous)
+        check_orders(draw, book)
+        if draw.is_encoder:
+            check_training_output(model, data[0], encoded)
+        if previous:
+            check_kept_codes(previous, loaded, book, pins, draw.options["inertia"])
+
+        records = draw.requests(book.cuts(), month)
+        allowed = [record for record in records if not book.forbidden(record)]
+        refused = [record for record in records if book.forbidden(record)]
+        back_ends.check_python(draw, model, loaded, book, allowed, refused)
+        back_ends.check_sql(draw, loaded, book, records)
+        back_ends.check_onnx(draw, model, book, allowed, refused)
+        if not draw.is_encoder:
+            back_ends.check_predictions(draw, model, book, allowed)
+
+        previous = loaded
+        if draw.chance(0.4):
+            level, code = (
+                draw.pick("shop 9", "shop 98"),
+                draw.pick(0, len(loaded.groups("shop")) - 1),
+            )
+            previous, pins = loaded.move("shop", level, code), pins | {level: code}
+
+
+def check_sizes(draw, book, previous):
+    for column in book.columns.values():
+        sizes = [sum(group["counts"]) for group in column["groups"]]
+        assert len(sizes) <= draw.options["max_groups"]
+        least = draw.options["min_group_size"]
+        if previous is None:  # kept groups cannot merge
+            assert min(sizes) >= (least * sum(sizes) if least < 1 else least) * (1 - 1e-9)
+
+
+def check_orders(draw, book):
+    for name in draw.options["ordered"]:
+        levels = [level for level in book.places[name] if level is not None]
+        levels.sort(key=GRADES.index if name == "grade" else None)
+        codes = [book.places[name][level][0] for level in levels]
+        assert codes == sorted(codes)
+        if sign := (draw.options["monotonic_cst"] or {}).get(name):
+            effects = [book.columns[name]["groups"][code]["effect"] for code in codes]
+            assert (sign * np.diff(effects) >= 0).all()
+
+
+def check_training_output(encoder, X, encoded):
+    served = encoder.mapping_.transform(X[:0])
+    assert list(encoded.columns) == encoder.get_feature_names_out().tolist()
+    assert list(encoded.dtypes) == list(served.dtypes)
+    assert len(encoded) == len(X)
+
+
+def check_kept_codes(previous, mapping, book, pins, inertia):
+    changes = previous.diff(mapping)
+    assert changes.same_codes
+    assert mapping.pairs == previous.pairs
+    for change in changes.values():
+        assert change.groups[0] == change.groups[1]
+        assert not change.gone
+        assert inertia < np.inf or not change.moved
+    assert {level: book.places["shop"][level][0] for level in pins} == pins
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_noise_leaks_nothing(seed):
+    """A large column's training codes say no more of a shuffled y than chance allows."""
+    draw, previous = Draw(seed), None
+    X, y, weight, groups = draw.training(0, n=1000)
+    y = draw.rng.permutation(y)
+    draw.is_encoder = True
+    for _ in range(draw.pick(1, 2)):  # the second time, ``previous`` has seen the same rows
+        encoder = draw.estimator(previous=previous)
+        encoded = encoder.set_output(transform="pandas").fit_transform(X, y, weight, groups)
+        previous = encoder.mapping_
+    outcome = stats.rankdata(y == "p" if draw.kind == "multiclass" else y)
+    large = encoded.filter(regex="^(shop|id)").astype(float)
+    scores = large.loc[:, large.nunique() > 1].corrwith(pd.Series(outcome)) * np.sqrt(len(y))
+    assert not (scores.abs() > 5).any(), scores
