@@ -8,14 +8,19 @@ import numpy as np
 import pandas as pd
 import pytest
 import skops.io
-from samples import GOLDEN, shop
+from samples import GOLDEN, planted, shop, target
 from sklearn.base import clone
 from sklearn.utils import estimator_html_repr
 
 from fusion_encoder.integrations.mlflow import TRUSTED_TYPES
 
 FOLDER = GOLDEN / "estimators"
-EXPECTED = json.loads((FOLDER / "expected.json").read_bytes())
+RELEASES = [json.loads(file.read_bytes()) for file in sorted(FOLDER.glob("expected*.json"))]
+EXPECTED = {
+    name: answers | {"rows": release["rows"]}
+    for release in RELEASES
+    for name, answers in release["estimators"].items()
+}
 
 
 def load(name, suffix):
@@ -25,13 +30,13 @@ def load(name, suffix):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("suffix", ["pkl", "skops"])
-@pytest.mark.parametrize("name", EXPECTED["estimators"])
+@pytest.mark.parametrize("name", EXPECTED)
 def test_it_loads_prints_and_predicts_the_same(name, suffix):
-    estimator, expected = load(name, suffix), EXPECTED["estimators"][name]
+    estimator, expected = load(name, suffix), EXPECTED[name]
     assert " ".join(repr(estimator).split()) == expected["repr"]
     assert type(estimator).__name__ in estimator_html_repr(estimator)
     assert estimator.mapping_.summary() == expected["summary"]
-    result = getattr(estimator, expected["method"])(pd.DataFrame(EXPECTED["rows"]))
+    result = getattr(estimator, expected["method"])(pd.DataFrame(expected["rows"]))
     np.testing.assert_allclose(np.asarray(result, float), np.array(expected["result"], float))
 
 
@@ -47,3 +52,15 @@ def test_an_argument_that_a_pickle_lacks_takes_its_default():
     estimator = load("v1-encoder", "pkl")
     del estimator.match
     assert pickle.loads(pickle.dumps(estimator)).get_params()["match"] == "lenient"
+
+
+@pytest.mark.filterwarnings("ignore:.*no longer suit", "ignore:.*but must stay")
+@pytest.mark.parametrize("name", [name for name in EXPECTED if name.startswith("v2")])
+def test_its_mapping_can_be_retrained(name):
+    estimator = load(name, "pkl")
+    X, signal = planted(900, (12, 5))
+    X = X.assign(x=np.linspace(-2, 2, 900), age=18.0 + np.arange(900) % 60)
+    y = target(signal + 2 * (X.age >= 45).to_numpy(), estimator.target_type_)
+    later = clone(estimator).set_params(previous=estimator.mapping_, inertia=np.inf).fit(X, y)
+    changes = estimator.mapping_.diff(later.mapping_)
+    assert (changes.same_codes, changes.rows_moved) == (True, 0)

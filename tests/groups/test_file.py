@@ -65,7 +65,7 @@ def test_the_golden_files_open_whole(path):
         assert path.read_bytes() == file.read_bytes().replace(b"\r\n", b"\n")
 
 
-@pytest.mark.parametrize("name", ["v2.json", "v2-tariff.json"])
+@pytest.mark.parametrize("name", ["v2.json", "v2-tariff.json", "v2-retrained.json"])
 def test_the_golden_pairs_bands_and_pins_encode_as_they_did(name):
     expected = json.loads((GOLDEN / f"records-{name}").read_bytes())
     mapping = LevelMapping.load(GOLDEN / name)

@@ -1,12 +1,16 @@
 """The SQL's text, for dialects that no test can execute, and what is refused for all."""
 
 import datetime as dt
+import json
 
 import duckdb
+import engines
 import pandas as pd
 import pytest
 import sqlglot
-from samples import one_group_each
+from samples import GOLDEN, one_group_each
+
+from fusion_encoder import LevelMapping
 
 TEXTS = ["O'Hare", 'a"b', "back\\", "\\'", "x -- y", "'); DROP TABLE t; --", "a\nb", "é"]
 DIALECTS = ["bigquery", "databricks", "oracle", "redshift", "snowflake", "trino", "tsql"]
@@ -74,3 +78,14 @@ def test_names_that_an_engine_would_change_or_confuse_are_refused():
 def test_duckdb_reads_a_categorical_frame():
     mapping, X = one_group_each("abc").mapping_, pd.DataFrame({"c": pd.Categorical(list("cza"))})
     assert duckdb.from_df(X).query("t", mapping.to_sql("t")).fetchall() == [(2,), (1,), (0,)]
+
+
+def test_a_lookup_table_that_a_release_filled_still_serves():
+    mapping = LevelMapping.load(GOLDEN / "v2-retrained.json")
+    records = json.loads((GOLDEN / "records-v2-retrained.json").read_bytes())
+    with engines.sqlite() as engine:
+        engine.connection.executescript((GOLDEN / "lookup-v2-retrained.sql").read_text("utf-8"))
+        kinds = {"a": "text", "b": "text", "x": "float", "age": "float"}
+        engine.create("orders", kinds, [record.values() for record in records["in"]])
+        rows = engine.run(mapping.to_sql("orders", dialect="sqlite", lookup="shop_groups"))
+    assert rows == [list(record.values()) for record in records["out"]]
