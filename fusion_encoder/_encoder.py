@@ -13,9 +13,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._base import FusedLevelEstimator
 from ._groups.codebook import Codebook
-from ._mapping import LevelMapping, codebook_of
+from ._mapping import LevelMapping, codebook_of, plan_of
+from ._serving import arrays
 from ._support.types import (
-    Array,
     ColumnsArgument,
     CvArgument,
     Level,
@@ -24,6 +24,7 @@ from ._support.types import (
     PairsArgument,
     PenaltyArgument,
     TableLike,
+    Values,
 )
 from ._tables.output import OutputLibrary
 
@@ -284,8 +285,9 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
         training = self._training(X, y, sample_weight, groups)
         fit = training.fit(training.settings.cross_fit)
         library, codes = self._library() or training.table.library, training.row_codes(fit)
-        encoded = fit.codebook.transform(
-            training.table, as_trained=True, container=OutputLibrary(library), codes=codes
+        mapping, container = LevelMapping(fit.codebook), OutputLibrary(library)
+        encoded = arrays.transform(
+            plan_of(mapping), training.table, as_trained=True, container=container, codes=codes
         )
         self._adopt_fit(fit, library)
         return encoded
@@ -311,9 +313,9 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
         """
         table = self._table(X)
         container = OutputLibrary(self._library(), self._trained_on)
-        return codebook_of(self.mapping_).transform(table, as_trained=True, container=container)
+        return arrays.transform(plan_of(self.mapping_), table, as_trained=True, container=container)
 
-    def get_feature_names_out(self, input_features: Iterable[str] | None = None) -> Array:
+    def get_feature_names_out(self, input_features: Iterable[str] | None = None) -> Values:
         """The names of the output's columns.
 
         Parameters
@@ -331,16 +333,18 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
         ['shop_0', 'shop_1', 'items']
         """
         check_is_fitted(self)
-        codebook = codebook_of(self.mapping_)
-        names: list[Name] = codebook.inputs if input_features is None else list(input_features)
+        plan = plan_of(self.mapping_)
+        names: list[Name] = plan.inputs if input_features is None else list(input_features)
         if len(names) != self.n_features_in_:
             raise ValueError(
                 f"input_features should have length equal to number of features "
                 f"({self.n_features_in_}), got {len(names)}"
             )
-        if hasattr(self, "feature_names_in_") and names != codebook.inputs:
+        if hasattr(self, "feature_names_in_") and names != plan.inputs:
             raise ValueError("input_features is not equal to feature_names_in_")
-        return np.array([str(name) for name in codebook.output_names(names)], dtype=object)
+        aliases = dict(zip(plan.inputs, names, strict=True))
+        arranged = plan.arrange(zip(names, plan.inputs, strict=True), aliases)
+        return np.array(list(map(str, arranged)), dtype=object)
 
     def set_output(self, *, transform: str | None = None) -> Self:
         """Choose the output's container.
@@ -396,5 +400,5 @@ def _orders(codebook: Codebook) -> dict[Name, list[Level] | None]:
         if column.ordered:
             levels = [column.levels[i] for i in np.concatenate(column.members())]
             present = [level for level in levels if level is not None]
-            orders[name] = present if column.factor.keys is None else None
+            orders[name] = None if column.factor.bands else present
     return orders

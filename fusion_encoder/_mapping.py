@@ -8,11 +8,12 @@ from typing import Any
 
 from ._groups import editing, json_format
 from ._groups.codebook import Codebook
-from ._groups.records import RecordEncoder
 from ._reports import compare, listing
 from ._reports.coverage import coverage
+from ._serving import arrays
+from ._serving.plan import Plan, compile_plan
+from ._serving.records import RecordEncoder
 from ._support import files
-from ._support.arguments import as_list
 from ._support.types import Level, Name, TableLike
 from ._tables.table import Table
 
@@ -37,7 +38,7 @@ class LevelMapping:
     """
 
     def __init__(self, codebook: Codebook) -> None:
-        self._codebook = codebook
+        self._codebook, self._plan = codebook, compile_plan(codebook)
 
     @property
     def columns(self) -> list[Name]:
@@ -51,7 +52,7 @@ class LevelMapping:
 
     @cached_property
     def _encode_record(self) -> RecordEncoder:
-        return RecordEncoder(self._codebook)
+        return RecordEncoder(self._plan)
 
     def transform(self, X: TableLike) -> Any:
         """Encode a frame or an array. Any other columns that it has stay as and where they are.
@@ -73,7 +74,7 @@ class LevelMapping:
         0     1   7
         1     0   8
         """
-        return self._codebook.transform(Table(X), as_trained=False)
+        return arrays.transform(self._plan, Table(X), as_trained=False)
 
     def transform_record(self, record: Mapping[Any, Any]) -> dict[Any, Any]:
         """Encode one row.
@@ -138,16 +139,7 @@ class LevelMapping:
         >>> mapping.move("shop", ["b", "opens in May"], to=1).groups("shop")
         [['a'], ['b', 'c', 'd', 'opens in May']]
         """
-        found = self._codebook.column(column)
-        if not found.factor.is_pair:
-            cells = [(level,) for level in as_list(levels)]
-        else:
-            cells = [levels] if isinstance(levels, tuple) else as_list(levels)
-            if not all(isinstance(cell, tuple) and len(cell) == 2 for cell in cells):
-                raise ValueError(f"The levels of the pair {found.name!r} must be tuples of two.")
-            if self._codebook.names_backwards(column):
-                cells = [cell[::-1] for cell in cells]
-        return LevelMapping(editing.move(self._codebook, found, cells, to))
+        return LevelMapping(editing.move(self._codebook, column, levels, to))
 
     def to_frame(self) -> Any:
         """A row per level: column, level, group, effect and count (the training weight).
@@ -266,7 +258,7 @@ class LevelMapping:
         >>> mapping.coverage(pd.DataFrame({"shop": ["a", "b", "new", None]}))
         {'shop': {'unknown': 0.25, 'missing': 0.25}}
         """
-        return coverage(self._codebook, Table(X))
+        return coverage(self._plan, Table(X))
 
     def to_sql(
         self,
@@ -308,7 +300,8 @@ class LevelMapping:
         from ._sql.dialects import dialect_for
         from ._sql.select import select
 
-        return select(self._codebook, dialect_for(dialect, exact_names), table, keep, lookup)
+        engine = dialect_for(dialect, exact_names)
+        return select(self._codebook, self._plan, engine, table, keep, lookup)
 
     def to_sql_lookup(
         self, lookup: str | Sequence[str], *, dialect: str = "duckdb", exact_names: bool = False
@@ -339,7 +332,7 @@ class LevelMapping:
         from ._sql.dialects import dialect_for
         from ._sql.select import fill_lookup
 
-        return fill_lookup(self._codebook, dialect_for(dialect, exact_names), lookup)
+        return fill_lookup(self._codebook, self._plan, dialect_for(dialect, exact_names), lookup)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the mapping as JSON. If that fails, a file already at ``path`` stays whole.
@@ -391,6 +384,7 @@ class LevelMapping:
 
     def __setstate__(self, state: dict[str, str]) -> None:
         self._codebook = json_format.loads(state["json"])
+        self._plan = compile_plan(self._codebook)
 
     def __repr__(self) -> str:
         return (
@@ -411,3 +405,7 @@ def codebook_of(mapping: LevelMapping, caller: str = "This") -> Codebook:
             "estimator's mapping_, or from a file with LevelMapping.load."
         )
     return mapping._codebook
+
+
+def plan_of(mapping: LevelMapping) -> Plan:
+    return mapping._plan

@@ -11,22 +11,23 @@ from sklearn.base import ClassifierMixin, RegressorMixin
 from sklearn.utils import Tags
 
 from ._base import FusedLevelEstimator
-from ._groups.bands import BandSide
 from ._groups.factor import Factor
-from ._groups.matching import Matcher
 from ._groups.rules import LOG_LINKS
-from ._mapping import LevelMapping, codebook_of
+from ._mapping import LevelMapping, codebook_of, plan_of
+from ._serving import arrays
+from ._serving.plan import GROUP
 from ._support.types import (
-    Array,
     ColumnsArgument,
     CvArgument,
+    Floats,
     Name,
     OrderedArgument,
     PairsArgument,
     PenaltyArgument,
     TableLike,
+    Values,
 )
-from ._tables.levels import brief, to_level
+from ._tables.levels import brief
 
 if TYPE_CHECKING:
     from ._training.design import Design
@@ -163,15 +164,15 @@ class _Predictor(FusedLevelEstimator):
             levels[name] = level
         return levels
 
-    def _linear(self, X: TableLike) -> Array:
+    def _linear(self, X: TableLike) -> Floats:
         """The linear predictor, of shape (rows, outputs)."""
-        table, codebook = self._table(X), codebook_of(self.mapping_)
-        located = codebook.locate(
-            table, [*codebook.needed, *self.numeric_coef_], type(self).__name__
-        )
+        table, plan = self._table(X), plan_of(self.mapping_)
+        names = [*plan.needed, *self.numeric_coef_]
+        located = arrays.locate(plan, table, names, type(self).__name__)
+        codes = arrays.row_codes(plan, table, located)
         eta = np.tile(self.intercept_, (table.n_rows, 1))
-        for column, found in codebook.find(table, located):
-            eta += column.effect[found.pick(column.group_table)]
+        for name, column in codebook_of(self.mapping_).columns.items():
+            eta += column.effect[codes[name, GROUP]]
         for name, slope in self.numeric_coef_.items():
             x = table.numeric(located[name])
             eta += np.where(np.isnan(x), self.numeric_fill_[name], x)[:, None] * slope
@@ -180,14 +181,10 @@ class _Predictor(FusedLevelEstimator):
 
 def _position(factor: Factor, level: Any) -> int:
     """Of a level, or of the band that a value is in; negative if there is none."""
-    (side,) = factor.sides
-    if isinstance(side, BandSide):
-        return int(factor.find_keys(np.array([side.read_one(level)]))[0])
-    position = Matcher(side.levels, lenient=False).find(to_level(level, side.name)).position
-    return -1 if position is None else position
+    return int(factor.find([np.array([factor.sides[0].find(level)])])[0])
 
 
-def _reported(values: Array) -> Any:
+def _reported(values: Floats) -> Any:
     return float(values[0]) if len(values) == 1 else values.copy()
 
 
@@ -227,7 +224,7 @@ class FusedLevelRegressor(RegressorMixin, _Predictor):
 
     _target_types = ("continuous", "count", "amount")
 
-    def predict(self, X: TableLike) -> Array:
+    def predict(self, X: TableLike) -> Floats:
         """The expected value of y for each row.
 
         Parameters
@@ -269,7 +266,7 @@ class FusedLevelClassifier(ClassifierMixin, _Predictor):
 
     _target_types = ("binary", "multiclass")
 
-    def predict_proba(self, X: TableLike) -> Array:
+    def predict_proba(self, X: TableLike) -> Floats:
         """The probability of each of ``classes_``.
 
         Parameters
@@ -288,7 +285,7 @@ class FusedLevelClassifier(ClassifierMixin, _Predictor):
         eta = self._linear(X)
         return softmax(eta, axis=1) if eta.shape[1] > 1 else expit(np.hstack([-eta, eta]))
 
-    def predict(self, X: TableLike) -> Array:
+    def predict(self, X: TableLike) -> Values:
         """The likeliest class of each row.
 
         Parameters

@@ -4,7 +4,9 @@ from functools import partial
 from typing import Any
 
 from fusion_encoder import LevelMapping
-from fusion_encoder._mapping import codebook_of
+from fusion_encoder._mapping import codebook_of, plan_of
+from fusion_encoder._serving.plan import Match
+from fusion_encoder._serving.reading import match_value
 from fusion_encoder._support.extras import require
 
 __all__ = ["to_ordinal_encoder"]
@@ -46,7 +48,8 @@ def to_ordinal_encoder(mapping: LevelMapping) -> Any:
     [0, 0, 1]
     """
     codebook = codebook_of(mapping, "to_ordinal_encoder")
-    if codebook.counted or any(c.factor.keys is not None for c in codebook.columns.values()):
+    plan = plan_of(mapping)
+    if plan.added or not all(isinstance(step, Match) for step in plan.reads):
         raise ValueError(
             "An OrdinalEncoder recodes each column's levels, so it cannot add this mapping's "
             "pairs, bands or frequencies. Use FusedLevelEncoder.from_mapping, or fit without them."
@@ -70,5 +73,6 @@ def to_ordinal_encoder(mapping: LevelMapping) -> Any:
 
 
 def _look_up(mapping: LevelMapping, value: Any, codes: Any) -> int:
-    column = codebook_of(mapping).columns[codes.name]
-    return int(column.group_table[column.factor.sides[0].read_one(value)])
+    take = plan_of(mapping).replacing[codes.name][0].take
+    assert isinstance(take.source, Match)
+    return int(take.codes[match_value(take.source, value)])

@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from .._support.types import Array, Level, Name
+from .._support.types import Bools, Floats, Ints, Level, Name, Values
 from .factor import Factor
 
 # 0, 1, 2, 3, 4, 6, 8, 12, 16, ...: few enough values to keep SQL small.
@@ -22,16 +23,16 @@ class ColumnGroups:
     """
 
     factor: Factor
-    group: Array  # (levels,) int32
-    count: Array  # (levels,) training weight
-    level_effect: Array  # (levels, outputs), before fusion
-    effect: Array  # (groups, outputs)
+    group: Ints  # (levels,) int32
+    count: Floats  # (levels,) training weight
+    level_effect: Floats  # (levels, outputs), before fusion
+    effect: Floats  # (groups, outputs)
     fallback: int
     shrinkage: float
     row_weight: float | None = None
-    level_mean: Array | None = None  # (levels, outputs), of y; the first release had none
-    kept: Array | None = None  # (levels,) int32
-    pinned: Array | None = None  # (levels,) bool
+    level_mean: Floats | None = None  # (levels, outputs), of y; the first release had none
+    kept: Ints | None = None  # (levels,) int32
+    pinned: Bools | None = None  # (levels,) bool
     ordered: bool = False
 
     @property
@@ -47,12 +48,12 @@ class ColumnGroups:
         return len(self.effect)
 
     @cached_property
-    def group_table(self) -> Array:
+    def group_table(self) -> Ints:
         """Each level's group, then that of unknown values."""
         return np.append(self.group, np.int32(self.fallback))
 
     @cached_property
-    def frequency_table(self) -> Array:
+    def frequency_table(self) -> Ints:
         """Each level's frequency, then that of unknown values."""
         table = self.frequencies(np.append(self.count, 0))
         if self.kept is not None:
@@ -60,11 +61,11 @@ class ColumnGroups:
         return table
 
     @cached_property
-    def group_weights(self) -> Array:
-        return np.bincount(self.group, self.count, self.n_groups)
+    def group_weights(self) -> Floats:
+        return np.bincount(self.group, self.count, self.n_groups).astype(float)
 
     @cached_property
-    def group_means(self) -> Array | None:
+    def group_means(self) -> Floats | None:
         """The observed mean of y (groups, outputs); NaN without rows."""
         if self.level_mean is None:
             return None
@@ -83,7 +84,7 @@ class ColumnGroups:
         """The same groups on a factor with more levels. New ones have no rows, and the fallback."""
         at = factor.positions_of(self.factor)
 
-        def spread(values: Array, fill: float = 0) -> Array:
+        def spread(values: Values | None, fill: float = 0) -> Any:
             if values is None:
                 return None
             out = np.full((len(factor), *values.shape[1:]), fill, values.dtype)
@@ -101,13 +102,13 @@ class ColumnGroups:
             pinned=spread(self.pinned),
         )
 
-    def frequencies(self, count: Array) -> Array:
+    def frequencies(self, count: Floats) -> Ints:
         """Weights as numbers of rows, rounded down to a step."""
         assert self.row_weight
         rows = np.where(count > 0, np.maximum(np.rint(count / self.row_weight), 1), 0)
         return _FREQUENCIES[np.searchsorted(_FREQUENCIES, rows, side="right") - 1].astype(np.int32)
 
-    def members(self) -> list[Array]:
+    def members(self) -> list[Ints]:
         """The positions of each group's levels."""
         sizes = np.bincount(self.group, minlength=self.n_groups)
         return np.split(np.argsort(self.group, kind="stable"), np.cumsum(sizes)[:-1])

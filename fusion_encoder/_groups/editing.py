@@ -5,42 +5,44 @@ from typing import Any
 
 import numpy as np
 
-from .._support.arguments import is_integer
-from .._support.types import Array, Level
+from .._support.arguments import as_list, is_integer
+from .._support.types import Ints, Name
 from .._tables.levels import brief, to_level
 from . import json_format
-from .bands import BandSide
 from .codebook import Codebook
 from .column import ColumnGroups
-from .factor import Factor, cell_keys
-from .matching import Matcher
-from .sides import LevelSide, Side, reject_missing
+from .factor import Factor, Side, cell_keys
+from .matching import UNKNOWN
+from .rules import missing_error
+from .sides import LevelSide
 
 
-def move(
-    codebook: Codebook, column: ColumnGroups, cells: list[tuple[Any, ...]], to: Any
-) -> Codebook:
-    """``cells`` have a value for each of the column's sides."""
+def move(codebook: Codebook, name: Name | tuple[Name, Name], levels: Any, to: Any) -> Codebook:
+    """The arguments are those of ``LevelMapping.move``."""
+    column, columns = codebook.column(name), dict(codebook.columns)
     if not is_integer(to) or not 0 <= to < column.n_groups:
         raise ValueError(
             f"Column {column.name!r} has the groups 0 to {column.n_groups - 1}, but to is {to!r}."
         )
-    columns, factor = dict(codebook.columns), column.factor
-    if not factor.is_pair and codebook.rules.handle_missing == "error":
-        reject_missing(column.name, [to_level(value, column.name) for (value,) in cells])
-    if factor.keys is None:
-        (side,) = factor.sides
-        assert isinstance(side, LevelSide)
-        longer = side.extended([to_level(value, side.name) for (value,) in cells])
-        columns = {name: _with_side(each, side, longer) for name, each in columns.items()}
-        column = columns[column.name]
-        at = _positions(longer, [value for (value,) in cells])
+    if column.factor.is_pair:
+        cells = [levels] if isinstance(levels, tuple) else as_list(levels)
+        if not all(isinstance(cell, tuple) and len(cell) == 2 for cell in cells):
+            raise ValueError(f"The levels of the pair {column.name!r} must be tuples of two.")
+        order = (1, 0) if codebook.names_backwards(name) else (0, 1)
+        per_side = [[cell[k] for cell in cells] for k in order]
     else:
-        positions = [_positions(side, [c[k] for c in cells]) for k, side in enumerate(factor.sides)]
-        keys = cell_keys(factor.sides, positions)
-        column = column.on(Factor(factor.sides, np.union1d(factor.keys, keys)))
-        at = column.factor.find_keys(keys)
-    group = column.group.copy()
+        per_side = [[to_level(value, column.name) for value in as_list(levels)]]
+        if codebook.rules.handle_missing == "error" and None in per_side[0]:
+            raise missing_error(column.name)
+        if isinstance(side := column.factor.sides[0], LevelSide):  # its pairs share new levels
+            longer = side.extended(per_side[0])
+            columns = {key: _with_side(each, side, longer) for key, each in columns.items()}
+            column = columns[column.name]
+
+    sides = column.factor.sides
+    positions = list(map(_positions, sides, per_side))
+    column = column.on(Factor(sides, np.union1d(column.factor.keys, cell_keys(sides, positions))))
+    at, group = column.factor.find(positions), column.group.copy()
     pinned = np.zeros(len(group), bool) if column.pinned is None else column.pinned.copy()
     group[at], pinned[at] = to, True
     columns[column.name] = replace(column, group=group, pinned=pinned)
@@ -49,24 +51,17 @@ def move(
 
 
 def _with_side(column: ColumnGroups, old: Side, new: Side) -> ColumnGroups:
-    factor = column.factor
-    if old not in factor.sides:
+    if old not in column.factor.sides:
         return column
-    sides = tuple(new if side is old else side for side in factor.sides)
-    return column.on(Factor(sides, None if factor.keys is None else factor.keys_on(sides)))
+    sides = tuple(new if side is old else side for side in column.factor.sides)
+    return column.on(Factor(sides, column.factor.keys_on(sides)))
 
 
-def _positions(side: Side, values: list[Any]) -> Array:
-    matcher = Matcher(side.levels, lenient=False)
-
-    def position(level: Level) -> int:
-        if isinstance(side, BandSide):  # a band's name, or any value in it
-            return side.levels.index(level) if level in side.levels else side.read_one(level)
-        if (found := matcher.find(level).position) is None:
-            raise ValueError(
-                f"Column {side.name!r} has no level {brief(level)}. Move it to one of that "
-                "column's groups first."
-            )
-        return found
-
-    return np.array([position(to_level(value, side.name)) for value in values], np.intp)
+def _positions(side: Side, values: list[Any]) -> Ints:
+    positions = list(map(side.find, values))
+    if UNKNOWN in positions:
+        raise ValueError(
+            f"Column {side.name!r} has no level {brief(values[positions.index(UNKNOWN)])}. Move "
+            "it to one of that column's groups first."
+        )
+    return np.array(positions, np.intp)

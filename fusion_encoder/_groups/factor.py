@@ -3,35 +3,29 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 
-from .._support.types import Array, Level, Name
-from .sides import UNKNOWN, Lookup, Side
+from .._support.types import Ints, Level, Name
+from .bands import BandSide
+from .matching import UNKNOWN
+from .sides import LevelSide
 
-
-def factor_name(names: Sequence[Name]) -> Name:
-    return names[0] if len(names) == 1 else "_x_".join(map(str, names))
-
-
-def cell_keys(sides: Sequence[Side], positions: Sequence[Array]) -> Array:
-    """One integer for a position on each side. An unknown position gives no cell's key."""
-    keys = np.asarray(positions[0], np.int64)
-    for side, position in zip(sides[1:], positions[1:], strict=True):
-        keys = keys * radix(side) + position
-    return keys
-
-
-def radix(side: Side) -> int:
-    return len(side.levels) + 1
+Side: TypeAlias = LevelSide | BandSide
 
 
 @dataclass(frozen=True, eq=False)
 class Factor:
-    """Its levels are the cells with these rising ``keys``; without keys, its one side's levels."""
+    """Its levels are the cells with these rising ``keys``. On one side, a key is a position."""
 
     sides: tuple[Side, ...]
-    keys: Array | None = None
+    keys: Ints
+
+    @classmethod
+    def whole(cls, side: Side) -> "Factor":
+        """The factor with every level of one side."""
+        return cls((side,), np.arange(len(side.levels)))
 
     @cached_property
     def name(self) -> Name:
@@ -45,19 +39,29 @@ class Factor:
     def is_pair(self) -> bool:
         return len(self.sides) == 2
 
-    def __len__(self) -> int:
-        return len(self.sides[0].levels if self.keys is None else self.keys)
+    @property
+    def noun(self) -> str:
+        """What one of its levels is called: a "level", a "band" or a "cell"."""
+        return "cell" if self.is_pair else self.sides[0].noun
 
     @property
-    def cells(self) -> tuple[Array, ...]:
+    def bands(self) -> BandSide | None:
+        """Its side, if it is one column in bands."""
+        side = self.sides[0]
+        return side if isinstance(side, BandSide) and not self.is_pair else None
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    @property
+    def cells(self) -> tuple[Ints, ...]:
         """For each side, its position in every level."""
-        keys = np.arange(len(self)) if self.keys is None else self.keys
-        return np.divmod(keys, radix(self.sides[1])) if self.is_pair else (keys,)
+        return np.divmod(self.keys, radix(self.sides[1])) if self.is_pair else (self.keys,)
 
     @cached_property
     def levels(self) -> list[Level]:
         """For a pair, tuples of the two sides' levels."""
-        if self.keys is None:
+        if not self.is_pair and len(self) == len(self.sides[0].levels):
             return self.sides[0].levels
         per_side = [
             [side.levels[i] for i in positions.tolist()]
@@ -65,36 +69,55 @@ class Factor:
         ]
         return list(zip(*per_side, strict=True)) if self.is_pair else per_side[0]
 
-    def find(self, lookups: Sequence[Lookup]) -> Lookup:
-        """The rows' levels, given their positions on each side."""
-        if self.keys is None:
-            return lookups[0]
-        keys = cell_keys(self.sides, [lookup.per_row() for lookup in lookups])
-        return Lookup(self.find_keys(keys))
+    @property
+    def level_at_position(self) -> Ints:
+        """The level, or ``UNKNOWN``, at each position of its one side; for a pair, of its keys."""
+        if self.is_pair:
+            return np.arange(len(self))
+        return find_keys(self.keys, np.arange(len(self.sides[0].levels)))
 
-    def positions_of(self, other: "Factor") -> Array:
+    def find(self, positions: Sequence[Ints]) -> Ints:
+        """The levels, or ``UNKNOWN``, that have these positions on each side."""
+        return find_keys(self.keys, cell_keys(self.sides, positions))
+
+    def positions_of(self, other: "Factor") -> Ints:
         """Where each level of the same factor in another mapping is here, or ``UNKNOWN``."""
-        theirs = dict(zip(other.inputs, zip(other.sides, other.cells, strict=True), strict=True))
-        if set(theirs) != set(self.inputs):
+        if set(other.inputs) != set(self.inputs):
             return np.full(len(other), UNKNOWN)
-        lookups = []
-        for side in self.sides:
-            other_side, cells = theirs[side.name]
-            lookups.append(Lookup(side.positions_of(other_side), cells))
-        return self.find(lookups).per_row()
+        return find_keys(self.keys, other.keys_on(self.sides))
 
-    def keys_on(self, sides: Sequence[Side]) -> Array:
-        """The keys of this factor's levels on ``sides``, which have all of its sides' levels."""
+    def keys_on(self, sides: Sequence[Side]) -> Ints:
+        """The keys that this factor's levels have on other sides for the same inputs."""
         own = {side.name: (side, cells) for side, cells in zip(self.sides, self.cells, strict=True)}
-        positions = [side.positions_of(own[side.name][0])[own[side.name][1]] for side in sides]
+        positions = []
+        for side in sides:
+            own_side, cells = own[side.name]
+            positions.append(side.positions_of(own_side.levels)[cells])
         return cell_keys(sides, positions)
 
-    def find_keys(self, keys: Array) -> Array:
-        assert self.keys is not None
-        size = int(self.keys[-1]) + 2
-        if size <= 4 * len(keys):  # a table of every key is quicker, and no larger than the rows
-            table = np.full(size, UNKNOWN, np.int32)
-            table[self.keys] = np.arange(len(self.keys))
-            return table.take(np.clip(keys, -1, size - 1))
-        at = np.searchsorted(self.keys[:-1], keys)
-        return np.where(self.keys[at] == keys, at, UNKNOWN).astype(np.int32)
+
+def factor_name(names: Sequence[Name]) -> Name:
+    return names[0] if len(names) == 1 else "_x_".join(map(str, names))
+
+
+def cell_keys(sides: Sequence[Side], positions: Sequence[Ints]) -> Ints:
+    """One integer for a position on each side. An unknown position gives no cell's key."""
+    keys = np.asarray(positions[0], np.int64)
+    for side, position in zip(sides[1:], positions[1:], strict=True):
+        keys = keys * radix(side) + position
+    return keys
+
+
+def radix(side: Side) -> int:
+    return len(side.levels) + 1
+
+
+def find_keys(known: Ints, keys: Ints) -> Ints:
+    """Where each of ``keys`` is among the rising ``known`` ones, or ``UNKNOWN``."""
+    size = int(known[-1]) + 2
+    if size <= 4 * len(keys):  # a table of every key is quicker, and no larger than the rows
+        table = np.full(size, UNKNOWN, np.int32)
+        table[known] = np.arange(len(known))
+        return table.take(np.clip(keys, -1, size - 1))
+    at = np.searchsorted(known[:-1], keys)
+    return np.where(known[at] == keys, at, UNKNOWN).astype(np.int32)

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .._support.types import Array, Level, Name
+from .._support.types import Bools, Floats, Ints, Level, Name
 from .._tables.levels import distinct_levels, level_key, positions
 from .._tables.measures import kind_of
 from .bands import BAND_KINDS, BandSide
 from .column import ColumnGroups
-from .factor import Factor, cell_keys
+from .factor import Factor, Side, cell_keys
 from .json_fields import (
     array_field,
     check,
@@ -22,21 +22,25 @@ from .json_fields import (
     read_level,
     write_level,
 )
-from .rules import EncodingRules
-from .sides import LevelSide, Side
+from .sides import LevelSide
+
+
+def _is_plain(factor: Factor) -> bool:
+    """Whether its levels are one column's own values, so that it needs no "sides"."""
+    return factor.noun == "level"
 
 
 def fits_first_version(column: ColumnGroups) -> bool:
     rising = column.effect.shape[1] > 1 or (column.effect[1:] >= column.effect[:-1]).all()
     filled = (column.count > 0).all() and (column.group_weights > 0).all()
-    extras = column.factor.keys is not None or column.row_weight or column.ordered
+    extras = not _is_plain(column.factor) or column.row_weight or column.ordered
     return bool(rising and filled and not extras and column.pinned is None)
 
 
 def write_column(column: ColumnGroups) -> dict[str, Any]:
     factor = column.factor
     entry: dict[str, Any] = {"name": column.name}
-    if factor.keys is not None:
+    if not _is_plain(factor):
         entry["sides"] = [_write_side(side) for side in factor.sides]
     entry |= {"shrinkage": column.shrinkage, "fallback": column.fallback}
     if column.row_weight:
@@ -50,8 +54,8 @@ def write_column(column: ColumnGroups) -> dict[str, Any]:
     return entry
 
 
-def _write_group(column: ColumnGroups, code: int, levels: list[Any], members: Array) -> Any:
-    def flat(values: Array) -> Any:
+def _write_group(column: ColumnGroups, code: int, levels: list[Any], members: Ints) -> Any:
+    def flat(values: Floats) -> Any:
         return (values[..., 0] if values.shape[-1] == 1 else values).tolist()
 
     group = {
@@ -92,7 +96,6 @@ def read_column(
     entry: dict[str, Any],
     inputs: Container[Name],
     earlier: dict[Name, ColumnGroups],
-    rules: EncodingRules,
     n_outputs: int,
 ) -> ColumnGroups:
     groups, fallback = list_field(entry, "groups", dict), field(entry, "fallback", int)
@@ -104,17 +107,17 @@ def read_column(
 
     if "sides" in entry:
         listed = list_field(entry, "sides", dict)
-        sides = [_read_side(side, earlier, rules, alone=len(listed) == 1) for side in listed]
+        sides = [_read_side(side, earlier, alone=len(listed) == 1) for side in listed]
         factor, order = _read_cells(sides, written)
     else:
-        factor, order = _read_levels(entry["name"], written, rules)
+        factor, order = _read_levels(entry["name"], written)
     check(all(name in inputs for name in factor.inputs), "it is no input")
     check(factor.name == entry["name"], "its name is not that of its sides")
     check(not (factor.is_pair and factor.name in inputs), "a pair has an input's name")
     row_weight = number_field(entry, "row_weight") if "row_weight" in entry else None
     check(row_weight is None or row_weight > 1e-200, '"row_weight" is not positive')
 
-    def per_level(key: str, inner: tuple[int, ...] = ()) -> Array:
+    def per_level(key: str, inner: tuple[int, ...] = ()) -> Floats:
         arrays = [array_field(g, key, (n, *inner)) for g, n in zip(groups, sizes, strict=True)]
         return np.concatenate(arrays)[order]
 
@@ -138,7 +141,7 @@ def read_column(
     )
 
 
-def _read_pins(groups: list[dict[str, Any]]) -> Array:
+def _read_pins(groups: list[dict[str, Any]]) -> Bools:
     flags = []
     for group in groups:
         pins = set(map(repr, field(group, "pinned", list)))
@@ -151,26 +154,24 @@ def _as_levels(written: list[Any]) -> list[Level]:
     return written if set(map(type, written)) <= {str} else list(map(read_level, written))
 
 
-def _read_levels(name: Name, written: list[Any], rules: EncodingRules) -> tuple[Factor, Array]:
+def _read_levels(name: Name, written: list[Any]) -> tuple[Factor, Ints]:
     """The factor, and where each of its levels was written."""
     levels = _as_levels(written)
     ordered = distinct_levels(levels)
     check(len(ordered) == len(levels), "a level occurs twice")
-    return Factor((LevelSide(name, ordered, rules),)), positions(ordered, levels)
+    return Factor.whole(LevelSide(name, ordered)), positions(ordered, levels)
 
 
-def _read_side(
-    entry: dict[str, Any], earlier: dict[Name, ColumnGroups], rules: EncodingRules, alone: bool
-) -> Side:
+def _read_side(entry: dict[str, Any], earlier: dict[Name, ColumnGroups], alone: bool) -> Side:
     name = field(entry, "name", str, int)
     if "cuts" not in entry:
-        known = name in earlier and earlier[name].factor.keys is None
+        known = name in earlier and _is_plain(earlier[name].factor)
         check(known and not alone, f"its side {name!r} is no earlier column of levels")
         return earlier[name].factor.sides[0]
     kind, cuts = choice_field(entry, "type", BAND_KINDS), _as_levels(field(entry, "cuts", list))
     check(all(kind_of(cut) == kind for cut in cuts), f"a cut is not of type {kind}")
     check(kind != "number" or all(abs(cut) < 1e300 for cut in cuts), "a cut is out of range")
-    side = BandSide(name, kind, cuts, rules, encoded=alone)
+    side = BandSide(name, kind, cuts)
     check(all(low < high for low, high in pairwise(side.edges)), "the cuts do not rise")
     pairs = [column for column in earlier.values() if column.factor.is_pair and not alone]
     for other in (other for column in pairs for other in column.factor.sides):
@@ -179,7 +180,7 @@ def _read_side(
     return side
 
 
-def _read_cells(sides: list[Side], written: list[Any]) -> tuple[Factor, Array]:
+def _read_cells(sides: list[Side], written: list[Any]) -> tuple[Factor, Ints]:
     """As ``_read_levels``, for levels that refer to ``sides``."""
     check(len({side.name for side in sides}) == len(sides) in (1, 2), "it needs one or two sides")
     written = [[band] for band in written] if len(sides) == 1 else written

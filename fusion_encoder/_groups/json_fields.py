@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from .._support.types import Array, Level
+from .._support.types import Floats, Level
 from .._tables.levels import brief, to_level
 
 _MICROSECOND = dt.timedelta(microseconds=1)
@@ -76,7 +76,7 @@ def number_field(parent: dict[str, Any], key: str) -> float:
     return float(array_field(parent, key, ()))
 
 
-def array_field(parent: dict[str, Any], key: str, shape: tuple[int, ...]) -> Array:
+def array_field(parent: dict[str, Any], key: str, shape: tuple[int, ...]) -> Floats:
     values, fault = [parent.get(key)], f'"{key}" is absent, or not finite numbers of shape {shape}'
     for size in shape:
         check(all(type(row) is list and len(row) == size for row in values), fault)

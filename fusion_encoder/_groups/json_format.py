@@ -135,7 +135,7 @@ def _read(document: dict[str, Any]) -> Codebook:
         name = field(entry, "name", str, int)
         check(name not in columns, f"column {name!r} is repeated")
         try:
-            columns[name] = read_column(entry, known, columns, rules, n_outputs)
+            columns[name] = read_column(entry, known, columns, n_outputs)
             holds = document["schema_version"] > 1 or fits_first_version(columns[name])
             check(holds, "effects do not rise, or it has a part of a later schema version")
         except ValueError as error:

@@ -1,29 +1,32 @@
 """Find the level of a value that may have changed type or spelling since the fit."""
 
+import copy
 import re
 import struct
 from collections.abc import Hashable, Iterable, Sequence
 from decimal import Decimal
 from functools import cached_property
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
 
-from .._support.types import Array, Level
+from .._support.types import Ints, Level
 from .._tables.levels import EXACT_BELOW, brief, distinct_levels, level_key
 from .spelling import MISSING_TEXT, is_plain, misdecodings, normalise, parse
 
+UNKNOWN = -1  # as a position, it picks a lookup table's last entry
 _WHOLE_FLOAT = re.compile(r"(-?[0-9]+)\.0+")
 
 
-class Match(NamedTuple):
+class Found(NamedTuple):
     """A level's position, or None for an unknown value; and anything to tell the user."""
 
     position: int | None
     note: str | None = None
 
 
-_UNKNOWN = Match(None)
+_NOTHING = Found(None)
 
 
 def _single(value: float) -> bytes:
@@ -33,14 +36,43 @@ def _single(value: float) -> bytes:
 class Matcher:
     """One column's levels, indexed. The indexes for inexact matches are built on first need."""
 
-    def __init__(self, levels: Sequence[Level], lenient: bool) -> None:
-        self.levels, self.lenient = levels, lenient
+    def __init__(self, levels: Sequence[Level]) -> None:
+        self.levels, self.lenient = levels, False
         self.types = set(map(type, levels))
         keys = levels if self.types <= {str, int} else map(level_key, levels)
         self._ids: dict[type, dict[Hashable, list[Level]]] = {}
         self.exact: dict[Hashable, int] = dict(zip(keys, range(len(levels)), strict=True))
 
-    def find(self, value: Level, precision: type = np.float64) -> Match:
+    def relaxed(self) -> "Matcher":
+        """The same index, which also takes a near miss for its level, with a note."""
+        twin = copy.copy(self)
+        twin.lenient = True
+        return twin
+
+    def find_all(
+        self, values: list[Level], precision: type | None = None
+    ) -> tuple[Ints, list[str]]:
+        """Each value's position, or ``UNKNOWN``; and notes on inexact matches.
+
+        Values to serve come with the ``precision`` of their floats, and get a closer look: a long
+        float may be a rounded id, and new text may be misspelt.
+        """
+        types = set(map(type, values))
+        keys = values if types <= {str, int, type(None)} else map(level_key, values)
+        positions = np.fromiter(map(self.exact.get, keys, repeat(UNKNOWN)), np.int32, len(values))
+        if precision is None and types | self.types <= {str, type(None)}:
+            return positions, []
+        doubtful, notes = positions == UNKNOWN, []
+        if precision and float in types:
+            doubtful |= [type(v) is float and abs(v) >= EXACT_BELOW[precision] for v in values]
+        for i in np.flatnonzero(doubtful).tolist():
+            position, note = self.find(values[i], precision or np.float64)
+            positions[i] = UNKNOWN if position is None else position
+            if note:
+                notes.append(note)
+        return positions, notes
+
+    def find(self, value: Level, precision: type = np.float64) -> Found:
         """``precision`` is the type that a float ``value`` was stored in."""
         kind = type(value)
         if kind is float and abs(value) >= EXACT_BELOW[precision]:
@@ -50,7 +82,7 @@ class Matcher:
                 return self._doubt(value, ids, f"a {name} cannot hold every digit of so long an id")
         position = self.exact.get(level_key(value))
         if position is not None:
-            return Match(position)
+            return Found(position)
         if kind is str:
             return self._find_text(value)
         if value is None:
@@ -58,12 +90,12 @@ class Matcher:
                 t for word in sorted(MISSING_TEXT) for t in self._normalised.get(word, [])
             ]:
                 return self._doubt(value, texts, "CSV readers turn such text into a missing value")
-            return _UNKNOWN
+            return _NOTHING
         return self._find_typed(value)
 
-    def _find_text(self, text: str) -> Match:
+    def _find_text(self, text: str) -> Found:
         typed = self._spelled_by(text)
-        if typed is not _UNKNOWN:
+        if typed is not _NOTHING:
             return typed
         normal = normalise(text)
         similar = self._normalised.get(normal)
@@ -83,53 +115,53 @@ class Matcher:
             return self._doubt(text, texts, "leading zeros or digits differ, as after CSV")
         return typed
 
-    def _spelled_by(self, text: str) -> Match:
+    def _spelled_by(self, text: str) -> Found:
         """The level, other than text, that ``text`` spells."""
         if self.types <= {str, type(None)} or (value := parse(text)) is None:
-            return _UNKNOWN
+            return _NOTHING
         if Decimal in self.types and type(value) is float and Decimal(text) in self.exact:
-            return Match(self.exact[Decimal(text)])
+            return Found(self.exact[Decimal(text)])
         position = self.exact.get(level_key(value))
         if position is None:
             return self._find_rounded(value)
         if is_plain(text, value):
-            return Match(position)
+            return Found(position)
         return self._doubt(text, [value], "the fit saw numbers, which keep no padding zeros")
 
-    def _find_typed(self, value: Level) -> Match:
+    def _find_typed(self, value: Level) -> Found:
         if texts := self._parsed.get(level_key(float(value) if type(value) is Decimal else value)):
             if len(texts) == 1 and is_plain(texts[0], parse(texts[0])):
-                return Match(self.exact[texts[0]])
+                return Found(self.exact[texts[0]])
             cause = "numbers keep no trailing or leading zeros; read this column as text"
             return self._doubt(value, texts, cause)
         numbers = self.types & {int, float}
         if type(value) is bool and numbers and self.exact.keys() <= {0, 1, None}:
-            return Match(self.exact.get(int(value)))
+            return Found(self.exact.get(int(value)))
         if type(value) in (int, float) and value in (0, 1) and not numbers:
-            return Match(self.exact.get(level_key(bool(value))))
+            return Found(self.exact.get(level_key(bool(value))))
         return self._find_rounded(value)
 
-    def _find_rounded(self, value: Level) -> Match:
+    def _find_rounded(self, value: Level) -> Found:
         if type(value) not in (float, Decimal) or not self.types & {float, Decimal}:
-            return _UNKNOWN
+            return _NOTHING
         close = self._singles.get(_single(float(value)), [])
         if len(close) == 1 and float(close[0]) == float(value):
-            return Match(self.exact[close[0]])
-        return self._near(value, close, "they differ by rounding") if close else _UNKNOWN
+            return Found(self.exact[close[0]])
+        return self._near(value, close, "they differ by rounding") if close else _NOTHING
 
-    def _near(self, value: Level, levels: list[Level], cause: str) -> Match:
+    def _near(self, value: Level, levels: list[Level], cause: str) -> Found:
         if not self.lenient:
-            return _UNKNOWN
+            return _NOTHING
         if len(levels) == 1:
             note = f"{brief(value)} was taken as the level {brief(levels[0])} ({cause})"
-            return Match(self.exact[level_key(levels[0])], note)
+            return Found(self.exact[level_key(levels[0])], note)
         return self._doubt(value, levels, cause)
 
     @staticmethod
-    def _doubt(value: Level, levels: list[Level], cause: str) -> Match:
+    def _doubt(value: Level, levels: list[Level], cause: str) -> Found:
         what = "a missing value" if value is None else brief(value)
         options = " or ".join(map(brief, levels[:3]))
-        return Match(None, f"{what} is unknown, but may mean the level {options} ({cause})")
+        return Found(None, f"{what} is unknown, but may mean the level {options} ({cause})")
 
     @cached_property
     def _normalised(self) -> dict[Hashable, list[Level]]:
@@ -165,20 +197,15 @@ def without_respellings(levels: list[Level]) -> list[Level]:
     for kind in str, Decimal:
         types = set(map(type, levels))
         if kind in types and types - {kind, str, type(None)}:
-            others = Matcher([v for v in levels if type(v) not in (kind, str)], lenient=False)
+            others = Matcher([v for v in levels if type(v) not in (kind, str)])
             levels = [v for v in levels if type(v) is not kind or others.find(v).position is None]
     return levels
 
 
-def distinct_codes(codes: Array, values: list[Level]) -> tuple[Array, list[Level]]:
+def distinct_codes(codes: Ints, values: list[Level]) -> tuple[Ints, list[Level]]:
     """A factorized column with each level once, however it was spelt."""
     levels = without_respellings(distinct_levels(values))
-    matcher = Matcher(levels, lenient=False)
-    exact = (matcher.exact.get(level_key(value)) for value in values)
-    found = [
-        matcher.find(v).position if at is None else at for at, v in zip(exact, values, strict=True)
-    ]
-    return np.array(found, np.intp)[codes], levels
+    return Matcher(levels).find_all(values)[0][codes], levels
 
 
 def _whole_number(level: Level) -> int | None:

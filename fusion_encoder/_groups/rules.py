@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from .._support.types import Name
+
 OUTPUTS = ("ordinal", "category", "effect", "onehot")
 HANDLERS = ("value", "error")
 MATCHES = ("lenient", "exact")
@@ -17,3 +19,11 @@ class EncodingRules:
     handle_unknown: str
     handle_missing: str
     match: str
+
+    @property
+    def lenient(self) -> bool:
+        return self.match == "lenient"
+
+
+def missing_error(name: Name) -> ValueError:
+    return ValueError(f"Column {name!r} has missing values, and handle_missing='error'.")

@@ -11,7 +11,7 @@ from .._groups import json_format
 from .._groups.codebook import Codebook
 from .._groups.column import ColumnGroups
 from .._support import files
-from .._support.types import Array, Level, Name
+from .._support.types import Bools, Ints, Level, Name
 from .._tables.levels import brief
 from . import markup
 from .listing import level_text, text_table
@@ -163,7 +163,7 @@ def _diff(old: ColumnGroups | None, new: ColumnGroups | None, same_codes: bool) 
     )
 
 
-def _partners(old: ColumnGroups, after: Array, common: Array, groups: tuple[int, int]) -> Array:
+def _partners(old: ColumnGroups, after: Ints, common: Bools, groups: tuple[int, int]) -> Ints:
     """For each old group a new one, or -1, such that they share the most levels."""
     from scipy.optimize import linear_sum_assignment
 

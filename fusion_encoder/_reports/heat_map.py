@@ -6,8 +6,8 @@ import numpy as np
 
 from .._groups.bands import BandSide
 from .._groups.column import ColumnGroups
-from .._groups.sides import Side
-from .._support.types import Array
+from .._groups.factor import Side
+from .._support.types import Floats, Ints
 from .listing import level_text
 from .plots import svg
 
@@ -72,13 +72,13 @@ def heat_map(column: ColumnGroups, output: int, label: str) -> str:
     return svg("The effect of each cell of the largest levels", body)
 
 
-def _largest(positions: Array, count: Array, most: int) -> Array:
+def _largest(positions: Ints, count: Floats, most: int) -> Ints:
     """The heaviest of the positions that occur, in rising order."""
     present, codes = np.unique(positions, return_inverse=True)
     return np.sort(present[np.argsort(-np.bincount(codes, count), kind="stable")[:most]])
 
 
-def _order(side: Side, pattern: Array) -> Array:
+def _order(side: Side, pattern: Floats) -> Ints:
     if isinstance(side, BandSide):
         return np.arange(len(pattern))
     return np.argsort(pattern, kind="stable")

@@ -41,7 +41,7 @@ def group_rows(column: ColumnGroups, n_largest: int) -> list[GroupRow]:
         effect = " ".join(format(value, style) for value in column.effect[code])
         count = column.count[members]
         largest = [column.levels[i] for i in members[np.argsort(-count, kind="stable")[:n_largest]]]
-        pins = [] if column.pinned is None else members[column.pinned[members]]
+        pins = members[:0] if column.pinned is None else members[column.pinned[members]]
         pinned = [column.levels[i] for i in pins]
         rows.append(GroupRow(code, effect, count.sum() / total, len(members), largest, pinned))
     return rows
@@ -68,16 +68,12 @@ def counted(number: int, thing: str) -> str:
     return f"1 {thing}" if number == 1 else f"{number:,} {thing}s"
 
 
-def noun(column: ColumnGroups) -> str:
-    if column.factor.keys is None:
-        return "level"
-    return "cell" if column.factor.is_pair else "band"
-
-
 def sizes(column: ColumnGroups) -> str:
-    if noun(column) == "band":  # the finer ones that it was fused from are not kept
+    if column.factor.bands:  # the finer ones that it was fused from are not kept
         return counted(column.n_groups, "band")
-    return f"{counted(len(column.factor), noun(column))} → {counted(column.n_groups, 'group')}"
+    return (
+        f"{counted(len(column.factor), column.factor.noun)} → {counted(column.n_groups, 'group')}"
+    )
 
 
 def headline(column: ColumnGroups) -> str:
@@ -85,10 +81,10 @@ def headline(column: ColumnGroups) -> str:
 
 
 def _fallback_note(column: ColumnGroups) -> str:
-    if noun(column) == "band":
+    if column.factor.bands:
         group = column.group[0] if column.levels[0] is None else column.fallback
         return f" (missing values go to group {group})"
-    return f" (unknown {noun(column)}s go to group {column.fallback})"
+    return f" (unknown {column.factor.noun}s go to group {column.fallback})"
 
 
 def summary(codebook: Codebook) -> str:
@@ -100,7 +96,7 @@ def summary(codebook: Codebook) -> str:
         width = max(6, *(len(row.effect) for row in rows))
         lines = [
             headline(column) + _fallback_note(column),
-            f"  group  {'effect':>{width}}    rows  {noun(column) + 's':>7}  largest",
+            f"  group  {'effect':>{width}}    rows  {column.factor.noun + 's':>7}  largest",
         ]
         for row in rows:
             largest = ", ".join(level_text(level, 24) for level in row.largest)

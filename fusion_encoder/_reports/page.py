@@ -7,10 +7,10 @@ import numpy as np
 from .._groups.codebook import Codebook
 from .._groups.column import ColumnGroups
 from .._groups.rules import LOG_LINKS
-from .._support.types import Array, Level
+from .._support.types import Floats, Level
 from . import markup
 from .heat_map import heat_map
-from .listing import GroupRow, counted, group_rows, level_text, noun, sizes
+from .listing import GroupRow, counted, group_rows, level_text, sizes
 from .plots import levels_plot, search_plot, steps_plot
 from .search import search_box
 
@@ -52,7 +52,7 @@ def fragment(codebook: Codebook, search: str = "") -> str:
 
 
 def _headline(codebook: Codebook) -> str:
-    plain = [column for column in codebook.columns.values() if noun(column) == "level"]
+    plain = [column for column in codebook.encoded.values() if not column.factor.bands]
     levels, groups = sum(len(c.factor) for c in plain), sum(c.n_groups for c in plain)
     parts = [f"{counted(levels, 'level')} → {counted(groups, 'group')}"] if plain else []
     if n_banded := len(codebook.encoded) - len(plain):
@@ -88,10 +88,10 @@ def _column(codebook: Codebook, column: ColumnGroups, is_open: bool, greatest: f
     if column.group_means is not None:
         cells["mean of y"] = _means(column.group_means)
     cells["rows"] = [f"{row.share:.1%}" for row in rows]
-    if noun(column) == "band":
+    if column.factor.bands:
         cells["band"] = list(map(_members, rows))
     else:
-        cells[f"{noun(column)}s"] = [f"{row.n_levels:,}" for row in rows]
+        cells[f"{column.factor.noun}s"] = [f"{row.n_levels:,}" for row in rows]
         cells["largest members"] = list(map(_members, rows))
     cell = '<td class="many">' if column.effect.shape[1] > 3 else "<td>"
     head = "".join(f"<th>{name.replace(' ', '&nbsp;')}</th>" for name in cells)
@@ -104,12 +104,12 @@ def _column(codebook: Codebook, column: ColumnGroups, is_open: bool, greatest: f
         f"<b><bdi>{escape(level_text(column.name, 80))}</bdi></b>: {sizes(column)}"
         f"<small>importance {column.importance:.3g} "
         f'<meter value="{column.importance / (greatest or 1):.3f}"></meter></small></summary>'
-        f'<div class="panes">{_PLOTS[noun(column)](column, output, label)}<div class="rows">'
+        f'<div class="panes">{_PLOTS[column.factor.noun](column, output, label)}<div class="rows">'
         f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div></div></details>"
     )
 
 
-def _means(means: Array) -> list[str]:
+def _means(means: Floats) -> list[str]:
     largest = np.abs(np.nan_to_num(means)).max() or 1
     decimals = 3 - int(np.floor(np.log10(largest))) if means.shape[1] == 1 else 2
     style = f",.{max(decimals, 0)}f" if -9 < decimals < 8 else ".3e"

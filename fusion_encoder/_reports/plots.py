@@ -3,20 +3,21 @@
 import math
 from collections.abc import Callable
 from html import escape
+from typing import Any
 
 import numpy as np
 
-from .._groups.bands import BandSide, cut_text
+from .._groups.bands import cut_text
 from .._groups.codebook import Trial
 from .._groups.column import ColumnGroups
-from .._support.types import Array
+from .._support.types import Floats
 from .listing import level_text
 
 _WIDTH, _HEIGHT = 460, 280
 _LEFT, _RIGHT, _TOP, _BOTTOM = 72, 448, 12, 236
 _BLUE, _ORANGE = "#3b7dd8", "#e8710a"
 
-Scale = Callable[[Array], Array]
+Scale = Callable[[Any], Any]  # of a number, or of an array
 
 
 def levels_plot(column: ColumnGroups, output: int, label: str) -> str:
@@ -41,8 +42,8 @@ def levels_plot(column: ColumnGroups, output: int, label: str) -> str:
 
 def steps_plot(column: ColumnGroups, output: int, label: str) -> str:
     """Bands as steps, each as wide as its share of the rows but never too narrow to see."""
-    side, bands = column.factor.sides[0], column.factor.cells[0] > 0
-    assert isinstance(side, BandSide)
+    side, bands = column.factor.bands, column.factor.cells[0] > 0
+    assert side
     effect, weight = column.effect[column.group[bands], output], column.count[bands]
     widths = weight / (weight.sum() or 1) + 0.3 / len(weight)
     edges = _LEFT + (_RIGHT - _LEFT) * np.append(0, widths.cumsum()) / widths.sum()
@@ -102,7 +103,7 @@ def _ticks(low: float, high: float, least_step: float) -> list[float]:
 
 
 def _x_axis(low: float, high: float, title: str) -> tuple[Scale, str]:
-    def scale(value: Array) -> Array:
+    def scale(value: Any) -> Any:
         return _LEFT + (value - low) / (high - low) * (_RIGHT - _LEFT)
 
     labels = "".join(
@@ -114,12 +115,12 @@ def _x_axis(low: float, high: float, title: str) -> tuple[Scale, str]:
     return scale, f'{line}<g text-anchor="middle">{labels}</g>'
 
 
-def _y_axis(values: Array, title: str) -> tuple[Scale, str]:
+def _y_axis(values: Floats, title: str) -> tuple[Scale, str]:
     low, high = np.clip([values.min(), values.max()], -1e300, 1e300)
     margin = max(0.05 * (high - low), 1e-4 * abs(high), 1e-300) if low or high else 1.0
     low, high = low - margin, high + margin
 
-    def scale(value: Array) -> Array:
+    def scale(value: Any) -> Any:
         return _BOTTOM - (value - low) / (high - low) * (_BOTTOM - _TOP)
 
     ticks = _ticks(low, high, 0)

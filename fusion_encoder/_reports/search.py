@@ -3,7 +3,6 @@
 import json
 from typing import Any
 
-from .._groups.bands import BandSide
 from .._groups.column import ColumnGroups
 from .listing import group_rows, level_text
 
@@ -65,7 +64,6 @@ def _levels(column: ColumnGroups) -> dict[str, Any]:
         "effects": [row.effect for row in group_rows(column, 0)],
         "groups": [[texts[i] for i in members.tolist()] for members in column.members()],
     }
-    (side,) = column.factor.sides
-    if isinstance(side, BandSide):
+    if side := column.factor.bands:
         entry |= {"kind": side.kind, "edges": side.edges, "bands": side.levels[1:]}
     return entry

@@ -16,6 +16,8 @@ from .._support.types import Level, Name
 sqlglot = require("sqlglot", "sql")
 exp = sqlglot.exp
 
+TableName = str | Sequence[str]
+
 #: The type that holds each family of levels in a lookup table.
 _TYPES = {
     "text": "TEXT",
@@ -355,7 +357,7 @@ def as_timestamp(value: dt.date) -> dt.datetime:
     return value if isinstance(value, dt.datetime) else dt.datetime.combine(value, dt.time.min)
 
 
-def table_name(dialect: Dialect, table: str | Sequence[str]) -> str:
+def table_name(dialect: Dialect, table: TableName) -> str:
     parts = table.split(".") if isinstance(table, str) else list(table)
     if not 1 <= len(parts) <= 3 or not all(parts):
         raise ValueError(f"A table must be a name with at most two qualifiers, not {table!r}.")

@@ -1,20 +1,20 @@
-"""A mapping as rows of one table, and the joins that read them.
+"""A plan as rows of one table, and the joins that read them.
 
-Each factor has a row per level. A level is found by its value, and a cell by its key, which comes
-from the positions of its sides.
+Each factor has a row per level. ``Match`` finds its row by value; ``Cut`` and ``Combine`` by a
+number, which is a band's position or a cell's key. Tables that a release filled must stay usable.
 """
 
 from collections.abc import Iterator, Mapping
 from itertools import groupby
 
 from .._groups import json_format
-from .._groups.codebook import Codebook, Output
-from .._groups.column import ColumnGroups
-from .._groups.factor import radix
-from .._groups.sides import Side
-from .cases import side_case
-from .dialects import Dialect, UnsupportedError
-from .sides import SqlSide, case
+from .._groups.codebook import Codebook
+from .._groups.matching import UNKNOWN
+from .._serving.plan import FREQUENCY, GROUP, Combine, Match, Output, Plan, Read, Source
+from .._support.types import Name
+from .cases import literals
+from .dialects import Dialect, TableName, UnsupportedError, table_name
+from .reads import SqlRead, case
 
 _BATCH_ROWS = 1000  # SQL Server's limit
 _BATCH_BYTES = 100_000
@@ -22,80 +22,82 @@ _BATCH_BYTES = 100_000
 
 class LookupTable:
     def __init__(
-        self, name: str, codebook: Codebook, sides: Mapping[Side, SqlSide], dialect: Dialect
+        self,
+        name: TableName,
+        codebook: Codebook,
+        plan: Plan,
+        reads: Mapping[Read, SqlRead],
+        dialect: Dialect,
     ) -> None:
-        self.name, self.codebook, self.sides, self.dialect = name, codebook, sides, dialect
-        self.numbers = {name: number for number, name in enumerate(codebook.columns)}
-        # One column is named after the mapping, so a query fails on another mapping's table.
-        digest = json_format.digest(codebook)
-        names = "factor", "position", f"group_{digest}", "frequency"
-        self.factor, self.position, self.group, self.frequency = map(dialect.identifier, names)
+        self.name, self.plan, self.reads = table_name(dialect, name), plan, reads
+        self.dialect = dialect
+        self.numbers = {factor: number for number, factor in enumerate(plan.sources)}
+        self.factor, self.position = map(dialect.identifier, ("factor", "position"))
+        self.code_columns = {
+            # This one is named after the mapping, so a query fails on another mapping's table.
+            GROUP: dialect.identifier(f"group_{json_format.digest(codebook)}"),
+            FREQUENCY: dialect.identifier("frequency"),
+        }
 
     def statements(self) -> list[str]:
         """CREATE TABLE, then INSERTs that are short enough for any engine."""
         whole = self.dialect.key_type("integer", [])
-        columns = dict.fromkeys([self.factor, self.position, self.group, self.frequency], whole)
+        columns = dict.fromkeys([self.factor, self.position, *self.code_columns.values()], whole)
         keys = {self.position: whole} | self._key_types()
         statements = [self.dialect.create(self.name, columns | keys, list(keys))]
-        for column in self.codebook.columns.values():
-            key = [] if column.factor.keys is not None else [self._key(column)]
-            names = ", ".join([*columns, *key])
-            for batch in _batches(self._rows(column)):
+        for factor, step in self.plan.sources.items():
+            names = ", ".join([*columns, self._key(step)] if isinstance(step, Match) else columns)
+            for batch in _batches(self._rows(factor, step)):
                 statements.append(self.dialect.insert(self.name, names, batch))
         return statements
 
     def joins(self) -> Iterator[str]:
-        for column in self.codebook.columns.values():
-            alias, factor = self._alias(column), column.factor
-            if factor.keys is None:
-                side = self.sides[factor.sides[0]]
-                if side.side.levels == [None]:
-                    match = f"{alias}.{self.position} = -1"  # no value could match
-                else:
-                    match = f"{side.key} = {alias}.{self._key(column)}"
+        for factor, step in self.plan.sources.items():
+            alias = self._alias(factor)
+            if isinstance(step, Combine):
+                key = f"({self._position(step.first)}) * {step.stride}"
+                match = f"{key} + {self._position(step.second)} = {alias}.{self.position}"
+            elif not isinstance(step, Match):
+                match = f"{self._position(step)} = {alias}.{self.position}"
+            elif step.side.levels == [None]:
+                match = f"{alias}.{self.position} = -1"  # no value could match
             else:
-                positions = [self._position(side) for side in factor.sides]
-                if factor.is_pair:
-                    positions[0] = f"({positions[0]}) * {radix(factor.sides[1])}"
-                match = f"{' + '.join(positions)} = {alias}.{self.position}"
-            rows = f"SELECT * FROM {self.name} WHERE {self.factor} = {self.numbers[column.name]}"
+                match = f"{self.reads[step].key} = {alias}.{self._key(step)}"
+            rows = f"SELECT * FROM {self.name} WHERE {self.factor} = {self.numbers[factor]}"
             yield f"LEFT JOIN ({rows}) {alias} ON {match}"
 
-    def output(self, output: Output, literals: list[str]) -> str:
-        """``literals`` are the output's values. What would raise in Python is NULL."""
-        column, rules = output.column, self.codebook.rules
-        found = f"{self._alias(column)}.{self.frequency if output.is_frequency else self.group}"
-        fallback = literals[output.choice[-1]]
-        if not (output.is_frequency or rules.output in ("ordinal", "category")):
-            found = case([(f"{found} = {g}", value) for g, value in enumerate(literals)], "NULL")
-        if column.factor.is_pair:
-            return f"COALESCE({found}, {fallback})"
-        side = self.sides[column.factor.sides[0]]
-        missing = literals[output.choice[0]] if column.levels[0] is None else fallback
-        return case(
-            [(side.missing, missing if rules.handle_missing == "value" else "NULL")],
-            f"COALESCE({found}, {fallback})" if rules.handle_unknown == "value" else found,
-        )
+    def output(self, output: Output) -> str:
+        """What would raise in Python is NULL."""
+        take, literal = output.take, literals(output, self.dialect)
+        factor, role = take.name
+        found = f"{self._alias(factor)}.{self.code_columns[role]}"
+        if output.values is not None:
+            found = case([(f"{found} = {code}", v) for code, v in literal.items()], "NULL")
+        or_fallback = f"COALESCE({found}, {literal[take.codes[UNKNOWN]]})"
+        if isinstance(take.source, Combine):
+            return or_fallback
+        read = self.reads[take.source]
+        missing = "NULL" if read.on_missing is None else literal[take.codes[read.on_missing]]
+        return case([(read.missing, missing)], found if read.rejects_unknown else or_fallback)
 
-    def _alias(self, column: ColumnGroups) -> str:
-        return self.dialect.identifier(f"l{self.numbers[column.name]}")
+    def _alias(self, factor: Name) -> str:
+        return self.dialect.identifier(f"l{self.numbers[factor]}")
 
-    def _key(self, column: ColumnGroups) -> str:
-        return self.dialect.identifier(f"{self.sides[column.factor.sides[0]].family}_level")
+    def _key(self, step: Match) -> str:
+        return self.dialect.identifier(f"{self.reads[step].family}_level")
 
-    def _position(self, side: Side) -> str:
-        """NULL for an unknown value."""
-        sql, own = self.sides[side], self.codebook.encoded.get(side.name)
-        missing = "0" if side.levels[0] is None else "NULL"
-        if own and own.factor.keys is None and own.factor.sides[0] is side:
-            return case([(sql.missing, missing)], f"{self._alias(own)}.{self.position}")
-        return side_case(sql, {i: str(i) for i in range(len(side.levels))}, missing, "NULL")
+    def _position(self, step: Read) -> str:
+        """NULL for an unknown value. A matched column has been joined already."""
+        read = self.reads[step]
+        if isinstance(step, Match):
+            missing = "0" if step.on_missing == 0 else "NULL"
+            return case([(read.missing, missing)], f"{self._alias(step.side.name)}.{self.position}")
+        return read.case({i: str(i) for i in range(len(step.side.levels))}, "NULL", "NULL")
 
     def _key_types(self) -> dict[str, str]:
-        columns = [c for c in self.codebook.columns.values() if c.factor.keys is None]
-        types = {}
-        for key, same in groupby(sorted(columns, key=self._key), self._key):
-            sides = [self.sides[column.factor.sides[0]] for column in same]
+        matches, types = [step for step in self.plan.reads if isinstance(step, Match)], {}
+        for key, same in groupby(sorted(matches, key=self._key), self._key):
+            sides = [self.reads[step] for step in same]
             values = [value for side in sides for value in side.values if value is not None]
             try:
                 if sides[0].family == "integer" and max(map(abs, values)) >= 2**63:
@@ -108,16 +110,17 @@ class LookupTable:
                 ) from None
         return types
 
-    def _rows(self, column: ColumnGroups) -> Iterator[str]:
-        factor, number = column.factor, self.numbers[column.name]
-        side = self.sides[factor.sides[0]]
-        frequencies = column.frequency_table.tolist() if column.row_weight else None
-        for i, group in enumerate(column.group.tolist()):
-            codes = f"{group}, {frequencies[i] if frequencies else 0}"
-            if factor.keys is not None:
-                yield f"{number}, {factor.keys[i]}, {codes}"
-            elif side.values[i] is not None:
-                yield f"{number}, {i}, {codes}, {side.literals[i]}"
+    def _rows(self, factor: Name, step: Source) -> Iterator[str]:
+        codes = {take.name: take.codes for take in self.plan.takes}
+        groups = codes[factor, GROUP][:-1]
+        frequencies = codes.get((factor, FREQUENCY), 0 * groups).tolist()
+        numbers = step.keys.tolist() if isinstance(step, Combine) else range(len(groups))
+        for i, group in enumerate(groups.tolist()):
+            row = f"{self.numbers[factor]}, {numbers[i]}, {group}, {frequencies[i]}"
+            if not isinstance(step, Match):
+                yield row
+            elif step.side.levels[i] is not None:
+                yield f"{row}, {self.reads[step].literals[i]}"
 
 
 def _batches(rows: Iterator[str]) -> Iterator[list[str]]:

@@ -3,48 +3,34 @@
 from collections.abc import Sequence
 
 from .._groups.codebook import Codebook
+from .._serving.plan import Plan
 from .._support.arguments import as_list
 from .._support.types import Name
 from .._support.warn import warn
 from .cases import output_case
-from .dialects import Dialect, table_name
+from .dialects import Dialect, TableName, table_name
 from .lookup import LookupTable
-from .sides import sql_side
-
-TableName = str | Sequence[str]
+from .reads import sql_read
 
 
 def select(
     codebook: Codebook,
+    plan: Plan,
     dialect: Dialect,
     table: TableName,
     keep: Sequence[Name] | None,
     lookup: TableName | None,
 ) -> str:
-    """Kept and encoded columns in the training table's order, then pairs and frequencies."""
-    sides = {side: sql_side(side, dialect) for side in codebook.sides}
-    joined = lookup and LookupTable(table_name(dialect, lookup), codebook, sides, dialect)
-    expressions = {}
-    for output in codebook.outputs():
-        family = "float" if output.values.dtype.kind == "f" else "integer"
-        literals = [dialect.number(value, family) for value in output.values.tolist()]
-        if joined:
-            expressions[output.name] = joined.output(output, literals)
-        else:
-            expressions[output.name] = output_case(output, literals, sides, codebook.rules)
-
-    alias = dialect.identifier("t")
-    fields: dict[Name, str] = {}
-    for name in dict.fromkeys(
-        [*(codebook.inputs if keep is None else as_list(keep)), *codebook.encoded]
-    ):
-        if column := codebook.encoded.get(name):
-            fields |= {key: expressions[key] for key in codebook.group_names(column, name)}
-        elif name in expressions:
-            raise ValueError(f"keep has {name!r}, which is also an output's name.")
-        else:
+    """The kept columns, then any encoded ones that are not among them, then the added outputs."""
+    reads = {step: sql_read(step, dialect) for step in plan.reads}
+    joined = lookup and LookupTable(lookup, codebook, plan, reads, dialect)
+    kept = dict.fromkeys([*(plan.inputs if keep is None else as_list(keep)), *plan.replacing])
+    alias, fields = dialect.identifier("t"), {}
+    for name, output in plan.arrange(zip(kept, kept, strict=True)).items():
+        if output is None:
             fields[name] = f"{alias}.{dialect.identifier(name)}"
-    fields |= expressions
+        else:
+            fields[name] = joined.output(output) if joined else output_case(output, reads, dialect)
     _check_distinct(list(fields), dialect)
     listed = ", ".join(f"{sql} AS {dialect.identifier(name)}" for name, sql in fields.items())
     query = f"SELECT {listed} FROM {table_name(dialect, table)} {alias}"
@@ -58,9 +44,9 @@ def select(
     return query
 
 
-def fill_lookup(codebook: Codebook, dialect: Dialect, lookup: TableName) -> list[str]:
-    sides = {side: sql_side(side, dialect) for side in codebook.sides}
-    return LookupTable(table_name(dialect, lookup), codebook, sides, dialect).statements()
+def fill_lookup(codebook: Codebook, plan: Plan, dialect: Dialect, lookup: TableName) -> list[str]:
+    reads = {step: sql_read(step, dialect) for step in plan.reads}
+    return LookupTable(lookup, codebook, plan, reads, dialect).statements()
 
 
 def _check_distinct(names: list[Name], dialect: Dialect) -> None:

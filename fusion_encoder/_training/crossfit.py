@@ -6,15 +6,16 @@ the fold, and the fold's rows get the final group nearest to that.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._groups.codebook import Codebook, RowCodes
+from .._groups.codebook import Codebook
 from .._groups.column import ColumnGroups
-from .._groups.sides import UNKNOWN, Lookup
+from .._serving import arrays
+from .._serving.plan import FREQUENCY, GROUP, CodeName, compile_plan
 from .._support.threads import Threads
-from .._support.types import Array, Name
+from .._support.types import Array
 from .._support.warn import warn
 from .._tables.table import Table
 from ..solver.block import assign
@@ -38,6 +39,12 @@ _KEPT_ROWS = 20
 _TRUSTED_ROWS = 20
 _TRUSTED_SHARE = 1 / 200
 _COUNTED_ROWS = 16
+
+
+class RowCodes(NamedTuple):
+    groups: Array
+    frequencies: Array | None = None
+
 
 HeldOut: TypeAlias = list[list[RowCodes]]  # for each fold and factor, the codes of every level
 
@@ -107,31 +114,29 @@ def row_codes(
     tests: Sequence[Array],
     held_out: HeldOut | None,
     threads: Threads,
-) -> dict[Name, RowCodes]:
+) -> dict[CodeName, Array]:
     """The training rows' codes. ``tests`` are the rows of each fold of ``held_out``."""
     columns = list(codebook.columns.values())
 
-    def encode(j: int) -> RowCodes:
-        if held_out is None:
-            return RowCodes.of(columns[j], Lookup(rows.codes[j]))
-        out = RowCodes.of(columns[j], Lookup(np.full(table.n_rows, UNKNOWN)))
-        for test, tables in zip(tests, held_out, strict=True):
-            _overwrite(out, test, tables[j], rows.codes[j].take(test))
-        return out
+    def encode(j: int) -> dict[CodeName, Array]:
+        column, codes = columns[j], {}
+        for k, role in enumerate([GROUP, FREQUENCY][: 1 + bool(column.row_weight)]):
+            final = column.frequency_table if k else column.group_table
+            out = (
+                final.take(rows.codes[j]) if held_out is None else np.full(table.n_rows, final[-1])
+            )
+            for test, tables in zip(tests, held_out or (), strict=True):
+                out[test] = np.take(np.asarray(tables[j][k]), rows.codes[j].take(test))
+            codes[column.name, role] = out
+        return codes
 
-    codes = dict(zip(codebook.columns, threads.map(encode, range(len(columns))), strict=True))
+    codes = {k: v for some in threads.map(encode, range(len(columns))) for k, v in some.items()}
     weightless = np.flatnonzero(rows.weight == 0)
     if len(weightless):  # they had no say in the fit, which may not even know their levels
         located = {name: codebook.inputs.index(name) for name in codebook.needed}
-        for column, found in codebook.find(table, located, quiet=True):
-            _overwrite(codes[column.name], weightless, RowCodes.of(column, found), weightless)
+        for name, served in arrays.row_codes(compile_plan(codebook), table, located, True).items():
+            codes[name][weightless] = served[weightless]
     return codes
-
-
-def _overwrite(out: RowCodes, rows: Array, source: RowCodes, index: Array) -> None:
-    for target, values in zip(out, source, strict=True):
-        if target is not None and values is not None:
-            target[rows] = values.take(index)
 
 
 def _warn_of_constant_columns(
@@ -159,7 +164,7 @@ def _nearest_groups(
     """The final groups nearest to some levels' effects in a fold, once the offsets agree."""
     weight, mean = (values.T for values in estimate.block(span, column.shrinkage))
     offset = np.average(column.effect[column.group] - mean, axis=0, weights=weight)
-    prices = sparsity * estimate.weight * column.effect.any(axis=1)
+    prices = np.where(column.effect.any(axis=1), sparsity * estimate.weight, 0.0)
     prices[column.group_weights == 0] = np.inf
     if column.effect.shape[1] == 1 and not prices.any():  # a binary search is enough
         order = np.argsort(column.effect[:, 0], kind="stable")

@@ -12,11 +12,12 @@ import numpy as np
 
 from .._groups.bands import BandSide
 from .._groups.factor import Factor
-from .._groups.matching import Matcher, without_respellings
-from .._groups.sides import UNKNOWN, LevelSide, reject_missing
+from .._groups.matching import UNKNOWN, Matcher, without_respellings
+from .._groups.rules import missing_error
+from .._groups.sides import LevelSide
 from .._support.types import Array, Level, Name
 from .._support.warn import warn
-from .._tables.levels import brief, distinct_levels, positions
+from .._tables.levels import brief, distinct_levels
 from ..solver.local import LocalRows
 from ..solver.losses import Loss, loss_for
 from ..solver.rows import Layout
@@ -58,7 +59,8 @@ class Design:
             check_previous(settings.previous, roles, target, settings)
         if settings.rules.handle_missing == "error":
             for position, levels in zip(roles.encoded, summary.levels, strict=True):
-                reject_missing(roles.inputs[position], levels[:1])  # None sorts first
+                if levels[:1] == [None]:  # it sorts first
+                    raise missing_error(roles.inputs[position])
         for name, kind in sorted(summary.rounded.items(), key=str):
             warn(
                 f"Column {name!r} has ids that are too long for {kind}, so neighbouring ones may "
@@ -101,7 +103,7 @@ class Design:
         def recode(j: int) -> None:
             factor = self.factors[j]
             if isinstance(side := factor.sides[0], BandSide):
-                part.codes[j] = np.maximum(factor.find_keys(side.positions(part.measures[j])), 0)
+                part.codes[j] = np.maximum(factor.find([side.positions(part.measures[j])]), 0)
             else:
                 part.codes[j] = _positions(part.values[j], factor).take(part.codes[j])
 
@@ -134,14 +136,10 @@ def _level_factor(roles: ColumnRoles, j: int, summary: RowSummary, settings: Set
     at = roles.encoded[j]
     name, levels = roles.inputs[at], without_respellings(summary.levels[j])
     if at in roles.orders:
-        levels = (
-            LevelSide(name, distinct_levels(roles.orders[at]), settings.rules)
-            .extended(levels)
-            .levels
-        )
+        levels = LevelSide(name, distinct_levels(roles.orders[at])).extended(levels).levels
     if settings.previous and (old := settings.previous.encoded.get(name)):
-        levels = LevelSide(name, old.levels, settings.rules).extended(levels).levels
-    return Factor((LevelSide(name, levels, settings.rules),))
+        levels = LevelSide(name, old.levels).extended(levels).levels
+    return Factor.whole(LevelSide(name, levels))
 
 
 def _band_factor(roles: ColumnRoles, j: int, summary: RowSummary, settings: Settings) -> Factor:
@@ -153,7 +151,7 @@ def _band_factor(roles: ColumnRoles, j: int, summary: RowSummary, settings: Sett
         cuts, has_gaps = old_side.cuts, has_gaps or old.levels[0] is None
     else:
         cuts = quantile_cuts(summary.spreads[j], roles.cut[at], _FINE_BANDS, _FINE_LEEWAY)
-    side = BandSide(name, roles.cut[at], cuts, settings.rules, encoded=True)
+    side = BandSide(name, roles.cut[at], cuts)
     return Factor((side,), np.arange(0 if has_gaps else 1, len(side.levels)))
 
 
@@ -170,8 +168,4 @@ def _ranks(factor: Factor, order: list[Level]) -> Array:
 
 
 def _positions(values: list[Level], factor: Factor) -> Array:
-    found = positions(values, factor.levels, absent=UNKNOWN)
-    if (respelt := np.flatnonzero(found == UNKNOWN)).size:
-        matcher = Matcher(factor.levels, lenient=False)
-        found[respelt] = [matcher.find(values[i]).position or 0 for i in respelt.tolist()]
-    return found
+    return np.maximum(Matcher(factor.levels).find_all(values)[0], 0)

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 from typing import Any
 
-from .._groups.codebook import RowCodes
-from .._support.types import Name
+from .._serving.plan import CodeName
+from .._support.types import Ints
 from .._tables.table import Table
 from ..solver.local import LocalRows
 from .crossfit import CrossFolds, row_codes
@@ -56,7 +56,7 @@ class LocalTraining(Training):
     def adopt(self, design: Design, recode: Callable[[Table, LocalRows], LocalRows]) -> None:
         self.design, self.rows = design, recode(self.table, self.rows)
 
-    def row_codes(self, fit: FitResult) -> dict[Name, RowCodes]:
+    def row_codes(self, fit: FitResult) -> dict[CodeName, Ints]:
         """Each factor's codes for every training row; cross-fitted if ``fit`` was."""
         tests = [test for _, test in self.splits.cross_fitting[0]] if fit.held_out else []
         threads = self.settings.threads

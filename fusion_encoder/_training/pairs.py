@@ -1,15 +1,13 @@
 """Add pairs to a fit. Functions that take a table and rows run where those are kept."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
 
-from .._groups.bands import BandSide
+from .._groups.bands import BandSide, band_values
 from .._groups.column import ColumnGroups
-from .._groups.factor import cell_keys, factor_name
-from .._groups.sides import Side
+from .._groups.factor import Side, cell_keys, factor_name, find_keys
 from .._support.types import Array
 from .._tables.table import Table
 from ..solver.descent import ridge_fit
@@ -40,7 +38,7 @@ def choose_pairs(
     found = {at: SideRows(codes, leverage) for at, codes, leverage in fitted}
     for (at, kind), values in zip(roles.banded.items(), sample.measures, strict=True):
         cuts = quantile_cuts(Spread.of(values, sample.weight), kind, _BANDS)
-        sides[at] = bands = BandSide(roles.inputs[at], kind, cuts, settings.rules)
+        sides[at] = bands = BandSide(roles.inputs[at], kind, cuts)
         unfitted = np.full((design.layout.n_outputs, len(bands.levels)), np.nan)
         found[at] = SideRows(bands.positions(values).astype(np.uint32), unfitted)
     rows = sample.rows(problem, settings.threads)
@@ -61,11 +59,11 @@ def kept_pairs(design: Design, settings: Settings) -> dict[Sides, ColumnGroups]:
     """The pairs of ``previous`` whose columns are still here, by their sides in this fit."""
     if settings.previous is None:
         return {}
-    own = {factor.name: factor.sides[0] for factor in design.factors if factor.keys is None}
+    own = {factor.name: factor.sides[0] for factor in design.factors if not factor.bands}
     now: dict[Side, Side] = {}
     for side in settings.previous.sides:
         if isinstance(side, BandSide) and side.name in design.roles.inputs:
-            now[side] = replace(side, rules=settings.rules)
+            now[side] = side
         elif side.name in own:
             now[side] = own[side.name]
     pairs = (c for c in settings.previous.pairs if all(side in now for side in c.factor.sides))
@@ -103,8 +101,10 @@ def _row_keys(
     }
     for sides in pairs:
         for side in sides:
-            if side not in positions:
-                positions[side] = side.read(table, table.names.index(side.name), True).per_row()
+            if side not in positions and isinstance(side, BandSide):
+                positions[side] = side.positions(
+                    band_values(table, table.names.index(side.name), side.kind, True, True)
+                )
         yield cell_keys(sides, [positions[side] for side in sides])
 
 
@@ -131,7 +131,7 @@ def paired_rows(design: Design, table: Table, rows: LocalRows) -> LocalRows:
     codes[: len(rows.codes)] = rows.codes
     keys = _row_keys(design, [pair.sides for pair in pairs], table, rows)
     for out, pair, row_keys in zip(codes[len(rows.codes) :], pairs, keys, strict=True):
-        out[:] = np.maximum(pair.find_keys(row_keys), 0)
+        out[:] = np.maximum(find_keys(pair.keys, row_keys), 0)
     return rows.with_codes(design.layout, codes)
 
 

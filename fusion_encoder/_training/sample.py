@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._groups.bands import BandSide
+from .._groups.bands import band_values
 from .._groups.rules import EncodingRules
 from .._support.threads import Threads
 from .._support.types import Array
@@ -38,7 +38,7 @@ class Sample:
         chosen = np.flatnonzero(choose(rows) & (rows.weight > 0))
         measures = np.empty((len(roles.banded), len(chosen)))
         for out, (at, kind) in zip(measures, roles.banded.items(), strict=True):
-            out[:] = BandSide(table.names[at], kind, [], rules).values(table, at)[chosen]
+            out[:] = band_values(table, at, kind, rules.lenient)[chosen]
         part = rows.take(chosen)
         return cls(part.codes, part.numeric, part.y, part.weight, measures)
 

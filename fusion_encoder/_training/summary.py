@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._groups.bands import BandSide
+from .._groups.bands import band_values
 from .._groups.rules import EncodingRules
 from .._support.threads import Threads
 from .._support.types import Array, Level, Name
@@ -73,7 +73,7 @@ class FactorizedRows:
             self.numeric[j] = table.numeric(position)
 
         self.measures = {
-            j: BandSide(roles.inputs[at], roles.cut[at], [], rules).values(table, at)
+            j: band_values(table, at, roles.cut[at], rules.lenient)
             for j, at in enumerate(roles.encoded)
             if at in roles.cut
         }

@@ -43,7 +43,7 @@ def to_codebook(
             group, effect = _groups_by_rank(labels, coef, design.ranks[j])
         else:
             group, effect = _groups_by_effect(labels, coef, problem.null_intercept)
-        large = factor.is_pair or (len(factor) >= FEW_LEVELS and factor.keys is None)
+        large = factor.is_pair or (len(factor) >= FEW_LEVELS and not factor.bands)
         column = ColumnGroups(
             factor,
             group,
@@ -151,6 +151,7 @@ def merge_bands(codebook: Codebook, kept: Iterable[Name]) -> Codebook:
         starts = np.unique([0, first, *(first + changes + 1)])
         merged = replace(side, cuts=[side.cuts[i] for i in changes])
         count = np.add.reduceat(column.count, starts)
+        assert column.level_mean is not None
         sums = np.add.reduceat(column.count[:, None] * column.level_mean, starts)
         columns[name] = replace(
             column,

@@ -10,8 +10,9 @@ from typing import Any
 from sklearn.utils.validation import check_is_fitted
 
 from fusion_encoder import FusedLevelEncoder
-from fusion_encoder._groups.codebook import Codebook
-from fusion_encoder._mapping import codebook_of
+from fusion_encoder._mapping import plan_of
+from fusion_encoder._serving import arrays
+from fusion_encoder._serving.plan import Plan
 from fusion_encoder._support.arguments import as_list
 from fusion_encoder._support.types import Name
 from fusion_encoder._tables.output import OutputLibrary
@@ -117,12 +118,12 @@ def transform(encoder: FusedLevelEncoder, X: Any, *, keep: Sequence[Name] = ()) 
     """
     check_is_fitted(encoder)
     container = OutputLibrary(None, encoder._trained_on)
-    encode = partial(_transform, codebook_of(encoder.mapping_), container, _columns(X, keep))
+    encode = partial(_transform, plan_of(encoder.mapping_), container, _columns(X, keep))
     return X.map_partitions(encode, meta=encode(dd.utils.make_meta(X)))
 
 
-def _transform(codebook: Codebook, container: OutputLibrary, keep: list[Name], frame: Any) -> Any:
-    encoded = codebook.transform(Table(frame), as_trained=True, container=container)
+def _transform(plan: Plan, container: OutputLibrary, keep: list[Name], frame: Any) -> Any:
+    encoded = arrays.transform(plan, Table(frame), as_trained=True, container=container)
     return with_kept(encoded, frame[keep])
 
 

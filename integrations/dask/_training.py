@@ -11,6 +11,8 @@ from sklearn.utils import check_random_state
 from fusion_encoder._groups.codebook import Codebook
 from fusion_encoder._groups.rules import EncodingRules
 from fusion_encoder._groups.spelling import is_plain, parse
+from fusion_encoder._serving import arrays
+from fusion_encoder._serving.plan import compile_plan
 from fusion_encoder._support.arguments import is_name
 from fusion_encoder._support.extras import require
 from fusion_encoder._support.threads import Threads
@@ -108,7 +110,8 @@ class DaskTraining(Training):
         parts = [encode(*each) for each in inputs]
         with dask.config.set({"dataframe.convert-string": False}):  # leave other columns alone
             meta = with_kept(
-                fit.codebook.transform(Table(self._meta), as_trained=True), self._kept_meta
+                arrays.transform(compile_plan(fit.codebook), Table(self._meta), as_trained=True),
+                self._kept_meta,
             )
             return dd.from_delayed(parts, meta, self._divisions, verify_meta=False)
 
@@ -204,4 +207,7 @@ def _encode(
     table = Table(partition.frame)
     tests = [np.flatnonzero(fold == k) for k in range(len(held_out or ()))]
     codes = row_codes(codebook, table, shard.rows, tests, held_out, Threads())
-    return with_kept(codebook.transform(table, as_trained=True, codes=codes), partition.kept)
+    return with_kept(
+        arrays.transform(compile_plan(codebook), table, as_trained=True, codes=codes),
+        partition.kept,
+    )

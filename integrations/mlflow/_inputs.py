@@ -49,7 +49,7 @@ def describe(X: Any, encoders: dict[str, Any]) -> list[InputColumn] | None:
     levels: dict[Any, list[Level]] = {}
     for encoder in encoders.values():
         for name, groups in codebook_of(encoder.mapping_).encoded.items():
-            if groups.factor.keys is None:  # bands have no levels to spell
+            if not groups.factor.bands:  # bands have no levels to spell
                 levels.setdefault(name if name in table.names else None, []).extend(groups.levels)
     columns = [_column(name, frame[name], levels.get(name)) for name in table.names]
     guessed = not all(map(_exact_type, columns))

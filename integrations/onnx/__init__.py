@@ -17,11 +17,12 @@ import numpy as np
 
 from fusion_encoder import FusedLevelClassifier, FusedLevelEncoder, FusedLevelRegressor
 from fusion_encoder._groups.rules import LOG_LINKS
-from fusion_encoder._mapping import codebook_of
+from fusion_encoder._mapping import codebook_of, plan_of
+from fusion_encoder._serving.plan import GROUP
 from fusion_encoder._support.extras import require
 
 from ._graph import DOUBLE, FLOAT, Graph, types
-from ._levels import Inputs
+from ._steps import Steps
 
 __all__: list[str] = []
 
@@ -67,29 +68,25 @@ def _labels(model: Any) -> Any:
 
 
 def _convert_encoder(scope: Any, operator: Any, container: Any) -> None:
-    graph, codebook = Graph(scope, container), codebook_of(operator.raw_operator.mapping_)
-    inputs = Inputs(graph, codebook, operator.inputs)
-    new = {}
-    for output in codebook.outputs():
-        choice = graph.pick(output.choice.astype(np.int64), inputs.levels(output.column))
-        new[output.name] = graph.pick(output.values.astype(np.float32), choice)
-    names = codebook.output_names(codebook.inputs)
-    columns = [new.get(name) or graph.cast(inputs.numbers(name), FLOAT) for name in names]
+    graph, plan = Graph(scope, container), plan_of(operator.raw_operator.mapping_)
+    steps = Steps(graph, plan, operator.inputs)
+    columns = [
+        steps.output(output) if output else graph.cast(steps.numbers(name), FLOAT)
+        for name, output in plan.as_trained().items()
+    ]
     graph.finish(graph.node("Concat", *columns, axis=1), operator.outputs[0])
 
 
 def _linear(graph: Graph, operator: Any) -> str:
     """The linear predictor (rows, outputs), in doubles."""
     model = operator.raw_operator
-    codebook = codebook_of(model.mapping_)
-    inputs = Inputs(graph, codebook, operator.inputs)
+    steps = Steps(graph, plan_of(model.mapping_), operator.inputs)
     total = graph.constant(np.reshape(model.intercept_, (1, -1)))
-    for column in codebook.columns.values():
-        groups = graph.pick(column.group_table.astype(np.int64), inputs.levels(column))
-        flat = graph.node("Reshape", groups, graph.constant([-1]))
+    for name, column in codebook_of(model.mapping_).columns.items():
+        flat = graph.node("Reshape", steps.codes[name, GROUP], graph.constant([-1]))
         total = graph.node("Add", total, graph.pick(column.effect, flat))
     for name, slope in model.numeric_coef_.items():
-        x = graph.cast(inputs.numbers(name), DOUBLE)
+        x = graph.cast(steps.numbers(name), DOUBLE)
         usable = graph.node("Less", graph.node("Abs", x), graph.constant(1e100))
         x = graph.node("Where", usable, x, graph.constant(model.numeric_fill_[name]))
         total = graph.node(

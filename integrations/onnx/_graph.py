@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from fusion_encoder._support.extras import require
-from fusion_encoder._support.types import Array
+from fusion_encoder._support.types import Values
 
 onnx, types = require("onnx", "onnx"), require("skl2onnx.common.data_types", "onnx")
 FLOAT, DOUBLE, INT64 = onnx.TensorProto.FLOAT, onnx.TensorProto.DOUBLE, onnx.TensorProto.INT64
@@ -41,7 +41,7 @@ class Graph:
     def cast(self, tensor: str, to: int) -> str:
         return self.node("Cast", tensor, to=to)
 
-    def pick(self, table: Array, index: str) -> str:
+    def pick(self, table: Values, index: str) -> str:
         """``table[index]``, where -1 is the last entry."""
         return self.node("Gather", self.constant(table), index)
 

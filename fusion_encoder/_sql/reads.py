@@ -1,12 +1,11 @@
-"""An input column in SQL: tests for its being missing, or at some of its levels."""
+"""``Match`` and ``Cut`` in SQL: tests for a column being missing, or at some positions."""
 
 import datetime as dt
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal
 
-from .._groups.bands import BandSide
-from .._groups.sides import UNKNOWN, LevelSide, Side
+from .._serving.plan import Cut, Match, Read
 from .._support.types import Level
 from .._tables.levels import brief
 from .dialects import Dialect, UnsupportedError, as_timestamp
@@ -26,13 +25,15 @@ _KINDS = {
 _FAMILIES = {str: "text", bool: "boolean", int: "integer", Decimal: "decimal", dt.date: "date"}
 
 
-class SqlSide:
+class SqlRead:
     """``values`` are what the column is compared with, all of one ``family`` of types."""
 
-    def __init__(self, side: Side, values: list[Level], dialect: Dialect) -> None:
-        self.side, self.dialect = side, dialect
+    rejects_unknown = False
+
+    def __init__(self, step: Read, values: list[Level], dialect: Dialect) -> None:
+        self.side, self.on_missing, self.dialect = step.side, step.on_missing, dialect
         # Qualified, because SQLite reads a bare quoted name that it cannot find as a string.
-        self.source = f"{dialect.identifier('t')}.{dialect.identifier(side.name)}"
+        self.source = f"{dialect.identifier('t')}.{dialect.identifier(self.side.name)}"
         self.family = self._common_family([value for value in values if value is not None])
         self.values = [self._converted(value) for value in values]
         self.literals = ["NULL" if v is None else self._literal(v) for v in self.values]
@@ -40,7 +41,17 @@ class SqlSide:
         self.missing = f"{self.source} IS NULL"
         if _KINDS[self.family] == "numbers" and dialect.nan_test:
             self.missing = f"({self.missing} OR {dialect.nan_test.format(self.source)})"
-        self.missing_position = 0 if side.levels[0] is None else UNKNOWN
+
+    def case(self, results: Mapping[int, str], default: str, forbidden: str) -> str:
+        """The result for each position. Missing comes first, as NaN may compare like a number."""
+        missing = forbidden if self.on_missing is None else results.get(self.on_missing, default)
+        otherwise = forbidden if self.rejects_unknown else default
+        positions: dict[str, list[int]] = {}
+        for position, result in results.items():
+            if result != otherwise:
+                positions.setdefault(result, []).append(position)
+        branches = [(test, then) for then, some in positions.items() for test in self.tests(some)]
+        return case([(self.missing, missing), *branches], otherwise)
 
     def tests(self, positions: Iterable[int]) -> Iterator[str]:
         """Conditions that together take a value that is not missing to one of ``positions``."""
@@ -86,24 +97,26 @@ class SqlSide:
         return as_timestamp(value) if value and self.family == "timestamp" else value
 
 
-class SqlLevels(SqlSide):
-    def __init__(self, side: LevelSide, dialect: Dialect) -> None:
-        super().__init__(side, side.levels, dialect)
+class SqlMatch(SqlRead):
+    def __init__(self, step: Match, dialect: Dialect) -> None:
+        super().__init__(step, step.side.levels, dialect)
+        self.rejects_unknown = step.on_unknown is None
 
     def tests(self, positions: Iterable[int]) -> Iterator[str]:
-        literals = [self.literals[i] for i in positions if i != self.missing_position]
+        literals = [self.literals[i] for i in positions if self.values[i] is not None]
         for start in range(0, len(literals), _LIST_LIMIT):
             yield f"{self.key} IN ({', '.join(literals[start : start + _LIST_LIMIT])})"
 
 
-class SqlBands(SqlSide):
-    def __init__(self, side: BandSide, dialect: Dialect) -> None:
-        cuts = side.edges if side.kind == "number" else side.cuts
-        super().__init__(side, cuts, dialect)
+class SqlCut(SqlRead):
+    def __init__(self, step: Cut, dialect: Dialect) -> None:
+        self._kind = step.side.kind
+        super().__init__(
+            step, step.side.edges if self._kind == "number" else step.side.cuts, dialect
+        )
 
     def _common_family(self, values: list[Level]) -> str:
-        assert isinstance(self.side, BandSide)
-        return {"number": "float", "date": "timestamp", "instant": "instant"}[self.side.kind]
+        return {"number": "float", "date": "timestamp", "instant": "instant"}[self._kind]
 
     def tests(self, positions: Iterable[int]) -> Iterator[str]:
         for band in (position - 1 for position in positions if position):
@@ -115,11 +128,8 @@ class SqlBands(SqlSide):
             yield " AND ".join(limits) or f"{self.source} IS NOT NULL"
 
 
-def sql_side(side: Side, dialect: Dialect) -> SqlSide:
-    if isinstance(side, BandSide):
-        return SqlBands(side, dialect)
-    assert isinstance(side, LevelSide)
-    return SqlLevels(side, dialect)
+def sql_read(step: Read, dialect: Dialect) -> SqlRead:
+    return SqlMatch(step, dialect) if isinstance(step, Match) else SqlCut(step, dialect)
 
 
 def _family(value: Level) -> str | None:

@@ -1,4 +1,4 @@
-"""From input tensors to each factor's level. Every tensor here has shape (rows, 1)."""
+"""A plan's steps as ONNX nodes. Every tensor here has shape (rows, 1)."""
 
 import datetime as dt
 from collections.abc import Iterator
@@ -7,14 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from fusion_encoder._groups.bands import BandSide
-from fusion_encoder._groups.codebook import Codebook
-from fusion_encoder._groups.column import ColumnGroups
-from fusion_encoder._groups.factor import radix
-from fusion_encoder._groups.matching import Matcher
-from fusion_encoder._groups.sides import UNKNOWN, Side
+from fusion_encoder._groups.matching import UNKNOWN
+from fusion_encoder._groups.sides import LevelSide
 from fusion_encoder._groups.spelling import parse
-from fusion_encoder._support.types import Array, Level, Name
+from fusion_encoder._serving.plan import Combine, Cut, Match, Output, Plan, Source
+from fusion_encoder._support.types import Level, Name, Values
 from fusion_encoder._tables.levels import EXACT_BELOW, brief
 
 from ._graph import DOUBLE, FLOAT, INT64, Graph, types
@@ -25,34 +22,46 @@ _MISSING_TEXTS = "", "nan", "None", "<NA>", "NaT"
 _FORBIDDEN = 2**40
 
 
-class Inputs:
-    """The input columns: by name if there is a tensor of each name, or else by position."""
+class Steps:
+    """Inputs are found by name if there is a tensor of each name, or else by position."""
 
-    def __init__(self, graph: Graph, codebook: Codebook, variables: list[Any]) -> None:
-        self._graph, self._rules = graph, codebook.rules
+    def __init__(self, graph: Graph, plan: Plan, variables: list[Any]) -> None:
+        self._graph = graph
         named = {variable.raw_name: variable for variable in variables}
-        if all(name in named for name in codebook.inputs):
-            variables = [named[name] for name in codebook.inputs]
+        if all(name in named for name in plan.inputs):
+            variables = [named[name] for name in plan.inputs]
         columns = []
         for variable in variables:
             shape = variable.type.shape
             width = 1 if len(shape) == 1 else shape[1]
-            width = width or (len(codebook.inputs) if len(variables) == 1 else 1)
+            width = width or (len(plan.inputs) if len(variables) == 1 else 1)
             matrix = graph.node("Reshape", variable.full_name, graph.constant([-1, width]))
             for k in range(width):
                 columns.append(
                     (graph.node("Gather", matrix, graph.constant([k]), axis=1), variable.type)
                 )
-        if len(columns) != len(codebook.inputs):
+        if len(columns) != len(plan.inputs):
             raise ValueError(
-                f"The ONNX inputs have {len(columns)} columns, but the fit saw {codebook.inputs}."
+                f"The ONNX inputs have {len(columns)} columns, but the fit saw {plan.inputs}."
             )
-        self._columns = dict(zip(codebook.inputs, columns, strict=True))
-        self._positions = {side: self._read(side) for side in codebook.sides}
-        self._levels = {name: self._find(column) for name, column in codebook.columns.items()}
+        self._columns = dict(zip(plan.inputs, columns, strict=True))
+        self._positions: dict[Source, str] = {}
+        for read in plan.reads:
+            self._positions[read] = (
+                self._match(read) if isinstance(read, Match) else self._cut(read)
+            )
+        for step in plan.combines:
+            self._positions[step] = self._combine(step)
+        self.codes = {
+            take.name: graph.pick(take.codes.astype(np.int64), self._positions[take.source])
+            for take in plan.takes
+        }
 
-    def levels(self, column: ColumnGroups) -> str:
-        return self._levels[column.name]
+    def output(self, output: Output) -> str:
+        codes = self.codes[output.take.name]
+        if output.values is None:
+            return self._graph.cast(codes, FLOAT)
+        return self._graph.pick(output.values.astype(np.float32), codes)
 
     def numbers(self, name: Name) -> str:
         tensor, kind = self._columns[name]
@@ -63,33 +72,25 @@ class Inputs:
             )
         return tensor
 
-    def _find(self, column: ColumnGroups) -> str:
-        graph, factor = self._graph, column.factor
-        key = self._positions[factor.sides[0]]
-        if factor.keys is None:
-            return key
-        for side in factor.sides[1:]:
-            scaled = graph.node("Mul", key, graph.constant(radix(side)))
-            key = graph.node("Add", scaled, self._positions[side])
-        cells = dict(zip(factor.keys.tolist(), range(len(factor)), strict=True))
+    def _combine(self, step: Combine) -> str:
+        graph = self._graph
+        scaled = graph.node("Mul", self._positions[step.first], graph.constant(step.stride))
+        key = graph.node("Add", scaled, self._positions[step.second])
+        cells = {key: position for position, key in enumerate(step.keys.tolist())}
         return graph.look_up(key, "int64s", cells, UNKNOWN)
 
-    def _read(self, side: Side) -> str:
+    def _cut(self, step: Cut) -> str:
         graph = self._graph
-        if isinstance(side, BandSide):
-            x = graph.cast(self.numbers(side.name), DOUBLE)
-            passed = graph.node("GreaterOrEqual", x, graph.constant([[-np.inf, *side.edges]]))
-            band = graph.node("ReduceSum", graph.cast(passed, INT64), graph.constant([1]))
-            if side.rejects_missing:
-                allowed = np.arange(len(side.levels))
-                gap = graph.node("Where", graph.node("IsNaN", x), graph.constant(_FORBIDDEN), band)
-                return graph.pick(allowed, gap)
-            return band
+        x = graph.cast(self.numbers(step.side.name), DOUBLE)
+        passed = graph.node("GreaterOrEqual", x, graph.constant([[-np.inf, *step.side.edges]]))
+        band = graph.node("ReduceSum", graph.cast(passed, INT64), graph.constant([1]))
+        missing = graph.constant(_or_failure(step.on_missing))
+        return graph.node("Where", graph.node("IsNaN", x), missing, band)
 
+    def _match(self, step: Match) -> str:
+        graph, side = self._graph, step.side
         tensor, kind = self._columns[side.name]
-        unknown = UNKNOWN if self._rules.handle_unknown == "value" else _FORBIDDEN
-        missing = 0 if side.levels[0] is None else UNKNOWN
-        missing = missing if self._rules.handle_missing == "value" else _FORBIDDEN
+        missing, unknown = _or_failure(step.on_missing), _or_failure(step.on_unknown)
         if isinstance(kind, types.StringTensorType):
             texts = dict.fromkeys(_MISSING_TEXTS, missing) | _matches(side, (str,))
             return graph.look_up(tensor, "strings", texts, unknown)
@@ -116,7 +117,7 @@ class Inputs:
                 f"Column {name!r} has the id {long[0]}, which is too long for "
                 f"{np.dtype(precision).name}. Declare it as an int64 or string tensor."
             )
-        values: Array = np.array(list(numbers), precision)
+        values: Values = np.array(list(numbers), precision)
         if all(n % 1 == 0 and abs(n) < 2**63 for n in numbers):
             keys, key, kind = values.astype(np.int64), graph.cast(tensor, INT64), "int64s"
         else:
@@ -132,9 +133,13 @@ class Inputs:
         return graph.node("Where", same, found, graph.constant(unknown))
 
 
-def _matches(side: Side, kinds: tuple[type, ...]) -> dict[Any, int]:
+def _or_failure(position: int | None) -> int:
+    return _FORBIDDEN if position is None else position
+
+
+def _matches(side: LevelSide, kinds: tuple[type, ...]) -> dict[Any, int]:
     """The values of these types that find a level with ``match="exact"``, and its position."""
-    matcher, found = Matcher(side.levels, lenient=False), {}
+    matcher, found = side.matcher, {}
     for level in side.levels:
         for value in _spellings(level):
             if type(value) in kinds and (position := matcher.find(value).position) is not None:

@@ -1,0 +1,111 @@
+"""Carry out a plan on a frame or an array."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from .._groups.factor import find_keys
+from .._support.types import Ints, Name
+from .._support.warn import warn
+from .._tables.output import EncodedColumn, OutputLibrary, assemble
+from .._tables.table import Table
+from .plan import CodeName, Match, Plan, Source, Take
+from .reading import Lookup, cut_column, match_column
+
+
+def transform(
+    plan: Plan,
+    table: Table,
+    *,
+    as_trained: bool,
+    container: OutputLibrary | None = None,
+    codes: Mapping[CodeName, Ints] | None = None,
+) -> Any:
+    """Encode ``table``, or dress up ready ``codes`` (the cross-fitted ones) in the same way.
+
+    The output has the training table's columns if ``as_trained``, or else ``table``'s.
+    """
+    if as_trained:
+        position = located = locate(plan, table, plan.inputs, "FusedLevelEncoder")
+        arranged = plan.as_trained()
+    else:
+        located = locate(plan, table, plan.needed, "LevelMapping")
+        input_at = {at: name for name, at in located.items()}
+        position = {name: at for at, name in enumerate(table.names)}
+        arranged = plan.arrange((name, input_at.get(at)) for name, at in position.items())
+    if codes is None:
+        codes = row_codes(plan, table, located)
+    columns: dict[Name, int | EncodedColumn] = {}
+    for name, output in arranged.items():
+        if output is None:
+            columns[name] = position[name]
+        elif output.values is None:
+            columns[name] = EncodedColumn(codes[output.take.name], output.n_categories)
+        else:
+            columns[name] = EncodedColumn(output.values.take(codes[output.take.name]))
+    return assemble(table, columns, container or OutputLibrary())
+
+
+def row_codes(
+    plan: Plan, table: Table, located: Mapping[Name, int], quiet: bool = False
+) -> dict[CodeName, Ints]:
+    """Each row's code from every ``Take``."""
+    takes: dict[Source, list[Take]] = {step: [] for step in chain(plan.reads, plan.combines)}
+    for take in plan.takes:
+        takes[take.source].append(take)
+    return {
+        take.name: found.pick(take.codes)
+        for step, found in positions(plan, table, located, quiet)
+        for take in takes[step]
+    }
+
+
+def positions(
+    plan: Plan, table: Table, located: Mapping[Name, int], quiet: bool
+) -> Iterator[tuple[Source, Lookup]]:
+    """The rows' positions from each step. Only those that a ``Combine`` needs stay in memory."""
+    combined = {read for step in plan.combines for read in (step.first, step.second)}
+    kept = {}
+    for read in plan.reads:
+        if isinstance(read, Match):
+            found = match_column(read, table, located[read.side.name], quiet)
+        else:
+            found = cut_column(read, table, located[read.side.name], quiet)
+        if read in combined:
+            kept[read] = found.per_row()
+        yield read, found
+    for step in plan.combines:
+        keys = kept[step.first].astype(np.int64) * step.stride + kept[step.second]
+        yield step, Lookup(find_keys(step.keys, keys))
+
+
+def locate(plan: Plan, table: Table, names: Iterable[Name], owner: str) -> dict[Name, int]:
+    """Where inputs are in ``table``: by name if both sides have names, or else by position."""
+    if plan.named and table.named:
+        # CSV and polars turn integer names into text.
+        position = {name: i for i, name in enumerate(table.names)}
+        for name in plan.inputs:
+            if name not in position and str(name) in position:
+                position[name] = position[str(name)]
+        if absent := [name for name in names if name not in position]:
+            raise ValueError(f"X lacks the columns {absent}, which the fit saw.")
+    elif len(table.names) == len(plan.inputs):
+        position = {name: i for i, name in enumerate(plan.inputs)}
+        if plan.named != table.named:
+            _warn_of_positions(plan, table, owner)
+    else:
+        raise ValueError(
+            f"X has {len(table.names)} features, but {owner} is expecting "
+            f"{len(plan.inputs)} features as input."
+        )
+    return {name: position[name] for name in names}
+
+
+def _warn_of_positions(plan: Plan, table: Table, owner: str) -> None:
+    """In scikit-learn's words, which users filter by."""
+    if plan.named and all(isinstance(name, str) for name in plan.inputs):
+        warn(f"X does not have valid feature names, but {owner} was fitted with feature names")
+    elif table.named and all(isinstance(name, str) for name in table.names):
+        warn(f"X has feature names, but {owner} was fitted without feature names")

@@ -1,0 +1,212 @@
+"""Every rule of serving, decided once. Arrays, records, SQL and ONNX only carry the steps out.
+
+    Match, Cut   an input's value  → its position among the levels, or the bands
+    Combine      two positions     → the position of their cell
+    Take         a position        → a code: the group, or the frequency
+    Output       a code            → one column of the result
+
+A step names the steps that it reads from. The position ``UNKNOWN`` picks a table's last entry.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+
+from .._groups.bands import BandSide
+from .._groups.codebook import Codebook
+from .._groups.column import ColumnGroups
+from .._groups.factor import Side, factor_name, radix
+from .._groups.matching import UNKNOWN, Matcher
+from .._groups.sides import LevelSide
+from .._support.types import Ints, Name, Values
+
+GROUP, FREQUENCY = "group", "frequency"
+CodeName: TypeAlias = tuple[Name, str]  # a factor's name, and GROUP or FREQUENCY
+
+
+@dataclass(frozen=True, eq=False)
+class Match:
+    """``on_missing`` and ``on_unknown`` are the positions of such values; None forbids them."""
+
+    side: LevelSide
+    on_missing: int | None
+    on_unknown: int | None
+    lenient: bool
+
+    @cached_property
+    def matcher(self) -> Matcher:
+        return self.side.matcher.relaxed() if self.lenient else self.side.matcher
+
+
+@dataclass(frozen=True, eq=False)
+class Cut:
+    """Every value has a band, so only a missing one needs a rule."""
+
+    side: BandSide
+    on_missing: int | None
+    lenient: bool
+
+
+Read: TypeAlias = Match | Cut
+
+
+@dataclass(frozen=True, eq=False)
+class Combine:
+    """A cell's key is ``first * stride + second``, and its position is that among ``keys``.
+
+    The stride leaves a gap, so that an unknown side gives no cell's key.
+    """
+
+    first: Read
+    second: Read
+    stride: int
+    keys: Ints
+
+
+Source: TypeAlias = Match | Cut | Combine
+
+
+@dataclass(frozen=True, eq=False)
+class Take:
+    """``codes`` has an entry for each position of ``source``, and then one for ``UNKNOWN``."""
+
+    source: Source
+    name: CodeName
+    codes: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Output:
+    """A column of ``values[code]``, or of the codes themselves. It is named after ``inputs``.
+
+    With ``n_categories`` it has a categorical dtype, where the back end has one.
+    """
+
+    take: Take
+    inputs: tuple[Name, ...]
+    suffix: str = ""
+    values: Values | None = None
+    n_categories: int | None = None
+
+    def called(self, aliases: Mapping[Name, Name]) -> Name:
+        stem = factor_name([aliases.get(name, name) for name in self.inputs])
+        return f"{stem}{self.suffix}" if self.suffix else stem
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """The outputs in ``replacing`` take an input's place, and those ``added`` follow the table.
+
+    ``inputs`` names every column of the training table; ``named`` is false for an array.
+    """
+
+    inputs: list[Name]
+    named: bool
+    reads: list[Read]
+    combines: list[Combine]
+    takes: list[Take]
+    replacing: dict[Name, list[Output]]
+    added: list[Output]
+
+    @cached_property
+    def needed(self) -> list[Name]:
+        return list(dict.fromkeys(read.side.name for read in self.reads))
+
+    @cached_property
+    def sources(self) -> dict[Name, Source]:
+        """The step that finds each factor's level."""
+        return {take.name[0]: take.source for take in self.takes}
+
+    def arrange(
+        self,
+        columns: Iterable[tuple[Name, Name | None]],
+        aliases: Mapping[Name, Name] | None = None,
+    ) -> dict[Name, Output | None]:
+        """The result's columns in order; None stands for one that passes through.
+
+        ``columns`` are a table's names, each with the input that it is, if any. ``aliases`` rename
+        the inputs in the added outputs' names.
+        """
+        result: list[tuple[Name, Output | None]] = []
+        for shown, name in columns:
+            if name in self.replacing:
+                result += [(out.called({name: shown}), out) for out in self.replacing[name]]
+            else:
+                result.append((shown, None))
+        result += [(out.called(aliases or {}), out) for out in self.added]
+        arranged = dict(result)
+        if len(arranged) < len(result):
+            ((name, _),) = Counter(name for name, _ in result).most_common(1)
+            raise ValueError(
+                f"There is a column {name!r}, which is also an output's name, and so would occur "
+                "twice. Rename it."
+            )
+        return arranged
+
+    def as_trained(self) -> dict[Name, Output | None]:
+        """``arrange`` for the training table's own columns."""
+        return self.arrange(zip(self.inputs, self.inputs, strict=True))
+
+
+def compile_plan(codebook: Codebook) -> Plan:
+    """It raises ValueError if an output would have the name of another column."""
+    reads = {side: _read(side, codebook) for side in codebook.sides}
+    sources: dict[Name, Source] = {
+        name: reads[column.factor.sides[0]] for name, column in codebook.encoded.items()
+    }
+    combines = []
+    for column in codebook.pairs:
+        first, second = column.factor.sides
+        combines.append(Combine(reads[first], reads[second], radix(second), column.factor.keys))
+        sources[column.name] = combines[-1]
+
+    def take(column: ColumnGroups, role: str, table: Ints) -> Take:
+        codes = table.take(np.append(column.factor.level_at_position, UNKNOWN))
+        return Take(sources[column.name], (column.name, role), codes)
+
+    takes, replacing, added = [], {}, []
+    for name, column in codebook.columns.items():
+        takes.append(take(column, GROUP, column.group_table))
+        outputs = list(_group_outputs(takes[-1], column, codebook))
+        if name in codebook.encoded:
+            replacing[name] = outputs
+        else:
+            added += outputs
+    for column in codebook.counted:
+        takes.append(take(column, FREQUENCY, column.frequency_table))
+        added.append(Output(takes[-1], column.factor.inputs, "_frequency"))
+
+    steps = list(reads.values()), combines, takes
+    plan = Plan(codebook.inputs, codebook.named, *steps, replacing, added)
+    plan.as_trained()
+    return plan
+
+
+def _read(side: Side, codebook: Codebook) -> Read:
+    """``handle_missing`` spares a number that only takes part in pairs, as it passes through."""
+    rules, own = codebook.rules, codebook.encoded.get(side.name)
+    on_missing: int | None = 0 if side.levels[0] is None else UNKNOWN
+    if rules.handle_missing == "error" and own and side in own.factor.sides:
+        on_missing = None
+    if isinstance(side, BandSide):
+        return Cut(side, on_missing, rules.lenient)
+    on_unknown = None if rules.handle_unknown == "error" else UNKNOWN
+    return Match(side, on_missing, on_unknown, rules.lenient)
+
+
+def _group_outputs(take: Take, column: ColumnGroups, codebook: Codebook) -> Iterator[Output]:
+    form, inputs = codebook.rules.output, column.factor.inputs
+    if form == "onehot":
+        for code, values in enumerate(np.eye(column.n_groups, dtype=np.uint8)):
+            yield Output(take, inputs, f"_{code}", values)
+    elif form == "effect" and column.effect.shape[1] > 1:
+        for label, effects in zip(codebook.fit.class_names, column.effect.T, strict=True):
+            yield Output(take, inputs, f"_{label}", effects)
+    elif form == "effect":
+        yield Output(take, inputs, values=column.effect[:, 0])
+    else:
+        yield Output(take, inputs, n_categories=column.n_groups if form == "category" else None)

@@ -1,0 +1,70 @@
+"""Carry out a plan on one row with dicts and lists, since arrays cost more than the work itself."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._groups.matching import UNKNOWN
+from .plan import Match, Output, Plan, Read, Source
+from .reading import cut_value, match_value
+
+
+class RecordEncoder:
+    """The reads, then the combines, fill a list of positions that the outputs index."""
+
+    def __init__(self, plan: Plan) -> None:
+        steps: list[Source] = [*plan.reads, *plan.combines]
+        slot = {step: i for i, step in enumerate(steps)}
+        self._reads = [(read.side.name, *_readers(read)) for read in plan.reads]
+        self._combines = []
+        for step in plan.combines:
+            cell_of = {key: position for position, key in enumerate(step.keys.tolist())}
+            self._combines.append((slot[step.first], step.stride, slot[step.second], cell_of.get))
+        self._outputs = [
+            (name, slot[output.take.source], output.take.codes.data, _values(output))
+            for name, output in plan.as_trained().items()
+            if output
+        ]
+        names = {name for name, *_ in self._outputs}
+        self._replaced = [name for name in plan.replacing if name not in names]
+        self._new = names - set(plan.replacing)
+
+    def __call__(self, record: Mapping[Any, Any]) -> dict[Any, Any]:
+        found = []
+        for name, exact, read in self._reads:
+            try:
+                value = record[name]
+            except KeyError:
+                as_text = str(name) in record
+                hint = "JSON has made its name text" if as_text else "a missing value is None"
+                raise ValueError(f"The record lacks the column {name!r}; {hint}.") from None
+            kind = type(value)
+            position = exact(value) if kind is str or kind is int else None
+            found.append(read(value) if position is None else position)
+        for first, stride, second, cell_of in self._combines:
+            found.append(cell_of(found[first] * stride + found[second], UNKNOWN))
+        out = dict(record)
+        if not self._new.isdisjoint(out):
+            clash = next(key for key in out if key in self._new)
+            raise ValueError(f"The record has a key {clash!r}, which is also an output's.")
+        for name in self._replaced:
+            del out[name]
+        for name, slot, codes, values in self._outputs:
+            out[name] = values[codes[found[slot]]]
+        return out
+
+
+def _readers(step: Read) -> tuple[Callable[[Any], int | None], Callable[[Any], int]]:
+    """A shortcut for text and integers that need no further look, and the step in full."""
+    if isinstance(step, Match):
+        return step.matcher.exact.get, partial(match_value, step)
+    return dict[Any, int]().get, partial(cut_value, step)
+
+
+def _values(output: Output) -> Any:
+    """What gives the output's value when indexed by a code."""
+    if output.values is None:
+        return {code: code for code in np.unique(output.take.codes).tolist()}
+    return output.values.tolist()
