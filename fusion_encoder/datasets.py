@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtr
 from sklearn.utils import check_random_state
 
-from ._support.types import Array
+from ._support.types import Floats, Ints
 
 __all__ = ["make_fused_regression"]
 
@@ -19,7 +19,7 @@ def make_fused_regression(
     sigma: float = 2.0,
     rho: float = 0.2,
     random_state: int | np.random.RandomState | None = None,
-) -> tuple[Array, Array, Array]:
+) -> tuple[Ints, Floats, Floats]:
     """Draw from the synthetic model of the ClusterLearn paper, whose symbols name the arguments.
 
     Each of ``q`` columns cuts a normal variable into ``2 * r1 + r2`` equally likely levels; the

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import linalg
 
 from .._support.deadline import Deadline
-from .._support.types import Array
+from .._support.types import Floats
 from .oracle import minimise_block
 from .quadratic import Quadratic
 
@@ -24,12 +24,12 @@ _LEAST_SHARE = 1e-4
 class Bound:
     """``value`` is ``offset`` plus the ``minima``, one for each block with its part of ``pull``."""
 
-    shares: Array
-    point: Array
-    pull: Array
+    shares: Floats
+    point: Floats
+    pull: Floats
     offset: float
-    minima: Array
-    minimiser: Array
+    minima: Floats
+    minimiser: Floats
 
     @property
     def value(self) -> float:
@@ -51,7 +51,7 @@ class Relaxation:
         minima = np.array([0.0 if block.numeric else q.fusion for block in q.blocks])
         return Bound(np.zeros(len(minima)), point, 0 * point, floor, minima, 0 * point)
 
-    def needed_shares(self, beta: Array, blocks: Iterable[int] | None = None) -> Array:
+    def needed_shares(self, beta: Floats, blocks: Iterable[int] | None = None) -> Floats:
         """For ``blocks``, or all, about the least share at which ``beta`` is the minimum."""
         q, shares = self.quadratic, []
         residual = q.linear - q.hessian @ beta
@@ -67,13 +67,13 @@ class Relaxation:
             shares.append(high)
         return np.array(shares)
 
-    def largest_multiple(self, shares: Array) -> Array | None:
+    def largest_multiple(self, shares: Floats) -> Floats | None:
         """``shares`` scaled up to the edge of validity; None if that is next to nothing."""
         least = linalg.eigvalsh(self.whitened(shares), subset_by_index=(0, 0), overwrite_a=True)[0]
         shares = shares * (least - 1e-9)  # a margin for rounding in the eigenvalue
         return shares if shares.max() > _LEAST_SHARE else None
 
-    def whitened(self, shares: Array) -> Array:
+    def whitened(self, shares: Floats) -> Floats:
         """The Hessian, scaled so that each block's share of its curvature is the identity."""
         q = self.quadratic
         whitened = q.anchored()
@@ -87,7 +87,7 @@ class Relaxation:
             whitened[:, span] = whitened[:, span] @ inverse.T
         return whitened
 
-    def at(self, shares: Array, point: Array) -> Bound:
+    def at(self, shares: Floats, point: Floats) -> Bound:
         q, tangent = self.quadratic, self._remainder(shares, point)
         pull = q.linear - tangent
         found = [self._minimise(j, shares[j], pull[span]) for j, span in enumerate(q.spans)]
@@ -152,18 +152,18 @@ class Relaxation:
         lowest = self._minimise(j, bound.shares[j], bound.pull[q.spans[j]], price_scale=scale)[0]
         return lowest + (1 - scale) * (q.entry_price(block) + (0.0 if block.numeric else q.fusion))
 
-    def _remainder(self, shares: Array, point: Array) -> Array:
+    def _remainder(self, shares: Floats, point: Floats) -> Floats:
         parts = zip(shares, self.curvatures, self.quadratic.spans, strict=True)
         separable = np.concatenate([share * own @ point[span] for share, own, span in parts])
         return self.quadratic.hessian @ point - separable
 
-    def _block_value(self, j: int, share: float, beta: Array) -> float:
+    def _block_value(self, j: int, share: float, beta: Floats) -> float:
         price = self.quadratic.price(self.quadratic.blocks[j], beta)
         return float(share * beta @ self.curvatures[j] @ beta + price)
 
     def _minimise(
-        self, j: int, share: float, pull: Array, loosen: float = 1.0, price_scale: float = 1.0
-    ) -> tuple[float, Array]:
+        self, j: int, share: float, pull: Floats, loosen: float = 1.0, price_scale: float = 1.0
+    ) -> tuple[float, Floats]:
         self.deadline.check()
         q = self.quadratic
         prices = price_scale * q.fusion, price_scale * q.sparsity

@@ -11,7 +11,7 @@ from itertools import count
 import numpy as np
 
 from .._support.deadline import Deadline
-from .._support.types import Array
+from .._support.types import Floats
 from .bound import Relaxation
 from .quadratic import Quadratic
 
@@ -19,7 +19,7 @@ _MOST_NODES = 2000
 
 
 def branch(
-    root: Quadratic, coef: Array, needed: Array, target: float, tol: float, deadline: Deadline
+    root: Quadratic, coef: Floats, needed: Floats, target: float, tol: float, deadline: Deadline
 ) -> Iterator[float]:
     """Ever better lower bounds. ``coef`` is the incumbent, and ``needed`` its blocks' shares."""
     need = {block.index[0]: share for block, share in zip(root.blocks, needed, strict=True)}

@@ -15,7 +15,7 @@ import contextlib
 import numpy as np
 from scipy import linalg
 
-from .._support.types import Array
+from .._support.types import Bools, Floats, Ints
 from .bound import Bound, Relaxation
 from .quadratic import Quadratic
 
@@ -25,14 +25,14 @@ _MARGIN = 1.03  # on the shares that the active blocks need
 _DISCOUNTS = (1.0, 0.5, 0.25, 0.1)
 
 
-def most_columns(q: Quadratic, idle: Array, objective: float) -> int:
+def most_columns(q: Quadratic, idle: Ints, objective: float) -> int:
     """How many ``idle`` blocks a solution below ``objective`` can pay for."""
     entries = np.sort([q.entry_price(q.blocks[j]) for j in idle])
     return int(np.count_nonzero(entries.cumsum() <= objective - q.least_price))
 
 
 def bound_for_few(
-    relaxation: Relaxation, beta: Array, objective: float, target: float
+    relaxation: Relaxation, beta: Floats, objective: float, target: float
 ) -> Bound | None:
     """A bound on every solution below ``objective``, by the tangent at ``beta``; or None.
 
@@ -45,7 +45,7 @@ def bound_for_few(
     needed[active] = relaxation.needed_shares(beta, np.flatnonzero(active))
     most, bounds = most_columns(q, idle, objective), []
 
-    def tighten(shares: Array, norms: dict[float, Array]) -> None:
+    def tighten(shares: Floats, norms: dict[float, Floats]) -> None:
         nonlocal most
         while norms:
             share = max(level - _worst_row(blocks, most) for level, blocks in norms.items())
@@ -64,20 +64,20 @@ def bound_for_few(
     return max(bounds, key=lambda bound: bound.value, default=None)
 
 
-def _worst_row(norms: Array, most: int) -> float:
+def _worst_row(norms: Floats, most: int) -> float:
     """A block's own norm and its largest with ``most`` - 1 others."""
     others = np.sort(norms - np.diag(np.diag(norms)), axis=1)[:, ::-1]
     return float((np.diag(norms) + others[:, : max(most - 1, 0)].sum(axis=1)).max())
 
 
-def _most_given(relaxation: Relaxation, bound: Bound, idle: Array, objective: float) -> int:
+def _most_given(relaxation: Relaxation, bound: Bound, idle: Ints, objective: float) -> int:
     """How many idle blocks can leave zero before the bound passes ``objective``."""
     costs = [max(relaxation.cost_of_leaving(bound, j, scale) for scale in _DISCOUNTS) for j in idle]
     extra = np.sort(np.maximum(np.array(costs) - bound.minima[idle], 0))
     return int(np.count_nonzero(extra.cumsum() <= objective - bound.value))
 
 
-def _block_norms(relaxation: Relaxation, shares: Array, active: Array) -> dict[float, Array]:
+def _block_norms(relaxation: Relaxation, shares: Floats, active: Bools) -> dict[float, Floats]:
     """For each t, the norms of E's blocks; nothing if the active shares are too large."""
     q, deadline = relaxation.quadratic, relaxation.deadline
     matrix = relaxation.whitened(np.ones(len(shares)))
@@ -109,7 +109,7 @@ def _block_norms(relaxation: Relaxation, shares: Array, active: Array) -> dict[f
     return norms
 
 
-def _norms(matrix: Array, sizes: Array) -> Array:
+def _norms(matrix: Floats, sizes: Ints) -> Floats:
     """The spectral norm of each block, for blocks of like sizes at a time."""
     starts, norms = np.cumsum(sizes) - sizes, np.zeros((len(sizes), len(sizes)))
     for size in np.unique(sizes):

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from .._support.types import Array
+from .._support.types import Floats
 from ..solver.block import ROUNDING, best_labels, settle, sorted_points
 from ..solver.jit import kernel
 from .quadratic import Block
 
 
 def minimise_block(
-    block: Block, share: float, pull: Array, fusion: float, sparsity: float, tol: float
-) -> tuple[float, Array]:
+    block: Block, share: float, pull: Floats, fusion: float, sparsity: float, tol: float
+) -> tuple[float, Floats]:
     """Minimise share · β·curvature·β - 2 pull·β + price(β).
 
     Returns a proven lower bound, within ``tol`` of the minimum unless that takes too long, and the
@@ -26,8 +26,8 @@ def minimise_block(
 
 @kernel
 def _at_intercept(
-    weight: Array, ridge: float, pull: Array, alpha: float, fusion: float, sparsity: float
-) -> tuple[float, Array]:
+    weight: Floats, ridge: float, pull: Floats, alpha: float, fusion: float, sparsity: float
+) -> tuple[float, Floats]:
     """The least Σ w (β - alpha)² + ridge Σ β² - 2 pull·β + price(β), and its β."""
     p = len(pull)
     w, m, beta = np.zeros((1, p)), np.zeros((1, p)), np.zeros(p)
@@ -47,14 +47,14 @@ def _at_intercept(
 
 @kernel
 def _over_intercepts(
-    weight: Array,
+    weight: Floats,
     ridge: float,
-    pull: Array,
+    pull: Floats,
     fusion: float,
     sparsity: float,
     tol: float,
     budget: int,
-) -> tuple[float, Array]:
+) -> tuple[float, Floats]:
     """Branch and bound over alpha.
 
     Less Σw · alpha², the value is a minimum of linear functions, so it lies above its chords.

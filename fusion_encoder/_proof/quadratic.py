@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from .._support.deadline import Deadline
-from .._support.types import Array
+from .._support.types import Floats, Ints
 from ..solver.descent import Descent
 from ..solver.local import LocalRows
 from ..solver.problem import Model, Penalty, Problem
@@ -23,12 +23,12 @@ _DENSE = 0.03  # the share of nonzeros from which a dense product is quicker
 class Block:
     """A fused column, or one numeric column. ``weight`` is each level's share, or the variance."""
 
-    index: Array  # positions among the solver's coefficients
-    weight: Array
+    index: Ints  # positions among the solver's coefficients
+    weight: Floats
     ridge: float
     numeric: bool
 
-    def curvature(self) -> Array:
+    def curvature(self) -> Floats:
         """The Hessian that this block would have alone with an intercept."""
         if self.numeric:
             return np.diag(self.weight)
@@ -44,8 +44,8 @@ class Block:
 class Quadratic:
     """constant - 2 linear·β + β·hessian·β, plus each block's price."""
 
-    hessian: Array
-    linear: Array
+    hessian: Floats
+    linear: Floats
     constant: float
     blocks: list[Block]
     fusion: float
@@ -86,10 +86,10 @@ class Quadratic:
         return [slice(a, b) for a, b in pairwise(edges)]
 
     @cached_property
-    def index(self) -> Array:
+    def index(self) -> Ints:
         return np.array([i for block in self.blocks for i in block.index], dtype=int)
 
-    def price(self, block: Block, beta: Array) -> float:
+    def price(self, block: Block, beta: Floats) -> float:
         groups = 0 if block.numeric else len(np.unique(beta))
         return float(self.fusion * groups + self.sparsity * np.count_nonzero(beta))
 
@@ -141,7 +141,7 @@ class Quadratic:
             sparsity=self.sparsity * factor**2,
         )
 
-    def anchored(self) -> Array:
+    def anchored(self) -> Floats:
         """The Hessian with curvature added along the shifts that it ignores."""
         hessian = self.hessian.copy()
         for block, span in zip(self.blocks, self.spans, strict=True):
@@ -149,20 +149,20 @@ class Quadratic:
         return hessian
 
     @cached_property
-    def _spectrum(self) -> tuple[Array, Array]:
+    def _spectrum(self) -> tuple[Floats, Floats]:
         """A root of the pseudo-inverse, and a basis of the null space."""
         unit = np.concatenate([block.weight + block.ridge for block in self.blocks]) ** -0.5
         values, vectors = linalg.eigh(self.anchored() * unit * unit[:, None], driver="evd")
         vectors, real = vectors * unit[:, None], values > 1e-12
         return vectors[:, real] / np.sqrt(values[real]), vectors[:, ~real]
 
-    def unpenalised(self) -> tuple[Array, float]:
+    def unpenalised(self) -> tuple[Floats, float]:
         """The minimiser and the minimum of the quadratic alone."""
         root = self._spectrum[0]
         projection = self.linear @ root
         return root @ projection, float(self.constant - projection @ projection)
 
-    def spreads(self, objective: float) -> list[Array | None]:
+    def spreads(self, objective: float) -> list[Floats | None]:
         """Per block, proven limits for any solution that reaches ``objective``; None if unlimited.
 
         They are on |β_i - β_k| (levels, levels), or on a slope's |β| (1, 1). Such a solution lies
@@ -171,7 +171,7 @@ class Quadratic:
         """
         (centre, floor), (root, null) = self.unpenalised(), self._spectrum
         radius = np.sqrt(max(objective - floor - self.least_price, 0) + 1e-9 * abs(self.constant))
-        spreads: list[Array | None] = []
+        spreads: list[Floats | None] = []
         for block, span in zip(self.blocks, self.spans, strict=True):
             middle, inverse, free = centre[span], root[span] @ root[span].T, null[span]
             if block.numeric:
@@ -207,7 +207,7 @@ def _design_matrix(rows: LocalRows, part: slice) -> sparse.csr_array:
     return sparse.csr_array((values.ravel(), columns.ravel(), row_starts), shape=(n, size))
 
 
-def _gram(problem: Problem, deadline: Deadline) -> Array:
+def _gram(problem: Problem, deadline: Deadline) -> Floats:
     rows = problem.rows
     assert isinstance(rows, LocalRows)
     gram = np.zeros((problem.layout.shape[1] + 1,) * 2)
@@ -223,7 +223,7 @@ def _gram(problem: Problem, deadline: Deadline) -> Array:
     return gram / problem.weight
 
 
-def regroup(problem: Problem, penalty: Penalty, like: Model, index: Array, beta: Array) -> Descent:
+def regroup(problem: Problem, penalty: Penalty, like: Model, index: Ints, beta: Floats) -> Descent:
     """Give the coefficients at ``index`` the groups of ``beta``, and refit every value.
 
     Other fused columns and penalised slopes go to zero.

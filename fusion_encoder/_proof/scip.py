@@ -16,7 +16,7 @@ from scipy import linalg
 
 from .._support.deadline import Deadline
 from .._support.extras import require
-from .._support.types import Array
+from .._support.types import Floats
 from .bound import Bound
 from .quadratic import Quadratic
 
@@ -51,7 +51,7 @@ def _optimise(model: Any) -> None:
 @dataclass(frozen=True)
 class Outcome:
     lower_bound: float
-    beta: Array | None  # levels that the binaries put together have exactly one value
+    beta: Floats | None  # levels that the binaries put together have exactly one value
     timed_out: bool
 
 
@@ -62,9 +62,9 @@ class Mip:
         self,
         quadratic: Quadratic,
         bounds: list[Bound],
-        spreads: list[Array],
+        spreads: list[Floats],
         generated: set[int],
-        start: Array,
+        start: Floats,
         max_groups: int,
         deadline: Deadline,
     ) -> None:
@@ -119,7 +119,7 @@ class Mip:
         beta = self._read(model.getBestSol()) if model.getNSols() else None
         return Outcome(model.getDualbound() if proved else -np.inf, beta, status == "timelimit")
 
-    def _read(self, solution: Any) -> Array:
+    def _read(self, solution: Any) -> Floats:
         beta = np.array([solution[variable] for variable in self._beta])
         beta[[solution[zero] > 0.5 for zero in self._zero]] = 0
         for level, leader, follows in self._follows:
@@ -127,7 +127,7 @@ class Mip:
                 beta[level] = beta[leader]
         return beta
 
-    def _block(self, j: int, spread: Array, generated: bool, max_groups: int) -> Any:
+    def _block(self, j: int, spread: Floats, generated: bool, max_groups: int) -> Any:
         """Add a block's coefficients and binaries; return its price."""
         q, add = self.q, self.model.addCons
         block, span = q.blocks[j], q.spans[j]
@@ -154,7 +154,7 @@ class Mip:
             add(groups == self._fusion_rows(span, spread))
         return price + q.fusion * groups
 
-    def _fusion_rows(self, span: slice, spread: Array) -> Any:
+    def _fusion_rows(self, span: slice, spread: Floats) -> Any:
         """Tie a column's levels into groups; return their number."""
         add, start, beta = self.model.addCons, self._start[span], self._beta[span]
         has_zero = self._variable(not start.all())
@@ -173,7 +173,7 @@ class Mip:
                 self._follows.append((span.start + i, span.start + k, follow))
         return has_zero + scip.quicksum(leads)
 
-    def _squares(self, matrix: Array, span: slice, centre: Array) -> Any:
+    def _squares(self, matrix: Floats, span: slice, centre: Floats) -> Any:
         """(β - centre)·matrix·(β - centre) as separate squares, which SCIP approximates well."""
         values, vectors = linalg.eigh(matrix)
         real = values > 1e-13 * max(values[-1], 0)
@@ -188,7 +188,7 @@ class Mip:
         return scip.quicksum(squares)
 
     @staticmethod
-    def _dot(row: Array, variables: Iterable[Any]) -> Any:
+    def _dot(row: Floats, variables: Iterable[Any]) -> Any:
         return scip.quicksum(a * x for a, x in zip(row.tolist(), variables, strict=True) if a)
 
     def _variable(self, start: Any, kind: str = "B", low: Any = 0, high: Any = 1) -> Any:

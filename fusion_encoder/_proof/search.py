@@ -5,7 +5,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._certificate import Certificate
 from .._support.deadline import Deadline
-from .._support.types import Array
+from .._support.types import Floats, Ints
 from .._support.warn import warn
 from ..solver.block import EXACT_SPARSE_LEVELS
 from ..solver.descent import ridge_fit
@@ -140,13 +140,13 @@ class Search:
         cubes = size**3 + 2 * sum(levels**3 for levels in self.problem.layout.n_levels)
         return 2 * (now - started) * cubes / _TRIAL_SIZE**3 < self.deadline.left()
 
-    def _beta(self, quadratic: Quadratic) -> Array:
+    def _beta(self, quadratic: Quadratic) -> Floats:
         return self.model.coef[0, quadratic.index] * self.factor
 
     def _raise(self, scaled_bound: float) -> None:
         self.lower = max(self.lower, scaled_bound / self.factor**2 - self.noise)
 
-    def _offer(self, index: Array, beta: Array) -> None:
+    def _offer(self, index: Ints, beta: Floats) -> None:
         """Take the groups of ``beta``, refitted and descended from, if they beat the incumbent."""
         descent = regroup(self.problem, self.penalty, self.model, index, beta / self.factor)
         if self.deadline.left() > 0:
@@ -194,7 +194,7 @@ class Search:
             could or bool(beta[span].any()) for could, span in zip(possible, q.spans, strict=True)
         ]
 
-    def _idle(self, q: Quadratic) -> Array:
+    def _idle(self, q: Quadratic) -> Ints:
         beta = self._beta(q)
         return np.flatnonzero([not beta[span].any() for span in q.spans])
 
@@ -258,7 +258,7 @@ class Search:
         return max(runs, key=lambda run: run[-1].value)
 
     def _generate_rows(self, q: Quadratic, bounds: list[Bound]) -> None:
-        def active(beta: Array) -> set[int]:
+        def active(beta: Floats) -> set[int]:
             return {j for j, s in enumerate(q.spans) if beta[s].any() and not q.blocks[j].numeric}
 
         generated: set[int] = set()

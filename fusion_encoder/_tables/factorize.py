@@ -13,20 +13,20 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from .._support.types import Array, Level, Name
+from .._support.types import Ints, Level, Name, Values
 from .levels import bad_cell, to_level
 
 _FEW_ROWS = 64  # up to here, Python's dict beats the fixed cost of a library call
 
 
-def from_array(column: Array, name: Name) -> tuple[Array, list[Level]]:
+def from_array(column: Values, name: Name) -> tuple[Ints, list[Level]]:
     if column.dtype.kind in "OUT":
         return _from_objects(column.tolist(), name)
     values, codes = np.unique(column, return_inverse=True)
     return codes, _levels(values if values.dtype.kind in "mM" else values.tolist(), name)
 
 
-def from_pandas(column: Any, name: Name) -> tuple[Array, list[Level]]:
+def from_pandas(column: Any, name: Name) -> tuple[Ints, list[Level]]:
     if len(column) <= _FEW_ROWS:
         return _from_objects(column.tolist(), name)
     # pandas' own table of Python strings stops at a NUL, and takes True for 1.
@@ -39,7 +39,7 @@ def from_pandas(column: Any, name: Name) -> tuple[Array, list[Level]]:
     return codes, _levels(values.tolist(), name)
 
 
-def from_narwhals(column: Any, name: Name) -> tuple[Array, list[Level]]:
+def from_narwhals(column: Any, name: Name) -> tuple[Ints, list[Level]]:
     dtype = column.dtype
     if dtype == nw.Datetime and dtype.time_unit == "ns":  # to_list would drop the nanoseconds
         values, codes = np.unique(column.to_numpy(), return_inverse=True)
@@ -73,8 +73,8 @@ def _levels(values: Any, name: Name) -> list[Level]:
     return [to_level(value, name) for value in values]
 
 
-def _from_objects(values: list[Any], name: Name) -> tuple[Array, list[Level]]:
-    def number(keys: Any) -> tuple[Array, list[Any]]:
+def _from_objects(values: list[Any], name: Name) -> tuple[Ints, list[Level]]:
+    def number(keys: Any) -> tuple[Ints, list[Any]]:
         index: dict[Any, int] = defaultdict(itertools.count().__next__)
         return np.fromiter(map(index.__getitem__, keys), np.intp, len(values)), list(index)
 
@@ -91,7 +91,7 @@ def _from_objects(values: list[Any], name: Name) -> tuple[Array, list[Level]]:
     return codes, levels
 
 
-def _from_boxed(values: Array, name: Name) -> tuple[Array, list[Level]]:
+def _from_boxed(values: Values, name: Name) -> tuple[Ints, list[Level]]:
     """Where rows share their objects, as they mostly do, look at each object only once."""
     sample = values[:: max(len(values) // 4096, 1)]
     if len(set(map(id, sample))) > 0.98 * len(sample):

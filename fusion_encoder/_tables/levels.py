@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._support.types import Array, Level, Name
+from .._support.types import Ints, Level, Name
 
 # In the order that levels are sorted in. Of two equal values, the earlier type names the level.
 LEVEL_TYPES = (
@@ -111,7 +111,7 @@ def distinct_levels(levels: list[Level]) -> list[Level]:
     return list(first.values())
 
 
-def positions(values: list[Level], levels: list[Level], absent: int = 0) -> Array:
+def positions(values: list[Level], levels: list[Level], absent: int = 0) -> Ints:
     """Where each of ``values`` is among ``levels``."""
     keys: Any = values
     if set(map(type, chain(values, levels))) - {str, int}:

@@ -6,7 +6,7 @@ from decimal import Decimal
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from .._support.types import Array, Level
+from .._support.types import Floats, Level
 from .levels import CellError
 from .table import Table
 
@@ -45,7 +45,7 @@ def kind_of(level: Level) -> str | None:
     return None
 
 
-def measures(table: Table, at: int) -> Array:
+def measures(table: Table, at: int) -> Floats:
     """A column whose dtype has a ``measure_kind``, with NaN for missing values."""
     kind, column = measure_kind(table, at, by_dtype=True), table.column(at)
     if kind == "number":

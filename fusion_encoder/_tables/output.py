@@ -8,7 +8,7 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from .._support.types import Array, Name
+from .._support.types import Name, Values
 from .table import Table
 
 
@@ -16,7 +16,7 @@ from .table import Table
 class EncodedColumn:
     """New values; with ``n_categories``, codes that are to become a categorical column."""
 
-    values: Array
+    values: Values
     n_categories: int | None = None
 
 
@@ -57,7 +57,7 @@ def _mixed(names: Iterable[Name]) -> bool:
     return len(set(map(type, names))) > 1
 
 
-def _array(table: Table, columns: list[int | EncodedColumn]) -> Array:
+def _array(table: Table, columns: list[int | EncodedColumn]) -> Values:
     arrays = [c.values if isinstance(c, EncodedColumn) else table.column(c) for c in columns]
     dtypes = {array.dtype for array in arrays}
     numeric = all(dtype.kind in "biuf" for dtype in dtypes)

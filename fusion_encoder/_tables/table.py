@@ -11,7 +11,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 from sklearn.utils import check_array
 
-from .._support.types import Array, Level, Name
+from .._support.types import Floats, Ints, Level, Name, Values
 from .factorize import from_array, from_narwhals, from_pandas
 from .levels import EXACT_BELOW, CellError
 
@@ -74,7 +74,7 @@ class Table:
         numeric = types and types <= {int, float, Decimal} and (measured or not self.named)
         return "numeric" if numeric else "categorical"
 
-    def factorize(self, i: int) -> tuple[Array, list[Level]]:
+    def factorize(self, i: int) -> tuple[Ints, list[Level]]:
         """Each row's index into a list of levels. The list may repeat a level."""
         column, name = self.column(i), self.names[i]
         if self.frame is not None:
@@ -105,12 +105,12 @@ class Table:
             types = set(map(type, column))
         return next((kind for kind in EXACT_BELOW if kind in types), np.float64)
 
-    def numeric(self, i: int) -> Array:
+    def numeric(self, i: int) -> Floats:
         """The column as floats, with NaN for gaps. Infinite and huge values count as gaps."""
         x = self.floats(i)
         return np.where(np.abs(x) < 1e100, x, np.nan)
 
-    def floats(self, i: int) -> Array:
+    def floats(self, i: int) -> Floats:
         """The column as floats, with NaN for missing values."""
         column = self.column(i)
         try:
@@ -126,7 +126,7 @@ class Table:
         return x
 
 
-def _as_array(X: Any) -> Array:
+def _as_array(X: Any) -> Values:
     if isinstance(X, np.ma.MaskedArray):
         X = np.where(np.ma.getmaskarray(X), np.array(None), X.data.astype(object))
     elif isinstance(X, list | tuple):

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._support.types import Array
+from .._support.types import Floats, Ints
 from .block import settle
 from .groupings import Block, Grouping
 from .jit import kernel
@@ -20,9 +20,9 @@ class Anchored(Grouping):
     for a new level, and infinity for a pinned one.
     """
 
-    home: Array
-    inertia: Array
-    centres: Array
+    home: Ints
+    inertia: Floats
+    centres: Floats
 
     sparse = fuses = False
 
@@ -34,13 +34,13 @@ class Anchored(Grouping):
     def fixed_groups(self) -> int | None:
         return int(self.centres.shape[1])
 
-    def allows(self, labels: Array, coef: Array, size: Array) -> bool:
+    def allows(self, labels: Ints, coef: Floats, size: Floats) -> bool:
         return True  # groups cannot merge, so a least size may be out of reach
 
-    def price(self, labels: Array) -> float:
+    def price(self, labels: Ints) -> float:
         return float(self.inertia[labels != self.home].sum())
 
-    def values(self, weight: Array, mean: Array, labels: Array) -> tuple[Array, Array]:
+    def values(self, weight: Floats, mean: Floats, labels: Ints) -> tuple[Floats, Floats]:
         """The groups' best values, and their earlier ones shifted to the same offset.
 
         A group without weight has only the latter.
@@ -54,7 +54,7 @@ class Anchored(Grouping):
         earlier = self.centres + offset[:, None]
         return np.where(weights > 0, sums / np.maximum(weights, 1e-300), earlier), earlier
 
-    def propose(self, block: Block, labels: Array, exact: bool) -> Array:
+    def propose(self, block: Block, labels: Ints, exact: bool) -> Ints:
         """Alternate moving levels and values, from today's values and from the earlier ones.
 
         The second start lets a level that has changed leave before it drags its group along.
@@ -65,10 +65,10 @@ class Anchored(Grouping):
             key=lambda found: self.cost(block, found),
         )
 
-    def cost(self, block: Block, labels: Array) -> float:
+    def cost(self, block: Block, labels: Ints) -> float:
         return float(settle(block.weight, block.mean, labels, 0.0, 0.0)[3]) + self.price(labels)
 
-    def _alternate(self, block: Block, values: Array) -> Array:
+    def _alternate(self, block: Block, values: Floats) -> Ints:
         labels = self.home
         for _ in range(_ROUNDS):
             before = labels
@@ -80,12 +80,12 @@ class Anchored(Grouping):
                 break
         return labels
 
-    def _fill_small(self, block: Block, values: Array, labels: Array) -> None:
+    def _fill_small(self, block: Block, values: Floats, labels: Ints) -> None:
         """Give each group that is too small the levels that lose least by joining it."""
         least, size = self.least(block.size), block.size
         totals = np.bincount(labels, size, values.shape[1] + 1)
 
-        def costs(target: Array) -> Array:
+        def costs(target: Ints) -> Floats:
             misfit = (block.weight * (block.mean - values[:, target - 1]) ** 2).sum(axis=0)
             return misfit + np.where(target == self.home, 0, self.inertia)
 
@@ -102,7 +102,7 @@ class Anchored(Grouping):
 
 
 @kernel
-def _choose(weight: Array, mean: Array, values: Array, home: Array, inertia: Array) -> Array:
+def _choose(weight: Floats, mean: Floats, values: Floats, home: Ints, inertia: Floats) -> Ints:
     """Each level's cheapest label. Its home wins a tie."""
     labels = home.copy()
     for i in range(len(home)):

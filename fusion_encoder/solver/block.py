@@ -6,7 +6,7 @@ Weights and means have shape (outputs, levels). An answer is a label per level, 
 import numpy as np
 from numba.extending import register_jitable
 
-from .._support.types import Array
+from .._support.types import Floats, Ints
 from .clusters import cluster
 from .jit import kernel
 from .segments import free_centres, sparse_centres
@@ -22,14 +22,14 @@ ROUNDING = 1e-13
 
 
 def partition(
-    weight: Array,
-    mean: Array,
+    weight: Floats,
+    mean: Floats,
     fusion: float,
     sparsity: float,
     max_groups: int,
     exact: bool = True,
-    start: Array | None = None,
-) -> Array:
+    start: Ints | None = None,
+) -> Ints:
     """Group the levels: optimally, given one output, ``exact`` and room under ``max_groups``.
 
     Several outputs get a local search from the labels ``start``, and more than
@@ -64,7 +64,7 @@ def partition(
     return min(options, key=lambda option: settle(weight, mean, option, fusion, sparsity)[3])
 
 
-def _merged(weight: Array, mean: Array, labels: Array, max_groups: int) -> Array:
+def _merged(weight: Floats, mean: Floats, labels: Ints, max_groups: int) -> Ints:
     """Merge the cheapest pairs of neighbouring groups until ``max_groups`` are left."""
     labels = labels.copy()
     while True:
@@ -79,8 +79,8 @@ def _merged(weight: Array, mean: Array, labels: Array, max_groups: int) -> Array
 
 @kernel
 def settle(
-    weight: Array, mean: Array, labels: Array, fusion: float, sparsity: float
-) -> tuple[Array, Array, int, float]:
+    weight: Floats, mean: Floats, labels: Ints, fusion: float, sparsity: float
+) -> tuple[Floats, Floats, int, float]:
     """Give each group its best value.
 
     Returns values (outputs, labels), sizes (labels,), the number of groups, and the cost less
@@ -114,7 +114,7 @@ def settle(
 
 
 @kernel
-def sorted_points(weight: Array, mean: Array, order: Array) -> Array:
+def sorted_points(weight: Floats, mean: Floats, order: Ints) -> Floats:
     """Weight and mean (2, levels) in ``order``."""
     points = np.empty((2, len(order)))
     for rank, i in enumerate(order):
@@ -123,7 +123,7 @@ def sorted_points(weight: Array, mean: Array, order: Array) -> Array:
 
 
 @kernel
-def _binned(weight: Array, mean: Array, slack: float) -> Array:
+def _binned(weight: Floats, mean: Floats, slack: float) -> Floats:
     """Weight and rising mean (2, bins) of narrow bins, or no bins if sorting is cheaper."""
     low, high, total = mean[0], mean[0], 0.0
     for i in range(len(mean) if slack else 0):
@@ -141,7 +141,7 @@ def _binned(weight: Array, mean: Array, slack: float) -> Array:
 
 
 @kernel
-def _atoms(points: Array, sign: float, sparsity: float, slack: float) -> Array:
+def _atoms(points: Floats, sign: float, sparsity: float, slack: float) -> Floats:
     """Weight, mean and price (3, atoms) of the levels worth placing, pooled within ``slack``.
 
     With a ``sign``, only that side of zero is taken, mirrored to be positive and falling.
@@ -175,7 +175,7 @@ def _atoms(points: Array, sign: float, sparsity: float, slack: float) -> Array:
 
 
 @kernel
-def assign(weight: Array, mean: Array, centres: Array, sparsity: float) -> Array:
+def assign(weight: Floats, mean: Floats, centres: Floats, sparsity: float) -> Ints:
     """Label each level with its nearest of the rising ``centres``, or 0 where that is cheaper."""
     labels, twice_middle = np.zeros(len(mean), np.int32), centres.copy()
     for g in range(1, len(centres)):
@@ -197,15 +197,16 @@ def assign(weight: Array, mean: Array, centres: Array, sparsity: float) -> Array
 
 @kernel
 def best_labels(
-    weight: Array, mean: Array, points: Array, fusion: float, sparsity: float, pool: float
-) -> tuple[Array, int, float]:
+    weight: Floats, mean: Floats, points: Floats, fusion: float, sparsity: float, pool: float
+) -> tuple[Ints, int, float]:
     """The better of the best answer with a zero group and the best without; its size and cost.
 
     ``points`` (2, levels or bins) holds weights and means, sorted by mean.
     """
     w, m = weight[0], mean[0]
     squares, reluctance = _squares(weight, mean, sparsity)
-    labels, n_groups, cost = np.zeros(len(m), np.int32), 1, np.inf
+    labels: Ints = np.zeros(len(m), np.int32)
+    n_groups, cost = 1, np.inf
     if squares == 0:
         return labels, n_groups, fusion
     fusion = max(fusion, ROUNDING * squares)
@@ -231,8 +232,8 @@ def best_labels(
 
 @register_jitable
 def _free_labels(
-    weight: Array, mean: Array, points: Array, fusion: float, sparsity: float, pool: float
-) -> tuple[Array, int, float]:
+    weight: Floats, mean: Floats, points: Floats, fusion: float, sparsity: float, pool: float
+) -> tuple[Ints, int, float]:
     """The best answer without a zero group. It runs both as Python and inside kernels."""
     fusion = max(fusion, ROUNDING * _squares(weight, mean, 0.0)[0])
     atoms = _atoms(points, 0.0, sparsity, pool * fusion)
@@ -242,7 +243,7 @@ def _free_labels(
 
 
 @kernel
-def _squares(weight: Array, mean: Array, sparsity: float) -> tuple[float, float]:
+def _squares(weight: Floats, mean: Floats, sparsity: float) -> tuple[float, float]:
     """Σ w m², and what levels that would rather be zero lose by not being so."""
     squares = reluctance = 0.0
     for i in range(mean.shape[1]):

@@ -2,21 +2,21 @@
 
 import numpy as np
 
-from .._support.types import Array
+from .._support.types import Floats, Ints
 from .jit import kernel
 
 
 @kernel
 def cell_statistics(
-    order: Array,
-    first: Array,
-    second: Array,
-    first_leverage: Array,
-    second_leverage: Array,
-    residual: Array,
-    weight: Array,
-    shrinkages: Array,
-) -> Array:
+    order: Ints,
+    first: Ints,
+    second: Ints,
+    first_leverage: Floats,
+    second_leverage: Floats,
+    residual: Floats,
+    weight: Floats,
+    shrinkages: Floats,
+) -> Floats:
     """Sums over cells, for each trial shrinkage: (shrinkages, 4).
 
     A cell's score is the sum of products of the residuals of its different rows, less what the

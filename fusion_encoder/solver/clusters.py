@@ -6,19 +6,24 @@ output, merge of two groups or move of one level that the search tries lowers th
 
 import numpy as np
 
-from .._support.types import Array
+from .._support.types import Floats, Ints
 from .jit import kernel
 
 _ROUNDS = 20
 
 
 def cluster(
-    weight: Array, mean: Array, fusion: float, sparsity: float, max_groups: int, start: Array | None
-) -> Array:
+    weight: Floats,
+    mean: Floats,
+    fusion: float,
+    sparsity: float,
+    max_groups: int,
+    start: Ints | None,
+) -> Ints:
     """Labels for ``weight`` and ``mean`` (outputs, levels); 0 is the group held at zero."""
     w, m = np.ascontiguousarray(weight.T), np.ascontiguousarray(mean.T)
     fusion = max(fusion, 1e-12 * float((w * m * m).sum()))
-    labels = np.zeros(len(m), np.int32)
+    labels: Ints = np.zeros(len(m), np.int32)
     if start is not None and len(np.unique(start)) <= min(max_groups, len(m) - 1):
         labels = start
     if not sparsity:
@@ -34,14 +39,14 @@ def cluster(
     return labels
 
 
-def _compact(labels: Array) -> Array:
+def _compact(labels: Ints) -> Ints:
     used = np.bincount(labels) > 0
     used[0] = False
     return np.cumsum(used, dtype=np.int32)[labels]
 
 
 @kernel
-def _group_sums(w: Array, m: Array, labels: Array) -> tuple[Array, Array, Array]:
+def _group_sums(w: Floats, m: Floats, labels: Ints) -> tuple[Floats, Floats, Floats]:
     """Weights and centres (groups, outputs), and sizes."""
     shape = labels.max() + 1, w.shape[1]
     weights, centres, sizes = np.zeros(shape), np.zeros(shape), np.zeros(shape[0])
@@ -56,7 +61,7 @@ def _group_sums(w: Array, m: Array, labels: Array) -> tuple[Array, Array, Array]
 
 
 @kernel
-def nearest(w: Array, m: Array, centres: Array, prices: Array) -> Array:
+def nearest(w: Floats, m: Floats, centres: Floats, prices: Floats) -> Ints:
     """Each level's cheapest centre; ``w``, ``m`` are (levels, outputs), and ``prices`` a centre's.
 
     A level without weight goes to the nearest of the lowest-priced centres.
@@ -73,14 +78,14 @@ def nearest(w: Array, m: Array, centres: Array, prices: Array) -> Array:
     return choice
 
 
-def _reassign(w: Array, m: Array, labels: Array, sparsity: float) -> Array:
+def _reassign(w: Floats, m: Floats, labels: Ints, sparsity: float) -> Ints:
     _, centres, sizes = _group_sums(w, m, labels)
     prices = np.where(sizes > 0, sparsity * (np.arange(len(sizes)) > 0), np.inf)
     return nearest(w, m, centres, prices)
 
 
 @kernel
-def _best_cut(w: Array, m: Array, at_zero: bool, sparsity: float) -> tuple[float, Array]:
+def _best_cut(w: Floats, m: Floats, at_zero: bool, sparsity: float) -> tuple[float, Ints]:
     """The best gain from taking one end of a group off, along any output; and who leaves."""
     n, n_outputs = w.shape
     weights, sums = np.zeros(n_outputs), np.zeros(n_outputs)
@@ -110,7 +115,7 @@ def _best_cut(w: Array, m: Array, at_zero: bool, sparsity: float) -> tuple[float
     return best, leavers
 
 
-def _split(w: Array, m: Array, labels: Array, fusion: float, sparsity: float, room: int) -> Array:
+def _split(w: Floats, m: Floats, labels: Ints, fusion: float, sparsity: float, room: int) -> Ints:
     """Split the ``room`` groups that gain most, of those that gain more than ``fusion``."""
     cuts = []
     members = np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
@@ -127,7 +132,7 @@ def _split(w: Array, m: Array, labels: Array, fusion: float, sparsity: float, ro
 
 
 @kernel
-def _merge(w: Array, m: Array, labels: Array, fusion: float, sparsity: float) -> Array:
+def _merge(w: Floats, m: Floats, labels: Ints, fusion: float, sparsity: float) -> Ints:
     """Merge the cheapest pair of groups for as long as that pays."""
     while True:
         weights, centres, sizes = _group_sums(w, m, labels)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._support.types import Array
+from .._support.types import Floats
 from .problem import Model, Penalty, Problem
 from .refit import refit
 from .steps import column_step, slope_step
@@ -22,7 +22,7 @@ class Descent:
     """A model on its way down one objective, which no method here ever increases."""
 
     _loss: float
-    _curvature: Array
+    _curvature: Floats
 
     def __init__(self, problem: Problem, penalty: Penalty, start: Model) -> None:
         self.problem, self.penalty, self.model = problem, penalty, start.copy()
@@ -128,7 +128,7 @@ class Descent:
 
 
 def ridge_fit(
-    problem: Problem, shrinkage: Array, start: Model | None = None, tol: float = 1e-5
+    problem: Problem, shrinkage: Floats, start: Model | None = None, tol: float = 1e-5
 ) -> Model:
     """The fit with a group per level."""
     model = problem.unfused_model((start or problem.null_model()).coef)

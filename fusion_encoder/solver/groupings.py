@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._support.types import Array
+from .._support.types import Bools, Floats, Ints
 from .block import partition, settle
 from .ordered import best_runs
 
@@ -16,9 +16,9 @@ from .ordered import best_runs
 class Block(NamedTuple):
     """One column given the rest: ``weight`` and ``mean`` (outputs, levels), and the two prices."""
 
-    weight: Array
-    mean: Array
-    size: Array
+    weight: Floats
+    mean: Floats
+    size: Floats
     fusion: float
     sparsity: float
 
@@ -42,23 +42,23 @@ class Grouping:
         """The number of groups, if it is no part of the search."""
         return None
 
-    def least(self, size: Array) -> float:
+    def least(self, size: Floats) -> float:
         return float(self.least_share * size.sum() * (1 - 1e-10))
 
-    def allows(self, labels: Array, coef: Array, size: Array) -> bool:
+    def allows(self, labels: Ints, coef: Floats, size: Floats) -> bool:
         """Whether a constrained column may have these labels and coefficients (outputs, levels)."""
         totals = np.bincount(labels, size)[np.bincount(labels) > 0]
         return bool(len(totals) <= self.max_groups and totals.min() >= self.least(size))
 
-    def price(self, labels: Array) -> float:
+    def price(self, labels: Ints) -> float:
         """What the labels add to the summed loss."""
         return 0.0
 
-    def reach(self, before: Array, after: Array) -> float:
+    def reach(self, before: Floats, after: Floats) -> float:
         """How far coefficients may go from ``before`` towards ``after``."""
         return 1.0
 
-    def propose(self, block: Block, labels: Array, exact: bool) -> Array:
+    def propose(self, block: Block, labels: Ints, exact: bool) -> Ints:
         """The best grouping, if its groups are large enough; else the best into runs of means."""
         weight, mean, size, fusion, sparsity = block
         labels = partition(weight, mean, fusion, sparsity, self.max_groups, exact, labels)
@@ -72,7 +72,7 @@ class Grouping:
         return labels
 
 
-def _absorb_small(block: Block, labels: Array, least: float) -> Array:
+def _absorb_small(block: Block, labels: Ints, least: float) -> Ints:
     """Merge the smallest group with the one nearest to it, until all are large enough."""
     labels = labels.copy()
     while True:
@@ -84,7 +84,7 @@ def _absorb_small(block: Block, labels: Array, least: float) -> Array:
         labels[members] = nearest_group(block, labels, members, others)
 
 
-def nearest_group(block: Block, labels: Array, members: Array, groups: Array) -> int:
+def nearest_group(block: Block, labels: Ints, members: Bools, groups: Ints) -> int:
     """Which of ``groups`` has the value that suits the levels ``members`` best."""
     values = settle(block.weight, block.mean, labels, 0.0, 0.0)[0][:, groups]
     weight, mean = block.weight[:, members], block.mean[:, members]
@@ -100,7 +100,7 @@ class Ordered(Grouping):
     that. ``direction`` is 1 for rising effects, -1 for falling ones, and 0 for any.
     """
 
-    rank: Array
+    rank: Ints
     direction: int = 0
     frozen: bool = False  # every rank is a group, and they fuse only to keep the direction
 
@@ -114,7 +114,7 @@ class Ordered(Grouping):
     def fixed_groups(self) -> int | None:
         return self.max_groups if self.frozen else None
 
-    def allows(self, labels: Array, coef: Array, size: Array) -> bool:
+    def allows(self, labels: Ints, coef: Floats, size: Floats) -> bool:
         ranked = self.rank >= 0
         if not ranked.any():
             return True
@@ -128,19 +128,19 @@ class Ordered(Grouping):
             and not (self._rises(coef) < 0).any()
         )
 
-    def reach(self, before: Array, after: Array) -> float:
+    def reach(self, before: Floats, after: Floats) -> float:
         old, new = self._rises(before), self._rises(after)
         broken = (new < 0) & (old >= 0)
         return float((old[broken] / (old[broken] - new[broken]) * (1 - 1e-9)).min(initial=1.0))
 
-    def propose(self, block: Block, labels: Array, exact: bool) -> Array:
+    def propose(self, block: Block, labels: Ints, exact: bool) -> Ints:
         ranked, apart = self.rank >= 0, self._parts_missing(block.size)
         rank, labels = self.rank[ranked], np.ones(len(labels), np.int32)
         if not block.size[ranked].any():  # every row is missing
             labels[0] += apart
             return labels
         weight, total, size = (
-            np.array([np.bincount(rank, row[ranked]) for row in values])
+            np.array([np.bincount(rank, row[ranked]) for row in values], dtype=float)
             for values in (block.weight, block.weight * block.mean, block.size[None])
         )
         least = min(self.least(block.size), size.sum() * (1 - 1e-10))
@@ -154,13 +154,13 @@ class Ordered(Grouping):
                 labels[0] = nearest_group(block, labels, ~ranked, np.arange(1, runs[-1] + 2))
         return labels
 
-    def _parts_missing(self, size: Array) -> bool:
+    def _parts_missing(self, size: Floats) -> bool:
         if self.rank[0] >= 0:
             return False
         roomy = self.max_groups > 1 and min(size[0], size[1:].sum()) >= self.least(size)
         return bool(self.frozen or roomy)
 
-    def _rises(self, coef: Array) -> Array:
+    def _rises(self, coef: Floats) -> Floats:
         """The steps between neighbours, in the wanted direction."""
         order = np.argsort(self.rank, kind="stable")[np.count_nonzero(self.rank < 0) :]
         return self.direction * np.diff(coef[0, order])

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._support.threads import Threads
-from .._support.types import Array
+from .._support.types import Floats, Ints
 from . import passes
 from .losses import Loss
 from .rows import Layout
@@ -29,10 +29,10 @@ class LocalRows:
         self,
         layout: Layout,
         loss: Loss,
-        codes: Array,
-        numeric: Array,
-        y: Array,
-        weight: Array,
+        codes: Ints,
+        numeric: Floats,
+        y: Floats,
+        weight: Floats,
         threads: Threads,
     ) -> None:
         self.layout, self.loss, self._threads = layout, loss, threads
@@ -45,7 +45,7 @@ class LocalRows:
         cuts = (len(y) * k // n_bands for k in range(n_bands + 1))
         self._bands = [slice(a, b) for a, b in pairwise(cuts)]
 
-    def take(self, index: Array) -> "LocalRows":
+    def take(self, index: Ints) -> "LocalRows":
         index = index.astype(np.intp)
         codes = np.empty((len(self.codes), len(index)), np.uint32)
         numeric = np.empty((len(self.numeric), len(index)))
@@ -60,29 +60,29 @@ class LocalRows:
         part._over_bands(copy)
         return part
 
-    def with_codes(self, layout: Layout, codes: Array) -> "LocalRows":
+    def with_codes(self, layout: Layout, codes: Ints) -> "LocalRows":
         return LocalRows(layout, self.loss, codes, self.numeric, self.y, self.weight, self._threads)
 
     @property
-    def expansion(self) -> tuple[Array, Array]:
+    def expansion(self) -> tuple[Floats, Floats]:
         """Each row's weighted residual and curvature (outputs, rows), after ``expand``."""
         return self._residual, self._curvature
 
-    def totals(self) -> Array:
+    def totals(self) -> Floats:
         y, weight = self.y, self.weight
         sizes = weight.sum(), np.count_nonzero(weight), *self.loss.fractions(y, weight)
         return np.array([*sizes, *self.loss.total(y, weight, self.layout.n_outputs)])
 
-    def counts(self) -> Array:
+    def counts(self) -> Floats:
         weights = self._sums(self.weight[None], False)
         unweighted = (self.weight == 1).all()
         rows = weights if unweighted else self._sums(np.sign(self.weight)[None], False)
         return np.vstack([weights, rows])[:, : self.layout.total_levels]
 
-    def target_sums(self) -> Array:
+    def target_sums(self) -> Floats:
         return self._sums(self.loss.observed(self.y, self.layout.n_outputs) * self.weight, False)
 
-    def score(self, coef: Array) -> float:
+    def score(self, coef: Floats) -> float:
         def score(band: slice) -> float:
             return sum(
                 float(np.einsum("i,i", self.loss.expand(self.y[part], eta)[0], self.weight[part]))
@@ -91,7 +91,7 @@ class LocalRows:
 
         return float(self._over_bands(score))
 
-    def expand(self, coef: Array, damping: float) -> float:
+    def expand(self, coef: Floats, damping: float) -> float:
         if not self._residual.size:
             shape = self.layout.n_outputs, len(self.y)
             self._residual = np.empty(shape)
@@ -113,11 +113,11 @@ class LocalRows:
 
         return float(self._over_bands(expand))
 
-    def curvature(self) -> Array:
+    def curvature(self) -> Floats:
         return self._sums(self._curvature, True)
 
     def pearson(self, least: float, per_weight: bool) -> float:
-        def pearson(part: slice) -> Array:
+        def pearson(part: slice) -> Floats:
             floor = least * (self.weight[part] if per_weight else 1) + 1e-300
             return (
                 self._residual[:, part] ** 2 / np.maximum(self._curvature[:, part], floor)
@@ -125,11 +125,11 @@ class LocalRows:
 
         return float(self._over_bands(lambda band: sum(map(pearson, _chunks(band)))))
 
-    def moments(self, unit: float) -> Array:
+    def moments(self, unit: float) -> Floats:
         squares = ((self._residual / unit) ** 2).sum(axis=0)
         return np.array([squares.sum(), np.einsum("i,i", squares, squares)])
 
-    def residuals(self, block: int | None) -> Array:
+    def residuals(self, block: int | None) -> Floats:
         if block is None:
             return self._sums(self._residual, False)
         if block < len(self.codes):
@@ -141,12 +141,12 @@ class LocalRows:
             return self._residual.sum(axis=1, keepdims=True)
         return np.einsum("ki,i", self._residual, self.numeric[block - len(self.codes)])[:, None]
 
-    def shift(self, block: int, step: Array) -> None:
+    def shift(self, block: int, step: Floats) -> None:
         arrays = self.codes, self.numeric, block, step, self._curvature, self._residual
         self._over_bands(lambda band: passes.shift(*arrays, band.start, band.stop))
 
-    def product(self, direction: Array) -> Array:
-        def chunks(band: slice) -> Iterator[tuple[slice, Array]]:
+    def product(self, direction: Floats) -> Floats:
+        def chunks(band: slice) -> Iterator[tuple[slice, Floats]]:
             for part, step in self._predict(direction, band):
                 state = self._curvature[:, part], self.weight[part]
                 yield part, self.loss.couple(*state, step, self._eta[:, part])
@@ -160,24 +160,27 @@ class LocalRows:
             return None
         return sum(rest, start=first)
 
-    def _predict(self, coef: Array, band: slice) -> Iterator[tuple[slice, Array]]:
+    def _predict(self, coef: Floats, band: slice) -> Iterator[tuple[slice, Floats]]:
         for part in _chunks(band):
             eta = np.empty((len(coef), part.stop - part.start))
             passes.gather(self.codes, self.numeric, self._starts, part.start, coef, eta)
             yield part, eta
 
-    def _sums(self, values: Array, square: bool) -> Array:
-        def chunks(band: slice) -> Iterator[tuple[slice, Array]]:
+    def _sums(self, values: Floats, square: bool) -> Floats:
+        def chunks(band: slice) -> Iterator[tuple[slice, Floats]]:
             return ((part, np.ascontiguousarray(values[:, part])) for part in _chunks(band))
 
         return self._accumulate(chunks, len(values), square)
 
     def _accumulate(
-        self, chunks: Callable[[slice], Iterator[tuple[slice, Array]]], n_outputs: int, square: bool
-    ) -> Array:
+        self,
+        chunks: Callable[[slice], Iterator[tuple[slice, Floats]]],
+        n_outputs: int,
+        square: bool,
+    ) -> Floats:
         """The design, or its square, times the row values that ``chunks`` gives for each band."""
 
-        def scatter(band: slice) -> Array:
+        def scatter(band: slice) -> Floats:
             out = np.zeros((n_outputs, self.layout.shape[1]))
             for part, values in chunks(band):
                 passes.scatter(

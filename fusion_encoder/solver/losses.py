@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from .._support.types import Array
+from .._support.types import Bools, Floats
 from .jit import kernel
 
 _TINY = 1e-12
@@ -22,22 +22,22 @@ class Loss(ABC):
     least_curvature = 0.0
 
     @abstractmethod
-    def expand(self, y: Array, eta: Array) -> tuple[Array, Array, Array]:
+    def expand(self, y: Floats, eta: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the loss (rows,), the residual and the curvature (outputs, rows)."""
 
     @abstractmethod
-    def link(self, mean: Array) -> Array:
+    def link(self, mean: Floats) -> Floats:
         """The constant predictor that fits a target with this mean."""
 
-    def observed(self, y: Array, n_outputs: int) -> Array:
+    def observed(self, y: Floats, n_outputs: int) -> Floats | Bools:
         """What each output is the mean of: (outputs, rows)."""
         return y[None]
 
-    def total(self, y: Array, weight: Array, n_outputs: int) -> Array:
+    def total(self, y: Floats, weight: Floats, n_outputs: int) -> Floats:
         """The weighted sum of the target, per output."""
         return np.array([np.einsum("i,i", y, weight)])
 
-    def fractions(self, y: Array, weight: Array) -> tuple[int, int]:
+    def fractions(self, y: Floats, weight: Floats) -> tuple[int, int]:
         """Rows whose weight cannot be a number of repeats, and rows with a fractional count."""
         return int(np.count_nonzero(weight != np.rint(weight))), 0
 
@@ -48,7 +48,7 @@ class Loss(ABC):
         """
         return 0.5 * unit
 
-    def couple(self, curvature: Array, weight: Array, step: Array, eta: Array) -> Array:
+    def couple(self, curvature: Floats, weight: Floats, step: Floats, eta: Floats) -> Floats:
         """Multiply each row's step by its Hessian."""
         return curvature * step
 
@@ -57,11 +57,11 @@ class Squared(Loss):
     quadratic = True
     known_dispersion = False
 
-    def expand(self, y: Array, eta: Array) -> tuple[Array, Array, Array]:
+    def expand(self, y: Floats, eta: Floats) -> tuple[Floats, Floats, Floats]:
         residual = y - eta
         return residual[0] ** 2, residual, np.ones((1, 1))
 
-    def link(self, mean: Array) -> Array:
+    def link(self, mean: Floats) -> Floats:
         return mean
 
     def dispersion(self, pearson: float, unit: float, whole_counts: bool) -> float:
@@ -69,18 +69,18 @@ class Squared(Loss):
 
 
 class Logistic(Loss):
-    def expand(self, y: Array, eta: Array) -> tuple[Array, Array, Array]:
+    def expand(self, y: Floats, eta: Floats) -> tuple[Floats, Floats, Floats]:
         odds = np.exp(-np.abs(eta))
         loss, residual, curvature = _logistic(y, eta[0], odds[0], np.log(1 + odds[0]))
         return loss, residual[None], curvature[None]
 
-    def link(self, mean: Array) -> Array:
+    def link(self, mean: Floats) -> Floats:
         mean = np.clip(mean, _TINY, 1 - _TINY)
         return np.log(mean / (1 - mean))
 
 
 @kernel
-def _logistic(y: Array, eta: Array, odds: Array, log_sum: Array) -> Array:
+def _logistic(y: Floats, eta: Floats, odds: Floats, log_sum: Floats) -> Floats:
     """Loss, residual and curvature (3, rows). numpy supplies exp and log, which it vectorises."""
     out = np.empty((3, len(y)))
     loss, residual, curvature = out[0], out[1], out[2]
@@ -99,16 +99,16 @@ class Poisson(Loss):
     known_dispersion = False
     least_curvature = 0.05  # or one event on a tiny exposure would pass for boundless noise
 
-    def expand(self, y: Array, eta: Array) -> tuple[Array, Array, Array]:
+    def expand(self, y: Floats, eta: Floats) -> tuple[Floats, Floats, Floats]:
         eta = np.minimum(eta, 300)
         mean, log_ratio = np.exp(eta), eta - np.log(np.where(y > 0, y, 1))
         loss = np.where(y > 0, y * (np.expm1(log_ratio) - log_ratio), mean)  # does not cancel
         return loss[0], 0.5 * (y - mean), 0.5 * mean + 1e-3 * _TINY
 
-    def link(self, mean: Array) -> Array:
+    def link(self, mean: Floats) -> Floats:
         return np.log(np.where(mean > 0, mean, _TINY))
 
-    def fractions(self, y: Array, weight: Array) -> tuple[int, int]:
+    def fractions(self, y: Floats, weight: Floats) -> tuple[int, int]:
         # A fractional y is a rate, so its weight is an exposure even if that is whole.
         rates = (weight != np.rint(weight)) | ((y != np.rint(y)) & (weight > 0))
         events = y * weight
@@ -130,7 +130,7 @@ class Tweedie(Loss):
     def __init__(self, power: float) -> None:
         self.power = power
 
-    def expand(self, y: Array, eta: Array) -> tuple[Array, Array, Array]:
+    def expand(self, y: Floats, eta: Floats) -> tuple[Floats, Floats, Floats]:
         a, b = 2 - self.power, 1 - self.power
         eta = np.clip(eta, -300, 300)
         log_y = np.log(np.where(y > 0, y, 1))
@@ -142,10 +142,10 @@ class Tweedie(Loss):
             loss = log_ratio + np.expm1(-log_ratio)
         return loss[0], 0.5 * (y * np.exp(b * eta) - curvature), 0.5 * curvature
 
-    def link(self, mean: Array) -> Array:
+    def link(self, mean: Floats) -> Floats:
         return np.log(np.where(mean > 0, mean, _TINY))
 
-    def fractions(self, y: Array, weight: Array) -> tuple[int, int]:
+    def fractions(self, y: Floats, weight: Floats) -> tuple[int, int]:
         # A mean of several claims is one observation with less noise, not several alike.
         return int(np.count_nonzero((weight != 1) & (weight > 0))), 0
 
@@ -160,11 +160,11 @@ class Multinomial(Loss):
     """
 
     @staticmethod
-    def _log_softmax(eta: Array) -> Array:
+    def _log_softmax(eta: Floats) -> Floats:
         eta = eta - eta.max(axis=0)
         return eta - np.log(np.exp(eta).sum(axis=0))
 
-    def expand(self, y: Array, eta: Array) -> tuple[Array, Array, Array]:
+    def expand(self, y: Floats, eta: Floats) -> tuple[Floats, Floats, Floats]:
         n_classes = len(eta)
         log_p = self._log_softmax(eta)
         p = np.exp(log_p)
@@ -172,17 +172,18 @@ class Multinomial(Loss):
         curvature = 0.5 * n_classes / (n_classes - 1) * p * (1 - p) + _TINY
         return -(log_p * observed).sum(axis=0), 0.5 * (observed - p), curvature
 
-    def link(self, mean: Array) -> Array:
+    def link(self, mean: Floats) -> Floats:
         log_mean = np.log(np.maximum(mean, _TINY))
         return log_mean - log_mean.mean()
 
-    def observed(self, y: Array, n_outputs: int) -> Array:
+    def observed(self, y: Floats, n_outputs: int) -> Floats | Bools:
         return y == np.arange(n_outputs)[:, None]
 
-    def total(self, y: Array, weight: Array, n_outputs: int) -> Array:
-        return np.bincount(y.astype(np.intp), weight, n_outputs)
+    def total(self, y: Floats, weight: Floats, n_outputs: int) -> Floats:
+        sums = np.bincount(y.astype(np.intp), weight, n_outputs)
+        return np.asarray(sums, dtype=float)
 
-    def couple(self, curvature: Array, weight: Array, step: Array, eta: Array) -> Array:
+    def couple(self, curvature: Floats, weight: Floats, step: Floats, eta: Floats) -> Floats:
         p = np.exp(self._log_softmax(eta))
         return weight * (0.5 * p * (step - (p * step).sum(axis=0)) + _TINY * step)
 

@@ -5,7 +5,7 @@ Runs may have to reach a least size, be few, or have rising values.
 
 import numpy as np
 
-from .._support.types import Array
+from .._support.types import Floats, Ints
 from .jit import kernel
 
 # The programmes are quadratic, so a longer sequence is first pooled into this many runs.
@@ -13,14 +13,14 @@ MOST_ATOMS, MOST_MONOTONE_ATOMS = 1024, 300
 
 
 def best_runs(
-    weight: Array,
-    mean: Array,
-    size: Array,
+    weight: Floats,
+    mean: Floats,
+    size: Floats,
     fusion: float,
     least: float,
     most: int,
     direction: int = 0,
-) -> Array:
+) -> Ints:
     """Each level's run, from 0. ``weight`` and ``mean`` are (outputs, levels).
 
     ``size`` must add up to ``least`` in each of at most ``most`` runs. A level without size joins
@@ -45,7 +45,7 @@ def best_runs(
     return np.searchsorted(ends, atom, side="right")
 
 
-def _pooled(size: Array, mean: Array, limit: int) -> Array:
+def _pooled(size: Floats, mean: Floats, limit: int) -> Ints:
     """At most ``limit`` atoms: half of the cuts follow the sizes, and half the changes in mean."""
     present = np.flatnonzero(size > 0)
     change = np.abs(np.diff(mean[present], prepend=mean[present[0]])).cumsum()
@@ -57,8 +57,8 @@ def _pooled(size: Array, mean: Array, limit: int) -> Array:
 
 @kernel
 def _runs(
-    weights: Array, sums: Array, sizes: Array, fusion: float, least: float, most: int
-) -> Array:
+    weights: Floats, sums: Floats, sizes: Floats, fusion: float, least: float, most: int
+) -> Ints:
     """Where runs end, given cumulative sums. With ``most`` 0, one layer builds on itself."""
     p = len(sizes) - 1
     best, parent = np.full((most + 1, p + 1), np.inf), np.zeros((most + 1, p + 1), np.int32)
@@ -84,8 +84,8 @@ def _runs(
 
 @kernel
 def _rising_runs(
-    weights: Array, sums: Array, sizes: Array, fusion: float, least: float, most: int
-) -> Array:
+    weights: Floats, sums: Floats, sizes: Floats, fusion: float, least: float, most: int
+) -> Ints:
     """As ``_runs``, with rising means. A state is the last run, since the next must exceed it."""
     p = len(sizes) - 1
     means = np.full((p + 1, p + 1), np.inf)  # [stop, start]

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from .._support.types import Array
+from .._support.types import Floats, Ints
 from .jit import kernel
 
 
 @kernel
 def gather(
-    codes: Array, numeric: Array, starts: Array, first: int, coef: Array, eta: Array
+    codes: Ints, numeric: Floats, starts: Ints, first: int, coef: Floats, eta: Floats
 ) -> None:
     """Write the predictor of the rows from ``first`` on into ``eta`` (outputs, chunk)."""
     n = eta.shape[1]
@@ -34,7 +34,13 @@ def gather(
 
 @kernel
 def scatter(
-    codes: Array, numeric: Array, starts: Array, first: int, values: Array, square: bool, out: Array
+    codes: Ints,
+    numeric: Floats,
+    starts: Ints,
+    first: int,
+    values: Floats,
+    square: bool,
+    out: Floats,
 ) -> None:
     """Add ``values`` (outputs, chunk) times the design, or its square, to ``out``; no intercept."""
     n = values.shape[1]
@@ -59,7 +65,7 @@ def scatter(
 
 
 @kernel
-def level_sums(column: Array, size: int, values: Array, first: int) -> Array:
+def level_sums(column: Ints, size: int, values: Floats, first: int) -> Floats:
     """Per-level sums (outputs, size) of ``values`` (outputs, rows), from row ``first`` on."""
     out = np.zeros((len(values), size))
     for k in range(len(values)):
@@ -71,12 +77,12 @@ def level_sums(column: Array, size: int, values: Array, first: int) -> Array:
 
 @kernel
 def shift(
-    codes: Array,
-    numeric: Array,
+    codes: Ints,
+    numeric: Floats,
     block: int,
-    step: Array,
-    curvature: Array,
-    residual: Array,
+    step: Floats,
+    curvature: Floats,
+    residual: Floats,
     first: int,
     stop: int,
 ) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._support.types import Array
+from .._support.types import Bools, Floats, Ints
 from .block import ROUNDING
 from .groupings import Grouping, Ordered
 from .rows import Rows
@@ -20,7 +20,7 @@ class Penalty:
 
     fusion: float
     sparsity: float
-    shrinkage: Array
+    shrinkage: Floats
     ordered: float | None = None
 
     def group_price(self, grouping: Grouping) -> float:
@@ -36,9 +36,9 @@ class Model:
     Label 0 is the group held at zero. ``history`` is the objective after each accepted step.
     """
 
-    coef: Array
-    labels: Array
-    n_groups: Array
+    coef: Floats
+    labels: Ints
+    n_groups: Ints
     history: list[float] = field(default_factory=list)
 
     def copy(self) -> "Model":
@@ -55,7 +55,7 @@ class Problem:
     A column with ``fused`` false keeps a group per level, so its λ and λ0 terms are constants.
     """
 
-    def __init__(self, rows: Rows, fused: Array, groupings: Sequence[Grouping]) -> None:
+    def __init__(self, rows: Rows, fused: Bools, groupings: Sequence[Grouping]) -> None:
         self.rows, self.layout, self.loss = rows, rows.layout, rows.loss
         self.set_rules(fused, groupings)
         weight, n_rows, not_repeats, fractional_counts, *target = rows.totals()
@@ -67,8 +67,8 @@ class Problem:
         self.n_observations = self.weight if self.repeats else self.n_rows
         self.counts, self.level_rows = rows.counts()
         self.null_intercept = self.loss.link(np.array(target) / weight)
-        self._curvature: Array | None = None
-        self._expanded: tuple[Array, float, float] | None = None  # coefficients, damping, loss
+        self._curvature: Floats = np.empty((0, 0))
+        self._expanded: tuple[Floats, float, float] | None = None  # coefficients, damping, loss
         loss, curvature = self.expand(self.null_model().coef)
         self.null_curvature = float(curvature[:, -1].mean())
         rounding = self.null_curvature * (1e-14 * np.abs(self.null_intercept).max()) ** 2
@@ -84,7 +84,7 @@ class Problem:
         except _NoWeightError:
             return None
 
-    def set_rules(self, fused: Array, groupings: Sequence[Grouping]) -> None:
+    def set_rules(self, fused: Bools, groupings: Sequence[Grouping]) -> None:
         self.fused, self.groupings = fused, groupings
         self._max_groups = np.array([grouping.max_groups for grouping in groupings])
         self._constrained = [j for j, grouping in enumerate(groupings) if grouping.constrained]
@@ -97,31 +97,31 @@ class Problem:
         model.n_groups[self.fused] = 1
         return model
 
-    def unfused_model(self, coef: Array) -> Model:
+    def unfused_model(self, coef: Floats) -> Model:
         sizes = self.layout.n_levels
         labels = np.concatenate([np.arange(1, size + 1, dtype=np.int32) for size in sizes])
         return Model(coef, labels, np.array(sizes))
 
-    def ridge_weights(self, shrinkage: Array) -> Array:
+    def ridge_weights(self, shrinkage: Floats) -> Floats:
         """s for every coefficient. Levels without rows, as in a fold, are no part of the fit."""
         ridge = np.zeros(self.layout.shape[1])
         ridge[: len(self.counts)] = np.repeat(shrinkage, self.layout.n_levels) * (self.counts > 0)
         return ridge
 
-    def expand(self, coef: Array, damping: float = 0.0) -> tuple[float, Array]:
+    def expand(self, coef: Floats, damping: float = 0.0) -> tuple[float, Floats]:
         """Expand the loss around ``coef``; return its sum and the curvature sums."""
         last = self._expanded
         if last is None or last[1] != damping or not np.array_equal(last[0], coef):
             last = self._expanded = coef.copy(), damping, self.rows.expand(coef, damping)
-            if self._curvature is None or not self.loss.quadratic:
+            if not self._curvature.size or not self.loss.quadratic:
                 self._curvature = self.rows.curvature()
         return last[2], self._curvature
 
-    def shift(self, block: int, step: Array) -> None:
+    def shift(self, block: int, step: Floats) -> None:
         self._expanded = None
         self.rows.shift(block, step)
 
-    def objective(self, model: Model, penalty: Penalty, loss: float, ridge: Array) -> float:
+    def objective(self, model: Model, penalty: Penalty, loss: float, ridge: Floats) -> float:
         """The objective, given the model's summed loss; infinite if a grouping forbids it."""
         if (model.n_groups > self._max_groups).any():
             return np.inf
@@ -139,7 +139,7 @@ class Problem:
         smooth = (loss + ridge_cost(ridge, model.coef)) / self.weight
         return float(smooth + penalty.sparsity * nonzero + penalty.fusion * model.n_groups.sum())
 
-    def level_estimates(self, model: Model, shrinkage: Array) -> tuple[Array, Array]:
+    def level_estimates(self, model: Model, shrinkage: Floats) -> tuple[Floats, Floats]:
         """Each level's weight, and its own shrunk effect given the other columns."""
         curvature = self.expand(model.coef)[1]
         weight = curvature + self.ridge_weights(shrinkage)
@@ -147,5 +147,5 @@ class Problem:
         return weight, np.divide(total, weight, out=np.zeros_like(total), where=weight > 0)
 
 
-def ridge_cost(ridge: Array, coef: Array) -> float:
+def ridge_cost(ridge: Floats, coef: Floats) -> float:
     return float(np.einsum("i,ki,ki", ridge, coef, coef))

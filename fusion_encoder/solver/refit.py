@@ -4,14 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._support.types import Array
+from .._support.types import Floats, Ints
 from .problem import Model, Problem, ridge_cost
 
 _NEWTON_STEPS = 100
 _CG_STEPS = 500
 
 
-def refit(problem: Problem, model: Model, ridge: Array, all_slopes: bool, tol: float) -> None:
+def refit(problem: Problem, model: Model, ridge: Floats, all_slopes: bool, tol: float) -> None:
     """Newton's method with conjugate gradients, in place.
 
     Slopes at zero stay there unless ``all_slopes``. It stops once a step promises less than
@@ -20,12 +20,12 @@ def refit(problem: Problem, model: Model, ridge: Array, all_slopes: bool, tol: f
     index = _parameters(problem, model, all_slopes)
     size = index.max() + 1
 
-    def pool(values: Array) -> Array:
-        pooled = np.array([np.bincount(index, row, size) for row in values])
+    def pool(values: Floats) -> Floats:
+        pooled = np.array([np.bincount(index, row, size) for row in values], dtype=float)
         pooled[:, 0] = 0
         return pooled
 
-    def product(direction: Array) -> Array:
+    def product(direction: Floats) -> Floats:
         full = direction.take(index, axis=1)
         return pool(problem.rows.product(full) + ridge * full)
 
@@ -57,7 +57,7 @@ def refit(problem: Problem, model: Model, ridge: Array, all_slopes: bool, tol: f
         model.coef -= model.coef.mean(axis=0)  # a softmax ignores what all classes share
 
 
-def _parameters(problem: Problem, model: Model, all_slopes: bool) -> Array:
+def _parameters(problem: Problem, model: Model, all_slopes: bool) -> Ints:
     """Number the free parameters from 1; coefficients held at zero get 0."""
     index = np.zeros(problem.layout.shape[1], np.intp)
     used = 0
@@ -65,19 +65,20 @@ def _parameters(problem: Problem, model: Model, all_slopes: bool) -> Array:
         labels = model.labels[span]
         index[span] = np.where(labels > 0, labels + used, 0)
         used += int(labels.max())
-    free = model.coef[:, problem.layout.total_levels :].any(axis=0) | all_slopes
+    nonzero = model.coef[:, problem.layout.total_levels :].any(axis=0)
+    free = np.asarray(nonzero | all_slopes)
     free[-1] = True
     index[problem.layout.total_levels :] = np.where(free, used + np.cumsum(free), 0)
     return index
 
 
 def _conjugate_gradients(
-    product: Callable[[Array], Array],
-    residual: Array,
-    diagonal: Array,
+    product: Callable[[Floats], Floats],
+    residual: Floats,
+    diagonal: Floats,
     enough: float,
     forcing: float,
-) -> Array:
+) -> Floats:
     """Solve ``product(x) = residual``, preconditioned by the ``diagonal``."""
     inverse = np.divide(1, diagonal, out=np.zeros_like(diagonal), where=diagonal > 0)
     solution = np.zeros_like(residual)

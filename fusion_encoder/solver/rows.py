@@ -10,7 +10,7 @@ from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import Protocol
 
-from .._support.types import Array
+from .._support.types import Floats
 from .losses import Loss
 
 
@@ -49,22 +49,22 @@ class Rows(Protocol):
     layout: Layout
     loss: Loss
 
-    def totals(self) -> Array:
+    def totals(self) -> Floats:
         """Total weight, rows with weight, the two ``Loss.fractions``, then the target's sums."""
 
-    def counts(self) -> Array:
+    def counts(self) -> Floats:
         """The weight of each level, and its number of rows with weight: (2, levels)."""
 
-    def target_sums(self) -> Array:
+    def target_sums(self) -> Floats:
         """The weighted sum of ``Loss.observed``, shaped like the coefficients."""
 
-    def score(self, coef: Array) -> float:
+    def score(self, coef: Floats) -> float:
         """The summed loss of ``coef``."""
 
-    def expand(self, coef: Array, damping: float) -> float:
+    def expand(self, coef: Floats, damping: float) -> float:
         """Expand the loss around ``coef``, with ``damping`` added to each curvature; return it."""
 
-    def curvature(self) -> Array:
+    def curvature(self) -> Floats:
         """The expansion's diagonal, shaped like the coefficients."""
 
     def pearson(self, least: float, per_weight: bool) -> float:
@@ -73,14 +73,14 @@ class Rows(Protocol):
         A curvature counts as at least ``least``, times the row's weight if ``per_weight``.
         """
 
-    def moments(self, unit: float) -> Array:
+    def moments(self, unit: float) -> Floats:
         """The sums over rows of the weighted residual's second and fourth powers, in ``unit``s."""
 
-    def residuals(self, block: int | None) -> Array:
+    def residuals(self, block: int | None) -> Floats:
         """Residual sums for one block's coefficients, or for all."""
 
-    def shift(self, block: int, step: Array) -> None:
+    def shift(self, block: int, step: Floats) -> None:
         """Update the residuals after one block's coefficients have moved by ``step``."""
 
-    def product(self, direction: Array) -> Array:
+    def product(self, direction: Floats) -> Floats:
         """The expansion's Hessian times a direction shaped like the coefficients."""

@@ -4,19 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from .._support.types import Array
+from .._support.types import Floats
 from .jit import kernel
 
 
 @kernel
-def _through(best: Array, weights: Array, sums: Array, start: int, stop: int) -> float:
+def _through(best: Floats, weights: Floats, sums: Floats, start: int, stop: int) -> float:
     """The cost of the best prefix before ``start`` plus one segment up to ``stop``."""
     total = sums[stop] - sums[start]
     return best[start] - total * total / (weights[stop] - weights[start])
 
 
 @kernel
-def free_centres(weight: Array, mean: Array, fusion: float) -> Array:
+def free_centres(weight: Floats, mean: Floats, fusion: float) -> Floats:
     """Minimise Σ w (β - m)² + fusion · #distinct, for rising ``mean``; return rising centres.
 
     Segment costs obey the quadrangle inequality: once a later start beats an earlier one it does
@@ -74,7 +74,9 @@ def free_centres(weight: Array, mean: Array, fusion: float) -> Array:
 
 
 @kernel
-def _append(pieces: Array, n: Any, right: float, a: float, b: float, c: float, start: float) -> Any:
+def _append(
+    pieces: Floats, n: Any, right: float, a: float, b: float, c: float, start: float
+) -> Any:
     """Add the piece a x² - 2 b x + c that ends at ``right``, or extend an equal last one."""
     if n == 0 or pieces[n - 1, 4] != start or pieces[n - 1, 1] != a or pieces[n - 1, 3] != c:
         n += 1
@@ -84,7 +86,7 @@ def _append(pieces: Array, n: Any, right: float, a: float, b: float, c: float, s
 
 
 @kernel
-def sparse_centres(weight: Array, mean: Array, price: Array, fusion: float) -> Array:
+def sparse_centres(weight: Floats, mean: Floats, price: Floats, fusion: float) -> Floats:
     """Place centres for positive, falling ``mean``, where any level may fall to zero instead.
 
     A level costs min(w m², price + w (m - c)²) at centre c, and a centre costs ``fusion``. The

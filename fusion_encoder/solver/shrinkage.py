@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._support.types import Array
+from .._support.types import Bools, Floats
 from .descent import ridge_fit
 from .jit import kernel
 from .problem import Model, Problem, ridge_cost
@@ -26,15 +26,15 @@ class Prior:
     gain in log likelihood over that. ``unexplained`` is the fit's loss as a share of a constant's.
     """
 
-    shrinkage: Array
+    shrinkage: Floats
     no_effect: float
-    evidence: Array
+    evidence: Floats
     ridge: Model
     dispersion: float
     unexplained: float
 
     @property
-    def has_effect(self) -> Array:
+    def has_effect(self) -> Bools:
         return self.evidence > _EVIDENCE
 
 
@@ -45,7 +45,7 @@ def estimate_prior(problem: Problem) -> Prior:
     return _refine(problem, model, alone, evidence_alone)
 
 
-def extend_prior(problem: Problem, plain: Prior, shrinkage: Array, evidence: Array) -> Prior:
+def extend_prior(problem: Problem, plain: Prior, shrinkage: Floats, evidence: Floats) -> Prior:
     """The prior of a problem that has more columns after those of ``plain``.
 
     ``shrinkage`` and ``evidence`` are a first estimate for those.
@@ -58,7 +58,7 @@ def extend_prior(problem: Problem, plain: Prior, shrinkage: Array, evidence: Arr
     return _refine(problem, model, shrinkage, np.append(plain.evidence, evidence))
 
 
-def _refine(problem: Problem, model: Model, alone: Array, evidence_alone: Array) -> Prior:
+def _refine(problem: Problem, model: Model, alone: Floats, evidence_alone: Floats) -> Prior:
     shrinkage = alone
     for _ in range(_ROUNDS):
         model = ridge_fit(problem, shrinkage, model, 1e-4)
@@ -78,7 +78,7 @@ def _refine(problem: Problem, model: Model, alone: Array, evidence_alone: Array)
     )
 
 
-def _penalised_pearson(problem: Problem, model: Model, shrinkage: Array) -> float:
+def _penalised_pearson(problem: Problem, model: Model, shrinkage: Floats) -> float:
     """Pearson's sum plus the ridge's cost; 0 for a loss that has no use for it."""
     if problem.loss.known_dispersion:
         return 0.0
@@ -88,7 +88,7 @@ def _penalised_pearson(problem: Problem, model: Model, shrinkage: Array) -> floa
     return pearson + ridge_cost(problem.ridge_weights(shrinkage), model.coef)
 
 
-def _estimate_all(problem: Problem, model: Model, shrinkage: Array) -> Array:
+def _estimate_all(problem: Problem, model: Model, shrinkage: Floats) -> Floats:
     """``_estimate`` for every column of a ridge fit: (2, columns)."""
     total = _penalised_pearson(problem, model, shrinkage)
     arrays = problem.expand(model.coef)[1], problem.rows.residuals(None), model.coef
@@ -106,7 +106,7 @@ def _dispersion(problem: Problem, penalised_pearson: float) -> float:
 
 
 def _estimate(
-    problem: Problem, column: list[Array], total: float, current: float
+    problem: Problem, column: list[Floats], total: float, current: float
 ) -> tuple[float, float]:
     """A column's likeliest shrinkage, and its gain in log likelihood over no effect.
 
@@ -132,7 +132,7 @@ def _estimate(
 
 
 @kernel
-def _by_weight(share: Array, sums: Array) -> Array:
+def _by_weight(share: Floats, sums: Floats) -> Floats:
     """Count, total share and total squared sum (3, bins) of levels with similar weights."""
     out = np.zeros((3, _BINS))
     for i in range(len(share)):

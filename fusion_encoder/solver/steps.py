@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._support.types import Array
+from .._support.types import Floats, Ints
 from .block import ROUNDING, settle
 from .groupings import Block
 from .jit import kernel
@@ -13,8 +13,8 @@ def column_step(
     problem: Problem,
     model: Model,
     j: int,
-    curvature: Array,
-    ridge: Array,
+    curvature: Floats,
+    ridge: Floats,
     penalty: Penalty,
     exact: bool,
 ) -> tuple[float, bool]:
@@ -56,7 +56,7 @@ def column_step(
 
 
 def slope_step(
-    problem: Problem, model: Model, j: int, curvature: Array, sparsity: float
+    problem: Problem, model: Model, j: int, curvature: Floats, sparsity: float
 ) -> tuple[float, bool]:
     """Update a numeric column, or the intercept. Returns what ``column_step`` does."""
     residual = problem.rows.residuals(j)
@@ -69,8 +69,8 @@ def slope_step(
 
 @kernel
 def _block(
-    curvature: Array, ridge: Array, coef: Array, first: int, residual: Array, sparsity: float
-) -> tuple[Array, Array, float]:
+    curvature: Floats, ridge: Floats, coef: Floats, first: int, residual: Floats, sparsity: float
+) -> tuple[Floats, Floats, float]:
     """A column's weights and means (outputs, levels), and the most that leaving zero can gain."""
     weight, mean = np.empty(residual.shape), np.empty(residual.shape)
     gain = np.zeros(residual.shape[1])
@@ -89,8 +89,8 @@ def _block(
 
 @kernel
 def _move(
-    curvature: Array, coef: Array, first: int, residual: Array, labels: Array, values: Array
-) -> tuple[Array, float]:
+    curvature: Floats, coef: Floats, first: int, residual: Floats, labels: Ints, values: Floats
+) -> tuple[Floats, float]:
     """Set a column to its groups' ``values``; return the step and the change in loss."""
     step, change = np.zeros(residual.shape), 0.0
     for k in range(len(residual)):
@@ -105,13 +105,13 @@ def _move(
 
 @kernel
 def _recentre(
-    ridge: Array,
-    counts: Array,
-    coef: Array,
+    ridge: Floats,
+    counts: Floats,
+    coef: Floats,
     first: int,
-    labels: Array,
-    values: Array,
-    sizes: Array,
+    labels: Ints,
+    values: Floats,
+    sizes: Floats,
     sparsity: float,
     may_zero: bool,
 ) -> bool:
@@ -151,8 +151,8 @@ def _recentre(
 
 @kernel
 def _slope(
-    curvature: Array, coef: Array, at: int, residual: Array, sparsity: float
-) -> tuple[Array, float, bool]:
+    curvature: Floats, coef: Floats, at: int, residual: Floats, sparsity: float
+) -> tuple[Floats, float, bool]:
     """Hard-threshold one coefficient; return the step, the change in loss, and if it switched."""
     step, gain, change, was_active = np.zeros(residual.shape), 0.0, 0.0, False
     for k in range(len(coef)):

@@ -10,7 +10,7 @@ from itertools import chain
 from typing import Any
 
 from fusion_encoder._support.threads import Threads
-from fusion_encoder._support.types import Array
+from fusion_encoder._support.types import Floats, Ints
 from fusion_encoder.solver.local import LocalRows
 from fusion_encoder.solver.losses import Loss
 from fusion_encoder.solver.rows import Layout
@@ -42,7 +42,7 @@ class Shard:
         return int(self.rows.codes.nbytes + self.rows.numeric.nbytes + 4 * self.rows.y.nbytes)
 
 
-def _shard(layout: Layout, loss: Loss, codes: Array, numeric: Array, y: Array, w: Array) -> Shard:
+def _shard(layout: Layout, loss: Loss, codes: Ints, numeric: Floats, y: Floats, w: Floats) -> Shard:
     return Shard(LocalRows(layout, loss, codes, numeric, y, w, Threads()))
 
 
@@ -77,41 +77,41 @@ class RemoteRows:
         self._steps: list[Step] = []
         self._sent = self._version = 0
 
-    def totals(self) -> Array:
+    def totals(self) -> Floats:
         return self._sum(partial(_read, "totals", ()))
 
-    def counts(self) -> Array:
+    def counts(self) -> Floats:
         return self._sum(partial(_read, "counts", ()))
 
-    def target_sums(self) -> Array:
+    def target_sums(self) -> Floats:
         return self._sum(partial(_read, "target_sums", ()))
 
-    def score(self, coef: Array) -> float:
+    def score(self, coef: Floats) -> float:
         return float(self._sum(partial(_read, "score", (coef,))))
 
-    def expand(self, coef: Array, damping: float) -> float:
+    def expand(self, coef: Floats, damping: float) -> float:
         step = "expand", (coef.copy(), damping)
         self._steps, self._sent = [], 0
         loss = self._ask(*step)
         self._steps, self._sent = [step], 1  # it was sent as the question
         return float(loss)
 
-    def curvature(self) -> Array:
+    def curvature(self) -> Floats:
         return self._ask("curvature", ())
 
     def pearson(self, least: float, per_weight: bool) -> float:
         return float(self._ask("pearson", (least, per_weight)))
 
-    def moments(self, unit: float) -> Array:
+    def moments(self, unit: float) -> Floats:
         return self._ask("moments", (unit,))
 
-    def residuals(self, block: int | None) -> Array:
+    def residuals(self, block: int | None) -> Floats:
         return self._ask("residuals", (block,))
 
-    def shift(self, block: int, step: Array) -> None:
+    def shift(self, block: int, step: Floats) -> None:
         self._steps.append(("shift", (block, step)))  # it rides along with the next question
 
-    def product(self, direction: Array) -> Array:
+    def product(self, direction: Floats) -> Floats:
         return self._ask("product", (direction,))
 
     def _ask(self, method: str, arguments: tuple[Any, ...]) -> Any:
