@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import is_jitted
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -23,6 +24,8 @@ def kernel(function: F) -> F:
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
     try:
         cached = numba.njit(function, cache=True, **options)
+        if not is_jitted(cached):  # NUMBA_DISABLE_JIT is set, so there is no cache to check
+            return function
         folder = Path(str(cached.stats.cache_path))
         for file in folder.glob(f"*.{function.__qualname__}-*.nb[ic]"):
             if not _whole(file.read_bytes()):  # numba would raise on it, now and ever after

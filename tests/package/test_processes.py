@@ -1,3 +1,4 @@
+import ast
 import json
 import multiprocessing
 import os
@@ -8,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
-from samples import HUNG
+from samples import HUNG, ROOT, crossed, policies, shop
 
 import fusion_encoder
 from fusion_encoder import FusedLevelEncoder
@@ -77,6 +78,41 @@ def test_fitting_needs_no_writable_cache(tmp_path):
         str(package / "__init__.py"),
     ]
     assert not list(tmp_path.rglob("*.nbi"))
+
+
+def groups_of_small_fits():
+    def mapping(data, **arguments):
+        return FusedLevelEncoder(lambda_fusion=0.01, **arguments).fit(*data).mapping_
+
+    fits = {kind: mapping(shop(300, kind)) for kind in ("continuous", "binary", "multiclass")}
+    fits["sparse"] = mapping(shop(300), lambda_sparsity=0.01)
+    fits["ordered"] = mapping(policies(300), ordered="age")
+    fits["monotone"] = mapping(policies(300), ordered="age", monotonic_cst={"age": -1})
+    fits["pairs"] = mapping(crossed(300, (4, 4)), interactions="auto")
+    fits["update"] = mapping(shop(300, seed=5), previous=fits["continuous"])
+    return {
+        case: {name: found.groups(name) for name in [*found.columns, *found.pairs]}
+        for case, found in fits.items()
+    }
+
+
+def test_kernels_as_plain_python_find_the_same_groups():
+    script = """
+import inspect, sys, warnings
+sys.path[:0] = sys.argv[1:]
+from test_processes import groups_of_small_fits
+from fusion_encoder.solver.block import settle
+assert inspect.isfunction(settle)
+warnings.simplefilter("error", RuntimeWarning)
+print(ascii(groups_of_small_fits()))
+"""
+    folders = ROOT / "tests", Path(__file__).parent
+    plain = python(script, *folders, env=os.environ | {"NUMBA_DISABLE_JIT": "1"})
+    compiled = groups_of_small_fits()
+    assert ast.literal_eval(plain) == compiled
+    assert ("a", "b") in compiled["pairs"]
+    for columns in compiled.values():
+        assert max(map(len, columns.values())) > 1
 
 
 def fit(data):
