@@ -16,9 +16,9 @@ def test_planted_groups_come_back(skew, seed):
     X["noise"] = np.random.default_rng(seed + 100).integers(0, 100, len(X)).astype(str)
     mapping = FusedLevelEncoder().fit(X, target(signal, seed=seed + 200)).mapping_
     assert len(mapping.groups("noise")) == 1
-    for name, table in (
-        mapping.to_frame().query("count >= 30 and column != 'noise'").groupby("column")
-    ):
+    for name in "abc":
+        table = mapping.to_frame().query("count >= 30 and column == @name")
+        assert len(table) >= 30
         assert (
             purity([int(level[1:]) % 3 - 1 for level in table.level], table.group.tolist()) >= 0.99
         )

@@ -23,7 +23,11 @@ def test_baseline_moves_effects_but_no_prediction():
 
 @pytest.mark.parametrize(
     ("baseline", "message"),
-    [({"x": 1}, "'x'.*not encoded"), ({"a": "?"}, "no level of 'a'"), ("a", "dict")],
+    [
+        ({"x": 1}, "'x'.*not encoded"),
+        ({"a": "?"}, "no level of 'a'"),
+        ("a", "baseline must be a dict"),
+    ],
 )
 def test_a_bad_baseline_is_named(baseline, message):
     with pytest.raises(ValueError, match=message):

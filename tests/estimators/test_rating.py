@@ -98,6 +98,7 @@ def test_every_constraint_holds_at_once(kind, direction):
         assert sizes.groupby("column").size().max() <= 4
         for name, sign in signs.items():
             effects = table[(table.column == name) & table.level.notna()].effect
+            assert len(effects) > 0
             assert (sign * effects.diff().dropna() >= 0).all()
         assert np.isfinite(model.objective_)
 
@@ -172,7 +173,7 @@ def test_the_dispersion_of_amounts_is_estimated(shape):
         ({"min_group_size": 5, "solver": "scip"}, "'scip' cannot take min_group_size"),
         (
             {"ordered": "age", "monotonic_cst": {"age": 1}, "target_type": "multiclass"},
-            "multiclass",
+            "monotonic_cst needs one effect per level, but y is multiclass",
         ),
     ],
 )

@@ -144,7 +144,8 @@ def test_a_fuzzed_file_is_refused_or_works(name, path):
         row = pd.DataFrame([gaps | dict.fromkeys(mapping.columns, "7")])
         out = mapping.transform(row).drop(columns=gaps.keys() - set(mapping.columns))
         assert np.isfinite(out.to_numpy()).all()
-        assert mapping.summary()
+        summary = mapping.summary()
+        assert all(f"{column}: " in summary for column in mapping.columns)
     assert 750 < refused < 1500
 
 

@@ -86,7 +86,8 @@ def test_the_report_stays_small_with_many_levels():
 @pytest.mark.parametrize("kind", ["binary", "count", "multiclass"])
 def test_the_report_gives_the_effects_units(kind):
     mapping = FusedLevelEncoder(target_type=kind).fit(*shop(300, kind)).mapping_
-    assert ("log rate" if kind == "count" else "log odds") in Page(mapping.to_html()).text
+    text = Page(mapping.to_html()).text
+    assert ("log rate" in text, "log odds" in text) == (kind == "count", kind != "count")
 
 
 def mapping_of(effects, name="c"):

@@ -119,6 +119,7 @@ def test_sql_equals_transform_or_is_refused(engine, case, missing):
                 export("t", dialect=engine.dialect)
         return
     rows = [[value] for value in [*levels, *others, None] if engine.holds(value)]
+    assert len(rows) > 1  # more than the null
     for result in both_forms(engine, mapping, {NAME: kind}, rows):
         assert result == in_python(mapping, {NAME: kind}, rows)
 

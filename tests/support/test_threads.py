@@ -82,11 +82,18 @@ def test_an_error_stops_the_other_folds_midway(failing, error):
     assert not finished
 
 
-def test_no_thread_outlives_a_fit():
-    before = set(threading.enumerate())
+def test_no_thread_outlives_a_fit(monkeypatch):
+    start, started = threading.Thread.start, []
+
+    def record_and_start(thread):
+        started.append(thread)
+        start(thread)
+
+    monkeypatch.setattr(threading.Thread, "start", record_and_start)
     encoder = FusedLevelEncoder(n_jobs=3)
     encoder.fit_transform(*shop())
-    for thread in set(threading.enumerate()) - before:
-        if thread.name.startswith("fusion_encoder"):
-            thread.join(HUNG)
-            assert not thread.is_alive()
+    ours = [thread for thread in started if thread.name.startswith("fusion_encoder")]
+    assert ours
+    for thread in ours:
+        thread.join(HUNG)
+        assert not thread.is_alive()

@@ -195,12 +195,12 @@ def with_cell(X, value):
     ("change", "message"),
     [
         (lambda X, y: (X, np.where(y > 2, np.nan, y)), "y has NaN"),
-        (lambda X, y: (X, np.where(y > 2, np.inf, y)), "infinite"),
+        (lambda X, y: (X, np.where(y > 2, np.inf, y)), "y has NaN, infinite"),
         (lambda X, y: (X, [None, *["a", "b", "c"] * 33]), "y has missing"),
         (lambda X, y: (X, [np.nan, *["a", "b", "c"] * 33]), "y has missing"),
         (lambda X, y: (X, pd.array([None, *[1, 2, 3] * 33], "Int64")), "y has (NaN|missing)"),
         (lambda X, y: (X, y[1:]), "100 rows, but y has 99"),
-        (lambda X, y: (X, y, -np.ones(100)), "negative"),
+        (lambda X, y: (X, y, -np.ones(100)), "sample_weight has negative"),
         (lambda X, y: (X, y, np.zeros(100)), "every weight is zero"),
         (lambda X, y: (X, y, None, [1, 2]), "groups has shape"),
         (lambda X, y: (with_cell(X, [1]), y), "Column 'a'.*unhashable type list"),
@@ -248,7 +248,8 @@ def test_bad_data_is_named_and_leaves_the_fit_alone(change, message):
     ],
 )
 def test_a_bad_argument_is_named(bad):
-    with pytest.raises(ValueError, match=next(iter(bad))):
+    (name,) = bad
+    with pytest.raises(ValueError, match=rf"\b{name}( must| has|=)"):
         FusedLevelEncoder(**bad).fit(*shop(100))
 
 

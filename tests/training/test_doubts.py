@@ -1,6 +1,8 @@
 """Ordinary data that once gave a worse model without a word."""
 
 import io
+import re
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -98,10 +100,10 @@ def test_only_plain_spellings_merge():
 @pytest.mark.parametrize(
     ("spoil", "example"),
     [
-        (lambda x: x.round(3).astype(str).mask(x.index == 5, "?"), "'?'"),
-        (lambda x: (10 * x + 50).round().astype(int).astype(str).mask(x.index == 5, "?"), "'?'"),
-        (lambda x: x.round(2).astype(str).str.replace(".", ","), ","),
-        (lambda x: (5000 + 1000 * x).map("${:,.2f}".format), "$"),
+        (lambda x: x.round(3).astype(str).mask(x.index == 5, "?"), r"\?"),
+        (lambda x: (10 * x + 50).round().astype(int).astype(str).mask(x.index == 5, "?"), r"\?"),
+        (lambda x: x.round(2).astype(str).str.replace(".", ","), r"-?\d,\d+"),
+        (lambda x: (5000 + 1000 * x).map("${:,.2f}".format), r"\$\d,\d{3}\.\d\d"),
     ],
 )
 def test_a_measurement_in_text_warns_unless_it_was_named(spoil, example):
@@ -110,8 +112,8 @@ def test_a_measurement_in_text_warns_unless_it_was_named(spoil, example):
     with pytest.warns(UserWarning, match="Column 'x' looks like a measurement") as caught:
         FusedLevelEncoder().fit(X, y)
     assert len(caught) == 1
-    assert example in str(caught[0].message)
-    FusedLevelEncoder(["a", "x", "b"]).fit(X, y)
+    assert re.search(f"because it holds '{example}'", str(caught[0].message))
+    assert FusedLevelEncoder(["a", "x", "b"]).fit(X, y).mapping_.columns == ["a", "x", "b"]
 
 
 def test_a_measurement_behind_a_constant_imputer_warns():
@@ -191,4 +193,7 @@ def test_copies_share_a_fold_or_a_given_cv_is_named():
 def test_rows_that_repeat_by_chance_are_no_copies(sizes, noise):
     X, signal = planted(5000, sizes, skew=1)
     y = target(signal, "binary") if noise else signal > 0
-    FusedLevelEncoder(cv=KFold(3, shuffle=True, random_state=0)).fit_transform(X, y)
+    assert X.assign(y=y).duplicated().any()
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        FusedLevelEncoder(cv=KFold(3, shuffle=True, random_state=0)).fit_transform(X, y)
+    assert [str(warning.message) for warning in caught] == []

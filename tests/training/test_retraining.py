@@ -1,5 +1,7 @@
 import pickle
+import re
 
+import duckdb
 import numpy as np
 import pandas as pd
 import pytest
@@ -41,7 +43,8 @@ def test_more_rows_change_few_codes_and_the_same_rows_none(kind, encoder):
     changes = old.mapping_.diff(new.mapping_)
     assert changes.same_codes
     assert changes.rows_moved < 0.04
-    assert all(change.groups[0] == change.groups[1] for change in changes.values())
+    for name in "ab":
+        assert changes[name].groups[0] == changes[name].groups[1]
     assert abs(new.keeping_cost_) < 0.02
     assert (old.keeping_cost_, new.cv_results_) == (None, None)
     assert new.mapping_.diff(update(new, X, y).mapping_).rows_moved < 0.005
@@ -97,6 +100,7 @@ def test_pairs_bands_and_frequencies_carry_over():
     after = pickle.loads(pickle.dumps(new)).transform(X)[before.columns]
     assert (after.a_x_b == before.a_x_b).mean() > 0.9
     absent = after[~rest].filter(regex="^a")
+    assert {"a", "a_x_b", "a_x_x"} <= set(absent)
     assert absent.equals(before[~rest][absent.columns])
     for name in "a_frequency", "a_x_b_frequency":  # although there are three times the rows
         assert after[name].mean() == pytest.approx(before[name].mean(), rel=0.2)
@@ -222,7 +226,10 @@ def test_a_group_that_was_emptied_stays():
     loaded = pickle.loads(pickle.dumps(mapping))
     assert loaded.groups("c") == [["a", "b"], [], ["c"]]
     assert loaded.transform(pd.DataFrame({"c": ["c"]})).c.cat.categories.tolist() == [0, 1, 2]
-    assert all([loaded.summary(), loaded.to_html(), loaded.to_sql("t")])
+    assert re.search(r"(?m)^ +1 +\S+ +0\.0% +0 *$", loaded.summary())
+    assert "<td>0.0%</td><td>0</td>" in loaded.to_html()
+    rows = duckdb.from_df(pd.DataFrame({"c": list("abcz")}))
+    assert rows.query("t", loaded.to_sql("t")).fetchall() == [(0,), (0,), (2,), (1,)]
     for to in 3, -1, "0":
         with pytest.raises(ValueError, match="Column 'c' has the groups 0 to 2"):
             mapping.move("c", "a", to)
