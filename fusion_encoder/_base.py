@@ -17,8 +17,8 @@ from ._tables.table import Table
 from ._training.settings import Settings, check_settings
 
 if TYPE_CHECKING:
-    from ._training.goals import Goal
-    from ._training.local import LocalTraining
+    from ._training.data.local import LocalTraining
+    from ._training.tuning.goals import Goal
 
 
 class FusedLevelEstimator(BaseEstimator):
@@ -43,7 +43,7 @@ class FusedLevelEstimator(BaseEstimator):
         raise NotImplementedError
 
     def _training(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> "LocalTraining":
-        from ._training.local import LocalTraining
+        from ._training.data.local import LocalTraining
 
         return LocalTraining(self._settings(), self._goal(), X, y, sample_weight, groups)
 

@@ -30,8 +30,8 @@ from ._support.types import (
 from ._tables.levels import brief
 
 if TYPE_CHECKING:
-    from ._training.design import Design
-    from ._training.goals import Goal
+    from ._training.design.terms import Design
+    from ._training.tuning.goals import Goal
 
 
 class _Predictor(FusedLevelEstimator):
@@ -146,7 +146,7 @@ class _Predictor(FusedLevelEstimator):
         return self
 
     def _goal(self) -> "Goal":
-        from ._training.goals import Prediction
+        from ._training.tuning.goals import Prediction
 
         return Prediction()
 

@@ -20,20 +20,21 @@ from ..solver.local import LocalRows
 from ..solver.problem import Model, Penalty, Problem
 from ..solver.rows import Rows
 from ..solver.shrinkage import Prior, estimate_prior
-from . import pairs, retraining
-from .copies import Copies, by_hash, prior_with_copies
-from .crossfit import CrossFolds, HeldOut, held_out_codes
-from .design import Design
-from .doubts import warn_of_doubts
-from .finishing import finish
-from .fold_estimates import FoldEstimate
-from .goals import Goal, is_fine
-from .groupings import pose
-from .sample import Sample, at_random
+from .checks.copies import Copies, by_hash, prior_with_copies
+from .checks.doubts import warn_of_doubts
+from .crossfit.held_out import CrossFolds, HeldOut, held_out_codes
+from .data.sample import Sample, at_random
+from .design.terms import Design
+from .interactions import pairs
+from .results.to_codebook import merge_bands, to_codebook
+from .retraining import keeping as retraining
 from .settings import Settings
-from .to_codebook import merge_bands, to_codebook
-from .tuning import Tuned, tune
-from .validation import Fold
+from .solving.posing import pose
+from .solving.solve import finish
+from .tuning.fold_estimates import FoldEstimate
+from .tuning.goals import Goal, is_fine
+from .tuning.search import Tuned, tune
+from .tuning.validation import Fold
 
 T = TypeVar("T")
 _CHECKED_ROWS = 100_000

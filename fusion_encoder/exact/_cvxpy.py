@@ -12,8 +12,8 @@ from .._mapping import LevelMapping
 from .._proof.quadratic import Quadratic, regroup
 from .._support.deadline import Deadline
 from .._support.extras import require
-from .._training.to_codebook import to_codebook
-from .._training.tuning import Tuned
+from .._training.results.to_codebook import to_codebook
+from .._training.tuning.search import Tuned
 
 _MAX_LEVELS = 5000
 _MAX_PAIRS = 1_000_000

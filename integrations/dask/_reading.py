@@ -8,7 +8,7 @@ from typing import Any
 from fusion_encoder._support.arguments import is_name
 from fusion_encoder._support.extras import require
 from fusion_encoder._support.types import Name
-from fusion_encoder._training.roles import ColumnRoles
+from fusion_encoder._training.design.roles import ColumnRoles
 
 dask, dd = require("dask", "dask"), require("dask.dataframe", "dask")
 

@@ -4,7 +4,7 @@ from samples import planted, shop, target
 from sklearn.base import clone
 
 from fusion_encoder import FusedLevelClassifier, FusedLevelRegressor
-from fusion_encoder._training import tuning
+from fusion_encoder._training.tuning import search as tuning
 from fusion_encoder.datasets import make_fused_regression
 from fusion_encoder.metrics import purity
 

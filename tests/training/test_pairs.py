@@ -7,7 +7,7 @@ from reference import reported_objective
 from samples import crossed, parity, planted, target
 
 from fusion_encoder import FusedLevelClassifier, FusedLevelEncoder, FusedLevelRegressor
-from fusion_encoder._training.cuts import Spread, quantile_cuts
+from fusion_encoder._training.design.cuts import Spread, quantile_cuts
 
 KINDS = ["continuous", "binary", "count", "multiclass"]
 AUTO = {"interactions": "auto", "lambda_fusion": 1e-3}

@@ -10,21 +10,21 @@ from functools import cached_property
 
 import numpy as np
 
-from .._groups.bands import BandSide
-from .._groups.factor import Factor
-from .._groups.matching import UNKNOWN, Matcher, without_respellings
-from .._groups.rules import missing_error
-from .._groups.sides import LevelSide
-from .._support.types import Array, Level, Name
-from .._support.warn import warn
-from .._tables.levels import brief, distinct_levels
-from ..solver.local import LocalRows
-from ..solver.losses import Loss, loss_for
-from ..solver.rows import Layout
+from ..._groups.bands import BandSide
+from ..._groups.factor import Factor
+from ..._groups.matching import UNKNOWN, Matcher, without_respellings
+from ..._groups.rules import missing_error
+from ..._groups.sides import LevelSide
+from ..._support.types import Array, Level, Name
+from ..._support.warn import warn
+from ..._tables.levels import brief, distinct_levels
+from ...solver.local import LocalRows
+from ...solver.losses import Loss, loss_for
+from ...solver.rows import Layout
+from ..settings import Settings
 from .cuts import quantile_cuts
 from .previous import check_previous
 from .roles import ColumnRoles
-from .settings import Settings
 from .summary import FactorizedRows, RowSummary
 from .target import Target, infer_target
 

@@ -10,22 +10,22 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._groups.codebook import Codebook
-from .._groups.column import ColumnGroups
-from .._serving import arrays
-from .._serving.plan import FREQUENCY, GROUP, CodeName, compile_plan
-from .._support.threads import Threads
-from .._support.types import Array
-from .._support.warn import warn
-from .._tables.table import Table
-from ..solver.block import assign
-from ..solver.clusters import nearest
-from ..solver.local import LocalRows
-from ..solver.problem import Model, Penalty, Problem
-from ..solver.rows import Rows
-from ..solver.shrinkage import Prior
-from .design import FEW_LEVELS
-from .fold_estimates import FoldEstimate
+from ..._groups.codebook import Codebook
+from ..._groups.column import ColumnGroups
+from ..._serving import arrays
+from ..._serving.plan import FREQUENCY, GROUP, CodeName, compile_plan
+from ..._support.threads import Threads
+from ..._support.types import Array
+from ..._support.warn import warn
+from ..._tables.table import Table
+from ...solver.block import assign
+from ...solver.clusters import nearest
+from ...solver.local import LocalRows
+from ...solver.problem import Model, Penalty, Problem
+from ...solver.rows import Rows
+from ...solver.shrinkage import Prior
+from ..design.terms import FEW_LEVELS
+from ..tuning.fold_estimates import FoldEstimate
 
 # With this many rows outside the fold, a row has too little say in its level's final group to
 # leak, and a steady code serves the booster better.

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from .._groups.bands import band_values
-from .._groups.rules import EncodingRules
-from .._support.threads import Threads
-from .._support.types import Array, Level, Name
-from .._tables.levels import EXACT_BELOW, distinct_levels
-from .._tables.table import Table
+from ..._groups.bands import band_values
+from ..._groups.rules import EncodingRules
+from ..._support.threads import Threads
+from ..._support.types import Array, Level, Name
+from ..._tables.levels import EXACT_BELOW, distinct_levels
+from ..._tables.table import Table
 from .cuts import Spread
 from .roles import ColumnRoles
 from .target import check_weight, check_y, declares_classes, some_labels

@@ -6,12 +6,12 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from .._support.types import Array, Level, Name
-from .._support.warn import warn
-from .._tables.levels import brief
-from .design import Design
-from .sample import Sample
-from .settings import Settings
+from ..._support.types import Array, Level, Name
+from ..._support.warn import warn
+from ..._tables.levels import brief
+from ..data.sample import Sample
+from ..design.terms import Design
+from ..settings import Settings
 
 # A number as people and spreadsheets write it: with a comma, thousands, a currency or a unit.
 _WRITTEN_NUMBER = re.compile(r"[-+]?[$€£]? ?\d+(?P<rest>(?:[ .,']\d+)*)(?:e[-+]?\d+)? ?[%$€£]?")

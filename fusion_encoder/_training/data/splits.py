@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_random_state
 
-from .._groups.matching import distinct_codes
-from .._support.types import Array
-from .._support.warn import warn
-from .._tables.factorize import from_array
-from .._tables.table import Table
-from .settings import Settings
+from ..._groups.matching import distinct_codes
+from ..._support.types import Array
+from ..._support.warn import warn
+from ..._tables.factorize import from_array
+from ..._tables.table import Table
+from ..settings import Settings
 
 Split = tuple[Array, Array]
 

@@ -5,15 +5,15 @@ narrow tables repeat rows by chance, so only rows that are unlikely to recur cou
 those that recur nearly always have the same y. Which rows share a fold then depends on X alone.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from .._support.types import Array
-from ..solver.descent import ridge_fit
-from ..solver.local import LocalRows
-from ..solver.problem import Problem
-from ..solver.shrinkage import Prior
+from ..._support.types import Array
+from ...solver.descent import ridge_fit
+from ...solver.local import LocalRows
+from ...solver.problem import Problem
+from ...solver.shrinkage import Prior
 
 _UNLIKELY = 0.2  # the twins that a row would have if the columns were independent
 _LEAST_COPIES, _LEAST_SHARE = 50, 0.02
@@ -89,8 +89,8 @@ def prior_with_copies(problem: Problem, prior: Prior, originals: Problem, sample
     inflation = max(share * growth, 1.0)
     shrinkage = prior.shrinkage * inflation
     ridge = ridge_fit(problem, shrinkage)
-    grown = {"no_effect": prior.no_effect * growth, "dispersion": prior.dispersion * inflation}
-    return replace(prior, shrinkage=shrinkage, ridge=ridge, **grown)
+    no_effect, dispersion = prior.no_effect * growth, prior.dispersion * inflation
+    return Prior(shrinkage, no_effect, prior.evidence, ridge, dispersion, prior.unexplained)
 
 
 def _tie_chance(values: Array) -> float:

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._support.types import Array, Level
-from .._tables.measures import EPOCH, seconds
+from ..._support.types import Array, Level
+from ..._tables.measures import EPOCH, seconds
 
 _LEEWAY = 0.2  # of a band's weight, by which a cut may miss its quantile to be rounder
 _SKETCH = 20_000

@@ -1,10 +1,10 @@
 """What a fit demands of the mapping that it is to retrain."""
 
-from .._groups.codebook import Codebook
-from .._support.warn import warn
-from .._tables.levels import brief, level_key
+from ..._groups.codebook import Codebook
+from ..._support.warn import warn
+from ..._tables.levels import brief, level_key
+from ..settings import Settings
 from .roles import ColumnRoles
-from .settings import Settings
 from .target import Target
 
 

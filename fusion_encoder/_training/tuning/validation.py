@@ -6,15 +6,15 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._support.progress import progress
-from .._support.types import Array
-from ..solver.block import partition, settle
-from ..solver.descent import Descent, descend
-from ..solver.problem import Model, Penalty, Problem
-from ..solver.rows import Rows
-from ..solver.shrinkage import Prior, estimate_prior
+from ..._support.progress import progress
+from ..._support.types import Array
+from ...solver.block import partition, settle
+from ...solver.descent import Descent, descend
+from ...solver.problem import Model, Penalty, Problem
+from ...solver.rows import Rows
+from ...solver.shrinkage import Prior, estimate_prior
+from ..settings import Settings
 from .fold_estimates import FoldEstimate
-from .settings import Settings
 
 # A fold's training and test rows, made on demand so that only running folds take memory.
 Fold: TypeAlias = tuple[Callable[[], Rows], Callable[[], Rows]]

@@ -4,19 +4,19 @@ from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 from typing import Any
 
-from .._serving.plan import CodeName
-from .._support.types import Ints
-from .._tables.table import Table
-from ..solver.local import LocalRows
-from .crossfit import CrossFolds, row_codes
-from .design import Design
-from .fitting import FitResult, T, Training
-from .goals import Goal
-from .roles import ColumnRoles
-from .settings import Settings
+from ..._serving.plan import CodeName
+from ..._support.types import Ints
+from ..._tables.table import Table
+from ...solver.local import LocalRows
+from ..crossfit.held_out import CrossFolds, row_codes
+from ..design.roles import ColumnRoles
+from ..design.summary import FactorizedRows
+from ..design.terms import Design
+from ..fitting import FitResult, T, Training
+from ..settings import Settings
+from ..tuning.goals import Goal
+from ..tuning.validation import Fold
 from .splits import Splits
-from .summary import FactorizedRows
-from .validation import Fold
 
 
 class LocalTraining(Training):

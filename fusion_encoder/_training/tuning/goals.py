@@ -9,11 +9,11 @@ from itertools import compress
 
 import numpy as np
 
-from .._support.types import Array
-from ..solver.block import partition
-from ..solver.groupings import Ordered
-from ..solver.problem import Penalty, Problem
-from ..solver.shrinkage import Prior
+from ..._support.types import Array
+from ...solver.block import partition
+from ...solver.groupings import Ordered
+from ...solver.problem import Penalty, Problem
+from ...solver.shrinkage import Prior
 
 _BASE_SHARE = 2e-5  # of the noise variance; on many rows this keeps groups few enough to read
 _FINEST = 2.0**-10

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._groups.bands import band_values
-from .._groups.rules import EncodingRules
-from .._support.threads import Threads
-from .._support.types import Array
-from .._tables.table import Table
-from ..solver.local import LocalRows
-from ..solver.problem import Problem
-from .roles import ColumnRoles
+from ..._groups.bands import band_values
+from ..._groups.rules import EncodingRules
+from ..._support.threads import Threads
+from ..._support.types import Array
+from ..._tables.table import Table
+from ...solver.local import LocalRows
+from ...solver.problem import Problem
+from ..design.roles import ColumnRoles
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from .._support.threads import Threads
-from .._support.types import Array
-from ..solver.cells import cell_statistics
+from ..._support.threads import Threads
+from ..._support.types import Array
+from ...solver.cells import cell_statistics
 
 Pair = tuple[int, int]
 

@@ -4,19 +4,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._groups.codebook import Codebook
-from .._groups.column import ColumnGroups
-from .._groups.factor import Factor
-from .._support.types import Array
-from .._support.warn import warn
-from ..solver.anchored import Anchored
-from ..solver.descent import Descent
-from ..solver.groupings import Grouping, Ordered
-from ..solver.problem import Model, Penalty, Problem, ridge_cost
-from ..solver.shrinkage import Prior
-from .design import Design
-from .finishing import finish
-from .settings import Settings
+from ..._groups.codebook import Codebook
+from ..._groups.column import ColumnGroups
+from ..._groups.factor import Factor
+from ..._support.types import Array
+from ..._support.warn import warn
+from ...solver.anchored import Anchored
+from ...solver.descent import Descent
+from ...solver.groupings import Grouping, Ordered
+from ...solver.problem import Model, Penalty, Problem, ridge_cost
+from ...solver.shrinkage import Prior
+from ..design.terms import Design
+from ..settings import Settings
+from ..solving.solve import finish
 
 _COSTLY = 0.2  # of what a free fit explains
 _RESHUFFLED = 0.5  # of a column's rows

@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 
-from .._groups.bands import BandSide
-from .._groups.factor import factor_name
-from .._support.types import Level, Name
-from .._tables.levels import distinct_levels, to_level
-from .._tables.measures import measure_kind
-from .._tables.table import Table
-from .settings import Settings
+from ..._groups.bands import BandSide
+from ..._groups.factor import factor_name
+from ..._support.types import Level, Name
+from ..._tables.levels import distinct_levels, to_level
+from ..._tables.measures import measure_kind
+from ..._tables.table import Table
+from ..settings import Settings
 
 
 @dataclass(frozen=True)

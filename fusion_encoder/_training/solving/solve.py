@@ -2,8 +2,8 @@
 
 from sklearn.exceptions import ConvergenceWarning
 
-from .._support.warn import warn
-from ..solver.descent import Descent
+from ..._support.warn import warn
+from ...solver.descent import Descent
 
 
 def finish(descent: Descent, rough: bool = False) -> None:

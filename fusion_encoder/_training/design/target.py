@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import column_or_1d
 
-from .._groups.matching import distinct_codes
-from .._groups.rules import LOG_LINKS
-from .._support.types import Array, Level
-from .._tables.factorize import from_array
-from .._tables.levels import brief, distinct_levels, positions
+from ..._groups.matching import distinct_codes
+from ..._groups.rules import LOG_LINKS
+from ..._support.types import Array, Level
+from ..._tables.factorize import from_array
+from ..._tables.levels import brief, distinct_levels, positions
 
 MAX_CLASSES = 200
 

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._support.types import Array
-from ..solver.descent import descend, ridge_fit
-from ..solver.problem import Penalty, Problem
-from ..solver.shrinkage import Prior
+from ..._support.types import Array
+from ...solver.descent import descend, ridge_fit
+from ...solver.problem import Penalty, Problem
+from ...solver.shrinkage import Prior
 
 # Of the loss that the whole fit leaves. How nested columns share an effect hardly shows in that,
 # but decides their codes, so a looser fit costs the booster dearly.

@@ -9,18 +9,18 @@ from scipy.cluster.hierarchy import leaves_list, linkage
 from scipy.spatial.distance import pdist
 from scipy.special import softmax
 
-from .._groups import json_format
-from .._groups.bands import BandSide
-from .._groups.codebook import Codebook, FitRecord, Trial
-from .._groups.column import ColumnGroups
-from .._groups.factor import Factor
-from .._support.types import Array, Level, Name
-from .._version import __version__
-from ..solver.problem import Model, Problem
-from .design import FEW_LEVELS, Design
-from .retraining import Kept
-from .settings import Settings
-from .tuning import Tuned
+from ..._groups import json_format
+from ..._groups.bands import BandSide
+from ..._groups.codebook import Codebook, FitRecord, Trial
+from ..._groups.column import ColumnGroups
+from ..._groups.factor import Factor
+from ..._support.types import Array, Level, Name
+from ..._version import __version__
+from ...solver.problem import Model, Problem
+from ..design.terms import FEW_LEVELS, Design
+from ..retraining.keeping import Kept
+from ..settings import Settings
+from ..tuning.search import Tuned
 
 _UNSAFE = re.compile(r'[\[\]{}<":,\x00-\x1f]')  # LightGBM or XGBoost refuses these in a name
 

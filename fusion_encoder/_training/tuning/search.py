@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from .._support.types import Array
-from ..solver.groupings import Grouping, Ordered
-from ..solver.problem import Penalty, Problem
-from ..solver.shrinkage import Prior
+from ..._support.types import Array
+from ...solver.groupings import Grouping, Ordered
+from ...solver.problem import Penalty, Problem
+from ...solver.shrinkage import Prior
+from ..settings import Settings
 from .fold_estimates import FoldEstimate
 from .goals import Goal, noise_unit
-from .settings import Settings
 from .validation import Fold, Validation
 
 _RUNS = 8  # that an ordered column is taken to have

@@ -5,21 +5,21 @@ from itertools import combinations
 
 import numpy as np
 
-from .._groups.bands import BandSide, band_values
-from .._groups.column import ColumnGroups
-from .._groups.factor import Side, cell_keys, factor_name, find_keys
-from .._support.types import Array
-from .._tables.table import Table
-from ..solver.descent import ridge_fit
-from ..solver.local import LocalRows
-from ..solver.problem import Problem
-from ..solver.shrinkage import Prior, extend_prior
-from .cuts import Spread, quantile_cuts
-from .design import Design
-from .goals import Goal
-from .pair_search import Pair, PairTest, SideRows, Verdict, search_pairs
-from .sample import Sample
-from .settings import Settings
+from ..._groups.bands import BandSide, band_values
+from ..._groups.column import ColumnGroups
+from ..._groups.factor import Side, cell_keys, factor_name, find_keys
+from ..._support.types import Array
+from ..._tables.table import Table
+from ...solver.descent import ridge_fit
+from ...solver.local import LocalRows
+from ...solver.problem import Problem
+from ...solver.shrinkage import Prior, extend_prior
+from ..data.sample import Sample
+from ..design.cuts import Spread, quantile_cuts
+from ..design.terms import Design
+from ..settings import Settings
+from ..tuning.goals import Goal
+from .search import Pair, PairTest, SideRows, Verdict, search_pairs
 
 _BANDS = 6
 _OVERLAP = (

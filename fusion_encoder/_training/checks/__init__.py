@@ -1,0 +1,1 @@
+"""Look for data that would mislead the fit."""

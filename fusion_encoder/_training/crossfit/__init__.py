@@ -1,0 +1,1 @@
+"""Codes for the training rows that were chosen without their own targets."""

@@ -1,0 +1,1 @@
+"""The training rows, wherever they are kept: samples of them, and folds."""

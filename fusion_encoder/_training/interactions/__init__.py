@@ -1,0 +1,1 @@
+"""Find pairs of columns that act together, and add them to the fit."""

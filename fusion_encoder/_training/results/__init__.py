@@ -1,0 +1,1 @@
+"""What a fit hands back: the codebook, and an account of its decisions."""

@@ -1,0 +1,1 @@
+"""Keep the groups of an earlier mapping."""
