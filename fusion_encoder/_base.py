@@ -18,7 +18,7 @@ from ._training.settings import Settings, check_settings
 
 if TYPE_CHECKING:
     from ._training.data.local import LocalTraining
-    from ._training.tuning.goals import Goal
+    from ._training.tuning.candidates import Goal
 
 
 class FusedLevelEstimator(BaseEstimator):

@@ -30,7 +30,7 @@ from ._tables.output import OutputLibrary
 
 if TYPE_CHECKING:
     from ._training.fitting import FitResult
-    from ._training.tuning.goals import Goal
+    from ._training.tuning.candidates import Goal
 
 
 class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
@@ -371,7 +371,7 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
         return self
 
     def _goal(self) -> "Goal":
-        from ._training.tuning.goals import Boosting
+        from ._training.tuning.candidates import Boosting
 
         return Boosting()
 

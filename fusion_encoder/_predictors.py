@@ -31,7 +31,7 @@ from ._tables.levels import brief
 
 if TYPE_CHECKING:
     from ._training.design.terms import Design
-    from ._training.tuning.goals import Goal
+    from ._training.tuning.candidates import Goal
 
 
 class _Predictor(FusedLevelEstimator):
@@ -146,7 +146,7 @@ class _Predictor(FusedLevelEstimator):
         return self
 
     def _goal(self) -> "Goal":
-        from ._training.tuning.goals import Prediction
+        from ._training.tuning.candidates import Prediction
 
         return Prediction()
 

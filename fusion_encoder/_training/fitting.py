@@ -20,8 +20,8 @@ from ..solver.local import LocalRows
 from ..solver.problem import Model, Penalty, Problem
 from ..solver.rows import Rows
 from ..solver.shrinkage import Prior, estimate_prior
-from .checks.copies import Copies, by_hash, prior_with_copies
-from .checks.doubts import warn_of_doubts
+from .data.copies import Copies, by_hash, prior_with_copies
+from .checks.measurements import warn_of_doubts
 from .crossfit.held_out import CrossFolds, HeldOut, held_out_codes
 from .data.sample import Sample, at_random
 from .design.terms import Design
@@ -29,10 +29,10 @@ from .interactions import pairs
 from .results.to_codebook import merge_bands, to_codebook
 from .retraining import keeping as retraining
 from .settings import Settings
-from .solving.posing import pose
+from .posing import pose
 from .solving.solve import finish
-from .tuning.fold_estimates import FoldEstimate
-from .tuning.goals import Goal, is_fine
+from .solving.fold_estimates import FoldEstimate
+from .tuning.candidates import Goal, is_fine
 from .tuning.search import Tuned, tune
 from .tuning.validation import Fold
 

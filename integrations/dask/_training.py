@@ -20,7 +20,7 @@ from fusion_encoder._support.types import Array, Level, Name
 from fusion_encoder._tables.factorize import from_pandas
 from fusion_encoder._tables.levels import level_key
 from fusion_encoder._tables.table import Table
-from fusion_encoder._training.checks.copies import Copies
+from fusion_encoder._training.data.copies import Copies
 from fusion_encoder._training.crossfit.held_out import CrossFolds, HeldOut, row_codes
 from fusion_encoder._training.data.splits import deal, join_copies
 from fusion_encoder._training.design.roles import ColumnRoles
@@ -28,7 +28,7 @@ from fusion_encoder._training.design.summary import FactorizedRows, RowSummary
 from fusion_encoder._training.design.terms import Design
 from fusion_encoder._training.fitting import FitResult, T, Training
 from fusion_encoder._training.settings import Settings
-from fusion_encoder._training.tuning.goals import Goal
+from fusion_encoder._training.tuning.candidates import Goal
 from fusion_encoder._training.tuning.validation import Fold
 from fusion_encoder.solver.local import LocalRows
 

@@ -7,7 +7,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LinearRegression, LogisticRegression, PoissonRegressor, Ridge
 
 from fusion_encoder import FusedLevelClassifier, FusedLevelRegressor
-from fusion_encoder._training.solving.posing import pose
+from fusion_encoder._training.posing import pose
 from fusion_encoder.solver import descent
 from fusion_encoder.solver.problem import Penalty
 

@@ -25,7 +25,7 @@ from ...solver.problem import Model, Penalty, Problem
 from ...solver.rows import Rows
 from ...solver.shrinkage import Prior
 from ..design.terms import FEW_LEVELS
-from ..tuning.fold_estimates import FoldEstimate
+from ..solving.fold_estimates import FoldEstimate
 
 # With this many rows outside the fold, a row has too little say in its level's final group to
 # leak, and a steady code serves the booster better.

@@ -14,7 +14,7 @@ from ..design.summary import FactorizedRows
 from ..design.terms import Design
 from ..fitting import FitResult, T, Training
 from ..settings import Settings
-from ..tuning.goals import Goal
+from ..tuning.candidates import Goal
 from ..tuning.validation import Fold
 from .splits import Splits
 

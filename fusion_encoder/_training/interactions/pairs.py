@@ -18,7 +18,7 @@ from ..data.sample import Sample
 from ..design.cuts import Spread, quantile_cuts
 from ..design.terms import Design
 from ..settings import Settings
-from ..tuning.goals import Goal
+from ..tuning.candidates import Goal
 from .search import Pair, PairTest, SideRows, Verdict, search_pairs
 
 _BANDS = 6

@@ -12,8 +12,8 @@ from ...solver.groupings import Grouping, Ordered
 from ...solver.problem import Penalty, Problem
 from ...solver.shrinkage import Prior
 from ..settings import Settings
-from .fold_estimates import FoldEstimate
-from .goals import Goal, noise_unit
+from ..solving.fold_estimates import FoldEstimate
+from .candidates import Goal, noise_unit
 from .validation import Fold, Validation
 
 _RUNS = 8  # that an ordered column is taken to have

@@ -14,7 +14,7 @@ from ...solver.problem import Model, Penalty, Problem
 from ...solver.rows import Rows
 from ...solver.shrinkage import Prior, estimate_prior
 from ..settings import Settings
-from .fold_estimates import FoldEstimate
+from ..solving.fold_estimates import FoldEstimate
 
 # A fold's training and test rows, made on demand so that only running folds take memory.
 Fold: TypeAlias = tuple[Callable[[], Rows], Callable[[], Rows]]

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ..._support.types import Array
-from ...solver.groupings import Grouping, Ordered
-from ...solver.problem import Problem
-from ...solver.rows import Rows
-from ..design.terms import FEW_LEVELS, Design
-from ..settings import Settings
-from ..tuning.goals import Goal
+from .._support.types import Array
+from ..solver.groupings import Grouping, Ordered
+from ..solver.problem import Problem
+from ..solver.rows import Rows
+from .design.terms import FEW_LEVELS, Design
+from .settings import Settings
+from .tuning.candidates import Goal
 
 
 def pose(design: Design, rows: Rows, settings: Settings, goal: Goal) -> Problem:
