@@ -12,13 +12,14 @@ from sklearn.utils.validation import check_is_fitted
 from ._certificate import Certificate
 from ._groups.rules import TARGET_TYPES
 from ._mapping import LevelMapping, codebook_of
+from ._reports import listing
 from ._support.types import Name, TableLike
 from ._tables.table import Table
 from ._training.settings import Settings, check_settings
 
 if TYPE_CHECKING:
-    from ._training.data.local import LocalTraining
-    from ._training.tuning.candidates import Goal
+    from ._training.data.local import LocalData
+    from ._training.fitting import FitResult
 
 
 class FusedLevelEstimator(BaseEstimator):
@@ -30,8 +31,32 @@ class FusedLevelEstimator(BaseEstimator):
 
     _target_types: tuple[str, ...] = TARGET_TYPES
 
+    cv_results_: dict[str, Any] | None
+    certificate_: Certificate | None
     keeping_cost_: float | None
+    _explanation: str | None = None
     _empty: Sequence[Name] = ()  # numeric columns that had no value at fit
+
+    def explain(self) -> str:
+        """What the fit decided, and why: the target, columns, pairs, penalties and cross-fitting.
+
+        Returns
+        -------
+        str
+            Its wording may change between releases.
+
+        Examples
+        --------
+        >>> from fusion_encoder import FusedLevelRegressor
+        >>> model = FusedLevelRegressor().fit([["a"], ["b"], ["c"]] * 20, [1, 1, 5.5] * 20)
+        >>> print(model.explain())  # doctest: +ELLIPSIS
+        Target
+          y is taken as continuous, because that is the regressor's default.
+        ...
+          x0 is encoded, because it holds text, categories or booleans: 3 levels → 2 groups...
+        """
+        check_is_fitted(self)
+        return listing.PrintedText(self._explanation or listing.outline(codebook_of(self.mapping_)))
 
     def _settings(self) -> Settings:
         params = self.get_params(deep=False)
@@ -39,24 +64,24 @@ class FusedLevelEstimator(BaseEstimator):
             params["previous"] = codebook_of(params["previous"], "previous")
         return check_settings(params, self._target_types)
 
-    def _goal(self) -> "Goal":
-        raise NotImplementedError
+    def _read(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> "LocalData":
+        from ._training.data.local import LocalData
 
-    def _training(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> "LocalTraining":
-        from ._training.data.local import LocalTraining
+        return LocalData.read(self._settings(), X, y, sample_weight, groups)
 
-        return LocalTraining(self._settings(), self._goal(), X, y, sample_weight, groups)
+    def _adopt_fit(self, fit: "FitResult[Any]", mapping: LevelMapping) -> None:
+        from ._training.explanation import explain
 
-    def _adopt(
-        self,
-        mapping: LevelMapping,
-        cv_results: dict[str, Any] | None,
-        certificate: Certificate | None,
-        keeping_cost: float | None = None,
-    ) -> None:
+        explanation, solution = explain(fit), fit.solution
+        self._adopt(mapping)
+        self.cv_results_ = fit.tuned.cv_results(fit.data.settings)
+        self.certificate_, self.keeping_cost_ = solution.certificate, solution.keeping_cost
+        self._empty, self._explanation = fit.posed.design.empty, explanation
+
+    def _adopt(self, mapping: LevelMapping) -> None:
         codebook = codebook_of(mapping)
-        self.mapping_, self.cv_results_, self.certificate_ = mapping, cv_results, certificate
-        self.keeping_cost_ = keeping_cost
+        self.mapping_ = mapping
+        self.cv_results_ = self.certificate_ = self.keeping_cost_ = None
         self.objective_ = codebook.fit.objective
         self.lambda_fusion_ = codebook.fit.lambda_fusion
         self.lambda_sparsity_ = codebook.fit.lambda_sparsity

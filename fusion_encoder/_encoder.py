@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,10 +27,6 @@ from ._support.types import (
     Values,
 )
 from ._tables.output import OutputLibrary
-
-if TYPE_CHECKING:
-    from ._training.fitting import FitResult
-    from ._training.tuning.candidates import Goal
 
 
 class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
@@ -220,7 +216,7 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
             ordered=_orders(codebook) or None,
             **rules,
         )
-        encoder._adopt(mapping, None, None)
+        encoder._adopt(mapping)
         return encoder
 
     def fit(
@@ -250,8 +246,12 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
         >>> encoder.fit(X, y).mapping_
         <LevelMapping: shop: 4 levels → 2 groups>
         """
-        training = self._training(X, y, sample_weight, groups)
-        self._adopt_fit(training.fit(), self._library() or training.table.library)
+        from ._training.fitting import Training
+
+        data = self._read(X, y, sample_weight, groups)
+        fit = Training(data.settings).fit(data)
+        self._adopt_fit(fit, LevelMapping(fit.codebook))
+        self._trained_on = self._library() or data.table.library
         return self
 
     def fit_transform(
@@ -282,14 +282,18 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
         >>> encoder.fit_transform(X, y).shop.tolist()[:4]
         [0, 0, 1, 1]
         """
-        training = self._training(X, y, sample_weight, groups)
-        fit = training.fit(training.settings.cross_fit)
-        library, codes = self._library() or training.table.library, training.row_codes(fit)
-        mapping, container = LevelMapping(fit.codebook), OutputLibrary(library)
-        encoded = arrays.transform(
-            plan_of(mapping), training.table, as_trained=True, container=container, codes=codes
-        )
-        self._adopt_fit(fit, library)
+        from ._training.fitting import Training
+
+        data = self._read(X, y, sample_weight, groups)
+        settings, table, library = data.settings, data.table, self._library() or data.table.library
+        fit = Training(settings).fit(data, settings.cross_fit)
+        mapping = LevelMapping(fit.codebook)
+        plan, tests = plan_of(mapping), fit.data.cross_tests() if settings.cross_fit else []
+        codes = fit.cross_fit.row_codes(plan, table, fit.data.rows, tests, settings.threads)
+        container = OutputLibrary(library)
+        encoded = arrays.transform(plan, table, as_trained=True, container=container, codes=codes)
+        self._adopt_fit(fit, mapping)
+        self._trained_on = library
         return encoded
 
     def transform(self, X: TableLike) -> Any:
@@ -369,15 +373,6 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
             self._container = transform
         super().set_output(transform=transform)
         return self
-
-    def _goal(self) -> "Goal":
-        from ._training.tuning.candidates import Boosting
-
-        return Boosting()
-
-    def _adopt_fit(self, fit: "FitResult", library: str) -> None:
-        self._adopt(LevelMapping(fit.codebook), fit.cv_results, fit.certificate, fit.keeping_cost)
-        self._trained_on, self._empty = library, fit.design.empty
 
     def _library(self) -> str | None:
         container = getattr(self, "_container", get_config()["transform_output"])

@@ -31,7 +31,6 @@ from ._tables.levels import brief
 
 if TYPE_CHECKING:
     from ._training.design.terms import Design
-    from ._training.tuning.candidates import Goal
 
 
 class _Predictor(FusedLevelEstimator):
@@ -115,16 +114,19 @@ class _Predictor(FusedLevelEstimator):
         >>> FusedLevelRegressor().fit([["a"], ["b"], ["c"]] * 20, [1, 1, 5.5] * 20).mapping_
         <LevelMapping: x0: 3 levels → 2 groups>
         """
-        training = self._training(X, y, sample_weight, groups)
-        design = training.design
+        from ._training.fitting import Training
+
+        data = self._read(X, y, sample_weight, groups)
+        design = data.design
         if len(design.target.classes) == 1:
             only = brief(design.target.classes[0])
             raise ValueError(f"y has only one class, {only}; a classifier needs two.")
         baseline = self._baseline_levels(design)
-        fit = training.fit()
+        fit = Training(data.settings).fit(data)
 
-        slopes = fit.model.coef[:, fit.problem.layout.total_levels : -1] * design.scale
-        intercept = fit.model.coef[:, -1] - slopes @ design.centre
+        coef = fit.solution.model.coef
+        slopes = coef[:, fit.posed.problem.layout.total_levels : -1] * design.scale
+        intercept = coef[:, -1] - slopes @ design.centre
         columns = dict(fit.codebook.columns)
         for name, level in baseline.items():
             column = columns[name]
@@ -134,9 +136,8 @@ class _Predictor(FusedLevelEstimator):
                 column, effect=column.effect - offset, level_effect=column.level_effect - offset
             )
         codebook = dataclasses.replace(fit.codebook, columns=columns)
-        self._adopt(LevelMapping(codebook), fit.cv_results, fit.certificate, fit.keeping_cost)
+        self._adopt_fit(fit, LevelMapping(codebook))
         names = [design.roles.inputs[position] for position in design.roles.numeric]
-        self._empty = design.empty
         self.intercept_ = _reported(intercept)
         self.numeric_coef_ = dict(zip(names, map(_reported, slopes.T), strict=True))
         self.numeric_fill_ = dict(zip(names, design.centre.tolist(), strict=True))
@@ -145,16 +146,11 @@ class _Predictor(FusedLevelEstimator):
             self.classes_ = np.array(design.target.classes, dtype=object if mixed else None)
         return self
 
-    def _goal(self) -> "Goal":
-        from ._training.tuning.candidates import Prediction
-
-        return Prediction()
-
     def _baseline_levels(self, design: "Design") -> dict[Name, Any]:
         """``baseline`` under the columns' own names, checked before the fit starts."""
         if self.baseline is not None and not isinstance(self.baseline, Mapping):
             raise ValueError(f"baseline must be a dict of column to level, not {self.baseline!r}.")
-        factors, levels = {factor.name: factor for factor in design.factors}, {}
+        factors, levels = {term.factor.name: term.factor for term in design.columns}, {}
         for key, level in (self.baseline or {}).items():
             name = key if design.roles.named or isinstance(key, str) else f"x{key}"
             if name not in factors:

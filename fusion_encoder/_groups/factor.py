@@ -63,8 +63,11 @@ class Factor:
         """For a pair, tuples of the two sides' levels."""
         if not self.is_pair and len(self) == len(self.sides[0].levels):
             return self.sides[0].levels
+        return self.levels_at(np.arange(len(self)))
+
+    def levels_at(self, at: Ints) -> list[Level]:
         per_side = [
-            [side.levels[i] for i in positions.tolist()]
+            [side.levels[i] for i in positions[at].tolist()]
             for side, positions in zip(self.sides, self.cells, strict=True)
         ]
         return list(zip(*per_side, strict=True)) if self.is_pair else per_side[0]

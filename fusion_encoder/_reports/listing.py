@@ -80,6 +80,18 @@ def headline(column: ColumnGroups) -> str:
     return f"{level_text(column.name, 80)}: {sizes(column)}"
 
 
+def outline(codebook: Codebook) -> str:
+    """What a mapping alone says of its fit."""
+    fit = codebook.fit
+    lines = [
+        "The reasons were not kept: this came from a mapping, or from an earlier release.",
+        f"  y was taken as {fit.target_type}.",
+        f"  lambda_fusion={fit.lambda_fusion:.3g}, lambda_sparsity={fit.lambda_sparsity:.3g}.",
+        *(f"  {headline(column)}." for column in codebook.columns.values()),
+    ]
+    return "\n".join(lines)
+
+
 def _fallback_note(column: ColumnGroups) -> str:
     if column.factor.bands:
         group = column.group[0] if column.levels[0] is None else column.fallback

@@ -11,7 +11,6 @@ Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
 Values: TypeAlias = NDArray[Any]  # a column of the user's, or an output: any dtype
-Array: TypeAlias = Any
 Name: TypeAlias = str | int
 Level: TypeAlias = Any  # a value as `levels.to_level` returns it; None is the missing level
 

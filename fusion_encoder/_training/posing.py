@@ -1,50 +1,83 @@
-"""Which groupings the arguments allow each factor."""
+"""From the data and the arguments to the solver's problem."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from .._support.types import Array
+from .._support.types import Floats
+from ..solver.descent import ridge_fit
 from ..solver.groupings import Grouping, Ordered
 from ..solver.problem import Problem
-from ..solver.rows import Rows
-from .design.terms import FEW_LEVELS, Design
+from ..solver.shrinkage import Prior
+from .data.base import TrainingData
+from .data.copies import by_hash
+from .data.sample import Sample
+from .design.terms import FEW_LEVELS, Design, Term
+from .goal import Goal
 from .settings import Settings
-from .tuning.candidates import Goal
+
+# A booster's pair gets a group per so many rows, within these limits. Its cells are small, so more
+# groups would mostly sort noise.
+_ROWS_PER_PAIR_GROUP = 400
+_PAIR_GROUP_LIMITS = (4, 24)
 
 
-def pose(design: Design, rows: Rows, settings: Settings, goal: Goal) -> Problem:
-    """The problem of a fit from scratch."""
-    free = [Grouping(settings.max_groups)] * len(design.factors)
-    problem = Problem(rows, _fused(design, settings), free)
-    most = [settings.max_groups] * len(free)
-    if settings.fusion is None and settings.solver == "bcd":
-        for j in range(len(design.roles.encoded), len(most)):
-            most[j] = int(min(most[j], goal.pair_groups(problem.n_observations)))
-    share = _least_share(settings.min_group_size, problem.weight)
-    groupings: list[Grouping] = []
-    for j, span in enumerate(problem.layout.columns):
-        if j in design.ranks:
-            direction = design.roles.directions.get(design.roles.encoded[j], 0)
-            groupings.append(
-                Ordered(settings.max_groups, share, rank=design.ranks[j], direction=direction)
+@dataclass(frozen=True)
+class Posed:
+    """``originals`` is the problem that a search should believe: that without copies of rows.
+
+    Where it is not ``problem`` itself, ``sample`` has its rows.
+    """
+
+    data: TrainingData
+    problem: Problem
+    originals: Problem
+    sample: Sample | None = None
+
+    @property
+    def design(self) -> Design:
+        return self.data.design
+
+
+def pose(data: TrainingData, settings: Settings, goal: Goal) -> Posed:
+    """The problem of a fit from scratch, with the grouping that the arguments allow each term."""
+    terms = data.design.terms
+    free = Problem(data.rows, [Grouping(settings.max_groups)] * len(terms))
+    least_share = _least_share(settings.min_group_size, free.weight)
+    most_per_pair = settings.max_groups
+    if goal.rough:
+        affordable = np.clip(free.n_observations // _ROWS_PER_PAIR_GROUP, *_PAIR_GROUP_LIMITS)
+        most_per_pair = min(most_per_pair, int(affordable))
+    min_levels = resolve_min_levels(data.design, settings)
+
+    def grouping(term: Term, counts: Floats) -> Grouping:
+        if term.rank is not None:
+            return Ordered(
+                settings.max_groups, least_share, rank=term.rank, direction=term.direction
             )
-            problem.fused[j] = True
-            continue
-        groupings.append(Grouping(most[j], share))
-        if problem.counts[span].min() < groupings[j].least(problem.counts[span]):
-            problem.fused[j] = True
-        elif not problem.fused[j]:  # its levels are large enough here, whatever a fold has of them
-            groupings[j] = free[j]
-    problem.set_rules(problem.fused, groupings)
-    return problem
+        if term.factor.is_pair:
+            return Grouping(most_per_pair, least_share)
+        fused = Grouping(settings.max_groups, least_share)
+        large = len(counts) >= min_levels or len(counts) > settings.max_groups
+        if large or counts.min() < fused.least(counts):
+            return fused
+        return Grouping(settings.max_groups, fused=False)
+
+    counts = (free.counts[span] for span in free.layout.columns)
+    problem = free.with_groupings(list(map(grouping, terms, counts)))
+    if data.copies is None or not goal.discounts_copies:
+        return Posed(data, problem, problem)
+    sample = data.sample(by_hash, data.sample_rows, banded=True)
+    sample = sample.only(data.copies.originals(data.rows_of(sample)))
+    return Posed(data, problem, problem.on(data.rows_of(sample)) or problem, sample)
 
 
-def _fused(design: Design, settings: Settings) -> Array:
+def resolve_min_levels(design: Design, settings: Settings) -> int:
     """Small columns keep a group per level, unless no column is large."""
-    sizes, n_plain = np.array(design.layout.n_levels), len(design.roles.encoded)
-    least = settings.min_levels
-    if least is None:
-        least = FEW_LEVELS if sizes[:n_plain].max() >= FEW_LEVELS else 0
-    return (sizes >= least) | (sizes > settings.max_groups) | (np.arange(len(sizes)) >= n_plain)
+    if settings.min_levels is not None:
+        return settings.min_levels
+    largest = max(len(term.factor) for term in design.columns)
+    return FEW_LEVELS if largest >= FEW_LEVELS else 0
 
 
 def _least_share(size: float, total: float) -> float:
@@ -54,3 +87,25 @@ def _least_share(size: float, total: float) -> float:
             "can be that large."
         )
     return size if size < 1 else size / total
+
+
+def prior_of_all_rows(posed: Posed, prior: Prior) -> Prior:
+    """Carry the prior of the originals over.
+
+    Copies add weight but no information, so shrinkage and noise grow with them.
+    """
+    problem = posed.problem
+    if posed.originals is problem:
+        return prior
+    sampled = min(posed.data.sample_rows / problem.n_rows, 1.0)
+    growth = problem.null_curvature / posed.originals.null_curvature
+    inflation = max(sampled * growth, 1.0)
+    shrinkage = prior.shrinkage * inflation
+    return Prior(
+        shrinkage,
+        prior.no_effect * growth,
+        prior.evidence,
+        ridge_fit(problem, shrinkage),
+        prior.dispersion * inflation,
+        prior.unexplained,
+    )

@@ -13,7 +13,7 @@ from .._support.arguments import as_list, is_auto, is_integer, is_name, is_real
 from .._support.threads import Threads
 from .._support.types import Name
 
-_AUTO_PAIRS = 12
+_AUTO_PAIRS = 12  # each is one more output, and another pass over the rows in every sweep
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Settings:
     cols: list[Name] | None
     interactions: int | list[tuple[Name, Name]]  # the most pairs to search for, or the pairs
     frequency: bool
-    offers_frequency: bool
+    predicts: bool  # whether the estimator is a predictor, or else the encoder
     ordered: dict[Name, list[Any] | None]  # each column's levels in order, if they were listed
     monotonic: dict[Name, int]
     min_group_size: float
@@ -63,7 +63,7 @@ def check_settings(params: dict[str, Any], target_types: tuple[str, ...]) -> Set
 
     ``previous`` is already a codebook.
     """
-    offers_frequency = "frequency" in params
+    predicts = "output" not in params
     params = {
         "output": "ordinal",
         "min_levels": 0,
@@ -124,7 +124,7 @@ def check_settings(params: dict[str, Any], target_types: tuple[str, ...]) -> Set
         cols=cols,
         interactions=_interactions(params["interactions"]),
         frequency=flag("frequency"),
-        offers_frequency=offers_frequency,
+        predicts=predicts,
         ordered=_ordered(params["ordered"]),
         monotonic={name: int(sign) for name, sign in signs.items() if sign},
         min_group_size=float(size),

@@ -12,7 +12,9 @@ from .._mapping import LevelMapping
 from .._proof.quadratic import Quadratic, regroup
 from .._support.deadline import Deadline
 from .._support.extras import require
+from .._training.fitting import Training
 from .._training.results.to_codebook import to_codebook
+from .._training.solving.solve import Solution
 from .._training.tuning.search import Tuned
 
 _MAX_LEVELS = 5000
@@ -55,29 +57,30 @@ class CvxpyModel:
         cp = require("cvxpy", "exact")
         if big_m is not None and not 0 < big_m < np.inf:
             raise ValueError(f"big_m must be None or a positive number, not {big_m!r}.")
-        training = estimator._training(X, y, sample_weight, groups)
-        if (kind := training.design.target.kind) != "continuous":
+        data = estimator._read(X, y, sample_weight, groups)
+        if (kind := data.design.target.kind) != "continuous":
             raise ValueError(f"The MIP needs a continuous target, but y is {kind}.")
-        training.settings.check_unconstrained("The MIP")
-        self._settings = training.settings = dataclasses.replace(training.settings, solver="bcd")
-        fit = self._fit = training.fit()
-        self._design, sizes = training.design, np.array(fit.problem.layout.n_levels)
+        data.settings.check_unconstrained("The MIP")
+        self._settings = dataclasses.replace(data.settings, solver="bcd")
+        fit = self._fit = Training(self._settings).fit(data)
+        problem, model = fit.posed.problem, fit.solution.model
+        sizes = np.array(problem.layout.n_levels)
         if sizes.sum() > _MAX_LEVELS or (sizes * (sizes - 1) // 2).sum() > _MAX_PAIRS:
             raise ValueError(
                 f"With {sizes.sum():,} levels the full MIP is too large: the limits are "
                 f"{_MAX_LEVELS:,} levels and {_MAX_PAIRS:,} pairs of levels."
             )
-        self._factor = fit.problem.scale**-0.5
-        q = self._quadratic = Quadratic.of(fit.problem, fit.penalty, Deadline()).scaled(
+        self._factor = problem.scale**-0.5
+        q = self._quadratic = Quadratic.of(problem, fit.tuned.penalty, Deadline()).scaled(
             self._factor
         )
         if not q.blocks:
             raise ValueError("No column has levels to fuse, so there is no MIP.")
 
         self.big_m = big_m
-        spreads = q.spreads(fit.model.history[-1] * self._factor**2)
+        spreads = q.spreads(model.history[-1] * self._factor**2)
         if big_m is None and any(spread is None for spread in spreads):
-            largest = np.abs(fit.model.coef[0, q.index]).max()
+            largest = np.abs(model.coef[0, q.index]).max()
             self.big_m = float(max(3 * largest, 2 / self._factor))
         self._beta = cp.Variable(len(q.linear))
         self._nonzero = cp.Variable(len(q.linear), boolean=True)
@@ -110,8 +113,8 @@ class CvxpyModel:
         loss = cp.sum_squares(root @ (self._beta - centre)) + floor
         from ._scaled import ScaledProblem
 
-        self.problem = ScaledProblem(cp.Minimize((loss + price) * fit.problem.scale), constraints)
-        self.problem.unit = fit.problem.scale
+        self.problem = ScaledProblem(cp.Minimize((loss + price) * problem.scale), constraints)
+        self.problem.unit = problem.scale
 
     def to_mapping(self) -> LevelMapping:
         """The solved problem's groups, read from its binaries and with their values refitted.
@@ -139,9 +142,7 @@ class CvxpyModel:
             groups = connected_components(same, directed=False)[1]
             means = np.bincount(groups, beta[span]) / np.bincount(groups)
             beta[span] = np.where(np.bincount(groups, ~nonzero[span]), 0, means)[groups]
-        fit = self._fit
+        posed, penalty, start = self._fit.posed, self._fit.tuned.penalty, self._fit.solution.model
         index = self._quadratic.index
-        model = regroup(fit.problem, fit.penalty, fit.model, index, beta / self._factor).model
-        return LevelMapping(
-            to_codebook(self._design, fit.problem, model, Tuned(fit.penalty), self._settings)
-        )
+        model = regroup(posed.problem, penalty, start, index, beta / self._factor).model
+        return LevelMapping(to_codebook(posed, Tuned([penalty]), Solution(model), self._settings))

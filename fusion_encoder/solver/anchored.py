@@ -24,7 +24,7 @@ class Anchored(Grouping):
     inertia: Floats
     centres: Floats
 
-    sparse = fuses = False
+    sparse = merges = False
 
     @property
     def constrained(self) -> bool:

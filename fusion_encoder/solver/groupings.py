@@ -25,13 +25,17 @@ class Block(NamedTuple):
 
 @dataclass(frozen=True)
 class Grouping:
-    """Any grouping into at most ``max_groups``, each with ``least_share`` of the weight."""
+    """Any grouping into at most ``max_groups``, each with ``least_share`` of the weight.
+
+    A column that is not ``fused`` keeps a group per level, so its λ and λ0 terms are constants.
+    """
 
     max_groups: int
     least_share: float = 0.0
+    fused: bool = True
 
     sparse = True  # whether λ0 applies
-    fuses = True  # whether groups of equal value become one
+    merges = True  # whether groups of equal value become one
 
     @property
     def constrained(self) -> bool:

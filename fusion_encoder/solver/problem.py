@@ -1,5 +1,6 @@
 """A fitting problem, its penalties, and a solution to it."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -49,15 +50,34 @@ class _NoWeightError(ValueError):
     pass
 
 
+class _Expansion:
+    """Where the rows' loss was last expanded. Problems on the same rows share this."""
+
+    def __init__(self, rows: Rows) -> None:
+        self._rows = rows
+        self._curvature: Floats = np.empty((0, 0))
+        self._last: tuple[Floats, float, float] | None = None  # coefficients, damping, loss
+
+    def expand(self, coef: Floats, damping: float = 0.0) -> tuple[float, Floats]:
+        """Expand the loss around ``coef``; return its sum and the curvature sums."""
+        last = self._last
+        if last is None or last[1] != damping or not np.array_equal(last[0], coef):
+            last = self._last = coef.copy(), damping, self._rows.expand(coef, damping)
+            if not self._curvature.size or not self._rows.loss.quadratic:
+                self._curvature = self._rows.curvature()
+        return last[2], self._curvature
+
+    def shift(self, block: int, step: Floats) -> None:
+        self._last = None
+        self._rows.shift(block, step)
+
+
 class Problem:
-    """Rows, and what a fit needs to know about them.
+    """Rows, what a fit needs to know about them, and a grouping for each categorical column."""
 
-    A column with ``fused`` false keeps a group per level, so its λ and λ0 terms are constants.
-    """
-
-    def __init__(self, rows: Rows, fused: Bools, groupings: Sequence[Grouping]) -> None:
+    def __init__(self, rows: Rows, groupings: Sequence[Grouping]) -> None:
         self.rows, self.layout, self.loss = rows, rows.layout, rows.loss
-        self.set_rules(fused, groupings)
+        self._set_groupings(groupings)
         weight, n_rows, not_repeats, fractional_counts, *target = rows.totals()
         if not weight:
             raise _NoWeightError("No row has any weight.")
@@ -67,8 +87,8 @@ class Problem:
         self.n_observations = self.weight if self.repeats else self.n_rows
         self.counts, self.level_rows = rows.counts()
         self.null_intercept = self.loss.link(np.array(target) / weight)
-        self._curvature: Floats = np.empty((0, 0))
-        self._expanded: tuple[Floats, float, float] | None = None  # coefficients, damping, loss
+        expansion = _Expansion(rows)
+        self.expand, self.shift = expansion.expand, expansion.shift
         loss, curvature = self.expand(self.null_model().coef)
         self.null_curvature = float(curvature[:, -1].mean())
         rounding = self.null_curvature * (1e-14 * np.abs(self.null_intercept).max()) ** 2
@@ -80,14 +100,20 @@ class Problem:
     def on(self, rows: Rows) -> "Problem | None":
         """The same problem on other rows, or None if they have no weight."""
         try:
-            return Problem(rows, self.fused, self.groupings)
+            return Problem(rows, self.groupings)
         except _NoWeightError:
             return None
 
-    def set_rules(self, fused: Bools, groupings: Sequence[Grouping]) -> None:
-        self.fused, self.groupings = fused, groupings
+    def with_groupings(self, groupings: Sequence[Grouping]) -> "Problem":
+        other = copy.copy(self)
+        other._set_groupings(groupings)
+        return other
+
+    def _set_groupings(self, groupings: Sequence[Grouping]) -> None:
+        self.groupings = groupings
+        self.fused: Bools = np.array([grouping.fused for grouping in groupings])
         self._max_groups = np.array([grouping.max_groups for grouping in groupings])
-        self._constrained = [j for j, grouping in enumerate(groupings) if grouping.constrained]
+        self.constrained = [j for j, grouping in enumerate(groupings) if grouping.constrained]
 
     def null_model(self) -> Model:
         coef = np.zeros(self.layout.shape)
@@ -108,26 +134,13 @@ class Problem:
         ridge[: len(self.counts)] = np.repeat(shrinkage, self.layout.n_levels) * (self.counts > 0)
         return ridge
 
-    def expand(self, coef: Floats, damping: float = 0.0) -> tuple[float, Floats]:
-        """Expand the loss around ``coef``; return its sum and the curvature sums."""
-        last = self._expanded
-        if last is None or last[1] != damping or not np.array_equal(last[0], coef):
-            last = self._expanded = coef.copy(), damping, self.rows.expand(coef, damping)
-            if not self._curvature.size or not self.loss.quadratic:
-                self._curvature = self.rows.curvature()
-        return last[2], self._curvature
-
-    def shift(self, block: int, step: Floats) -> None:
-        self._expanded = None
-        self.rows.shift(block, step)
-
     def objective(self, model: Model, penalty: Penalty, loss: float, ridge: Floats) -> float:
         """The objective, given the model's summed loss; infinite if a grouping forbids it."""
         if (model.n_groups > self._max_groups).any():
             return np.inf
         slopes = model.coef[:, self.layout.total_levels : -1].any(axis=0)
         nonzero = np.count_nonzero(model.labels) + np.count_nonzero(slopes)
-        for j in self._constrained:
+        for j in self.constrained:
             grouping, span = self.groupings[j], self.layout.columns[j]
             labels = model.labels[span]
             if not grouping.allows(labels, model.coef[:, span], self.counts[span]):

@@ -19,7 +19,6 @@ class Layout:
     n_levels: tuple[int, ...]
     n_numeric: int
     n_outputs: int
-    n_pairs: int = 0  # the last of the categorical columns
 
     @cached_property
     def blocks(self) -> list[slice]:

@@ -28,7 +28,7 @@ def column_step(
     residual = problem.rows.residuals(j)
     weight, mean, potential = _block(curvature, ridge, model.coef, span.start, residual, sparsity)
     noise = problem.noise + ROUNDING * potential
-    if fused and grouping.fuses:
+    if fused and grouping.merges:
         fusion = max(fusion, 2 * noise)  # so that even at λ = 0, equal levels share a group
     idle = fused and model.n_groups[j] == 1 and potential <= fusion and not labels[0]
     if idle and grouping.sparse:

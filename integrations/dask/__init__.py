@@ -9,7 +9,7 @@ from typing import Any
 
 from sklearn.utils.validation import check_is_fitted
 
-from fusion_encoder import FusedLevelEncoder
+from fusion_encoder import FusedLevelEncoder, LevelMapping
 from fusion_encoder._mapping import plan_of
 from fusion_encoder._serving import arrays
 from fusion_encoder._serving.plan import Plan
@@ -17,8 +17,9 @@ from fusion_encoder._support.arguments import as_list
 from fusion_encoder._support.types import Name
 from fusion_encoder._tables.output import OutputLibrary
 from fusion_encoder._tables.table import Table
+from fusion_encoder._training.fitting import Training
 
-from ._training import DaskTraining, dd, with_kept
+from ._data import DaskData, dd, with_kept
 
 __all__ = ["fit", "fit_transform", "transform"]
 
@@ -50,8 +51,10 @@ def fit(
     ...     fit(FusedLevelEncoder(lambda_fusion=0.5), rows, "y").mapping_.groups("shop")
     [['a', 'b'], ['c']]
     """
-    result = _prepare(encoder, X, (), y, sample_weight, groups).fit()
-    encoder._adopt_fit(result, "pandas")
+    data = _read(encoder, X, (), y, sample_weight, groups)
+    result = Training(data.settings).fit(data)
+    encoder._adopt_fit(result, LevelMapping(result.codebook))
+    encoder._trained_on = "pandas"
     return encoder
 
 
@@ -86,10 +89,12 @@ def fit_transform(
     ...     fit_transform(encoder, rows, "y", keep=["y"]).head(3).to_dict("list")
     {'shop': [0, 0, 1], 'y': [0, 1, 5]}
     """
-    training = _prepare(encoder, X, keep, y, sample_weight, groups)
-    result = training.fit(training.settings.cross_fit)
-    encoded = training.encoded(result)
-    encoder._adopt_fit(result, "pandas")
+    data = _read(encoder, X, keep, y, sample_weight, groups)
+    result = Training(data.settings).fit(data, data.settings.cross_fit)
+    mapping = LevelMapping(result.codebook)
+    encoded = result.data.encoded(plan_of(mapping), result.cross_fit)
+    encoder._adopt_fit(result, mapping)
+    encoder._trained_on = "pandas"
     return encoded
 
 
@@ -127,12 +132,10 @@ def _transform(plan: Plan, container: OutputLibrary, keep: list[Name], frame: An
     return with_kept(encoded, frame[keep])
 
 
-def _prepare(
-    encoder: FusedLevelEncoder, X: Any, keep: Sequence[Name], *aligned: Any
-) -> DaskTraining:
+def _read(encoder: FusedLevelEncoder, X: Any, keep: Sequence[Name], *aligned: Any) -> DaskData:
     if not isinstance(encoder, FusedLevelEncoder) or not isinstance(X, dd.DataFrame):
         raise TypeError("The first arguments must be a FusedLevelEncoder and a Dask DataFrame.")
-    return DaskTraining(encoder._settings(), encoder._goal(), X, _columns(X, keep), *aligned)
+    return DaskData.read(encoder._settings(), X, _columns(X, keep), *aligned)
 
 
 def _columns(X: Any, keep: Sequence[Name]) -> list[Name]:

@@ -31,6 +31,7 @@ def log_encoders(encoders: dict[str, Any], run_id: str) -> str:
             encoder.mapping_.save(place / FILE)
             encoder.mapping_.to_csv(place / "levels.csv")
             encoder.mapping_.to_html(place / "report.html")
+            (place / "explanation.txt").write_text(encoder.explain(), "utf-8", "backslashreplace")
             chosen, measured = _figures(encoder)
             if encoder.previous is not None:
                 changes = encoder.previous.diff(encoder.mapping_)

@@ -88,7 +88,9 @@ def test_what_is_logged(client):
     expected |= {"objective": encoder.objective_, "gap": encoder.certificate_.gap}
     assert {key: data.metrics[f"fusion_encoder.{key}"] for key in expected} == expected
     files = {Path(a.path).name for a in client.list_artifacts(run.info.run_id, "fusion_encoder")}
-    assert files == {"mapping.json", "levels.csv", "report.html"}
+    assert files == {"mapping.json", "levels.csv", "report.html", "explanation.txt"}
+    logged = mlflow.artifacts.load_text(f"runs:/{run.info.run_id}/fusion_encoder/explanation.txt")
+    assert logged == encoder.explain()
     assert load_mapping(uri) == load_mapping(f"runs:/{run.info.run_id}") == encoder.mapping_
 
 

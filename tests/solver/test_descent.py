@@ -7,6 +7,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LinearRegression, LogisticRegression, PoissonRegressor, Ridge
 
 from fusion_encoder import FusedLevelClassifier, FusedLevelRegressor
+from fusion_encoder._training.goal import Goal
 from fusion_encoder._training.posing import pose
 from fusion_encoder.solver import descent
 from fusion_encoder.solver.problem import Penalty
@@ -36,8 +37,8 @@ def test_objective_is_that_of_the_reported_coefficients(kind, penalties):
 def test_the_objective_never_rises(kind, shrinkage):
     X, signal = planted(400, (60, 12), skew=1.2)
     y = target(signal - 3 * (kind == "binary"), kind)  # a rare class, where Newton overshoots
-    training = predictor(kind, 0, 0, 0)._training(X, y, None, None)
-    problem = pose(training.design, training.rows, training.settings, training.goal)
+    data = predictor(kind, 0, 0, 0)._read(X, y, None, None)
+    problem = pose(data, data.settings, Goal.of(data.settings)).problem
     run = descent.Descent(problem, Penalty(1e-3, 3e-4, np.full(2, shrinkage)), problem.null_model())
     run.quick()
     assert run.finish()

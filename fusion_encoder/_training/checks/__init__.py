@@ -1,1 +1,24 @@
-"""Look for data that would mislead the fit."""
+"""Warnings for data that can be fitted, but probably not as the user meant."""
+
+from functools import cache, partial
+
+from ..._support.warn import warn
+from ..data.base import CHECKED_ROWS, TrainingData
+from ..data.sample import at_random
+from ..settings import Settings
+from .class_numbers import warn_of_class_numbers
+from .measurements import warn_of_measurements
+
+
+def warn_of_doubts(data: TrainingData, settings: Settings) -> None:
+    """Only of what was guessed: an argument that the user gave settles the matter."""
+    design, sample = data.design, cache(partial(data.sample, at_random, CHECKED_ROWS))
+    if settings.cols is None:
+        for name in design.empty:
+            warn(
+                f"Column {name!r} has only missing values, so it is taken as numeric and not "
+                "encoded. If it is categorical, name it in cols or give it a text dtype."
+            )
+        warn_of_measurements(design, sample)
+    if settings.target_type == "auto" and not settings.predicts and design.target.numbered:
+        warn_of_class_numbers(design, sample())

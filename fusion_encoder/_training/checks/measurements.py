@@ -1,59 +1,31 @@
-"""Warnings for data that can be fitted, but probably not as the user meant."""
+"""Warn when a column is encoded, but looks like a measurement."""
 
 import re
 from collections.abc import Callable
 
 import numpy as np
-from scipy import sparse
 
-from ..._support.types import Array, Level, Name
+from ..._support.types import Level
 from ..._support.warn import warn
 from ..._tables.levels import brief
 from ..data.sample import Sample
 from ..design.terms import Design
-from ..settings import Settings
 
 # A number as people and spreadsheets write it: with a comma, thousands, a currency or a unit.
 _WRITTEN_NUMBER = re.compile(r"[-+]?[$€£]? ?\d+(?P<rest>(?:[ .,']\d+)*)(?:e[-+]?\d+)? ?[%$€£]?")
-_LEAST_VALUES = 20
-_CLASS_ROWS = 30
+_LEAST_VALUES = 20  # a measurement with fewer loses little as levels
 
 
-def warn_of_doubts(design: Design, settings: Settings, sample: Callable[[], Sample]) -> None:
-    if settings.cols is None:
-        for name in design.empty:
-            warn(
-                f"Column {name!r} has only missing values, so it is taken as numeric and not "
-                "encoded. If it is categorical, name it in cols or give it a text dtype."
-            )
-        for j, factor in enumerate(design.factors):
-            if (
-                j not in design.ranks
-                and not _known(factor.name, settings)
-                and (cause := _measurement(design, j, sample))
-            ):
-                warn(f"Column {factor.name!r} looks like a measurement, but is encoded {cause}")
-    guessed = settings.target_type == "auto" and "multiclass" in settings.target_types
-    if guessed and design.target.numbered:
-        _warn_of_class_numbers(_column_against_order(design, sample()))
-
-
-def _known(name: Name, settings: Settings) -> bool:
-    return settings.previous is not None and name in settings.previous.encoded
-
-
-def _warn_of_class_numbers(name: Name | None) -> None:
-    if name is not None:
-        warn(
-            f"y is taken as continuous, but it runs 0, 1, 2, ... and column {name!r} separates "
-            "its values in no order. If they are class numbers, as inside a voting, stacking or "
-            "bagging classifier, pass target_type='multiclass'; if not, 'continuous'."
-        )
+def warn_of_measurements(design: Design, sample: Callable[[], Sample]) -> None:
+    for j, term in enumerate(design.columns):
+        chosen_before = term.rank is not None or term.earlier
+        if not chosen_before and (cause := _measurement(design, j, sample)):
+            warn(f"Column {term.factor.name!r} looks like a measurement, but is encoded {cause}")
 
 
 def _measurement(design: Design, j: int, sample: Callable[[], Sample]) -> str | None:
     """Why a column that looks measured is encoded, and the cure; or None."""
-    levels = design.factors[j].levels
+    levels = design.columns[j].factor.levels
     if len(levels) < _LEAST_VALUES:
         return None
     some = [v for v in [*levels[:: len(levels) // 60 + 1], levels[-1]] if v is not None]
@@ -113,49 +85,3 @@ def _whole_value(level: Level) -> float:
         return float(level) if _is_number(level) else np.nan
     except (OverflowError, ValueError):
         return np.nan
-
-
-def _column_against_order(design: Design, sample: Sample) -> Name | None:
-    """A column whose levels differ in y's distribution, but mostly not in its mean.
-
-    This is correspondence analysis: the best scores for y's values, against the values themselves.
-    """
-    labels = sample.y.astype(np.intp)
-    values = np.flatnonzero(np.bincount(labels) >= _CLASS_ROWS)
-    if len(values) < 3:
-        return None
-    rows = np.isin(labels, values)
-    classes = np.searchsorted(values, labels[rows])
-    root = np.sqrt(np.bincount(classes) / len(classes))
-    line = root * (values - root**2 @ values)
-    line /= np.linalg.norm(line)
-    excess = [_excess(codes[rows], classes, root) for codes in sample.codes]
-    best = [np.linalg.eigvalsh(matrix)[-1] for matrix, _ in excess]
-    for factor, (matrix, noise), most in zip(design.factors, excess, best, strict=False):
-        along = line @ matrix @ line
-        if most > max(3 * noise, max(best) / 4):
-            spread = along < 0.7 * np.trace(matrix) and np.trace(matrix) > 8 * noise
-            if along < most / 2 or (
-                spread and _neighbours_are_strangers(matrix / len(classes), root)
-            ):
-                return factor.name
-    return None
-
-
-def _neighbours_are_strangers(matrix: Array, root: Array) -> bool:
-    """Whether neighbouring values of y share levels hardly more than distant ones do."""
-    lift = 1 + matrix / np.outer(root, root)
-    distance = np.abs(np.subtract.outer(range(len(root)), range(len(root))))
-    same, near = lift[distance == 0].mean(), lift[distance == 1].mean()
-    far = lift[distance >= max(2, len(root) // 2)].mean()
-    return bool(far > max(near / 2, 0.05) and near - far < 0.3 * (same - far))
-
-
-def _excess(codes: Array, classes: Array, root: Array) -> tuple[Array, float]:
-    """The chi-square matrix of levels by classes less its mean under chance; and its noise."""
-    table = sparse.csr_array((np.ones(len(codes)), (codes, classes)))
-    counts = table.sum(axis=1)
-    squares = (table.T @ sparse.diags_array(1 / np.maximum(counts, 1)) @ table).toarray()
-    n_levels, same = np.count_nonzero(counts), np.outer(root, root)
-    matrix = squares / same - len(codes) * same - (n_levels - 1) * (np.eye(len(root)) - same)
-    return matrix, 2 * np.sqrt(n_levels * len(root)) + len(root)

@@ -4,206 +4,160 @@ A fold's groups do not correspond to the final ones. So each level's effect is e
 the fold, and the fold's rows get the final group nearest to that.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._groups.codebook import Codebook
 from ..._groups.column import ColumnGroups
 from ..._serving import arrays
-from ..._serving.plan import FREQUENCY, GROUP, CodeName, compile_plan
+from ..._serving.plan import FREQUENCY, GROUP, CodeName, Plan
 from ..._support.threads import Threads
-from ..._support.types import Array
+from ..._support.types import Bools, Ints, Name
 from ..._support.warn import warn
 from ..._tables.table import Table
 from ...solver.block import assign
 from ...solver.clusters import nearest
 from ...solver.local import LocalRows
-from ...solver.problem import Model, Penalty, Problem
-from ...solver.rows import Rows
+from ...solver.problem import Penalty, Problem
 from ...solver.shrinkage import Prior
-from ..design.terms import FEW_LEVELS
+from ..data.base import CrossFolds
+from ..posing import Posed
 from ..solving.fold_estimates import FoldEstimate
+from ..solving.solve import Solution
+from .steady import Steadiness
 
-# With this many rows outside the fold, a row has too little say in its level's final group to
-# leak, and a steady code serves the booster better.
-_STEADY_ROWS = 160
-_USUAL_KURTOSIS = 6.0
-# In an unfused column only the order of the codes comes from y, which takes fewer rows to be safe.
-_KEPT_ROWS = 20
-# A booster can single out a level that has a fair share of the rows, and would learn the noise in
-# its folds' codes. Such a level also keeps its group, if its column's effect is proven and its own
-# rows outweigh the shrinkage. The share keeps these levels few, and so their leak small.
-_TRUSTED_ROWS = 20
-_TRUSTED_SHARE = 1 / 200
-_COUNTED_ROWS = 16
+_COUNTED_ROWS = 16  # a larger level's frequency would only flicker between two steps
 
 
-class RowCodes(NamedTuple):
-    groups: Array
-    frequencies: Array | None = None
+class LevelCodes(NamedTuple):
+    """A code for each level of a term: the ``final`` one, then an unknown level's; and by fold."""
 
-
-HeldOut: TypeAlias = list[list[RowCodes]]  # for each fold and factor, the codes of every level
+    term: int
+    final: Ints
+    by_fold: list[Ints]
 
 
 @dataclass(frozen=True)
-class CrossFolds:
-    """Each fold's training rows, made on demand.
+class CrossFit:
+    """``steady`` marks each factor's levels that keep their final group; None without folds."""
 
-    ``tuned`` says that these are the tuning folds too, ``plain`` that ``cv`` tests every row
-    exactly once and no row is a copy, and ``grouped`` that the caller gave ``groups``.
-    """
+    codes: dict[CodeName, LevelCodes]
+    steady: dict[Name, Bools] | None = None
 
-    trains: Sequence[Callable[[], Rows]]
-    tuned: bool
-    plain: bool
-    grouped: bool
+    def row_codes(
+        self, plan: Plan, table: Table, rows: LocalRows, tests: Sequence[Ints], threads: Threads
+    ) -> dict[CodeName, Ints]:
+        """The codes of some training rows. ``tests`` are those that each fold holds out."""
+
+        def encode(codes: LevelCodes) -> Ints:
+            levels = rows.codes[codes.term]
+            if self.steady is None:
+                return codes.final.take(levels)
+            out = np.full(len(levels), codes.final[-1])
+            for test, held_out in zip(tests, codes.by_fold, strict=True):
+                out[test] = held_out.take(levels.take(test))
+            return out
+
+        found = dict(zip(self.codes, threads.map(encode, list(self.codes.values())), strict=True))
+        weightless = np.flatnonzero(rows.weight == 0)
+        if len(weightless):  # they had no say in the fit, which may not even know their levels
+            located = {name: plan.inputs.index(name) for name in plan.needed}
+            for name, served in arrays.row_codes(plan, table, located, quiet=True).items():
+                found[name][weightless] = served[weightless]
+        return found
 
 
-def held_out_codes(
+def cross_fit_codes(
     codebook: Codebook,
-    problem: Problem,
-    fused: Array,
+    posed: Posed,
     prior: Prior,
     penalty: Penalty,
-    model: Model,
-    folds: CrossFolds,
-    estimates: Sequence[FoldEstimate | None],
-    threads: Threads,
-) -> HeldOut:
-    row_worth = _row_worth(problem, model)
-    columns = list(codebook.columns.values())
-    trusted = _trusted_levels(problem, prior, model, row_worth)
+    solution: Solution,
+    folds: CrossFolds | None,
+) -> CrossFit:
+    """``codebook`` is on the design's factors, before bands are merged."""
+    problem, estimates = posed.problem, solution.estimates
+    codes = {}
+    for j, (name, column) in enumerate(codebook.columns.items()):
+        codes[name, GROUP] = LevelCodes(j, column.group_table, [])
+        if column.row_weight:
+            counted = [_frequencies(column, j, problem, e, folds) for e in estimates if folds]
+            codes[name, FREQUENCY] = LevelCodes(j, column.frequency_table, counted)
+    if folds is None:
+        return CrossFit(codes)
 
-    def level_codes(estimate: FoldEstimate | None, j: int) -> RowCodes:
+    steadiness = Steadiness.of(problem, prior, solution.model, folds, codebook.rules.output)
+    columns = list(codebook.columns.values())
+
+    def held_out(j: int) -> tuple[list[Ints], Bools]:
         column, span = columns[j], problem.layout.columns[j]
-        groups, counts = np.full_like(column.group, column.fallback), np.zeros_like(column.count)
-        if estimate is not None:
-            rows = estimate.rows[span]
-            final = _cannot_leak(rows * row_worth, trusted[span], fused[j], folds)
-            if column.ordered:  # y chose only the cuts, so a group's rows count together
-                together = np.bincount(column.group, rows, column.n_groups)[column.group]
-                final = together * row_worth >= _KEPT_ROWS
-                if codebook.rules.output == "effect":  # but these values are y's own
-                    final = prior.has_effect[j] & (together * row_worth >= _STEADY_ROWS)
-            if column.pinned is not None:
-                final = final | column.pinned
-            moved = (rows > 0) & ~final
-            groups[final] = column.group[final]
-            groups[moved] = _nearest_groups(column, estimate, span, moved, penalty.sparsity)
-            counts = estimate.counts[span] * (problem.weight / estimate.weight)
-            if (
-                folds.plain and not folds.grouped
-            ):  # a large level's count would only flicker between two steps
-                counts = np.where(problem.level_rows[span] >= _COUNTED_ROWS, column.count, counts)
-        return RowCodes(groups, column.frequencies(counts) if column.row_weight else None)
+        by_fold, always = [], np.full(len(column.group), any(estimates))
+        for estimate in estimates:
+            groups = np.full_like(column.group, column.fallback)
+            if estimate is not None:
+                steady = steadiness.levels(j, column, estimate.rows[span])
+                moved = (estimate.rows[span] > 0) & ~steady
+                groups[steady] = column.group[steady]
+                groups[moved] = _nearest_groups(column, estimate, span, moved, penalty.sparsity)
+                always &= steady
+            by_fold.append(groups)
+        return by_fold, always
 
-    tables = threads.map(lambda e: [level_codes(e, j) for j in range(len(columns))], estimates)
-    if folds.grouped:
-        _warn_of_constant_columns(columns, problem, estimates, tables)
-    return tables
+    steady = {}
+    for j, found in enumerate(posed.data.settings.threads.map(held_out, range(len(columns)))):
+        column = columns[j]
+        by_fold, steady[column.name] = found
+        codes[column.name, GROUP] = LevelCodes(j, column.group_table, by_fold)
+        if folds.grouped:
+            _warn_if_constant(column, by_fold, j, problem, estimates)
+    return CrossFit(codes, steady)
 
 
-def row_codes(
-    codebook: Codebook,
-    table: Table,
-    rows: LocalRows,
-    tests: Sequence[Array],
-    held_out: HeldOut | None,
-    threads: Threads,
-) -> dict[CodeName, Array]:
-    """The training rows' codes. ``tests`` are the rows of each fold of ``held_out``."""
-    columns = list(codebook.columns.values())
-
-    def encode(j: int) -> dict[CodeName, Array]:
-        column, codes = columns[j], {}
-        for k, role in enumerate([GROUP, FREQUENCY][: 1 + bool(column.row_weight)]):
-            final = column.frequency_table if k else column.group_table
-            out = (
-                final.take(rows.codes[j]) if held_out is None else np.full(table.n_rows, final[-1])
-            )
-            for test, tables in zip(tests, held_out or (), strict=True):
-                out[test] = np.take(np.asarray(tables[j][k]), rows.codes[j].take(test))
-            codes[column.name, role] = out
-        return codes
-
-    codes = {k: v for some in threads.map(encode, range(len(columns))) for k, v in some.items()}
-    weightless = np.flatnonzero(rows.weight == 0)
-    if len(weightless):  # they had no say in the fit, which may not even know their levels
-        located = {name: codebook.inputs.index(name) for name in codebook.needed}
-        for name, served in arrays.row_codes(compile_plan(codebook), table, located, True).items():
-            codes[name][weightless] = served[weightless]
-    return codes
-
-
-def _warn_of_constant_columns(
-    columns: list[ColumnGroups],
-    problem: Problem,
-    estimates: Sequence[FoldEstimate | None],
-    tables: HeldOut,
-) -> None:
-    for j, (column, span) in enumerate(zip(columns, problem.layout.columns, strict=True)):
-        tested = (  # the groups of the levels that have rows in a fold's test side
-            table[j].groups[estimate.rows[span] < problem.level_rows[span]]
-            for estimate, table in zip(estimates, tables, strict=True)
-            if estimate is not None
-        )
-        if column.n_groups > 1 and all((groups == column.fallback).all() for groups in tested):
-            warn(
-                f"Column {column.name!r}: no level occurs in two folds of `groups`, so every "
-                "training row gets the fallback group and the next model cannot use it."
-            )
+def _frequencies(
+    column: ColumnGroups, j: int, problem: Problem, estimate: FoldEstimate | None, folds: CrossFolds
+) -> Ints:
+    if estimate is None:
+        return np.zeros_like(column.group)
+    span = problem.layout.columns[j]
+    counts = estimate.counts[span] * (problem.weight / estimate.weight)
+    if folds.plain and not folds.grouped:
+        counts = np.where(problem.level_rows[span] >= _COUNTED_ROWS, column.count, counts)
+    return column.frequencies(counts)
 
 
 def _nearest_groups(
-    column: ColumnGroups, estimate: FoldEstimate, span: slice, levels: Array, sparsity: float
-) -> Array:
+    column: ColumnGroups, estimate: FoldEstimate, span: slice, levels: Bools, sparsity: float
+) -> Ints:
     """The final groups nearest to some levels' effects in a fold, once the offsets agree."""
     weight, mean = (values.T for values in estimate.block(span, column.shrinkage))
     offset = np.average(column.effect[column.group] - mean, axis=0, weights=weight)
+    weight, mean = weight[levels].copy(), (mean[levels] + offset).copy()
     prices = np.where(column.effect.any(axis=1), sparsity * estimate.weight, 0.0)
     prices[column.group_weights == 0] = np.inf
-    if column.effect.shape[1] == 1 and not prices.any():  # a binary search is enough
-        order = np.argsort(column.effect[:, 0], kind="stable")
-        return order.take(
-            assign(weight[levels, 0], mean[levels, 0] + offset[0], column.effect[order, 0], -np.inf)
-            - 1
+    if column.effect.shape[1] > 1 or prices.any():
+        return nearest(weight, mean, column.effect, prices)
+    order = np.argsort(column.effect[:, 0], kind="stable")  # a binary search is enough
+    return order.take(assign(weight.ravel(), mean.ravel(), column.effect[order, 0], -np.inf) - 1)
+
+
+def _warn_if_constant(
+    column: ColumnGroups,
+    by_fold: list[Ints],
+    j: int,
+    problem: Problem,
+    estimates: Sequence[FoldEstimate | None],
+) -> None:
+    span = problem.layout.columns[j]
+    tested = (  # the groups of the levels that have rows in a fold's test side
+        groups[estimate.rows[span] < problem.level_rows[span]]
+        for estimate, groups in zip(estimates, by_fold, strict=True)
+        if estimate is not None
+    )
+    if column.n_groups > 1 and all((groups == column.fallback).all() for groups in tested):
+        warn(
+            f"Column {column.name!r}: no level occurs in two folds of `groups`, so every "
+            "training row gets the fallback group and the next model cannot use it."
         )
-    return nearest(weight[levels].copy(), (mean[levels] + offset).copy(), column.effect, prices)
-
-
-def _trusted_levels(problem: Problem, prior: Prior, model: Model, row_worth: float) -> Array:
-    """Levels whose effect is mostly real, so that a fold's estimate would only add noise."""
-    sizes, n_levels = problem.layout.n_levels, problem.layout.total_levels
-    weight = problem.expand(model.coef)[1][:, :n_levels].mean(axis=0)
-    real = np.repeat(prior.has_effect, sizes) & (weight >= np.repeat(prior.shrinkage, sizes))
-    rows = problem.level_rows * row_worth
-    return real & (rows >= max(_TRUSTED_ROWS, _TRUSTED_SHARE * problem.n_rows))
-
-
-def _cannot_leak(rows: Array, trusted: Array, fused: bool, folds: CrossFolds) -> Array:
-    """Which levels of a column, with these ``rows`` outside the fold, keep their final group."""
-    few = len(rows) < FEW_LEVELS  # next to nothing can leak, and their identity is worth more
-    if not fused and (few or rows.mean() >= _KEPT_ROWS):
-        # With groups, a level that the fold lacks has its whole effect from the held-out group.
-        return (rows > 0) | (not folds.grouped)
-    if folds.grouped or not folds.plain:
-        return np.zeros(len(rows), bool)
-    return few | trusted | (rows >= _STEADY_ROWS)
-
-
-def _row_worth(problem: Problem, model: Model) -> float:
-    """How much a row counts towards a steady level.
-
-    With rare events, heavy tails or uneven weights, a few rows decide a level's effect. All three
-    show as a high kurtosis of the weighted residuals.
-    """
-    problem.expand(model.coef)
-    second, fourth = problem.rows.moments(np.sqrt(problem.scale) * problem.weight / problem.n_rows)
-    if not fourth:
-        return 1.0
-    kurtosis = problem.n_rows * fourth / second**2
-    return float(min(1, _USUAL_KURTOSIS / kurtosis))

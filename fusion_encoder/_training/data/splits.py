@@ -8,16 +8,16 @@ import numpy as np
 from sklearn.utils import check_random_state
 
 from ..._groups.matching import distinct_codes
-from ..._support.types import Array
+from ..._support.types import Floats, Ints, Values
 from ..._support.warn import warn
 from ..._tables.factorize import from_array
 from ..._tables.table import Table
 from ..settings import Settings
 
-Split = tuple[Array, Array]
+Split = tuple[Ints, Ints]
 
 
-def deal(n: int, n_folds: int, random: np.random.RandomState, suits: Array | None) -> Array:
+def deal(n: int, n_folds: int, random: np.random.RandomState, suits: Ints | None) -> Ints:
     """A fold for each of ``n`` cards, shuffled, sorted by suit and dealt in turn.
 
     With classes as suits, this stratifies even a class with one row.
@@ -31,28 +31,35 @@ def deal(n: int, n_folds: int, random: np.random.RandomState, suits: Array | Non
     return fold
 
 
-def join_copies(fold: Array, keys: Array, n_folds: int) -> Array:
+def join_copies(fold: Ints, keys: Ints, n_folds: int) -> Ints:
     """Move rows with a nonzero hash in ``keys`` to the fold that it picks."""
     return np.where(keys > 0, (keys >> np.uint64(32)) % np.uint64(n_folds), fold).astype(np.int32)
 
 
+def check_groups(groups: Any, n_rows: int) -> Values | None:
+    if groups is not None and (shape := np.shape(groups)) != (n_rows,):
+        raise ValueError(f"groups has shape {shape}, but X has {n_rows} rows.")
+    return None if groups is None else np.asarray(groups)
+
+
 class Splits:
-    """``labels`` are class numbers to stratify by, or None. Nothing is split until it is needed."""
+    """``labels`` are class numbers to stratify by, or None. Nothing is split until it is needed.
+
+    Rows with the same nonzero key in ``copies`` share a fold.
+    """
 
     def __init__(
-        self, settings: Settings, table: Table, y: Array, labels: Array | None, groups: Any
+        self,
+        settings: Settings,
+        table: Table,
+        y: Values,
+        labels: Floats | None,
+        groups: Values | None,
+        copies: Ints | None,
     ) -> None:
         self._cv, self._table, self._y, self._labels = settings.cv, table, y, labels
         self._random, self._threads = check_random_state(settings.random_state), settings.threads
-        self._copies: Array | None = None
-        self._groups = None if groups is None else np.asarray(groups)
-        if self._groups is not None and self._groups.shape != (table.n_rows,):
-            shape = self._groups.shape
-            raise ValueError(f"groups has shape {shape}, but X has {table.n_rows} rows.")
-
-    def keep_together(self, copies: Array) -> None:
-        """Rows with the same nonzero key in ``copies`` are to share a fold."""
-        self._copies = copies
+        self._groups, self._copies = groups, copies
 
     @cached_property
     def tuning(self) -> list[Split]:
@@ -74,7 +81,8 @@ class Splits:
 
     def _parts_copies(self, split: Split) -> bool:
         assert self._copies is not None
-        return bool(np.intersect1d(*(self._copies[side] for side in split)).any())
+        train, test = split
+        return bool(np.intersect1d(self._copies[train], self._copies[test]).any())
 
     @cached_property
     def cross_fitting(self) -> tuple[list[Split], bool]:
@@ -91,7 +99,7 @@ class Splits:
         rest = self._deal(np.flatnonzero(untested), 5)
         return [split for split in splits + rest if len(split[1])], not (repeats or untested.any())
 
-    def _deal(self, rows: Array, n_folds: int) -> list[Split]:
+    def _deal(self, rows: Ints, n_folds: int) -> list[Split]:
         if self._groups is None:
             labels = None if self._labels is None else self._labels[rows].astype(np.uint8)
             fold = deal(len(rows), n_folds, self._random, labels)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._support.types import Array, Level
+from ..._support.types import Floats, Level
 from ..._tables.measures import EPOCH, seconds
 
 _LEEWAY = 0.2  # of a band's weight, by which a cut may miss its quantile to be rounder
@@ -18,11 +18,11 @@ _SKETCH = 20_000
 class Spread(NamedTuple):
     """A column's rising distinct values and their weights; of very many, evenly spaced ones."""
 
-    values: Array
-    weights: Array
+    values: Floats
+    weights: Floats
 
     @classmethod
-    def of(cls, values: Array, weight: Array) -> "Spread":
+    def of(cls, values: Floats, weight: Floats) -> "Spread":
         usable = (np.abs(values) < 1e100) & (weight > 0)
         values, weight = values[usable], weight[usable]
         if not len(values):
@@ -67,7 +67,7 @@ def quantile_cuts(spread: Spread, kind: str, n_bands: int, leeway: float = _LEEW
     return cuts
 
 
-def cut_between(distinct: Array, low: int, high: int, kind: str) -> Level:
+def cut_between(distinct: Floats, low: int, high: int, kind: str) -> Level:
     """The roundest cut with ``distinct[low]`` below it, and ``distinct[high]`` not."""
     if kind != "number":
         return next(c for c in _date_floors(distinct[high], kind) if seconds(c) > distinct[low])

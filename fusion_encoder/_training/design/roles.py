@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-from ..._groups.bands import BandSide
 from ..._groups.factor import factor_name
 from ..._support.types import Level, Name
 from ..._tables.levels import distinct_levels, to_level
@@ -15,15 +14,17 @@ from ..settings import Settings
 class ColumnRoles:
     """Every column's name, and the positions of the encoded and the numeric ones.
 
-    ``guessed`` says that every column is encoded only because none is categorical. An ordered
-    column has its levels in ``orders``, or else is in ``cut``, with its kind of bands. ``banded``
-    has the kind of each column that a pair may cut into bands, and ``pairs`` are those asked for.
+    ``reasons`` says why each column is encoded, and ``guessed`` that all are, only because none is
+    categorical. An ordered column has its levels in ``orders``, or else is in ``cut``, with its
+    kind of bands. ``banded`` has the kind of each column that a pair may cut into bands, and
+    ``pairs`` are those asked for.
     """
 
     inputs: list[Name]
     named: bool
     encoded: list[int]
     numeric: list[int]
+    reasons: dict[int, str]
     guessed: bool
     orders: dict[int, list[Level]]
     cut: dict[int, str]
@@ -37,8 +38,9 @@ class ColumnRoles:
         if not everything:
             raise ValueError("X has no columns.")
         orders, cut = _ordered_columns(table, settings)
-        chosen = sorted({*_chosen_columns(table, settings), *orders, *cut})
-        encoded = chosen or list(everything)
+        chosen = _chosen_columns(table, settings) | dict.fromkeys([*orders, *cut], "it is ordered")
+        reasons = chosen or dict.fromkeys(everything, "X has no text or categorical column")
+        encoded = sorted(reasons)
         others = sorted(set(everything) - set(encoded))
         numeric = [i for i in others if table.role(i) == "numeric"]
         cut |= _kept_bands(table, settings, encoded, {*orders, *cut})
@@ -63,21 +65,22 @@ class ColumnRoles:
                 "neither numbers nor dates. Add it to cols."
             )
         banded |= cut if settings.searches_pairs or pairs else {}
-        kinds = encoded, numeric, not chosen, orders, cut, directions, banded, pairs
+        kinds = encoded, numeric, reasons, not chosen, orders, cut, directions, banded, pairs
         return cls(table.names, table.named, *kinds)
 
 
-def _chosen_columns(table: Table, settings: Settings) -> list[int]:
-    """By default the categorical columns, and those that ``previous`` encodes."""
+def _chosen_columns(table: Table, settings: Settings) -> dict[int, str]:
+    """With the reason. By default the categorical columns, and those that ``previous`` encodes."""
     if settings.cols is not None:
-        return [position_of(table, col, "cols") for col in settings.cols]
-    encoded = settings.previous.encoded if settings.previous else {}
-    paired = settings.previous.needed if settings.previous else []
-    return [
-        i
-        for i, name in enumerate(table.names)
-        if name in encoded or (name not in paired and table.role(i) == "categorical")
-    ]
+        return {position_of(table, col, "cols"): "cols names it" for col in settings.cols}
+    previous, chosen = settings.previous, {}
+    for at, name in enumerate(table.names):
+        if previous and name in previous.needed:
+            if name in previous.encoded:
+                chosen[at] = "previous encodes it"
+        elif table.role(at) == "categorical":
+            chosen[at] = "it holds text, categories or booleans"
+    return chosen
 
 
 def _ordered_columns(
@@ -115,7 +118,7 @@ def _kept_bands(
             raise ValueError(
                 f"ordered has the column {column.name!r}, whose groups in previous have no order."
             )
-        if column and isinstance(side := column.factor.sides[0], BandSide):
+        if column and (side := column.factor.bands):
             bands[at] = side.kind
     return bands
 

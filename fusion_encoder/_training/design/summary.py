@@ -11,7 +11,7 @@ import numpy as np
 from ..._groups.bands import band_values
 from ..._groups.rules import EncodingRules
 from ..._support.threads import Threads
-from ..._support.types import Array, Level, Name
+from ..._support.types import Floats, Level, Name
 from ..._tables.levels import EXACT_BELOW, distinct_levels
 from ..._tables.table import Table
 from .cuts import Spread
@@ -28,9 +28,10 @@ class RowSummary:
     ``spreads``, under its index among the encoded ones, and no level but any missing one.
     """
 
+    n_rows: int  # that have weight
     levels: list[list[Level]]
     labels: list[Level]
-    moments: Array
+    moments: Floats
     declared: bool
     rounded: dict[Name, str]
     spreads: dict[int, Spread]
@@ -43,6 +44,7 @@ class RowSummary:
         mean = (weights * means).sum(axis=0) / np.where(weight > 0, weight, 1)
         square = (squares + weights * (means - mean) ** 2).sum(axis=0)
         return cls(
+            sum(part.n_rows for part in parts),
             [distinct_levels(list(chain(*column))) for column in columns],
             distinct_levels([label for part in parts for label in part.labels]),
             np.column_stack([weight, mean, square]),
@@ -119,6 +121,5 @@ class FactorizedRows:
                 mean = np.average(x, weights=weight)
                 moments[j] = weight.sum(), mean, (weight * (x - mean) ** 2).sum()
         spreads = {j: Spread.of(values, self.weight) for j, values in self.measures.items()}
-        return RowSummary(
-            levels, some_labels(self.y, self.weight), moments, self.declared, self.rounded, spreads
-        )
+        n_rows, labels = int(np.count_nonzero(self.weight)), some_labels(self.y, self.weight)
+        return RowSummary(n_rows, levels, labels, moments, self.declared, self.rounded, spreads)

@@ -9,11 +9,11 @@ from sklearn.utils.validation import column_or_1d
 
 from ..._groups.matching import distinct_codes
 from ..._groups.rules import LOG_LINKS
-from ..._support.types import Array, Level
+from ..._support.types import Floats, Level, Values
 from ..._tables.factorize import from_array
 from ..._tables.levels import brief, distinct_levels, positions
 
-MAX_CLASSES = 200
+MAX_CLASSES = 200  # more labels than this are measurements or ids by mistake
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,7 @@ class Target:
 
     kind: str
     classes: list[Level]
+    reason: str
     numbered: bool = False
     tweedie_power: float | None = None
 
@@ -29,7 +30,7 @@ class Target:
     def n_outputs(self) -> int:
         return len(self.classes) if self.kind == "multiclass" else 1
 
-    def encode(self, y: Array, weight: Array) -> Array:
+    def encode(self, y: Values, weight: Floats) -> Floats:
         """``check_y``'s result as floats: the values themselves, or class numbers."""
         if not self.classes:
             values = y.astype(float)
@@ -46,7 +47,7 @@ class Target:
         return positions(labels, self.classes).astype(float)[codes]
 
 
-def check_y(y: Any, n_rows: int) -> Array:
+def check_y(y: Any, n_rows: int) -> Values:
     """y as a one-dimensional array without gaps."""
     if y is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
@@ -85,7 +86,7 @@ def declares_classes(y: Any) -> bool:
     return getattr(dtypes[0], "ordered", True) is False
 
 
-def some_labels(y: Array, weight: Array) -> list[Level]:
+def some_labels(y: Values, weight: Floats) -> list[Level]:
     """The distinct values of y that have weight; of many, just enough to show that."""
     y = y[weight > 0]
     if y.dtype.kind in "biuf":
@@ -104,20 +105,14 @@ def infer_target(
 
     ``declared`` says that the dtype of y calls its values classes.
     """
-    kind, numbers = requested, _all_numbers(labels)
-    if kind == "auto" and declared and "multiclass" in allowed:
-        kind = "binary" if len(labels) <= 2 else "multiclass"
-    if kind == "auto":
-        if "binary" not in allowed or (numbers and len(labels) != 2 and "continuous" in allowed):
-            kind = "continuous"
-        elif len(labels) > 2 and any(type(v) is float and not v.is_integer() for v in labels):
-            raise ValueError("Unknown label type: y is continuous, but classes are needed.")
-        else:
-            kind = "binary" if len(labels) <= 2 else "multiclass"
+    kind, reason = requested, "target_type says so"
+    if requested == "auto":
+        kind, reason = _guess(labels, declared, allowed)
     if kind in ("continuous", *LOG_LINKS):
-        if not numbers:
+        if not _all_numbers(labels):
             raise ValueError(f"y must be numeric for a {kind} target, but has {brief(labels[-1])}.")
-        return Target(kind, [], 2 < len(labels) <= MAX_CLASSES and labels == [*range(len(labels))])
+        numbered = 2 < len(labels) <= MAX_CLASSES and labels == [*range(len(labels))]
+        return Target(kind, [], reason, numbered)
     if kind == "binary" and len(labels) > 2:
         raise ValueError(f"target_type='binary', but y has more than two values: {brief(labels)}.")
     if len(labels) > MAX_CLASSES:
@@ -125,10 +120,24 @@ def infer_target(
             f"y has over {MAX_CLASSES} classes, such as {brief(labels[-1])}. If these are "
             "measurements, convert them to numbers."
         )
-    return Target("binary" if len(labels) < 2 else kind, labels)
+    return Target("binary" if len(labels) < 2 else kind, labels, reason)
 
 
-def check_weight(sample_weight: Any, n_rows: int) -> Array:
+def _guess(labels: list[Level], declared: bool, allowed: tuple[str, ...]) -> tuple[str, str]:
+    """The kind of target, and why."""
+    classes = "binary" if len(labels) <= 2 else "multiclass"
+    if "binary" not in allowed:
+        return "continuous", "that is the regressor's default"
+    if declared:
+        return classes, "it has a categorical dtype"
+    if _all_numbers(labels) and len(labels) != 2 and "continuous" in allowed:
+        return "continuous", "it holds numbers, and not just two"
+    if len(labels) > 2 and any(type(v) is float and not v.is_integer() for v in labels):
+        raise ValueError("Unknown label type: y is continuous, but classes are needed.")
+    return classes, f"it has {len(labels)} distinct labels"
+
+
+def check_weight(sample_weight: Any, n_rows: int) -> Floats:
     if sample_weight is None:
         return np.ones(n_rows)
     try:

@@ -4,54 +4,66 @@ A ``RowSummary`` yields the ``Design``, which then turns the rows into numbers. 
 parts of a table merge, which is how Dask shares this code.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ..._groups.bands import BandSide
+from ..._groups.column import ColumnGroups
 from ..._groups.factor import Factor
 from ..._groups.matching import UNKNOWN, Matcher, without_respellings
 from ..._groups.rules import missing_error
 from ..._groups.sides import LevelSide
-from ..._support.types import Array, Level, Name
+from ..._support.types import Floats, Ints, Level, Name
 from ..._support.warn import warn
 from ..._tables.levels import brief, distinct_levels
 from ...solver.local import LocalRows
 from ...solver.losses import Loss, loss_for
 from ...solver.rows import Layout
 from ..settings import Settings
-from .cuts import quantile_cuts
+from .cuts import Spread, quantile_cuts
 from .previous import check_previous
 from .roles import ColumnRoles
 from .summary import FactorizedRows, RowSummary
 from .target import Target, infer_target
 
-FEW_LEVELS = 10  # a column with fewer is small
-_FINE_BANDS = 256  # that an ordered number starts from
-_FINE_LEEWAY = 0.5
+FEW_LEVELS = 10  # a column with fewer can be read as it is, and can leak next to nothing
+_FINE_BANDS = 256  # that an ordered number starts from: as many as a booster's histogram has
+_FINE_LEEWAY = 0.5  # of such a band, so that every cut can be a round number
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """One factor in a fit.
+
+    An ordered one has each level's ``rank``, which is -1 for the missing level, and the
+    ``direction`` of its effects, if any. ``earlier`` are its groups in ``previous``.
+    """
+
+    factor: Factor
+    earlier: ColumnGroups | None = None
+    rank: Ints | None = None
+    direction: int = 0
 
 
 @dataclass(frozen=True)
 class Design:
     """What each of the solver's coefficients stands for. ``scale`` is 0 for a constant column.
 
-    ``empty`` are the numeric columns that have no value at all. ``ranks`` has the place of each
-    level of an ordered factor, or -1 for the missing one, under the factor's index.
+    ``empty`` are the numeric columns that have no value at all.
     """
 
     roles: ColumnRoles
     target: Target
-    factors: list[Factor]
-    ranks: dict[int, Array]
-    centre: Array
-    scale: Array
+    columns: list[Term]
+    pairs: list[Term]
+    centre: Floats
+    scale: Floats
     empty: list[Name]
 
     @classmethod
-    def of(cls, roles: ColumnRoles, parts: Sequence[RowSummary], settings: Settings) -> "Design":
-        summary = RowSummary.merge(parts)
+    def of(cls, roles: ColumnRoles, summary: RowSummary, settings: Settings) -> "Design":
         if not summary.labels:
             raise ValueError("There is nothing to fit: X has no rows, or every weight is zero.")
         target = _target(summary, settings)
@@ -66,28 +78,23 @@ class Design:
                 f"Column {name!r} has ids that are too long for {kind}, so neighbouring ones may "
                 "have merged. Read it as text or integers."
             )
-        factors, ranks = [], {}
-        for j, at in enumerate(roles.encoded):
-            build = _band_factor if at in roles.cut else _level_factor
-            factors.append(factor := build(roles, j, summary, settings))
-            if at in roles.cut:
-                ranks[j] = factor.cells[0] - 1
-            elif at in roles.orders:
-                ranks[j] = _ranks(factor, roles.orders[at])
+        columns = [_term(roles, j, summary, settings) for j in range(len(roles.encoded))]
         weight, mean, square = summary.moments.T
         spread = np.sqrt(square / np.where(weight > 0, weight, 1))
         varies = spread > 1e-13 * np.abs(mean)
         scale = np.divide(1, spread, out=np.zeros_like(spread), where=varies)
         empty = [roles.inputs[at] for at, w in zip(roles.numeric, weight, strict=True) if not w]
-        return cls(roles, target, factors, ranks, mean, scale, empty)
+        return cls(roles, target, columns, [], mean, scale, empty)
 
-    def with_pairs(self, pairs: list[Factor]) -> "Design":
-        return replace(self, factors=self.factors + pairs)
+    @cached_property
+    def terms(self) -> list[Term]:
+        """In the solver's order."""
+        return self.columns + self.pairs
 
     @cached_property
     def layout(self) -> Layout:
-        sizes, n_pairs = tuple(map(len, self.factors)), len(self.factors) - len(self.roles.encoded)
-        return Layout(sizes, len(self.centre), self.target.n_outputs, n_pairs)
+        sizes = tuple(len(term.factor) for term in self.terms)
+        return Layout(sizes, len(self.centre), self.target.n_outputs)
 
     @property
     def loss(self) -> Loss:
@@ -101,13 +108,13 @@ class Design:
         """
 
         def recode(j: int) -> None:
-            factor = self.factors[j]
-            if isinstance(side := factor.sides[0], BandSide):
+            factor = self.columns[j].factor
+            if side := factor.bands:
                 part.codes[j] = np.maximum(factor.find([side.positions(part.measures[j])]), 0)
             else:
                 part.codes[j] = _positions(part.values[j], factor).take(part.codes[j])
 
-        part.threads.map(recode, range(len(self.factors)))
+        part.threads.map(recode, range(len(self.columns)))
         for x, centre, scale in zip(part.numeric, self.centre, self.scale, strict=True):
             x[:] = (np.where(np.isnan(x), centre, x) - centre) * scale
         arrays = part.codes, part.numeric, self.target.encode(part.y, part.weight), part.weight
@@ -131,31 +138,39 @@ def _target(summary: RowSummary, settings: Settings) -> Target:
     )
 
 
-def _level_factor(roles: ColumnRoles, j: int, summary: RowSummary, settings: Settings) -> Factor:
-    """The levels that occur, those that ``ordered`` lists, and those of ``previous``."""
+def _term(roles: ColumnRoles, j: int, summary: RowSummary, settings: Settings) -> Term:
     at = roles.encoded[j]
-    name, levels = roles.inputs[at], without_respellings(summary.levels[j])
+    name, direction = roles.inputs[at], roles.directions.get(at, 0)
+    earlier = settings.previous.encoded.get(name) if settings.previous else None
+    if at in roles.cut:
+        has_gaps = bool(summary.levels[j])
+        factor = _band_factor(name, roles.cut[at], summary.spreads[j], has_gaps, earlier)
+        return Term(factor, earlier, factor.keys - 1, direction)
+    # The levels that occur, those that ``ordered`` lists, and those of ``previous``.
+    side = LevelSide(name, without_respellings(summary.levels[j]))
     if at in roles.orders:
-        levels = LevelSide(name, distinct_levels(roles.orders[at])).extended(levels).levels
-    if settings.previous and (old := settings.previous.encoded.get(name)):
-        levels = LevelSide(name, old.levels).extended(levels).levels
-    return Factor.whole(LevelSide(name, levels))
+        side = LevelSide(name, distinct_levels(roles.orders[at])).extended(side.levels)
+    if earlier:
+        side = LevelSide(name, earlier.levels).extended(side.levels)
+    factor = Factor.whole(side)
+    rank = _ranks(factor, roles.orders[at]) if at in roles.orders else None
+    return Term(factor, earlier, rank, direction)
 
 
-def _band_factor(roles: ColumnRoles, j: int, summary: RowSummary, settings: Settings) -> Factor:
-    at = roles.encoded[j]
-    name, has_gaps = roles.inputs[at], bool(summary.levels[j])
-    if settings.previous and (old := settings.previous.encoded.get(name)):
-        if not isinstance(old_side := old.factor.sides[0], BandSide):
-            raise ValueError(f"Column {name!r} has levels in previous, so ordered must list them.")
-        cuts, has_gaps = old_side.cuts, has_gaps or old.levels[0] is None
+def _band_factor(
+    name: Name, kind: str, spread: Spread, has_gaps: bool, earlier: ColumnGroups | None
+) -> Factor:
+    if earlier is None:
+        cuts = quantile_cuts(spread, kind, _FINE_BANDS, _FINE_LEEWAY)
+    elif earlier.factor.bands:
+        cuts, has_gaps = earlier.factor.bands.cuts, has_gaps or earlier.levels[0] is None
     else:
-        cuts = quantile_cuts(summary.spreads[j], roles.cut[at], _FINE_BANDS, _FINE_LEEWAY)
-    side = BandSide(name, roles.cut[at], cuts)
+        raise ValueError(f"Column {name!r} has levels in previous, so ordered must list them.")
+    side = BandSide(name, kind, cuts)
     return Factor((side,), np.arange(0 if has_gaps else 1, len(side.levels)))
 
 
-def _ranks(factor: Factor, order: list[Level]) -> Array:
+def _ranks(factor: Factor, order: list[Level]) -> Ints:
     ranks = np.full(len(factor), UNKNOWN)
     ranks[_positions(order, factor)] = np.arange(len(order))
     for i in np.flatnonzero(ranks == UNKNOWN):
@@ -167,5 +182,5 @@ def _ranks(factor: Factor, order: list[Level]) -> Array:
     return ranks
 
 
-def _positions(values: list[Level], factor: Factor) -> Array:
+def _positions(values: list[Level], factor: Factor) -> Ints:
     return np.maximum(Matcher(factor.levels).find_all(values)[0], 0)

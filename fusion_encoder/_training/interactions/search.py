@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..._support.threads import Threads
-from ..._support.types import Array
+from ..._support.types import Floats, Ints
 from ...solver.cells import cell_statistics
 
 Pair = tuple[int, int]
@@ -39,8 +39,8 @@ class SideRows:
     is not in that fit.
     """
 
-    codes: Array
-    leverage: Array
+    codes: Ints
+    leverage: Floats
 
 
 class Verdict(NamedTuple):
@@ -73,7 +73,7 @@ def search_pairs(
     return chosen
 
 
-def _threshold(scores: Array) -> float:
+def _threshold(scores: Floats) -> float:
     """One pair must be beyond doubt. Then Benjamini and Hochberg's rule admits others."""
     if not len(scores) or scores.max() < -ndtri(_FALSE_ALARM / len(scores)):
         return np.inf
@@ -89,7 +89,7 @@ class PairTest:
     """
 
     def __init__(
-        self, sides: dict[int, SideRows], residual: Array, weight: Array, unexplained: float
+        self, sides: dict[int, SideRows], residual: Floats, weight: Floats, unexplained: float
     ) -> None:
         self.unit = float(weight.mean())
         self.weight, self.residual = weight / self.unit, residual / (np.abs(residual).max() or 1)
@@ -102,7 +102,7 @@ class PairTest:
             unexplained *= after / before
         self.least_share = max(_LEAST_SHARE, _LEAST_OF_ALL / max(unexplained, 1e-100))
 
-    def _centre(self, codes: Array, leverage: Array) -> Array:
+    def _centre(self, codes: Ints, leverage: Floats) -> Floats:
         """Take out what is left of the effects of bands and large levels; return new leverages."""
         size = leverage.shape[1]
         large = np.bincount(codes, minlength=size) >= _MANY_ROWS

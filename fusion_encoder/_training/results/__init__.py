@@ -1,1 +1,1 @@
-"""What a fit hands back: the codebook, and an account of its decisions."""
+"""From the solver's coefficients to the codebook."""

@@ -1,7 +1,6 @@
 """From the solver's coefficients to a codebook."""
 
 import re
-from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -10,37 +9,31 @@ from scipy.spatial.distance import pdist
 from scipy.special import softmax
 
 from ..._groups import json_format
-from ..._groups.bands import BandSide
 from ..._groups.codebook import Codebook, FitRecord, Trial
 from ..._groups.column import ColumnGroups
 from ..._groups.factor import Factor
-from ..._support.types import Array, Level, Name
+from ..._support.types import Bools, Floats, Ints, Level
 from ..._version import __version__
-from ...solver.problem import Model, Problem
 from ..design.terms import FEW_LEVELS, Design
-from ..retraining.keeping import Kept
+from ..posing import Posed
 from ..settings import Settings
+from ..solving.solve import Solution
 from ..tuning.search import Tuned
 
 _UNSAFE = re.compile(r'[\[\]{}<":,\x00-\x1f]')  # LightGBM or XGBoost refuses these in a name
 
 
-def to_codebook(
-    design: Design,
-    problem: Problem,
-    model: Model,
-    tuned: Tuned,
-    settings: Settings,
-    kept: Mapping[int, Kept] | None = None,
-) -> Codebook:
-    """A solved problem on the design's factors. ``kept`` columns keep their codes."""
+def to_codebook(posed: Posed, tuned: Tuned, solution: Solution, settings: Settings) -> Codebook:
+    """A solved problem on the design's factors."""
+    design, problem, model = posed.design, posed.problem, solution.model
     penalty, roles, columns = tuned.penalty, design.roles, {}
     own = problem.level_estimates(model, penalty.shrinkage)[1]
     sums = problem.rows.target_sums()
-    for j, (factor, span) in enumerate(zip(design.factors, problem.layout.columns, strict=True)):
+    for j, (term, span) in enumerate(zip(design.terms, problem.layout.columns, strict=True)):
+        factor = term.factor
         labels, coef, count = model.labels[span], model.coef[:, span], problem.counts[span]
-        if j in design.ranks:
-            group, effect = _groups_by_rank(labels, coef, design.ranks[j])
+        if term.rank is not None:
+            group, effect = _groups_by_rank(labels, coef, term.rank)
         else:
             group, effect = _groups_by_effect(labels, coef, problem.null_intercept)
         large = factor.is_pair or (len(factor) >= FEW_LEVELS and not factor.bands)
@@ -54,13 +47,13 @@ def to_codebook(
             float(penalty.shrinkage[j]),
             problem.weight / problem.n_observations if settings.frequency and large else None,
             _rounded(sums[:, span].T / np.where(count > 0, count, 1)[:, None], 6),
-            ordered=j in design.ranks,
+            ordered=term.rank is not None,
         )
-        if kept and j in kept:
-            column = _with_kept_codes(column, kept[j], coef, settings)
+        if term.earlier:
+            column = _with_kept_codes(column, term.earlier.on(factor), *solution.kept[j], settings)
         columns[factor.name] = column
     trials = []
-    if results := tuned.results:
+    if results := tuned.cv_results(settings):
         keys = "lambda_fusion", "lambda_sparsity", "mean_n_groups", "mean_test_loss"
         points = np.column_stack([results[key] for key in keys]).tolist()
         for i, (fusion, sparsity, groups, loss) in enumerate(points):
@@ -82,7 +75,7 @@ def to_codebook(
     return Codebook(columns, roles.inputs, roles.named, settings.rules, record)
 
 
-def _groups_by_effect(labels: Array, coef: Array, intercept: Array) -> tuple[Array, Array]:
+def _groups_by_effect(labels: Ints, coef: Floats, intercept: Floats) -> tuple[Ints, Floats]:
     """Codes in rising order of effect, and each group's effect (groups, outputs).
 
     Classes have no one order. There, groups with like class probabilities become neighbours, so
@@ -98,7 +91,7 @@ def _groups_by_effect(labels: Array, coef: Array, intercept: Array) -> tuple[Arr
     return np.argsort(order).astype(np.int32)[group], np.ascontiguousarray(effect[order])
 
 
-def _groups_by_rank(labels: Array, coef: Array, rank: Array) -> tuple[Array, Array]:
+def _groups_by_rank(labels: Ints, coef: Floats, rank: Ints) -> tuple[Ints, Floats]:
     """Codes in the levels' order, with a group of missing values last."""
     order = np.argsort(np.where(rank < 0, len(rank), rank))
     _, first, group = np.unique(labels[order], return_index=True, return_inverse=True)
@@ -108,20 +101,20 @@ def _groups_by_rank(labels: Array, coef: Array, rank: Array) -> tuple[Array, Arr
 
 
 def _with_kept_codes(
-    column: ColumnGroups, kept: Kept, coef: Array, settings: Settings
+    column: ColumnGroups, old: ColumnGroups, group: Ints, effect: Floats, settings: Settings
 ) -> ColumnGroups:
-    old, present, effect = kept.old, column.count > 0, kept.effects(coef, column.count)
+    present = column.count > 0
     assert settings.previous
     row_weight = None if settings.previous.counted else column.row_weight
-    if old.row_weight and settings.offers_frequency:
+    if old.row_weight and not settings.predicts:
         row_weight = old.row_weight * float(column.count.sum() / old.count.sum())
     return replace(
         column,
-        group=kept.group,
+        group=group,
         # With this output the effects are the codes, and the next model has learnt their values.
         effect=old.effect if settings.rules.output == "effect" else effect,
         fallback=_kept_fallback(
-            old.fallback, effect, np.bincount(kept.group, column.count, len(effect)) > 0
+            old.fallback, effect, np.bincount(group, column.count, len(effect)) > 0
         ),
         row_weight=row_weight,
         kept=old.frequency_table[:-1]
@@ -132,20 +125,21 @@ def _with_kept_codes(
     )
 
 
-def _kept_fallback(fallback: int, effect: Array, filled: Array) -> int:
+def _kept_fallback(fallback: int, effect: Floats, filled: Bools) -> int:
     """The old one, until it has drifted so far that another group lies between it and no effect."""
     distance = np.where(filled, (effect**2).sum(axis=1), np.inf)
     between = (distance < distance[fallback]) & (effect @ effect[fallback] > 0)
     return int(distance.argmin()) if filled[fallback] and between.any() else fallback
 
 
-def merge_bands(codebook: Codebook, kept: Iterable[Name]) -> Codebook:
-    """Drop the cuts within each group, but for those of the ``kept`` columns."""
+def merge_bands(codebook: Codebook, design: Design) -> Codebook:
+    """Drop the cuts within each group, but for those that ``previous`` has."""
     columns = dict(codebook.columns)
-    for name in codebook.encoded.keys() - set(kept):
-        column = columns[name]
-        if not isinstance(side := column.factor.sides[0], BandSide):
+    for term in design.columns:
+        name, side = term.factor.name, term.factor.bands
+        if side is None or term.earlier:
             continue
+        column = columns[name]
         first = int(column.levels[0] is None)  # of the bands
         changes = np.flatnonzero(np.diff(column.group[first:]))
         starts = np.unique([0, first, *(first + changes + 1)])
@@ -181,7 +175,7 @@ def _class_names(classes: list[Level], output: str, n_outputs: int) -> list[str]
     return names
 
 
-def _rounded(values: Array, digits: int) -> Array:
+def _rounded(values: Floats, digits: int) -> Floats:
     """Round to some digits of the largest value, which is all that reports need."""
     largest = np.abs(values).max()
     return np.round(values, digits - 1 - int(np.floor(np.log10(max(largest, 1e-100))))) + 0.0

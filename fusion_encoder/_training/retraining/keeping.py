@@ -4,20 +4,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._groups.codebook import Codebook
 from ..._groups.column import ColumnGroups
-from ..._groups.factor import Factor
-from ..._support.types import Array
+from ..._support.types import Bools, Floats, Ints
 from ..._support.warn import warn
 from ...solver.anchored import Anchored
 from ...solver.descent import Descent
 from ...solver.groupings import Grouping, Ordered
 from ...solver.problem import Model, Penalty, Problem, ridge_cost
 from ...solver.shrinkage import Prior
-from ..design.terms import Design
+from ..design.terms import Term
+from ..goal import Goal
+from ..posing import Posed
 from ..settings import Settings
-from ..solving.solve import finish
+from ..solving.solve import Solution, finish
 
+# Beyond these, a fit warns that the groups no longer suit the data.
 _COSTLY = 0.2  # of what a free fit explains
 _RESHUFFLED = 0.5  # of a column's rows
 
@@ -27,11 +28,11 @@ class Kept:
     """An earlier column on a fit's factor, which of the levels it knew, and their groups now."""
 
     old: ColumnGroups
-    known: Array
-    group: Array
+    known: Bools
+    group: Ints
     grouping: Grouping
 
-    def effects(self, coef: Array, count: Array) -> Array:
+    def effects(self, coef: Floats, count: Floats) -> Floats:
         """Each group's effect. One without rows keeps its own, as far as a direction allows."""
         old, present = self.old, count > 0
         effect = old.effect + np.average(coef.T - old.effect[self.group], axis=0, weights=count)
@@ -48,59 +49,66 @@ class Kept:
         return effect + 0.0
 
 
-def _earlier_column(previous: Codebook, factor: Factor) -> ColumnGroups | None:
-    same = (c for c in previous.columns.values() if set(c.factor.inputs) == set(factor.inputs))
-    return next(same, None)
-
-
 def retrain(
-    design: Design,
-    problem: Problem,
-    prior: Prior,
-    penalty: Penalty,
-    free: Model,
-    settings: Settings,
-    rough: bool,
-) -> tuple[Model, dict[int, Kept], float]:
-    """The model, the columns that it keeps, and the cost. ``problem`` gets their rules."""
-    assert settings.previous
-    fused, groupings = problem.fused.copy(), list(problem.groupings)
-    least = max(grouping.least_share for grouping in groupings) * problem.weight
-    start, kept, curvature = free.copy(), {}, problem.expand(free.coef)[1]
-    for j, (factor, span) in enumerate(zip(design.factors, problem.layout.columns, strict=True)):
-        if (earlier := _earlier_column(settings.previous, factor)) is None:
-            continue
-        old, known = earlier.on(factor), earlier.factor.positions_of(factor) >= 0
-        if isinstance(grouping := groupings[j], Ordered):
-            _check_order(old, known, grouping, settings.rules.output)
-        home = _homes(old, known, design.ranks.get(j))
-        price = np.full(len(home), np.inf)
-        if settings.inertia < np.inf:
-            # A level's noise unit: what its shrunk effect gains from pure noise.
-            weight = curvature[:, span].mean(axis=0) + 1e-100
-            price = settings.inertia * prior.dispersion * weight / (weight + penalty.shrinkage[j])
-        groupings[j] = _keeping(old, known, home, problem.groupings[j], price)
-        fused[j], kept[j] = True, Kept(old, known, home, groupings[j])
-        start.labels[span], start.n_groups[j] = home + 1, old.n_groups
-        start.coef[:, span] = old.effect[home].T
+    posed: Posed, prior: Prior, penalty: Penalty, free: Solution, settings: Settings, goal: Goal
+) -> Solution:
+    """The ``free`` solution is the start, and the yardstick."""
+    problem, spans = posed.problem, posed.problem.layout.columns
+    prices = _leaving_prices(problem, prior, penalty, free.model, settings.inertia)
+    kept = {
+        j: _kept(term, problem.groupings[j], prices[spans[j]], settings.rules.output)
+        for j, term in enumerate(posed.design.terms)
+        if term.earlier
+    }
+    groupings = [kept[j].grouping if j in kept else g for j, g in enumerate(problem.groupings)]
+    start = _start(problem, free.model, kept)
+    descent = Descent(problem.with_groupings(groupings), penalty, start)
+    descent.refit(1e-6)
+    finish(descent, goal)
+
+    model, results = descent.model, {}
+    least = max(grouping.least_share for grouping in problem.groupings) * problem.weight
+    for j, column in kept.items():
+        coef, count = model.coef[:, spans[j]], problem.counts[spans[j]]
+        column = replace(column, group=_groups(column, model.labels[spans[j]], coef[0]))
+        _warn_of_column(column, count, least)
+        results[j] = column.group, column.effects(coef, count)
+    cost = _keeping_cost(problem, prior, penalty, model, free.model)
+    return replace(free, model=model, kept=results, keeping_cost=cost)
+
+
+def _leaving_prices(
+    problem: Problem, prior: Prior, penalty: Penalty, free: Model, inertia: float
+) -> Floats:
+    """For every level, ``inertia`` times what its shrunk effect gains from pure noise."""
+    weight = problem.expand(free.coef)[1].mean(axis=0)[: len(problem.counts)] + 1e-100
+    shrinkage = np.repeat(penalty.shrinkage, problem.layout.n_levels)
+    return inertia * prior.dispersion * weight / (weight + shrinkage)
+
+
+def _kept(term: Term, free: Grouping, price: Floats, output: str) -> Kept:
+    assert term.earlier
+    old, known = term.earlier.on(term.factor), term.earlier.factor.positions_of(term.factor) >= 0
+    if isinstance(free, Ordered):
+        _check_order(old, known, free, output)
+    home = _homes(old, known, term.rank)
+    return Kept(old, known, home, _keeping(old, known, home, free, price))
+
+
+def _start(problem: Problem, free: Model, kept: dict[int, Kept]) -> Model:
+    """The free fit, with the kept columns at their earlier effects."""
+    start = free.copy()
+    for j, column in kept.items():
+        span = problem.layout.columns[j]
+        start.labels[span], start.n_groups[j] = column.group + 1, column.old.n_groups
+        start.coef[:, span] = column.old.effect[column.group].T
         # A baseline may have shifted the effects; the free fit's intercept expects its own offset.
         shift = (free.coef[:, span] - start.coef[:, span]) @ problem.counts[span] / problem.weight
         start.coef[:, -1] += shift
-    problem.set_rules(fused, groupings)
-    descent = Descent(problem, penalty, start)
-    descent.refit(1e-6)
-    finish(descent, rough)
-    model = descent.model
-    for j, column in kept.items():
-        if isinstance(groupings[j], Anchored):
-            kept[j] = replace(column, group=model.labels[problem.layout.columns[j]] - 1)
-        elif not column.known[0] and column.old.levels[0] is None:
-            _place_missing(column, model.coef[0, problem.layout.columns[j]])
-        _warn_of_column(kept[j], problem.counts[problem.layout.columns[j]], least)
-    return model, kept, _keeping_cost(problem, prior, penalty, model, free)
+    return start
 
 
-def _homes(old: ColumnGroups, known: Array, rank: Array | None) -> Array:
+def _homes(old: ColumnGroups, known: Bools, rank: Ints | None) -> Ints:
     """Each level's group to start from. A new level in an order takes its neighbour's."""
     home = old.group.copy()
     if rank is not None:
@@ -112,7 +120,7 @@ def _homes(old: ColumnGroups, known: Array, rank: Array | None) -> Array:
 
 
 def _keeping(
-    old: ColumnGroups, known: Array, home: Array, free: Grouping, price: Array
+    old: ColumnGroups, known: Bools, home: Ints, free: Grouping, price: Floats
 ) -> Grouping:
     if isinstance(free, Ordered) and free.direction:
         rank = home.astype(np.intp)
@@ -128,12 +136,18 @@ def _keeping(
     return Anchored(old.n_groups, free.least_share, home=home + 1, inertia=inertia, centres=centres)
 
 
-def _place_missing(column: Kept, coef: Array) -> None:
-    """A new missing level was fitted apart from a direction, and joins the nearest group."""
-    column.group[0] = column.group[1 + np.abs(coef[1:] - coef[0]).argmin()]
+def _groups(column: Kept, labels: Ints, coef: Floats) -> Ints:
+    """The levels' codes after the descent."""
+    if isinstance(column.grouping, Anchored):
+        return labels - 1
+    group = column.group.copy()
+    if not column.known[0] and column.old.levels[0] is None:
+        # A new missing level was fitted apart from the direction, and joins the nearest group.
+        group[0] = group[1 + np.abs(coef[1:] - coef[0]).argmin()]
+    return group
 
 
-def _check_order(old: ColumnGroups, known: Array, grouping: Ordered, output: str) -> None:
+def _check_order(old: ColumnGroups, known: Bools, grouping: Ordered, output: str) -> None:
     settled = known & (grouping.rank >= 0) & (True if old.pinned is None else ~old.pinned)
     codes = old.group[settled][np.argsort(grouping.rank[settled])]
     if (np.diff(codes) < 0).any():
@@ -147,7 +161,7 @@ def _check_order(old: ColumnGroups, known: Array, grouping: Ordered, output: str
         )
 
 
-def _warn_of_column(column: Kept, count: Array, least: float) -> None:
+def _warn_of_column(column: Kept, count: Floats, least: float) -> None:
     name = column.old.name
     share = count[column.known & (column.group != column.old.group)].sum() / count.sum()
     if share > _RESHUFFLED:

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._support.types import Array
+from ..._support.types import Floats
 from ...solver.descent import descend, ridge_fit
 from ...solver.problem import Penalty, Problem
-from ...solver.shrinkage import Prior
+from ...solver.rows import Rows
+from ...solver.shrinkage import Prior, finest_units, noise_unit
 
 # Of the loss that the whole fit leaves. How nested columns share an effect hardly shows in that,
 # but decides their codes, so a looser fit costs the booster dearly.
@@ -18,12 +19,22 @@ _TOLERANCE = 2e-5
 class FoldEstimate:
     """``curvature`` and ``sums`` (outputs, size) give a level's effect beside the others."""
 
-    coef: Array
-    curvature: Array
-    sums: Array
-    rows: Array
-    counts: Array
+    coef: Floats
+    curvature: Floats
+    sums: Floats
+    rows: Floats
+    counts: Floats
     weight: float
+
+    @classmethod
+    def on(
+        cls, rows: Rows, whole: Problem, prior: Prior, penalty: Penalty
+    ) -> "FoldEstimate | None":
+        """None if the rows have no weight. A fine λ changes too little to be worth solving for."""
+        fine = penalty.fusion <= 2 * finest_units(whole, prior) * noise_unit(whole, prior)
+        fuse = bool(not fine or penalty.sparsity or whole.constrained)
+        problem = whole.on(rows)
+        return cls.of(problem, prior, penalty, fuse) if problem else None
 
     @classmethod
     def of(cls, problem: Problem, prior: Prior, penalty: Penalty, fuse: bool) -> "FoldEstimate":
@@ -35,7 +46,7 @@ class FoldEstimate:
         sums = problem.rows.residuals(None) + curvature * coef
         return cls(coef, curvature, sums, problem.level_rows, problem.counts, problem.weight)
 
-    def block(self, span: slice, shrinkage: float) -> tuple[Array, Array]:
+    def block(self, span: slice, shrinkage: float) -> tuple[Floats, Floats]:
         """One column's weights and shrunk means (outputs, levels)."""
         weight = self.curvature[:, span] + shrinkage * (self.rows[span] > 0)
         return weight, self.sums[:, span] / np.maximum(weight, 1e-300)

@@ -1,14 +1,84 @@
-"""The end of a fit's last descent."""
+"""Solve the tuned problem on all rows, and estimate every level without each fold."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 from sklearn.exceptions import ConvergenceWarning
 
+from ..._certificate import Certificate
+from ..._support.deadline import Deadline
+from ..._support.progress import progress
+from ..._support.types import Floats, Ints
 from ..._support.warn import warn
-from ...solver.descent import Descent
+from ...solver.descent import Descent, descend
+from ...solver.problem import Model, Penalty, Problem
+from ...solver.shrinkage import Prior
+from ..data.base import CrossFolds
+from ..goal import Goal
+from ..settings import Settings
+from .fold_estimates import FoldEstimate
+
+_ROUGH_TOLERANCE = 1e-7  # of the loss: it leaves the effects about three digits
 
 
-def finish(descent: Descent, rough: bool = False) -> None:
-    """A ``rough`` fit's groups are as final, but its effects have only about three digits."""
-    if not descent.finish(1e-7 if rough else 1e-20):
+@dataclass(frozen=True)
+class Solution:
+    """``estimates`` has one for each cross-fitting fold, or None if its rows have no weight.
+
+    After retraining, ``kept`` has the earlier codes of a term's levels and its groups' effects.
+    """
+
+    model: Model
+    certificate: Certificate | None = None
+    estimates: Sequence[FoldEstimate | None] = ()
+    kept: Mapping[int, tuple[Ints, Floats]] = field(default_factory=dict)
+    keeping_cost: float | None = None
+
+
+def solve(
+    problem: Problem,
+    prior: Prior,
+    penalty: Penalty,
+    from_tuning: Mapping[int, FoldEstimate],
+    folds: CrossFolds | None,
+    settings: Settings,
+    goal: Goal,
+) -> Solution:
+    trains = folds.trains if folds else ()
+    known = from_tuning if folds and folds.tuned else {}
+    with progress("fitting", 1 + len(trains), settings.verbose) as advance:
+
+        def fit_all_rows() -> tuple[Model, Certificate | None]:
+            result = _fit(problem, penalty, prior.ridge, settings, goal)
+            advance(1)
+            return result
+
+        def fit_fold(k: int) -> FoldEstimate | None:
+            estimate = known.get(k) or FoldEstimate.on(trains[k](), problem, prior, penalty)
+            advance(1)
+            return estimate
+
+        fitted, estimates = settings.threads.beside(fit_all_rows, fit_fold, range(len(trains)))
+    return Solution(*fitted, estimates)
+
+
+def _fit(
+    problem: Problem, penalty: Penalty, start: Model, settings: Settings, goal: Goal
+) -> tuple[Model, Certificate | None]:
+    deadline = Deadline(settings.time_limit)
+    descent = descend(problem, penalty, start)
+    if not settings.previous:  # or else this fit is only a start, and a yardstick
+        finish(descent, goal)
+    if settings.solver == "bcd":
+        return descent.model, None
+    from ..._proof import search
+
+    return search.solve(problem, penalty, descent.model, deadline, settings.max_gap)
+
+
+def finish(descent: Descent, goal: Goal) -> None:
+    converged = descent.finish(_ROUGH_TOLERANCE) if goal.rough else descent.finish()
+    if not converged:
         warn(
             "Block coordinate descent ran out of sweeps while groups were still changing. The "
             "result is usable; a larger lambda_fusion or shrinkage converges sooner.",

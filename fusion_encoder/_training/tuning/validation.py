@@ -1,36 +1,64 @@
 """Score penalties on held-out rows: quickly along a path, or just as ``fit`` would solve them."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
-from typing import TypeAlias
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._support.progress import progress
-from ..._support.types import Array
+from ..._support.types import Floats
 from ...solver.block import partition, settle
 from ...solver.descent import Descent, descend
 from ...solver.problem import Model, Penalty, Problem
 from ...solver.rows import Rows
 from ...solver.shrinkage import Prior, estimate_prior
+from ..data.base import Fold
 from ..settings import Settings
 from ..solving.fold_estimates import FoldEstimate
 
-# A fold's training and test rows, made on demand so that only running folds take memory.
-Fold: TypeAlias = tuple[Callable[[], Rows], Callable[[], Rows]]
+
+@dataclass(frozen=True)
+class Scores:
+    """``table`` (folds, candidates, 3) has the summed test loss, the test weight and the groups."""
+
+    folds: Sequence[int]
+    table: Floats
+
+    @property
+    def losses(self) -> Floats:
+        return self.table[:, :, 0]
+
+    @property
+    def weights(self) -> Floats:
+        return self.table[:, :, 1]
+
+    @property
+    def groups(self) -> Floats:
+        return self.table[:, :, 2]
+
+    @property
+    def mean_loss(self) -> Floats:
+        return self.losses.sum(axis=0) / self.weights.sum(axis=0)
+
+    def __add__(self, more: "Scores") -> "Scores":
+        return Scores(self.folds, np.concatenate([self.table, more.table], axis=1))
+
+    def updated(self, candidate: int, *parts: "Scores") -> "Scores":
+        """With new scores for one candidate, given for some folds after another."""
+        table = self.table.copy()
+        table[:, candidate] = np.concatenate([part.table[:, 0] for part in parts])
+        return Scores(self.folds, table)
 
 
 class Validation:
-    """A score is the summed test loss, the test weight and the number of groups."""
+    """A fold without weight on either side drops out. If all do, there are no scores."""
 
     def __init__(self, whole: Problem, folds: Sequence[Fold], settings: Settings) -> None:
         self._whole, self._folds, self._settings = whole, list(folds), settings
-        self.estimates: dict[int, FoldEstimate] = {}
-        self._scored: list[int] = []
         self._priors: dict[int, Prior] = {}
 
-    def along(self, paths: list[list[Penalty]], most_folds: int | None = None) -> Array:
-        """Scores (folds, candidates, 3), each fit starting from the last."""
+    def along(self, paths: list[list[Penalty]], most_folds: int | None = None) -> Scores | None:
+        """Each fit starts from the last one on its path."""
 
         def models(k: int, problem: Problem) -> Iterator[Model]:
             for path in paths:
@@ -41,11 +69,14 @@ class Validation:
 
         return self._scores(models, sum(map(len, paths)), most_folds)
 
-    def at_a_glance(self, path: list[Penalty], prior: Prior) -> Array:
-        """Scores of a ridge fit whose columns are fused just once. It keeps ``estimates``."""
+    def at_a_glance(
+        self, path: list[Penalty], prior: Prior
+    ) -> tuple[Scores | None, dict[int, FoldEstimate]]:
+        """Scores of each fold's ridge fit with every column fused just once; and those fits."""
+        estimates = {}
 
         def models(k: int, problem: Problem) -> Iterator[Model]:
-            estimate = self.estimates[k] = FoldEstimate.of(problem, prior, path[-1], fuse=False)
+            estimate = estimates[k] = FoldEstimate.of(problem, prior, path[-1], fuse=False)
             spans = problem.layout.columns
             blocks = {
                 j: estimate.block(spans[j], path[0].shrinkage[j])
@@ -62,15 +93,14 @@ class Validation:
                     )
                 yield model
 
-        return self._scores(models, len(path))
+        return self._scores(models, len(path)), estimates
 
     def _scores(
         self,
         models: Callable[[int, Problem], Iterator[Model]],
         n_models: int,
         most_folds: int | None = None,
-    ) -> Array:
-        """A fold without weight on either side drops out."""
+    ) -> Scores | None:
         folds = range(len(self._folds))[:most_folds]
         with progress("tuning", len(folds) * n_models, self._settings.verbose) as advance:
 
@@ -86,16 +116,16 @@ class Validation:
                 return scores
 
             runs = self._settings.threads.map(run, folds)
-        self._scored = [k for k, scores in enumerate(runs) if scores]
-        return np.array([runs[k] for k in self._scored])
+        scored = [k for k, scores in enumerate(runs) if scores]
+        return Scores(scored, np.array([runs[k] for k in scored])) if scored else None
 
     def as_fitted(
         self,
+        shrinkage: Callable[[Problem, Prior], Floats] | None,
         penalty: Penalty,
         folds: Sequence[int],
-        shrinkage: Callable[[Problem, Prior], Array] | None,
-    ) -> Array:
-        """Scores (folds, 3) of what ``fit`` returns on these folds, with any own ``shrinkage``."""
+    ) -> Scores:
+        """Of what ``fit`` returns on these folds, with any ``shrinkage`` of their own."""
 
         def run(k: int) -> tuple[float, ...]:
             problem, test = self._whole.on(self._folds[k][0]()), self._folds[k][1]()
@@ -108,9 +138,7 @@ class Validation:
             descent.finish()
             return _score(descent.model, test, test.totals()[0])
 
-        return np.reshape(
-            self._settings.threads.map(run, [self._scored[i] for i in folds]), (-1, 3)
-        )
+        return Scores(folds, np.reshape(self._settings.threads.map(run, folds), (-1, 1, 3)))
 
 
 def _score(model: Model, test: Rows, weight: float) -> tuple[float, ...]:

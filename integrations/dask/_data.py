@@ -2,34 +2,32 @@
 
 import zlib
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from sklearn.utils import check_random_state
 
-from fusion_encoder._groups.codebook import Codebook
 from fusion_encoder._groups.rules import EncodingRules
 from fusion_encoder._groups.spelling import is_plain, parse
 from fusion_encoder._serving import arrays
-from fusion_encoder._serving.plan import compile_plan
+from fusion_encoder._serving.plan import Plan
 from fusion_encoder._support.arguments import is_name
 from fusion_encoder._support.extras import require
 from fusion_encoder._support.threads import Threads
-from fusion_encoder._support.types import Array, Level, Name
+from fusion_encoder._support.types import Ints, Level, Name
 from fusion_encoder._tables.factorize import from_pandas
 from fusion_encoder._tables.levels import level_key
 from fusion_encoder._tables.table import Table
+from fusion_encoder._training.crossfit.held_out import CrossFit
+from fusion_encoder._training.data.base import CrossFolds, Fold, T, TrainingData
 from fusion_encoder._training.data.copies import Copies
-from fusion_encoder._training.crossfit.held_out import CrossFolds, HeldOut, row_codes
 from fusion_encoder._training.data.splits import deal, join_copies
 from fusion_encoder._training.design.roles import ColumnRoles
 from fusion_encoder._training.design.summary import FactorizedRows, RowSummary
 from fusion_encoder._training.design.terms import Design
-from fusion_encoder._training.fitting import FitResult, T, Training
 from fusion_encoder._training.settings import Settings
-from fusion_encoder._training.tuning.candidates import Goal
-from fusion_encoder._training.tuning.validation import Fold
 from fusion_encoder.solver.local import LocalRows
 
 from ._reading import Partition, check_aligned, read_partitions
@@ -39,81 +37,93 @@ dd = require("dask.dataframe", "dask")
 dask, distributed = require("dask", "dask"), require("distributed", "dask")
 
 _BUCKETS = 2**14  # groups are hashed into these, which are then dealt into folds
+_SAMPLE_ROWS = 200_000  # these come to the client
 
 
-class DaskTraining(Training):
-    """``aligned`` are y, the weights and the groups: each a column's name, a Series or None.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DaskData(TrainingData):
+    """``partitions`` and ``shards`` are futures. ``meta`` and ``kept_meta`` are empty frames."""
 
-    The columns in ``keep`` are no input, and follow the encoded ones in the output.
-    """
+    client: Any
+    partitions: list[Any]
+    shards: list[Any]
+    meta: Any
+    kept_meta: Any
+    divisions: Any
 
-    sample_rows = 200_000  # these come to the client
+    @classmethod
+    def read(cls, settings: Settings, X: Any, keep: list[Name], *aligned: Any) -> Self:
+        """``aligned`` are y, the weights and the groups: each a column's name, a Series or None.
 
-    def __init__(
-        self, settings: Settings, goal: Goal, X: Any, keep: list[Name], *aligned: Any
-    ) -> None:
+        The columns in ``keep`` are no input, and follow the encoded ones in the output.
+        """
         if settings.solver != "bcd" or not isinstance(settings.cv, int):
             raise ValueError("A Dask fit needs solver='bcd', and a number of folds as cv.")
         try:
-            self._client = distributed.get_client()
+            client = distributed.get_client()
         except ValueError:
             raise RuntimeError("A Dask fit needs a client: create a distributed.Client.") from None
         check_aligned(X, aligned)
-        meta = dd.utils.make_meta(X)
-        self._meta, self._kept_meta = (
-            meta.drop(columns=[*keep, *filter(is_name, aligned)]),
-            meta[keep],
-        )
-        if isinstance(aligned[0], dd.Series) and aligned[0].name in self._meta.columns:
+        whole = dd.utils.make_meta(X)
+        meta = whole.drop(columns=[*keep, *filter(is_name, aligned)])
+        if isinstance(aligned[0], dd.Series) and aligned[0].name in meta.columns:
             raise ValueError(
                 f"X still holds the target {aligned[0].name!r}. Drop it, or pass its name as y."
             )
-        self.settings, self.goal, self.grouped = settings, goal, aligned[2] is not None
-        self._divisions = X.divisions if X.known_divisions else None
-        roles = ColumnRoles.of(Table(self._meta), settings)
-        self._partitions = self._client.compute(read_partitions(X, roles, keep, aligned))
+        roles = ColumnRoles.of(Table(meta), settings)
+        partitions = client.compute(read_partitions(X, roles, keep, aligned))
 
-        factorized = self._map(partial(_factorize, settings.rules), self._partitions)
+        factorized = client.map(partial(_factorize, settings.rules), partitions, pure=False)
         merged: list[RowSummary] = []
-        for summaries in gathered(self._client, self._map(FactorizedRows.summary, factorized)):
-            merged = [RowSummary.merge(merged + summaries)]
-        self.design = Design.of(roles, merged, settings)
-        self._shards = self._map(partial(_to_shard, self.design), factorized)
-        self.rows = self._remote(self._shards)
+        for some in gathered(client, client.map(FactorizedRows.summary, factorized, pure=False)):
+            merged = [RowSummary.merge(merged + some)]
+        design = Design.of(roles, merged[0], settings)
+        shards = client.map(partial(_to_shard, design), factorized, pure=False)
+        return cls(
+            settings=settings,
+            design=design,
+            rows=RemoteRows(client, shards, design.layout, design.loss, settings.threads),
+            n_rows=merged[0].n_rows,
+            sample_rows=_SAMPLE_ROWS,
+            grouped=aligned[2] is not None,
+            client=client,
+            partitions=partitions,
+            shards=shards,
+            meta=meta,
+            kept_meta=whole[keep],
+            divisions=X.divisions if X.known_divisions else None,
+        )
 
     def tuning_folds(self) -> list[Fold]:
         def side(k: int, test: bool) -> RemoteRows:
-            return self._remote(self._map(partial(_side, k, test), self._shards, self._folds))
+            shards = self._map(partial(_side, k, test), self.shards, self._folds)
+            return self._remote(shards, self.design)
 
         return [(partial(side, k, False), partial(side, k, True)) for k in range(self.settings.cv)]
 
     def cross_folds(self) -> CrossFolds:
-        return CrossFolds(
-            [train for train, _ in self.tuning_folds()], True, not self.copies, self.grouped
-        )
+        trains = [train for train, _ in self.tuning_folds()]
+        return CrossFolds(trains, True, not self.copies, self.grouped)
 
     def ask_parts(self, question: Callable[[Table, LocalRows], T]) -> Iterator[T]:
-        answers = self._map(partial(_ask, question), self._partitions, self._shards)
-        for batch in gathered(self._client, answers):
+        answers = self._map(partial(_ask, question), self.partitions, self.shards)
+        for batch in gathered(self.client, answers):
             yield from batch
 
-    def adopt(self, design: Design, recode: Callable[[Table, LocalRows], LocalRows]) -> None:
-        self.design = design
-        self._shards = self._map(partial(_recode, recode), self._partitions, self._shards)
-        self.rows = self._remote(self._shards)
+    def recoded(self, design: Design, recode: Callable[[Table, LocalRows], LocalRows]) -> Self:
+        shards = self._map(partial(_recode, recode), self.partitions, self.shards)
+        return replace(self, design=design, shards=shards, rows=self._remote(shards, design))
 
-    def encoded(self, fit: FitResult) -> Any:
-        """The training rows, lazily encoded; cross-fitted if ``fit`` was."""
-        encode = dask.delayed(partial(_encode, fit.fine, fit.held_out))
-        folds = self._folds if fit.held_out else [None] * len(self._shards)
-        inputs = zip(self._partitions, self._shards, folds, strict=True)
-        parts = [encode(*each) for each in inputs]
+    def encoded(self, plan: Plan, cross_fit: CrossFit) -> Any:
+        """The training rows, lazily encoded."""
+        n_folds = self.settings.cv if self.settings.cross_fit else 0
+        encode = dask.delayed(partial(_encode, plan, cross_fit, n_folds))
+        folds = self._folds if n_folds else [None] * len(self.shards)
+        parts = [encode(*each) for each in zip(self.partitions, self.shards, folds, strict=True)]
         with dask.config.set({"dataframe.convert-string": False}):  # leave other columns alone
-            meta = with_kept(
-                arrays.transform(compile_plan(fit.codebook), Table(self._meta), as_trained=True),
-                self._kept_meta,
-            )
-            return dd.from_delayed(parts, meta, self._divisions, verify_meta=False)
+            empty = arrays.transform(plan, Table(self.meta), as_trained=True)
+            meta = with_kept(empty, self.kept_meta)
+            return dd.from_delayed(parts, meta, self.divisions, verify_meta=False)
 
     @cached_property
     def _folds(self) -> list[Any]:
@@ -122,18 +132,17 @@ class DaskTraining(Training):
         if not self.grouped:
             seed, classes = int(random.randint(2**31)), bool(self.design.target.classes)
             split = partial(_deal_rows, n_folds, seed, classes, self.copies)
-            return self._map(split, self._partitions, self._shards)
-        buckets = self._map(_buckets, self._partitions)
+            return self._map(split, self.partitions, self.shards)
+        buckets = self._map(_buckets, self.partitions)
         counts = self._map(partial(np.bincount, minlength=_BUCKETS), buckets)
-        sizes = np.sum([sum(batch) for batch in gathered(self._client, counts)], axis=0)
+        sizes = np.sum([sum(batch) for batch in gathered(self.client, counts)], axis=0)
         return self._map(partial(np.take, deal(_BUCKETS, n_folds, random, -sizes)), buckets)
 
-    def _remote(self, shards: list[Any]) -> RemoteRows:
-        layout, loss = self.design.layout, self.design.loss
-        return RemoteRows(self._client, shards, layout, loss, self.settings.threads)
+    def _remote(self, shards: list[Any], design: Design) -> RemoteRows:
+        return RemoteRows(self.client, shards, design.layout, design.loss, self.settings.threads)
 
     def _map(self, function: Any, *futures: list[Any]) -> list[Any]:
-        return list(self._client.map(function, *futures, pure=False))
+        return list(self.client.map(function, *futures, pure=False))
 
 
 def with_kept(encoded: Any, kept: Any) -> Any:
@@ -171,14 +180,14 @@ def _deal_rows(
     copies: Copies | None,
     partition: Partition,
     shard: Shard,
-) -> Array:
+) -> Ints:
     random = np.random.RandomState([seed, partition.number])
     labels = shard.rows.y.astype(np.uint8) if classes else None
     fold = (deal(len(shard.rows.y), n_folds, random, labels) + partition.number) % n_folds
     return join_copies(fold, copies.keys(shard.rows), n_folds) if copies else fold
 
 
-def _buckets(partition: Partition) -> Array:
+def _buckets(partition: Partition) -> Ints:
     """A hash of each row's group that every worker agrees on. Python's is that for numbers only."""
     codes, values = from_pandas(partition.groups, "groups")
     values = [_unspelt(value) for value in values]
@@ -193,21 +202,13 @@ def _unspelt(value: Level) -> Level:
     return value
 
 
-def _side(k: int, test: bool, shard: Shard, fold: Array) -> Shard:
+def _side(k: int, test: bool, shard: Shard, fold: Ints) -> Shard:
     return Shard(shard.rows.take(np.flatnonzero((fold == k) == test)))
 
 
 def _encode(
-    codebook: Codebook,
-    held_out: HeldOut | None,
-    partition: Partition,
-    shard: Shard,
-    fold: Array,
+    plan: Plan, cross_fit: CrossFit, n_folds: int, partition: Partition, shard: Shard, fold: Ints
 ) -> Any:
-    table = Table(partition.frame)
-    tests = [np.flatnonzero(fold == k) for k in range(len(held_out or ()))]
-    codes = row_codes(codebook, table, shard.rows, tests, held_out, Threads())
-    return with_kept(
-        arrays.transform(compile_plan(codebook), table, as_trained=True, codes=codes),
-        partition.kept,
-    )
+    table, tests = Table(partition.frame), [np.flatnonzero(fold == k) for k in range(n_folds)]
+    codes = cross_fit.row_codes(plan, table, shard.rows, tests, Threads())
+    return with_kept(arrays.transform(plan, table, as_trained=True, codes=codes), partition.kept)

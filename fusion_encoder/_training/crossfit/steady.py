@@ -1,0 +1,86 @@
+"""Which levels keep their final group in ``fit_transform``.
+
+A booster takes a code for the level's identity, so one that changes between folds costs accuracy.
+A level may keep its group where a single row has too little say in it to leak.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._groups.column import ColumnGroups
+from ..._support.types import Bools, Floats
+from ...solver.problem import Model, Problem
+from ...solver.shrinkage import Prior
+from ..data.base import CrossFolds
+from ..design.terms import FEW_LEVELS
+
+_STEADY_ROWS = 160  # outside the fold: then a row's own target explains 0.5% of its code's variance
+_USUAL_KURTOSIS = 6.0  # of the residuals; above it, a few rows decide a level's effect
+# Where y only orders the codes, or only places the cuts, fewer rows are safe.
+_KEPT_ROWS = 20
+# A booster can single out a level that has a fair share of the rows, and would learn the noise in
+# its folds' codes. Such a level also keeps its group, if its column's effect is proven and its own
+# rows outweigh the shrinkage. The share keeps these levels few, and so their leak small.
+_TRUSTED_SHARE = 1 / 200
+
+
+@dataclass(frozen=True)
+class Steadiness:
+    """``row_worth`` is how much a row counts, and ``trusted`` marks levels of every term."""
+
+    problem: Problem
+    prior: Prior
+    folds: CrossFolds
+    output: str
+    row_worth: float
+    trusted: Bools
+
+    @classmethod
+    def of(
+        cls, problem: Problem, prior: Prior, model: Model, folds: CrossFolds, output: str
+    ) -> "Steadiness":
+        sizes, n_levels = problem.layout.n_levels, problem.layout.total_levels
+        worth = _row_worth(problem, model)
+        weight = problem.expand(model.coef)[1][:, :n_levels].mean(axis=0)
+        real = np.repeat(prior.has_effect, sizes) & (weight >= np.repeat(prior.shrinkage, sizes))
+        large = problem.level_rows * worth >= max(_KEPT_ROWS, _TRUSTED_SHARE * problem.n_rows)
+        return cls(problem, prior, folds, output, worth, real & large)
+
+    def levels(self, j: int, column: ColumnGroups, rows: Floats) -> Bools:
+        """Which levels of term ``j``, with these ``rows`` outside a fold, keep their group."""
+        if column.ordered:
+            steady = self._in_an_order(j, column, rows)
+        else:
+            steady = self._unordered(j, rows * self.row_worth)
+        return steady if column.pinned is None else steady | column.pinned
+
+    def _in_an_order(self, j: int, column: ColumnGroups, rows: Floats) -> Bools:
+        """y chose only the cuts, so a group's rows count together."""
+        together = np.bincount(column.group, rows, column.n_groups)[column.group] * self.row_worth
+        if self.output == "effect":  # but these values are y's own
+            return self.prior.has_effect[j] & (together >= _STEADY_ROWS)
+        return together >= _KEPT_ROWS
+
+    def _unordered(self, j: int, rows: Floats) -> Bools:
+        few = len(rows) < FEW_LEVELS  # next to nothing can leak, and their identity is worth more
+        if not self.problem.fused[j] and (few or rows.mean() >= _KEPT_ROWS):
+            # With groups, a level that the fold lacks has its whole effect from the held-out group.
+            return (rows > 0) | (not self.folds.grouped)
+        if self.folds.grouped or not self.folds.plain:
+            return np.zeros(len(rows), bool)
+        return few | self.trusted[self.problem.layout.columns[j]] | (rows >= _STEADY_ROWS)
+
+
+def _row_worth(problem: Problem, model: Model) -> float:
+    """How much a row counts towards a steady level.
+
+    With rare events, heavy tails or uneven weights, a few rows decide a level's effect. All three
+    show as a high kurtosis of the weighted residuals.
+    """
+    problem.expand(model.coef)
+    second, fourth = problem.rows.moments(np.sqrt(problem.scale) * problem.weight / problem.n_rows)
+    if not fourth:
+        return 1.0
+    kurtosis = problem.n_rows * fourth / second**2
+    return float(min(1, _USUAL_KURTOSIS / kurtosis))

@@ -1,0 +1,80 @@
+"""What the stages may ask of the training rows."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self, TypeAlias, TypeVar
+
+from ..._support.types import Bools
+from ..._tables.table import Table
+from ...solver.local import LocalRows
+from ...solver.rows import Rows
+from ..design.terms import Design
+from ..settings import Settings
+from .copies import Copies, by_hash
+from .sample import Sample
+
+T = TypeVar("T")
+# A fold's training and test rows, made on demand so that only running folds take memory.
+Fold: TypeAlias = tuple[Callable[[], Rows], Callable[[], Rows]]
+CHECKED_ROWS = 100_000  # enough to see a fault of the data, and quick on any table
+
+
+@dataclass(frozen=True)
+class CrossFolds:
+    """Each fold's training rows, made on demand.
+
+    ``tuned`` says that these are the tuning folds too, ``plain`` that ``cv`` tests every row
+    exactly once and no row is a copy, and ``grouped`` that the caller gave ``groups``.
+    """
+
+    trains: Sequence[Callable[[], Rows]]
+    tuned: bool
+    plain: bool
+    grouped: bool
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TrainingData(ABC):
+    """Rows that are ready to be fitted. A subclass reads them, and splits them into folds."""
+
+    settings: Settings
+    design: Design
+    rows: Rows
+    n_rows: int  # that have weight
+    sample_rows: int  # how many to choose pairs and their bands on
+    grouped: bool  # whether the caller gave ``groups``
+    copies: Copies | None = None  # they share a fold
+
+    @abstractmethod
+    def tuning_folds(self) -> list[Fold]: ...
+
+    @abstractmethod
+    def cross_folds(self) -> CrossFolds: ...
+
+    @abstractmethod
+    def ask_parts(self, question: Callable[[Table, LocalRows], T]) -> Iterator[T]:
+        """The answer of each part of the table."""
+
+    @abstractmethod
+    def recoded(self, design: Design, recode: Callable[[Table, LocalRows], LocalRows]) -> Self:
+        """The same data under another design, with the rows that ``recode`` makes of each part."""
+
+    def with_copies_found(self) -> Self:
+        if self.grouped:  # then the caller has said which rows belong together
+            return self
+        sample = self.rows_of(self.sample(by_hash, CHECKED_ROWS))
+        return replace(self, copies=Copies.find(self.rows, self.n_rows, sample))
+
+    def sample(
+        self, choose: Callable[[float, LocalRows], Bools], size: int, banded: bool = False
+    ) -> Sample:
+        """About ``size`` rows; if ``banded``, with the columns that a pair may cut into bands."""
+        kinds = self.design.roles.banded if banded else {}
+        share = partial(choose, size / self.n_rows)
+        return Sample.join(self.ask_parts(partial(Sample.take, kinds, share)))
+
+    def rows_of(self, sample: Sample) -> LocalRows:
+        arrays = sample.codes, sample.numeric, sample.y, sample.weight
+        return LocalRows(self.rows.layout, self.rows.loss, *arrays, self.settings.threads)

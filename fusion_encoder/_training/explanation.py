@@ -1,0 +1,156 @@
+"""What a fit decided, in plain words."""
+
+import textwrap
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._reports.listing import counted, level_text, sizes
+from .fitting import FitResult
+from .goal import Goal
+from .posing import resolve_min_levels
+from .settings import Settings
+from .tuning.candidates import noise_terms
+
+_WIDTH = 100
+_EXAMPLES = 4
+
+
+def explain(fit: FitResult[Any]) -> str:
+    settings = fit.data.settings
+    sections = {
+        "Target": _target(fit),
+        "Columns": _columns(fit, settings),
+        "Pairs": _pairs(fit, settings),
+        "Penalties": _penalties(fit, settings),
+        "Copies of rows": _copies(fit),
+        "Cross-fitting": _cross_fitting(fit),
+    }
+    blocks = []
+    for title, sentences in sections.items():
+        wrapped = (
+            textwrap.fill(text, _WIDTH, initial_indent="  ", subsequent_indent="    ")
+            for text in sentences
+        )
+        blocks.append("\n".join([title, *wrapped]))
+    return "\n\n".join(blocks)
+
+
+def _names(names: list[Any], total: int = 0) -> str:
+    """The first few, of as many as ``total``."""
+    rest = max(total, len(names)) - _EXAMPLES
+    return ", ".join(map(level_text, names[:_EXAMPLES])) + f" and {rest:,} more" * (rest > 0)
+
+
+def _target(fit: FitResult[Any]) -> Iterator[str]:
+    target, problem = fit.posed.design.target, fit.posed.problem
+    yield f"y is taken as {target.kind}, because {target.reason}."
+    rows = counted(int(problem.n_rows), "row")
+    if problem.weight == problem.n_rows and problem.repeats:
+        yield f"There are {rows}."
+    elif problem.repeats:
+        yield f"The weights are whole, so the {rows} count as {problem.weight:,.0f} repeated ones."
+    else:
+        yield f"Each of the {rows} is one observation, and its weight says how precise it is."
+
+
+def _columns(fit: FitResult[Any], settings: Settings) -> Iterator[str]:
+    design = fit.posed.design
+    roles = design.roles
+    for j, at in enumerate(roles.encoded):
+        name = level_text(roles.inputs[at])
+        yield f"{name} is encoded, because {roles.reasons[at]}: {_outcome(fit, j, settings)}"
+    if numeric := [roles.inputs[at] for at in roles.numeric]:
+        yield f"Not encoded, and fitted as linear terms beside the groups: {_names(numeric)}."
+    used = {*roles.encoded, *roles.numeric}
+    if others := [name for at, name in enumerate(roles.inputs) if at not in used]:
+        yield f"Neither encoded nor fitted: {_names(others)}."
+
+
+def _outcome(fit: FitResult[Any], j: int, settings: Settings) -> str:
+    design, problem = fit.posed.design, fit.posed.problem
+    term, grouping = design.terms[j], problem.groupings[j]
+    column = fit.codebook.columns[term.factor.name]
+    text = f"{sizes(column)}."
+    if term.earlier:
+        return f"{text} These are the groups of previous."
+    if not grouping.fused:
+        least = resolve_min_levels(design, settings)
+        return f"{text} With fewer than min_levels={least} levels, it is not fused."
+    noise = noise_terms(design, Goal.of(settings), problem, fit.prior)[j] and not settings.shrinkage
+    if noise and column.n_groups == 1:
+        return f"{text} It shows no effect on y, so it was collapsed as noise."
+    limit = " That is the most that it may have." * (column.n_groups == grouping.max_groups)
+    return f"{text}{limit} Its shrinkage is {column.shrinkage:.3g}."
+
+
+def _pairs(fit: FitResult[Any], settings: Settings) -> Iterator[str]:
+    design = fit.posed.design
+    if settings.searches_pairs:
+        yield f"A search for up to {settings.interactions} found {len(design.pairs) or 'none'}."
+    elif not design.pairs:
+        yield "None were searched for" + (": previous has none." if settings.previous else ".")
+    for j, term in enumerate(design.terms):
+        if term in design.pairs:
+            yield f"{level_text(term.factor.name, 80)}: {_outcome(fit, j, settings)}"
+
+
+def _penalties(fit: FitResult[Any], settings: Settings) -> Iterator[str]:
+    penalty, scores = fit.tuned.penalty, fit.tuned.scores
+    best = f"had the least loss on {counted(len(scores.folds), 'fold')}" if scores else ""
+
+    def source(given: list[float] | None, automatic: str) -> str:
+        if given is not None and len(given) == 1:
+            return "was given"
+        if given is None and settings.previous:
+            return "is that of previous"
+        return automatic if scores else "is the first candidate, as no rows could be held out"
+
+    fusion = best
+    if Goal.of(settings).fine:
+        fusion = "won validation clearly against finer groups"
+        if penalty.fusion == min(candidate.fusion for candidate in fit.tuned.candidates):
+            fusion = "gives the finest groups that are few enough to read; no coarser ones won"
+    yield f"lambda_fusion={penalty.fusion:.3g} {source(settings.fusion, fusion)}."
+    if settings.sparsity is None and not settings.predicts and not settings.previous:
+        yield "lambda_sparsity=0 is the encoder's default."
+    else:
+        yield f"lambda_sparsity={penalty.sparsity:.3g} {source(settings.sparsity, best)}."
+    if settings.shrinkage:
+        yield f"shrinkage={penalty.shrinkage[0]:.3g} {source(settings.shrinkage, best)}."
+    else:
+        yield "Each column's shrinkage was estimated, as noise variance over its effects' variance."
+    if penalty.ordered is not None:
+        yield f"A group of an ordered column has the penalty {penalty.ordered:.3g} instead."
+
+
+def _copies(fit: FitResult[Any]) -> Iterator[str]:
+    if fit.data.grouped:
+        yield "Not looked for, since groups says which rows belong together."
+    elif copies := fit.data.copies:
+        once = ", and count once in the search" if fit.posed.sample else ""
+        yield f"About {copies.share:.0%} of the rows copy another. Copies share a fold{once}."
+    else:
+        yield "None were found."
+
+
+def _cross_fitting(fit: FitResult[Any]) -> Iterator[str]:
+    if fit.cross_fit.steady is None:
+        yield "None: it is done only by an encoder's fit_transform, with cross_fit=True."
+        return
+    yield (
+        "Each training row got the group that suits its level without the row's own fold. These "
+        "levels kept their final group instead, since one row has too little say in it to leak:"
+    )
+    problem = fit.posed.problem
+    for term, span in zip(fit.posed.design.terms, problem.layout.columns, strict=True):
+        factor, counts = term.factor, problem.counts[span]
+        steady = np.flatnonzero(fit.cross_fit.steady[factor.name] & (counts > 0))
+        which = "all" if len(steady) else "none"
+        if 0 < len(steady) < np.count_nonzero(counts):
+            which = f"{counts[steady].sum() / problem.weight:.0%} of the rows"
+            if not factor.bands:  # those were merged since
+                largest = steady[np.argsort(-counts[steady], kind="stable")[:_EXAMPLES]]
+                which += f", in {_names(factor.levels_at(largest), len(steady))}"
+        yield f"{level_text(factor.name, 80)}: {which}."
