@@ -94,6 +94,9 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
         Whether ``fit_transform`` encodes each row without using its own target.
     handle_unknown, handle_missing : {"value", "error"}, default="value"
         "error" raises on an unknown or a missing value.
+    handle_copies : {"warn", "group", "ignore"}, default="warn"
+        Where many rows copy another, as after oversampling, "group" keeps copies in one fold and
+        counts them once, and "warn" also says so. "ignore" suits duplicates that recur in serving.
     match : {"lenient", "exact"}, default="lenient"
         "lenient" also accepts, with a warning, text that differs from one level only in spacing,
         case or Unicode form, text that spells a missing value, and numbers rounded to float32.
@@ -108,6 +111,7 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
     ----------
     mapping_ : LevelMapping
     objective_, lambda_fusion_, lambda_sparsity_ : float
+        Passing a tuned penalty back in does not repeat the fit; :meth:`explain` says what does.
     shrinkage_ : dict from column to float
     target_type_ : str
     cv_results_ : dict with an entry per candidate in each value, or None if nothing was searched
@@ -155,6 +159,7 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
         cross_fit: bool = True,
         handle_unknown: str = "value",
         handle_missing: str = "value",
+        handle_copies: str = "warn",
         match: str = "lenient",
         random_state: int | np.random.RandomState | None = 0,
         n_jobs: int | None = None,
@@ -183,6 +188,7 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
         self.cross_fit = cross_fit
         self.handle_unknown = handle_unknown
         self.handle_missing = handle_missing
+        self.handle_copies = handle_copies
         self.match = match
         self.random_state = random_state
         self.n_jobs = n_jobs

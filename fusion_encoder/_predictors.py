@@ -57,6 +57,7 @@ class _Predictor(FusedLevelEstimator):
         cv: CvArgument = 5,
         handle_unknown: str = "value",
         handle_missing: str = "value",
+        handle_copies: str = "warn",
         match: str = "lenient",
         random_state: int | np.random.RandomState | None = 0,
         n_jobs: int | None = None,
@@ -82,6 +83,7 @@ class _Predictor(FusedLevelEstimator):
         self.cv = cv
         self.handle_unknown = handle_unknown
         self.handle_missing = handle_missing
+        self.handle_copies = handle_copies
         self.match = match
         self.random_state = random_state
         self.n_jobs = n_jobs

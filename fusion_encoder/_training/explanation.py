@@ -53,6 +53,11 @@ def _target(fit: FitResult[Any]) -> Iterator[str]:
         yield f"The weights are whole, so the {rows} count as {problem.weight:,.0f} repeated ones."
     else:
         yield f"Each of the {rows} is one observation, and its weight says how precise it is."
+    if problem.summarised:
+        yield (
+            "The table looks summarised, with about a row per level. Overdispersion cannot be told "
+            "from effect there, so the counts are taken as Poisson's."
+        )
 
 
 def _columns(fit: FitResult[Any], settings: Settings) -> Iterator[str]:
@@ -105,7 +110,7 @@ def _penalties(fit: FitResult[Any], settings: Settings) -> Iterator[str]:
             return "was given"
         if given is None and settings.previous:
             return "is that of previous"
-        return automatic if scores else "is the first candidate, as no rows could be held out"
+        return automatic if scores else "is the safest candidate, as validation cannot tell here"
 
     fusion = best
     if Goal.of(settings).fine:
@@ -123,11 +128,19 @@ def _penalties(fit: FitResult[Any], settings: Settings) -> Iterator[str]:
         yield "Each column's shrinkage was estimated, as noise variance over its effects' variance."
     if penalty.ordered is not None:
         yield f"A group of an ordered column has the penalty {penalty.ordered:.3g} instead."
+    if settings.fusion is None and not settings.previous:
+        yield (
+            'Passing these values back in gives other groups, since "auto" decides more than them. '
+            "To repeat this fit, use the same arguments. To keep its groups without any search, "
+            "pass previous=encoder.mapping_, inertia=inf."
+        )
 
 
 def _copies(fit: FitResult[Any]) -> Iterator[str]:
     if fit.data.grouped:
         yield "Not looked for, since groups says which rows belong together."
+    elif fit.data.settings.handle_copies == "ignore":
+        yield "Not looked for, since handle_copies='ignore'."
     elif copies := fit.data.copies:
         once = ", and count once in the search" if fit.posed.sample else ""
         yield f"About {copies.share:.0%} of the rows copy another. Copies share a fold{once}."

@@ -7,12 +7,12 @@ import numpy as np
 from .._support.types import Floats
 from ..solver.descent import ridge_fit
 from ..solver.groupings import Grouping, Ordered
-from ..solver.problem import Problem
+from ..solver.problem import FEW_LEVELS, Problem
 from ..solver.shrinkage import Prior
 from .data.base import TrainingData
 from .data.copies import by_hash
 from .data.sample import Sample
-from .design.terms import FEW_LEVELS, Design, Term
+from .design.terms import Design, Term
 from .goal import Goal
 from .settings import Settings
 

@@ -41,6 +41,7 @@ class Settings:
     max_gap: float
     cv: Any
     cross_fit: bool
+    handle_copies: str
     rules: EncodingRules
     random_state: Any
     threads: Threads
@@ -142,6 +143,7 @@ def check_settings(params: dict[str, Any], target_types: tuple[str, ...]) -> Set
         max_gap=float(gap),
         cv=cv,
         cross_fit=flag("cross_fit"),
+        handle_copies=choice("handle_copies", ("warn", "group", "ignore")),
         rules=EncodingRules(
             choice("output", OUTPUTS),
             choice("handle_unknown", HANDLERS),

@@ -15,6 +15,7 @@ def cell_statistics(
     second_leverage: Floats,
     residual: Floats,
     weight: Floats,
+    repeats: Floats,
     shrinkages: Floats,
 ) -> Floats:
     """Sums over cells, for each trial shrinkage: (shrinkages, 4).
@@ -23,8 +24,8 @@ def cell_statistics(
     additive fit alone would make of it. The sums are of the weighted scores, their variances, the
     variances' 1.5th powers, and the scores to expect per unit of effect variance.
 
-    ``first``, ``residual`` and ``weight`` are sorted by ``first``, and ``order`` sorts ``second``
-    alike. So only one level's cells are held at a time.
+    A row stands for ``repeats`` equal ones, which share its residual and weight. ``order`` sorts
+    ``second`` as the other arrays of rows are: by ``first``. So few cells are held at a time.
     """
     out = np.zeros((len(shrinkages), 4))
     slot = np.full(len(second_leverage), -1, np.int32)
@@ -35,13 +36,14 @@ def cell_statistics(
         if slot[b] < 0:
             slot[b], level[used] = used, b
             used += 1
-        c, r, w = slot[b], residual[i], weight[i]
-        sums[c, 0] += 1
-        sums[c, 1] += r
-        sums[c, 2] += r * r
-        sums[c, 3] += r * r * r * r
-        sums[c, 4] += w
-        sums[c, 5] += w * w
+        c, m = slot[b], repeats[i]
+        r, w = residual[i] / m, weight[i] / m
+        sums[c, 0] += m
+        sums[c, 1] += m * r
+        sums[c, 2] += m * r * r
+        sums[c, 3] += m * r * r * r * r
+        sums[c, 4] += m * w
+        sums[c, 5] += m * w * w
         if i + 1 < len(order) and first[i + 1] == first[i]:
             continue
         for c in range(used if used > 1 else 0):  # a level's only cell says nothing new

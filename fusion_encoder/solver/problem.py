@@ -3,12 +3,14 @@
 import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from .._support.types import Bools, Floats, Ints
 from .block import ROUNDING
 from .groupings import Grouping, Ordered
+from .losses import Poisson
 from .rows import Rows
 
 
@@ -44,6 +46,10 @@ class Model:
 
     def copy(self) -> "Model":
         return Model(self.coef.copy(), self.labels.copy(), self.n_groups.copy(), list(self.history))
+
+
+FEW_LEVELS = 10  # a column with fewer can be read as it is, and can leak next to nothing
+_SUMMARY_EVENTS = 5  # a row: with fewer, its count says next to nothing of its own rate
 
 
 class _NoWeightError(ValueError):
@@ -86,6 +92,7 @@ class Problem:
         self.repeats, self.whole_counts = not not_repeats, not fractional_counts
         self.n_observations = self.weight if self.repeats else self.n_rows
         self.counts, self.level_rows = rows.counts()
+        self._events = float(target[0]) if isinstance(self.loss, Poisson) else 0.0
         self.null_intercept = self.loss.link(np.array(target) / weight)
         expansion = _Expansion(rows)
         self.expand, self.shift = expansion.expand, expansion.shift
@@ -96,6 +103,19 @@ class Problem:
         self.scale = max(loss, 1e6 * rounding, 1e-200) / self.weight
         # Smaller differences in the summed loss mean nothing.
         self.noise = ROUNDING * self.scale * self.weight + rounding
+
+    @cached_property
+    def summarised(self) -> bool:
+        """Whether these are totals of events, with about one row for each level of a column.
+
+        Then overdispersion cannot be told from that column's effect, nor can a level be held out,
+        so the counts are taken as Poisson's. An id beside another large column is no such summary.
+        """
+        if not self.whole_counts or self._events < _SUMMARY_EVENTS * self.n_rows:
+            return False
+        levels = sorted(np.count_nonzero(self.level_rows[span]) for span in self.layout.columns)
+        others_small = len(levels) == 1 or levels[-2] < FEW_LEVELS
+        return bool(others_small and 3 * levels[-1] > 2 * self.n_rows)
 
     def on(self, rows: Rows) -> "Problem | None":
         """The same problem on other rows, or None if they have no weight."""

@@ -15,6 +15,7 @@ _ROUNDS = 3
 _GRID = 4.0 * 2.0 ** (-np.arange(150) / 4)
 # The gain in log likelihood that shows a column to have any effect.
 _EVIDENCE = 3.0
+_PROOF = 6.0  # and one that noise reaches in only one column of some thousands
 _BINS = 200
 _FLOOR_SHARE = 2e-5  # of the noise variance; on many rows this keeps groups few enough to read
 
@@ -71,6 +72,24 @@ def extend_prior(problem: Problem, plain: Prior, shrinkage: Floats, evidence: Fl
     return _refine(problem, model, shrinkage, np.append(plain.evidence, evidence))
 
 
+def proven_by_rows(problem: Problem, prior: Prior) -> Bools:
+    """The columns whose effect is beyond doubt, with each row as one observation.
+
+    The noise of a weighted sum is taken from the weighted residuals themselves: the sandwich.
+    """
+    if problem.repeats and problem.weight == problem.n_rows:
+        return prior.evidence > _PROOF
+    curvature, unit = problem.expand(prior.ridge.coef)[1], np.sqrt(prior.dispersion)
+    noise = problem.rows.moments(unit)[0] * unit**2 / curvature[:, -1].sum()
+    sums = problem.rows.residuals(None) + curvature * prior.ridge.coef
+    gains = []
+    for span in problem.layout.columns:
+        explained, complexity = _along_grid(problem, curvature[:, span], sums[:, span])
+        likelihood = (explained / max(noise, prior.dispersion) - complexity) / 2
+        gains.append(likelihood.max() - likelihood[0])
+    return np.minimum(prior.evidence, gains) > _PROOF
+
+
 def _refine(problem: Problem, model: Model, alone: Floats, evidence_alone: Floats) -> Prior:
     shrinkage = alone
     for _ in range(_ROUNDS):
@@ -93,7 +112,7 @@ def _refine(problem: Problem, model: Model, alone: Floats, evidence_alone: Float
 
 def _penalised_pearson(problem: Problem, model: Model, shrinkage: Floats) -> float:
     """Pearson's sum plus the ridge's cost; 0 for a loss that has no use for it."""
-    if problem.loss.known_dispersion:
+    if problem.loss.known_dispersion or problem.summarised:
         return 0.0
     problem.expand(model.coef)
     least = problem.loss.least_curvature * problem.null_curvature / problem.n_observations
@@ -126,13 +145,7 @@ def _estimate(
     ``column`` holds its curvature, residual sums and coefficients under the ``current`` shrinkage.
     """
     h, residual, coef = column
-    sums = residual + h * coef
-    number, weight, square = _by_weight(h.ravel() / problem.null_curvature, sums.ravel())
-    used = number > 0
-    number, weight = number[used], weight[used] / number[used] * problem.null_curvature
-    grid = _GRID[:, None] * problem.null_curvature
-    explained = (square[used] / (weight + grid)).sum(axis=1)
-    complexity = (number * np.log1p(weight / grid)).sum(axis=1)
+    explained, complexity = _along_grid(problem, h, residual + h * coef)
     if problem.loss.quadratic:  # profile the noise variance out
         without = total + float((coef * (2 * residual + (h - current) * coef)).sum())
         left = np.maximum(without - explained, 1e-9 * problem.scale * problem.weight)
@@ -141,7 +154,17 @@ def _estimate(
         fit = explained / _dispersion(problem, total)
     likelihood = (fit - complexity) / 2
     best = np.argmax(likelihood >= likelihood.max() - 1e-3)  # unique ids leave it flat
-    return float(grid[best, 0]), float(likelihood[best] - likelihood[0])
+    return float(_GRID[best] * problem.null_curvature), float(likelihood[best] - likelihood[0])
+
+
+def _along_grid(problem: Problem, curvature: Floats, sums: Floats) -> tuple[Floats, Floats]:
+    """For each candidate shrinkage, the loss that a column explains and its log determinant."""
+    number, weight, square = _by_weight(curvature.ravel() / problem.null_curvature, sums.ravel())
+    used = number > 0
+    number, weight = number[used], weight[used] / number[used] * problem.null_curvature
+    grid = _GRID[:, None] * problem.null_curvature
+    explained = (square[used] / (weight + grid)).sum(axis=1)
+    return explained, (number * np.log1p(weight / grid)).sum(axis=1)
 
 
 @kernel

@@ -41,7 +41,7 @@ class Draw:
             self.options |= self._encoder_only()
         strict = self.options["handle_missing"] == "error"
         self.gappy = [] if strict else self.some([n for n in self.names if n != "flag"], 0.4)
-        self.weighting = self.pick(None, None, "fractions", "zeros")
+        self.weighting = self.pick(None, None, "fractions", "whole")
         self.grouped = isinstance(self.options["cv"], int) and self.chance(0.15)
 
     def pick(self, *options):
@@ -91,6 +91,7 @@ class Draw:
             "min_group_size": self.pick(0, 0, 0.08, 30),
             "inertia": self.pick(1.0, 0.0, np.inf),
             "cv": self.pick(3, 3, KFold(3, shuffle=True, random_state=0), TimeSeriesSplit(2)),
+            "handle_copies": self.pick("warn", "ignore"),
             "n_jobs": self.pick(None, 2),
         }
 
@@ -129,7 +130,7 @@ class Draw:
         weights = {
             None: None,
             "fractions": self.rng.gamma(4, 1 / 4, n),
-            "zeros": 1.0 * (self.rng.random(n) < 0.9),
+            "whole": self.rng.choice([0, 1, 1, 2, 3], n),
         }
         groups = self.rng.integers(0, 60, n) if self.grouped else None
         return self.frame(columns), y, weights[self.weighting], groups

@@ -45,13 +45,15 @@ def test_what_was_given_and_what_previous_decided():
 def test_pairs_and_copies():
     X, y = crossed(3000)
     rows = np.r_[0:3000, 0:1000]
-    text = said(FusedLevelEncoder(interactions="auto").fit(X.iloc[rows], y[rows]))
+    text = said(
+        FusedLevelEncoder(interactions="auto", handle_copies="group").fit(X.iloc[rows], y[rows])
+    )
     assert "A search for up to 12 found 1. a_x_b: " in text
     assert "About 25% of the rows copy another" in text
 
 
 def test_the_levels_that_it_calls_final_are_those_that_fit_transform_left():
-    X, signal = planted(3000, (400,), skew=1)
+    X, _ = planted(3000, (400,), skew=1)
     encoder = FusedLevelEncoder(lambda_fusion=1e-6, shrinkage=1)
     encoded = encoder.fit_transform(X, np.random.default_rng(3).normal(size=3000))
     assert f"a: {X.a.isin(['a0', 'a1']).mean():.0%} of the rows, in a0, a1." in said(encoder)

@@ -163,7 +163,7 @@ def test_copies_of_rows_do_not_leak(how, extras):
 
     def auc(columns):
         booster = HistGradientBoostingClassifier(max_iter=30, max_depth=3, early_stopping=False)
-        model = make_pipeline(FusedLevelEncoder(**extras), booster)
+        model = make_pipeline(FusedLevelEncoder(handle_copies="group", **extras), booster)
         model.fit(X.iloc[rows][columns], y[rows])
         return model[0].mapping_, roc_auc_score(y_test, model.predict_proba(X_test[columns])[:, 1])
 
@@ -175,7 +175,7 @@ def test_copies_of_rows_do_not_leak(how, extras):
 def test_copies_share_a_fold_or_a_given_cv_is_named():
     X, y = imbalanced(0)
     rows = resampled(y, "oversampled")
-    encoder = FusedLevelEncoder(lambda_fusion=1e-6, shrinkage=1)
+    encoder = FusedLevelEncoder(lambda_fusion=1e-6, shrinkage=1, handle_copies="group")
     codes = encoder.fit_transform(X.iloc[rows], y[rows]).noise
     assert (codes.groupby(rows).nunique() == 1).all()
     assert abs(np.corrcoef(codes, y[rows])[0, 1]) < 0.1

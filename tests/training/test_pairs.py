@@ -92,7 +92,7 @@ def test_a_pair_equals_a_column_of_its_cells_and_scip_proves_it():
 def test_whole_weights_repeat_rows():
     X, y = crossed(1500, (6, 6))
     weight = np.random.default_rng(0).integers(0, 3, len(y)) * (X.a + X.b != "a1b1")
-    arguments = {"lambda_fusion": 1e-3, "shrinkage": 2, "frequency": True}
+    arguments = {"lambda_fusion": 1e-3, "shrinkage": 2, "frequency": True, "handle_copies": "group"}
     encoder = FusedLevelEncoder(interactions=[("a", "b"), ("a", "x")], **arguments)
     weighted = encoder.fit(X, y, weight).transform(X)
     assert encoder.fit_transform(X, y, weight)[weight == 0].equals(weighted[weight == 0])

@@ -111,7 +111,7 @@ def cross_fit_codes(
         column = columns[j]
         by_fold, steady[column.name] = found
         codes[column.name, GROUP] = LevelCodes(j, column.group_table, by_fold)
-        if folds.grouped:
+        if folds.grouped or problem.summarised:
             _warn_if_constant(column, by_fold, j, problem, estimates)
     return CrossFit(codes, steady)
 
@@ -158,6 +158,7 @@ def _warn_if_constant(
     )
     if column.n_groups > 1 and all((groups == column.fallback).all() for groups in tested):
         warn(
-            f"Column {column.name!r}: no level occurs in two folds of `groups`, so every "
-            "training row gets the fallback group and the next model cannot use it."
+            f"Column {column.name!r}: no level occurs in two folds, so every training row gets "
+            "the fallback group and the next model cannot use it. cross_fit=False gives the final "
+            "groups instead, which have seen each row's own y."
         )

@@ -10,10 +10,9 @@ import numpy as np
 
 from ..._groups.column import ColumnGroups
 from ..._support.types import Bools, Floats
-from ...solver.problem import Model, Problem
-from ...solver.shrinkage import Prior
+from ...solver.problem import FEW_LEVELS, Model, Problem
+from ...solver.shrinkage import Prior, proven_by_rows
 from ..data.base import CrossFolds
-from ..design.terms import FEW_LEVELS
 
 _STEADY_ROWS = 160  # outside the fold: then a row's own target explains 0.5% of its code's variance
 _USUAL_KURTOSIS = 6.0  # of the residuals; above it, a few rows decide a level's effect
@@ -27,10 +26,10 @@ _TRUSTED_SHARE = 1 / 200
 
 @dataclass(frozen=True)
 class Steadiness:
-    """``row_worth`` is how much a row counts, and ``trusted`` marks levels of every term."""
+    """``proven`` marks terms, and ``trusted`` levels. ``row_worth`` is how much a row counts."""
 
     problem: Problem
-    prior: Prior
+    proven: Bools
     folds: CrossFolds
     output: str
     row_worth: float
@@ -41,11 +40,11 @@ class Steadiness:
         cls, problem: Problem, prior: Prior, model: Model, folds: CrossFolds, output: str
     ) -> "Steadiness":
         sizes, n_levels = problem.layout.n_levels, problem.layout.total_levels
-        worth = _row_worth(problem, model)
+        proven, worth = proven_by_rows(problem, prior), _row_worth(problem, model)
         weight = problem.expand(model.coef)[1][:, :n_levels].mean(axis=0)
-        real = np.repeat(prior.has_effect, sizes) & (weight >= np.repeat(prior.shrinkage, sizes))
+        real = np.repeat(proven, sizes) & (weight >= np.repeat(prior.shrinkage, sizes))
         large = problem.level_rows * worth >= max(_KEPT_ROWS, _TRUSTED_SHARE * problem.n_rows)
-        return cls(problem, prior, folds, output, worth, real & large)
+        return cls(problem, proven, folds, output, worth, real & large)
 
     def levels(self, j: int, column: ColumnGroups, rows: Floats) -> Bools:
         """Which levels of term ``j``, with these ``rows`` outside a fold, keep their group."""
@@ -59,7 +58,7 @@ class Steadiness:
         """y chose only the cuts, so a group's rows count together."""
         together = np.bincount(column.group, rows, column.n_groups)[column.group] * self.row_worth
         if self.output == "effect":  # but these values are y's own
-            return self.prior.has_effect[j] & (together >= _STEADY_ROWS)
+            return self.proven[j] & (together >= _STEADY_ROWS)
         return together >= _KEPT_ROWS
 
     def _unordered(self, j: int, rows: Floats) -> Bools:

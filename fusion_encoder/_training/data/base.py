@@ -7,6 +7,7 @@ from functools import partial
 from typing import Self, TypeAlias, TypeVar
 
 from ..._support.types import Bools
+from ..._support.warn import warn
 from ..._tables.table import Table
 from ...solver.local import LocalRows
 from ...solver.rows import Rows
@@ -62,10 +63,19 @@ class TrainingData(ABC):
         """The same data under another design, with the rows that ``recode`` makes of each part."""
 
     def with_copies_found(self) -> Self:
-        if self.grouped:  # then the caller has said which rows belong together
+        """With ``groups``, the caller has said which rows belong together."""
+        if self.grouped or self.settings.handle_copies == "ignore":
             return self
         sample = self.rows_of(self.sample(by_hash, CHECKED_ROWS))
-        return replace(self, copies=Copies.find(self.rows, self.n_rows, sample))
+        copies = Copies.find(self.rows, self.n_rows, sample)
+        if copies and self.settings.handle_copies == "warn":
+            warn(
+                f"About {copies.share:.0%} of the rows copy another, y included, as after "
+                "oversampling. Copies share a fold and count once, so that they leak nothing; "
+                "handle_copies='group' does that without this warning. If the same rows will "
+                "recur in serving, handle_copies='ignore' is more accurate."
+            )
+        return replace(self, copies=copies)
 
     def sample(
         self, choose: Callable[[float, LocalRows], Bools], size: int, banded: bool = False

@@ -28,7 +28,6 @@ from .roles import ColumnRoles
 from .summary import FactorizedRows, RowSummary
 from .target import Target, infer_target
 
-FEW_LEVELS = 10  # a column with fewer can be read as it is, and can leak next to nothing
 _FINE_BANDS = 256  # that an ordered number starts from: as many as a booster's histogram has
 _FINE_LEEWAY = 0.5  # of such a band, so that every cut can be a round number
 

@@ -78,12 +78,16 @@ def _tested_pairs(posed: Posed, prior: Prior, settings: Settings) -> list[Chosen
     # Where little is unexplained, what an unfinished fit leaves over would pass for a pair.
     finished = ridge_fit(problem, prior.shrinkage, prior.ridge.copy(), 1e-5 * prior.unexplained)
     rows.expand(finished.coef, 0.0)
-    test = PairTest(found, *rows.expansion, prior.unexplained)
+    pairs, once = roles.pairs, np.ones(len(rows.y))
     if isinstance(settings.interactions, int):
+        # A row counts once here, or its repeats would pass for evidence of a pair.
+        test = PairTest(found, *rows.expansion, once, prior.unexplained)
         candidates = _candidates(design, sorted(sides), settings)
-        verdicts = search_pairs(test, candidates, settings.interactions, settings.threads)
-    else:
-        verdicts = {pair: test.run([pair])[0] for pair in roles.pairs}
+        pairs = search_pairs(test, candidates, settings.interactions, settings.threads)
+    if not pairs:
+        return []
+    repeats = rows.weight if problem.repeats else once
+    verdicts = PairTest(found, *rows.expansion, repeats, prior.unexplained).in_turn(pairs)
     return [ChosenPair((sides[a], sides[b]), verdict) for (a, b), verdict in verdicts.items()]
 
 

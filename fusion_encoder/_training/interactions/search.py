@@ -6,6 +6,7 @@ noise do not pass for a pair.
 """
 
 import heapq
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import chain, groupby
 from typing import NamedTuple
@@ -52,14 +53,14 @@ class Verdict(NamedTuple):
 
 def search_pairs(
     test: "PairTest", candidates: list[Pair], most: int, threads: Threads
-) -> dict[Pair, Verdict]:
+) -> list[Pair]:
     """Up to ``most`` of the sorted ``candidates``, the strongest first."""
     batches = [list(batch) for _, batch in groupby(candidates, key=lambda pair: pair[0])]
     verdicts = dict(zip(candidates, chain(*threads.map(test.run, batches)), strict=True))
     threshold = _threshold(np.array([verdict.z for verdict in verdicts.values()]))
     queue = [(-z, pair) for pair, (z, _) in verdicts.items() if z >= threshold]
     heapq.heapify(queue)
-    chosen: dict[Pair, Verdict] = {}
+    chosen: list[Pair] = []
     while queue and len(chosen) < most:  # a score mostly falls, so retest only the leader
         pair = heapq.heappop(queue)[1]
         (now,) = test.run([pair])
@@ -68,7 +69,7 @@ def search_pairs(
         if queue and now.z < -queue[0][0]:
             heapq.heappush(queue, (-now.z, pair))
             continue
-        chosen[pair] = now
+        chosen.append(pair)
         test.take_out(pair, now.shrinkage)
     return chosen
 
@@ -84,19 +85,24 @@ def _threshold(scores: Floats) -> float:
 class PairTest:
     """``residual`` and ``weight`` (outputs, rows) are the additive fit's expansion.
 
-    They are kept scaled, to a mean square and a mean of 1. ``unexplained`` is that fit's loss as
-    a share of a constant's.
+    They are kept scaled, to a mean square and a mean of 1. A row counts as ``repeats`` equal ones.
+    ``unexplained`` is that fit's loss as a share of a constant's.
     """
 
     def __init__(
-        self, sides: dict[int, SideRows], residual: Floats, weight: Floats, unexplained: float
+        self,
+        sides: dict[int, SideRows],
+        residual: Floats,
+        weight: Floats,
+        repeats: Floats,
+        unexplained: float,
     ) -> None:
-        self.unit = float(weight.mean())
+        self.repeats, self.unit = repeats, float(weight.mean() / repeats.mean())
         self.weight, self.residual = weight / self.unit, residual / (np.abs(residual).max() or 1)
         self.codes = {j: side.codes for j, side in sides.items()}
-        before = np.mean(self.residual**2)
+        before = np.mean(self.residual**2 / repeats) / repeats.mean()
         self.leverage = {j: self._centre(s.codes, s.leverage * self.unit) for j, s in sides.items()}
-        after = np.mean(self.residual**2)
+        after = np.mean(self.residual**2 / repeats) / repeats.mean()
         if after > 0:
             self.residual /= np.sqrt(after)
             unexplained *= after / before
@@ -105,7 +111,7 @@ class PairTest:
     def _centre(self, codes: Ints, leverage: Floats) -> Floats:
         """Take out what is left of the effects of bands and large levels; return new leverages."""
         size = leverage.shape[1]
-        large = np.bincount(codes, minlength=size) >= _MANY_ROWS
+        large = np.bincount(codes, self.repeats, size) >= _MANY_ROWS
         for r, w, own in zip(self.residual, self.weight, leverage, strict=True):
             mass, whole = np.bincount(codes, w, size), large | np.isnan(own)
             own[whole] = 1 / np.maximum(mass[whole], 1e-100)
@@ -116,10 +122,10 @@ class PairTest:
         """Test pairs that have the same first side."""
         a = pairs[0][0]
         order = np.argsort(self.codes[a], kind="stable").astype(np.uint32)
-        first = self.codes[a][order]
+        first, repeats = self.codes[a][order], self.repeats[order]
         sums = np.zeros((len(pairs), len(_SHRINKAGES), 4))
         for k, (residual, weight) in enumerate(zip(self.residual, self.weight, strict=True)):
-            rows = residual[order], weight[order]
+            rows = residual[order], weight[order], repeats
             for out, (_, b) in zip(sums, pairs, strict=True):
                 leverages = self.leverage[a][k], self.leverage[b][k]
                 out += cell_statistics(order, first, self.codes[b], *leverages, *rows, _SHRINKAGES)
@@ -136,6 +142,14 @@ class PairTest:
         best = np.arange(len(pairs)), z.argmax(axis=1)
         shrinkage = self.unit / np.fmax(share[best], 1e-12)
         return list(map(Verdict, z[best].tolist(), shrinkage.tolist()))
+
+    def in_turn(self, pairs: Iterable[Pair]) -> dict[Pair, Verdict]:
+        """Test each pair once those before it are taken out."""
+        verdicts = {}
+        for pair in pairs:
+            (verdicts[pair],) = self.run([pair])
+            self.take_out(pair, verdicts[pair].shrinkage)
+        return verdicts
 
     def take_out(self, pair: Pair, shrinkage: float) -> None:
         a, b = pair

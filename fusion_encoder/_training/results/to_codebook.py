@@ -14,7 +14,8 @@ from ..._groups.column import ColumnGroups
 from ..._groups.factor import Factor
 from ..._support.types import Bools, Floats, Ints, Level
 from ..._version import __version__
-from ..design.terms import FEW_LEVELS, Design
+from ...solver.problem import FEW_LEVELS
+from ..design.terms import Design
 from ..posing import Posed
 from ..settings import Settings
 from ..solving.solve import Solution

@@ -64,6 +64,8 @@ def tune(posed: Posed, prior: Prior, settings: Settings, goal: Goal) -> Tuned:
     searches_cuts = first.ordered is not None and not settings.previous
     if len(paths) == len(paths[0]) == 1 and not searches_cuts:
         return Tuned([first])
+    if posed.problem.summarised and not searches_cuts:
+        return Tuned([paths[-1][0]])  # the coarsest λ is more than noise can gain from a split
 
     validation = Validation(posed.problem, posed.data.tuning_folds(), settings)
     if goal.fine and (glanced := _finest_at_a_glance(posed, prior, paths, validation)):

@@ -1,0 +1,115 @@
+"""Weights, copies of rows and summarised tables."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from samples import crossed, planted, target
+from sklearn.base import clone
+
+from fusion_encoder import FusedLevelEncoder, FusedLevelRegressor
+
+pytestmark = pytest.mark.filterwarnings("error")
+WEIGHTS = {
+    "whole": lambda rng, n: rng.integers(1, 4, n),
+    "equal": lambda rng, n: np.full(n, 5),
+    "uneven": lambda rng, n: rng.gamma(1.5, size=n),
+}
+
+
+@pytest.mark.parametrize("weights", WEIGHTS)
+@pytest.mark.parametrize("kind", ["continuous", "binary", "count"])
+def test_a_weight_makes_no_row_of_noise_count_for_several(weights, kind):
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        X, y = rng.integers(0, 40, (1500, 1)), target(np.zeros(1500), kind, seed + 100)
+        encoder = FusedLevelEncoder(target_type=kind, output="effect")
+        codes = encoder.fit_transform(X, y, WEIGHTS[weights](rng, 1500))[:, 0]
+        assert np.ptp(codes) == 0 or np.corrcoef(codes, y)[0, 1] * np.sqrt(1500) < 4
+
+
+def test_levels_with_a_real_effect_keep_their_group_under_weights():
+    X, signal = planted(3000, (40,))
+    encoder = FusedLevelEncoder(lambda_fusion=1e-6)
+    codes = encoder.fit_transform(
+        X, target(signal), WEIGHTS["whole"](np.random.default_rng(0), 3000)
+    )
+    assert codes.equals(encoder.transform(X))
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("shrinkage", ["auto", 2])
+@pytest.mark.parametrize("pair", [("a", "b"), ("a", "x")])
+def test_with_a_weak_pair_whole_weights_are_repeated_rows(seed, shrinkage, pair):
+    X, y = crossed(1500, (12, 12), seed=seed)
+    rng = np.random.default_rng(seed)
+    y, weight = 0.2 * y + rng.normal(size=1500), rng.integers(1, 4, 1500)
+    rows = np.repeat(np.arange(1500), weight)
+    encoder = FusedLevelEncoder(interactions=[pair], lambda_fusion=1e-4, shrinkage=shrinkage)
+    repeated = clone(encoder).set_params(handle_copies="ignore").fit(X.iloc[rows], y[rows])
+    pd.testing.assert_frame_equal(encoder.fit(X, y, weight).transform(X), repeated.transform(X))
+
+
+def test_a_pair_that_the_search_finds_is_fitted_as_on_repeated_rows():
+    X, y = crossed(1500, (12, 12))
+    X, weight = X[["a", "b"]], np.random.default_rng(0).integers(1, 4, 1500)
+    rows = np.repeat(np.arange(1500), weight)
+    encoder = FusedLevelEncoder(interactions="auto", lambda_fusion=1e-3)
+    repeated = clone(encoder).fit(X.iloc[rows], y[rows]).transform(X)
+    pd.testing.assert_frame_equal(encoder.fit(X, y, weight).transform(X), repeated)
+
+
+def regions(seed, rates=(0.05, 0.1, 0.2)):
+    rng = np.random.default_rng(seed)
+    exposure = rng.uniform(2000, 6000, 60).round()
+    claims = rng.poisson(exposure * np.resize(rates, 60))
+    return pd.DataFrame({"region": [f"r{k}" for k in range(60)]}), claims / exposure, exposure
+
+
+@pytest.mark.parametrize("cls", [FusedLevelEncoder, FusedLevelRegressor])
+@pytest.mark.parametrize("seed", range(5))
+def test_a_summarised_claims_table_gives_its_true_rates(cls, seed):
+    model = cls(target_type="count").fit(*regions(seed))
+    expected = [{f"r{k}" for k in range(first, 60, 3)} for first in range(3)]
+    assert list(map(set, model.mapping_.groups("region"))) == expected
+    assert "summarised" in model.explain()
+    assert len(model.fit(*regions(seed, rates=[0.1])).mapping_.groups("region")) == 1
+
+
+def test_a_summarised_table_cannot_be_cross_fitted_and_says_so():
+    encoder = FusedLevelEncoder(target_type="count")
+    with pytest.warns(UserWarning, match="Column 'region': no level occurs.*cross_fit=False"):
+        assert encoder.fit_transform(*regions(0)).region.nunique() == 1
+    assert encoder.set_params(cross_fit=False).fit_transform(*regions(0)).region.nunique() == 3
+
+
+def test_an_id_beside_a_real_column_is_no_summary():
+    X, signal = planted(2000, (30,))
+    rng = np.random.default_rng(3)
+    y = rng.poisson(rng.gamma(3, 20 * np.exp(signal / 3)))
+    encoder = FusedLevelEncoder(target_type="count").fit(X.assign(id=X.index.astype(str)), y)
+    assert "summarised" not in encoder.explain()
+    assert len(encoder.mapping_.groups("a")) == 3
+
+
+def test_copies_are_announced_and_can_be_taken_as_rows_of_their_own():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({name: rng.integers(0, 700, 1500).astype(str) for name in "abc"})
+    rows = rng.integers(0, 1500, 6000)
+    X, y = X.iloc[rows], rng.normal(size=1500)[rows]
+    with pytest.warns(UserWarning, match=r"About 7\d% of the rows copy another.*handle_copies"):
+        default = FusedLevelEncoder().fit_transform(X, y)
+    assert FusedLevelEncoder(handle_copies="group").fit_transform(X, y).equals(default)
+    ignored = FusedLevelEncoder(handle_copies="ignore").fit_transform(X, y)
+    assert default.a.nunique() == 1
+    assert np.corrcoef(ignored.a, y)[0, 1] > 0.3  # which holds for new rows too, if these recur
+
+
+def test_both_ways_that_explain_gives_repeat_a_fit():
+    X, y = crossed(6000, (24, 24))
+    X = X.assign(noise=(X.index * 7919 % 50).astype(str))
+    encoder = FusedLevelEncoder(interactions="auto", ordered="x").fit(X, y + np.sin(X.x))
+    assert "previous=encoder.mapping_, inertia=inf" in " ".join(encoder.explain().split())
+    assert clone(encoder).fit(X, y + np.sin(X.x)).mapping_ == encoder.mapping_
+    kept = FusedLevelEncoder(previous=encoder.mapping_, inertia=np.inf).fit(X, y + np.sin(X.x))
+    pd.testing.assert_frame_equal(kept.transform(X), encoder.transform(X))
+    assert kept.cv_results_ is None
