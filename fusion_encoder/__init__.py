@@ -1,11 +1,13 @@
 """Fuse the levels of high-cardinality categorical columns into a few readable groups."""
 
+from ._bands import Bands
 from ._encoder import FusedLevelEncoder
 from ._mapping import LevelMapping
 from ._predictors import FusedLevelClassifier, FusedLevelRegressor
 from ._version import __version__
 
 __all__ = [
+    "Bands",
     "FusedLevelClassifier",
     "FusedLevelEncoder",
     "FusedLevelRegressor",

@@ -11,6 +11,7 @@ from sklearn.base import TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from ._bands import Bands
 from ._base import FusedLevelEstimator
 from ._groups.codebook import Codebook
 from ._mapping import LevelMapping, codebook_of, plan_of
@@ -69,13 +70,15 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
         The most codes that a column can emit.
     min_group_size : float, default=0
         The least training weight of a group. Below 1 it is a share of the total.
-    ordered : list of columns, or dict from column to its levels in order or None, default=None
+    ordered : list of columns, or dict from column to its levels in order, Bands or None
         Columns in which only neighbours fuse, and whose codes follow the order. Unless the levels
-        are listed or the dtype orders them, a number or date is cut into bands.
+        are listed or the dtype orders them, a number or date is cut into bands, for which
+        :class:`Bands` can give cuts and special values.
     monotonic_cst : dict from ordered column to 1 or -1, default=None
-        Makes those columns' effects rise or fall.
+        Makes those columns' effects rise or fall. The search for pairs leaves them out.
     previous : LevelMapping, default=None
-        Retrain this mapping: its codes, pairs, bands and pins stay, and new levels join its groups.
+        Retrain this mapping: its codes, pairs, bands, pins and constraints stay, and new levels
+        join its groups.
     inertia : float, default=1.0
         What a level must gain to leave its ``previous`` group, in units of what a parameter gains
         from noise. Infinity only places new levels.
@@ -114,6 +117,8 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
         Passing a tuned penalty back in does not repeat the fit; :meth:`explain` says what does.
     shrinkage_ : dict from column to float
     target_type_ : str
+    monotonic_cst_ : ndarray with 1, -1 or 0 for each output
+        To hand to a booster, so that its predictions obey ``monotonic_cst`` too.
     cv_results_ : dict with an entry per candidate in each value, or None if nothing was searched
     keeping_cost_ : float, or None without ``previous``
         The training loss and ridge term above a free fit's, as a share of a constant's loss.
@@ -213,6 +218,7 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
         """
         codebook = codebook_of(mapping, "from_mapping")
         rules = dataclasses.asdict(codebook.rules)
+        signs = {name: c.direction for name, c in codebook.encoded.items() if c.direction}
         encoder = cls(
             mapping.columns,
             target_type=codebook.fit.target_type,
@@ -220,6 +226,8 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
             frequency=bool(codebook.counted),
             tweedie_power=codebook.fit.tweedie_power or 2.0,
             ordered=_orders(codebook) or None,
+            monotonic_cst=signs or None,
+            min_group_size=codebook.fit.min_group_size or 0,
             **rules,
         )
         encoder._adopt(mapping)
@@ -380,6 +388,11 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
         super().set_output(transform=transform)
         return self
 
+    def _adopt(self, mapping: LevelMapping) -> None:
+        super()._adopt(mapping)
+        outputs = plan_of(mapping).as_trained().values()
+        self.monotonic_cst_ = np.array([output.monotone if output else 0 for output in outputs])
+
     def _library(self) -> str | None:
         container = getattr(self, "_container", get_config()["transform_output"])
         return container if container in ("pandas", "polars") else None
@@ -394,12 +407,13 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
         return tags
 
 
-def _orders(codebook: Codebook) -> dict[Name, list[Level] | None]:
+def _orders(codebook: Codebook) -> dict[Name, list[Level] | Bands | None]:
     """An ``ordered`` argument that agrees with the codes."""
-    orders: dict[Name, list[Level] | None] = {}
+    orders: dict[Name, list[Level] | Bands | None] = {}
     for name, column in codebook.encoded.items():
-        if column.ordered:
-            levels = [column.levels[i] for i in np.concatenate(column.members())]
-            present = [level for level in levels if level is not None]
-            orders[name] = None if column.factor.bands else present
+        if side := column.factor.bands:
+            bands = Bands(cuts=side.cuts if side.fixed else None, special=side.special)
+            orders[name] = bands if side.fixed or side.special else None
+        elif column.ordered:
+            orders[name] = column.listed_order
     return orders

@@ -3,14 +3,15 @@
 import datetime as dt
 import math
 from bisect import bisect_right
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
-from .._support.types import Floats, Ints, Level, Name
+from .._support.types import Bools, Floats, Ints, Level, Name
 from .._support.warn import warn
 from .._tables.levels import brief, positions, to_level
 from .._tables.measures import measure_kind, measures, seconds
@@ -23,34 +24,76 @@ BAND_KINDS = ("number", "date", "instant")  # an instant is a date with a time z
 
 @dataclass(frozen=True, eq=False)
 class BandSide:
-    """A band includes its lower cut. Position 0 is for missing values, and the bands follow."""
+    """A band includes its lower cut. ``fixed`` says that the user gave the cuts.
+
+    Position 0 is for missing values. The bands follow, and then the ``special`` values.
+    """
 
     name: Name
     kind: str
     cuts: list[Level]
+    special: list[Level] = field(default_factory=list)
+    fixed: bool = False
 
     noun = "band"
 
     @cached_property
     def levels(self) -> list[Level]:
         texts = [cut_text(cut) for cut in self.cuts]
-        if not texts:
-            return [None, "any"]
         inner = [f"[{low}, {high})" for low, high in pairwise(texts)]
-        return [None, f"< {texts[0]}", *inner, f"≥ {texts[-1]}"]
+        bands = [f"< {texts[0]}", *inner, f"≥ {texts[-1]}"] if texts else ["any"]
+        return [None, *bands, *self.special]
+
+    @property
+    def band_positions(self) -> range:
+        return range(1, len(self.cuts) + 2)
 
     @cached_property
     def edges(self) -> list[float]:
         """The cuts as ``band_values`` gives values."""
-        return [float(cut) if self.kind == "number" else seconds(cut) for cut in self.cuts]
+        return [measure(cut, self.kind) for cut in self.cuts]
+
+    @cached_property
+    def special_values(self) -> Floats:
+        return np.array([measure(value, self.kind) for value in self.special])
+
+    @cached_property
+    def exceptions(self) -> dict[float, int]:
+        """The values whose position does not follow from the edges.
+
+        These are the special ones, and what float32 makes of a fractional cut or special value:
+        it stores 0.7 as a little less, which is still meant to be on the cut.
+        """
+        exceptions = {}
+        for position, edge in enumerate(self.edges, start=2):
+            if (single := as_single(edge, self.kind)) < edge:
+                exceptions[single] = position
+        for position, value in enumerate(self.special_values.tolist(), self.band_positions.stop):
+            exceptions[as_single(value, self.kind)] = exceptions[value] = position
+        return exceptions
+
+    def with_special(self, values: Iterable[Level]) -> "BandSide":
+        by_value = {measure(value, self.kind): value for value in [*values, *self.special]}
+        return replace(self, special=[by_value[value] for value in sorted(by_value)])
+
+    def is_special(self, values: Floats) -> Bools:
+        if not self.special:
+            return np.zeros(len(values), bool)
+        return self.positions(values) >= self.band_positions.stop
 
     def positions(self, values: Floats) -> Ints:
-        bands = np.searchsorted(self.edges, values, side="right") + 1
-        return np.where(np.isnan(values), 0, bands).astype(np.int32)
+        # One search does for all: an exception is a band of its own, as narrow as a float allows.
+        points = list(self.exceptions)
+        starts = np.unique([-np.inf, *self.edges, *points, *np.nextafter(points, np.inf)])
+        table = np.array([self.position(start) for start in starts.tolist()], np.int32)
+        found = table.take(np.searchsorted(starts[1:], values, side="right"))
+        return np.where(np.isnan(values), 0, found)
 
     def position(self, value: float) -> int:
         """What ``positions`` gives for one value, without its arrays."""
-        return 0 if math.isnan(value) else bisect_right(self.edges, value) + 1
+        if math.isnan(value):
+            return 0
+        return self.exceptions.get(value) or bisect_right(self.edges, value) + 1
 
     def find(self, value: object) -> int:
         """The position of a band that the user names, or gives a value in."""
@@ -63,12 +106,24 @@ class BandSide:
         return positions(levels, self.levels, UNKNOWN)
 
 
+def measure(level: Level, kind: str) -> float:
+    return float(level) if kind == "number" else seconds(level)
+
+
+def as_single(value: float, kind: str) -> float:
+    """A fraction as float32 stores it, if it has few enough digits to be read back from that."""
+    if kind != "number" or value.is_integer() or not abs(value) < 2**23:
+        return value
+    single = np.float32(value)
+    return float(single) if float(str(single)) == value else value
+
+
 def band_values(table: Table, at: int, kind: str, lenient: bool, quiet: bool = False) -> Floats:
     """A column as floats, with NaN for missing values. Dates become seconds."""
     if measure_kind(table, at, by_dtype=True) == kind:
         return measures(table, at)
     codes, levels = table.factorize(at)
-    found = [_measure(level, table.names[at], kind, lenient) for level in levels]
+    found = [_read(level, table.names[at], kind, lenient) for level in levels]
     if not quiet and (notes := [note for _, note in found if note]):
         warn(notes[0])
     return np.array([value for value, _ in found], dtype=float)[codes]
@@ -76,13 +131,13 @@ def band_values(table: Table, at: int, kind: str, lenient: bool, quiet: bool = F
 
 def band_value(cell: object, name: Name, kind: str, lenient: bool) -> float:
     """What ``band_values`` gives for one cell."""
-    value, note = _measure(to_level(cell, name), name, kind, lenient)
+    value, note = _read(to_level(cell, name), name, kind, lenient)
     if note:
         warn(note)
     return value
 
 
-def _measure(level: Level, name: Name, kind: str, lenient: bool) -> tuple[float, str | None]:
+def _read(level: Level, name: Name, kind: str, lenient: bool) -> tuple[float, str | None]:
     """The level as a float, and anything to tell the user."""
     value = level
     if type(level) is str:

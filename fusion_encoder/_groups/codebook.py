@@ -34,6 +34,7 @@ class FitRecord:
     trials: list[Trial]
     tweedie_power: float | None = None
     lineage: str | None = None  # the digest of the first of the mappings whose codes these keep
+    min_group_size: float | None = None  # None in older files, which lack the constraints
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,7 +19,9 @@ class ColumnGroups:
 
     ``row_weight`` is the weight that counts as one row in the frequency output; None for no such
     output. A level without weight has the frequency that it ``kept`` from an earlier fit, if any.
-    The codes of an ``ordered`` column follow its levels' order, rather than their effects.
+    The codes of an ``ordered`` column follow its levels' order, rather than their effects. If
+    those levels were listed, ``rank`` has each one's place, or -1. A ``direction`` of 1 or -1 says
+    that the effects rise or fall with the codes.
     """
 
     factor: Factor
@@ -34,6 +36,8 @@ class ColumnGroups:
     kept: Ints | None = None  # (levels,) int32
     pinned: Bools | None = None  # (levels,) bool
     ordered: bool = False
+    rank: Ints | None = None  # (levels,)
+    direction: int = 0
 
     @property
     def name(self) -> Name:
@@ -46,6 +50,17 @@ class ColumnGroups:
     @property
     def n_groups(self) -> int:
         return len(self.effect)
+
+    @property
+    def pins(self) -> Bools:
+        return np.zeros(len(self.group), bool) if self.pinned is None else self.pinned
+
+    @property
+    def listed_order(self) -> list[Level]:
+        """The levels in order. A file without ranks has only the order of the groups."""
+        rank = np.where(self.pins, -1, self.group) if self.rank is None else self.rank
+        in_order = np.argsort(rank, kind="stable")[np.count_nonzero(rank < 0) :]
+        return [level for level in self.factor.levels_at(in_order) if level is not None]
 
     @cached_property
     def group_table(self) -> Ints:
@@ -100,7 +115,14 @@ class ColumnGroups:
             level_mean=spread(self.level_mean),
             kept=spread(self.kept),
             pinned=spread(self.pinned),
+            rank=spread(self.rank, -1),
         )
+
+    def with_frequencies_listed(self) -> "ColumnGroups":
+        """Where a level has no count, so that a file without them is known to be damaged."""
+        if not self.row_weight or self.count.all():
+            return self
+        return replace(self, kept=self.frequency_table[:-1])
 
     def frequencies(self, count: Floats) -> Ints:
         """Weights as numbers of rows, rounded down to a step."""
@@ -109,6 +131,7 @@ class ColumnGroups:
         return _FREQUENCIES[np.searchsorted(_FREQUENCIES, rows, side="right") - 1].astype(np.int32)
 
     def members(self) -> list[Ints]:
-        """The positions of each group's levels."""
+        """The positions of each group's levels, in any order that they have."""
         sizes = np.bincount(self.group, minlength=self.n_groups)
-        return np.split(np.argsort(self.group, kind="stable"), np.cumsum(sizes)[:-1])
+        keys = [self.group] if self.rank is None else [self.rank, self.group]
+        return np.split(np.lexsort(keys), np.cumsum(sizes)[:-1])

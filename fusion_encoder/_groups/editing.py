@@ -43,9 +43,11 @@ def move(codebook: Codebook, name: Name | tuple[Name, Name], levels: Any, to: An
     positions = list(map(_positions, sides, per_side))
     column = column.on(Factor(sides, np.union1d(column.factor.keys, cell_keys(sides, positions))))
     at, group = column.factor.find(positions), column.group.copy()
-    pinned = np.zeros(len(group), bool) if column.pinned is None else column.pinned.copy()
+    pinned = column.pins.copy()
     group[at], pinned[at] = to, True
     columns[column.name] = replace(column, group=group, pinned=pinned)
+    if codebook.fit.min_group_size is not None:  # or else the file stays in its older form
+        columns = {key: each.with_frequencies_listed() for key, each in columns.items()}
     fit = replace(codebook.fit, lineage=json_format.lineage(codebook))
     return replace(codebook, columns=columns, fit=fit)
 

@@ -22,6 +22,7 @@ from .json_fields import (
     read_level,
     write_level,
 )
+from .rules import EncodingRules
 from .sides import LevelSide
 
 
@@ -30,11 +31,15 @@ def _is_plain(factor: Factor) -> bool:
     return factor.noun == "level"
 
 
-def fits_first_version(column: ColumnGroups) -> bool:
+def least_version(column: ColumnGroups, rules: EncodingRules) -> int:
+    """The first schema version whose readers serve this column rightly."""
+    special = any(isinstance(side, BandSide) and side.special for side in column.factor.sides)
+    if special or (column.direction and rules.output == "category"):
+        return 3
     rising = column.effect.shape[1] > 1 or (column.effect[1:] >= column.effect[:-1]).all()
     filled = (column.count > 0).all() and (column.group_weights > 0).all()
     extras = not _is_plain(column.factor) or column.row_weight or column.ordered
-    return bool(rising and filled and not extras and column.pinned is None)
+    return 1 if rising and filled and not extras and column.pinned is None else 2
 
 
 def write_column(column: ColumnGroups) -> dict[str, Any]:
@@ -48,6 +53,8 @@ def write_column(column: ColumnGroups) -> dict[str, Any]:
 
     if column.ordered:
         entry["ordered"] = True
+    if column.direction:
+        entry["monotone"] = column.direction
     levels = _write_levels(factor)
     members = enumerate(column.members())
     entry["groups"] = [_write_group(column, code, levels, some) for code, some in members]
@@ -70,18 +77,22 @@ def _write_group(column: ColumnGroups, code: int, levels: list[Any], members: In
         group["frequencies"] = column.frequency_table[members].tolist()
     if column.pinned is not None:
         group["pinned"] = [levels[i] for i in members[column.pinned[members]].tolist()]
+    if column.rank is not None:
+        group["ranks"] = column.rank[members].tolist()
     return group
 
 
 def _write_side(side: Side) -> dict[str, Any]:
-    if isinstance(side, BandSide):
-        return {"name": side.name, "type": side.kind, "cuts": list(map(write_level, side.cuts))}
-    return {"name": side.name}
+    if not isinstance(side, BandSide):
+        return {"name": side.name}
+    entry = {"name": side.name, "type": side.kind, "cuts": list(map(write_level, side.cuts))}
+    optional = {"special": list(map(write_level, side.special)), "fixed": side.fixed}
+    return entry | {key: value for key, value in optional.items() if value}
 
 
 def _stored_levels(side: Side) -> list[Level]:
-    """A band is stored as its number."""
-    return [None, *range(len(side.cuts) + 1)] if isinstance(side, BandSide) else side.levels
+    """A band or a special value is stored as its number."""
+    return [None, *range(len(side.levels) - 1)] if isinstance(side, BandSide) else side.levels
 
 
 def _write_levels(factor: Factor) -> list[Any]:
@@ -121,10 +132,19 @@ def read_column(
         arrays = [array_field(g, key, (n, *inner)) for g, n in zip(groups, sizes, strict=True)]
         return np.concatenate(arrays)[order]
 
-    count, has = per_level("counts"), groups[0].keys()
+    count, has = per_level("counts"), set().union(*groups)
     check(bool((count >= 0).all() and 0 < count.sum() < np.inf), "the counts are out of range")
     kept = per_level("frequencies") if "frequencies" in has else None
     check(kept is None or bool(((kept >= 0) & (kept < 2**31)).all()), "a frequency is out of range")
+    check(kept is None or row_weight is not None, 'it has "frequencies", but no "row_weight"')
+    rank = per_level("ranks").astype(np.int64) if "ranks" in has else None
+    ordered = field(entry, "ordered", bool) if "ordered" in entry else False
+    direction = field(entry, "monotone", int) if "monotone" in entry else 0
+    check(abs(direction) <= 1, '"monotone" is neither 1 nor -1')
+    has_order = bool(direction or factor.bands or rank is not None)
+    check(ordered or not has_order, 'it has an order, but lacks "ordered"')
+    check(not (ordered and factor.is_pair), "a pair has no order")
+    check(rank is None or not factor.bands, 'bands have no "ranks"')
     return ColumnGroups(
         factor,
         np.repeat(np.arange(len(groups), dtype=np.int32), sizes)[order],
@@ -136,9 +156,19 @@ def read_column(
         row_weight,
         per_level("level_means", shape).reshape(-1, n_outputs) if "level_means" in has else None,
         None if kept is None else kept.astype(np.int32),
-        _read_pins(groups)[order] if any("pinned" in group for group in groups) else None,
-        field(entry, "ordered", bool) if "ordered" in entry else False,
+        _read_pins(groups)[order] if "pinned" in has else None,
+        ordered,
+        rank,
+        direction,
     )
+
+
+def check_complete(entry: dict[str, Any], column: ColumnGroups) -> None:
+    """Of fields that older files may lack, and whose loss would pass for something else."""
+    listed = column.rank is not None
+    check(not column.ordered or listed or "sides" in entry, 'it lacks "sides", or else "ranks"')
+    counted = not column.row_weight or bool(column.count.all()) or column.kept is not None
+    check(counted, 'it has levels without a count, but no "frequencies"')
 
 
 def _read_pins(groups: list[dict[str, Any]]) -> Bools:
@@ -171,7 +201,11 @@ def _read_side(entry: dict[str, Any], earlier: dict[Name, ColumnGroups], alone: 
     kind, cuts = choice_field(entry, "type", BAND_KINDS), _as_levels(field(entry, "cuts", list))
     check(all(kind_of(cut) == kind for cut in cuts), f"a cut is not of type {kind}")
     check(kind != "number" or all(abs(cut) < 1e300 for cut in cuts), "a cut is out of range")
-    side = BandSide(name, kind, cuts)
+    special = _as_levels(field(entry, "special", list)) if "special" in entry else []
+    check(all(kind_of(value) == kind for value in special), f"a special value is no {kind}")
+    check(not any(type(v) is int and abs(v) > 1e300 for v in special), "a value is out of range")
+    side = BandSide(name, kind, cuts, special, "fixed" in entry and field(entry, "fixed", bool))
+    check(bool((np.diff(side.special_values) > 0).all()), "the special values do not rise")
     check(all(low < high for low, high in pairwise(side.edges)), "the cuts do not rise")
     pairs = [column for column in earlier.values() if column.factor.is_pair and not alone]
     for other in (other for column in pairs for other in column.factor.sides):
@@ -195,5 +229,7 @@ def _read_cells(sides: list[Side], written: list[Any]) -> tuple[Factor, Ints]:
         check(bool((found[-1] >= 0).all()), f"a cell has a level that {side.name!r} lacks")
     keys, order = np.unique(cell_keys(sides, found), return_index=True)
     check(len(keys) == len(written), "a cell occurs twice")
-    check(len(sides) == 2 or np.count_nonzero(keys) == len(sides[0].levels) - 1, "a band is absent")
-    return Factor(tuple(sides), keys), order
+    factor = Factor(tuple(sides), keys)
+    if factor.bands:
+        check(bool(np.isin(factor.bands.band_positions, keys).all()), "a band is absent")
+    return factor, order

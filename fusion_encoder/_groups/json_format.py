@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 from .._support.types import Name
 from .codebook import Codebook, FitRecord, Trial
 from .column import ColumnGroups
-from .json_columns import fits_first_version, read_column, write_column
+from .json_columns import check_complete, least_version, read_column, write_column
 from .json_fields import (
     check,
     choice_field,
@@ -21,7 +21,7 @@ from .json_fields import (
 from .rules import HANDLERS, MATCHES, OUTPUTS, TARGET_TYPES, EncodingRules
 
 FORMAT = "fusion-encoder-mapping"
-SCHEMA_VERSION = 2
+SCHEMA_VERSION = 3
 
 _CHOICES = {
     "output": OUTPUTS,
@@ -32,22 +32,21 @@ _CHOICES = {
 
 
 def dumps(codebook: Codebook) -> str:
-    fit, columns = codebook.fit, [write_column(column) for column in codebook.columns.values()]
+    fit = codebook.fit
+    columns = [write_column(column) for column in codebook.columns.values()]
     renamed = fit.class_names != list(map(str, fit.classes))
     optional = {
         "class_names": fit.class_names if renamed else None,
         "tweedie_power": fit.tweedie_power,
         "lineage": fit.lineage,
+        "min_group_size": fit.min_group_size,
     }
     # The lowest version that holds the mapping, so that servers on an older release can read it.
-    plain = (
-        not renamed
-        and fit.target_type != "amount"
-        and all(map(fits_first_version, codebook.columns.values()))
-    )
+    versions = [least_version(column, codebook.rules) for column in codebook.columns.values()]
+    version = max(*versions, 2 if renamed or fit.target_type == "amount" else 1)
     document = {
         "format": FORMAT,
-        "schema_version": 1 if plain else SCHEMA_VERSION,
+        "schema_version": version,
         "library_version": fit.library_version,
         "settings": dataclasses.asdict(codebook.rules),
         "inputs": codebook.inputs,
@@ -136,7 +135,9 @@ def _read(document: dict[str, Any]) -> Codebook:
         check(name not in columns, f"column {name!r} is repeated")
         try:
             columns[name] = read_column(entry, known, columns, n_outputs)
-            holds = document["schema_version"] > 1 or fits_first_version(columns[name])
+            if "min_group_size" in document:
+                check_complete(entry, columns[name])
+            holds = document["schema_version"] >= least_version(columns[name], rules)
             check(holds, "effects do not rise, or it has a part of a later schema version")
         except ValueError as error:
             raise ValueError(f"in column {name!r}, {error}") from None
@@ -161,7 +162,9 @@ def _read(document: dict[str, Any]) -> Codebook:
         trials,
         number_field(document, "tweedie_power") if target_type == "amount" else None,
         field(document, "lineage", str) if "lineage" in document else None,
+        number_field(document, "min_group_size") if "min_group_size" in document else None,
     )
+    check((fit.min_group_size or 0) >= 0, '"min_group_size" is negative')
     return Codebook(columns, inputs, field(document, "named", bool), rules, fit)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from .._groups import json_format
 from .._groups.codebook import Codebook
 from .._groups.column import ColumnGroups
+from .._groups.refining import on_common_bands
 from .._support import files
 from .._support.types import Bools, Ints, Level, Name
 from .._tables.levels import brief
@@ -134,6 +135,7 @@ def _diff(old: ColumnGroups | None, new: ColumnGroups | None, same_codes: bool) 
     if old is None or new is None:
         added, gone = (list(column.levels) if column else [] for column in (new, old))
         return ColumnDiff(added, gone, [], 0.0, 0.0, float(bool(new)), groups)
+    old, new = on_common_bands(old, new)
     is_new = old.factor.positions_of(new.factor) < 0
     at = new.factor.positions_of(old.factor)
     common, after, share = at >= 0, new.group[at], new.count / new.count.sum()

@@ -41,8 +41,7 @@ def group_rows(column: ColumnGroups, n_largest: int) -> list[GroupRow]:
         effect = " ".join(format(value, style) for value in column.effect[code])
         count = column.count[members]
         largest = [column.levels[i] for i in members[np.argsort(-count, kind="stable")[:n_largest]]]
-        pins = members[:0] if column.pinned is None else members[column.pinned[members]]
-        pinned = [column.levels[i] for i in pins]
+        pinned = [column.levels[i] for i in members[column.pins[members]]]
         rows.append(GroupRow(code, effect, count.sum() / total, len(members), largest, pinned))
     return rows
 
@@ -69,11 +68,12 @@ def counted(number: int, thing: str) -> str:
 
 
 def sizes(column: ColumnGroups) -> str:
-    if column.factor.bands:  # the finer ones that it was fused from are not kept
-        return counted(column.n_groups, "band")
-    return (
-        f"{counted(len(column.factor), column.factor.noun)} → {counted(column.n_groups, 'group')}"
-    )
+    factor = column.factor
+    if side := factor.bands:  # the finer ones that it was fused from are not kept
+        n_special = np.count_nonzero(factor.keys >= side.band_positions.stop)
+        special = f", {counted(int(n_special), 'special value')}" if n_special else ""
+        return counted(len(side.band_positions), "band") + special
+    return f"{counted(len(factor), factor.noun)} → {counted(column.n_groups, 'group')}"
 
 
 def headline(column: ColumnGroups) -> str:

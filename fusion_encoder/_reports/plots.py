@@ -42,8 +42,9 @@ def levels_plot(column: ColumnGroups, output: int, label: str) -> str:
 
 def steps_plot(column: ColumnGroups, output: int, label: str) -> str:
     """Bands as steps, each as wide as its share of the rows but never too narrow to see."""
-    side, bands = column.factor.bands, column.factor.cells[0] > 0
+    side = column.factor.bands
     assert side
+    bands = np.isin(column.factor.keys, side.band_positions)
     effect, weight = column.effect[column.group[bands], output], column.count[bands]
     widths = weight / (weight.sum() or 1) + 0.3 / len(weight)
     edges = _LEFT + (_RIGHT - _LEFT) * np.append(0, widths.cumsum()) / widths.sum()

@@ -1,6 +1,7 @@
 """The report's search box, which answers "which group is my level in?"."""
 
 import json
+import math
 from typing import Any
 
 from .._groups.column import ColumnGroups
@@ -29,7 +30,8 @@ _SCRIPT = """<script>
     for (const column of columns) {
       const value = column.edges ? measure(column, query) : NaN;
       const passed = (edge) => edge <= value;
-      const band = Number.isNaN(value) ? null : column.bands[column.edges.filter(passed).length];
+      const outside = Number.isNaN(value) || column.special.includes(value);
+      const band = outside ? null : column.bands[column.edges.filter(passed).length];
       column.plain ??= column.groups.map((levels) => levels.map(plain));
       column.plain.forEach((levels, code) => levels.forEach((level, i) => {
         const text = column.groups[code][i];
@@ -65,5 +67,10 @@ def _levels(column: ColumnGroups) -> dict[str, Any]:
         "groups": [[texts[i] for i in members.tolist()] for members in column.members()],
     }
     if side := column.factor.bands:
-        entry |= {"kind": side.kind, "edges": side.edges, "bands": side.levels[1:]}
+        entry |= {
+            "kind": side.kind,
+            "edges": side.edges,
+            "bands": side.levels[1 : side.band_positions.stop],
+        }
+        entry["special"] = [value for value in side.special_values.tolist() if math.isfinite(value)]
     return entry

@@ -42,7 +42,9 @@ def transform(
         if output is None:
             columns[name] = position[name]
         elif output.values is None:
-            columns[name] = EncodedColumn(codes[output.take.name], output.n_categories)
+            columns[name] = EncodedColumn(
+                codes[output.take.name], output.n_categories, output.ordered
+            )
         else:
             columns[name] = EncodedColumn(output.values.take(codes[output.take.name]))
     return assemble(table, columns, container or OutputLibrary())

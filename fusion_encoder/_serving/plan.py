@@ -44,7 +44,7 @@ class Match:
 
 @dataclass(frozen=True, eq=False)
 class Cut:
-    """Every value has a band, so only a missing one needs a rule."""
+    """A value's position follows from the side's ``edges``, but for its ``exceptions``."""
 
     side: BandSide
     on_missing: int | None
@@ -83,7 +83,8 @@ class Take:
 class Output:
     """A column of ``values[code]``, or of the codes themselves. It is named after ``inputs``.
 
-    With ``n_categories`` it has a categorical dtype, where the back end has one.
+    With ``n_categories`` it has a categorical dtype, where the back end has one. ``monotone`` is 1
+    or -1 if the target is to rise or fall with it.
     """
 
     take: Take
@@ -91,6 +92,8 @@ class Output:
     suffix: str = ""
     values: Values | None = None
     n_categories: int | None = None
+    ordered: bool = False
+    monotone: int = 0
 
     def called(self, aliases: Mapping[Name, Name]) -> Name:
         stem = factor_name([aliases.get(name, name) for name in self.inputs])
@@ -207,6 +210,8 @@ def _group_outputs(take: Take, column: ColumnGroups, codebook: Codebook) -> Iter
         for label, effects in zip(codebook.fit.class_names, column.effect.T, strict=True):
             yield Output(take, inputs, f"_{label}", effects)
     elif form == "effect":
-        yield Output(take, inputs, values=column.effect[:, 0])
+        yield Output(take, inputs, values=column.effect[:, 0], monotone=abs(column.direction))
+    elif form == "category" and not column.direction:  # no booster constrains a category
+        yield Output(take, inputs, n_categories=column.n_groups, ordered=column.ordered)
     else:
-        yield Output(take, inputs, n_categories=column.n_groups if form == "category" else None)
+        yield Output(take, inputs, monotone=column.direction)

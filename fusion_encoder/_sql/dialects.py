@@ -41,6 +41,7 @@ class Dialect:
     most_bytes: float = math.inf
     most_digits = 38
     nan_test: str | None = None
+    has_infinity = True
     upper_case_names = False
     ignores_case = True  # even in quoted names
     lacks: ClassVar[dict[str, str]] = {}  # families, each with the reason
@@ -80,6 +81,8 @@ class Dialect:
         return "TRUE" if value else "FALSE"
 
     def number(self, value: Level, family: str) -> str:
+        if math.isinf(value) and not self.has_infinity:
+            raise UnsupportedError("it has no infinity")
         if math.isinf(value):
             return self.infinity(value)
         if family == "float":  # without an exponent it would be read as a decimal
@@ -178,6 +181,7 @@ class MySQL(TypedLiterals):
     """Text is compared as bytes: every usual collation ignores case or trailing spaces."""
 
     most_bytes = 16 * 2**20  # MariaDB's max_allowed_packet
+    has_infinity = False
     lacks: ClassVar = {"instant": "it has no type with a time zone; fit on times without one"}
 
     def key(self, column: str, family: str) -> str:
@@ -187,9 +191,6 @@ class MySQL(TypedLiterals):
         if value.isascii() and value.isprintable() and "\\" not in value:
             return super().text(value)
         return f"X'{value.encode().hex()}'"  # the same in every sql_mode and character set
-
-    def infinity(self, value: float) -> str:
-        raise UnsupportedError("it has no infinity")
 
     def key_type(self, family: str, values: Sequence[Level]) -> str:
         if family == "text":
@@ -316,6 +317,8 @@ class Trino(TypedLiterals):
 
 
 class TSQL(Dialect):
+    has_infinity = False
+
     def text(self, value: str) -> str:
         return super().text(value) if value.isascii() else self.sql(exp.National(this=value))
 

@@ -1,6 +1,7 @@
 """``Match`` and ``Cut`` in SQL: tests for a column being missing, or at some positions."""
 
 import datetime as dt
+import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal
@@ -51,7 +52,12 @@ class SqlRead:
             if result != otherwise:
                 positions.setdefault(result, []).append(position)
         branches = [(test, then) for then, some in positions.items() for test in self.tests(some)]
-        return case([(self.missing, missing), *branches], otherwise)
+        first = [(test, results.get(position, default)) for test, position in self.exceptions()]
+        return case([(self.missing, missing), *first, *branches], otherwise)
+
+    def exceptions(self) -> Iterator[tuple[str, int]]:
+        """Conditions that go before all ``tests``, each with its position."""
+        yield from ()
 
     def tests(self, positions: Iterable[int]) -> Iterator[str]:
         """Conditions that together take a value that is not missing to one of ``positions``."""
@@ -110,7 +116,7 @@ class SqlMatch(SqlRead):
 
 class SqlCut(SqlRead):
     def __init__(self, step: Cut, dialect: Dialect) -> None:
-        self._kind = step.side.kind
+        self._bands, self._kind = step.side, step.side.kind
         super().__init__(
             step, step.side.edges if self._kind == "number" else step.side.cuts, dialect
         )
@@ -118,8 +124,16 @@ class SqlCut(SqlRead):
     def _common_family(self, values: list[Level]) -> str:
         return {"number": "float", "date": "timestamp", "instant": "instant"}[self._kind]
 
+    def exceptions(self) -> Iterator[tuple[str, int]]:
+        for value, position in self._bands.exceptions.items():
+            if self._kind != "number":
+                value = self._converted(self._bands.levels[position])
+            elif math.isinf(value) and not self.dialect.has_infinity:
+                continue  # so no row can hold it
+            yield f"{self.key} = {self._literal(value)}", position
+
     def tests(self, positions: Iterable[int]) -> Iterator[str]:
-        for band in (position - 1 for position in positions if position):
+        for band in (p - 1 for p in positions if p in self._bands.band_positions):
             limits = []
             if band > 0:
                 limits.append(f"{self.key} >= {self.literals[band - 1]}")

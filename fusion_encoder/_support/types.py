@@ -33,4 +33,4 @@ ColumnsArgument: TypeAlias = Name | Iterable[Name] | None
 PenaltyArgument: TypeAlias = float | Iterable[float] | Literal["auto"]
 CvArgument: TypeAlias = int | Splitter | Iterable[tuple[ArrayLike, ArrayLike]]
 PairsArgument: TypeAlias = Literal["auto"] | int | Iterable[Sequence[Name]] | None
-OrderedArgument: TypeAlias = Name | Iterable[Name] | Mapping[Any, Iterable[Level] | None] | None
+OrderedArgument: TypeAlias = Name | Iterable[Name] | Mapping[Any, Any] | None

@@ -18,6 +18,7 @@ class EncodedColumn:
 
     values: Values
     n_categories: int | None = None
+    ordered: bool = False
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,9 @@ def _pandas(table: Table, columns: dict[Name, int | EncodedColumn], text: bool) 
             data[name] = column.values
             if column.n_categories:
                 categories = np.arange(column.n_categories).astype(str if text else int)
-                data[name] = pd.Categorical.from_codes(column.values, categories, validate=False)
+                data[name] = pd.Categorical.from_codes(
+                    column.values, categories, column.ordered, validate=False
+                )
         elif table.library == "pandas":
             data[name] = table.column(column).copy()
         elif table.named:

@@ -43,7 +43,7 @@ def pose(data: TrainingData, settings: Settings, goal: Goal) -> Posed:
     """The problem of a fit from scratch, with the grouping that the arguments allow each term."""
     terms = data.design.terms
     free = Problem(data.rows, [Grouping(settings.max_groups)] * len(terms))
-    least_share = _least_share(settings.min_group_size, free.weight)
+    least_share = settings.least_share(free.weight)
     most_per_pair = settings.max_groups
     if goal.rough:
         affordable = np.clip(free.n_observations // _ROWS_PER_PAIR_GROUP, *_PAIR_GROUP_LIMITS)
@@ -51,6 +51,9 @@ def pose(data: TrainingData, settings: Settings, goal: Goal) -> Posed:
     min_levels = resolve_min_levels(data.design, settings)
 
     def grouping(term: Term, counts: Floats) -> Grouping:
+        if term.rank is not None and term.fixed and not term.earlier:
+            _check_given_cuts(term, counts, Grouping(settings.max_groups, least_share))
+            return Ordered(len(counts), rank=term.rank, direction=term.direction, frozen=True)
         if term.rank is not None:
             return Ordered(
                 settings.max_groups, least_share, rank=term.rank, direction=term.direction
@@ -72,21 +75,25 @@ def pose(data: TrainingData, settings: Settings, goal: Goal) -> Posed:
     return Posed(data, problem, problem.on(data.rows_of(sample)) or problem, sample)
 
 
+def _check_given_cuts(term: Term, counts: Floats, limits: Grouping) -> None:
+    """Every band is a group, so the limits must hold as they are."""
+    start = f"Column {term.factor.name!r}: the cuts of Bands stay exactly, but"
+    if len(counts) > limits.max_groups:
+        raise ValueError(f"{start} give {len(counts)} groups, more than max_groups.")
+    if counts.min() < limits.least(counts):
+        level = term.factor.levels[counts.argmin()]
+        raise ValueError(
+            f"{start} the group of {'missing values' if level is None else level} weighs "
+            f"{counts.min():g}, less than min_group_size."
+        )
+
+
 def resolve_min_levels(design: Design, settings: Settings) -> int:
     """Small columns keep a group per level, unless no column is large."""
     if settings.min_levels is not None:
         return settings.min_levels
     largest = max(len(term.factor) for term in design.columns)
     return FEW_LEVELS if largest >= FEW_LEVELS else 0
-
-
-def _least_share(size: float, total: float) -> float:
-    if size > total and size >= 1:
-        raise ValueError(
-            f"min_group_size is {size:g}, but all rows together weigh only {total:g}, so no group "
-            "can be that large."
-        )
-    return size if size < 1 else size / total
 
 
 def prior_of_all_rows(posed: Posed, prior: Prior) -> Prior:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._bands import Bands
 from .._groups.codebook import Codebook
 from .._groups.rules import HANDLERS, MATCHES, OUTPUTS, EncodingRules
 from .._support.arguments import as_list, is_auto, is_integer, is_name, is_real
@@ -24,7 +25,7 @@ class Settings:
     interactions: int | list[tuple[Name, Name]]  # the most pairs to search for, or the pairs
     frequency: bool
     predicts: bool  # whether the estimator is a predictor, or else the encoder
-    ordered: dict[Name, list[Any] | None]  # each column's levels in order, if they were listed
+    ordered: dict[Name, list[Any] | Bands | None]  # a list has a column's levels in order
     monotonic: dict[Name, int]
     min_group_size: float
     previous: Codebook | None
@@ -53,8 +54,18 @@ class Settings:
         """A retrained mapping keeps its pairs, and with them its columns."""
         return isinstance(self.interactions, int) and self.interactions > 0 and not self.previous
 
+    def least_share(self, total: float) -> float:
+        """``min_group_size`` as a share of the ``total`` weight."""
+        size = self.min_group_size
+        if size > total and size >= 1:
+            raise ValueError(
+                f"min_group_size is {size:g}, but all rows together weigh only {total:g}, so no "
+                "group can be that large."
+            )
+        return size if size < 1 else size / total
+
     def check_unconstrained(self, solver: str) -> None:
-        for name in "ordered", "min_group_size", "previous":
+        for name in "previous", "ordered", "min_group_size":
             if getattr(self, name):
                 raise ValueError(f"{solver} cannot take {name}=. Fit with solver='bcd'.")
 
@@ -121,15 +132,16 @@ def check_settings(params: dict[str, Any], target_types: tuple[str, ...]) -> Set
         is_real(s) and s in (-1, 0, 1) for s in signs.values()
     )
     check("monotonic_cst", holds, "None, or a dict from ordered column to 1 or -1")
+    previous = params["previous"]
     return Settings(
         cols=cols,
         interactions=_interactions(params["interactions"]),
         frequency=flag("frequency"),
         predicts=predicts,
         ordered=_ordered(params["ordered"]),
-        monotonic={name: int(sign) for name, sign in signs.items() if sign},
-        min_group_size=float(size),
-        previous=params["previous"],
+        monotonic={name: int(sign) for name, sign in signs.items()},
+        min_group_size=float(size or (previous and previous.fit.min_group_size) or 0),
+        previous=previous,
         inertia=float(inertia),
         tweedie_power=float(power),
         target_type=choice("target_type", ("auto", *target_types)),
@@ -173,16 +185,19 @@ def _interactions(value: Any) -> int | list[tuple[Name, Name]]:
     return [(first, second) for first, second in pairs]
 
 
-def _ordered(value: Any) -> dict[Name, list[Any] | None]:
+def _ordered(value: Any) -> dict[Name, list[Any] | Bands | None]:
     if value is None:
         return {}
     listed = value if isinstance(value, Mapping) else None
     names = as_list(value)
     orders = [listed[name] if listed else None for name in names]
-    sequences = all(v is None or (np.iterable(v) and not isinstance(v, str | set)) for v in orders)
+    lists = [order for order in orders if not isinstance(order, Bands | None)]
+    sequences = all(np.iterable(v) and not isinstance(v, str | set) for v in lists)
     if not (all(map(is_name, names)) and sequences):
         raise ValueError(
-            "ordered must be None, a list of columns, or a dict from column to its levels in order "
-            f"or None, not {value!r}."
+            "ordered must be None, a list of columns, or a dict from column to its levels in "
+            f"order, Bands or None, not {value!r}."
         )
-    return {n: None if v is None else list(v) for n, v in zip(names, orders, strict=True)}
+    return {
+        n: v if isinstance(v, Bands | None) else list(v) for n, v in zip(names, orders, strict=True)
+    }

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
 
 from .._support.types import Floats, Ints
 from .block import settle
@@ -61,7 +63,7 @@ class Anchored(Grouping):
         """
         starts = self.values(block.weight, block.mean, labels)
         return min(
-            (self._alternate(block, values) for values in starts),
+            (self._nearest_home(block, self._alternate(block, values)) for values in starts),
             key=lambda found: self.cost(block, found),
         )
 
@@ -79,6 +81,21 @@ class Anchored(Grouping):
             if np.array_equal(before, labels):
                 break
         return labels
+
+    def _nearest_home(self, block: Block, labels: Ints) -> Ints:
+        """The same groups, numbered so as to pay the least inertia. It changes no loss.
+
+        Of equal numberings, that which moves the groups' values least.
+        """
+        size, finite = self.centres.shape[1], np.isfinite(self.inertia)
+        worth = np.where(finite, self.inertia, 2 * self.inertia[finite].sum() + 1)
+        pairing = (labels - 1) * size + self.home - 1
+        at_home = np.bincount(pairing, worth, size**2).reshape(size, size)
+        values, earlier = self.values(block.weight, block.mean, labels)
+        distance = cdist(values.T, earlier.T, "sqeuclidean")
+        slight = worth[worth > 0].min(initial=1) / (1000 * size * (distance.max() or 1))
+        code = linear_sum_assignment(at_home - slight * distance, maximize=True)[1]
+        return (code + 1).astype(np.int32)[labels - 1]
 
     def _fill_small(self, block: Block, values: Floats, labels: Ints) -> None:
         """Give each group that is too small the levels that lose least by joining it."""

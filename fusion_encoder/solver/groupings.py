@@ -98,10 +98,10 @@ def nearest_group(block: Block, labels: Ints, members: Bools, groups: Ints) -> i
 
 @dataclass(frozen=True, kw_only=True)
 class Ordered(Grouping):
-    """Only neighbours fuse. ``rank`` is each level's place, and -1 for the missing level.
+    """Only neighbours fuse. ``rank`` is each level's place, or -1 outside the order.
 
-    Levels of equal rank stay together. The missing level is a group of its own, if the limits allow
-    that. ``direction`` is 1 for rising effects, -1 for falling ones, and 0 for any.
+    Levels of equal rank stay together. One outside the order is a group of its own, if the limits
+    allow that. ``direction`` is 1 for rising effects, -1 for falling ones, and 0 for any.
     """
 
     rank: Ints
@@ -124,10 +124,10 @@ class Ordered(Grouping):
             return True
         in_order = labels[ranked][np.argsort(self.rank[ranked], kind="stable")]
         runs = 1 + np.count_nonzero(np.diff(in_order))
-        alone = ranked.all() or labels[0] not in in_order
+        alone = np.bincount(labels)[labels[self._apart(size)]] == 1
         return bool(
             runs == len(np.unique(in_order))
-            and (alone or not self._parts_missing(size))
+            and alone.all()
             and (self.frozen or super().allows(labels, coef, size))
             and not (self._rises(coef) < 0).any()
         )
@@ -138,31 +138,34 @@ class Ordered(Grouping):
         return float((old[broken] / (old[broken] - new[broken]) * (1 - 1e-9)).min(initial=1.0))
 
     def propose(self, block: Block, labels: Ints, exact: bool) -> Ints:
-        ranked, apart = self.rank >= 0, self._parts_missing(block.size)
+        ranked, apart = self.rank >= 0, self._apart(block.size)
         rank, labels = self.rank[ranked], np.ones(len(labels), np.int32)
-        if not block.size[ranked].any():  # every row is missing
-            labels[0] += apart
+        if not block.size[ranked].any():  # every row is outside the order
+            labels[apart] = 2 + np.arange(len(apart))
             return labels
         weight, total, size = (
             np.array([np.bincount(rank, row[ranked]) for row in values], dtype=float)
             for values in (block.weight, block.weight * block.mean, block.size[None])
         )
         least = min(self.least(block.size), size.sum() * (1 - 1e-10))
-        most = len(size[0]) if self.frozen else self.max_groups - int(apart)
+        most = len(size[0]) if self.frozen else self.max_groups - len(apart)
         mean = total / np.maximum(weight, 1e-300)
         runs = best_runs(weight, mean, size[0], block.fusion, least, most, self.direction)
         labels[ranked] = 1 + runs[rank]
-        if not ranked.all():
-            labels[0] = runs[-1] + 2
-            if not apart:
-                labels[0] = nearest_group(block, labels, ~ranked, np.arange(1, runs[-1] + 2))
+        labels[~ranked] = runs[-1] + 2 + len(apart)  # for now
+        labels[apart] = runs[-1] + 2 + np.arange(len(apart))
+        for i in np.setdiff1d(np.flatnonzero(~ranked), apart):
+            member = np.arange(len(labels)) == i
+            labels[i] = nearest_group(block, labels, member, np.arange(1, runs[-1] + 2))
         return labels
 
-    def _parts_missing(self, size: Floats) -> bool:
-        if self.rank[0] >= 0:
-            return False
-        roomy = self.max_groups > 1 and min(size[0], size[1:].sum()) >= self.least(size)
-        return bool(self.frozen or roomy)
+    def _apart(self, size: Floats) -> Ints:
+        """The levels outside the order that are groups of their own: the largest that fit."""
+        outside, least = np.flatnonzero(self.rank < 0), self.least(size)
+        if self.frozen:
+            return outside
+        large = outside[(size[outside] >= least) & (size[self.rank >= 0].sum() >= least)]
+        return large[np.argsort(-size[large], kind="stable")[: self.max_groups - 1]]
 
     def _rises(self, coef: Floats) -> Floats:
         """The steps between neighbours, in the wanted direction."""

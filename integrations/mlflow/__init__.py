@@ -18,6 +18,7 @@ __all__ = ["TRUSTED_TYPES", "load_mapping", "log_encoder", "log_pipeline"]
 
 #: Our types, for ``skops.io.load(trusted=...)`` and MLflow's ``skops_trusted_types``.
 TRUSTED_TYPES = [
+    "fusion_encoder._bands.Bands",
     "fusion_encoder._certificate.Certificate",
     "fusion_encoder._encoder.FusedLevelEncoder",
     "fusion_encoder._mapping.LevelMapping",

@@ -84,6 +84,12 @@ class Steps:
         x = graph.cast(self.numbers(step.side.name), DOUBLE)
         passed = graph.node("GreaterOrEqual", x, graph.constant([[-np.inf, *step.side.edges]]))
         band = graph.node("ReduceSum", graph.cast(passed, INT64), graph.constant([1]))
+        if exceptions := step.side.exceptions:
+            hit = graph.cast(graph.node("Equal", x, graph.constant([list(exceptions)])), INT64)
+            scaled = graph.node("Mul", hit, graph.constant([list(exceptions.values())]))
+            position = graph.node("ReduceSum", scaled, graph.constant([1]))
+            is_exception = graph.node("Greater", position, graph.constant(0))
+            band = graph.node("Where", is_exception, position, band)
         missing = graph.constant(_or_failure(step.on_missing))
         return graph.node("Where", graph.node("IsNaN", x), missing, band)
 

@@ -23,6 +23,11 @@ EXPECTED = {
 }
 
 
+def corrected(text):
+    """The second release counted the missing group as a band."""
+    return text.replace("age: 2 bands", "age: 1 band").replace("age: 3 bands", "age: 2 bands")
+
+
 def load(name, suffix):
     data = (FOLDER / f"{name}.{suffix}").read_bytes()
     return pickle.loads(data) if suffix == "pkl" else skops.io.loads(data, trusted=TRUSTED_TYPES)
@@ -33,9 +38,9 @@ def load(name, suffix):
 @pytest.mark.parametrize("name", EXPECTED)
 def test_it_loads_prints_and_predicts_the_same(name, suffix):
     estimator, expected = load(name, suffix), EXPECTED[name]
-    assert " ".join(repr(estimator).split()) == expected["repr"]
+    assert " ".join(repr(estimator).split()) == corrected(expected["repr"])
     assert type(estimator).__name__ in estimator_html_repr(estimator)
-    assert estimator.mapping_.summary() == expected["summary"]
+    assert estimator.mapping_.summary() == corrected(expected["summary"])
     result = getattr(estimator, expected["method"])(pd.DataFrame(expected["rows"]))
     np.testing.assert_allclose(np.asarray(result, float), np.array(expected["result"], float))
 
@@ -54,7 +59,9 @@ def test_an_argument_that_a_pickle_lacks_takes_its_default():
     assert pickle.loads(pickle.dumps(estimator)).get_params()["match"] == "lenient"
 
 
-@pytest.mark.filterwarnings("ignore:.*no longer suit", "ignore:.*but must stay")
+@pytest.mark.filterwarnings(
+    "ignore:.*no longer suit", "ignore:.*but must stay", "ignore:.*a monotone booster"
+)
 @pytest.mark.parametrize("name", [name for name in EXPECTED if name.startswith("v2")])
 def test_its_mapping_can_be_retrained(name):
     estimator = load(name, "pkl")

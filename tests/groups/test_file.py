@@ -10,9 +10,9 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 import pytest
-from samples import GOLDEN, one_group_each
+from samples import GOLDEN, one_group_each, policies
 
-from fusion_encoder import FusedLevelEncoder, LevelMapping
+from fusion_encoder import Bands, FusedLevelEncoder, LevelMapping
 from fusion_encoder._groups import json_format
 from fusion_encoder._support import files
 
@@ -65,7 +65,7 @@ def test_the_golden_files_open_whole(path):
         assert path.read_bytes() == file.read_bytes().replace(b"\r\n", b"\n")
 
 
-@pytest.mark.parametrize("name", ["v2.json", "v2-tariff.json", "v2-retrained.json"])
+@pytest.mark.parametrize("name", ["v2.json", "v2-tariff.json", "v2-retrained.json", "v3.json"])
 def test_the_golden_pairs_bands_and_pins_encode_as_they_did(name):
     expected = json.loads((GOLDEN / f"records-{name}").read_bytes())
     mapping = LevelMapping.load(GOLDEN / name)
@@ -183,3 +183,44 @@ def test_a_first_release_mapping_keeps_its_raw_names_and_its_twin_levels(path):
     assert "a_(0, 9]" in LevelMapping.load(path).transform_record({"a": "a0", "b": "b0"})
     path.write_bytes((GOLDEN / "v1.json").read_bytes().replace(b'"02108"', b'"7"'))
     assert [LevelMapping.load(path).transform_record({"c": v})["c"] for v in ("7", 7)] == [0, 4]
+
+
+def without(key, document, where):
+    for entry in where(document):
+        entry.pop(key, None)
+    return json.dumps(document)
+
+
+@pytest.mark.parametrize(
+    ("key", "where", "cause"),
+    [
+        ("sides", lambda d: d["columns"][1:2], 'column .age., .*lacks "sides"'),
+        ("ordered", lambda d: d["columns"], 'column .age., .*lacks "ordered"'),
+        ("row_weight", lambda d: d["columns"], 'column .a., .*no "row_weight"'),
+        ("frequencies", lambda d: d["columns"][0]["groups"], 'column .a., .*no "frequencies"'),
+        ("frequencies", lambda d: d["columns"][0]["groups"][:1], '"frequencies" is absent'),
+        ("level_means", lambda d: d["columns"][0]["groups"][:1], '"level_means" is absent'),
+    ],
+)
+def test_a_lost_field_is_refused_and_named(key, where, cause, path):
+    X, y = policies()
+    old = FusedLevelEncoder(ordered="age", frequency=True).fit(X, y).mapping_
+    rest = (X.a != "a3").to_numpy()
+    FusedLevelEncoder(previous=old).fit(X[rest], y[rest]).mapping_.save(path)
+    path.write_text(without(key, json.loads(path.read_bytes()), where))
+    with pytest.raises(ValueError, match=cause):
+        LevelMapping.load(path)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "version"),
+    [
+        ({"min_group_size": 5}, 1),
+        ({"ordered": {"age": Bands(cuts=[30])}, "monotonic_cst": {"age": -1}}, 2),
+        ({"ordered": {"age": Bands(special=[30])}}, 3),
+        ({"ordered": "age", "monotonic_cst": {"age": -1}, "output": "category"}, 3),
+    ],
+)
+def test_the_lowest_version_that_serves_rightly_is_written(arguments, version, path):
+    FusedLevelEncoder(**arguments).fit(*policies(500)).mapping_.save(path)
+    assert json.loads(path.read_bytes())["schema_version"] == version

@@ -44,7 +44,7 @@ def test_examples(thing, store):
     texts = [thing.__doc__]
     if inspect.isclass(thing):
         assert all(">>>" in method.__doc__ for method in own_methods(thing))
-        texts = [f"{thing.__doc__}\n\n{method.__doc__}" for method in own_methods(thing)]
+        texts = [f"{thing.__doc__}\n\n{method.__doc__}" for method in own_methods(thing)] or texts
     for text in texts:
         names = dict(vars(inspect.getmodule(thing)))
         example = doctest.DocTestParser().get_doctest(text, names, thing.__name__, None, 0)

@@ -52,7 +52,7 @@ class Steadiness:
             steady = self._in_an_order(j, column, rows)
         else:
             steady = self._unordered(j, rows * self.row_worth)
-        return steady if column.pinned is None else steady | column.pinned
+        return steady | column.pins
 
     def _in_an_order(self, j: int, column: ColumnGroups, rows: Floats) -> Bools:
         """y chose only the cuts, so a group's rows count together."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._groups.bands import band_values
+from ..._groups.bands import BandSide, band_values
 from ..._support.types import Bools, Floats, Ints
 from ..._tables.table import Table
 from ...solver.local import LocalRows
@@ -24,7 +24,7 @@ class Sample:
     @classmethod
     def take(
         cls,
-        banded: dict[int, str],
+        banded: dict[int, BandSide],
         choose: Callable[[LocalRows], Bools],
         table: Table,
         rows: LocalRows,
@@ -32,8 +32,8 @@ class Sample:
         """From one part of the table, the rows that ``choose`` marks."""
         chosen = np.flatnonzero(choose(rows) & (rows.weight > 0))
         measures = np.empty((len(banded), len(chosen)))
-        for out, (at, kind) in zip(measures, banded.items(), strict=True):
-            out[:] = band_values(table, at, kind, lenient=True, quiet=True)[chosen]
+        for out, (at, side) in zip(measures, banded.items(), strict=True):
+            out[:] = band_values(table, at, side.kind, lenient=True, quiet=True)[chosen]
         part = rows.take(chosen)
         return cls(part.codes, part.numeric, part.y, part.weight, measures)
 

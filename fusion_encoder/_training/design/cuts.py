@@ -8,11 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._groups.bands import as_single, measure
 from ..._support.types import Floats, Level
-from ..._tables.measures import EPOCH, seconds
+from ..._tables.measures import EPOCH, HUGE, seconds
 
 _LEEWAY = 0.2  # of a band's weight, by which a cut may miss its quantile to be rounder
-_SKETCH = 20_000
+_SKETCH = 20_000  # distinct values kept: far more than there are bands
+_BULK = (0.01, 0.99)  # the quantiles between which nearly all values lie
 
 
 class Spread(NamedTuple):
@@ -23,7 +25,7 @@ class Spread(NamedTuple):
 
     @classmethod
     def of(cls, values: Floats, weight: Floats) -> "Spread":
-        usable = (np.abs(values) < 1e100) & (weight > 0)
+        usable = (np.abs(values) < HUGE) & (weight > 0)
         values, weight = values[usable], weight[usable]
         if not len(values):
             return cls(values, weight)
@@ -62,19 +64,31 @@ def quantile_cuts(spread: Spread, kind: str, n_bands: int, leeway: float = _LEEW
         miss = np.abs(ends - (done + size))
         near = first + np.flatnonzero(miss <= max(miss.min(), leeway * size))
         cuts.append(cut_between(distinct, near[0], near[-1] + 1, kind))
-        edge = float(cuts[-1]) if kind == "number" else seconds(cuts[-1])
-        first = int(np.searchsorted(distinct, edge))
+        first = int(np.searchsorted(distinct, measure(cuts[-1], kind)))
     return cuts
+
+
+def gap_cuts(spread: Spread, kind: str) -> list[Level]:
+    """Cuts in gaps that are wider than the range of nearly all values, as beside a code of -999.
+
+    A rare code would otherwise share the outermost band, and could never get its own effect.
+    """
+    if len(spread.values) < 2:
+        return []
+    low, high = np.quantile(spread.values, _BULK, weights=spread.weights, method="inverted_cdf")
+    wide = np.flatnonzero(np.diff(spread.values) > high - low).tolist() if high > low else []
+    return [cut_between(spread.values, at, at + 1, kind) for at in wide]
 
 
 def cut_between(distinct: Floats, low: int, high: int, kind: str) -> Level:
     """The roundest cut with ``distinct[low]`` below it, and ``distinct[high]`` not."""
     if kind != "number":
         return next(c for c in _date_floors(distinct[high], kind) if seconds(c) > distinct[low])
-    cut = next(c for c in _number_floors(distinct[high]) if c > distinct[low])
-    at = int(np.searchsorted(distinct, cut))
+    floors = _number_floors(distinct[high])
+    cut = next((c for c in floors if min(c, as_single(c, kind)) > distinct[low]), distinct[high])
+    cut, at = float(cut), int(np.searchsorted(distinct, cut))
     if not cut.is_integer() and math.isclose(distinct[at], cut, rel_tol=1e-6):
-        # Stored as float32, a fraction on the cut could round to just below it.
+        # Rounded on its way, a fraction on the cut could land just below it.
         middle = (distinct[at - 1] + cut) / 2
         floors = _number_floors(middle + (cut - middle) / 2)
         cut = next((c for c in floors if c > (distinct[at - 1] + middle) / 2), cut)

@@ -32,6 +32,17 @@ def check_previous(
             f"{'X' if absent else 'cols'} lacks the columns {lost} of previous, so the output "
             "loses their codes and their pairs."
         )
+    directions = {roles.inputs[at]: sign for at, sign in roles.directions.items()}
+    for name, column in previous.encoded.items():
+        if (
+            settings.rules.output == "category"
+            and name in encoded
+            and bool(column.direction) != (name in directions)
+        ):
+            warn(
+                f"Column {name!r} changes between a category and plain codes, which a monotone "
+                "column has. Retrain the next model too."
+            )
     for column in previous.columns.values():
         if column.n_groups > settings.max_groups:
             raise ValueError(

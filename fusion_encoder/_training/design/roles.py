@@ -2,12 +2,16 @@
 
 from dataclasses import dataclass
 
+from ..._bands import Bands
+from ..._groups.bands import BandSide
 from ..._groups.factor import factor_name
 from ..._support.types import Level, Name
+from ..._support.warn import warn
 from ..._tables.levels import distinct_levels, to_level
 from ..._tables.measures import measure_kind
 from ..._tables.table import Table
 from ..settings import Settings
+from .banding import requested_bands
 
 
 @dataclass(frozen=True)
@@ -15,8 +19,8 @@ class ColumnRoles:
     """Every column's name, and the positions of the encoded and the numeric ones.
 
     ``reasons`` says why each column is encoded, and ``guessed`` that all are, only because none is
-    categorical. An ordered column has its levels in ``orders``, or else is in ``cut``, with its
-    kind of bands. ``banded`` has the kind of each column that a pair may cut into bands, and
+    categorical. An ordered column has its levels in ``orders``, or else is in ``cut``, with
+    what is asked of its bands. ``banded`` has the same for the columns that a pair may cut, and
     ``pairs`` are those asked for.
     """
 
@@ -27,9 +31,9 @@ class ColumnRoles:
     reasons: dict[int, str]
     guessed: bool
     orders: dict[int, list[Level]]
-    cut: dict[int, str]
+    cut: dict[int, BandSide]
     directions: dict[int, int]
-    banded: dict[int, str]
+    banded: dict[int, BandSide]
     pairs: list[tuple[int, int]]
 
     @classmethod
@@ -43,10 +47,11 @@ class ColumnRoles:
         encoded = sorted(reasons)
         others = sorted(set(everything) - set(encoded))
         numeric = [i for i in others if table.role(i) == "numeric"]
-        cut |= _kept_bands(table, settings, encoded, {*orders, *cut})
-        directions = {
-            position_of(table, c, "monotonic_cst"): s for c, s in settings.monotonic.items()
-        }
+        kept_orders, kept_cut, directions = _carried_over(table, settings, encoded, {*orders, *cut})
+        orders, cut = kept_orders | orders, kept_cut | cut
+        for col, sign in settings.monotonic.items():
+            directions[position_of(table, col, "monotonic_cst")] = sign
+        directions = {at: sign for at, sign in directions.items() if sign}
         if unordered := [table.names[i] for i in directions if i not in orders and i not in cut]:
             raise ValueError(f"monotonic_cst has the column {unordered[0]!r}. Add it to ordered.")
 
@@ -58,47 +63,58 @@ class ColumnRoles:
             listed = _listed_pairs(table, settings.interactions)
             pairs = [(a, b) for a, b in listed if {table.names[a], table.names[b]} not in kept]
         sides = [i for i in others if settings.searches_pairs or any(i in pair for pair in pairs)]
-        banded = {i: kind for i in sides if (kind := measure_kind(table, i))}
+        banded = {
+            i: BandSide(table.names[i], kind, []) for i in sides if (kind := measure_kind(table, i))
+        }
         if pairs and (unusable := [table.names[i] for i in sides if i not in banded]):
             raise ValueError(
                 f"interactions has the column {unusable[0]!r}, which is not encoded and holds "
                 "neither numbers nor dates. Add it to cols."
             )
         banded |= cut if settings.searches_pairs or pairs else {}
+        named = [(table.names[a], table.names[b]) for a, b in pairs]
+        if settings.previous:
+            named += [(c.factor.inputs[0], c.factor.inputs[1]) for c in settings.previous.pairs]
+        _check_monotone_pairs(named, [table.names[at] for at in directions], settings)
         kinds = encoded, numeric, reasons, not chosen, orders, cut, directions, banded, pairs
         return cls(table.names, table.named, *kinds)
 
 
 def _chosen_columns(table: Table, settings: Settings) -> dict[int, str]:
     """With the reason. By default the categorical columns, and those that ``previous`` encodes."""
+    earlier = settings.previous.encoded if settings.previous else {}
     if settings.cols is not None:
-        return {position_of(table, col, "cols"): "cols names it" for col in settings.cols}
-    previous, chosen = settings.previous, {}
+        ordered = [at for at, n in enumerate(table.names) if n in earlier and earlier[n].ordered]
+        named = {position_of(table, col, "cols"): "cols names it" for col in settings.cols}
+        return dict.fromkeys(ordered, "it is ordered in previous") | named
+    paired, chosen = settings.previous.needed if settings.previous else [], {}
     for at, name in enumerate(table.names):
-        if previous and name in previous.needed:
-            if name in previous.encoded:
-                chosen[at] = "previous encodes it"
-        elif table.role(at) == "categorical":
+        if name in earlier:
+            chosen[at] = "previous encodes it"
+        elif name not in paired and table.role(at) == "categorical":
             chosen[at] = "it holds text, categories or booleans"
     return chosen
 
 
 def _ordered_columns(
     table: Table, settings: Settings
-) -> tuple[dict[int, list[Level]], dict[int, str]]:
+) -> tuple[dict[int, list[Level]], dict[int, BandSide]]:
     orders, cut = {}, {}
     for col, listed in settings.ordered.items():
         at = position_of(table, col, "ordered")
         name = table.names[at]
         if listed is None:
             listed = table.declared_order(at)
-        if listed is not None:
+        if isinstance(listed, list):
             levels = [to_level(value, name) for value in listed]
             orders[at] = [level for level in levels if level is not None]
             if len(distinct_levels(orders[at])) < len(orders[at]):
                 raise ValueError(f"ordered lists a level of the column {name!r} twice.")
-        elif kind := measure_kind(table, at):
-            cut[at] = kind
+            continue
+        earlier = settings.previous.encoded.get(name) if settings.previous else None
+        old = earlier.factor.bands if earlier else None
+        if kind := old.kind if old else measure_kind(table, at):
+            cut[at] = requested_bands(name, kind, listed or Bands(), old)
         else:
             raise ValueError(
                 f"ordered has the column {name!r}, which holds neither numbers nor dates, and is "
@@ -107,20 +123,41 @@ def _ordered_columns(
     return orders, cut
 
 
-def _kept_bands(
+def _carried_over(
     table: Table, settings: Settings, encoded: list[int], ordered: set[int]
-) -> dict[int, str]:
-    """The columns that ``previous`` cuts into bands."""
-    bands = {}
-    for at in encoded if settings.previous else ():
-        column = settings.previous.encoded.get(table.names[at])  # type: ignore[union-attr]
-        if column and at in ordered and not column.ordered:
+) -> tuple[dict[int, list[Level]], dict[int, BandSide], dict[int, int]]:
+    """The orders, bands and directions of ``previous``, which hold unless the arguments differ."""
+    orders, cut, directions = {}, {}, {}
+    earlier = settings.previous.encoded if settings.previous else {}
+    for at in encoded:
+        if (column := earlier.get(table.names[at])) is None:
+            continue
+        if at in ordered and not column.ordered:
             raise ValueError(
                 f"ordered has the column {column.name!r}, whose groups in previous have no order."
             )
-        if column and (side := column.factor.bands):
-            bands[at] = side.kind
-    return bands
+        directions[at] = column.direction
+        if at in ordered:
+            continue
+        if side := column.factor.bands:
+            cut[at] = side
+        elif column.ordered:
+            orders[at] = column.listed_order
+    return orders, cut, directions
+
+
+def _check_monotone_pairs(
+    pairs: list[tuple[Name, Name]], monotone: list[Name], settings: Settings
+) -> None:
+    for pair in pairs:
+        for name in set(pair) & set(monotone):
+            fault = (
+                f"monotonic_cst has the column {name!r}, but through the pair {pair!r} predictions "
+                "could move against it. Drop the pair, or the constraint."
+            )
+            if settings.predicts:
+                raise ValueError(fault)
+            warn(fault)
 
 
 def position_of(table: Table, col: Name, argument: str) -> int:

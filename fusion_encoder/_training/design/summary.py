@@ -14,6 +14,7 @@ from ..._support.threads import Threads
 from ..._support.types import Floats, Level, Name
 from ..._tables.levels import EXACT_BELOW, distinct_levels
 from ..._tables.table import Table
+from .banding import infinities, spread_of
 from .cuts import Spread
 from .roles import ColumnRoles
 from .target import check_weight, check_y, declares_classes, some_labels
@@ -25,7 +26,8 @@ class RowSummary:
 
     ``declared`` says that y's dtype is one of classes. ``rounded`` names the float type of each
     encoded column that has ids too long for it. A column that is cut into bands has one of the
-    ``spreads``, under its index among the encoded ones, and no level but any missing one.
+    ``spreads``, under its index among the encoded ones, and as levels the missing and special
+    values that it holds.
     """
 
     n_rows: int  # that have weight
@@ -74,8 +76,9 @@ class FactorizedRows:
         for j, position in enumerate(roles.numeric):
             self.numeric[j] = table.numeric(position)
 
+        self.bands = {j: roles.cut[at] for j, at in enumerate(roles.encoded) if at in roles.cut}
         self.measures = {
-            j: band_values(table, at, roles.cut[at], rules.lenient)
+            j: band_values(table, at, roles.cut[at].kind, rules.lenient)
             for j, at in enumerate(roles.encoded)
             if at in roles.cut
         }
@@ -83,7 +86,7 @@ class FactorizedRows:
         def read(j: int) -> list[Level]:
             if j in self.measures:
                 self.codes[j] = 0
-                return [None] if self.weight[np.isnan(self.measures[j])].any() else []
+                return self._outside_bands(j)
             self.codes[j], values = table.factorize(at := roles.encoded[j])
             if table.may_hold_floats(at) and float in map(type, values):
                 precision = table.precision(at, values)
@@ -94,6 +97,12 @@ class FactorizedRows:
             return values
 
         self.values = threads.map(read, range(len(self.codes)))
+
+    def _outside_bands(self, j: int) -> list[Level]:
+        values = self.measures[j]
+        side = self.bands[j].with_special(infinities(values, self.weight))
+        outside = (np.isnan(values) | side.is_special(values)) & (self.weight > 0)
+        return [side.levels[at] for at in np.unique(side.positions(values[outside]))]
 
     def copy(self) -> "FactorizedRows":
         """A copy for ``Design.rows`` to overwrite."""
@@ -108,10 +117,10 @@ class FactorizedRows:
         levels = self.values
         if not self.weight.all():  # a row without weight counts as absent, and so may its level
             levels = [
-                [values[i] for i in np.flatnonzero(np.bincount(codes, self.weight))]
-                if values
-                else []
-                for codes, values in zip(self.codes, self.values, strict=True)
+                values
+                if j in self.bands
+                else [values[i] for i in np.flatnonzero(np.bincount(self.codes[j], self.weight))]
+                for j, values in enumerate(self.values)
             ]
         moments = np.zeros((len(self.numeric), 3))
         for j, x in enumerate(self.numeric):
@@ -120,6 +129,8 @@ class FactorizedRows:
                 x, weight = x[present], self.weight[present]
                 mean = np.average(x, weights=weight)
                 moments[j] = weight.sum(), mean, (weight * (x - mean) ** 2).sum()
-        spreads = {j: Spread.of(values, self.weight) for j, values in self.measures.items()}
+        spreads = {
+            j: spread_of(self.bands[j], values, self.weight) for j, values in self.measures.items()
+        }
         n_rows, labels = int(np.count_nonzero(self.weight)), some_labels(self.y, self.weight)
         return RowSummary(n_rows, levels, labels, moments, self.declared, self.rounded, spreads)

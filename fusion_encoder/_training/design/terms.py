@@ -13,6 +13,7 @@ from ..._groups.bands import BandSide
 from ..._groups.column import ColumnGroups
 from ..._groups.factor import Factor
 from ..._groups.matching import UNKNOWN, Matcher, without_respellings
+from ..._groups.refining import parents, refined
 from ..._groups.rules import missing_error
 from ..._groups.sides import LevelSide
 from ..._support.types import Floats, Ints, Level, Name
@@ -22,21 +23,19 @@ from ...solver.local import LocalRows
 from ...solver.losses import Loss, loss_for
 from ...solver.rows import Layout
 from ..settings import Settings
-from .cuts import Spread, quantile_cuts
+from .banding import fine_bands
+from .cuts import Spread
 from .previous import check_previous
 from .roles import ColumnRoles
 from .summary import FactorizedRows, RowSummary
 from .target import Target, infer_target
-
-_FINE_BANDS = 256  # that an ordered number starts from: as many as a booster's histogram has
-_FINE_LEEWAY = 0.5  # of such a band, so that every cut can be a round number
 
 
 @dataclass(frozen=True, eq=False)
 class Term:
     """One factor in a fit.
 
-    An ordered one has each level's ``rank``, which is -1 for the missing level, and the
+    An ordered one has each level's ``rank``, which is -1 outside the order, and the
     ``direction`` of its effects, if any. ``earlier`` are its groups in ``previous``.
     """
 
@@ -44,6 +43,11 @@ class Term:
     earlier: ColumnGroups | None = None
     rank: Ints | None = None
     direction: int = 0
+
+    @property
+    def fixed(self) -> bool:
+        """Whether the user gave its cuts."""
+        return bool(self.factor.bands and self.factor.bands.fixed)
 
 
 @dataclass(frozen=True)
@@ -130,7 +134,7 @@ def _target(summary: RowSummary, settings: Settings) -> Target:
                 f"solver='scip' needs the squared loss of a continuous target, but y is "
                 f"{target.kind}. Use solver='bcd', or target_type='continuous'."
             )
-    if settings.monotonic and target.kind == "multiclass":
+    if any(settings.monotonic.values()) and target.kind == "multiclass":
         raise ValueError("monotonic_cst needs one effect per level, but y is multiclass.")
     return replace(
         target, tweedie_power=settings.tweedie_power if target.kind == "amount" else None
@@ -142,9 +146,9 @@ def _term(roles: ColumnRoles, j: int, summary: RowSummary, settings: Settings) -
     name, direction = roles.inputs[at], roles.directions.get(at, 0)
     earlier = settings.previous.encoded.get(name) if settings.previous else None
     if at in roles.cut:
-        has_gaps = bool(summary.levels[j])
-        factor = _band_factor(name, roles.cut[at], summary.spreads[j], has_gaps, earlier)
-        return Term(factor, earlier, factor.keys - 1, direction)
+        return _band_term(roles.cut[at], summary.spreads[j], summary.levels[j], earlier, direction)
+    if earlier and earlier.factor.bands:
+        raise ValueError(f"Column {name!r} has bands in previous, so ordered cannot list levels.")
     # The levels that occur, those that ``ordered`` lists, and those of ``previous``.
     side = LevelSide(name, without_respellings(summary.levels[j]))
     if at in roles.orders:
@@ -152,33 +156,41 @@ def _term(roles: ColumnRoles, j: int, summary: RowSummary, settings: Settings) -
     if earlier:
         side = LevelSide(name, earlier.levels).extended(side.levels)
     factor = Factor.whole(side)
-    rank = _ranks(factor, roles.orders[at]) if at in roles.orders else None
+    if at not in roles.orders:
+        return Term(factor, earlier)
+    rank = np.full(len(factor), UNKNOWN)
+    rank[_positions(roles.orders[at], factor)] = np.arange(len(roles.orders[at]))
+    if earlier is None:  # or else an unlisted level joins the group that suits it
+        unlisted = [v for v in factor.levels_at(np.flatnonzero(rank < 0)) if v is not None]
+        if unlisted:
+            raise ValueError(
+                f"Column {name!r} has the level {brief(unlisted[0])}, which ordered does not list."
+            )
     return Term(factor, earlier, rank, direction)
 
 
-def _band_factor(
-    name: Name, kind: str, spread: Spread, has_gaps: bool, earlier: ColumnGroups | None
-) -> Factor:
-    if earlier is None:
-        cuts = quantile_cuts(spread, kind, _FINE_BANDS, _FINE_LEEWAY)
-    elif earlier.factor.bands:
-        cuts, has_gaps = earlier.factor.bands.cuts, has_gaps or earlier.levels[0] is None
-    else:
-        raise ValueError(f"Column {name!r} has levels in previous, so ordered must list them.")
-    side = BandSide(name, kind, cuts)
-    return Factor((side,), np.arange(0 if has_gaps else 1, len(side.levels)))
-
-
-def _ranks(factor: Factor, order: list[Level]) -> Ints:
-    ranks = np.full(len(factor), UNKNOWN)
-    ranks[_positions(order, factor)] = np.arange(len(order))
-    for i in np.flatnonzero(ranks == UNKNOWN):
-        if factor.levels[i] is not None:
+def _band_term(
+    requested: BandSide,
+    spread: Spread,
+    outside: list[Level],
+    earlier: ColumnGroups | None,
+    direction: int,
+) -> Term:
+    """``outside`` are the missing and special values that occur."""
+    side = fine_bands(requested.with_special(v for v in outside if v is not None), spread)
+    keys = np.union1d(side.band_positions, side.positions_of(outside))
+    if earlier:  # its groups on the fine bands, on which a free fit can cut elsewhere
+        if (old := earlier.factor.bands) is None:
             raise ValueError(
-                f"Column {factor.name!r} has the level {brief(factor.levels[i])}, which ordered "
-                "does not list."
+                f"Column {side.name!r} has levels in previous, so ordered must list them."
             )
-    return ranks
+        parent = parents(side, old)
+        parent[side.band_positions.stop :] = old.positions_of(side.special)
+        share = 1 / np.bincount(parent + 1)[parent + 1]
+        earlier = refined(earlier, 0, side, parent, share)
+        keys = np.union1d(keys, earlier.factor.keys)
+    rank = np.where(np.isin(keys, side.band_positions), keys - 1, UNKNOWN)
+    return Term(Factor((side,), keys), earlier, rank, direction)
 
 
 def _positions(values: list[Level], factor: Factor) -> Ints:

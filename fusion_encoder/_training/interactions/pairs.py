@@ -20,13 +20,12 @@ from ...solver.problem import Problem
 from ...solver.shrinkage import Prior, extend_prior
 from ..data.base import TrainingData
 from ..data.sample import at_random
-from ..design.cuts import Spread, quantile_cuts
+from ..design.banding import pair_bands
 from ..design.terms import Design, Term
 from ..posing import Posed
 from ..settings import Settings
 from .search import Pair, PairTest, SideRows, Verdict, search_pairs
 
-_BANDS = 6  # for a number in a pair: each more makes every cell rarer
 _OVERLAP = 2.0  # pairs explain much the same residuals, so each gets this much more shrinkage
 
 Data = TypeVar("Data", bound=TrainingData)
@@ -69,9 +68,8 @@ def _tested_pairs(posed: Posed, prior: Prior, settings: Settings) -> list[Chosen
     sides = {at: t.factor.sides[0] for at, t in zip(roles.encoded, design.columns, strict=True)}
     fitted = zip(roles.encoded, sample.codes, _leverages(problem, prior), strict=True)
     found = {at: SideRows(codes, leverage) for at, codes, leverage in fitted}
-    for (at, kind), values in zip(roles.banded.items(), sample.measures, strict=True):
-        cuts = quantile_cuts(Spread.of(values, sample.weight), kind, _BANDS)
-        sides[at] = bands = BandSide(roles.inputs[at], kind, cuts)
+    for (at, side), values in zip(roles.banded.items(), sample.measures, strict=True):
+        sides[at] = bands = pair_bands(side, values, sample.weight)
         unfitted = np.full((design.layout.n_outputs, len(bands.levels)), np.nan)
         found[at] = SideRows(bands.positions(values).astype(np.uint32), unfitted)
     rows = data.rows_of(sample)
@@ -111,11 +109,12 @@ def _kept_pairs(design: Design, previous: Codebook) -> list[ChosenPair]:
 def _candidates(design: Design, columns: list[int], settings: Settings) -> list[Pair]:
     """The pairs worth testing, less any whose name is taken.
 
-    A booster's trees combine two numbers better than a pair does.
+    A booster's trees combine two numbers better than a pair does. A monotone column gets no pair,
+    which could undo its direction.
     """
     roles, pairs = design.roles, []
     taken = set(roles.inputs)
-    for a, b in combinations(columns, 2):
+    for a, b in combinations([at for at in columns if at not in roles.directions], 2):
         name = factor_name([roles.inputs[a], roles.inputs[b]])
         numbers = a in roles.banded and b in roles.banded
         if name not in taken and (settings.predicts or not numbers):

@@ -12,6 +12,7 @@ from ..._groups import json_format
 from ..._groups.codebook import Codebook, FitRecord, Trial
 from ..._groups.column import ColumnGroups
 from ..._groups.factor import Factor
+from ..._groups.refining import parents
 from ..._support.types import Bools, Floats, Ints, Level
 from ..._version import __version__
 from ...solver.problem import FEW_LEVELS
@@ -34,10 +35,12 @@ def to_codebook(posed: Posed, tuned: Tuned, solution: Solution, settings: Settin
         factor = term.factor
         labels, coef, count = model.labels[span], model.coef[:, span], problem.counts[span]
         if term.rank is not None:
-            group, effect = _groups_by_rank(labels, coef, term.rank)
+            labels = np.arange(len(labels)) if term.fixed else labels
+            group, effect = _groups_by_rank(labels, coef, term.rank, term.direction)
         else:
             group, effect = _groups_by_effect(labels, coef, problem.null_intercept)
         large = factor.is_pair or (len(factor) >= FEW_LEVELS and not factor.bands)
+        counted = settings.frequency and large and not term.direction  # it would not be monotone
         column = ColumnGroups(
             factor,
             group,
@@ -46,13 +49,15 @@ def to_codebook(posed: Posed, tuned: Tuned, solution: Solution, settings: Settin
             effect,
             int((effect**2).sum(axis=1).argmin()),
             float(penalty.shrinkage[j]),
-            problem.weight / problem.n_observations if settings.frequency and large else None,
+            problem.weight / problem.n_observations if counted else None,
             _rounded(sums[:, span].T / np.where(count > 0, count, 1)[:, None], 6),
             ordered=term.rank is not None,
+            rank=None if factor.bands else term.rank,
+            direction=term.direction,
         )
         if term.earlier:
             column = _with_kept_codes(column, term.earlier.on(factor), *solution.kept[j], settings)
-        columns[factor.name] = column
+        columns[factor.name] = column.with_frequencies_listed()
     trials = []
     if results := tuned.cv_results(settings):
         keys = "lambda_fusion", "lambda_sparsity", "mean_n_groups", "mean_test_loss"
@@ -69,6 +74,7 @@ def to_codebook(posed: Posed, tuned: Tuned, solution: Solution, settings: Settin
         model.history[-1],
         trials,
         design.target.tweedie_power,
+        min_group_size=settings.min_group_size,
     )
     if previous := settings.previous:
         lineage = json_format.lineage(previous)
@@ -92,13 +98,18 @@ def _groups_by_effect(labels: Ints, coef: Floats, intercept: Floats) -> tuple[In
     return np.argsort(order).astype(np.int32)[group], np.ascontiguousarray(effect[order])
 
 
-def _groups_by_rank(labels: Ints, coef: Floats, rank: Ints) -> tuple[Ints, Floats]:
-    """Codes in the levels' order, with a group of missing values last."""
-    order = np.argsort(np.where(rank < 0, len(rank), rank))
-    _, first, group = np.unique(labels[order], return_index=True, return_inverse=True)
-    codes = np.empty(len(rank), np.int32)
-    codes[order] = np.argsort(np.argsort(first))[group]
-    return codes, np.ascontiguousarray(coef[:, order[np.sort(first)]].T) + 0.0
+def _groups_by_rank(labels: Ints, coef: Floats, rank: Ints, direction: int) -> tuple[Ints, Floats]:
+    """Codes in the levels' order, then special values, then missing ones.
+
+    With a ``direction`` those go between the others, so that all codes follow the effects.
+    """
+    place = np.where(rank < 0, len(rank) + np.roll(np.arange(len(rank)), 1), rank)
+    levels = np.argsort(place)
+    firsts = levels[np.sort(np.unique(labels[levels], return_index=True)[1])]  # one for each group
+    firsts = firsts[np.argsort(direction * coef[0, firsts], kind="stable")]
+    code = np.zeros(labels.max() + 1, np.int32)
+    code[labels[firsts]] = np.arange(len(firsts))
+    return code[labels], np.ascontiguousarray(coef[:, firsts].T) + 0.0
 
 
 def _with_kept_codes(
@@ -134,27 +145,27 @@ def _kept_fallback(fallback: int, effect: Floats, filled: Bools) -> int:
 
 
 def merge_bands(codebook: Codebook, design: Design) -> Codebook:
-    """Drop the cuts within each group, but for those that ``previous`` has."""
+    """Drop the cuts within each group, but for those that were given or that ``previous`` has."""
     columns = dict(codebook.columns)
-    for term in design.columns:
-        name, side = term.factor.name, term.factor.bands
-        if side is None or term.earlier:
-            continue
-        column = columns[name]
-        first = int(column.levels[0] is None)  # of the bands
-        changes = np.flatnonzero(np.diff(column.group[first:]))
-        starts = np.unique([0, first, *(first + changes + 1)])
-        merged = replace(side, cuts=[side.cuts[i] for i in changes])
-        count = np.add.reduceat(column.count, starts)
+    for at, requested in design.roles.cut.items():
+        column = columns[design.roles.inputs[at]]
+        side, keys = column.factor.bands, column.factor.keys
+        assert side
         assert column.level_mean is not None
+        changes = np.flatnonzero(np.diff(column.group[np.isin(keys, side.band_positions)]))
+        cuts = requested.cuts or [side.cuts[i] for i in changes]
+        merged = replace(side, cuts=cuts)
+        keys, starts = np.unique(parents(side, merged)[keys], return_index=True)
+        count = np.add.reduceat(column.count, starts)
         sums = np.add.reduceat(column.count[:, None] * column.level_mean, starts)
-        columns[name] = replace(
+        columns[column.name] = replace(
             column,
-            factor=Factor((merged,), np.arange(1 - first, len(merged.levels))),
+            factor=Factor((merged,), keys),
             group=column.group[starts],
             count=count,
             level_effect=_rounded(column.effect[column.group[starts]], 4),
             level_mean=_rounded(sums / np.where(count > 0, count, 1)[:, None], 6),
+            pinned=None if column.pinned is None else column.pinned[starts],
         )
     return replace(codebook, columns=columns)
 

@@ -32,7 +32,8 @@ def candidate_paths(
     # λ0 does not reach ordered columns, so beside those it matters less.
     sparsity_grid = (3.0, 0.0) if has_order else (6.0, 3.0, 1.5, 0.0)
     sparsities = goal.sparsities or [unit * share for share in sparsity_grid]
-    cut = unit * _USUAL_CUT if has_order and goal.prices_cuts else None
+    free_cuts = any(term.rank is not None and not term.fixed for term in design.terms)
+    cut = unit * _USUAL_CUT if free_cuts and goal.prices_cuts else None
     estimate = estimated_shrinkage(design, goal, problem, prior)
     shrinkages = [np.full_like(estimate, s) for s in settings.shrinkage or []]
     return [

@@ -1,0 +1,78 @@
+"""The bands that a number or a date starts a fit with."""
+
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from ..._bands import Bands
+from ..._groups.bands import BandSide, cut_text, measure
+from ..._groups.spelling import parse
+from ..._support.arguments import as_list
+from ..._support.types import Floats, Level, Name
+from ..._tables.levels import brief, level_key, to_level
+from ..._tables.measures import HUGE, kind_of
+from .cuts import Spread, gap_cuts, quantile_cuts
+
+_FINE_BANDS = 256  # that an ordered number starts from: as many as a booster's histogram has
+_FINE_LEEWAY = 0.5  # of such a band, so that every cut can be a round number
+_PAIR_BANDS = 6  # for a number in a pair: each more makes every cell rarer
+
+
+def requested_bands(name: Name, kind: str, bands: Bands, earlier: BandSide | None) -> BandSide:
+    """What the arguments and ``previous`` say of a column's bands, before its values are seen."""
+    cuts = [] if bands.cuts is None else _checked(bands.cuts, "cuts", name, kind)
+    side = BandSide(name, kind, cuts, fixed=bands.cuts is not None)
+    if not all(low < high for low, high in pairwise([-HUGE, *side.edges, HUGE])):
+        raise ValueError(f"Column {name!r}: Bands needs finite, rising cuts, not {brief(cuts)}.")
+    if earlier and side.fixed and side.edges != earlier.edges:
+        raise ValueError(
+            f"Column {name!r} has the cuts {', '.join(map(cut_text, earlier.cuts))} in previous, "
+            "which stay, but Bands has others. Fit without previous= to change them."
+        )
+    if earlier:
+        side = replace(earlier, fixed=side.fixed or earlier.fixed)
+    return side.with_special(_checked(bands.special, "special", name, kind))
+
+
+def _checked(values: Any, argument: str, name: Name, kind: str) -> list[Level]:
+    levels = [to_level(value, name) for value in as_list(values)]
+    if kind != "number":  # ISO text will do
+        levels = [parse(level) or level if type(level) is str else level for level in levels]
+        levels = list(map(level_key, levels))  # a midnight is written as its day
+    for level in levels:
+        if kind_of(level) != kind:
+            needed = {"number": "numbers", "date": "dates", "instant": "dates with a time zone"}
+            raise ValueError(
+                f"Column {name!r} holds {needed[kind]}, but Bands has {brief(level)} in {argument}."
+            )
+    return levels
+
+
+def spread_of(side: BandSide, values: Floats, weight: Floats) -> Spread:
+    """That of the values that are not special."""
+    return Spread.of(values, np.where(side.is_special(values), 0, weight))
+
+
+def fine_bands(requested: BandSide, spread: Spread) -> BandSide:
+    """Many narrow bands for the fit to fuse. Any cuts of ``previous`` are among them."""
+    if requested.fixed:
+        return requested
+    kind = requested.kind
+    cuts = [*quantile_cuts(spread, kind, _FINE_BANDS, _FINE_LEEWAY), *gap_cuts(spread, kind)]
+    by_edge = {measure(cut, kind): cut for cut in [*cuts, *requested.cuts]}
+    return replace(requested, cuts=[by_edge[edge] for edge in sorted(by_edge)])
+
+
+def pair_bands(requested: BandSide, values: Floats, weight: Floats) -> BandSide:
+    side = requested.with_special(infinities(values, weight))
+    cuts = side.cuts
+    if not side.fixed:
+        cuts = quantile_cuts(spread_of(side, values, weight), side.kind, _PAIR_BANDS)
+    return BandSide(side.name, side.kind, cuts, side.special)
+
+
+def infinities(values: Floats, weight: Floats) -> list[Level]:
+    """They are special unasked: a ratio to zero is not just a large ratio."""
+    return list(np.unique(values[np.isinf(values) & (weight > 0)]).tolist())

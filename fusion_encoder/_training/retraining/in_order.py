@@ -1,0 +1,139 @@
+"""An ordered term of ``previous``: its levels stay put, and only its groups' effects are refitted.
+
+A level outside the order, or a new one, is fitted apart, so that it drags no group along.
+"""
+
+from dataclasses import dataclass
+from itertools import groupby
+
+import numpy as np
+
+from ..._groups.column import ColumnGroups
+from ..._support.types import Bools, Floats, Ints
+from ..._support.warn import warn
+from ..._tables.levels import brief
+from ...solver.groupings import Ordered
+from ..design.terms import Term
+from ..settings import Settings
+from .unordered import group_effects
+
+_MISFIT = 25.0  # noise units: a level five standard errors from its group does not belong there
+
+
+@dataclass(frozen=True)
+class KeptInOrder:
+    """``old`` is on the term's factor. ``tied`` are the levels that are fitted with their group."""
+
+    term: Term
+    old: ColumnGroups
+    known: Bools
+    tied: Bools
+    rank: Ints
+    settings: Settings
+
+    @classmethod
+    def of(cls, term: Term, old: ColumnGroups, known: Bools, settings: Settings) -> "KeptInOrder":
+        assert term.rank is not None
+        in_order = known & (term.rank >= 0)
+        _check_order(term, old, in_order & ~old.pins, term.rank, settings.rules.output)
+        return cls(term, old, known, in_order, term.rank, settings)
+
+    @property
+    def grouping(self) -> Ordered:
+        rank = np.where(self.tied, self.old.group, -1)
+        size = len(np.unique(self.labels))
+        return Ordered(size, rank=rank, direction=self.term.direction, frozen=True)
+
+    @property
+    def labels(self) -> Ints:
+        """Those to start from."""
+        apart = self.old.n_groups + np.cumsum(~self.tied)
+        return np.where(self.tied, self.old.group + 1, apart)
+
+    def result(self, labels: Ints, coef: Floats, weight: Floats) -> tuple[Ints, Floats]:
+        """Each level's code and each group's effect. ``weight`` is in noise units."""
+        group, present = self.old.group.copy(), weight > 0
+        # A group takes its effect from the levels apart only if it has no others.
+        own = self.tied | (self.known & ~np.isin(group, group[self.tied]))
+        effect = self._in_direction(group_effects(self.old, group, coef, weight * own), present)
+        misfit = weight[:, None] * ((coef.T[:, None] - effect) ** 2).sum(axis=2)
+        new_outside = ~self.known & (self.rank < 0)
+        group[new_outside & present] = misfit[new_outside & present].argmin(axis=1)
+        self._place_new_levels(group, misfit)
+        self._warn_of_misfit(misfit[np.arange(len(group)), group], group, coef, effect)
+        self._warn_of_direction(group, effect, weight)
+        return group, effect
+
+    def _place_new_levels(self, group: Ints, misfit: Floats) -> None:
+        """Each run of new levels is shared between the groups of its two neighbours."""
+        order = np.argsort(self.rank)[np.count_nonzero(self.rank < 0) :]
+        runs = [list(run) for _, run in groupby(order, lambda i: self.known[i])]
+        for k, run in enumerate(runs):
+            if self.known[run[0]] or len(runs) == 1:
+                continue
+            before = group[runs[k - 1][-1] if k else runs[1][0]]
+            after = group[runs[k + 1][0]] if k + 1 < len(runs) else before
+            extra = np.cumsum([0, *(misfit[run, before] - misfit[run, after])])
+            first_after = np.flatnonzero(extra == extra.min())[-1]
+            group[run[:first_after]], group[run[first_after:]] = before, after
+
+    def _in_direction(self, effect: Floats, present: Bools) -> Floats:
+        """A group without rows keeps its effect only as far as the direction allows."""
+        sign, codes = self.term.direction, np.unique(self.old.group[self.tied])
+        if sign:
+            filled = np.isin(codes, self.old.group[self.tied & present])
+            values = sign * effect[codes, 0]
+            ceiling = np.minimum.accumulate(np.where(filled, values, np.inf)[::-1])[::-1]
+            effect[codes, 0] = sign * np.maximum.accumulate(np.minimum(values, ceiling))
+        return effect + 0.0
+
+    def _warn_of_misfit(self, misfit: Floats, group: Ints, coef: Floats, effect: Floats) -> None:
+        i = int(np.where(self.old.pins, 0, misfit).argmax())
+        if misfit[i] > _MISFIT and not self.old.pins[i]:
+            warn(
+                f"Column {self.old.name!r}: no group of previous suits {self._called(i)}, with an "
+                f"effect of {coef[0, i]:+.3g} where group {group[i]} has {effect[group[i], 0]:+.3g}"
+                ". Fit without previous= to give that a group of its own."
+            )
+
+    def _warn_of_direction(self, group: Ints, effect: Floats, weight: Floats) -> None:
+        old, settings, sign = self.old, self.settings, self.term.direction
+        codes = np.unique(group[self.tied])
+        if sign and not settings.predicts and settings.rules.output != "effect":
+            values = sign * effect[:, 0]
+            for i in np.flatnonzero(~np.isin(group, codes)).tolist():
+                low = values[codes[codes < group[i]]].max(initial=-np.inf)
+                high = values[codes[codes > group[i]]].min(initial=np.inf)
+                beyond = max(low - values[group[i]], values[group[i]] - high, 0)
+                if weight[i] * beyond**2 > _MISFIT:
+                    warn(
+                        f"Column {old.name!r}: the code of {self._called(i)} does not sit among "
+                        "the others by its effect, which misleads a monotone booster. Fit without "
+                        "previous= to place it anew."
+                    )
+        # An older file does not say whether it had a direction, but its effects may show that.
+        unsaid = settings.previous and settings.previous.fit.min_group_size is None
+        if unsaid and not sign and effect.shape[1] == 1 and old.name not in settings.monotonic:
+            before, after = (np.sign(np.diff(each[codes, 0])) for each in (old.effect, effect))
+            if len(set(before)) == 1 and (after * before < 0).any():
+                warn(
+                    f"Column {old.name!r}: its effects {'rose' if before[0] > 0 else 'fell'} in "
+                    "previous, but no longer do. An earlier release saved that mapping without "
+                    "its constraints, so pass any monotonic_cst and min_group_size again."
+                )
+
+    def _called(self, i: int) -> str:
+        return "its missing values" if self.old.levels[i] is None else brief(self.old.levels[i])
+
+
+def _check_order(term: Term, old: ColumnGroups, settled: Bools, rank: Ints, output: str) -> None:
+    codes = old.group[settled][np.argsort(rank[settled])]
+    if (np.diff(codes) < 0).any():
+        raise ValueError(
+            f"Column {old.name!r}: ordered lists its levels in another order than previous."
+        )
+    if output == "effect" and (term.direction * np.diff(old.effect[codes, 0]) < 0).any():
+        raise ValueError(
+            f"Column {old.name!r}: its effects in previous go against monotonic_cst, and with "
+            "output='effect' they stay as they are."
+        )
