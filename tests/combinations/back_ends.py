@@ -72,12 +72,12 @@ def check_sql(draw, mapping, book, records):
 
 def predictions(model, book, records):
     """A predictor's means or probabilities, from its file and its slopes."""
-    eta = np.tile(model.intercept_, (len(records), 1))
+    eta, fill = np.tile(model.intercept_, (len(records), 1)), model.numeric_fill_
     for row, record in zip(eta, records, strict=True):
         for name, column in book.columns.items():
             row += column["groups"][book.group(name, record)]["effect"]
         for name, slope in model.numeric_coef_.items():
-            row += slope * (model.numeric_fill_[name] if record[name] is None else record[name])
+            row += slope * (record[name] if np.isfinite(as_number(record[name])) else fill[name])
     if model.target_type_ == "binary":
         return expit(np.hstack([-eta, eta]))
     if model.target_type_ == "multiclass":

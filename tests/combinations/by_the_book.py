@@ -3,6 +3,8 @@
 import datetime as dt
 from bisect import bisect_right
 
+import numpy as np
+
 STEPS = sorted({0, *(step << power for step in (1, 3) for power in range(29))})
 
 
@@ -14,6 +16,14 @@ def value_of(written):
         return written
     ((tag, text),) = written.items()
     return float(text) if tag == "float" else dt.datetime.fromisoformat(text)
+
+
+def band_number(side, value):
+    cuts, special = value_of(side["cuts"]), value_of(side.get("special", []))
+    for meant in cuts + special if side["type"] == "number" else ():
+        if value == float(np.float32(meant)) and meant % 1:
+            value = meant
+    return len(cuts) + 1 + special.index(value) if value in special else bisect_right(cuts, value)
 
 
 class Book:
@@ -40,7 +50,7 @@ class Book:
         for name in record.keys() & self.columns.keys():
             if record[name] is None:
                 names += [name] * (self.settings["handle_missing"] == "error")
-            elif self._level(name, record) not in self.places[name]:
+            elif "sides" not in self.columns[name] and record[name] not in self.places[name]:
                 names += [name] * (self.settings["handle_unknown"] == "error")
         return names
 
@@ -66,7 +76,7 @@ class Book:
         for side in self.columns[name].get("sides", [{"name": name}]):
             value = record[side["name"]]
             if "cuts" in side and value is not None:
-                value = bisect_right(value_of(side["cuts"]), value)
+                value = band_number(side, value)
             cell.append(value)
         return cell[0] if len(cell) == 1 else tuple(cell)
 

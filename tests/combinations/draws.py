@@ -8,7 +8,7 @@ import polars as pl
 from samples import target
 from sklearn.model_selection import KFold, TimeSeriesSplit
 
-from fusion_encoder import FusedLevelClassifier, FusedLevelEncoder, FusedLevelRegressor
+from fusion_encoder import Bands, FusedLevelClassifier, FusedLevelEncoder, FusedLevelRegressor
 
 GRADES = ["low", "mid", "high", "top"]
 SHOPS = ["O'Hare", 'a"b', "é", "x -- y", "02108", *(f"shop {k}" for k in range(55))]
@@ -22,7 +22,13 @@ SQL_TYPES = {
     "day": "timestamp",
 }
 UNSEEN = {"shop": "shop 99", "id": 7, "grade": "new", "age": 150, "rate": -1e9}
+EDGES = [("age", -1), ("rate", np.inf), ("rate", -np.inf), ("rate", float(np.float32(0.7)))]
 START = dt.datetime(2020, 1, 1)
+BANDS = {
+    "age": [Bands(special=[-1]), Bands(cuts=[30, 45], special=[-1, 150])],
+    "rate": [Bands(cuts=[0.7, 1.3]), Bands(special=[0.7])],
+    "day": [Bands(cuts=[dt.date(2020, 4, 1)]), Bands(special=[START])],
+}
 PAIRS = [("shop", "id"), ("shop", "age"), ("id", "day"), ("grade", "rate"), ("age", "rate")]
 
 
@@ -39,6 +45,9 @@ class Draw:
         self.options = self._serving() | self._columns() | self._penalties()
         if self.is_encoder:
             self.options |= self._encoder_only()
+        if any(getattr(bands, "cuts", None) for bands in self.options["ordered"].values()):
+            self.options |= {"max_groups": 255, "min_group_size": 0}  # given cuts may break these
+        self.odd_values = self.chance(0.4)
         strict = self.options["handle_missing"] == "error"
         self.gappy = [] if strict else self.some([n for n in self.names if n != "flag"], 0.4)
         self.weighting = self.pick(None, None, "fractions", "whole")
@@ -71,14 +80,17 @@ class Draw:
         cols = [name for name in here if name in ("shop", "id", "grade", "flag")]
         orderable = [name for name in here if name in ("grade", "age", "rate", "day")]
         ordered = {name: GRADES if name == "grade" else None for name in self.some(orderable, 0.5)}
+        for name in self.some([name for name in ordered if name in BANDS], 0.6):
+            ordered[name] = self.pick(*BANDS[name])
         signs = {name: self.pick(1, -1) for name in self.some(ordered, 0.5)}
-        listed = self.some([pair for pair in PAIRS if set(pair) <= set(here)], 0.6)
+        signs = {} if self.kind == "multiclass" else signs
+        listed = self.some([pair for pair in PAIRS if set(pair) <= set(here) - set(signs)], 0.6)
         if "day" in here and "day" not in ordered and self.chance(0.3):
             cols.append("day")
         return {
             "cols": cols,
             "ordered": ordered,
-            "monotonic_cst": None if self.kind == "multiclass" else signs,
+            "monotonic_cst": signs,
             "interactions": self.pick(None, "auto", listed, listed),
         }
 
@@ -119,6 +131,8 @@ class Draw:
             "rate": rate.tolist(),
             "day": [START + dt.timedelta(days=7 * k) for k in day.tolist()],
         }
+        for name, value in {"age": -1, "rate": np.inf}.items() if self.odd_values else ():
+            columns[name] = [value if self.chance(0.05) else usual for usual in columns[name]]
         for name in self.gappy:
             columns[name] = [None if self.chance(0.06) else value for value in columns[name]]
         return {name: columns[name] for name in self.names}, signal
@@ -143,6 +157,7 @@ class Draw:
         ]
         odd = [(name, None) for name in self.names if name != "flag"]
         odd += [(name, UNSEEN[name]) for name in self.names if name in UNSEEN]
+        odd += [(name, value) for name, value in EDGES if name in self.names]
         odd += [(name, cut) for name, cut in cuts if name != "age" or cut == int(cut)]
         return records + [self.pick(*records) | {name: value} for name, value in odd]
 

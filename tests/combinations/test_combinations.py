@@ -3,6 +3,7 @@
 ``COMBINATIONS=1000 pytest tests/combinations`` runs more seeds.
 """
 
+import datetime as dt
 import json
 import os
 
@@ -10,15 +11,19 @@ import back_ends
 import numpy as np
 import pandas as pd
 import pytest
-from by_the_book import Book
-from draws import GRADES, Draw
+from by_the_book import Book, value_of
+from draws import GRADES, START, Draw
 from scipy import stats
 
 from fusion_encoder import LevelMapping
 
 SEEDS = range(int(os.environ.get("COMBINATIONS", "50")))
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:.*no longer suit", "ignore:.*but must stay", "ignore:.*every value is unknown"
+    "ignore:.*no longer suit",
+    "ignore:.*no group of previous suits",
+    "ignore:.*a monotone booster",
+    "ignore:.*but must stay",
+    "ignore:.*every value is unknown",
 )
 
 
@@ -27,6 +32,8 @@ def test_every_back_end_agrees_and_every_constraint_holds(seed, tmp_path):
     draw, previous, pins = Draw(seed), None, {}
     for month in range(draw.pick(1, 2, 3)):
         model, data = draw.estimator(previous=previous), draw.training(month)
+        if previous and draw.chance(0.5):  # the mapping carries these
+            model.set_params(ordered=None, monotonic_cst=None, min_group_size=0)
         encoded = model.fit_transform(*data) if draw.is_encoder else model.fit(*data)
         model.mapping_.save(tmp_path / "mapping.json")
         loaded = LevelMapping.load(tmp_path / "mapping.json")
@@ -34,7 +41,7 @@ def test_every_back_end_agrees_and_every_constraint_holds(seed, tmp_path):
         assert loaded == model.mapping_
 
         check_sizes(draw, book, previous)
-        check_orders(draw, book)
+        check_orders(draw, book, previous)
         if draw.is_encoder:
             check_training_output(model, data[0], encoded)
         if previous:
@@ -46,6 +53,7 @@ def test_every_back_end_agrees_and_every_constraint_holds(seed, tmp_path):
         back_ends.check_python(draw, model, loaded, book, allowed, refused)
         back_ends.check_sql(draw, loaded, book, records)
         back_ends.check_onnx(draw, model, book, allowed, refused)
+        check_monotone(draw, model, allowed[0])
         if not draw.is_encoder:
             back_ends.check_predictions(draw, model, book, allowed)
 
@@ -67,15 +75,39 @@ def check_sizes(draw, book, previous):
             assert min(sizes) >= (least * sum(sizes) if least < 1 else least) * (1 - 1e-9)
 
 
-def check_orders(draw, book):
-    for name in draw.options["ordered"]:
-        levels = [level for level in book.places[name] if level is not None]
-        levels.sort(key=GRADES.index if name == "grade" else None)
+def check_orders(draw, book, previous):
+    for name, asked in draw.options["ordered"].items():
+        column = book.columns[name]
+        if name == "grade":
+            levels = GRADES
+        else:
+            cuts = value_of(column["sides"][0]["cuts"])
+            levels = range(len(cuts) + 1)
         codes = [book.places[name][level][0] for level in levels]
         assert codes == sorted(codes)
-        if sign := (draw.options["monotonic_cst"] or {}).get(name):
-            effects = [book.columns[name]["groups"][code]["effect"] for code in codes]
-            assert (sign * np.diff(effects) >= 0).all()
+        if given := getattr(asked, "cuts", None):
+            assert list(map(pd.Timestamp if name == "day" else float, given)) == list(cuts)
+            assert len(set(codes)) == len(codes)
+        if sign := draw.options["monotonic_cst"].get(name):
+            # From scratch, even the groups outside the order sit by their effects.
+            codes = codes if previous else range(len(column["groups"]))
+            assert (sign * np.diff([column["groups"][code]["effect"] for code in codes]) >= 0).all()
+
+
+def check_monotone(draw, model, record):
+    """Whatever the other columns hold, the prediction or each output moves only as it may."""
+    sweeps = {"grade": GRADES, "age": range(18, 70), "rate": [0.0, 0.5, 1.0, 1.5, 2.0]}
+    sweeps["day"] = [START + dt.timedelta(days=7 * k) for k in range(1, 30)]
+    for name, sign in draw.options["monotonic_cst"].items():
+        batch = draw.frame_of([record | {name: value} for value in sweeps[name]])
+        if not draw.is_encoder:
+            predicted = getattr(model, "predict_proba", model.predict)(batch)
+            assert (sign * np.diff(predicted.reshape(len(batch), -1)[:, -1]) >= 0).all()
+        elif draw.options["output"] != "onehot":
+            out = back_ends.numbers(back_ends.records_of(model.transform(batch)))
+            constrained = model.monotonic_cst_ != 0
+            assert (sign * model.monotonic_cst_ * np.diff(out, axis=0))[:, constrained].min() >= 0
+            assert np.array_equal(out[:-1, ~constrained], out[1:, ~constrained], equal_nan=True)
 
 
 def check_training_output(encoder, X, encoded):
@@ -111,3 +143,23 @@ def test_noise_leaks_nothing(seed):
     large = encoded.filter(regex="^(shop|id)").astype(float)
     scores = large.loc[:, large.nunique() > 1].corrwith(pd.Series(outcome)) * np.sqrt(len(y))
     assert not (scores.abs() > 5).any(), scores
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_weights_are_repeats_and_the_order_of_rows_changes_no_code(seed):
+    """At fixed penalties, from scratch and with ``previous``."""
+    draw, previous = Draw(seed), None
+    draw.library, draw.weighting = "pandas", "whole"
+    fixed = {"lambda_fusion": 1e-3, "lambda_sparsity": 0, "handle_copies": "ignore"}
+    if draw.options["interactions"] == "auto":  # the search counts a row once
+        fixed["interactions"] = None
+    for month in range(2):
+        X, y, weight, _ = draw.training(month)
+        model = draw.estimator(previous=previous, **fixed).fit(X, y, weight)
+        rows, weights = np.repeat(np.arange(len(y)), weight)[::-1], None
+        if draw.kind == "amount":  # there a weight is a precision
+            rows, weights = np.arange(len(y))[::-1], weight[::-1]
+        other = draw.estimator(previous=previous, **fixed).fit(X.iloc[rows], y[rows], weights)
+        for name in model.mapping_.columns + model.mapping_.pairs:
+            assert model.mapping_.groups(name) == other.mapping_.groups(name)
+        previous = model.mapping_

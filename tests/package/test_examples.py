@@ -15,6 +15,7 @@ EXPECTED = {
     "tracking": "zip: 100 levels → 3 groups",
     "inference": "{'zip': 2, 'order': 17}",
     "monthly": "served: [2.0, 2.0, 2.0]",
+    "monotone": "never falls: True",
     "tariff": "premiums over claims: 1.0",
     "demo": "gave the same codes for all 25,001 test rows",
 }

@@ -1,0 +1,139 @@
+"""``previous=`` with orders, bands and constraints."""
+
+import json
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from samples import planted, policies, target
+
+from fusion_encoder import Bands, FusedLevelEncoder, FusedLevelRegressor, LevelMapping
+
+pytestmark = pytest.mark.filterwarnings("error", "ignore:.*left their previous group")
+GRADES = list("ABCDE")
+
+
+def stepped(cut, seed=0, n=6000):
+    rng = np.random.default_rng(seed)
+    X = pd.DataFrame({"x": rng.uniform(0, 100, n)})
+    return X, 2.0 * (X.x >= cut) + rng.normal(0, 0.7, n)
+
+
+def graded(means, seed=0):
+    X = pd.DataFrame({"grade": np.repeat(list(means), 750)})
+    return X, X.grade.map(means) + np.random.default_rng(seed).normal(0, 0.5, len(X))
+
+
+def saved(mapping):
+    return pickle.loads(pickle.dumps(mapping))
+
+
+def test_the_cost_of_keeping_a_cut_is_that_against_a_fit_that_may_move_it():
+    old, (X, y) = FusedLevelRegressor(ordered="x").fit(*stepped(30)), stepped(70, 1)
+    with pytest.warns(UserWarning, match="Keeping the previous groups loses"):
+        kept = FusedLevelRegressor(previous=old.mapping_).fit(X, y)
+    free = FusedLevelRegressor(ordered="x").fit(X, y)
+    assert kept.mapping_.groups("x") == old.mapping_.groups("x")
+    assert kept.keeping_cost_ == pytest.approx(free.score(X, y) - kept.score(X, y), abs=0.02)
+    assert abs(FusedLevelRegressor(previous=old.mapping_).fit(*stepped(30, 1)).keeping_cost_) < 0.01
+
+
+@pytest.mark.parametrize("signs", [None, {"x": 1}])
+@pytest.mark.parametrize("odd", [np.nan, np.inf])
+def test_new_gaps_drag_no_band_along_now_or_later(signs, odd):
+    model = FusedLevelRegressor(ordered="x", monotonic_cst=signs).fit(*stepped(50))
+    for month in 1, 2:
+        X, y = stepped(50, month)
+        gaps = X.index % 4 == 0
+        with pytest.warns(UserWarning, match="no longer suit|no group of previous suits") as caught:
+            model = FusedLevelRegressor(previous=saved(model.mapping_)).fit(
+                X.assign(x=X.x.mask(gaps, odd)), y.mask(gaps, -6)
+            )
+        assert "Column 'x': no group of previous suits" in str(caught[0].message)
+        predictions = model.predict(pd.DataFrame({"x": [10, 90, odd]}))
+        assert predictions == pytest.approx([0, 2, 0], abs=0.1)
+
+
+@pytest.mark.parametrize("signs", [None, {"grade": 1}])
+@pytest.mark.parametrize(("mean", "groups"), [(0, ["ABC", "DE"]), (3, ["AB", "CDE"])])
+@pytest.mark.parametrize("listed", [True, False])
+def test_a_new_level_joins_the_neighbour_that_suits_it(signs, mean, groups, listed):
+    means = {"A": 0, "B": 0, "D": 3, "E": 3}
+    old = FusedLevelRegressor(ordered={"grade": list(means)}, monotonic_cst=signs)
+    new = FusedLevelRegressor(ordered={"grade": GRADES} if listed else None)
+    new.set_params(previous=old.fit(*graded(means)).mapping_).fit(*graded(means | {"C": mean}, 1))
+    assert list(map(set, new.mapping_.groups("grade"))) == list(map(set, groups))
+    assert new.predict(pd.DataFrame({"grade": ["A", "E"]})) == pytest.approx([0, 3], abs=0.06)
+
+
+def test_a_new_level_that_suits_no_neighbour_is_named():
+    means = {"A": 0, "B": 0, "D": 3, "E": 3}
+    old = FusedLevelEncoder(ordered={"grade": list(means)}).fit(*graded(means))
+    new = FusedLevelEncoder(previous=old.mapping_, ordered={"grade": GRADES})
+    with pytest.warns(UserWarning, match="no group of previous suits 'C'"):
+        new.fit(*graded(means | {"C": 1}))
+
+
+def test_the_mapping_carries_its_constraints():
+    X, y = policies()
+    X["grade"] = np.resize(GRADES, len(X))
+    limits = {"monotonic_cst": {"age": -1, "grade": 1}, "min_group_size": 0.15}
+    ordered = {"age": None, "grade": GRADES}
+    old = FusedLevelRegressor(ordered=ordered, **limits).fit(X, y + X.index % 5 / 2).mapping_
+    y = y + 3 * (X.age >= 45) - X.index % 5 / 2 + 3 * (X.a == "a0")
+    told = FusedLevelRegressor(previous=old, ordered=ordered, **limits).fit(X, y).mapping_
+    assert FusedLevelRegressor(["a"], previous=saved(old)).fit(X, y).mapping_ == told
+    lifted = FusedLevelRegressor(previous=old, monotonic_cst={"age": 0, "grade": 0})
+    effects = lifted.fit(X, y - X.index % 5).mapping_.to_frame().query("column == 'grade'").effect
+    assert effects.is_monotonic_decreasing
+
+
+def as_the_second_release_wrote(mapping, path):
+    mapping.save(path)
+    document = json.loads(path.read_bytes())
+    del document["min_group_size"], document["columns"][0]["monotone"]
+    path.write_text(json.dumps(document))
+    return LevelMapping.load(path)
+
+
+def test_an_older_file_warns_when_its_direction_is_lost(tmp_path):
+    X, y = stepped(50)
+    old = FusedLevelRegressor(ordered="x", monotonic_cst={"x": 1}).fit(X, y).mapping_
+    later = FusedLevelRegressor(previous=as_the_second_release_wrote(old, tmp_path / "old.json"))
+    later.fit(X, y)
+    with pytest.warns(UserWarning, match="its effects rose in previous.*monotonic_cst"):
+        later.fit(X, -y)
+
+
+def test_a_missing_group_that_no_longer_sits_by_its_effect_is_named():
+    X, y = stepped(50)
+    X, gaps = X.mask(X.index.to_series() % 5 == 0, axis=0), X.index % 5 == 0
+    old = FusedLevelEncoder(ordered="x", monotonic_cst={"x": 1}).fit(X, y.mask(gaps, 1))
+    assert old.mapping_.groups("x")[1] == [None]
+    later = FusedLevelEncoder(previous=old.mapping_)
+    later.fit(X, y.mask(gaps, 1.5))
+    with pytest.warns(UserWarning, match="its missing values.*a monotone booster"):
+        later.fit(X, y.mask(gaps, 4))
+
+
+def test_other_cuts_than_those_of_previous_are_refused():
+    old = FusedLevelEncoder(ordered={"x": Bands(cuts=[30])}).fit(*stepped(30)).mapping_
+    with pytest.raises(ValueError, match="Column 'x' has the cuts 30 in previous"):
+        FusedLevelEncoder(previous=old, ordered={"x": Bands(cuts=[70])}).fit(*stepped(70))
+
+
+@pytest.mark.parametrize("kind", ["continuous", "multiclass", "amount"])
+def test_without_inertia_ties_go_to_the_earlier_code(kind):
+    """Levels of noise have no better group than their own, however the groups are numbered."""
+    for seed in range(8):
+        X, _ = planted(1200, (30, 6), seed=seed)
+        y = target(2.0 * (X.a.str[1:].astype(int) % 3 - 1).to_numpy(), kind, seed + 9)
+        arguments = {"target_type": kind, "lambda_fusion": 1e-3, "min_group_size": 20}
+        old = FusedLevelEncoder(**arguments).fit(X[:600], y[:600]).mapping_
+        later = FusedLevelEncoder(previous=old, inertia=0, **arguments)
+        forwards, backwards = (
+            later.fit(X[600:][::step], y[600:][::step]).transform(X) for step in (1, -1)
+        )
+        assert forwards.equals(backwards)
+        assert forwards.b.equals(old.transform(X).b)
