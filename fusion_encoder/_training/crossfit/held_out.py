@@ -29,8 +29,6 @@ from ..solving.fold_estimates import FoldEstimate
 from ..solving.solve import Solution
 from .steady import Steadiness
 
-_COUNTED_ROWS = 16  # a larger level's frequency would only flicker between two steps
-
 
 class LevelCodes(NamedTuple):
     """A code for each level of a term: the ``final`` one, then an unknown level's; and by fold."""
@@ -84,7 +82,9 @@ def cross_fit_codes(
     for j, (name, column) in enumerate(codebook.columns.items()):
         codes[name, GROUP] = LevelCodes(j, column.group_table, [])
         if column.row_weight:
-            counted = [_frequencies(column, j, problem, e, folds) for e in estimates if folds]
+            counted = [
+                _frequencies(column, problem.layout.columns[j], problem, e) for e in estimates
+            ]
             codes[name, FREQUENCY] = LevelCodes(j, column.frequency_table, counted)
     if folds is None:
         return CrossFit(codes)
@@ -117,15 +117,12 @@ def cross_fit_codes(
 
 
 def _frequencies(
-    column: ColumnGroups, j: int, problem: Problem, estimate: FoldEstimate | None, folds: CrossFolds
+    column: ColumnGroups, span: slice, problem: Problem, estimate: FoldEstimate | None
 ) -> Ints:
+    """What a new row would get, had the fold's training rows been all."""
     if estimate is None:
         return np.zeros_like(column.group)
-    span = problem.layout.columns[j]
-    counts = estimate.counts[span] * (problem.weight / estimate.weight)
-    if folds.plain and not folds.grouped:
-        counts = np.where(problem.level_rows[span] >= _COUNTED_ROWS, column.count, counts)
-    return column.frequencies(counts)
+    return column.frequencies(estimate.counts[span] * (problem.weight / estimate.weight))
 
 
 def _nearest_groups(
