@@ -21,15 +21,13 @@ from ...solver.cells import cell_statistics
 Pair = tuple[int, int]
 
 _FALSE_ALARM = 3e-5  # the nominal chance of any pair where there is none
-_FALSE_SHARE = 4e-3  # the nominal share of chosen pairs that have no effect
-_RETEST = 0.5  # of the score that admitted a pair, which it must keep once others are taken out
-_SHRINKAGES = np.array([2.0, 10.0, 50.0, 250.0])  # in rows
-_MANY_ROWS = 30
+_SHRINKAGES = np.array([2.0, 10.0, 50.0, 250.0])  # in rows: these weigh small cells against large
+_MANY_ROWS = 30  # what the additive fit leaves of so large a level is its shrinkage, not noise
 # A chosen pair's effect is taken out as if shrunk by this many more rows. Its rare cells then stay
 # in the residuals, where other pairs, which share too few rows to repeat them, can still gain.
 _CAUTION = 30.0
-_LEAST_SHARE = 1e-3  # of the residual variance, for a pair's effects
-_LEAST_OF_ALL = 1e-4  # and of the variance of y
+# Of the variance of y, for a pair's effects. Where y has no noise, rounding would pass for one.
+_LEAST_SHARE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -57,14 +55,14 @@ def search_pairs(
     """Up to ``most`` of the sorted ``candidates``, the strongest first."""
     batches = [list(batch) for _, batch in groupby(candidates, key=lambda pair: pair[0])]
     verdicts = dict(zip(candidates, chain(*threads.map(test.run, batches)), strict=True))
-    threshold = _threshold(np.array([verdict.z for verdict in verdicts.values()]))
+    threshold = -ndtri(_FALSE_ALARM / max(len(candidates), 1))
     queue = [(-z, pair) for pair, (z, _) in verdicts.items() if z >= threshold]
     heapq.heapify(queue)
     chosen: list[Pair] = []
     while queue and len(chosen) < most:  # a score mostly falls, so retest only the leader
         pair = heapq.heappop(queue)[1]
         (now,) = test.run([pair])
-        if now.z < threshold * _RETEST:
+        if now.z < threshold:
             continue
         if queue and now.z < -queue[0][0]:
             heapq.heappush(queue, (-now.z, pair))
@@ -72,14 +70,6 @@ def search_pairs(
         chosen.append(pair)
         test.take_out(pair, now.shrinkage)
     return chosen
-
-
-def _threshold(scores: Floats) -> float:
-    """One pair must be beyond doubt. Then Benjamini and Hochberg's rule admits others."""
-    if not len(scores) or scores.max() < -ndtri(_FALSE_ALARM / len(scores)):
-        return np.inf
-    needed = -ndtri(_FALSE_SHARE * np.arange(1, len(scores) + 1) / len(scores))
-    return float(needed[np.sort(scores)[::-1] >= needed].min(initial=np.inf))
 
 
 class PairTest:
@@ -106,7 +96,7 @@ class PairTest:
         if after > 0:
             self.residual /= np.sqrt(after)
             unexplained *= after / before
-        self.least_share = max(_LEAST_SHARE, _LEAST_OF_ALL / max(unexplained, 1e-100))
+        self.least_share = _LEAST_SHARE / max(unexplained, 1e-100)
 
     def _centre(self, codes: Ints, leverage: Floats) -> Floats:
         """Take out what is left of the effects of bands and large levels; return new leverages."""
