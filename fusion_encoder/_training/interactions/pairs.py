@@ -26,8 +26,6 @@ from ..posing import Posed
 from ..settings import Settings
 from .search import Pair, PairTest, SideRows, Verdict, search_pairs
 
-_OVERLAP = 2.0  # pairs explain much the same residuals, so each gets this much more shrinkage
-
 Data = TypeVar("Data", bound=TrainingData)
 Sides = tuple[Side, ...]
 
@@ -59,7 +57,7 @@ def with_pairs(data: Data, pairs: list[ChosenPair]) -> Data:
 def paired_prior(posed: Posed, plain: Prior, pairs: list[ChosenPair]) -> Prior:
     """The prior with the pairs, given the ``plain`` one from before."""
     z, shrinkage = np.transpose([pair.verdict for pair in pairs])
-    return extend_prior(posed.originals, plain, _OVERLAP * shrinkage, np.maximum(z, 0) ** 2 / 2)
+    return extend_prior(posed.originals, plain, shrinkage, np.maximum(z, 0) ** 2 / 2)
 
 
 def _tested_pairs(posed: Posed, prior: Prior, settings: Settings) -> list[ChosenPair]:
@@ -101,7 +99,7 @@ def _kept_pairs(design: Design, previous: Codebook) -> list[ChosenPair]:
     kept = []
     for column in previous.pairs:
         if all(side in now for side in column.factor.sides):
-            verdict = Verdict(np.inf if column.n_groups > 1 else 0.0, column.shrinkage / _OVERLAP)
+            verdict = Verdict(np.inf if column.n_groups > 1 else 0.0, column.shrinkage)
             kept.append(ChosenPair(tuple(now[s] for s in column.factor.sides), verdict, column))
     return kept
 
