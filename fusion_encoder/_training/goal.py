@@ -14,7 +14,7 @@ class Goal:
     # The groups feed a booster, so they are as fine as a person can read: levels with like effects
     # may still differ through interactions. Otherwise the least validation loss wins.
     fine: bool
-    # Nor does a booster need exact effects, or large pairs. A proof needs the stated objective.
+    # Nor does a booster need exact effects. A proof needs the stated objective.
     rough: bool
     # Ordered columns get a penalty of their own.
     prices_cuts: bool

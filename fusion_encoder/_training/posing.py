@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from .._support.types import Floats
 from ..solver.descent import ridge_fit
 from ..solver.groupings import Grouping, Ordered
@@ -15,11 +13,6 @@ from .data.sample import Sample
 from .design.terms import Design, Term
 from .goal import Goal
 from .settings import Settings
-
-# A booster's pair gets a group per so many rows, within these limits. Its cells are small, so more
-# groups would mostly sort noise.
-_ROWS_PER_PAIR_GROUP = 400
-_PAIR_GROUP_LIMITS = (4, 24)
 
 
 @dataclass(frozen=True)
@@ -44,10 +37,6 @@ def pose(data: TrainingData, settings: Settings, goal: Goal) -> Posed:
     terms = data.design.terms
     free = Problem(data.rows, [Grouping(settings.max_groups)] * len(terms))
     least_share = settings.least_share(free.weight)
-    most_per_pair = settings.max_groups
-    if goal.rough:
-        affordable = np.clip(free.n_observations // _ROWS_PER_PAIR_GROUP, *_PAIR_GROUP_LIMITS)
-        most_per_pair = min(most_per_pair, int(affordable))
     min_levels = resolve_min_levels(data.design, settings)
 
     def grouping(term: Term, counts: Floats) -> Grouping:
@@ -58,10 +47,12 @@ def pose(data: TrainingData, settings: Settings, goal: Goal) -> Posed:
             return Ordered(
                 settings.max_groups, least_share, rank=term.rank, direction=term.direction
             )
-        if term.factor.is_pair:
-            return Grouping(most_per_pair, least_share)
         fused = Grouping(settings.max_groups, least_share)
-        large = len(counts) >= min_levels or len(counts) > settings.max_groups
+        large = (
+            term in data.design.pairs
+            or len(counts) >= min_levels
+            or len(counts) > settings.max_groups
+        )
         if large or counts.min() < fused.least(counts):
             return fused
         return Grouping(settings.max_groups, fused=False)
