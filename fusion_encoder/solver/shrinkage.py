@@ -17,7 +17,6 @@ _GRID = 4.0 * 2.0 ** (-np.arange(150) / 4)
 _EVIDENCE = 3.0
 _PROOF = 6.0  # and one that noise reaches in only one column of some thousands
 _BINS = 200
-_FLOOR_SHARE = 2e-5  # of the noise variance; on many rows this keeps groups few enough to read
 
 
 @dataclass(frozen=True)
@@ -43,13 +42,6 @@ class Prior:
 def noise_unit(problem: Problem, prior: Prior) -> float:
     """The mean loss that one more parameter saves on pure noise. Automatic penalties count it."""
     return prior.dispersion / problem.weight
-
-
-def finest_units(problem: Problem, prior: Prior) -> float:
-    """The λ, in noise units, below which levels are kept apart that noise cannot tell apart."""
-    # With rare events the whole loss is less than a unit a row, and a share of that is enough.
-    whole_loss = min(problem.n_observations, problem.scale / noise_unit(problem, prior))
-    return max(1.0, _FLOOR_SHARE * whole_loss)
 
 
 def estimate_prior(problem: Problem) -> Prior:

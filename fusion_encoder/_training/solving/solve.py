@@ -54,7 +54,9 @@ def solve(
             return result
 
         def fit_fold(k: int) -> FoldEstimate | None:
-            estimate = known.get(k) or FoldEstimate.on(trains[k](), problem, prior, penalty)
+            estimate = known.get(k)
+            if estimate is None and (fold := problem.on(trains[k]())):
+                estimate = FoldEstimate.of(fold, prior, penalty)
             advance(1)
             return estimate
 

@@ -8,12 +8,13 @@ import numpy as np
 from ..._support.types import Bools, Floats
 from ...solver.block import partition
 from ...solver.problem import Penalty, Problem
-from ...solver.shrinkage import Prior, finest_units, noise_unit
+from ...solver.shrinkage import Prior, noise_unit
 from ..design.terms import Design
 from ..goal import Goal
 from ..posing import Posed
 from ..settings import Settings
 
+_FLOOR_SHARE = 2e-5  # of the noise variance; on many rows this keeps groups few enough to read
 _FINEST = 2.0**-10  # noise units: at this λ even levels of a few rows stay apart
 # The groups that a person will read, in all fused columns together. A wide table gets so many a
 # column instead, and each pair adds some.
@@ -63,7 +64,10 @@ def _ordered(design: Design) -> Bools:
 
 def _fusion_grid(posed: Posed, prior: Prior, goal: Goal) -> Floats:
     """In noise units, from coarse to fine."""
-    layout, floor = posed.problem.layout, finest_units(posed.problem, prior)
+    problem, layout = posed.problem, posed.problem.layout
+    # With rare events the whole loss is less than a unit a row, and a share of that is enough.
+    whole_loss = min(problem.n_observations, problem.scale / noise_unit(problem, prior))
+    floor = max(1.0, _FLOOR_SHARE * whole_loss)
     # Noise alone gains up to about half a unit per level by splitting a true group.
     coarsest = max(64 * floor, max(layout.n_levels) * layout.n_outputs)
     if goal.fine:

@@ -76,7 +76,7 @@ class Validation:
         estimates = {}
 
         def models(k: int, problem: Problem) -> Iterator[Model]:
-            estimate = estimates[k] = FoldEstimate.of(problem, prior, path[-1], fuse=False)
+            estimate = estimates[k] = FoldEstimate.of(problem, prior, path[-1])
             spans = problem.layout.columns
             blocks = {
                 j: estimate.block(spans[j], path[0].shrinkage[j])
