@@ -275,3 +275,14 @@ def test_an_order_a_direction_or_cols_that_go_against_previous_are_named(fitted)
         update(old, X, y, monotonic_cst={"c": -1})
     with pytest.warns(UserWarning, match=r"cols lacks the columns \['b'\] of previous"):
         update(*fitted, cols="a")
+
+
+def test_the_fallback_stays_until_another_group_is_nearer_to_no_effect():
+    X = pd.DataFrame({"c": np.repeat(list("abcde"), 200)})
+    noise = np.tile([-0.1, 0.1], 500)
+    old = FusedLevelRegressor(lambda_sparsity=0).fit(X, np.repeat([-2, -1, 0, 1, 2], 200) + noise)
+    fallbacks = [
+        update(old, X, np.repeat(means, 200) + noise).mapping_.transform_record({"c": "new"})["c"]
+        for means in ([-2, -0.3, 0.4, 0.9, 1], [-3, -2, 2, 0.5, 2.5])
+    ]
+    assert fallbacks == [2, 3]

@@ -14,7 +14,7 @@ from ...solver.local import LocalRows
 from ...solver.rows import Rows
 
 _UNLIKELY = 0.2  # the twins that a row would have if the columns were independent
-_LEAST_COPIES, _LEAST_SHARE = 50, 0.02
+_LEAST_COPIES, _LEAST_SHARE = 50, 0.02  # fewer cannot be told from chance, and leak little
 _MOST_DISAGREEMENT = 0.05  # as a share of that between any two rows
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 
