@@ -10,6 +10,7 @@ from data import cached
 from sklearn.metrics import d2_tweedie_score, log_loss, r2_score, roc_auc_score
 from sklearn.model_selection import KFold, StratifiedKFold, train_test_split
 from sklearn.preprocessing import TargetEncoder
+from skrub import StringEncoder, TableVectorizer
 
 OBJECTIVES = {
     "continuous": "regression",
@@ -60,16 +61,23 @@ def boost(split, X, X_test):
     return split.score(lightgbm.train(options, rows, rounds).predict(X_test, num_threads=1))
 
 
-def target_encoder(split):
+def target_encoded(split):
     kind = "continuous" if split.kind == "count" else split.kind
     splitter = KFold if kind == "continuous" else StratifiedKFold
     encoder = TargetEncoder(target_type=kind, cv=splitter(5, shuffle=True, random_state=0))
     train, test = (X[split.cols].astype(object) for X in (split.X, split.X_test))
-    parts = (
-        (encoder.fit_transform(train, split.y), split.X),
-        (encoder.transform(test), split.X_test),
-    )
+    return encoder.fit_transform(train, split.y), encoder.transform(test)
+
+
+def target_encoder(split):
+    parts = zip(target_encoded(split), (split.X, split.X_test), strict=True)
     return boost(split, *(np.column_stack([z, X.drop(columns=split.cols)]) for z, X in parts))
+
+
+def with_skrub(split):
+    vectorizer = TableVectorizer(high_cardinality=StringEncoder(random_state=0))
+    vectors = vectorizer.fit_transform(split.X), vectorizer.transform(split.X_test)
+    return boost(split, *map(np.column_stack, zip(target_encoded(split), vectors, strict=True)))
 
 
 def native(split):
@@ -90,12 +98,13 @@ def default_catboost(split):
 
 
 PEERS = {"TargetEncoder": target_encoder, "LightGBM native": native, "CatBoost": default_catboost}
+NAME_PEERS = {"TargetEncoder + skrub": with_skrub}
 
 
 def run_peer(name, split):
     """A peer's score and processor seconds."""
     start = time.process_time()
-    return PEERS[name](split), time.process_time() - start
+    return (PEERS | NAME_PEERS)[name](split), time.process_time() - start
 
 
 def cached_peer(cache, table, seed, name, split):

@@ -10,7 +10,7 @@ from .reads import SqlRead
 
 
 def output_case(output: Output, reads: Mapping[Read, SqlRead], dialect: Dialect) -> str:
-    """What would raise in Python is NULL."""
+    """A value that would raise in Python makes its own column NULL, and is unknown to pairs."""
     literal, step = literals(output, dialect), output.take.source
     *results, fallback = (literal[code] for code in output.take.codes.tolist())
     if isinstance(step, Combine):

@@ -67,7 +67,7 @@ class LookupTable:
             yield f"LEFT JOIN ({rows}) {alias} ON {match}"
 
     def output(self, output: Output) -> str:
-        """What would raise in Python is NULL."""
+        """A value that would raise in Python makes its own column NULL, and is unknown to pairs."""
         take, literal = output.take, literals(output, self.dialect)
         factor, role = take.name
         found = f"{self._alias(factor)}.{self.code_columns[role]}"

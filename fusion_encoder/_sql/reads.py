@@ -161,4 +161,4 @@ def _family(value: Level) -> str | None:
 
 def case(branches: list[tuple[str, str]], default: str) -> str:
     whens = " ".join(f"WHEN {test} THEN {value}" for test, value in branches)
-    return f"CASE {whens} ELSE {default} END" if branches else default
+    return f"CASE {whens} ELSE {default} END"

@@ -1,1 +1,1 @@
-"""Pose the solver's problem, and solve it on all rows and on each fold."""
+"""Solve the problem on all rows and on each fold."""
