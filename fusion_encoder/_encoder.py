@@ -60,6 +60,10 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
     frequency : bool, default=False
         Add ``<name>_frequency`` for each pair and each column of 10 levels or more: the level's
         number of training rows, rounded down to 0, 1, 2, 3, 4, 6, 8, 12, ...
+    similar_names : "auto" or list of columns, default=None
+        Add ``<column>_name``, which groups levels by what their words, prefixes and letters say
+        together with their own rows, so that even an unseen level gets a fitting group. "auto" adds
+        it where it wins validation.
     lambda_fusion : float, sequence or "auto", default="auto"
         The price of a group, in units of mean loss. A sequence is searched by ``cv``.
     lambda_sparsity : float, sequence or "auto", default="auto"
@@ -147,6 +151,7 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
         tweedie_power: float = 2.0,
         interactions: PairsArgument = None,
         frequency: bool = False,
+        similar_names: ColumnsArgument = None,
         lambda_fusion: PenaltyArgument = "auto",
         lambda_sparsity: PenaltyArgument = "auto",
         shrinkage: PenaltyArgument = "auto",
@@ -176,6 +181,7 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
         self.tweedie_power = tweedie_power
         self.interactions = interactions
         self.frequency = frequency
+        self.similar_names = similar_names
         self.lambda_fusion = lambda_fusion
         self.lambda_sparsity = lambda_sparsity
         self.shrinkage = shrinkage
@@ -223,6 +229,7 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
             mapping.columns,
             target_type=codebook.fit.target_type,
             interactions=mapping.pairs or None,
+            similar_names=[c.factor.inputs[0] for c in codebook.derived if c.names] or None,
             frequency=bool(codebook.counted),
             tweedie_power=codebook.fit.tweedie_power or 2.0,
             ordered=_orders(codebook) or None,
@@ -320,7 +327,7 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
         Returns
         -------
         DataFrame or ndarray
-            The training table's columns in their order, then any pairs and frequencies. It is in
+            The training table's columns in their order, then any added ones. It is in
             the library of ``X`` unless :meth:`set_output` chose another.
 
         Examples

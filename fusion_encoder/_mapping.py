@@ -11,7 +11,7 @@ from ._groups.codebook import Codebook
 from ._reports import compare, listing
 from ._reports.coverage import coverage
 from ._serving import arrays
-from ._serving.plan import Plan, compile_plan
+from ._serving.plan import Plan, compile_plan, export_plan
 from ._serving.records import RecordEncoder
 from ._support import files
 from ._support.types import Level, Name, TableLike
@@ -65,7 +65,7 @@ class LevelMapping:
         Returns
         -------
         DataFrame or ndarray
-            Of the same library as ``X``, with any pairs and frequencies at the end.
+            Of the same library as ``X``, with any added outputs at the end.
 
         Examples
         --------
@@ -268,6 +268,7 @@ class LevelMapping:
         keep: Sequence[Name] | None = None,
         lookup: str | Sequence[str] | None = None,
         exact_names: bool = False,
+        unseen_names: str = "error",
     ) -> str:
         """A SELECT that encodes ``table`` by exact match. It needs the ``sql`` extra.
 
@@ -285,6 +286,9 @@ class LevelMapping:
         exact_names : bool, default=False
             Snowflake and Oracle store ordinary names in upper case, so the query writes them so.
             Pass True for a table that was created with quoted names.
+        unseen_names : {"error", "fallback"}, default="error"
+            SQL cannot group an unseen level by its name, as ``similar_names`` does. "error" refuses
+            such a mapping, and "fallback" gives those levels the fallback group.
 
         Returns
         -------
@@ -301,7 +305,8 @@ class LevelMapping:
         from ._sql.select import select
 
         engine = dialect_for(dialect, exact_names)
-        return select(self._codebook, self._plan, engine, table, keep, lookup)
+        plan = export_plan(self._codebook, unseen_names, "unseen_names='fallback'")
+        return select(self._codebook, plan, engine, table, keep, lookup)
 
     def to_sql_lookup(
         self, lookup: str | Sequence[str], *, dialect: str = "duckdb", exact_names: bool = False
@@ -332,7 +337,8 @@ class LevelMapping:
         from ._sql.dialects import dialect_for
         from ._sql.select import fill_lookup
 
-        return fill_lookup(self._codebook, self._plan, dialect_for(dialect, exact_names), lookup)
+        plan = compile_plan(self._codebook, scores_names=False)
+        return fill_lookup(self._codebook, plan, dialect_for(dialect, exact_names), lookup)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the mapping as JSON. If that fails, a file already at ``path`` stays whole.

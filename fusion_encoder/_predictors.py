@@ -193,7 +193,7 @@ class FusedLevelRegressor(RegressorMixin, _Predictor):
     numeric column takes the column's training mean.
 
     Parameters and attributes are those of :class:`FusedLevelEncoder`, less ``output``,
-    ``frequency``, ``min_levels`` and ``cross_fit``, with these differences.
+    ``frequency``, ``similar_names``, ``min_levels`` and ``cross_fit``, with these differences.
 
     Parameters
     ----------

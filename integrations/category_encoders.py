@@ -52,7 +52,7 @@ def to_ordinal_encoder(mapping: LevelMapping) -> Any:
     if plan.added or not all(isinstance(step, Match) for step in plan.reads):
         raise ValueError(
             "An OrdinalEncoder recodes each column's levels, so it cannot add this mapping's "
-            "pairs, bands or frequencies. Use FusedLevelEncoder.from_mapping, or fit without them."
+            "pairs, bands or other added columns. Use FusedLevelEncoder.from_mapping instead."
         )
     labels = {name: name if codebook.named else i for i, name in enumerate(codebook.inputs)}
     tables, row = [], dict.fromkeys(labels.values())

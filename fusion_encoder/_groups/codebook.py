@@ -39,7 +39,7 @@ class FitRecord:
 
 @dataclass(frozen=True, eq=False)
 class Codebook:
-    """``columns`` are the factors' groups: the encoded inputs, then the pairs.
+    """``columns`` are the factors' groups: the encoded inputs, the pairs, then derived columns.
 
     ``inputs`` names every column of the training table; ``named`` is false for an array.
     """
@@ -53,11 +53,15 @@ class Codebook:
     @cached_property
     def encoded(self) -> dict[Name, ColumnGroups]:
         """The factors that take an input's place."""
-        return {name: c for name, c in self.columns.items() if not c.factor.is_pair}
+        return {name: c for name, c in self.columns.items() if c.factor.inputs == (name,)}
 
     @cached_property
     def pairs(self) -> list[ColumnGroups]:
         return [column for column in self.columns.values() if column.factor.is_pair]
+
+    @cached_property
+    def derived(self) -> list[ColumnGroups]:
+        return [column for column in self.columns.values() if column.factor.suffix]
 
     @cached_property
     def counted(self) -> list[ColumnGroups]:

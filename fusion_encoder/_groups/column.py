@@ -8,6 +8,7 @@ import numpy as np
 
 from .._support.types import Bools, Floats, Ints, Level, Name, Values
 from .factor import Factor
+from .names import NameModel, nearest_group
 
 # 0, 1, 2, 3, 4, 6, 8, 12, 16, ...: few enough values to keep SQL small.
 _FREQUENCIES = np.unique([0, *(step << power for step in (1, 3) for power in range(29))])
@@ -38,6 +39,7 @@ class ColumnGroups:
     ordered: bool = False
     rank: Ints | None = None  # (levels,)
     direction: int = 0
+    names: NameModel | None = None  # which gives an unknown level its group
 
     @property
     def name(self) -> Name:
@@ -88,6 +90,11 @@ class ColumnGroups:
         return np.transpose(sums / np.where(self.group_weights > 0, self.group_weights, np.nan))
 
     @property
+    def main_output(self) -> int:
+        """The class with the largest effect, for a report that can show only one."""
+        return int(np.abs(self.effect).max(axis=0).argmax())
+
+    @property
     def importance(self) -> float:
         """The standard deviation of the effect over the training rows."""
         share = self.group_weights / self.group_weights.sum()
@@ -95,8 +102,25 @@ class ColumnGroups:
             np.hypot.reduce(((self.effect - share @ self.effect).T * np.sqrt(share)).ravel())
         )
 
+    def regrouped(
+        self,
+        suffix: str,
+        group: Ints,
+        effect: Floats,
+        fallback: int,
+        shrinkage: float,
+        names: NameModel | None = None,
+    ) -> "ColumnGroups":
+        """A derived column on the same levels."""
+        factor = replace(self.factor, suffix=suffix)
+        arguments = factor, group, self.count, effect[group], effect, fallback, shrinkage
+        return ColumnGroups(*arguments, level_mean=self.level_mean, names=names)
+
     def on(self, factor: Factor) -> "ColumnGroups":
-        """The same groups on a factor with more levels. New ones have no rows, and the fallback."""
+        """The same groups on a factor with more levels. New ones have no rows.
+
+        They get the group that they got while they were unknown.
+        """
         at = factor.positions_of(self.factor)
 
         def spread(values: Values | None, fill: float = 0) -> Any:
@@ -106,10 +130,15 @@ class ColumnGroups:
             out[at] = values
             return out
 
+        group = spread(self.group, self.fallback)
+        if self.names:
+            new = np.setdiff1d(np.arange(len(factor)), at)
+            new = new[new >= (factor.levels[0] is None)]
+            group[new] = nearest_group(self.names.effects(factor.levels_at(new)), self.effect)
         return replace(
             self,
             factor=factor,
-            group=spread(self.group, self.fallback),
+            group=group,
             count=spread(self.count),
             level_effect=spread(self.level_effect),
             level_mean=spread(self.level_mean),

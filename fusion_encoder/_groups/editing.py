@@ -24,6 +24,11 @@ def move(codebook: Codebook, name: Name | tuple[Name, Name], levels: Any, to: An
         raise ValueError(
             f"Column {column.name!r} has the groups 0 to {column.n_groups - 1}, but to is {to!r}."
         )
+    if column.factor.suffix:
+        raise ValueError(
+            f"Column {column.name!r} is derived from {column.factor.inputs[0]!r}, and cannot be "
+            "edited. Move the levels of that column instead."
+        )
     if column.factor.is_pair:
         cells = [levels] if isinstance(levels, tuple) else as_list(levels)
         if not all(isinstance(cell, tuple) and len(cell) == 2 for cell in cells):
@@ -56,7 +61,13 @@ def _with_side(column: ColumnGroups, old: Side, new: Side) -> ColumnGroups:
     if old not in column.factor.sides:
         return column
     sides = tuple(new if side is old else side for side in column.factor.sides)
-    return column.on(Factor(sides, column.factor.keys_on(sides)))
+    return column.on(_on_sides(column.factor, sides))
+
+
+def _on_sides(factor: Factor, sides: tuple[Side, ...]) -> Factor:
+    """A pair keeps its cells. A factor on one side has all of that side's levels."""
+    keys = factor.keys_on(sides) if factor.is_pair else np.arange(len(sides[0].levels))
+    return Factor(sides, keys, factor.suffix)
 
 
 def _positions(side: Side, values: list[Any]) -> Ints:

@@ -13,14 +13,19 @@ from .matching import UNKNOWN
 from .sides import LevelSide
 
 Side: TypeAlias = LevelSide | BandSide
+NAME_SUFFIX = "_name"
 
 
 @dataclass(frozen=True, eq=False)
 class Factor:
-    """Its levels are the cells with these rising ``keys``. On one side, a key is a position."""
+    """Its levels are the cells with these rising ``keys``. On one side, a key is a position.
+
+    One with a ``suffix`` is derived: it groups the levels of an encoded column in a second way.
+    """
 
     sides: tuple[Side, ...]
     keys: Ints
+    suffix: str = ""
 
     @classmethod
     def whole(cls, side: Side) -> "Factor":
@@ -29,7 +34,7 @@ class Factor:
 
     @cached_property
     def name(self) -> Name:
-        return factor_name(self.inputs)
+        return factor_name(self.inputs, self.suffix)
 
     @property
     def inputs(self) -> tuple[Name, ...]:
@@ -38,6 +43,11 @@ class Factor:
     @property
     def is_pair(self) -> bool:
         return len(self.sides) == 2
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is an encoded column whose levels are its own values."""
+        return self.noun == "level" and not self.suffix
 
     @property
     def noun(self) -> str:
@@ -99,8 +109,8 @@ class Factor:
         return cell_keys(sides, positions)
 
 
-def factor_name(names: Sequence[Name]) -> Name:
-    return names[0] if len(names) == 1 else "_x_".join(map(str, names))
+def factor_name(names: Sequence[Name], suffix: str = "") -> Name:
+    return names[0] if len(names) == 1 and not suffix else "_x_".join(map(str, names)) + suffix
 
 
 def cell_keys(sides: Sequence[Side], positions: Sequence[Ints]) -> Ints:

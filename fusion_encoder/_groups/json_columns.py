@@ -17,6 +17,7 @@ from .json_fields import (
     check,
     choice_field,
     field,
+    flat,
     list_field,
     number_field,
     read_level,
@@ -26,26 +27,21 @@ from .rules import EncodingRules
 from .sides import LevelSide
 
 
-def _is_plain(factor: Factor) -> bool:
-    """Whether its levels are one column's own values, so that it needs no "sides"."""
-    return factor.noun == "level"
-
-
 def least_version(column: ColumnGroups, rules: EncodingRules) -> int:
     """The first schema version whose readers serve this column rightly."""
     special = any(isinstance(side, BandSide) and side.special for side in column.factor.sides)
-    if special or (column.direction and rules.output == "category"):
+    if special or column.factor.suffix or (column.direction and rules.output == "category"):
         return 3
     rising = column.effect.shape[1] > 1 or (column.effect[1:] >= column.effect[:-1]).all()
     filled = (column.count > 0).all() and (column.group_weights > 0).all()
-    extras = not _is_plain(column.factor) or column.row_weight or column.ordered
+    extras = not column.factor.is_plain or column.row_weight or column.ordered
     return 1 if rising and filled and not extras and column.pinned is None else 2
 
 
 def write_column(column: ColumnGroups) -> dict[str, Any]:
     factor = column.factor
     entry: dict[str, Any] = {"name": column.name}
-    if not _is_plain(factor):
+    if not factor.is_plain:
         entry["sides"] = [_write_side(side) for side in factor.sides]
     entry |= {"shrinkage": column.shrinkage, "fallback": column.fallback}
     if column.row_weight:
@@ -62,9 +58,6 @@ def write_column(column: ColumnGroups) -> dict[str, Any]:
 
 
 def _write_group(column: ColumnGroups, code: int, levels: list[Any], members: Ints) -> Any:
-    def flat(values: Floats) -> Any:
-        return (values[..., 0] if values.shape[-1] == 1 else values).tolist()
-
     group = {
         "effect": flat(column.effect[code]),
         "levels": [levels[i] for i in members.tolist()],
@@ -195,7 +188,7 @@ def _read_levels(name: Name, written: list[Any]) -> tuple[Factor, Ints]:
 def _read_side(entry: dict[str, Any], earlier: dict[Name, ColumnGroups], alone: bool) -> Side:
     name = field(entry, "name", str, int)
     if "cuts" not in entry:
-        known = name in earlier and _is_plain(earlier[name].factor)
+        known = name in earlier and earlier[name].factor.is_plain
         check(known and not alone, f"its side {name!r} is no earlier column of levels")
         return earlier[name].factor.sides[0]
     kind, cuts = choice_field(entry, "type", BAND_KINDS), _as_levels(field(entry, "cuts", list))

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from .._support.types import Floats, Level
+from .._support.types import Floats, Level, Values
 from .._tables.levels import brief, to_level
 
 _MICROSECOND = dt.timedelta(microseconds=1)
@@ -53,6 +53,11 @@ def read_level(value: Any) -> Level:
     except (ArithmeticError, AttributeError, KeyError, ValueError):
         pass
     fail(f"{brief(value)} is not a level")
+
+
+def flat(values: Values) -> Any:
+    """As lists, without a last axis of one output."""
+    return (values[..., 0] if values.shape[-1] == 1 else values).tolist()
 
 
 def field(parent: dict[str, Any], key: str, *kinds: type) -> Any:

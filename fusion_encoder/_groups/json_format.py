@@ -9,6 +9,7 @@ from .._support.types import Name
 from .codebook import Codebook, FitRecord, Trial
 from .column import ColumnGroups
 from .json_columns import check_complete, least_version, read_column, write_column
+from .json_derived import read_derived, write_derived
 from .json_fields import (
     check,
     choice_field,
@@ -33,7 +34,10 @@ _CHOICES = {
 
 def dumps(codebook: Codebook) -> str:
     fit = codebook.fit
-    columns = [write_column(column) for column in codebook.columns.values()]
+    columns = [
+        (write_derived if column.factor.suffix else write_column)(column)
+        for column in codebook.columns.values()
+    ]
     renamed = fit.class_names != list(map(str, fit.classes))
     optional = {
         "class_names": fit.class_names if renamed else None,
@@ -134,7 +138,10 @@ def _read(document: dict[str, Any]) -> Codebook:
         name = field(entry, "name", str, int)
         check(name not in columns, f"column {name!r} is repeated")
         try:
-            columns[name] = read_column(entry, known, columns, n_outputs)
+            if "of" in entry:
+                columns[name] = read_derived(entry, columns, n_outputs)
+            else:
+                columns[name] = read_column(entry, known, columns, n_outputs)
             if "min_group_size" in document:
                 check_complete(entry, columns[name])
             holds = document["schema_version"] >= least_version(columns[name], rules)

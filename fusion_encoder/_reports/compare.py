@@ -119,7 +119,8 @@ class MappingDiff(dict[Name, ColumnDiff]):
 def diff(old: Codebook, new: Codebook) -> MappingDiff:
     """Factors are paired by their inputs, so the order of a pair's sides does not matter."""
     before, after = (
-        {frozenset(c.factor.inputs): c for c in b.columns.values()} for b in (old, new)
+        {(frozenset(c.factor.inputs), c.factor.suffix): c for c in b.columns.values()}
+        for b in (old, new)
     )
     changes = MappingDiff()
     if old.fit.lineage or new.fit.lineage:

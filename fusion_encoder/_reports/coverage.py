@@ -28,4 +28,5 @@ def coverage(plan: Plan, table: Table) -> dict[Name, dict[str, float]]:
             "missing": int(missing[step].sum()) / n_rows,
         }
         for name, step in plan.sources.items()
+        if name in plan.replacing or step in plan.combines
     }

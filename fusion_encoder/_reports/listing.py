@@ -12,6 +12,7 @@ from .._groups.codebook import Codebook
 from .._groups.column import ColumnGroups
 from .._support.extras import require
 from .._support.types import Level
+from .telling_words import telling_words
 
 # Text that a spreadsheet would read as a formula, a number, a date or a boolean.
 _NOT_TEXT = re.compile(r"[\s=+\-@'#$(.\d\uff1d\uff0b\uff0d\uff20]|(true|false)$", re.IGNORECASE)
@@ -96,6 +97,8 @@ def _fallback_note(column: ColumnGroups) -> str:
     if column.factor.bands:
         group = column.group[0] if column.levels[0] is None else column.fallback
         return f" (missing values go to group {group})"
+    if column.names:
+        return " (unknown levels are grouped by their names)"
     return f" (unknown {column.factor.noun}s go to group {column.fallback})"
 
 
@@ -118,6 +121,11 @@ def summary(codebook: Codebook) -> str:
             )
             if row.pinned:
                 lines[-1] += f" ({len(row.pinned):,} pinned)"
+        if column.names:
+            lines.append(f"  {'word or prefix':<20}  {'effect':>9}  example")
+            for word in telling_words(column, column.main_output, 5):
+                text, example = level_text(word.text, 20), level_text(word.example)
+                lines.append(f"  {text:<20}  {word.effect:+9.3g}  {example}")
         sections.append("\n".join(lines))
     return PrintedText("\n\n".join(sections))
 

@@ -11,7 +11,7 @@ from .._support.types import Floats, Level
 from . import markup
 from .heat_map import heat_map
 from .listing import GroupRow, counted, group_rows, level_text, sizes
-from .plots import levels_plot, search_plot, steps_plot
+from .plots import levels_plot, search_plot, steps_plot, words_plot
 from .search import search_box
 
 _OPEN_COLUMNS = 6
@@ -75,9 +75,10 @@ def _note(codebook: Codebook) -> str:
 
 
 def _column(codebook: Codebook, column: ColumnGroups, is_open: bool, greatest: float) -> str:
-    output, label = int(np.abs(column.effect).max(axis=0).argmax()), "effect"
+    output, label = column.main_output, "effect"
     if column.effect.shape[1] > 1:
         label = f"effect on {level_text(codebook.fit.classes[output], 24)}"
+    plot = words_plot if column.names else _PLOTS[column.factor.noun]
     rows = group_rows(column, _MEMBERS)
     cells = {
         "group": [f"* {r.code}" if r.code == column.fallback else str(r.code) for r in rows],
@@ -104,7 +105,7 @@ def _column(codebook: Codebook, column: ColumnGroups, is_open: bool, greatest: f
         f"<b><bdi>{escape(level_text(column.name, 80))}</bdi></b>: {sizes(column)}"
         f"<small>importance {column.importance:.3g} "
         f'<meter value="{column.importance / (greatest or 1):.3f}"></meter></small></summary>'
-        f'<div class="panes">{_PLOTS[column.factor.noun](column, output, label)}<div class="rows">'
+        f'<div class="panes">{plot(column, output, label)}<div class="rows">'
         f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div></div></details>"
     )
 

@@ -12,6 +12,7 @@ from .._groups.codebook import Trial
 from .._groups.column import ColumnGroups
 from .._support.types import Floats
 from .listing import level_text
+from .telling_words import telling_words
 
 _WIDTH, _HEIGHT = 460, 280
 _LEFT, _RIGHT, _TOP, _BOTTOM = 72, 448, 12, 236
@@ -66,6 +67,31 @@ def steps_plot(column: ColumnGroups, output: int, label: str) -> str:
     )
     x_axis = f'{line}<g text-anchor="middle">{"".join(labels)}</g>'
     return svg("The effect of each band", x_axis + y_axis + marks)
+
+
+def words_plot(column: ColumnGroups, output: int, label: str) -> str:
+    """A bar for each of the words and prefixes that say most, beside a level that has it."""
+    words = telling_words(column, output, 8)
+    middle, reach = 190, 50
+    limit = max((abs(word.effect) for word in words), default=1)
+    marks = [
+        '<g font-weight="bold">'
+        f'<text x="{middle - reach - 46}" y="12" text-anchor="end">word</text>'
+        f'<text x="{middle}" y="12" text-anchor="middle">{escape(label)}</text>'
+        f'<text x="{middle + reach + 12}" y="12">example</text></g>'
+    ]
+    for k, word in enumerate(words):
+        y, length = 30 + 16 * k, reach * word.effect / limit
+        marks.append(
+            f'<text x="{middle - reach - 46}" y="{y}" text-anchor="end">'
+            f"{escape(level_text(word.text, 14))}</text>"
+            f'<text x="{middle - reach - 2}" y="{y}" text-anchor="end" font-size="10">'
+            f"{word.effect:+.2g}</text>"
+            f'<rect x="{middle + min(length, 0):.1f}" y="{y - 10}" width="{abs(length):.1f}" '
+            f'height="12" fill="{_ORANGE if length > 0 else _BLUE}"/>'
+            f'<text x="{middle + reach + 12}" y="{y}">{escape(level_text(word.example, 30))}</text>'
+        )
+    return svg("The words and prefixes that raise and lower the effect most", "".join(marks))
 
 
 def search_plot(trials: list[Trial]) -> str:

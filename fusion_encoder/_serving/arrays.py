@@ -1,7 +1,7 @@
 """Carry out a plan on a frame or an array."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from .._support.warn import warn
 from .._tables.output import EncodedColumn, OutputLibrary, assemble
 from .._tables.table import Table
 from .plan import CodeName, Match, Plan, Source, Take
-from .reading import Lookup, cut_column, match_column
+from .reading import Lookup, cut_column, match_column, score_column
 
 
 def transform(
@@ -54,7 +54,7 @@ def row_codes(
     plan: Plan, table: Table, located: Mapping[Name, int], quiet: bool = False
 ) -> dict[CodeName, Ints]:
     """Each row's code from every ``Take``."""
-    takes: dict[Source, list[Take]] = {step: [] for step in chain(plan.reads, plan.combines)}
+    takes: dict[Source, list[Take]] = defaultdict(list)
     for take in plan.takes:
         takes[take.source].append(take)
     return {
@@ -78,6 +78,7 @@ def positions(
         if read in combined:
             kept[read] = found.per_row()
         yield read, found
+        yield from ((step, score_column(step, found)) for step in plan.scores if step.read is read)
     for step in plan.combines:
         keys = kept[step.first].astype(np.int64) * step.stride + kept[step.second]
         yield step, Lookup(find_keys(step.keys, keys))

@@ -2,6 +2,7 @@
 
     Match, Cut   an input's value  → its position among the levels, or the bands
     Combine      two positions     → the position of their cell
+    Score        an unknown value  → the position of the group that its name suggests
     Take         a position        → a code: the group, or the frequency
     Output       a code            → one column of the result
 
@@ -21,8 +22,9 @@ from .._groups.codebook import Codebook
 from .._groups.column import ColumnGroups
 from .._groups.factor import Side, factor_name, radix
 from .._groups.matching import UNKNOWN, Matcher
+from .._groups.names import NameModel
 from .._groups.sides import LevelSide
-from .._support.types import Ints, Name, Values
+from .._support.types import Floats, Ints, Name, Values
 
 GROUP, FREQUENCY = "group", "frequency"
 CodeName: TypeAlias = tuple[Name, str]  # a factor's name, and GROUP or FREQUENCY
@@ -36,6 +38,7 @@ class Match:
     on_missing: int | None
     on_unknown: int | None
     lenient: bool
+    expects_new: bool  # so that a batch of only unknown values is no cause for a warning
 
     @cached_property
     def matcher(self) -> Matcher:
@@ -67,7 +70,19 @@ class Combine:
     keys: Ints
 
 
-Source: TypeAlias = Match | Cut | Combine
+@dataclass(frozen=True, eq=False)
+class Score:
+    """A known level keeps its position. Any other name gets one after those, by its group.
+
+    Only Python can do this. ``export_plan`` makes plans without it.
+    """
+
+    read: Match
+    names: NameModel
+    centres: Floats
+
+
+Source: TypeAlias = Match | Cut | Combine | Score
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,8 +111,7 @@ class Output:
     monotone: int = 0
 
     def called(self, aliases: Mapping[Name, Name]) -> Name:
-        stem = factor_name([aliases.get(name, name) for name in self.inputs])
-        return f"{stem}{self.suffix}" if self.suffix else stem
+        return factor_name([aliases.get(name, name) for name in self.inputs], self.suffix)
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +125,7 @@ class Plan:
     named: bool
     reads: list[Read]
     combines: list[Combine]
+    scores: list[Score]
     takes: list[Take]
     replacing: dict[Name, list[Output]]
     added: list[Output]
@@ -155,38 +170,63 @@ class Plan:
         return self.arrange(zip(self.inputs, self.inputs, strict=True))
 
 
-def compile_plan(codebook: Codebook) -> Plan:
+def compile_plan(codebook: Codebook, scores_names: bool = True) -> Plan:
     """It raises ValueError if an output would have the name of another column."""
     reads = {side: _read(side, codebook) for side in codebook.sides}
-    sources: dict[Name, Source] = {
-        name: reads[column.factor.sides[0]] for name, column in codebook.encoded.items()
-    }
-    combines = []
-    for column in codebook.pairs:
-        first, second = column.factor.sides
-        combines.append(Combine(reads[first], reads[second], radix(second), column.factor.keys))
-        sources[column.name] = combines[-1]
+    sources = {name: _source(c, reads, scores_names) for name, c in codebook.columns.items()}
+    takes = []
 
     def take(column: ColumnGroups, role: str, table: Ints) -> Take:
-        codes = table.take(np.append(column.factor.level_at_position, UNKNOWN))
-        return Take(sources[column.name], (column.name, role), codes)
+        source, codes = sources[column.name], table.take(column.factor.level_at_position)
+        by_name = np.arange(column.n_groups if isinstance(source, Score) else 0, dtype=np.int32)
+        takes.append(Take(source, (column.name, role), np.r_[codes, by_name, table[-1:]]))
+        return takes[-1]
 
-    takes, replacing, added = [], {}, []
-    for name, column in codebook.columns.items():
-        takes.append(take(column, GROUP, column.group_table))
-        outputs = list(_group_outputs(takes[-1], column, codebook))
-        if name in codebook.encoded:
-            replacing[name] = outputs
-        else:
-            added += outputs
+    groups = {
+        name: list(_group_outputs(take(column, GROUP, column.group_table), column, codebook))
+        for name, column in codebook.columns.items()
+    }
+    added = [output for column in codebook.pairs for output in groups[column.name]]
     for column in codebook.counted:
-        takes.append(take(column, FREQUENCY, column.frequency_table))
-        added.append(Output(takes[-1], column.factor.inputs, "_frequency"))
+        frequencies = take(column, FREQUENCY, column.frequency_table)
+        added.append(Output(frequencies, column.factor.inputs, "_frequency"))
+    added += [output for column in codebook.derived for output in groups[column.name]]
 
-    steps = list(reads.values()), combines, takes
-    plan = Plan(codebook.inputs, codebook.named, *steps, replacing, added)
+    plan = Plan(
+        codebook.inputs,
+        codebook.named,
+        list(reads.values()),
+        [step for step in sources.values() if isinstance(step, Combine)],
+        [step for step in sources.values() if isinstance(step, Score)],
+        takes,
+        {name: groups[name] for name in codebook.encoded},
+        added,
+    )
     plan.as_trained()
     return plan
+
+
+def export_plan(codebook: Codebook, unseen_names: str, how: str) -> Plan:
+    """For SQL and ONNX, which cannot score a name. ``how`` tells the user where the choice goes."""
+    if unseen_names not in ("error", "fallback"):
+        raise ValueError(f"unseen_names must be 'error' or 'fallback', not {unseen_names!r}.")
+    scored = [column.name for column in codebook.derived if column.names]
+    if scored and unseen_names == "error" and codebook.rules.handle_unknown == "value":
+        raise ValueError(
+            f"Column {scored[0]!r} groups unseen levels by their names, which only Python can do, "
+            f"so this export would differ from transform. Pass {how} to give them the fallback "
+            "group instead, or fit without similar_names."
+        )
+    return compile_plan(codebook, scores_names=False)
+
+
+def _source(column: ColumnGroups, reads: Mapping[Side, Read], scores_names: bool) -> Source:
+    first, *second = (reads[side] for side in column.factor.sides)
+    if second:
+        return Combine(first, second[0], radix(second[0].side), column.factor.keys)
+    if column.names and scores_names and isinstance(first, Match):
+        return Score(first, column.names, column.effect)
+    return first
 
 
 def _read(side: Side, codebook: Codebook) -> Read:
@@ -198,20 +238,21 @@ def _read(side: Side, codebook: Codebook) -> Read:
     if isinstance(side, BandSide):
         return Cut(side, on_missing, rules.lenient)
     on_unknown = None if rules.handle_unknown == "error" else UNKNOWN
-    return Match(side, on_missing, on_unknown, rules.lenient)
+    has_names = any(column.names and side in column.factor.sides for column in codebook.derived)
+    return Match(side, on_missing, on_unknown, rules.lenient, has_names)
 
 
 def _group_outputs(take: Take, column: ColumnGroups, codebook: Codebook) -> Iterator[Output]:
-    form, inputs = codebook.rules.output, column.factor.inputs
+    form, inputs, suffix = codebook.rules.output, column.factor.inputs, column.factor.suffix
     if form == "onehot":
         for code, values in enumerate(np.eye(column.n_groups, dtype=np.uint8)):
-            yield Output(take, inputs, f"_{code}", values)
+            yield Output(take, inputs, f"{suffix}_{code}", values)
     elif form == "effect" and column.effect.shape[1] > 1:
         for label, effects in zip(codebook.fit.class_names, column.effect.T, strict=True):
-            yield Output(take, inputs, f"_{label}", effects)
+            yield Output(take, inputs, f"{suffix}_{label}", effects)
     elif form == "effect":
-        yield Output(take, inputs, values=column.effect[:, 0], monotone=abs(column.direction))
+        yield Output(take, inputs, suffix, column.effect[:, 0], monotone=abs(column.direction))
     elif form == "category" and not column.direction:  # no booster constrains a category
-        yield Output(take, inputs, n_categories=column.n_groups, ordered=column.ordered)
+        yield Output(take, inputs, suffix, n_categories=column.n_groups, ordered=column.ordered)
     else:
-        yield Output(take, inputs, monotone=column.direction)
+        yield Output(take, inputs, suffix, monotone=column.direction)

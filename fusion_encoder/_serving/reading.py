@@ -1,25 +1,31 @@
-"""``Match`` and ``Cut`` in Python, for a column and for one value, with errors and warnings."""
+"""``Match``, ``Cut`` and ``Score`` in Python, for a column and for one value."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._groups.bands import band_value, band_values
 from .._groups.matching import UNKNOWN
+from .._groups.names import nearest_group
 from .._groups.rules import missing_error
 from .._support.types import Ints, Level
 from .._support.warn import warn
 from .._tables.levels import EXACT_BELOW, brief, to_level
 from .._tables.table import Table
-from .plan import Cut, Match
+from .plan import Cut, Match, Score
 
 
 class Lookup(NamedTuple):
-    """The rows' positions: ``positions[codes]``, or just ``positions`` if there are no codes."""
+    """The rows' positions: ``positions[codes]``, or just ``positions`` if there are no codes.
+
+    With codes, ``values`` are what each position was found for.
+    """
 
     positions: Ints
     codes: Ints | None = None
+    values: Sequence[Level] = ()
 
     def pick(self, table: Ints) -> Ints:
         picked = table.take(self.positions)
@@ -55,7 +61,7 @@ def match_column(step: Match, table: Table, at: int, quiet: bool) -> Lookup:
             warn(f"Column {step.side.name!r}: {notes[0]}.{more}")
         elif unknown and len(values) - len(unknown) == values.count(None) - unknown.count(None):
             _warn_if_odd(step, unknown, table.n_rows)
-    return Lookup(positions, codes)
+    return Lookup(positions, codes, values)
 
 
 def match_value(step: Match, value: Any) -> int:
@@ -69,6 +75,23 @@ def match_value(step: Match, value: Any) -> int:
     elif position is None and type(value) not in matcher.types:
         _warn_if_odd(step, [value], 1)
     return UNKNOWN if position is None else position
+
+
+def score_column(step: Score, found: Lookup) -> Lookup:
+    unknown = np.flatnonzero(found.positions == UNKNOWN).tolist()
+    new = [i for i in unknown if found.values[i] is not None]
+    groups = nearest_group(step.names.effects([found.values[i] for i in new]), step.centres)
+    positions = found.positions.copy()
+    positions[new] = len(step.read.side.levels) + groups
+    return Lookup(positions, found.codes)
+
+
+def score_value(step: Score, value: Any) -> int:
+    """For a value that ``Match`` did not find."""
+    if (level := to_level(value, step.read.side.name)) is None:
+        return UNKNOWN
+    group = nearest_group(step.names.effect(level)[None], step.centres)[0]
+    return len(step.read.side.levels) + int(group)
 
 
 def _refuse(step: Match, values: list[Level], unknown: list[Level], precision: type) -> None:
@@ -85,7 +108,7 @@ def _warn_if_odd(step: Match, unknown: list[Level], n_rows: int) -> None:
     types, numbers, example = step.matcher.types, (int, float), _first_present(unknown)
     number_for_number = type(example) in numbers and not types.isdisjoint(numbers)
     known_type = example is None or type(example) in types or number_for_number
-    if n_rows > 1 or not known_type:
+    if (n_rows > 1 and not (step.expects_new and example is not None)) or not known_type:
         got = "only missing values" if example is None else f"values such as {brief(example)}"
         cause = "" if known_type else " The type changed, as it can in CSV or JSON."
         warn(

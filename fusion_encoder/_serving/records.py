@@ -8,20 +8,21 @@ import numpy as np
 
 from .._groups.matching import UNKNOWN
 from .plan import Match, Output, Plan, Read, Source
-from .reading import cut_value, match_value
+from .reading import cut_value, match_value, score_value
 
 
 class RecordEncoder:
-    """The reads, then the combines, fill a list of positions that the outputs index."""
+    """The steps fill a list of positions that the outputs index."""
 
     def __init__(self, plan: Plan) -> None:
-        steps: list[Source] = [*plan.reads, *plan.combines]
+        steps: list[Source] = [*plan.reads, *plan.combines, *plan.scores]
         slot = {step: i for i, step in enumerate(steps)}
         self._reads = [(read.side.name, *_readers(read)) for read in plan.reads]
         self._combines = []
         for step in plan.combines:
             cell_of = {key: position for position, key in enumerate(step.keys.tolist())}
             self._combines.append((slot[step.first], step.stride, slot[step.second], cell_of.get))
+        self._scores = [(slot[step.read], step) for step in plan.scores]
         self._outputs = [
             (name, slot[output.take.source], output.take.codes.data, _values(output))
             for name, output in plan.as_trained().items()
@@ -45,6 +46,9 @@ class RecordEncoder:
             found.append(read(value) if position is None else position)
         for first, stride, second, cell_of in self._combines:
             found.append(cell_of(found[first] * stride + found[second], UNKNOWN))
+        for slot, step in self._scores:
+            unknown = found[slot] == UNKNOWN
+            found.append(score_value(step, record[step.read.side.name]) if unknown else found[slot])
         out = dict(record)
         if not self._new.isdisjoint(out):
             clash = next(key for key in out if key in self._new)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .._serving.plan import Combine, Output, Read
+from .._serving.plan import Combine, Output, Read, Score
 from .dialects import Dialect
 from .reads import SqlRead
 
@@ -15,6 +15,7 @@ def output_case(output: Output, reads: Mapping[Read, SqlRead], dialect: Dialect)
     *results, fallback = (literal[code] for code in output.take.codes.tolist())
     if isinstance(step, Combine):
         return _nested_case(step, results, fallback, reads)
+    assert not isinstance(step, Score)
     return reads[step].case(dict(enumerate(results)), fallback, forbidden="NULL")
 
 

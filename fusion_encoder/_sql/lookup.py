@@ -10,7 +10,7 @@ from itertools import groupby
 from .._groups import json_format
 from .._groups.codebook import Codebook
 from .._groups.matching import UNKNOWN
-from .._serving.plan import FREQUENCY, GROUP, Combine, Match, Output, Plan, Read, Source
+from .._serving.plan import FREQUENCY, GROUP, Combine, Cut, Match, Output, Plan, Read, Score, Source
 from .._support.types import Name
 from .cases import literals
 from .dialects import Dialect, TableName, UnsupportedError, table_name
@@ -57,8 +57,10 @@ class LookupTable:
             if isinstance(step, Combine):
                 key = f"({self._position(step.first)}) * {step.stride}"
                 match = f"{key} + {self._position(step.second)} = {alias}.{self.position}"
-            elif not isinstance(step, Match):
+            elif isinstance(step, Cut):
                 match = f"{self._position(step)} = {alias}.{self.position}"
+            elif isinstance(step, Score):
+                raise NotImplementedError
             elif step.side.levels == [None]:
                 match = f"{alias}.{self.position} = -1"  # no value could match
             else:
@@ -74,7 +76,7 @@ class LookupTable:
         if output.values is not None:
             found = case([(f"{found} = {code}", v) for code, v in literal.items()], "NULL")
         or_fallback = f"COALESCE({found}, {literal[take.codes[UNKNOWN]]})"
-        if isinstance(take.source, Combine):
+        if not isinstance(take.source, Read):
             return or_fallback
         read = self.reads[take.source]
         missing = "NULL" if read.on_missing is None else literal[take.codes[read.on_missing]]

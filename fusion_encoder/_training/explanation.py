@@ -23,6 +23,7 @@ def explain(fit: FitResult[Any]) -> str:
         "Target": _target(fit),
         "Columns": _columns(fit, settings),
         "Pairs": _pairs(fit, settings),
+        "Names": _derived(fit, settings),
         "Penalties": _penalties(fit, settings),
         "Copies of rows": _copies(fit),
         "Cross-fitting": _cross_fitting(fit),
@@ -99,6 +100,15 @@ def _pairs(fit: FitResult[Any], settings: Settings) -> Iterator[str]:
     for j, term in enumerate(design.terms):
         if term in design.pairs:
             yield f"{level_text(term.factor.name, 80)}: {_outcome(fit, j, settings)}"
+
+
+def _derived(fit: FitResult[Any], settings: Settings) -> Iterator[str]:
+    for each in fit.derived:
+        column = each.column
+        yield f"{level_text(column.name, 80)} is added, because {each.reason}: {sizes(column)}."
+    if not fit.derived:
+        searched = settings.similar_names == "auto" and not settings.previous
+        yield "No column's names won validation." if searched else "None were searched for."
 
 
 def _penalties(fit: FitResult[Any], settings: Settings) -> Iterator[str]:

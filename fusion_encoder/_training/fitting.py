@@ -8,6 +8,8 @@ from ..solver.shrinkage import Prior, estimate_prior
 from .checks import warn_of_doubts
 from .crossfit.held_out import CrossFit, cross_fit_codes
 from .data.base import TrainingData
+from .derived.fusing import Derived
+from .derived.stage import derive_columns, with_derived
 from .goal import Goal
 from .interactions.pairs import choose_pairs, paired_prior, with_pairs
 from .posing import Posed, pose, prior_of_all_rows
@@ -31,6 +33,7 @@ class FitResult(Generic[Data]):
     solution: Solution
     codebook: Codebook
     cross_fit: CrossFit
+    derived: list[Derived]
 
 
 class Training:
@@ -64,5 +67,6 @@ class Training:
 
         unmerged = to_codebook(posed, tuned, solution, settings)
         codes = cross_fit_codes(unmerged, posed, prior, tuned.penalty, solution, folds)
-        codebook = merge_bands(unmerged, data.design)
-        return FitResult(data, posed, prior, tuned, solution, codebook, codes)
+        derived = derive_columns(unmerged, codes, posed, prior, tuned, solution, folds)
+        codebook, codes = with_derived(merge_bands(unmerged, data.design), codes, derived)
+        return FitResult(data, posed, prior, tuned, solution, codebook, codes, derived)

@@ -3,7 +3,7 @@
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -24,6 +24,7 @@ class Settings:
     cols: list[Name] | None
     interactions: int | list[tuple[Name, Name]]  # the most pairs to search for, or the pairs
     frequency: bool
+    similar_names: list[Name] | Literal["auto"]
     predicts: bool  # whether the estimator is a predictor, or else the encoder
     ordered: dict[Name, list[Any] | Bands | None]  # a list has a column's levels in order
     monotonic: dict[Name, int]
@@ -81,6 +82,7 @@ def check_settings(params: dict[str, Any], target_types: tuple[str, ...]) -> Set
         "min_levels": 0,
         "cross_fit": False,
         "frequency": False,
+        "similar_names": None,
         **params,
     }
 
@@ -105,6 +107,13 @@ def check_settings(params: dict[str, Any], target_types: tuple[str, ...]) -> Set
         holds = bool(values) and all(is_real(v) and 0 <= v < 1e200 for v in values)
         check(name, holds, '"auto", a finite number that is not negative, or a sequence of such')
         return sorted({float(v) for v in values}, reverse=True)
+
+    def columns(name: str) -> list[Name] | Literal["auto"]:
+        if is_auto(params[name]):
+            return "auto"
+        names = [] if params[name] is None else as_list(params[name])
+        check(name, all(map(is_name, names)), 'None, "auto" or a list of columns')
+        return names
 
     def flag(name: str) -> bool:
         holds = isinstance(params[name], numbers.Integral | np.bool_)
@@ -137,6 +146,7 @@ def check_settings(params: dict[str, Any], target_types: tuple[str, ...]) -> Set
         cols=cols,
         interactions=_interactions(params["interactions"]),
         frequency=flag("frequency"),
+        similar_names=columns("similar_names"),
         predicts=predicts,
         ordered=_ordered(params["ordered"]),
         monotonic={name: int(sign) for name, sign in signs.items()},

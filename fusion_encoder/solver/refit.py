@@ -34,7 +34,7 @@ def refit(problem: Problem, model: Model, ridge: Floats, all_slopes: bool, tol: 
     for _ in range(_NEWTON_STEPS):
         residual = pool(problem.rows.residuals(None) - ridge * model.coef)
         forcing = 0.0 if problem.loss.quadratic else 1e-2
-        step = _conjugate_gradients(product, residual, pool(curvature + ridge), enough, forcing)
+        step = conjugate_gradients(product, residual, pool(curvature + ridge), enough, forcing)
         if not step.any():
             break
         step = step.take(index, axis=1)
@@ -72,7 +72,7 @@ def _parameters(problem: Problem, model: Model, all_slopes: bool) -> Ints:
     return index
 
 
-def _conjugate_gradients(
+def conjugate_gradients(
     product: Callable[[Floats], Floats],
     residual: Floats,
     diagonal: Floats,

@@ -18,7 +18,7 @@ import numpy as np
 from fusion_encoder import FusedLevelClassifier, FusedLevelEncoder, FusedLevelRegressor
 from fusion_encoder._groups.rules import LOG_LINKS
 from fusion_encoder._mapping import codebook_of, plan_of
-from fusion_encoder._serving.plan import GROUP
+from fusion_encoder._serving.plan import GROUP, export_plan
 from fusion_encoder._support.extras import require
 
 from ._graph import DOUBLE, FLOAT, Graph, types
@@ -68,7 +68,10 @@ def _labels(model: Any) -> Any:
 
 
 def _convert_encoder(scope: Any, operator: Any, container: Any) -> None:
-    graph, plan = Graph(scope, container), plan_of(operator.raw_operator.mapping_)
+    graph, model = Graph(scope, container), operator.raw_operator
+    choice = container.get_options(model, {"unseen_names": "error"})["unseen_names"]
+    how = "options={FusedLevelEncoder: {'unseen_names': 'fallback'}}"
+    plan = export_plan(codebook_of(model.mapping_), choice, how)
     steps = Steps(graph, plan, operator.inputs)
     columns = [
         steps.output(output) if output else graph.cast(steps.numbers(name), FLOAT)
@@ -113,7 +116,7 @@ def _convert_classifier(scope: Any, operator: Any, container: Any) -> None:
 
 
 for _cls, _convert, _options in (
-    (FusedLevelEncoder, _convert_encoder, None),
+    (FusedLevelEncoder, _convert_encoder, {"unseen_names": ["error", "fallback"]}),
     (FusedLevelRegressor, _convert_regressor, None),
     (FusedLevelClassifier, _convert_classifier, {"zipmap": [True, False]}),
 ):

@@ -21,7 +21,7 @@ class ColumnRoles:
     ``reasons`` says why each column is encoded, and ``guessed`` that all are, only because none is
     categorical. An ordered column has its levels in ``orders``, or else is in ``cut``, with
     what is asked of its bands. ``banded`` has the same for the columns that a pair may cut, and
-    ``pairs`` are those asked for.
+    ``pairs`` and ``similar_names`` are those asked for.
     """
 
     inputs: list[Name]
@@ -35,6 +35,7 @@ class ColumnRoles:
     directions: dict[int, int]
     banded: dict[int, BandSide]
     pairs: list[tuple[int, int]]
+    similar_names: list[int]
 
     @classmethod
     def of(cls, table: Table, settings: Settings) -> "ColumnRoles":
@@ -72,12 +73,27 @@ class ColumnRoles:
                 "neither numbers nor dates. Add it to cols."
             )
         banded |= cut if settings.searches_pairs or pairs else {}
-        named = [(table.names[a], table.names[b]) for a, b in pairs]
+        sides_of = [(table.names[a], table.names[b]) for a, b in pairs]
         if settings.previous:
-            named += [(c.factor.inputs[0], c.factor.inputs[1]) for c in settings.previous.pairs]
-        _check_monotone_pairs(named, [table.names[at] for at in directions], settings)
+            sides_of += [(c.factor.inputs[0], c.factor.inputs[1]) for c in settings.previous.pairs]
+        _check_monotone_pairs(sides_of, [table.names[at] for at in directions], settings)
         kinds = encoded, numeric, reasons, not chosen, orders, cut, directions, banded, pairs
-        return cls(table.names, table.named, *kinds)
+        plain = [at for at in encoded if at not in cut and at not in directions]
+        named = _derived_from(table, settings.similar_names, "similar_names", plain)
+        return cls(table.names, table.named, *kinds, named)
+
+
+def _derived_from(
+    table: Table, listed: list[Name] | str, argument: str, plain: list[int]
+) -> list[int]:
+    """The columns that an argument lists, which must be among the ``plain`` ones."""
+    columns = [] if isinstance(listed, str) else [position_of(table, c, argument) for c in listed]
+    if others := [table.names[at] for at in columns if at not in plain]:
+        raise ValueError(
+            f"{argument} has the column {others[0]!r}, which must be encoded, and neither be cut "
+            "into bands nor have a direction. Check cols, ordered and monotonic_cst."
+        )
+    return columns
 
 
 def _chosen_columns(table: Table, settings: Settings) -> dict[int, str]:

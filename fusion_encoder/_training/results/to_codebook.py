@@ -38,7 +38,7 @@ def to_codebook(posed: Posed, tuned: Tuned, solution: Solution, settings: Settin
             labels = np.arange(len(labels)) if term.fixed else labels
             group, effect = _groups_by_rank(labels, coef, term.rank, term.direction)
         else:
-            group, effect = _groups_by_effect(labels, coef, problem.null_intercept)
+            group, effect = groups_by_effect(labels, coef, problem.null_intercept)
         large = factor.is_pair or (len(factor) >= FEW_LEVELS and not factor.bands)
         counted = settings.frequency and large and not term.direction  # it would not be monotone
         column = ColumnGroups(
@@ -82,7 +82,7 @@ def to_codebook(posed: Posed, tuned: Tuned, solution: Solution, settings: Settin
     return Codebook(columns, roles.inputs, roles.named, settings.rules, record)
 
 
-def _groups_by_effect(labels: Ints, coef: Floats, intercept: Floats) -> tuple[Ints, Floats]:
+def groups_by_effect(labels: Ints, coef: Floats, intercept: Floats) -> tuple[Ints, Floats]:
     """Codes in rising order of effect, and each group's effect (groups, outputs).
 
     Classes have no one order. There, groups with like class probabilities become neighbours, so

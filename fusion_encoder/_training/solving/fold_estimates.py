@@ -7,6 +7,7 @@ import numpy as np
 from ..._support.types import Floats
 from ...solver.descent import ridge_fit
 from ...solver.problem import Penalty, Problem
+from ...solver.rows import Rows
 from ...solver.shrinkage import Prior
 
 # Of the loss that the whole fit leaves. How nested columns share an effect hardly shows in that,
@@ -33,6 +34,14 @@ class FoldEstimate:
         curvature = problem.expand(coef)[1]
         sums = problem.rows.residuals(None) + curvature * coef
         return cls(coef, curvature, sums, problem.level_rows, problem.counts, problem.weight)
+
+    @classmethod
+    def on(
+        cls, whole: Problem, rows: Rows, prior: Prior, penalty: Penalty
+    ) -> "FoldEstimate | None":
+        """None if the rows have no weight."""
+        problem = whole.on(rows)
+        return cls.of(problem, prior, penalty) if problem else None
 
     def block(self, span: slice, shrinkage: float) -> tuple[Floats, Floats]:
         """One column's weights and shrunk means (outputs, levels)."""

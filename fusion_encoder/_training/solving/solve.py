@@ -54,9 +54,7 @@ def solve(
             return result
 
         def fit_fold(k: int) -> FoldEstimate | None:
-            estimate = known.get(k)
-            if estimate is None and (fold := problem.on(trains[k]())):
-                estimate = FoldEstimate.of(fold, prior, penalty)
+            estimate = known.get(k) or FoldEstimate.on(problem, trains[k](), prior, penalty)
             advance(1)
             return estimate
 

@@ -1,0 +1,65 @@
+"""The JSON entry of a column that groups another column's levels in a second way."""
+
+from typing import Any
+
+import numpy as np
+
+from .._support.types import Floats, Ints, Name
+from .column import ColumnGroups
+from .factor import NAME_SUFFIX
+from .json_fields import array_field, check, field, flat, list_field, number_field
+from .names import NameModel
+
+
+def write_derived(column: ColumnGroups) -> dict[str, Any]:
+    entry = {
+        "name": column.name,
+        "of": column.factor.inputs[0],
+        "shrinkage": column.shrinkage,
+        "fallback": column.fallback,
+        "effects": flat(column.effect),
+        "codes": column.group.tolist(),
+    }
+    if names := column.names:
+        entry |= {"width": names.width, "offset": flat(names.offset), "step": names.step}
+        entry |= {"tokens": names.tokens, "weights": flat(names.weights)}
+    return entry
+
+
+def read_derived(
+    entry: dict[str, Any], earlier: dict[Name, ColumnGroups], n_outputs: int
+) -> ColumnGroups:
+    base = earlier.get(field(entry, "of", str, int))
+    check(base is not None and base.factor.is_plain, '"of" is no earlier column of levels')
+    assert base
+    suffix = str(entry["name"]).removeprefix(str(base.name))
+    check(suffix == NAME_SUFFIX, "its name is not that of its column")
+    n_groups = len(field(entry, "effects", list))
+    effect = _per_output(entry, "effects", (n_groups,), n_outputs)
+    group = _whole(array_field(entry, "codes", (len(base.factor),)), "codes")
+    fallback = field(entry, "fallback", int)
+    check(
+        all(0 <= code < n_groups for code in (fallback, group.min(), group.max())),
+        "a code is no group",
+    )
+    names = _read_names(entry, n_outputs)
+    return base.regrouped(suffix, group, effect, fallback, number_field(entry, "shrinkage"), names)
+
+
+def _read_names(entry: dict[str, Any], n_outputs: int) -> NameModel:
+    tokens, width = list_field(entry, "tokens", str), field(entry, "width", int)
+    check(len(set(tokens)) == len(tokens) and all(tokens), "a token is empty, or occurs twice")
+    check(0 <= width <= 100, '"width" is out of range')
+    weights = _whole(_per_output(entry, "weights", (len(tokens),), n_outputs), "weights")
+    offset = _per_output(entry, "offset", (), n_outputs)
+    return NameModel(tokens, weights, number_field(entry, "step"), offset, width)
+
+
+def _per_output(entry: dict[str, Any], key: str, shape: tuple[int, ...], n_outputs: int) -> Floats:
+    written = (*shape, n_outputs) if n_outputs > 1 else shape
+    return array_field(entry, key, written).reshape(*shape, n_outputs)
+
+
+def _whole(values: Floats, key: str) -> Ints:
+    check(bool(((values % 1 == 0) & (np.abs(values) < 2**31)).all()), f'"{key}" are not whole')
+    return values.astype(np.int32)
