@@ -1,6 +1,7 @@
 """Every way of serving a fit must give what its file says."""
 
 import pickle
+from functools import partial
 
 import engines
 import numpy as np
@@ -59,7 +60,9 @@ def check_sql(draw, mapping, book, records):
         for statement in mapping.to_sql_lookup("groups", dialect=engine.dialect):
             engine.run(statement)
         for lookup in None, "groups":
-            query = mapping.to_sql("rows", dialect=engine.dialect, keep=["i"], lookup=lookup)
+            query = mapping.to_sql(
+                "rows", dialect=engine.dialect, keep=["i"], lookup=lookup, unseen_names="fallback"
+            )
             for record, (_, *row) in zip(records, sorted(engine.run(query)), strict=True):
                 expected = book.encode(record)
                 for name in record.keys() - book.columns.keys():
@@ -106,7 +109,14 @@ def check_onnx(draw, model, book, allowed, refused):
         return session.run(None, {name: tensor(name, records)[0] for name in draw.names})[-1]
 
     kinds = [(name, tensor(name, allowed)[1]([None, 1])) for name in draw.names]
-    graph = convert_sklearn(model, initial_types=kinds, target_opset={"": 15, "ai.onnx.ml": 3})
+    convert = partial(convert_sklearn, initial_types=kinds, target_opset={"": 15, "ai.onnx.ml": 3})
+    choice = None
+    if any("tokens" in column for column in book.columns.values()):
+        choice = {FusedLevelEncoder: {"unseen_names": "fallback"}}
+    if choice and draw.options["handle_unknown"] == "value":
+        with pytest.raises(ValueError, match="groups unseen levels by their names"):
+            convert(model)
+    graph = convert(model, options=choice)
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads, options.log_severity_level = 1, 4
     session = onnxruntime.InferenceSession(graph.SerializeToString(), options)

@@ -1,6 +1,8 @@
 """Encode a record from a mapping's JSON, as docs/file-format.md says, without the library."""
 
 import datetime as dt
+import re
+import unicodedata
 from bisect import bisect_right
 
 import numpy as np
@@ -26,10 +28,45 @@ def band_number(side, value):
     return len(cuts) + 1 + special.index(value) if value in special else bisect_right(cuts, value)
 
 
+def name_effect(column, value):
+    """For the plain names that the draws have."""
+    plain = unicodedata.normalize("NFKD", str(value)).encode("ascii", "ignore").decode().lower()
+    text = " ".join(re.findall("[a-z0-9]+", plain.removesuffix(" 00:00:00")))
+    text = text.zfill(column["width"]) if text.isdigit() else text
+    tokens = [f"^ {text[:k]}" for k in range(1, min(len(text), 4) + 1)]
+    tokens += [f" {word} " for word in text.split()]
+    tokens += [f" {text} "[k : k + 3] for k in range(len(text))]
+    weights = dict(zip(column["tokens"], np.array(column["weights"]), strict=True))
+    total = sum(weights.get(token, 0) for token in tokens)
+    return np.array(column["offset"]) + column["step"] * total / np.sqrt(max(len(tokens), 1))
+
+
+def with_groups(column, columns):
+    """A derived column in the form of the others."""
+    base = next(other for other in columns if other["name"] == column["of"])
+    levels = [
+        (level, n)
+        for g in base["groups"]
+        for level, n in zip(g["levels"], g["counts"], strict=True)
+    ]
+    levels.sort(key=lambda level: (level[0] is not None, value_of(level[0])))
+    groups = [{"effect": effect, "levels": [], "counts": []} for effect in column["effects"]]
+    for (level, count), code in zip(levels, column["codes"], strict=True):
+        groups[code]["levels"].append(level)
+        groups[code]["counts"].append(count)
+    return column | {"groups": groups, "sides": [{"name": column["of"]}]}
+
+
 class Book:
-    def __init__(self, document):
+    """Without ``scores_names``, an unseen name gets the fallback group, as in SQL and ONNX."""
+
+    def __init__(self, document, scores_names=True):
+        self.scores_names = scores_names
         self.document, self.settings = document, document["settings"]
-        self.columns = {column["name"]: column for column in document["columns"]}
+        self.columns = {
+            c["name"]: with_groups(c, document["columns"]) if "of" in c else c
+            for c in document["columns"]
+        }
         self.places = {
             name: {
                 value_of(level): (code, i)
@@ -55,20 +92,28 @@ class Book:
         return names
 
     def group(self, name, record):
-        place = self.places[name].get(self._level(name, record))
-        return self.columns[name]["fallback"] if place is None else place[0]
+        column, level = self.columns[name], self._level(name, record)
+        if level in self.places[name]:
+            return self.places[name][level][0]
+        if "tokens" not in column or level is None or not self.scores_names:
+            return column["fallback"]
+        effect = name_effect(column, level)
+        return np.argmin([np.sum((effect - centre) ** 2) for centre in column["effects"]])
 
     def encode(self, record):
         """Every output in order, with the other columns where they were."""
         out = {}
         for name in self.document["inputs"]:
             out |= self._outputs(name, record) if name in self.columns else {name: record[name]}
-        for name in self.columns:
-            if name not in record:
+        for name, column in self.columns.items():
+            if name not in record and "of" not in column:
                 out |= self._outputs(name, record)
         for name, column in self.columns.items():
             if "row_weight" in column:
                 out[f"{name}_frequency"] = self._frequency(name, record)
+        for name, column in self.columns.items():
+            if "of" in column:
+                out |= self._outputs(name, record)
         return out
 
     def _level(self, name, record):

@@ -108,9 +108,11 @@ class Draw:
         }
 
     def _encoder_only(self):
+        plain = [name for name in self.options["cols"] if name not in self.options["monotonic_cst"]]
         return {
             "output": self.pick("ordinal", "category", "effect", "onehot"),
             "frequency": self.chance(0.5),
+            "similar_names": self.pick(None, None, "auto", self.some(plain, 0.6)),
             "min_levels": self.pick("auto", 0, 8),
         }
 

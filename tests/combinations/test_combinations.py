@@ -51,8 +51,9 @@ def test_every_back_end_agrees_and_every_constraint_holds(seed, tmp_path):
         allowed = [record for record in records if not book.forbidden(record)]
         refused = [record for record in records if book.forbidden(record)]
         back_ends.check_python(draw, model, loaded, book, allowed, refused)
-        back_ends.check_sql(draw, loaded, book, records)
-        back_ends.check_onnx(draw, model, book, allowed, refused)
+        exported = Book(book.document, scores_names=False)
+        back_ends.check_sql(draw, loaded, exported, records)
+        back_ends.check_onnx(draw, model, exported, allowed, refused)
         check_monotone(draw, model, allowed[0])
         if not draw.is_encoder:
             back_ends.check_predictions(draw, model, book, allowed)
@@ -153,6 +154,8 @@ def test_weights_are_repeats_and_the_order_of_rows_changes_no_code(seed):
     fixed = {"lambda_fusion": 1e-3, "lambda_sparsity": 0, "handle_copies": "ignore"}
     if draw.options["interactions"] == "auto":  # the search counts a row once
         fixed["interactions"] = None
+    if draw.is_encoder:  # these are tuned on folds
+        fixed["similar_names"] = None
     for month in range(2):
         X, y, weight, _ = draw.training(month)
         model = draw.estimator(previous=previous, **fixed).fit(X, y, weight)

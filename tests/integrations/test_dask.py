@@ -11,8 +11,8 @@ from distributed import Client, LocalCluster
 from samples import HUNG, crossed, parity, policies, shop
 from sklearn.base import clone
 
-from fusion_encoder import FusedLevelEncoder
-from fusion_encoder.integrations.dask import _prepare, _rows, fit, fit_transform, transform
+from fusion_encoder import Bands, FusedLevelEncoder
+from fusion_encoder.integrations.dask import _read, _rows, fit, fit_transform, transform
 
 pytestmark = pytest.mark.xdist_group("dask")
 
@@ -95,9 +95,7 @@ def test_training_rows_are_cross_fitted():
 
 def test_folds_are_stratified():
     frame = pd.DataFrame({"a": list("pq") * 250, "y": np.arange(500) % 50 == 0})
-    training = _prepare(
-        FusedLevelEncoder(), dd.from_pandas(frame, npartitions=2), (), "y", None, None
-    )
+    training = _read(FusedLevelEncoder(), dd.from_pandas(frame, npartitions=2), (), "y", None, None)
     rows_and_events = [test().totals()[[1, -1]].tolist() for _, test in training.tuning_folds()]
     assert rows_and_events == [[100, 2]] * 5
 
@@ -107,7 +105,7 @@ def test_few_groups_get_a_fold_each():
         {"a": "p", "y": np.arange(150.0), "g": np.repeat(list("vwxyz"), [50, 40, 30, 20, 10])}
     )
     parts = dd.from_pandas(frame, npartitions=4)
-    training = _prepare(FusedLevelEncoder(), parts, (), "y", None, "g")
+    training = _read(FusedLevelEncoder(), parts, (), "y", None, "g")
     assert [test().totals()[1] for _, test in training.tuning_folds()] == [50, 40, 30, 20, 10]
 
 
@@ -199,3 +197,17 @@ def test_a_tariff_and_its_update_equal_the_local_ones():
         local = clone(encoder).fit(X, y)
         assert all(encoder.mapping_.groups(c) == local.mapping_.groups(c) for c in ("a", "age"))
         assert encoded.age.tolist() == sorted(local.transform(X).age)
+
+
+def test_names_and_given_bands():
+    rng = np.random.default_rng(0)
+    effects, codes = rng.normal(size=100), rng.integers(0, 100_000, 6000)
+    frame = pd.DataFrame({"zip": [f"{code:05}" for code in codes], "x": rng.integers(-1, 9, 6000)})
+    frame["y"] = effects[codes // 1000] + rng.normal(size=6000)
+    bands = Bands(cuts=[4], special=[-1])
+    encoder = FusedLevelEncoder(similar_names="auto", ordered={"x": bands}, cv=3)
+    encoded = fit_transform(encoder, dd.from_pandas(frame[:5000], npartitions=2), "y").compute()
+    served = transform(encoder, dd.from_pandas(frame[5000:], npartitions=2)).compute()
+    for groups, rows in (encoded, slice(5000)), (served, slice(5000, None)):
+        assert np.corrcoef(groups.zip_name, effects[codes[rows] // 1000])[0, 1] > 0.9
+    assert encoder.mapping_.groups("x") == [["< 4"], ["≥ 4"], [-1]]
