@@ -234,6 +234,7 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
             tweedie_power=codebook.fit.tweedie_power or 2.0,
             ordered=_orders(codebook) or None,
             monotonic_cst=signs or None,
+            max_groups=max(cls().max_groups, *(c.n_groups for c in codebook.columns.values())),
             min_group_size=codebook.fit.min_group_size or 0,
             **rules,
         )
@@ -422,5 +423,6 @@ def _orders(codebook: Codebook) -> dict[Name, list[Level] | Bands | None]:
             bands = Bands(cuts=side.cuts if side.fixed else None, special=side.special)
             orders[name] = bands if side.fixed or side.special else None
         elif column.ordered:
-            orders[name] = column.listed_order
+            levels = column.factor.levels_at(np.concatenate(column.members()))
+            orders[name] = [level for level in levels if level is not None]
     return orders

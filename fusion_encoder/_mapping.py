@@ -258,7 +258,7 @@ class LevelMapping:
         >>> mapping.coverage(pd.DataFrame({"shop": ["a", "b", "new", None]}))
         {'shop': {'unknown': 0.25, 'missing': 0.25}}
         """
-        return coverage(self._plan, Table(X))
+        return coverage(self._codebook, self._plan, Table(X))
 
     def to_sql(
         self,

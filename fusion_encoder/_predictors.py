@@ -13,6 +13,7 @@ from sklearn.utils import Tags
 from ._base import FusedLevelEstimator
 from ._groups.factor import Factor
 from ._groups.rules import LOG_LINKS
+from ._groups.spelling import parse
 from ._mapping import LevelMapping, codebook_of, plan_of
 from ._serving import arrays
 from ._serving.plan import GROUP
@@ -157,6 +158,8 @@ class _Predictor(FusedLevelEstimator):
             name = key if design.roles.named or isinstance(key, str) else f"x{key}"
             if name not in factors:
                 raise ValueError(f"baseline has the column {key!r}, which is not encoded.")
+            if factors[name].bands and isinstance(level, str) and parse(level) is None:
+                raise ValueError(f"baseline needs a value in a band of {key!r}, not {level!r}.")
             if _position(factors[name], level) < 0:
                 raise ValueError(f"baseline has {brief(level)}, which is no level of {key!r}.")
             levels[name] = level

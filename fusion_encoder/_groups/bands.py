@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from functools import cached_property
-from itertools import pairwise
+from itertools import count, pairwise
 
 import numpy as np
 
@@ -61,16 +61,19 @@ class BandSide:
     def exceptions(self) -> dict[float, int]:
         """The values whose position does not follow from the edges.
 
-        These are the special ones, and what float32 makes of a fractional cut or special value:
-        it stores 0.7 as a little less, which is still meant to be on the cut.
+        These are the special ones, and what float32 makes of those and of a fractional cut: it
+        stores 0.7 as a little less, which is still meant to be on the cut.
         """
         exceptions = {}
         for position, edge in enumerate(self.edges, start=2):
             if (single := as_single(edge, self.kind)) < edge:
                 exceptions[single] = position
         for position, value in enumerate(self.special_values.tolist(), self.band_positions.stop):
-            exceptions[as_single(value, self.kind)] = exceptions[value] = position
-        return exceptions
+            if self.kind == "number":
+                with np.errstate(over="ignore"):
+                    single = float(np.float32(value))
+                exceptions[single if 0 < abs(single) < math.inf else value] = position
+        return exceptions | dict(zip(self.special_values.tolist(), count(self.band_positions.stop)))
 
     def with_special(self, values: Iterable[Level]) -> "BandSide":
         by_value = {measure(value, self.kind): value for value in [*values, *self.special]}

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._support.arguments import as_list, is_integer
 from .._support.types import Ints, Name
+from .._support.warn import warn
 from .._tables.levels import brief, to_level
 from . import json_format
 from .codebook import Codebook
@@ -51,10 +52,19 @@ def move(codebook: Codebook, name: Name | tuple[Name, Name], levels: Any, to: An
     pinned = column.pins.copy()
     group[at], pinned[at] = to, True
     columns[column.name] = replace(column, group=group, pinned=pinned)
+    if column.direction and (np.diff(group[_in_order(column)]) < 0).any():
+        warn(f"Column {column.name!r} was monotone, but after this move its codes leave its order.")
     if codebook.fit.min_group_size is not None:  # or else the file stays in its older form
         columns = {key: each.with_frequencies_listed() for key, each in columns.items()}
     fit = replace(codebook.fit, lineage=json_format.lineage(codebook))
     return replace(codebook, columns=columns, fit=fit)
+
+
+def _in_order(column: ColumnGroups) -> Ints:
+    """The positions of an ordered column's bands or listed levels."""
+    if side := column.factor.bands:
+        return column.factor.find([np.array(side.band_positions)])
+    return column.factor.sides[0].positions_of(column.listed_order)
 
 
 def _with_side(column: ColumnGroups, old: Side, new: Side) -> ColumnGroups:

@@ -20,10 +20,7 @@ def parents(fine: BandSide, coarse: BandSide) -> Ints:
 def refined(
     column: ColumnGroups, k: int, fine: BandSide, parent: Ints, share: Floats
 ) -> ColumnGroups:
-    """With ``fine`` as side ``k``. Each of its positions gets a ``share`` of its ``parent``'s rows.
-
-    A position whose parent is negative gets no level.
-    """
+    """With ``fine`` as side ``k``, whose positions each get a ``share`` of a ``parent``'s rows."""
     factor, cells = column.factor, list(column.factor.cells)
     level, position = np.nonzero(cells[k][:, None] == parent)
     sides = tuple(fine if i == k else side for i, side in enumerate(factor.sides))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._groups.codebook import Codebook
 from .._groups.matching import UNKNOWN
 from .._serving.arrays import locate, positions
 from .._serving.plan import Match, Plan, Source
@@ -9,7 +10,7 @@ from .._support.types import Bools, Name
 from .._tables.table import Table
 
 
-def coverage(plan: Plan, table: Table) -> dict[Name, dict[str, float]]:
+def coverage(codebook: Codebook, plan: Plan, table: Table) -> dict[Name, dict[str, float]]:
     located = locate(plan, table, plan.needed, "LevelMapping")
     found = {step: lookup.per_row() for step, lookup in positions(plan, table, located, True)}
     missing: dict[Source, Bools] = {}
@@ -21,12 +22,12 @@ def coverage(plan: Plan, table: Table) -> dict[Name, dict[str, float]]:
             missing[read] = found[read] == 0
     for step in plan.combines:
         missing[step] = missing[step.first] | missing[step.second]
-    n_rows = max(table.n_rows, 1)
-    return {
-        name: {
-            "unknown": int(((found[step] == UNKNOWN) & ~missing[step]).sum()) / n_rows,
-            "missing": int(missing[step].sum()) / n_rows,
+    rates, n_rows = {}, max(table.n_rows, 1)
+    for column in *codebook.encoded.values(), *codebook.pairs:
+        source = plan.sources[column.name]
+        level = np.append(column.factor.level_at_position, UNKNOWN)[found[source]]
+        rates[column.name] = {
+            "unknown": int(((level == UNKNOWN) & ~missing[source]).sum()) / n_rows,
+            "missing": int(missing[source].sum()) / n_rows,
         }
-        for name, step in plan.sources.items()
-        if name in plan.replacing or step in plan.combines
-    }
+    return rates

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from .._support.types import Floats
 from ..solver.descent import ridge_fit
 from ..solver.groupings import Grouping, Ordered
@@ -40,9 +42,11 @@ def pose(data: TrainingData, settings: Settings, goal: Goal) -> Posed:
     min_levels = resolve_min_levels(data.design, settings)
 
     def grouping(term: Term, counts: Floats) -> Grouping:
-        if term.rank is not None and term.fixed and not term.earlier:
-            _check_given_cuts(term, counts, Grouping(settings.max_groups, least_share))
-            return Ordered(len(counts), rank=term.rank, direction=term.direction, frozen=True)
+        if term.rank is not None and term.fixed:
+            sizes = np.bincount(term.given_groups, counts)
+            if not term.earlier:
+                _check_given_cuts(term, sizes, Grouping(settings.max_groups, least_share))
+            return Ordered(len(sizes), rank=term.rank, direction=term.direction, frozen=True)
         if term.rank is not None:
             return Ordered(
                 settings.max_groups, least_share, rank=term.rank, direction=term.direction
@@ -72,9 +76,9 @@ def _check_given_cuts(term: Term, counts: Floats, limits: Grouping) -> None:
     if len(counts) > limits.max_groups:
         raise ValueError(f"{start} give {len(counts)} groups, more than max_groups.")
     if counts.min() < limits.least(counts):
-        level = term.factor.levels[counts.argmin()]
+        level = term.factor.levels[np.argmax(term.given_groups == counts.argmin())]
         raise ValueError(
-            f"{start} the group of {'missing values' if level is None else level} weighs "
+            f"{start} the group that holds {'missing values' if level is None else level} weighs "
             f"{counts.min():g}, less than min_group_size."
         )
 

@@ -104,7 +104,7 @@ def test_bands_survive_cloning_and_skops():
         (Bands(cuts=["30"]), {}, "holds numbers, but Bands has '30' in cuts"),
         (Bands(special=[None]), {}, "holds numbers, but Bands has None in special"),
         (Bands(cuts=[30, 40]), {"max_groups": 2}, "give 3 groups, more than max_groups"),
-        (Bands(cuts=[19]), {"min_group_size": 0.1}, "group of < 19 weighs.*min_group_size"),
+        (Bands(cuts=[19]), {"min_group_size": 0.1}, "group that holds < 19 weighs.*min_group_size"),
     ],
 )
 def test_impossible_bands_are_named(bands, limits, message):
@@ -159,3 +159,34 @@ def test_groups_list_ordered_levels_in_their_order():
     for each in mapping, pickle.loads(pickle.dumps(mapping)):
         assert each.groups("size") == [["XS", "S", "M"], ["L", "XL"]]
         assert each.to_frame().level.tolist() == sizes
+
+
+@pytest.mark.parametrize("code", [99_999_999, -99.9, 1e20, np.float32(-99.9)])
+@pytest.mark.parametrize("trained", ["float32", "float64"])
+def test_a_special_value_matches_in_either_precision(code, trained):
+    X, noise = scores(2000)
+    X.loc[:99, "x"] = meant = float(str(code))
+    encoder = FusedLevelEncoder(ordered={"x": Bands(cuts=[50], special=[code])})
+    encoder.fit(X.astype(trained), noise)
+    for dtype in "float32", "float64":
+        assert encoder.transform(pd.DataFrame({"x": [meant]}, dtype=dtype)).x[0] == 2
+
+
+def test_a_special_value_that_training_never_saw_counts_as_unknown():
+    mapping = FusedLevelEncoder(ordered={"x": Bands(special=[-9])}).fit(*scores(500)).mapping_
+    batch = pd.DataFrame({"x": [-9, -8, None, 5]})
+    assert mapping.coverage(batch) == {"x": {"unknown": 0.25, "missing": 0.25}}
+
+
+def test_given_cuts_hide_no_copies_of_rows():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"a": rng.normal(size=1500), "b": rng.normal(size=1500)})
+    X["z"], rows = rng.integers(0, 300, 1500).astype(str), rng.integers(0, 1500, 4500)
+    encoder = FusedLevelEncoder(ordered=dict.fromkeys("ab", Bands(cuts=[0])))
+    with pytest.warns(UserWarning, match="copy another"):
+        assert encoder.fit_transform(X.iloc[rows], rng.normal(size=1500)[rows]).z.nunique() == 1
+
+
+def test_a_baseline_is_a_value_since_the_bands_are_not_known_yet():
+    with pytest.raises(ValueError, match="baseline needs a value in a band of 'age'"):
+        FusedLevelRegressor(ordered="age", baseline={"age": "[25, 45)"}).fit(*policies(300))

@@ -160,7 +160,8 @@ def test_the_tokens_are_fitted_as_scikit_learn_would(monkeypatch):
 def test_people_can_read_the_words(named):
     summary = named.mapping_.summary()
     words = [line.split() for line in summary.partition("example\n")[2].splitlines()]
-    assert (words[0][0], words[-1][0]) == ("senior", "junior")
+    assert words[0][0] == "senior"
+    assert {word[0] for word in words[-2:]} == {"junior", "cashier"}
     assert all(word[0].rstrip("…") in " ".join(word[2:]) for word in words)
     assert ">senior</text>" in named.mapping_.to_html()
     assert "title_name is added, because names explain" in named.explain()

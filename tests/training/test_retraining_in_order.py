@@ -52,7 +52,7 @@ def test_new_gaps_drag_no_band_along_now_or_later(signs, odd):
             )
         assert "Column 'x': no group of previous suits" in str(caught[0].message)
         predictions = model.predict(pd.DataFrame({"x": [10, 90, odd]}))
-        assert predictions == pytest.approx([0, 2, 0], abs=0.1)
+        assert predictions == pytest.approx([0, 2, 0 if np.isnan(odd) else 2], abs=0.1)
 
 
 @pytest.mark.parametrize("signs", [None, {"grade": 1}])
@@ -137,3 +137,35 @@ def test_without_inertia_ties_go_to_the_earlier_code(kind):
         )
         assert forwards.equals(backwards)
         assert forwards.b.equals(old.transform(X).b)
+
+
+def test_an_ordered_dtype_places_a_new_level_unasked():
+    def categorical(means, seed):
+        X, y = graded(means, seed)
+        return X.astype(pd.CategoricalDtype(sorted(means), ordered=True)), y
+
+    means = {"A": 0, "C": 1, "D": 2, "E": 3}
+    old = FusedLevelRegressor(ordered="grade", monotonic_cst={"grade": 1}).fit(
+        *categorical(means, 0)
+    )
+    with pytest.warns(UserWarning, match="no group of previous suits 'B'|no longer suit"):
+        new = FusedLevelRegressor(previous=old.mapping_).fit(*categorical(means | {"B": 3}, 1))
+    assert new.mapping_.groups("grade") == [["A"], ["B", "C"], ["D"], ["E"]]
+
+
+def test_a_mapping_with_an_unlisted_level_gives_arguments_that_fit_again():
+    old = FusedLevelEncoder(ordered={"grade": ["A", "C"]}).fit(*graded({"A": 0, "C": 3}))
+    X, y = graded({"A": 0, "B": 3, "C": 3})
+    mapping = FusedLevelEncoder(previous=old.mapping_).fit(X, y).mapping_
+    assert FusedLevelEncoder.from_mapping(mapping).fit(X, y).mapping_.groups("grade") == [
+        ["A"],
+        ["B", "C"],
+    ]
+
+
+def test_a_move_against_the_direction_warns():
+    bands = {"x": Bands(cuts=[30, 60])}
+    mapping = FusedLevelEncoder(ordered=bands, monotonic_cst={"x": 1}).fit(*stepped(30)).mapping_
+    mapping.move("x", 70, to=1)
+    with pytest.warns(UserWarning, match="Column 'x' was monotone"):
+        mapping.move("x", 70, to=0)

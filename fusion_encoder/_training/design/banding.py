@@ -37,7 +37,8 @@ def requested_bands(name: Name, kind: str, bands: Bands, earlier: BandSide | Non
 
 
 def _checked(values: Any, argument: str, name: Name, kind: str) -> list[Level]:
-    levels = [to_level(value, name) for value in as_list(values)]
+    values = [float(str(v)) if type(v) is np.float32 else v for v in as_list(values)]  # as meant
+    levels = [to_level(value, name) for value in values]
     if kind != "number":  # ISO text will do
         levels = [parse(level) or level if type(level) is str else level for level in levels]
         levels = list(map(level_key, levels))  # a midnight is written as its day
@@ -56,9 +57,10 @@ def spread_of(side: BandSide, values: Floats, weight: Floats) -> Spread:
 
 
 def fine_bands(requested: BandSide, spread: Spread) -> BandSide:
-    """Many narrow bands for the fit to fuse. Any cuts of ``previous`` are among them."""
-    if requested.fixed:
-        return requested
+    """Many narrow bands for the fit to fuse. Any cuts that must stay are among them.
+
+    Between given cuts they are of use too: they tell rows apart in the search for copies.
+    """
     kind = requested.kind
     cuts = [*quantile_cuts(spread, kind, _FINE_BANDS, _FINE_LEEWAY), *gap_cuts(spread, kind)]
     by_edge = {measure(cut, kind): cut for cut in [*cuts, *requested.cuts]}

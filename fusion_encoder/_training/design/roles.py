@@ -143,7 +143,8 @@ def _carried_over(
     table: Table, settings: Settings, encoded: list[int], ordered: set[int]
 ) -> tuple[dict[int, list[Level]], dict[int, BandSide], dict[int, int]]:
     """The orders, bands and directions of ``previous``, which hold unless the arguments differ."""
-    orders, cut, directions = {}, {}, {}
+    orders: dict[int, list[Level]] = {}
+    cut, directions = {}, {}
     earlier = settings.previous.encoded if settings.previous else {}
     for at in encoded:
         if (column := earlier.get(table.names[at])) is None:
@@ -158,7 +159,11 @@ def _carried_over(
         if side := column.factor.bands:
             cut[at] = side
         elif column.ordered:
-            orders[at] = column.listed_order
+            # An ordered dtype that agrees also says where any new levels belong.
+            declared = [to_level(value, column.name) for value in table.declared_order(at) or ()]
+            known = set(orders.setdefault(at, column.listed_order))
+            if [level for level in declared if level in known] == orders[at]:
+                orders[at] = declared
     return orders, cut, directions
 
 

@@ -49,6 +49,12 @@ class Term:
         """Whether the user gave its cuts."""
         return bool(self.factor.bands and self.factor.bands.fixed)
 
+    @property
+    def given_groups(self) -> Ints:
+        """If so, a label for each level: one per given band, and one per level outside them."""
+        assert self.rank is not None
+        return np.where(self.rank < 0, self.rank.max() + np.cumsum(self.rank < 0), self.rank)
+
 
 @dataclass(frozen=True)
 class Design:
@@ -185,11 +191,10 @@ def _band_term(
                 f"Column {side.name!r} has levels in previous, so ordered must list them."
             )
         parent = parents(side, old)
-        parent[side.band_positions.stop :] = old.positions_of(side.special)
-        share = 1 / np.bincount(parent + 1)[parent + 1]
-        earlier = refined(earlier, 0, side, parent, share)
+        earlier = refined(earlier, 0, side, parent, 1 / np.bincount(parent)[parent])
         keys = np.union1d(keys, earlier.factor.keys)
-    rank = np.where(np.isin(keys, side.band_positions), keys - 1, UNKNOWN)
+    band = parents(side, requested)[keys] if side.fixed else keys
+    rank = np.where(np.isin(keys, side.band_positions), band - 1, UNKNOWN)
     return Term(Factor((side,), keys), earlier, rank, direction)
 
 

@@ -35,7 +35,7 @@ def to_codebook(posed: Posed, tuned: Tuned, solution: Solution, settings: Settin
         factor = term.factor
         labels, coef, count = model.labels[span], model.coef[:, span], problem.counts[span]
         if term.rank is not None:
-            labels = np.arange(len(labels)) if term.fixed else labels
+            labels = term.given_groups if term.fixed else labels
             group, effect = _groups_by_rank(labels, coef, term.rank, term.direction)
         else:
             group, effect = groups_by_effect(labels, coef, problem.null_intercept)
@@ -104,7 +104,7 @@ def _groups_by_rank(labels: Ints, coef: Floats, rank: Ints, direction: int) -> t
     With a ``direction`` those go between the others, so that all codes follow the effects.
     """
     place = np.where(rank < 0, len(rank) + np.roll(np.arange(len(rank)), 1), rank)
-    levels = np.argsort(place)
+    levels = np.argsort(place, kind="stable")
     firsts = levels[np.sort(np.unique(labels[levels], return_index=True)[1])]  # one for each group
     firsts = firsts[np.argsort(direction * coef[0, firsts], kind="stable")]
     code = np.zeros(labels.max() + 1, np.int32)
