@@ -43,7 +43,7 @@ def pose(data: TrainingData, settings: Settings, goal: Goal) -> Posed:
 
     def grouping(term: Term, counts: Floats) -> Grouping:
         if term.rank is not None and term.fixed:
-            sizes = np.bincount(term.given_groups, counts)
+            sizes = np.bincount(term.given_groups, counts).astype(float)
             if not term.earlier:
                 _check_given_cuts(term, sizes, Grouping(settings.max_groups, least_share))
             return Ordered(len(sizes), rank=term.rank, direction=term.direction, frozen=True)

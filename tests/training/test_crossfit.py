@@ -102,3 +102,16 @@ def test_levels_of_fifty_rows_without_an_effect_still_do_not_leak():
     encoder = FusedLevelEncoder(lambda_fusion=1e-7, shrinkage=1)
     assert leak(encoder, X, y) < 3.5
     assert leak(encoder.set_params(cross_fit=False), X, y) > 10
+
+
+def test_small_levels_keep_their_group_where_their_effect_dwarfs_the_noise():
+    rng = np.random.default_rng(0)
+    X, effects, noise = np.arange(9000)[:, None] % 600, rng.normal(size=600), rng.normal(size=9000)
+
+    def changed(signal):
+        encoder = FusedLevelEncoder()
+        codes = encoder.fit_transform(X, signal * effects[X[:, 0]] + noise)
+        return np.mean(codes != encoder.transform(X))
+
+    assert changed(signal=2.0) == 0
+    assert changed(signal=0.4) > 0.5

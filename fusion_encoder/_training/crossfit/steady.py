@@ -22,6 +22,10 @@ _KEPT_ROWS = 20
 # its folds' codes. Such a level also keeps its group, if its column's effect is proven and its own
 # rows outweigh the shrinkage. The share keeps these levels few, and so their leak small.
 _TRUSTED_SHARE = 1 / 200
+# A level's effect has the variance 1/shrinkage, and the noise in its estimate 1/weight. That noise
+# is all that can leak, so a level keeps its group if its weight is this many times the shrinkage.
+_CLEAR_SIGNAL = 10.0
+_CLEAR_ROWS = 10  # and if no single row is much of it
 
 
 @dataclass(frozen=True)
@@ -42,9 +46,10 @@ class Steadiness:
         sizes, n_levels = problem.layout.n_levels, problem.layout.total_levels
         proven, worth = proven_by_rows(problem, prior), _row_worth(problem, model)
         weight = problem.expand(model.coef)[1][:, :n_levels].mean(axis=0)
-        real = np.repeat(proven, sizes) & (weight >= np.repeat(prior.shrinkage, sizes))
+        signal = weight / np.repeat(prior.shrinkage, sizes)
         large = problem.level_rows * worth >= max(_KEPT_ROWS, _TRUSTED_SHARE * problem.n_rows)
-        return cls(problem, proven, folds, output, worth, real & large)
+        trusted = (large & (signal >= 1)) | is_clear(signal, problem.level_rows)
+        return cls(problem, proven, folds, output, worth, np.repeat(proven, sizes) & trusted)
 
     def levels(self, j: int, column: ColumnGroups, rows: Floats) -> Bools:
         """Which levels of term ``j``, with these ``rows`` outside a fold, keep their group."""
@@ -69,6 +74,11 @@ class Steadiness:
         if self.folds.grouped or not self.folds.plain:
             return np.zeros(len(rows), bool)
         return few | self.trusted[self.problem.layout.columns[j]] | (rows >= _STEADY_ROWS)
+
+
+def is_clear(signal: Floats, rows: Floats) -> Bools:
+    """``signal`` is each level's weight over the shrinkage."""
+    return (signal >= _CLEAR_SIGNAL) & (rows >= _CLEAR_ROWS)
 
 
 def _row_worth(problem: Problem, model: Model) -> float:
