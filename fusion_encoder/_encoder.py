@@ -57,13 +57,17 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
         Pairs of columns whose cells are fused into one more output, ``<a>_x_<b>``. A number or a
         date that is not encoded takes part in bands. A count searches for at most so many pairs,
         and "auto" for at most 12.
-    frequency : bool, default=False
+    frequency : bool or "auto", default=False
         Add ``<name>_frequency`` for each pair and each column of 10 levels or more: the level's
-        number of training rows, rounded down to 0, 1, 2, 3, 4, 6, 8, 12, ...
+        number of training rows, rounded down to 0, 1, 2, 3, 4, 6, 8, 12, ... "auto" adds only
+        those that win validation.
     similar_names : "auto" or list of columns, default=None
         Add ``<column>_name``, which groups levels by what their words, prefixes and letters say
         together with their own rows, so that even an unseen level gets a fitting group. "auto" adds
         it where it wins validation.
+    profiles : "auto" or list of columns, default=None
+        Add ``<column>_profile_1``, ``_2``, ..., which group levels by how they respond to other
+        columns: shops by their trend over the months, say. "auto" adds those that win validation.
     lambda_fusion : float, sequence or "auto", default="auto"
         The price of a group, in units of mean loss. A sequence is searched by ``cv``.
     lambda_sparsity : float, sequence or "auto", default="auto"
@@ -150,8 +154,9 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
         target_type: str = "auto",
         tweedie_power: float = 2.0,
         interactions: PairsArgument = None,
-        frequency: bool = False,
+        frequency: bool | str = False,
         similar_names: ColumnsArgument = None,
+        profiles: ColumnsArgument = None,
         lambda_fusion: PenaltyArgument = "auto",
         lambda_sparsity: PenaltyArgument = "auto",
         shrinkage: PenaltyArgument = "auto",
@@ -182,6 +187,7 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
         self.interactions = interactions
         self.frequency = frequency
         self.similar_names = similar_names
+        self.profiles = profiles
         self.lambda_fusion = lambda_fusion
         self.lambda_sparsity = lambda_sparsity
         self.shrinkage = shrinkage
@@ -204,6 +210,31 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose
+
+    @classmethod
+    def for_boosting(cls, **arguments: Any) -> Self:
+        """An encoder with the most accurate settings for a gradient booster.
+
+        Today those are "auto" for ``interactions``, ``frequency``, ``similar_names`` and
+        ``profiles``. Later releases may turn on more.
+
+        Parameters
+        ----------
+        **arguments
+            Any of the class's own, which take precedence.
+
+        Returns
+        -------
+        FusedLevelEncoder
+
+        Examples
+        --------
+        >>> FusedLevelEncoder.for_boosting(cols=["shop"]).fit(X, y).mapping_.columns
+        ['shop']
+        """
+        searches = "interactions", "frequency", "similar_names", "profiles"
+        automatic: dict[str, Any] = dict.fromkeys(searches, "auto")
+        return cls(**(automatic | arguments))
 
     @classmethod
     def from_mapping(cls, mapping: LevelMapping) -> Self:
@@ -230,6 +261,8 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
             target_type=codebook.fit.target_type,
             interactions=mapping.pairs or None,
             similar_names=[c.factor.inputs[0] for c in codebook.derived if c.names] or None,
+            profiles=list(dict.fromkeys(c.factor.inputs[0] for c in codebook.derived if c.curves))
+            or None,
             frequency=bool(codebook.counted),
             tweedie_power=codebook.fit.tweedie_power or 2.0,
             ordered=_orders(codebook) or None,

@@ -196,7 +196,8 @@ class FusedLevelRegressor(RegressorMixin, _Predictor):
     numeric column takes the column's training mean.
 
     Parameters and attributes are those of :class:`FusedLevelEncoder`, less ``output``,
-    ``frequency``, ``similar_names``, ``min_levels`` and ``cross_fit``, with these differences.
+    ``frequency``, ``similar_names``, ``profiles``, ``min_levels`` and ``cross_fit``, with
+    these differences.
 
     Parameters
     ----------

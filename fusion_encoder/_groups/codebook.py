@@ -35,6 +35,9 @@ class FitRecord:
     tweedie_power: float | None = None
     lineage: str | None = None  # the digest of the first of the mappings whose codes these keep
     min_group_size: float | None = None  # None in older files, which lack the constraints
+    pairs_follow: bool = (
+        False  # the pairs were fused after the columns, so a retraining does so too
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +61,11 @@ class Codebook:
     @cached_property
     def pairs(self) -> list[ColumnGroups]:
         return [column for column in self.columns.values() if column.factor.is_pair]
+
+    @cached_property
+    def grouped(self) -> list[ColumnGroups]:
+        """The factors whose groups are an output."""
+        return [column for column in self.columns.values() if column.gives_groups]
 
     @cached_property
     def derived(self) -> list[ColumnGroups]:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,14 @@ from .names import NameModel, nearest_group
 
 # 0, 1, 2, 3, 4, 6, 8, 12, 16, ...: few enough values to keep SQL small.
 _FREQUENCIES = np.unique([0, *(step << power for step in (1, 3) for power in range(29))])
+
+
+class Curves(NamedTuple):
+    """What a profile's groups do: ``values`` (groups, points) against the first of ``partners``."""
+
+    partners: list[Name]
+    points: list[str]
+    values: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +48,8 @@ class ColumnGroups:
     rank: Ints | None = None  # (levels,)
     direction: int = 0
     names: NameModel | None = None  # which gives an unknown level its group
+    curves: Curves | None = None  # of a profile
+    gives_groups: bool = True  # or else it is a pair whose only output is its frequency
 
     @property
     def name(self) -> Name:
@@ -109,12 +119,11 @@ class ColumnGroups:
         effect: Floats,
         fallback: int,
         shrinkage: float,
-        names: NameModel | None = None,
     ) -> "ColumnGroups":
         """A derived column on the same levels."""
         factor = replace(self.factor, suffix=suffix)
         arguments = factor, group, self.count, effect[group], effect, fallback, shrinkage
-        return ColumnGroups(*arguments, level_mean=self.level_mean, names=names)
+        return ColumnGroups(*arguments, level_mean=self.level_mean)
 
     def on(self, factor: Factor) -> "ColumnGroups":
         """The same groups on a factor with more levels. New ones have no rows.

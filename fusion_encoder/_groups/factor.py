@@ -13,7 +13,7 @@ from .matching import UNKNOWN
 from .sides import LevelSide
 
 Side: TypeAlias = LevelSide | BandSide
-NAME_SUFFIX = "_name"
+NAME_SUFFIX, PROFILE_SUFFIX = "_name", "_profile_"  # a number follows the latter
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +59,12 @@ class Factor:
         """Its side, if it is one column in bands."""
         side = self.sides[0]
         return side if isinstance(side, BandSide) and not self.is_pair else None
+
+    @property
+    def band_axis(self) -> int | None:
+        """Which side is in bands, if it is a pair of levels and bands."""
+        banded = [isinstance(side, BandSide) for side in self.sides]
+        return banded.index(True) if self.is_pair and sum(banded) == 1 else None
 
     def __len__(self) -> int:
         return len(self.keys)

@@ -30,7 +30,12 @@ from .sides import LevelSide
 def least_version(column: ColumnGroups, rules: EncodingRules) -> int:
     """The first schema version whose readers serve this column rightly."""
     special = any(isinstance(side, BandSide) and side.special for side in column.factor.sides)
-    if special or column.factor.suffix or (column.direction and rules.output == "category"):
+    if (
+        special
+        or column.factor.suffix
+        or not column.gives_groups
+        or (column.direction and rules.output == "category")
+    ):
         return 3
     rising = column.effect.shape[1] > 1 or (column.effect[1:] >= column.effect[:-1]).all()
     filled = (column.count > 0).all() and (column.group_weights > 0).all()
@@ -49,6 +54,8 @@ def write_column(column: ColumnGroups) -> dict[str, Any]:
 
     if column.ordered:
         entry["ordered"] = True
+    if not column.gives_groups:
+        entry["frequency_only"] = True
     if column.direction:
         entry["monotone"] = column.direction
     levels = _write_levels(factor)
@@ -138,6 +145,8 @@ def read_column(
     check(ordered or not has_order, 'it has an order, but lacks "ordered"')
     check(not (ordered and factor.is_pair), "a pair has no order")
     check(rank is None or not factor.bands, 'bands have no "ranks"')
+    counts_only = "frequency_only" in entry and field(entry, "frequency_only", bool)
+    check(factor.is_pair or not counts_only, 'only a pair can be "frequency_only"')
     return ColumnGroups(
         factor,
         np.repeat(np.arange(len(groups), dtype=np.int32), sizes)[order],
@@ -153,6 +162,7 @@ def read_column(
         ordered,
         rank,
         direction,
+        gives_groups=not counts_only,
     )
 
 

@@ -1,12 +1,14 @@
 """The JSON entry of a column that groups another column's levels in a second way."""
 
+import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._support.types import Floats, Ints, Name
-from .column import ColumnGroups
-from .factor import NAME_SUFFIX
+from .column import ColumnGroups, Curves
+from .factor import NAME_SUFFIX, PROFILE_SUFFIX
 from .json_fields import array_field, check, field, flat, list_field, number_field
 from .names import NameModel
 
@@ -23,6 +25,9 @@ def write_derived(column: ColumnGroups) -> dict[str, Any]:
     if names := column.names:
         entry |= {"width": names.width, "offset": flat(names.offset), "step": names.step}
         entry |= {"tokens": names.tokens, "weights": flat(names.weights)}
+    if curves := column.curves:
+        entry |= {"partners": curves.partners, "points": curves.points}
+        entry["curves"] = curves.values.tolist()
     return entry
 
 
@@ -33,17 +38,23 @@ def read_derived(
     check(base is not None and base.factor.is_plain, '"of" is no earlier column of levels')
     assert base
     suffix = str(entry["name"]).removeprefix(str(base.name))
-    check(suffix == NAME_SUFFIX, "its name is not that of its column")
+    is_profile = re.fullmatch(f"{PROFILE_SUFFIX}[1-9]", suffix)
+    check(bool(is_profile or suffix == NAME_SUFFIX), "its name is not that of its column")
     n_groups = len(field(entry, "effects", list))
-    effect = _per_output(entry, "effects", (n_groups,), n_outputs)
+    effect = _per_output(entry, "effects", (n_groups,), 1 if is_profile else n_outputs)
     group = _whole(array_field(entry, "codes", (len(base.factor),)), "codes")
     fallback = field(entry, "fallback", int)
     check(
         all(0 <= code < n_groups for code in (fallback, group.min(), group.max())),
         "a code is no group",
     )
-    names = _read_names(entry, n_outputs)
-    return base.regrouped(suffix, group, effect, fallback, number_field(entry, "shrinkage"), names)
+    column = base.regrouped(suffix, group, effect, fallback, number_field(entry, "shrinkage"))
+    if not is_profile:
+        return replace(column, names=_read_names(entry, n_outputs))
+    partners, points = list_field(entry, "partners", str, int), list_field(entry, "points", str)
+    check(bool(partners and points), "a profile has no partners, or no points")
+    values = array_field(entry, "curves", (n_groups, len(points)))
+    return replace(column, curves=Curves(partners, points, values))
 
 
 def _read_names(entry: dict[str, Any], n_outputs: int) -> NameModel:

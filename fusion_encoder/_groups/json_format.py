@@ -43,6 +43,7 @@ def dumps(codebook: Codebook) -> str:
         "class_names": fit.class_names if renamed else None,
         "tweedie_power": fit.tweedie_power,
         "lineage": fit.lineage,
+        "pairs_follow": fit.pairs_follow or None,
         "min_group_size": fit.min_group_size,
     }
     # The lowest version that holds the mapping, so that servers on an older release can read it.
@@ -170,6 +171,7 @@ def _read(document: dict[str, Any]) -> Codebook:
         number_field(document, "tweedie_power") if target_type == "amount" else None,
         field(document, "lineage", str) if "lineage" in document else None,
         number_field(document, "min_group_size") if "min_group_size" in document else None,
+        "pairs_follow" in document and field(document, "pairs_follow", bool),
     )
     check((fit.min_group_size or 0) >= 0, '"min_group_size" is negative')
     return Codebook(columns, inputs, field(document, "named", bool), rules, fit)

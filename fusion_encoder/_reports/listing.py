@@ -70,6 +70,8 @@ def counted(number: int, thing: str) -> str:
 
 def sizes(column: ColumnGroups) -> str:
     factor = column.factor
+    if not column.gives_groups:
+        return f"{counted(len(factor), 'cell')}, for their frequency"
     if side := factor.bands:  # the finer ones that it was fused from are not kept
         n_special = np.count_nonzero(factor.keys >= side.band_positions.stop)
         special = f", {counted(int(n_special), 'special value')}" if n_special else ""
@@ -106,7 +108,7 @@ def summary(codebook: Codebook) -> str:
     sections = []
     if codebook.fit.target_type == "multiclass":
         sections.append(f"Effects are for {', '.join(map(level_text, codebook.fit.classes))}.")
-    for column in codebook.columns.values():
+    for column in codebook.grouped:
         rows = group_rows(column, 4)
         width = max(6, *(len(row.effect) for row in rows))
         lines = [
@@ -121,6 +123,9 @@ def summary(codebook: Codebook) -> str:
             )
             if row.pinned:
                 lines[-1] += f" ({len(row.pinned):,} pinned)"
+        if column.curves:
+            partners = ", ".join(map(level_text, column.curves.partners))
+            lines.insert(1, f"  Levels are grouped by how they respond to {partners}.")
         if column.names:
             lines.append(f"  {'word or prefix':<20}  {'effect':>9}  example")
             for word in telling_words(column, column.main_output, 5):

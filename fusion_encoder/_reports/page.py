@@ -11,7 +11,7 @@ from .._support.types import Floats, Level
 from . import markup
 from .heat_map import heat_map
 from .listing import GroupRow, counted, group_rows, level_text, sizes
-from .plots import levels_plot, search_plot, steps_plot, words_plot
+from .plots import curves_plot, levels_plot, search_plot, steps_plot, words_plot
 from .search import search_box
 
 _OPEN_COLUMNS = 6
@@ -38,7 +38,7 @@ def page(codebook: Codebook) -> str:
 
 def fragment(codebook: Codebook, search: str = "") -> str:
     fit = codebook.fit
-    columns = sorted(codebook.columns.values(), key=lambda column: -column.importance)
+    columns = sorted(codebook.grouped, key=lambda column: -column.importance)
     parts = [search]
     for rank, column in enumerate(columns):
         parts.append(_column(codebook, column, rank < _OPEN_COLUMNS, columns[0].importance))
@@ -78,13 +78,15 @@ def _column(codebook: Codebook, column: ColumnGroups, is_open: bool, greatest: f
     output, label = column.main_output, "effect"
     if column.effect.shape[1] > 1:
         label = f"effect on {level_text(codebook.fit.classes[output], 24)}"
-    plot = words_plot if column.names else _PLOTS[column.factor.noun]
+    plot = (
+        words_plot if column.names else curves_plot if column.curves else _PLOTS[column.factor.noun]
+    )
     rows = group_rows(column, _MEMBERS)
     cells = {
         "group": [f"* {r.code}" if r.code == column.fallback else str(r.code) for r in rows],
         "effect": [row.effect for row in rows],
     }
-    if codebook.fit.target_type in LOG_LINKS:
+    if codebook.fit.target_type in LOG_LINKS and not column.curves:
         cells["factor"] = [f"{factor:.3f}" for factor in np.exp(column.effect[:, 0].clip(max=300))]
     if column.group_means is not None:
         cells["mean of y"] = _means(column.group_means)

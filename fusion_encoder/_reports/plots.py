@@ -94,6 +94,31 @@ def words_plot(column: ColumnGroups, output: int, label: str) -> str:
     return svg("The words and prefixes that raise and lower the effect most", "".join(marks))
 
 
+def curves_plot(column: ColumnGroups, output: int, label: str) -> str:
+    """Each group's mean response, from blue for the lowest code to orange for the highest."""
+    assert column.curves
+    partners, points, values = column.curves
+    xs = _LEFT + (_RIGHT - _LEFT) * (np.arange(len(points)) + 0.5) / len(points)
+    y, y_axis = _y_axis(values.ravel(), "effect beyond the level's own")
+    shares, lines = column.group_weights / column.group_weights.max(), []
+    for code, curve in enumerate(values):
+        path = " ".join(f"{a:.0f},{b:.1f}" for a, b in zip(xs, y(curve), strict=True))
+        colour = f"color-mix(in oklab, {_ORANGE} {code / max(len(values) - 1, 1):.0%}, {_BLUE})"
+        lines.append(
+            f'<polyline points="{path}" fill="none" style="stroke:{colour}" '
+            f'stroke-width="{0.6 + 1.4 * shares[code]:.1f}"><title>group {code}</title></polyline>'
+        )
+    every = -(-len(points) // 4)
+    labels = [
+        f'<text x="{xs[i]:.0f}" y="{_BOTTOM + 16}">{escape(level_text(points[i], 14))}</text>'
+        for i in range(every // 2, len(points), every)
+    ]
+    title = f"{level_text(partners[0], 30)} (a curve for each group)"
+    labels.append(f'<text x="{(_LEFT + _RIGHT) // 2}" y="{_HEIGHT - 8}">{escape(title)}</text>')
+    x_axis = f'<g text-anchor="middle">{"".join(labels)}</g>'
+    return svg("How each group responds to another column", x_axis + y_axis + "".join(lines))
+
+
 def search_plot(trials: list[Trial]) -> str:
     groups, loss = np.array([(trial.groups, trial.loss) for trial in trials]).T
     groups = np.clip(groups, 0, 1e9)

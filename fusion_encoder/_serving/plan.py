@@ -186,7 +186,7 @@ def compile_plan(codebook: Codebook, scores_names: bool = True) -> Plan:
         name: list(_group_outputs(take(column, GROUP, column.group_table), column, codebook))
         for name, column in codebook.columns.items()
     }
-    added = [output for column in codebook.pairs for output in groups[column.name]]
+    added = [output for c in codebook.pairs if c.gives_groups for output in groups[c.name]]
     for column in codebook.counted:
         frequencies = take(column, FREQUENCY, column.frequency_table)
         added.append(Output(frequencies, column.factor.inputs, "_frequency"))

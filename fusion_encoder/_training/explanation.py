@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._reports.listing import counted, level_text, sizes
+from .._serving.plan import GROUP
+from .derived.fusing import Offer
 from .fitting import FitResult
 from .goal import Goal
 from .posing import resolve_min_levels
@@ -23,7 +25,7 @@ def explain(fit: FitResult[Any]) -> str:
         "Target": _target(fit),
         "Columns": _columns(fit, settings),
         "Pairs": _pairs(fit, settings),
-        "Names": _derived(fit, settings),
+        "Names, profiles and frequencies": _derived(fit, settings),
         "Penalties": _penalties(fit, settings),
         "Copies of rows": _copies(fit),
         "Cross-fitting": _cross_fitting(fit),
@@ -92,23 +94,34 @@ def _outcome(fit: FitResult[Any], j: int, settings: Settings) -> str:
 
 
 def _pairs(fit: FitResult[Any], settings: Settings) -> Iterator[str]:
-    design = fit.posed.design
+    design, pairs = fit.posed.design, [c for c in fit.codebook.pairs if c.gives_groups]
     if settings.searches_pairs:
-        yield f"A search for up to {settings.interactions} found {len(design.pairs) or 'none'}."
-    elif not design.pairs:
+        yield f"A search for up to {settings.interactions} found {len(pairs) or 'none'}."
+    elif not pairs:
         yield "None were searched for" + (": previous has none." if settings.previous else ".")
-    for j, term in enumerate(design.terms):
-        if term in design.pairs:
-            yield f"{level_text(term.factor.name, 80)}: {_outcome(fit, j, settings)}"
+    for j, term in enumerate(design.pairs, len(design.columns)):
+        yield f"{level_text(term.factor.name, 80)}: {_outcome(fit, j, settings)}"
+    yield from (_offer(fit, o) for o in fit.offers if o.role == GROUP and o.column.factor.is_pair)
 
 
 def _derived(fit: FitResult[Any], settings: Settings) -> Iterator[str]:
-    for each in fit.derived:
-        column = each.column
-        yield f"{level_text(column.name, 80)} is added, because {each.reason}: {sizes(column)}."
-    if not fit.derived:
-        searched = settings.similar_names == "auto" and not settings.previous
-        yield "No column's names won validation." if searched else "None were searched for."
+    offers = [o for o in fit.offers if o.column.factor.suffix or (o.role != GROUP and o.gain)]
+    yield from (_offer(fit, offer) for offer in offers)
+    if not offers:
+        searched = "auto" in (settings.similar_names, settings.profiles, settings.frequency)
+        yield "None won validation." if searched and not settings.previous else "None were chosen."
+
+
+def _offer(fit: FitResult[Any], offer: Offer) -> str:
+    column, problem = offer.column, fit.posed.problem
+    reason = "it was asked for, or previous has it"
+    if offer.gain is not None:
+        share = offer.gain / (problem.scale * problem.weight)
+        reason = f"it saves {share:.2%} of a constant's loss on held-out rows"
+    if offer.role != GROUP:
+        return f"{level_text(column.name, 80)}_frequency is added, because {reason}."
+    against = f" It follows {_names(column.curves.partners)}." if column.curves else ""
+    return f"{level_text(column.name, 80)} is added, because {reason}: {sizes(column)}.{against}"
 
 
 def _penalties(fit: FitResult[Any], settings: Settings) -> Iterator[str]:
@@ -167,9 +180,14 @@ def _cross_fitting(fit: FitResult[Any]) -> Iterator[str]:
         "levels kept their final group instead, since one row has too little say in it to leak:"
     )
     problem = fit.posed.problem
-    for term, span in zip(fit.posed.design.terms, problem.layout.columns, strict=True):
-        factor, counts = term.factor, problem.counts[span]
-        steady = np.flatnonzero(fit.cross_fit.steady[factor.name] & (counts > 0))
+    fine = {
+        t.factor.name: span
+        for t, span in zip(fit.posed.design.terms, problem.layout.columns, strict=True)
+    }
+    for name, marked in fit.cross_fit.steady.items():
+        factor = fit.codebook.columns[name].factor
+        counts = problem.counts[fine[name]] if name in fine else fit.codebook.columns[name].count
+        steady = np.flatnonzero(marked & (counts > 0))
         which = "all" if len(steady) else "none"
         if 0 < len(steady) < np.count_nonzero(counts):
             which = f"{counts[steady].sum() / problem.weight:.0%} of the rows"

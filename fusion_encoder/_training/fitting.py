@@ -8,8 +8,9 @@ from ..solver.shrinkage import Prior, estimate_prior
 from .checks import warn_of_doubts
 from .crossfit.held_out import CrossFit, cross_fit_codes
 from .data.base import TrainingData
-from .derived.fusing import Derived
-from .derived.stage import derive_columns, with_derived
+from .derived.evidence import FoldFits
+from .derived.fusing import Fuser, Offer
+from .derived.stage import Deriver, with_offers
 from .goal import Goal
 from .interactions.pairs import choose_pairs, paired_prior, with_pairs
 from .posing import Posed, pose, prior_of_all_rows
@@ -33,7 +34,7 @@ class FitResult(Generic[Data]):
     solution: Solution
     codebook: Codebook
     cross_fit: CrossFit
-    derived: list[Derived]
+    offers: list[Offer]
 
 
 class Training:
@@ -47,11 +48,12 @@ class Training:
     def fit(self, data: Data, cross_fit: bool = False) -> FitResult[Data]:
         settings, goal = self.settings, self.goal
         warn_of_doubts(data, settings)
-        data = data.with_copies_found()
+        data = unpaired = data.with_copies_found()
 
         posed = pose(data, settings, goal)
         prior = estimate_prior(posed.originals)
-        if pairs := choose_pairs(posed, prior, settings):
+        pairs, candidates = choose_pairs(posed, prior, settings, goal)
+        if pairs:
             data = with_pairs(data, pairs)
             posed = pose(data, settings, goal)
             prior = paired_prior(posed, prior, pairs)
@@ -67,6 +69,12 @@ class Training:
 
         unmerged = to_codebook(posed, tuned, solution, settings)
         codes = cross_fit_codes(unmerged, posed, prior, tuned.penalty, solution, folds)
-        derived = derive_columns(unmerged, codes, posed, prior, tuned, solution, folds)
-        codebook, codes = with_derived(merge_bands(unmerged, data.design), codes, derived)
-        return FitResult(data, posed, prior, tuned, solution, codebook, codes, derived)
+        codebook, offers = merge_bands(unmerged, data.design), []
+
+        if candidates or settings.derives:
+            fits = FoldFits.of(data, posed.problem, prior, tuned, solution, folds)
+            may_keep = bool(folds and folds.allow_steady)
+            fuser = Fuser(posed.problem, prior, settings, may_keep, fits.optimism)
+            offers = Deriver(unpaired, codebook, codes, fits, fuser).best_offers(candidates)
+            data, codebook, codes = with_offers(data, codebook, codes, offers)
+        return FitResult(data, posed, prior, tuned, solution, codebook, codes, offers)

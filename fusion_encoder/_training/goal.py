@@ -16,6 +16,8 @@ class Goal:
     fine: bool
     # Nor does a booster need exact effects. A proof needs the stated objective.
     rough: bool
+    # Pairs are fused after the columns, from what those leave over, rather than together with them.
+    pairs_follow: bool
     # Ordered columns get a penalty of their own.
     prices_cuts: bool
     # Copies of rows count once, since something is searched for that they would pass for.
@@ -29,11 +31,16 @@ class Goal:
         if previous := settings.previous:  # its penalties need no new search
             fusions = fusions or [previous.fit.lambda_fusion]
             sparsities = sparsities or [previous.fit.lambda_sparsity]
+        rough = fine and settings.solver == "bcd"
+        follow = rough
+        if previous and previous.pairs:  # their effects mean what they meant
+            follow = previous.fit.pairs_follow and not settings.predicts
         return cls(
             fusions,
             sparsities or (None if settings.predicts else [0.0]),
             fine=fine,
-            rough=fine and settings.solver == "bcd",
+            rough=rough,
+            pairs_follow=follow,
             prices_cuts=automatic,
-            discounts_copies=automatic or settings.searches_pairs,
+            discounts_copies=automatic or settings.searches,
         )

@@ -23,7 +23,8 @@ class Settings:
 
     cols: list[Name] | None
     interactions: int | list[tuple[Name, Name]]  # the most pairs to search for, or the pairs
-    frequency: bool
+    frequency: bool | Literal["auto"]
+    profiles: list[Name] | Literal["auto"]
     similar_names: list[Name] | Literal["auto"]
     predicts: bool  # whether the estimator is a predictor, or else the encoder
     ordered: dict[Name, list[Any] | Bands | None]  # a list has a column's levels in order
@@ -55,6 +56,17 @@ class Settings:
         """A retrained mapping keeps its pairs, and with them its columns."""
         return isinstance(self.interactions, int) and self.interactions > 0 and not self.previous
 
+    @property
+    def searches(self) -> bool:
+        """For columns that act together: as pairs, or for profiles."""
+        return self.searches_pairs or (self.profiles == "auto" and not self.previous)
+
+    @property
+    def derives(self) -> bool:
+        """Whether there may be outputs to add once the columns are fitted, beyond pairs."""
+        kept = self.previous and self.previous.derived and not self.predicts
+        return bool(kept or self.similar_names or self.profiles or self.frequency == "auto")
+
     def least_share(self, total: float) -> float:
         """``min_group_size`` as a share of the ``total`` weight."""
         size = self.min_group_size
@@ -83,6 +95,7 @@ def check_settings(params: dict[str, Any], target_types: tuple[str, ...]) -> Set
         "cross_fit": False,
         "frequency": False,
         "similar_names": None,
+        "profiles": None,
         **params,
     }
 
@@ -115,9 +128,9 @@ def check_settings(params: dict[str, Any], target_types: tuple[str, ...]) -> Set
         check(name, all(map(is_name, names)), 'None, "auto" or a list of columns')
         return names
 
-    def flag(name: str) -> bool:
+    def flag(name: str, alternative: str = "") -> bool:
         holds = isinstance(params[name], numbers.Integral | np.bool_)
-        return bool(check(name, holds, "True or False"))
+        return bool(check(name, holds, f"True or False{alternative}"))
 
     cols, cv, seed, n_jobs = (params[key] for key in ("cols", "cv", "random_state", "n_jobs"))
     if cols is not None:
@@ -145,7 +158,8 @@ def check_settings(params: dict[str, Any], target_types: tuple[str, ...]) -> Set
     return Settings(
         cols=cols,
         interactions=_interactions(params["interactions"]),
-        frequency=flag("frequency"),
+        frequency="auto" if is_auto(params["frequency"]) else flag("frequency", ' or "auto"'),
+        profiles=columns("profiles"),
         similar_names=columns("similar_names"),
         predicts=predicts,
         ordered=_ordered(params["ordered"]),

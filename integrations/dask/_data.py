@@ -1,5 +1,6 @@
 """A Dask DataFrame, prepared for fitting. The functions at the end run on the workers."""
 
+import copy
 import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -50,6 +51,7 @@ class DaskData(TrainingData):
     meta: Any
     kept_meta: Any
     divisions: Any
+    random: np.random.RandomState  # never advanced, so that the folds are the same whenever dealt
 
     @classmethod
     def read(cls, settings: Settings, X: Any, keep: list[Name], *aligned: Any) -> Self:
@@ -92,6 +94,7 @@ class DaskData(TrainingData):
             meta=meta,
             kept_meta=whole[keep],
             divisions=X.divisions if X.known_divisions else None,
+            random=np.random.RandomState(check_random_state(settings.random_state).randint(2**31)),
         )
 
     def tuning_folds(self) -> list[Fold]:
@@ -128,7 +131,7 @@ class DaskData(TrainingData):
     @cached_property
     def _folds(self) -> list[Any]:
         """For each partition, its rows' folds."""
-        n_folds, random = self.settings.cv, check_random_state(self.settings.random_state)
+        n_folds, random = self.settings.cv, copy.deepcopy(self.random)
         if not self.grouped:
             seed, classes = int(random.randint(2**31)), bool(self.design.target.classes)
             split = partial(_deal_rows, n_folds, seed, classes, self.copies)

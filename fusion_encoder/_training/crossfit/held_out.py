@@ -64,7 +64,8 @@ class CrossFit:
         if len(weightless):  # they had no say in the fit, which may not even know their levels
             located = {name: plan.inputs.index(name) for name in plan.needed}
             for name, served in arrays.row_codes(plan, table, located, quiet=True).items():
-                found[name][weightless] = served[weightless]
+                if name in found:
+                    found[name][weightless] = served[weightless]
         return found
 
 

@@ -71,7 +71,7 @@ class Steadiness:
         if not self.problem.fused[j] and (few or rows.mean() >= _KEPT_ROWS):
             # With groups, a level that the fold lacks has its whole effect from the held-out group.
             return (rows > 0) | (not self.folds.grouped)
-        if self.folds.grouped or not self.folds.plain:
+        if not self.folds.allow_steady:
             return np.zeros(len(rows), bool)
         return few | self.trusted[self.problem.layout.columns[j]] | (rows >= _STEADY_ROWS)
 

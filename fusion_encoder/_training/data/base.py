@@ -35,6 +35,11 @@ class CrossFolds:
     plain: bool
     grouped: bool
 
+    @property
+    def allow_steady(self) -> bool:
+        """Whether a large level's final group says next to nothing of the rows in one fold."""
+        return self.plain and not self.grouped
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class TrainingData(ABC):

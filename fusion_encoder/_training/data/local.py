@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, Self
 
-from ..._support.types import Ints, Values
+from ..._support.types import Ints
 from ..._tables.table import Table
 from ...solver.local import LocalRows
 from ..design.roles import ColumnRoles
@@ -22,8 +22,7 @@ _SAMPLE_ROWS = 1_000_000  # a pair that so many rows do not show is not worth an
 class LocalData(TrainingData):
     rows: LocalRows
     table: Table
-    y: Values
-    groups: Values | None
+    splits: Splits
 
     @classmethod
     def read(cls, settings: Settings, X: Any, y: Any, weight: Any, groups: Any) -> Self:
@@ -32,36 +31,37 @@ class LocalData(TrainingData):
         part = FactorizedRows(table, y, weight, roles, settings.rules, settings.threads)
         summary = RowSummary.merge([part.summary()])
         design = Design.of(roles, summary, settings)
+        rows = design.rows(part)
+        labels = rows.y if design.target.classes else None
         return cls(
             settings=settings,
             design=design,
-            rows=design.rows(part),
+            rows=rows,
             n_rows=summary.n_rows,
             sample_rows=_SAMPLE_ROWS,
             grouped=groups is not None,
             table=table,
-            y=part.y,
-            groups=check_groups(groups, table.n_rows),
+            splits=Splits(settings, table, part.y, labels, check_groups(groups, table.n_rows)),
         )
 
-    @cached_property
-    def _splits(self) -> Splits:
-        labels = self.rows.y if self.design.target.classes else None
-        copies = self.copies.keys(self.rows) if self.copies else None
-        return Splits(self.settings, self.table, self.y, labels, self.groups, copies)
+    def with_copies_found(self) -> Self:
+        data = super().with_copies_found()
+        if data.copies is None:
+            return data
+        return replace(data, splits=self.splits.keeping_together(data.copies.keys(self.rows)))
 
     def tuning_folds(self) -> list[Fold]:
         take = self.rows.take
-        return [(partial(take, train), partial(take, test)) for train, test in self._splits.tuning]
+        return [(partial(take, train), partial(take, test)) for train, test in self.splits.tuning]
 
     def cross_folds(self) -> CrossFolds:
-        splits, plain = self._splits.cross_fitting
+        splits, plain = self.splits.cross_fitting
         trains = [partial(self.rows.take, train) for train, _ in splits]
         return CrossFolds(trains, plain, plain and not self.copies, self.grouped)
 
     def cross_tests(self) -> list[Ints]:
         """The rows that each of ``cross_folds`` holds out."""
-        return [test for _, test in self._splits.cross_fitting[0]]
+        return [test for _, test in self.splits.cross_fitting[0]]
 
     def ask_parts(self, question: Callable[[Table, LocalRows], T]) -> Iterator[T]:
         yield question(self.table, self.rows)

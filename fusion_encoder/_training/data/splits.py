@@ -55,11 +55,14 @@ class Splits:
         y: Values,
         labels: Floats | None,
         groups: Values | None,
-        copies: Ints | None,
+        copies: Ints | None = None,
     ) -> None:
         self._cv, self._table, self._y, self._labels = settings.cv, table, y, labels
         self._random, self._threads = check_random_state(settings.random_state), settings.threads
-        self._groups, self._copies = groups, copies
+        self._settings, self._groups, self._copies = settings, groups, copies
+
+    def keeping_together(self, copies: Ints) -> "Splits":
+        return Splits(self._settings, self._table, self._y, self._labels, self._groups, copies)
 
     @cached_property
     def tuning(self) -> list[Split]:

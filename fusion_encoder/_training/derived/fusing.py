@@ -7,63 +7,128 @@ import numpy as np
 
 from ..._groups.column import ColumnGroups
 from ..._groups.names import nearest_group
+from ..._serving.plan import GROUP
 from ..._support.types import Bools, Floats, Ints
 from ...solver.block import settle
 from ...solver.groupings import Block, Grouping
+from ...solver.problem import Problem
 from ...solver.shrinkage import Prior
-from ..posing import Posed
 from ..results.to_codebook import groups_by_effect
+from ..retraining.keeping import TIE, warn_of_column
+from ..settings import Settings
+from .evidence import Evidence
 
 _MOST_GROUPS = 32  # a booster gains nothing from more
+_LEAST_GAIN = 10.0  # noise units: a column without an effect next to never saves that much
+_SHRINKAGES = 3.0 ** np.arange(-3, 7)  # in rows
 
 
 @dataclass(frozen=True)
-class Derived:
-    """A new column on the levels of ``term``, with each cross-fitting fold's codes.
+class Offer:
+    """One more output: the groups of ``column`` or its frequencies, as ``role`` says.
 
-    ``reason`` says why it is there.
+    ``by_fold`` are its codes in each cross-fitting fold, and ``steady`` the levels that keep their
+    final one. ``gain`` is the held-out loss that it saves; None if it was not a matter of choice.
     """
 
     column: ColumnGroups
-    term: int
     by_fold: list[Ints]
-    reason: str
+    gain: float | None
+    steady: Bools | None = None
+    role: str = GROUP
 
 
 @dataclass(frozen=True)
 class Fuser:
-    """Scores and weights have the shape (outputs, levels)."""
+    """Scores and weights have the shape (outputs, levels).
 
-    posed: Posed
+    ``may_keep`` says whether the folds are such that any level may keep its final group.
+    """
+
+    problem: Problem
     prior: Prior
+    settings: Settings
+    may_keep: bool
+    optimism: float  # the held-out loss over the training loss
 
-    def fuse(self, scores: Floats, weight: Floats, count: Floats) -> tuple[Ints, Floats]:
-        """Codes in rising order, and each group's score. A group must gain one noise unit."""
-        settings, problem = self.posed.data.settings, self.posed.problem
-        grouping = Grouping(
-            min(_MOST_GROUPS, settings.max_groups), settings.least_share(problem.weight)
-        )
-        weight, scores = np.ascontiguousarray(weight), np.ascontiguousarray(scores)
-        block = Block(weight, scores, count, self.prior.dispersion, 0.0)
-        labels = grouping.propose(block, np.zeros(len(count), np.int32), exact=False)
-        values = settle(weight, scores, labels, 0.0, 0.0)[0]
-        return groups_by_effect(labels, values[:, labels], problem.null_intercept)
+    @property
+    def held_out_noise(self) -> float:
+        """What a parameter gains by chance on held-out rows, which an overfit makes noisier."""
+        return self.prior.dispersion * self.optimism
 
-    def keep(self, old: ColumnGroups, known: Bools, scores: Floats, weight: Floats) -> Ints:
+    @property
+    def shrinkages(self) -> Floats:
+        """The candidates, from large to small, so that of equal ones the largest wins."""
+        return _SHRINKAGES[::-1] * self.problem.null_curvature / self.problem.n_observations
+
+    def wins(self, gain: float, least_share: float) -> bool:
+        """Beyond chance, and by a share of the loss that the columns leave."""
+        left = self.prior.unexplained * self.problem.scale * self.problem.weight
+        return gain > max(_LEAST_GAIN * self.held_out_noise, least_share * left)
+
+    def best_shrinkage(self, evidence: Evidence) -> float:
+        gains = np.zeros(len(_SHRINKAGES))
+        for train, test in evidence.validation:
+            shared = np.flatnonzero(train.rows * test.rows)
+            train, test = train.at(shared), test.at(shared)
+            gains += [test.gain(train.shrunk(s)) for s in self.shrinkages]
+        return float(self.shrinkages[gains.argmax() if gains.any() else len(gains) // 2])
+
+    def fuse(
+        self, scores: Floats, weight: Floats, count: Floats, units: float = 1.0
+    ) -> tuple[Ints, Floats]:
+        """Codes in rising order, and each group's score. A group must gain ``units`` of noise."""
+        settings, problem = self.settings, self.problem
+        most = min(_MOST_GROUPS, settings.max_groups)
+        grouping, present = Grouping(most, settings.least_share(problem.weight)), count > 0
+        weight, means = weight[:, present].copy(), scores[:, present].copy()
+        block = Block(weight, means, count[present], units * self.prior.dispersion, 0.0)
+        labels = grouping.propose(block, np.zeros(present.sum(), np.int32), exact=False)
+        values = settle(weight, means, labels, 0.0, 0.0)[0]
+        codes, effect = groups_by_effect(labels, values[:, labels], problem.null_intercept)
+        group = np.empty(len(count), np.int32)
+        group[present], group[~present] = codes, nearest_group(scores.T[~present], effect)
+        return group, effect
+
+    def keep(
+        self, old: ColumnGroups, known: Bools, scores: Floats, weight: Floats, count: Floats
+    ) -> Ints:
         """The ``old`` codes. A level leaves its group only if that gains more than the inertia."""
         nearest = nearest_group(scores.T, old.effect)
         at_home, elsewhere = (
             (weight * (scores - old.effect[group].T) ** 2).sum(axis=0)
             for group in (old.group, nearest)
         )
-        price = max(self.posed.data.settings.inertia, 1e-6) * self.prior.dispersion
-        return np.where(known & (at_home - elsewhere <= price), old.group, nearest).astype(np.int32)
+        price = max(self.settings.inertia, TIE) * self.prior.dispersion
+        stays = old.pins | (known & (at_home - elsewhere <= price))
+        group = np.where(stays, old.group, nearest).astype(np.int32)
+        warn_of_column(old, known, group, count, self.settings)
+        return group
+
+    def offer(
+        self,
+        column: ColumnGroups,
+        scores: Sequence[Floats],
+        evidence: Evidence,
+        steady: Bools,
+        gain: float | None,
+    ) -> Offer:
+        """A fold's rows get the group nearest to its ``scores``; there are some for each fit."""
+        steady, by_fold = (steady & self.may_keep) | column.pins, list[Ints]()
+        for at in evidence.cross:
+            held_out: Ints = np.full_like(column.group, column.fallback)
+            if at is not None:
+                shift = offset(column, scores[at], evidence.fits[at].size)
+                held_out = nearest_group((scores[at] + shift).T, column.effect)
+            by_fold.append(np.where(steady, column.group, held_out).astype(np.int32))
+        return Offer(column, by_fold, gain, steady)
 
 
-def fold_codes(column: ColumnGroups, by_fold: Sequence[Floats | None], steady: Bools) -> list[Ints]:
-    """The group nearest to each level's score in each fold, but for the ``steady`` levels."""
-    codes: list[Ints] = []
-    for scores in by_fold:
-        held_out = column.fallback if scores is None else nearest_group(scores.T, column.effect)
-        codes.append(np.where(steady, column.group, held_out).astype(np.int32))
-    return codes
+def offset(column: ColumnGroups, scores: Floats, count: Floats) -> Floats:
+    """What to add to ``scores`` for the mean that the groups have: (outputs, 1)."""
+    difference = column.effect[column.group].T - scores
+    return (difference @ count / (count.sum() or 1))[:, None]
+
+
+def nearest_to_zero(effect: Floats) -> int:
+    return int((effect**2).sum(axis=1).argmin())

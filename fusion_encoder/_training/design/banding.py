@@ -17,7 +17,6 @@ from .cuts import Spread, gap_cuts, quantile_cuts
 
 _FINE_BANDS = 256  # that an ordered number starts from: as many as a booster's histogram has
 _FINE_LEEWAY = 0.5  # of such a band, so that every cut can be a round number
-_PAIR_BANDS = 6  # for a number in a pair: each more makes every cell rarer
 
 
 def requested_bands(name: Name, kind: str, bands: Bands, earlier: BandSide | None) -> BandSide:
@@ -67,12 +66,12 @@ def fine_bands(requested: BandSide, spread: Spread) -> BandSide:
     return replace(requested, cuts=[by_edge[edge] for edge in sorted(by_edge)])
 
 
-def pair_bands(requested: BandSide, values: Floats, weight: Floats) -> BandSide:
+def pair_bands(requested: BandSide, values: Floats, weight: Floats, n_bands: int) -> BandSide:
     side = requested.with_special(infinities(values, weight))
     cuts = side.cuts
     if not side.fixed:
-        cuts = quantile_cuts(spread_of(side, values, weight), side.kind, _PAIR_BANDS)
-    return BandSide(side.name, side.kind, cuts, side.special)
+        cuts = quantile_cuts(spread_of(side, values, weight), side.kind, n_bands)
+    return BandSide(side.name, side.kind, cuts, side.special, side.fixed)
 
 
 def infinities(values: Floats, weight: Floats) -> list[Level]:

@@ -19,9 +19,10 @@ class ColumnRoles:
     """Every column's name, and the positions of the encoded and the numeric ones.
 
     ``reasons`` says why each column is encoded, and ``guessed`` that all are, only because none is
-    categorical. An ordered column has its levels in ``orders``, or else is in ``cut``, with
-    what is asked of its bands. ``banded`` has the same for the columns that a pair may cut, and
-    ``pairs`` and ``similar_names`` are those asked for.
+    categorical. An ordered column has its levels in ``orders``, or else is in ``cut``, with what is
+    asked of its bands. ``banded`` has the same for the columns that a pair may cut. ``pairs``,
+    ``similar_names`` and ``profiles`` are those asked for, and ``partners`` the pairs that the
+    profiles of ``previous`` draw on.
     """
 
     inputs: list[Name]
@@ -36,6 +37,8 @@ class ColumnRoles:
     banded: dict[int, BandSide]
     pairs: list[tuple[int, int]]
     similar_names: list[int]
+    profiles: list[int]
+    partners: list[tuple[int, int]]
 
     @classmethod
     def of(cls, table: Table, settings: Settings) -> "ColumnRoles":
@@ -63,24 +66,37 @@ class ColumnRoles:
             )
             listed = _listed_pairs(table, settings.interactions)
             pairs = [(a, b) for a, b in listed if {table.names[a], table.names[b]} not in kept]
-        sides = [i for i in others if settings.searches_pairs or any(i in pair for pair in pairs)]
+        plain = [at for at in encoded if at not in cut and at not in directions]
+        named = _derived_from(table, settings.similar_names, "similar_names", plain)
+        profiles = _derived_from(table, settings.profiles, "profiles", plain)
+        anything = settings.searches or profiles or _profile_partners(table, settings)
+        sides = [i for i in others if anything or any(i in pair for pair in pairs)]
         banded = {
             i: BandSide(table.names[i], kind, []) for i in sides if (kind := measure_kind(table, i))
         }
-        if pairs and (unusable := [table.names[i] for i in sides if i not in banded]):
+        banded |= cut if anything or pairs else {}
+        if unusable := [i for pair in pairs for i in pair if i not in banded and i not in encoded]:
             raise ValueError(
-                f"interactions has the column {unusable[0]!r}, which is not encoded and holds "
-                "neither numbers nor dates. Add it to cols."
+                f"interactions has the column {table.names[unusable[0]]!r}, which is not encoded "
+                "and holds neither numbers nor dates. Add it to cols."
             )
-        banded |= cut if settings.searches_pairs or pairs else {}
+        usable = {*banded, *encoded}
+        partners = [pair for pair in _profile_partners(table, settings) if set(pair) <= usable]
         sides_of = [(table.names[a], table.names[b]) for a, b in pairs]
         if settings.previous:
             sides_of += [(c.factor.inputs[0], c.factor.inputs[1]) for c in settings.previous.pairs]
         _check_monotone_pairs(sides_of, [table.names[at] for at in directions], settings)
         kinds = encoded, numeric, reasons, not chosen, orders, cut, directions, banded, pairs
-        plain = [at for at in encoded if at not in cut and at not in directions]
-        named = _derived_from(table, settings.similar_names, "similar_names", plain)
-        return cls(table.names, table.named, *kinds, named)
+        return cls(table.names, table.named, *kinds, named, profiles, partners)
+
+
+def _profile_partners(table: Table, settings: Settings) -> list[tuple[int, int]]:
+    pairs, position = set(), {name: at for at, name in enumerate(table.names)}
+    for column in settings.previous.derived if settings.previous and not settings.predicts else ():
+        for partner in column.curves.partners if column.curves else ():
+            if partner in position and (own := position.get(column.factor.inputs[0])) is not None:
+                pairs.add((min(own, position[partner]), max(own, position[partner])))
+    return sorted(pairs)
 
 
 def _derived_from(

@@ -1,93 +1,123 @@
-"""Add pairs to a fit. Functions that take a table and rows run where those are kept."""
+"""Choose pairs, and add them to the data. Functions of a table and rows run where those are."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial, reduce
-from itertools import combinations
-from typing import NamedTuple, TypeVar
+from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
 
 from ..._groups.bands import BandSide, band_values
 from ..._groups.codebook import Codebook
 from ..._groups.column import ColumnGroups
-from ..._groups.factor import Factor, Side, cell_keys, factor_name, find_keys
-from ..._support.types import Floats, Ints
+from ..._groups.factor import Factor, Side, cell_keys, find_keys
+from ..._support.types import Ints, Name
 from ..._tables.table import Table
-from ...solver.descent import ridge_fit
 from ...solver.local import LocalRows
-from ...solver.problem import Problem
 from ...solver.shrinkage import Prior, extend_prior
 from ..data.base import TrainingData
-from ..data.sample import at_random
-from ..design.banding import pair_bands
 from ..design.terms import Design, Term
+from ..goal import Goal
 from ..posing import Posed
 from ..settings import Settings
-from .search import Pair, PairTest, SideRows, Verdict, search_pairs
+from .finder import PairFinder
+from .search import Pair, Verdict
+
+_MOST_CANDIDATES = 24  # for profiles to draw on, and for validation to choose among
+_WEAK_PARTNERS = 3  # for a profile that was asked for, if the search finds none
 
 Data = TypeVar("Data", bound=TrainingData)
 Sides = tuple[Side, ...]
 
 
-class ChosenPair(NamedTuple):
+class Candidate(NamedTuple):
+    """``output`` says whether it must or may become one; if neither, it only serves profiles."""
+
     sides: Sides
-    verdict: Verdict
+    output: Literal["required", "optional"] | None = None
     earlier: ColumnGroups | None = None
+    verdict: Verdict = Verdict(0.0, 0.0)
+
+    @property
+    def inputs(self) -> tuple[Name, ...]:
+        return tuple(side.name for side in self.sides)
 
 
-def choose_pairs(posed: Posed, prior: Prior, settings: Settings) -> list[ChosenPair]:
-    """The pairs of ``previous``, and those that were asked for or that a search finds."""
+def choose_pairs(
+    posed: Posed, prior: Prior, settings: Settings, goal: Goal
+) -> tuple[list[Candidate], list[Candidate]]:
+    """The pairs to fit together with the columns, and those to look at afterwards."""
+    roles = posed.design.roles
     kept = _kept_pairs(posed.design, settings.previous) if settings.previous else []
-    if settings.searches_pairs or posed.design.roles.pairs:
-        return kept + _tested_pairs(posed, prior, settings)
-    return kept
+    if not (settings.searches or roles.pairs or roles.profiles or roles.partners):
+        return ([], kept) if goal.pairs_follow else (kept, [])
+
+    finder, searched = PairFinder(posed, prior), list[Pair]()
+    most = settings.interactions if isinstance(settings.interactions, int) else 0
+    if settings.searches or roles.profiles:
+        wide = goal.pairs_follow or settings.profiles
+        searched = finder.search(max(most, _MOST_CANDIDATES) if wide else most)
+    partners = (searched if settings.profiles else []) + roles.partners
+    for at in roles.profiles:
+        if not any(at in pair for pair in partners):
+            partners += finder.strongest_with(at, _WEAK_PARTNERS)
+    if not settings.searches_pairs:
+        searched = []
+
+    joint, later = [], list(kept) if goal.pairs_follow else []
+    if goal.pairs_follow:
+        later += [Candidate(finder.sides(pair, finer=True), "required") for pair in roles.pairs]
+        later += [Candidate(finder.sides(pair, finer=True), "optional") for pair in searched]
+    else:
+        pairs = roles.pairs or searched[:most]
+        verdicts = zip(pairs, finder.verdicts(pairs), strict=True)
+        joint = kept + [Candidate(finder.sides(pair), verdict=v) for pair, v in verdicts]
+    for pair in partners:
+        candidate = Candidate(finder.sides(pair, finer=True))
+        if not any(set(candidate.inputs) == set(other.inputs) for other in later):
+            later.append(candidate)
+    return joint, later
 
 
-def with_pairs(data: Data, pairs: list[ChosenPair]) -> Data:
-    """A pair's cells are those that have weight, and any that ``previous`` knows."""
+def with_pairs(data: Data, pairs: list[Candidate], whole_grids: bool = False) -> Data:
+    """A pair's cells are those that have weight, and any that ``previous`` knows.
+
+    With ``whole_grids``, each level that is paired with a number gets all of its bands.
+    """
+    if not pairs:
+        return data
     found = data.ask_parts(partial(_occurring_keys, data.design, [pair.sides for pair in pairs]))
     known = [p.earlier.factor.keys_on(p.sides) if p.earlier else np.zeros(0, int) for p in pairs]
-    cells = zip(pairs, reduce(_merge_keys, found, known), strict=True)
-    terms = [Term(Factor(pair.sides, keys), pair.earlier) for pair, keys in cells]
-    design = replace(data.design, pairs=terms)
+    terms = []
+    for pair, keys in zip(pairs, reduce(_merge_keys, found, known), strict=True):
+        factor = Factor(pair.sides, keys)
+        terms.append(Term(_with_every_band(factor) if whole_grids else factor, pair.earlier))
+    return with_terms(data, terms)
+
+
+def with_terms(data: Data, pairs: list[Term]) -> Data:
+    design = replace(data.design, pairs=pairs)
     return data.recoded(design, partial(_paired_rows, design))
 
 
-def paired_prior(posed: Posed, plain: Prior, pairs: list[ChosenPair]) -> Prior:
+def _with_every_band(factor: Factor) -> Factor:
+    if (k := factor.band_axis) is None:
+        return factor
+    side = factor.sides[k]
+    assert isinstance(side, BandSide)
+    axes = [np.unique(cells) for cells in factor.cells]
+    axes[k] = np.array(side.band_positions)
+    grid = cell_keys(factor.sides, [axis.ravel() for axis in np.meshgrid(*axes, indexing="ij")])
+    return Factor(factor.sides, _distinct(np.concatenate([factor.keys, grid])))
+
+
+def paired_prior(posed: Posed, plain: Prior, pairs: list[Candidate]) -> Prior:
     """The prior with the pairs, given the ``plain`` one from before."""
     z, shrinkage = np.transpose([pair.verdict for pair in pairs])
     return extend_prior(posed.originals, plain, shrinkage, np.maximum(z, 0) ** 2 / 2)
 
 
-def _tested_pairs(posed: Posed, prior: Prior, settings: Settings) -> list[ChosenPair]:
-    data, design, roles, problem = posed.data, posed.design, posed.design.roles, posed.originals
-    sample = posed.sample or data.sample(at_random, data.sample_rows, banded=True)
-    sides = {at: t.factor.sides[0] for at, t in zip(roles.encoded, design.columns, strict=True)}
-    fitted = zip(roles.encoded, sample.codes, _leverages(problem, prior), strict=True)
-    found = {at: SideRows(codes, leverage) for at, codes, leverage in fitted}
-    for (at, side), values in zip(roles.banded.items(), sample.measures, strict=True):
-        sides[at] = bands = pair_bands(side, values, sample.weight)
-        unfitted = np.full((design.layout.n_outputs, len(bands.levels)), np.nan)
-        found[at] = SideRows(bands.positions(values).astype(np.uint32), unfitted)
-    rows = data.rows_of(sample)
-    # Where little is unexplained, what an unfinished fit leaves over would pass for a pair.
-    finished = ridge_fit(problem, prior.shrinkage, prior.ridge.copy(), 1e-5 * prior.unexplained)
-    rows.expand(finished.coef, 0.0)
-    pairs, once = roles.pairs, np.ones(len(rows.y))
-    if isinstance(settings.interactions, int):
-        # A row counts once here, or its repeats would pass for evidence of a pair.
-        test = PairTest(found, *rows.expansion, once, prior.unexplained)
-        candidates = _candidates(design, sorted(sides), settings)
-        pairs = search_pairs(test, candidates, settings.interactions, settings.threads)
-    if not pairs:
-        return []
-    repeats = rows.weight if problem.repeats else once
-    verdicts = PairTest(found, *rows.expansion, repeats, prior.unexplained).in_turn(pairs)
-    return [ChosenPair((sides[a], sides[b]), verdict) for (a, b), verdict in verdicts.items()]
-
-
-def _kept_pairs(design: Design, previous: Codebook) -> list[ChosenPair]:
+def _kept_pairs(design: Design, previous: Codebook) -> list[Candidate]:
     """Those whose columns are still here. A pair's groups are the evidence for it."""
     own = {t.factor.name: t.factor.sides[0] for t in design.columns if not t.factor.bands}
     now: dict[Side, Side] = {}
@@ -100,30 +130,9 @@ def _kept_pairs(design: Design, previous: Codebook) -> list[ChosenPair]:
     for column in previous.pairs:
         if all(side in now for side in column.factor.sides):
             verdict = Verdict(np.inf if column.n_groups > 1 else 0.0, column.shrinkage)
-            kept.append(ChosenPair(tuple(now[s] for s in column.factor.sides), verdict, column))
+            sides = tuple(now[side] for side in column.factor.sides)
+            kept.append(Candidate(sides, "required", column, verdict))
     return kept
-
-
-def _candidates(design: Design, columns: list[int], settings: Settings) -> list[Pair]:
-    """The pairs worth testing, less any whose name is taken.
-
-    A booster's trees combine two numbers better than a pair does. A monotone column gets no pair,
-    which could undo its direction.
-    """
-    roles, pairs = design.roles, []
-    taken = set(roles.inputs)
-    for a, b in combinations([at for at in columns if at not in roles.directions], 2):
-        name = factor_name([roles.inputs[a], roles.inputs[b]])
-        numbers = a in roles.banded and b in roles.banded
-        if name not in taken and (settings.predicts or not numbers):
-            taken.add(name)
-            pairs.append((a, b))
-    return pairs
-
-
-def _leverages(problem: Problem, prior: Prior) -> list[Floats]:
-    weight = problem.expand(prior.ridge.coef)[1] + problem.ridge_weights(prior.shrinkage)
-    return [1 / np.maximum(weight[:, span], 1e-100) for span in problem.layout.columns]
 
 
 def _row_keys(

@@ -15,7 +15,7 @@ from ..._groups.factor import Factor
 from ..._groups.refining import parents
 from ..._support.types import Bools, Floats, Ints, Level
 from ..._version import __version__
-from ...solver.problem import FEW_LEVELS
+from ...solver.problem import FEW_LEVELS, Problem
 from ..design.terms import Design
 from ..posing import Posed
 from ..settings import Settings
@@ -40,23 +40,26 @@ def to_codebook(posed: Posed, tuned: Tuned, solution: Solution, settings: Settin
         else:
             group, effect = groups_by_effect(labels, coef, problem.null_intercept)
         large = factor.is_pair or (len(factor) >= FEW_LEVELS and not factor.bands)
-        counted = settings.frequency and large and not term.direction  # it would not be monotone
+        counted = (
+            settings.frequency is True and large and not term.direction
+        )  # it would not be monotone
         column = ColumnGroups(
             factor,
             group,
             count,
-            _rounded(own[:, span].T, 4),
+            rounded(own[:, span].T, 4),
             effect,
             int((effect**2).sum(axis=1).argmin()),
             float(penalty.shrinkage[j]),
             problem.weight / problem.n_observations if counted else None,
-            _rounded(sums[:, span].T / np.where(count > 0, count, 1)[:, None], 6),
+            observed_means(sums[:, span], count),
             ordered=term.rank is not None,
             rank=None if factor.bands else term.rank,
             direction=term.direction,
         )
         if term.earlier:
             column = _with_kept_codes(column, term.earlier.on(factor), *solution.kept[j], settings)
+            column = with_kept_frequencies(column, term.earlier, settings, problem)
         columns[factor.name] = column.with_frequencies_listed()
     trials = []
     if results := tuned.cv_results(settings):
@@ -115,11 +118,6 @@ def _groups_by_rank(labels: Ints, coef: Floats, rank: Ints, direction: int) -> t
 def _with_kept_codes(
     column: ColumnGroups, old: ColumnGroups, group: Ints, effect: Floats, settings: Settings
 ) -> ColumnGroups:
-    present = column.count > 0
-    assert settings.previous
-    row_weight = None if settings.previous.counted else column.row_weight
-    if old.row_weight and not settings.predicts:
-        row_weight = old.row_weight * float(column.count.sum() / old.count.sum())
     return replace(
         column,
         group=group,
@@ -128,13 +126,25 @@ def _with_kept_codes(
         fallback=_kept_fallback(
             old.fallback, effect, np.bincount(group, column.count, len(effect)) > 0
         ),
-        row_weight=row_weight,
-        kept=old.frequency_table[:-1]
-        if old.row_weight and row_weight and not present.all()
-        else None,
         pinned=old.pinned,
         ordered=old.ordered,
+        gives_groups=old.gives_groups,
     )
+
+
+def with_kept_frequencies(
+    column: ColumnGroups, earlier: ColumnGroups, settings: Settings, problem: Problem
+) -> ColumnGroups:
+    """They keep their scale, however many rows there are now, and so does a level without rows."""
+    assert settings.previous
+    if earlier.row_weight and not settings.predicts:
+        row_weight = earlier.row_weight * float(column.count.sum() / earlier.count.sum())
+        kept = None if column.count.all() else earlier.on(column.factor).frequency_table[:-1]
+        return replace(column, row_weight=row_weight, kept=kept)
+    if settings.previous.counted or settings.frequency is not True:
+        return replace(column, row_weight=None)
+    pair_weight = problem.weight / problem.n_observations if column.factor.is_pair else None
+    return replace(column, row_weight=column.row_weight or pair_weight)
 
 
 def _kept_fallback(fallback: int, effect: Floats, filled: Bools) -> int:
@@ -163,8 +173,8 @@ def merge_bands(codebook: Codebook, design: Design) -> Codebook:
             factor=Factor((merged,), keys),
             group=column.group[starts],
             count=count,
-            level_effect=_rounded(column.effect[column.group[starts]], 4),
-            level_mean=_rounded(sums / np.where(count > 0, count, 1)[:, None], 6),
+            level_effect=rounded(column.effect[column.group[starts]], 4),
+            level_mean=observed_means(sums.T, count),
             pinned=None if column.pinned is None else column.pinned[starts],
         )
     return replace(codebook, columns=columns)
@@ -187,7 +197,11 @@ def _class_names(classes: list[Level], output: str, n_outputs: int) -> list[str]
     return names
 
 
-def _rounded(values: Floats, digits: int) -> Floats:
+def observed_means(sums: Floats, count: Floats) -> Floats:
+    return rounded(sums.T / np.where(count > 0, count, 1)[:, None], 6)
+
+
+def rounded(values: Floats, digits: int) -> Floats:
     """Round to some digits of the largest value, which is all that reports need."""
     largest = np.abs(values).max()
     return np.round(values, digits - 1 - int(np.floor(np.log10(max(largest, 1e-100))))) + 0.0

@@ -5,7 +5,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..._support.types import Floats, Ints
+from ..._groups.column import ColumnGroups
+from ..._support.types import Bools, Floats, Ints
 from ..._support.warn import warn
 from ...solver.descent import Descent
 from ...solver.problem import Model, Penalty, Problem, ridge_cost
@@ -22,7 +23,7 @@ Kept: TypeAlias = KeptInOrder | KeptUnordered
 # Beyond these, a fit warns that the groups no longer suit the data.
 _COSTLY = 0.2  # of what a free fit explains
 _RESHUFFLED = 0.5  # of a column's rows
-_TIE = 1e-6  # noise units that leaving a group costs at least, so that rounding moves no level
+TIE = 1e-6  # noise units that leaving a group costs at least, so that rounding moves no level
 
 
 def retrain(
@@ -44,7 +45,7 @@ def retrain(
             model.labels[span], model.coef[:, span], weight[span]
         )
         model.coef[:, span] = effect[group].T
-        _warn_of_column(column, group, problem.counts[span], settings)
+        warn_of_column(column.old, column.known, group, problem.counts[span], settings)
     solved, delivered, freed = (
         _smooth_loss(problem, penalty, each) for each in (descent.model, model, free.model)
     )
@@ -70,7 +71,7 @@ def _kept_terms(
         else:
             # What a level's shrunk effect gains from pure noise, in noise units.
             from_noise = weights[span] / (weights[span] + penalty.shrinkage[j])
-            price = np.maximum(settings.inertia * from_noise, _TIE) * prior.dispersion
+            price = np.maximum(settings.inertia * from_noise, TIE) * prior.dispersion
             kept[j] = KeptUnordered.of(old, known, problem.groupings[j], price)
     return kept
 
@@ -94,15 +95,17 @@ def _smooth_loss(problem: Problem, penalty: Penalty, model: Model) -> float:
     return (problem.expand(model.coef)[0] + ridge) / problem.weight
 
 
-def _warn_of_column(column: Kept, group: Ints, count: Floats, settings: Settings) -> None:
-    name, total = column.old.name, count.sum()
-    share = count[column.known & (group != column.old.group)].sum() / total
+def warn_of_column(
+    old: ColumnGroups, known: Bools, group: Ints, count: Floats, settings: Settings
+) -> None:
+    name, total = old.name, count.sum()
+    share = count[known & (group != old.group)].sum() / total
     if share > _RESHUFFLED:
         warn(
             f"Column {name!r}: {share:.0%} of rows left their previous group, so the old groups no "
             "longer suit the data. Fit without previous=, and retrain the model."
         )
-    lightest = np.bincount(group, count, column.old.n_groups).min()
+    lightest = np.bincount(group, count, old.n_groups).min()
     if lightest < settings.least_share(total) * total * (1 - 1e-9):
         warn(
             f"Column {name!r}: a group of previous weighs only {lightest:g}, less than "

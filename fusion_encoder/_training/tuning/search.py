@@ -19,7 +19,7 @@ from .candidates import candidate_paths, estimated_shrinkage
 from .validation import Scores, Validation
 
 # Gains are in noise units.
-_CLEAR_GAIN = 25.0  # what a booster's coarser groups must gain over the finest, as real clusters do
+CLEAR_GAIN = 25.0  # what a booster's coarser groups must gain over the finest, as real clusters do
 _WORTH_A_LOOK = 10.0  # what they must gain at a glance, to be searched in full
 _CUT_PRICES = (48.0, 24.0, 12.0, 6.0, 3.0, 1.5)  # for a group of an ordered column
 _CUT_GAIN = 12.0  # what any but the highest must gain, so that noise adds no cuts to clear steps
@@ -127,7 +127,7 @@ def _finest_unless_beaten(gains: Floats, path_length: int) -> int:
     """The end of the best candidate's path, unless that candidate is clearly better."""
     best = _best(gains)
     finest = best - best % path_length + path_length - 1
-    return finest if gains[best] - gains[finest] < _CLEAR_GAIN else best
+    return finest if gains[best] - gains[finest] < CLEAR_GAIN else best
 
 
 def _confirmed(
