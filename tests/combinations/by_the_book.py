@@ -106,7 +106,7 @@ class Book:
         for name in self.document["inputs"]:
             out |= self._outputs(name, record) if name in self.columns else {name: record[name]}
         for name, column in self.columns.items():
-            if name not in record and "of" not in column:
+            if name not in record and "of" not in column and "frequency_only" not in column:
                 out |= self._outputs(name, record)
         for name, column in self.columns.items():
             if "row_weight" in column:
@@ -131,7 +131,7 @@ class Book:
             return {f"{name}_{k}": int(k == code) for k in range(len(groups))}
         if self.settings["output"] != "effect":
             return {name: code}
-        if self.document["target_type"] != "multiclass":
+        if self.document["target_type"] != "multiclass" or "curves" in self.columns[name]:
             return {name: groups[code]["effect"]}
         effects = zip(self.document["classes"], groups[code]["effect"], strict=True)
         return {f"{name}_{label}": effect for label, effect in effects}

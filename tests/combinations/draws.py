@@ -111,7 +111,12 @@ class Draw:
         plain = [name for name in self.options["cols"] if name not in self.options["monotonic_cst"]]
         return {
             "output": self.pick("ordinal", "category", "effect", "onehot"),
-            "frequency": self.chance(0.5),
+            "frequency": self.pick(False, True, "auto"),
+            "profiles": self.pick(
+                None,
+                "auto",
+                ["shop"] if set(self.names) - {"shop", *self.options["monotonic_cst"]} else None,
+            ),
             "similar_names": self.pick(None, None, "auto", self.some(plain, 0.6)),
             "min_levels": self.pick("auto", 0, 8),
         }

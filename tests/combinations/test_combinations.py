@@ -155,7 +155,7 @@ def test_weights_are_repeats_and_the_order_of_rows_changes_no_code(seed):
     if draw.options["interactions"] == "auto":  # the search counts a row once
         fixed["interactions"] = None
     if draw.is_encoder:  # these are tuned on folds
-        fixed["similar_names"] = None
+        fixed |= {"similar_names": None, "profiles": None, "frequency": True}
     for month in range(2):
         X, y, weight, _ = draw.training(month)
         model = draw.estimator(previous=previous, **fixed).fit(X, y, weight)

@@ -48,7 +48,7 @@ def test_pairs_and_copies():
     text = said(
         FusedLevelEncoder(interactions="auto", handle_copies="group").fit(X.iloc[rows], y[rows])
     )
-    assert "A search for up to 12 found 1. a_x_b: " in text
+    assert "A search for up to 12 found 1. a_x_b is added, because it saves" in text
     assert "About 25% of the rows copy another" in text
 
 

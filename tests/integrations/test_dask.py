@@ -211,3 +211,14 @@ def test_names_and_given_bands():
     for groups, rows in (encoded, slice(5000)), (served, slice(5000, None)):
         assert np.corrcoef(groups.zip_name, effects[codes[rows] // 1000])[0, 1] > 0.9
     assert encoder.mapping_.groups("x") == [["< 4"], ["≥ 4"], [-1]]
+
+
+def test_for_boosting_finds_trends():
+    rng = np.random.default_rng(0)
+    shop, month, slopes = rng.integers(0, 60, 6000), rng.integers(0, 24, 6000), rng.normal(size=60)
+    frame = pd.DataFrame({"shop": shop.astype(str), "month": month})
+    frame["y"] = slopes[shop] * (month - 11.5) / 6 + rng.normal(size=6000)
+    encoder = FusedLevelEncoder.for_boosting(cv=3, interactions=[("shop", "month")])
+    encoded = fit_transform(encoder, dd.from_pandas(frame, npartitions=2), "y").compute()
+    assert abs(np.corrcoef(encoded.shop_profile_1, slopes[shop])[0, 1]) > 0.9
+    assert np.corrcoef(encoded.shop_x_month, frame.y)[0, 1] > 0.6

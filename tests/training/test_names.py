@@ -148,7 +148,7 @@ def test_the_tokens_are_fitted_as_scikit_learn_would(monkeypatch):
     X, signal = titles(300)
     rows, y = np.random.default_rng(0).integers(1, 9, 300) * 1.0, target(signal)
     tokens = token_ridge.TokenRidge.of(X.title.tolist(), 0)
-    fit = tokens.fit(Sums(rows[None], rows[None] * y), shrinkage=3, ridge=0.5)
+    fit = tokens.fit(Sums(rows[None], rows[None] * y, rows, rows), shrinkage=3, ridge=0.5)
     weight = rows * 3 / (rows + 3)
     peer = Ridge(0.5 * weight.mean(), fit_intercept=False)
     peer.fit(tokens.matrix.toarray(), y - fit.offset, weight)
@@ -164,7 +164,7 @@ def test_people_can_read_the_words(named):
     assert {word[0] for word in words[-2:]} == {"junior", "cashier"}
     assert all(word[0].rstrip("…") in " ".join(word[2:]) for word in words)
     assert ">senior</text>" in named.mapping_.to_html()
-    assert "title_name is added, because names explain" in named.explain()
+    assert "title_name is added, because it saves" in named.explain()
 
 
 def test_the_file_drops_tokens_that_say_nothing(named):
