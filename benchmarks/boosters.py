@@ -21,10 +21,11 @@ OBJECTIVES = {
 
 
 class Split:
-    """70% of a task's rows to train on, and 30% to test on."""
+    """70% of a task's rows to train on, and 30% to test on, unless ``sides`` gives others."""
 
-    def __init__(self, task, seed):
-        train, test = train_test_split(np.arange(len(task.y)), test_size=0.3, random_state=seed)
+    def __init__(self, task, seed, sides=None):
+        rows = np.arange(len(task.y))
+        train, test = sides or train_test_split(rows, test_size=0.3, random_state=seed)
         self.kind, self.cols = task.kind, task.cols
         self.X, self.X_test = task.X.iloc[train], task.X.iloc[test]
         y, self.weight, self.weight_test = task.y, None, None

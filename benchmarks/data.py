@@ -116,8 +116,7 @@ def described(folder, name, most_rows=60_000):
     return replace(found, y=found.y / exposure, exposure=exposure)
 
 
-def held_out_panel(folder):
-    """Eight tables that no default was tuned on. Keep it so."""
+def third_panel(folder):
     names = "open_payments videogame_sales avocado au_imports spotify mine_injuries"
     for name in f"{names} diabetes_readmission king_county".split():
         yield name, described(folder, name)
