@@ -13,6 +13,7 @@ from ._certificate import Certificate
 from ._groups.rules import TARGET_TYPES
 from ._mapping import LevelMapping, codebook_of
 from ._reports import listing
+from ._support.progress import stage
 from ._support.types import Name, TableLike
 from ._tables.table import Table
 from ._training.settings import Settings, check_settings
@@ -67,7 +68,9 @@ class FusedLevelEstimator(BaseEstimator):
     def _read(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> "LocalData":
         from ._training.data.local import LocalData
 
-        return LocalData.read(self._settings(), X, y, sample_weight, groups)
+        settings = self._settings()
+        with stage("reading", settings.verbose):
+            return LocalData.read(settings, X, y, sample_weight, groups)
 
     def _adopt_fit(self, fit: "FitResult[Any]", mapping: LevelMapping) -> None:
         from ._training.explanation import explain

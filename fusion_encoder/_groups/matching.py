@@ -39,6 +39,7 @@ class Matcher:
     def __init__(self, levels: Sequence[Level]) -> None:
         self.levels, self.lenient = levels, False
         self.types = set(map(type, levels))
+        self._only_text = self.types <= {str, type(None)}
         keys = levels if self.types <= {str, int} else map(level_key, levels)
         self._ids: dict[type, dict[Hashable, list[Level]]] = {}
         self.exact: dict[Hashable, int] = dict(zip(keys, range(len(levels)), strict=True))
@@ -75,6 +76,9 @@ class Matcher:
     def find(self, value: Level, precision: type = np.float64) -> Found:
         """``precision`` is the type that a float ``value`` was stored in."""
         kind = type(value)
+        if kind is str:
+            position = self.exact.get(value)
+            return self._find_text(value) if position is None else Found(position)
         if kind is float and abs(value) >= EXACT_BELOW[precision]:
             ids = self._rounded_ids(precision).get(value, [])
             if any(_whole_number(level) != value for level in ids):
@@ -83,8 +87,6 @@ class Matcher:
         position = self.exact.get(level_key(value))
         if position is not None:
             return Found(position)
-        if kind is str:
-            return self._find_text(value)
         if value is None:
             if texts := [
                 t for word in sorted(MISSING_TEXT) for t in self._normalised.get(word, [])
@@ -94,10 +96,13 @@ class Matcher:
         return self._find_typed(value)
 
     def _find_text(self, text: str) -> Found:
+        normal = normalise(text)
+        plain = self._only_text and text.isascii() and normal[:1].isalpha()
+        if plain and normal not in self._normalised and normal not in MISSING_TEXT:
+            return _NOTHING  # the usual case, which none of the rules below could change
         typed = self._spelled_by(text)
         if typed is not _NOTHING:
             return typed
-        normal = normalise(text)
         similar = self._normalised.get(normal)
         if not similar and normal in MISSING_TEXT and None in self.exact:
             similar = [None]
@@ -117,7 +122,7 @@ class Matcher:
 
     def _spelled_by(self, text: str) -> Found:
         """The level, other than text, that ``text`` spells."""
-        if self.types <= {str, type(None)} or (value := parse(text)) is None:
+        if self._only_text or (value := parse(text)) is None:
             return _NOTHING
         if Decimal in self.types and type(value) is float and Decimal(text) in self.exact:
             return Found(self.exact[Decimal(text)])

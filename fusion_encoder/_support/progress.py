@@ -21,3 +21,11 @@ def progress(stage: str, total: int, shown: bool) -> Iterator[Callable[[int], No
                 bar.update(steps)
 
         yield advance
+
+
+@contextmanager
+def stage(name: str, shown: bool) -> Iterator[None]:
+    """A bar for a stage that has no steps to count."""
+    with progress(name, 1, shown) as advance:
+        yield
+        advance(1)

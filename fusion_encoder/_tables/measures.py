@@ -10,7 +10,6 @@ from .._support.types import Floats, Level
 from .levels import CellError
 from .table import Table
 
-HUGE = 1e100  # a larger number would overflow in sums of squares
 EPOCH = dt.datetime(1970, 1, 1)
 
 

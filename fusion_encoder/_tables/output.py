@@ -3,6 +3,7 @@
 import importlib
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import groupby
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -10,6 +11,8 @@ import numpy as np
 
 from .._support.types import Name, Values
 from .table import Table
+
+_MANY_COLUMNS = 8  # that pass through: beyond, slices cost less than a column at a time
 
 
 @dataclass(frozen=True)
@@ -76,6 +79,8 @@ def _array(table: Table, columns: list[int | EncodedColumn]) -> Values:
 def _pandas(table: Table, columns: dict[Name, int | EncodedColumn], text: bool) -> Any:
     pd = importlib.import_module("pandas")
     index = table.native.index if table.library == "pandas" else pd.RangeIndex(table.n_rows)
+    if table.library == "pandas" and sum(type(c) is int for c in columns.values()) > _MANY_COLUMNS:
+        return _in_runs(table, columns, text)
     data = {}
     for name, column in columns.items():
         if isinstance(column, EncodedColumn):
@@ -92,6 +97,26 @@ def _pandas(table: Table, columns: dict[Name, int | EncodedColumn], text: bool) 
         else:
             data[name] = pd.Series(table.column(column), copy=True).infer_objects()
     return pd.DataFrame(data, index=index, copy=False)
+
+
+def _in_runs(table: Table, columns: dict[Name, int | EncodedColumn], text: bool) -> Any:
+    """Neighbours that pass through are taken as one slice, which pandas 3 does not even copy."""
+
+    def run_of(item: tuple[int, int | EncodedColumn]) -> int | None:
+        place, column = item
+        return column - place if isinstance(column, int) else None
+
+    parts = []
+    for shift, items in groupby(enumerate(columns.values()), run_of):
+        run: dict[Name, int | EncodedColumn] = dict(items)
+        if shift is None:
+            parts.append(_pandas(table, run, text))
+        else:
+            first = int(next(iter(run))) + shift
+            parts.append(table.native.iloc[:, first : first + len(run)])
+    out = importlib.import_module("pandas").concat(parts, axis=1, ignore_index=True)
+    out.columns = list(columns)
+    return out
 
 
 def _narwhals(table: Table, column: int | EncodedColumn, library: Any, text: bool) -> Any:

@@ -15,6 +15,14 @@ from .._support.types import Floats, Ints, Level, Name, Values
 from .factorize import from_array, from_narwhals, from_pandas
 from .levels import EXACT_BELOW, CellError
 
+HUGE = 1e100  # a larger number would overflow in sums of squares
+
+
+def is_bounded(x: Floats) -> bool:
+    """Whether no value is missing or huge. It takes one quick pass."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        return bool(x @ x < HUGE**2)
+
 
 class Table:
     """A read-only view of X. Columns are addressed by position."""
@@ -36,6 +44,7 @@ class Table:
             X = _as_array(X)
             self.library, names = "numpy", [f"x{i}" for i in range(X.shape[1])]
         self.native, self.n_rows, self.names = X, len(X), _checked_names(names)
+        self._columns: dict[int, Any] = {}
 
     @property
     def named(self) -> bool:
@@ -43,9 +52,12 @@ class Table:
 
     def column(self, i: int) -> Any:
         """The column as its library holds it."""
-        if self.frame is not None:
-            return self.frame.get_column(self.names[i])
-        return self.native[self.names[i]] if self.named else self.native[:, i]
+        if i not in self._columns:  # a frame takes some microseconds to hand one out
+            if self.frame is not None:
+                self._columns[i] = self.frame.get_column(self.names[i])
+            else:
+                self._columns[i] = self.native[self.names[i]] if self.named else self.native[:, i]
+        return self._columns[i]
 
     def role(self, i: int) -> str:
         """One of "categorical" (text, categories, booleans), "numeric" and "other"."""
@@ -108,10 +120,10 @@ class Table:
     def numeric(self, i: int) -> Floats:
         """The column as floats, with NaN for gaps. Infinite and huge values count as gaps."""
         x = self.floats(i)
-        return np.where(np.abs(x) < 1e100, x, np.nan)
+        return np.where(np.abs(x) < HUGE, x, np.nan)
 
     def floats(self, i: int) -> Floats:
-        """The column as floats, with NaN for missing values."""
+        """The column as floats, with NaN for missing values. It may be a view."""
         column = self.column(i)
         try:
             if self.frame is not None and column.dtype.is_numeric():
@@ -119,8 +131,10 @@ class Table:
             elif self.frame is not None or column.dtype.kind not in "iuf":
                 codes, levels = self.factorize(i)
                 x = np.array(levels, dtype=float)[codes]
+            elif isinstance(column.dtype, np.dtype):
+                x = np.asarray(column, float)
             else:
-                x = column.to_numpy(float, na_value=np.nan) if self.named else column.astype(float)
+                x = column.to_numpy(float, na_value=np.nan)
         except (TypeError, ValueError) as error:
             raise ValueError(f"Column {self.names[i]!r} must hold numbers: {error}") from error
         return x
@@ -135,6 +149,8 @@ def _as_array(X: Any) -> Values:
 
 
 def _checked_names(names: Sequence[Any]) -> list[Name]:
+    if set(map(type, names)) == {str} and len(set(names)) == len(names):
+        return list(names)
     for name in names:
         if not isinstance(name, str | numbers.Integral):
             raise TypeError(f"Column names must be strings or integers, but X has {name!r}.")

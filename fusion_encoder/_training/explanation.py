@@ -71,6 +71,8 @@ def _columns(fit: FitResult[Any], settings: Settings) -> Iterator[str]:
         yield f"{name} is encoded, because {roles.reasons[at]}: {_outcome(fit, j, settings)}"
     if numeric := [roles.inputs[at] for at in roles.numeric]:
         yield f"Not encoded, and fitted as linear terms beside the groups: {_names(numeric)}."
+        if design.condenses:
+            yield "They are many, so their slopes were fitted once, and then only scaled together."
     used = {*roles.encoded, *roles.numeric}
     if others := [name for at, name in enumerate(roles.inputs) if at not in used]:
         yield f"Neither encoded nor fitted: {_names(others)}."

@@ -1,13 +1,15 @@
 """The stages of a fit, which are the same wherever the rows are kept."""
 
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Generic
 
 from .._groups.codebook import Codebook
+from .._support.progress import stage
 from ..solver.shrinkage import Prior, estimate_prior
 from .checks import warn_of_doubts
+from .condensing import condensed
 from .crossfit.held_out import CrossFit, cross_fit_codes
-from .data.base import TrainingData
+from .data.base import Data
 from .derived.evidence import FoldFits
 from .derived.fusing import Fuser, Offer
 from .derived.stage import Deriver, with_offers
@@ -19,8 +21,6 @@ from .retraining.keeping import retrain
 from .settings import Settings
 from .solving.solve import Solution, solve
 from .tuning.search import Tuned, tune
-
-Data = TypeVar("Data", bound=TrainingData)
 
 
 @dataclass(frozen=True)
@@ -47,11 +47,13 @@ class Training:
 
     def fit(self, data: Data, cross_fit: bool = False) -> FitResult[Data]:
         settings, goal = self.settings, self.goal
+        data = condensed(data)
         warn_of_doubts(data, settings)
         data = unpaired = data.with_copies_found()
 
         posed = pose(data, settings, goal)
-        prior = estimate_prior(posed.originals)
+        with stage("shrinkage", settings.verbose):
+            prior = estimate_prior(posed.originals)
         pairs, candidates = choose_pairs(posed, prior, settings, goal)
         if pairs:
             data = with_pairs(data, pairs)
@@ -65,7 +67,8 @@ class Training:
             posed.problem, prior, tuned.penalty, tuned.estimates, folds, settings, goal
         )
         if settings.previous:
-            solution = retrain(posed, prior, tuned.penalty, solution, settings, goal)
+            with stage("retraining", settings.verbose):
+                solution = retrain(posed, prior, tuned.penalty, solution, settings, goal)
 
         unmerged = to_codebook(posed, tuned, solution, settings)
         codes = cross_fit_codes(unmerged, posed, prior, tuned.penalty, solution, folds)

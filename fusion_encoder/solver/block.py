@@ -9,6 +9,7 @@ from numba.extending import register_jitable
 from .._support.types import Floats, Ints
 from .clusters import cluster
 from .jit import kernel
+from .quick_clusters import quick_cluster
 from .segments import free_centres, sparse_centres
 
 # Outside exact mode, neighbours are pooled while that costs less than this share of `fusion`.
@@ -17,6 +18,8 @@ _POOL = 3e-4
 # it are pooled too, though much more finely.
 EXACT_SPARSE_LEVELS = 20_000
 _FINE_POOL = 1e-7
+# With several outputs, the local search takes too long on more levels than this to run often.
+MANY_LEVELS = 300
 # Differences below this share of Σ w m² are rounding noise.
 ROUNDING = 1e-13
 
@@ -35,6 +38,8 @@ def partition(
     Several outputs get a local search from the labels ``start``, and more than
     ``EXACT_SPARSE_LEVELS`` a nearly exact answer.
     """
+    if len(mean) > 1 and not (exact or sparsity) and mean.shape[1] > MANY_LEVELS:
+        return quick_cluster(weight, mean, fusion, max_groups)
     if len(mean) > 1:
         return cluster(weight, mean, fusion, sparsity, max_groups, start)
     pool = 0.0 if exact else _POOL

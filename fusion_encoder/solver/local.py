@@ -8,13 +8,14 @@ import numpy as np
 
 from .._support.threads import Threads
 from .._support.types import Floats, Ints
-from . import passes
-from .losses import Loss
+from . import passes, softmax
+from .losses import TINY, Loss
 from .rows import Layout
 
 _CHUNK = 32_768  # rows at a time, so that temporaries stay in the processor's cache
 _BAND_ROWS = 80_000
 _MAX_BANDS = 8
+MANY_NUMBERS = 20  # beyond so many slopes, BLAS passes over their columns faster than a kernel
 
 
 class LocalRows:
@@ -38,7 +39,10 @@ class LocalRows:
         self.layout, self.loss, self._threads = layout, loss, threads
         self.codes, self.numeric, self.y, self.weight = codes, numeric, y, weight
         self._starts = np.array([0, *accumulate(layout.n_levels)])
-        self._residual = self._curvature = self._eta = np.empty((0, 0))
+        self._residual = self._curvature = self._probabilities = np.empty((0, 0))
+        self._chunk = max(_CHUNK // layout.n_outputs, _CHUNK // 16)
+        self._by_blas = len(numeric) * layout.n_outputs > MANY_NUMBERS
+        self._few_numeric = np.empty((0, len(y))) if self._by_blas else numeric
         # Each band has its own sums per level, which must stay small beside its rows.
         most = min(len(y) // _BAND_ROWS, codes.size // (20 * layout.total_levels), _MAX_BANDS)
         n_bands = max(most // 2 * 2, 1)  # an even number splits evenly between two threads
@@ -48,7 +52,7 @@ class LocalRows:
     def take(self, index: Ints) -> "LocalRows":
         index = index.astype(np.intp)
         codes = np.empty((len(self.codes), len(index)), np.uint32)
-        numeric = np.empty((len(self.numeric), len(index)))
+        numeric = np.empty((len(self.numeric), len(index)), self.numeric.dtype)
         y, weight = np.empty((2, len(index)))
         part = LocalRows(self.layout, self.loss, codes, numeric, y, weight, self._threads)
         sources = [*self.codes, *self.numeric, self.y, self.weight]
@@ -60,8 +64,8 @@ class LocalRows:
         part._over_bands(copy)
         return part
 
-    def with_codes(self, layout: Layout, codes: Ints) -> "LocalRows":
-        return LocalRows(layout, self.loss, codes, self.numeric, self.y, self.weight, self._threads)
+    def with_columns(self, layout: Layout, codes: Ints, numeric: Floats) -> "LocalRows":
+        return LocalRows(layout, self.loss, codes, numeric, self.y, self.weight, self._threads)
 
     @property
     def expansion(self) -> tuple[Floats, Floats]:
@@ -96,7 +100,7 @@ class LocalRows:
             shape = self.layout.n_outputs, len(self.y)
             self._residual = np.empty(shape)
             self._curvature = self.weight[None] if self.loss.quadratic else np.empty(shape)
-            self._eta = np.empty(shape if shape[0] > 1 else (0, shape[1]))
+            self._probabilities = np.empty(shape[::-1] if shape[0] > 1 else (0, 0))
 
         def expand(band: slice) -> float:
             total = 0.0
@@ -107,8 +111,8 @@ class LocalRows:
                 np.multiply(residual, weight, out=self._residual[:, part])
                 if not self.loss.quadratic:
                     np.multiply(curvature + damping, weight, out=self._curvature[:, part])
-                if self._eta.size:
-                    self._eta[:, part] = eta
+                if self._probabilities.size:
+                    softmax.probabilities(self.y[part], residual, self._probabilities[part])
             return total
 
         return float(self._over_bands(expand))
@@ -123,7 +127,7 @@ class LocalRows:
                 self._residual[:, part] ** 2 / np.maximum(self._curvature[:, part], floor)
             ).sum()
 
-        return float(self._over_bands(lambda band: sum(map(pearson, _chunks(band)))))
+        return float(self._over_bands(lambda band: sum(map(pearson, self._chunks(band)))))
 
     def moments(self, unit: float) -> Floats:
         squares = ((self._residual / unit) ** 2).sum(axis=0)
@@ -148,10 +152,19 @@ class LocalRows:
     def product(self, direction: Floats) -> Floats:
         def chunks(band: slice) -> Iterator[tuple[slice, Floats]]:
             for part, step in self._predict(direction, band):
-                state = self._curvature[:, part], self.weight[part]
-                yield part, self.loss.couple(*state, step, self._eta[:, part])
+                if len(step) == 1:
+                    yield part, self._curvature[:, part] * step
+                else:
+                    p = self._probabilities[part].T
+                    coupled = 0.5 * p * (step - np.einsum("ki,ki->i", p, step)) + TINY * step
+                    yield part, np.ascontiguousarray(self.weight[part] * coupled)
 
-        return self._accumulate(chunks, len(direction), False)
+        if len(direction) == 1 or len(self.numeric) > MANY_NUMBERS:
+            return self._accumulate(chunks, len(direction), False)
+        arrays = self.codes, self.numeric, self._starts, self.weight, self._probabilities
+        by_level = np.ascontiguousarray(direction.T)
+        sums = self._over_bands(lambda b: softmax.product(*arrays, by_level, TINY, b.start, b.stop))
+        return self._with_intercept(np.ascontiguousarray(sums.T))
 
     def _over_bands(self, task: Callable[[slice], Any]) -> Any:
         """Run ``task`` on each band, and add up any results in order."""
@@ -161,14 +174,16 @@ class LocalRows:
         return sum(rest, start=first)
 
     def _predict(self, coef: Floats, band: slice) -> Iterator[tuple[slice, Floats]]:
-        for part in _chunks(band):
+        for part in self._chunks(band):
             eta = np.empty((len(coef), part.stop - part.start))
-            passes.gather(self.codes, self.numeric, self._starts, part.start, coef, eta)
+            passes.gather(self.codes, self._few_numeric, self._starts, part.start, coef, eta)
+            if self._by_blas and (slopes := coef[:, self._starts[-1] : -1]).any():
+                eta += slopes.astype(self.numeric.dtype) @ self.numeric[:, part]
             yield part, eta
 
     def _sums(self, values: Floats, square: bool) -> Floats:
         def chunks(band: slice) -> Iterator[tuple[slice, Floats]]:
-            return ((part, np.ascontiguousarray(values[:, part])) for part in _chunks(band))
+            return ((part, np.ascontiguousarray(values[:, part])) for part in self._chunks(band))
 
         return self._accumulate(chunks, len(values), square)
 
@@ -184,14 +199,26 @@ class LocalRows:
             out = np.zeros((n_outputs, self.layout.shape[1]))
             for part, values in chunks(band):
                 passes.scatter(
-                    self.codes, self.numeric, self._starts, part.start, values, square, out
+                    self.codes, self._few_numeric, self._starts, part.start, values, square, out
                 )
+                if self._by_blas:
+                    x, values = self.numeric[:, part], values.astype(self.numeric.dtype)
+                    out[:, self._starts[-1] : -1] += _weighted_sums(values, x, square)
             return out
 
-        sums = self._over_bands(scatter)
+        return self._with_intercept(self._over_bands(scatter))
+
+    def _with_intercept(self, sums: Floats) -> Floats:
         sums[:, -1] = sums[:, self.layout.columns[0]].sum(axis=1)  # each row is in one level
         return sums
 
+    def _chunks(self, band: slice) -> Iterator[slice]:
+        starts = range(band.start, band.stop, self._chunk)
+        return (slice(start, min(start + self._chunk, band.stop)) for start in starts)
 
-def _chunks(band: slice) -> Iterator[slice]:
-    return (slice(a, min(a + _CHUNK, band.stop)) for a in range(band.start, band.stop, _CHUNK))
+
+def _weighted_sums(values: Floats, x: Floats, square: bool) -> Floats:
+    """``values`` (outputs, rows) times each of ``x`` (columns, rows), or its square."""
+    if not square:
+        return values @ x.T
+    return np.hstack([values @ (x[j : j + 16] ** 2).T for j in range(0, len(x), 16)])  # in cache

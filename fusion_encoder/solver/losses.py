@@ -10,9 +10,10 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from .._support.types import Bools, Floats
+from . import softmax
 from .jit import kernel
 
-_TINY = 1e-12
+TINY = 1e-12
 
 
 class Loss(ABC):
@@ -48,10 +49,6 @@ class Loss(ABC):
         """
         return 0.5 * unit
 
-    def couple(self, curvature: Floats, weight: Floats, step: Floats, eta: Floats) -> Floats:
-        """Multiply each row's step by its Hessian."""
-        return curvature * step
-
 
 class Squared(Loss):
     quadratic = True
@@ -75,7 +72,7 @@ class Logistic(Loss):
         return loss, residual[None], curvature[None]
 
     def link(self, mean: Floats) -> Floats:
-        mean = np.clip(mean, _TINY, 1 - _TINY)
+        mean = np.clip(mean, TINY, 1 - TINY)
         return np.log(mean / (1 - mean))
 
 
@@ -89,7 +86,7 @@ def _logistic(y: Floats, eta: Floats, odds: Floats, log_sum: Floats) -> Floats:
         smaller = odds[i] * larger
         loss[i] = max(eta[i], 0.0) - y[i] * eta[i] + log_sum[i]
         residual[i] = 0.5 * (y[i] - (larger if eta[i] > 0 else smaller))
-        curvature[i] = 0.5 * smaller * larger + _TINY
+        curvature[i] = 0.5 * smaller * larger + TINY
     return out
 
 
@@ -103,10 +100,10 @@ class Poisson(Loss):
         eta = np.minimum(eta, 300)
         mean, log_ratio = np.exp(eta), eta - np.log(np.where(y > 0, y, 1))
         loss = np.where(y > 0, y * (np.expm1(log_ratio) - log_ratio), mean)  # does not cancel
-        return loss[0], 0.5 * (y - mean), 0.5 * mean + 1e-3 * _TINY
+        return loss[0], 0.5 * (y - mean), 0.5 * mean + 1e-3 * TINY
 
     def link(self, mean: Floats) -> Floats:
-        return np.log(np.where(mean > 0, mean, _TINY))
+        return np.log(np.where(mean > 0, mean, TINY))
 
     def fractions(self, y: Floats, weight: Floats) -> tuple[int, int]:
         # A fractional y is a rate, so its weight is an exposure even if that is whole.
@@ -143,7 +140,7 @@ class Tweedie(Loss):
         return loss[0], 0.5 * (y * np.exp(b * eta) - curvature), 0.5 * curvature
 
     def link(self, mean: Floats) -> Floats:
-        return np.log(np.where(mean > 0, mean, _TINY))
+        return np.log(np.where(mean > 0, mean, TINY))
 
     def fractions(self, y: Floats, weight: Floats) -> tuple[int, int]:
         # A mean of several claims is one observation with less noise, not several alike.
@@ -159,21 +156,12 @@ class Multinomial(Loss):
     The curvature is the Hessian's diagonal, scaled to be exact where classes are equally likely.
     """
 
-    @staticmethod
-    def _log_softmax(eta: Floats) -> Floats:
-        eta = eta - eta.max(axis=0)
-        return eta - np.log(np.exp(eta).sum(axis=0))
-
     def expand(self, y: Floats, eta: Floats) -> tuple[Floats, Floats, Floats]:
-        n_classes = len(eta)
-        log_p = self._log_softmax(eta)
-        p = np.exp(log_p)
-        observed = self.observed(y, n_classes)
-        curvature = 0.5 * n_classes / (n_classes - 1) * p * (1 - p) + _TINY
-        return -(log_p * observed).sum(axis=0), 0.5 * (observed - p), curvature
+        shifted = eta - eta.max(axis=0)
+        return softmax.expand(y, shifted, np.exp(shifted), TINY)
 
     def link(self, mean: Floats) -> Floats:
-        log_mean = np.log(np.maximum(mean, _TINY))
+        log_mean = np.log(np.maximum(mean, TINY))
         return log_mean - log_mean.mean()
 
     def observed(self, y: Floats, n_outputs: int) -> Floats | Bools:
@@ -182,10 +170,6 @@ class Multinomial(Loss):
     def total(self, y: Floats, weight: Floats, n_outputs: int) -> Floats:
         sums = np.bincount(y.astype(np.intp), weight, n_outputs)
         return np.asarray(sums, dtype=float)
-
-    def couple(self, curvature: Floats, weight: Floats, step: Floats, eta: Floats) -> Floats:
-        p = np.exp(self._log_softmax(eta))
-        return weight * (0.5 * p * (step - (p * step).sum(axis=0)) + _TINY * step)
 
 
 def loss_for(kind: str, tweedie_power: float) -> Loss:

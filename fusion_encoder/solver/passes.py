@@ -46,7 +46,18 @@ def scatter(
     n = values.shape[1]
     for k in range(len(values)):
         value = values[k]
-        for j in range(0, len(codes) - 1, 2):
+        for j in range(0, len(codes) - 3, 4):  # so that no addition waits for the one before
+            a, sums_a = codes[j, first:], out[k, starts[j] :]
+            b, sums_b = codes[j + 1, first:], out[k, starts[j + 1] :]
+            c, sums_c = codes[j + 2, first:], out[k, starts[j + 2] :]
+            d, sums_d = codes[j + 3, first:], out[k, starts[j + 3] :]
+            for i in range(n):
+                v = value[i]
+                sums_a[a[i]] += v
+                sums_b[b[i]] += v
+                sums_c[c[i]] += v
+                sums_d[d[i]] += v
+        for j in range(len(codes) // 4 * 4, len(codes) - 1, 2):
             a, sums_a = codes[j, first:], out[k, starts[j] :]
             b, sums_b = codes[j + 1, first:], out[k, starts[j + 1] :]
             for i in range(n):
@@ -58,10 +69,23 @@ def scatter(
             for i in range(n):
                 sums_a[a[i]] += value[i]
         for j in range(len(numeric)):
-            x, total = numeric[j, first:], 0.0
-            for i in range(n):
-                total += value[i] * (x[i] * x[i] if square else x[i])
-            out[k, starts[-1] + j] += total
+            out[k, starts[-1] + j] += _dot(value, numeric[j, first:], square)
+
+
+@kernel
+def _dot(values: Floats, x: Floats, square: bool) -> float:
+    """In four running sums, for the same reason."""
+    a = b = c = d = 0.0
+    whole = 0 if square else len(values) // 4
+    for i in range(whole):
+        a += values[4 * i] * x[4 * i]
+        b += values[4 * i + 1] * x[4 * i + 1]
+        c += values[4 * i + 2] * x[4 * i + 2]
+        d += values[4 * i + 3] * x[4 * i + 3]
+    rest, x = values[4 * whole :], x[4 * whole :]
+    for i in range(len(rest)):
+        a += rest[i] * (x[i] * x[i] if square else x[i])
+    return a + b + c + d
 
 
 @kernel

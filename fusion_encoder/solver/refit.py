@@ -78,6 +78,7 @@ def conjugate_gradients(
     diagonal: Floats,
     enough: float,
     forcing: float,
+    most_steps: int = _CG_STEPS,
 ) -> Floats:
     """Solve ``product(x) = residual``, preconditioned by the ``diagonal``."""
     inverse = np.divide(1, diagonal, out=np.zeros_like(diagonal), where=diagonal > 0)
@@ -85,7 +86,7 @@ def conjugate_gradients(
     direction = inverse * residual
     norm = np.einsum("ki,ki", residual, direction)
     enough = max(enough, forcing * norm)
-    for _ in range(_CG_STEPS):
+    for _ in range(most_steps):
         if norm <= enough:
             break
         image = product(direction)

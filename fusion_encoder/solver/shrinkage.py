@@ -51,6 +51,11 @@ def estimate_prior(problem: Problem) -> Prior:
     return _refine(problem, model, alone, evidence_alone)
 
 
+def shrinkage_alone(problem: Problem) -> Floats:
+    """What each column would get if it were the only one."""
+    return np.asarray(_estimate_all(problem, problem.null_model(), np.zeros(len(problem.fused)))[0])
+
+
 def extend_prior(problem: Problem, plain: Prior, shrinkage: Floats, evidence: Floats) -> Prior:
     """The prior of a problem that has more columns after those of ``plain``.
 

@@ -255,7 +255,7 @@ def test_a_bad_argument_is_named(bad):
 
 def test_output_names_may_not_clash():
     X, y = shop()
-    with pytest.raises(ValueError, match="'a_0' would occur twice"):
+    with pytest.raises(ValueError, match="'a_0', which is also an output's name"):
         FusedLevelEncoder(output="onehot").fit(X.rename(columns={"x": "a_0"}), y)
 
 

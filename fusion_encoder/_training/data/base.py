@@ -93,3 +93,6 @@ class TrainingData(ABC):
     def rows_of(self, sample: Sample) -> LocalRows:
         arrays = sample.codes, sample.numeric, sample.y, sample.weight
         return LocalRows(self.rows.layout, self.rows.loss, *arrays, self.settings.threads)
+
+
+Data = TypeVar("Data", bound=TrainingData)

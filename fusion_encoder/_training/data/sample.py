@@ -39,7 +39,10 @@ class Sample:
 
     @classmethod
     def join(cls, parts: Iterable["Sample"]) -> "Sample":
-        fields = zip(*(vars(part).values() for part in parts), strict=True)
+        first, *rest = parts
+        if not rest:
+            return first
+        fields = zip(*(vars(part).values() for part in (first, *rest)), strict=True)
         return cls(*(np.concatenate(arrays, axis=-1) for arrays in fields))
 
     def only(self, index: Ints) -> "Sample":

@@ -12,9 +12,9 @@ from ..._support.progress import progress
 from ..._support.types import Name
 from ...solver.problem import FEW_LEVELS
 from ..crossfit.held_out import CrossFit, LevelCodes
-from ..data.base import TrainingData
+from ..data.base import Data, TrainingData
 from ..design.terms import Term
-from ..interactions.pairs import Candidate, Data, with_pairs, with_terms
+from ..interactions.pairs import Candidate, with_pairs, with_terms
 from ..results.to_codebook import with_kept_frequencies
 from .cells import LEAST_SHARE, cell_effects, offer_pair, without_band_effects
 from .evidence import Evidence, FoldFits

@@ -12,7 +12,8 @@ from ..._groups.spelling import parse
 from ..._support.arguments import as_list
 from ..._support.types import Floats, Level, Name
 from ..._tables.levels import brief, level_key, to_level
-from ..._tables.measures import HUGE, kind_of
+from ..._tables.measures import kind_of
+from ..._tables.table import HUGE
 from .cuts import Spread, gap_cuts, quantile_cuts
 
 _FINE_BANDS = 256  # that an ordered number starts from: as many as a booster's histogram has

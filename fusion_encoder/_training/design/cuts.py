@@ -10,7 +10,8 @@ import numpy as np
 
 from ..._groups.bands import as_single, measure
 from ..._support.types import Floats, Level
-from ..._tables.measures import EPOCH, HUGE, seconds
+from ..._tables.measures import EPOCH, seconds
+from ..._tables.table import HUGE
 
 _LEEWAY = 0.2  # of a band's weight, by which a cut may miss its quantile to be rounder
 _SKETCH = 20_000  # distinct values kept: far more than there are bands

@@ -13,7 +13,7 @@ from ..._groups.rules import EncodingRules
 from ..._support.threads import Threads
 from ..._support.types import Floats, Level, Name
 from ..._tables.levels import EXACT_BELOW, distinct_levels
-from ..._tables.table import Table
+from ..._tables.table import HUGE, Table, is_bounded
 from .banding import infinities, spread_of
 from .cuts import Spread
 from .roles import ColumnRoles
@@ -71,10 +71,9 @@ class FactorizedRows:
         self.threads, self.declared = threads, declares_classes(y)
         self.rounded: dict[Name, str] = {}
         self.y, self.weight = check_y(y, table.n_rows), check_weight(weight, table.n_rows)
+        self._total_weight = self.weight.sum()
         self.codes = np.empty((len(roles.encoded), table.n_rows), np.uint32)
-        self.numeric = np.empty((len(roles.numeric), table.n_rows))
-        for j, position in enumerate(roles.numeric):
-            self.numeric[j] = table.numeric(position)
+        self.numeric = [table.floats(at) for at in roles.numeric]  # views, where they can be
 
         self.bands = {j: roles.cut[at] for j, at in enumerate(roles.encoded) if at in roles.cut}
         self.measures = {
@@ -107,11 +106,11 @@ class FactorizedRows:
     def copy(self) -> "FactorizedRows":
         """A copy for ``Design.rows`` to overwrite."""
         other = copy.copy(self)
-        other.codes, other.numeric = self.codes.copy(), self.numeric.copy()
+        other.codes = self.codes.copy()
         return other
 
     def __sizeof__(self) -> int:
-        return int(self.codes.nbytes + self.numeric.nbytes + self.y.nbytes + self.weight.nbytes)
+        return int(self.codes.nbytes + (2 + len(self.numeric)) * self.weight.nbytes)
 
     def summary(self) -> RowSummary:
         levels = self.values
@@ -122,15 +121,18 @@ class FactorizedRows:
                 else [values[i] for i in np.flatnonzero(np.bincount(self.codes[j], self.weight))]
                 for j, values in enumerate(self.values)
             ]
-        moments = np.zeros((len(self.numeric), 3))
-        for j, x in enumerate(self.numeric):
-            present = ~np.isnan(x) & (self.weight > 0)
-            if present.any():
-                x, weight = x[present], self.weight[present]
-                mean = np.average(x, weights=weight)
-                moments[j] = weight.sum(), mean, (weight * (x - mean) ** 2).sum()
+        moments = np.reshape(self.threads.map(self._moments, self.numeric), (-1, 3))
         spreads = {
             j: spread_of(self.bands[j], values, self.weight) for j, values in self.measures.items()
         }
         n_rows, labels = int(np.count_nonzero(self.weight)), some_labels(self.y, self.weight)
         return RowSummary(n_rows, levels, labels, moments, self.declared, self.rounded, spreads)
+
+    def _moments(self, x: Floats) -> tuple[float, float, float]:
+        """Infinite and huge values count as missing."""
+        weight = self.weight
+        if not is_bounded(x):
+            weight, x = weight[abs(x) < HUGE], x[abs(x) < HUGE]
+        total = self._total_weight if weight is self.weight else weight.sum()
+        mean = weight @ x / total if total else 0.0
+        return total, mean, weight @ (x - mean) ** 2

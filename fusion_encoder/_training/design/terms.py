@@ -19,9 +19,11 @@ from ..._groups.sides import LevelSide
 from ..._support.types import Floats, Ints, Level, Name
 from ..._support.warn import warn
 from ..._tables.levels import brief, distinct_levels
-from ...solver.local import LocalRows
+from ..._tables.table import HUGE, is_bounded
+from ...solver.local import MANY_NUMBERS, LocalRows
 from ...solver.losses import Loss, loss_for
 from ...solver.rows import Layout
+from ..goal import Goal
 from ..settings import Settings
 from .banding import fine_bands
 from .cuts import Spread
@@ -60,7 +62,8 @@ class Term:
 class Design:
     """What each of the solver's coefficients stands for. ``scale`` is 0 for a constant column.
 
-    ``empty`` are the numeric columns that have no value at all.
+    ``empty`` are the numeric columns that have no value at all. ``condenses`` says that the
+    numeric columns are to become a few, for which single precision will do.
     """
 
     roles: ColumnRoles
@@ -70,6 +73,7 @@ class Design:
     centre: Floats
     scale: Floats
     empty: list[Name]
+    condenses: bool
 
     @classmethod
     def of(cls, roles: ColumnRoles, summary: RowSummary, settings: Settings) -> "Design":
@@ -93,7 +97,8 @@ class Design:
         varies = spread > 1e-13 * np.abs(mean)
         scale = np.divide(1, spread, out=np.zeros_like(spread), where=varies)
         empty = [roles.inputs[at] for at, w in zip(roles.numeric, weight, strict=True) if not w]
-        return cls(roles, target, columns, [], mean, scale, empty)
+        condenses = len(mean) > MANY_NUMBERS and Goal.of(settings).rough
+        return cls(roles, target, columns, [], mean, scale, empty, condenses)
 
     @cached_property
     def terms(self) -> list[Term]:
@@ -110,7 +115,7 @@ class Design:
         return loss_for(self.target.kind, self.target.tweedie_power or 2.0)
 
     def rows(self, part: FactorizedRows) -> LocalRows:
-        """The part as the solver wants it, reusing (and so overwriting) the part's arrays.
+        """The part as the solver wants it, reusing (and so overwriting) the part's codes.
 
         Numeric columns are standardised, with gaps at their mean. A level that the design lacks
         has no weight, and gets code 0.
@@ -124,9 +129,15 @@ class Design:
                 part.codes[j] = _positions(part.values[j], factor).take(part.codes[j])
 
         part.threads.map(recode, range(len(self.columns)))
-        for x, centre, scale in zip(part.numeric, self.centre, self.scale, strict=True):
-            x[:] = (np.where(np.isnan(x), centre, x) - centre) * scale
-        arrays = part.codes, part.numeric, self.target.encode(part.y, part.weight), part.weight
+        numeric = np.empty((len(self.centre), len(part.y)), np.float32 if self.condenses else float)
+
+        def standardise(j: int) -> None:
+            x, centre = part.numeric[j], self.centre[j]
+            x = x if is_bounded(x) else np.where(abs(x) < HUGE, x, centre)
+            np.multiply(x - centre, self.scale[j], out=numeric[j], casting="same_kind")
+
+        part.threads.map(standardise, range(len(numeric)))
+        arrays = part.codes, numeric, self.target.encode(part.y, part.weight), part.weight
         return LocalRows(self.layout, self.loss, *arrays, part.threads)
 
 

@@ -18,6 +18,9 @@ from .search import Pair, PairTest, SideRows, Verdict, search_pairs
 # rarer. A booster's pair may go on to finer ones, while its grid has at most so many cells a row.
 _BANDS = 6
 _FINER_BANDS, _CELLS_PER_ROW = (48, 24, 12), 4
+# The values of numeric columns that the search reads, but from so many rows at least.
+_MOST_VALUES, _LEAST_ROWS = 10_000_000, 20_000
+_SORTED_ROWS = 5000
 
 
 class PairFinder:
@@ -26,7 +29,10 @@ class PairFinder:
     def __init__(self, posed: Posed, prior: Prior) -> None:
         data, design, problem = posed.data, posed.design, posed.originals
         self._roles, self._settings, self._n_rows = design.roles, data.settings, data.n_rows
-        sample = posed.sample or data.sample(at_random, data.sample_rows, banded=True)
+        affordable = max(_MOST_VALUES // max(len(design.roles.banded), 1), _LEAST_ROWS)
+        sample = posed.sample or data.sample(at_random, min(data.sample_rows, affordable), True)
+        # Among many numbers, sorting each in full would take longer than testing it.
+        some = slice(None, None, len(sample.y) // _SORTED_ROWS + 1 if design.condenses else 1)
         self._weight, self._unexplained = sample.weight, prior.unexplained
         self._measures = dict(zip(design.roles.banded, sample.measures, strict=True))
         self._repeats = sample.weight if problem.repeats else np.ones(len(sample.y))
@@ -38,7 +44,7 @@ class PairFinder:
             self._sides[at], self._rows[at] = term.factor.sides[0], SideRows(codes, leverage)
         for at, values in self._measures.items():
             self._sides[at] = bands = pair_bands(
-                design.roles.banded[at], values, sample.weight, _BANDS
+                design.roles.banded[at], values[some], sample.weight[some], _BANDS
             )
             unfitted = np.full((design.layout.n_outputs, len(bands.levels)), np.nan)
             self._rows[at] = SideRows(bands.positions(values).astype(np.uint32), unfitted)
@@ -50,7 +56,7 @@ class PairFinder:
 
     def search(self, most: int) -> list[Pair]:
         """A row counts once here, or its repeats would pass for evidence of a pair."""
-        return search_pairs(self._test(once=True), self._candidates(), most, self._settings.threads)
+        return search_pairs(self._test(once=True), self._candidates(), most, self._settings)
 
     def strongest_with(self, at: int, most: int) -> list[Pair]:
         """However weak they are."""

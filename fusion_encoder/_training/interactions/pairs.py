@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial, reduce
-from typing import Literal, NamedTuple, TypeVar
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from ..._support.types import Ints, Name
 from ..._tables.table import Table
 from ...solver.local import LocalRows
 from ...solver.shrinkage import Prior, extend_prior
-from ..data.base import TrainingData
+from ..data.base import Data
 from ..design.terms import Design, Term
 from ..goal import Goal
 from ..posing import Posed
@@ -26,7 +26,6 @@ from .search import Pair, Verdict
 _MOST_CANDIDATES = 24  # for profiles to draw on, and for validation to choose among
 _WEAK_PARTNERS = 3  # for a profile that was asked for, if the search finds none
 
-Data = TypeVar("Data", bound=TrainingData)
 Sides = tuple[Side, ...]
 
 
@@ -171,4 +170,4 @@ def _paired_rows(design: Design, table: Table, rows: LocalRows) -> LocalRows:
     keys = _row_keys(design, [pair.factor.sides for pair in design.pairs], table, rows)
     for out, pair, row_keys in zip(codes[len(rows.codes) :], design.pairs, keys, strict=True):
         out[:] = np.maximum(find_keys(pair.factor.keys, row_keys), 0)
-    return rows.with_codes(design.layout, codes)
+    return rows.with_columns(design.layout, codes, rows.numeric)

@@ -14,9 +14,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from ..._support.threads import Threads
+from ..._support.progress import progress
 from ..._support.types import Floats, Ints
 from ...solver.cells import cell_statistics
+from ..settings import Settings
 
 Pair = tuple[int, int]
 
@@ -50,11 +51,18 @@ class Verdict(NamedTuple):
 
 
 def search_pairs(
-    test: "PairTest", candidates: list[Pair], most: int, threads: Threads
+    test: "PairTest", candidates: list[Pair], most: int, settings: Settings
 ) -> list[Pair]:
     """Up to ``most`` of the sorted ``candidates``, the strongest first."""
     batches = [list(batch) for _, batch in groupby(candidates, key=lambda pair: pair[0])]
-    verdicts = dict(zip(candidates, chain(*threads.map(test.run, batches)), strict=True))
+    with progress("pairs", len(candidates), settings.verbose) as advance:
+
+        def run(batch: list[Pair]) -> list[Verdict]:
+            verdicts = test.run(batch)
+            advance(len(batch))
+            return verdicts
+
+        verdicts = dict(zip(candidates, chain(*settings.threads.map(run, batches)), strict=True))
     threshold = -ndtri(_FALSE_ALARM / max(len(candidates), 1))
     queue = [(-z, pair) for pair, (z, _) in verdicts.items() if z >= threshold]
     heapq.heapify(queue)

@@ -13,6 +13,7 @@ from ...solver.shrinkage import Prior
 # Of the loss that the whole fit leaves. How nested columns share an effect hardly shows in that,
 # but decides their codes, so a looser fit costs the booster dearly.
 _TOLERANCE = 2e-5
+_FEW_CLASSES = 4  # with more, each effect has fewer rows behind it, and is noisy anyway
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,10 @@ class FoldEstimate:
     def of(cls, problem: Problem, prior: Prior, penalty: Penalty) -> "FoldEstimate":
         """``prior`` is the whole table's. The fit ends at the ridge fit: it needs no groups."""
         shrinkage = np.maximum(prior.shrinkage, penalty.shrinkage)  # no groups hold this fit back
-        coef = ridge_fit(problem, shrinkage, tol=_TOLERANCE * prior.unexplained).coef
+        tolerance = (
+            _TOLERANCE * prior.unexplained * max(problem.layout.n_outputs / _FEW_CLASSES, 1) ** 2
+        )
+        coef = ridge_fit(problem, shrinkage, tol=tolerance).coef
         curvature = problem.expand(coef)[1]
         sums = problem.rows.residuals(None) + curvature * coef
         return cls(coef, curvature, sums, problem.level_rows, problem.counts, problem.weight)

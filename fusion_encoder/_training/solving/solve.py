@@ -10,6 +10,7 @@ from ..._support.deadline import Deadline
 from ..._support.progress import progress
 from ..._support.types import Floats, Ints
 from ..._support.warn import warn
+from ...solver.block import MANY_LEVELS
 from ...solver.descent import Descent, descend
 from ...solver.problem import Model, Penalty, Problem
 from ...solver.shrinkage import Prior
@@ -77,6 +78,11 @@ def _fit(
 
 
 def finish(descent: Descent, goal: Goal) -> None:
+    layout = descent.problem.layout
+    if goal.rough and layout.n_outputs > 1 and max(layout.n_levels) > MANY_LEVELS:
+        descent.sweep(exact=False)  # a local search of so many levels gains a booster nothing
+        descent.refit(_ROUGH_TOLERANCE)
+        return
     converged = descent.finish(_ROUGH_TOLERANCE) if goal.rough else descent.finish()
     if not converged:
         warn(
