@@ -42,7 +42,7 @@ def test_the_shortcut_gives_the_effects_of_the_full_fit():
         .fit(X, target(signal))
         .transform(X)
         .a
-        for fusion in ("auto", 0.01)
+        for fusion in ("auto", 1e-6)
     )
     np.testing.assert_allclose(quick, full, atol=0.15)
 
