@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from .._serving.plan import Combine, Output, Read, Score
-from .dialects import Dialect
+from .dialect import Dialect
 from .reads import SqlRead
 
 

@@ -13,7 +13,7 @@ from .._groups.matching import UNKNOWN
 from .._serving.plan import FREQUENCY, GROUP, Combine, Cut, Match, Output, Plan, Read, Score, Source
 from .._support.types import Name
 from .cases import literals
-from .dialects import Dialect, TableName, UnsupportedError, table_name
+from .dialect import Dialect, TableName, UnsupportedError, table_name
 from .reads import SqlRead, case
 
 _BATCH_ROWS = 1000  # SQL Server's limit

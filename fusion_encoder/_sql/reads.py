@@ -9,7 +9,7 @@ from decimal import Decimal
 from .._serving.plan import Cut, Match, Read
 from .._support.types import Level
 from .._tables.levels import brief
-from .dialects import Dialect, UnsupportedError, as_timestamp
+from .dialect import Dialect, UnsupportedError, as_timestamp
 
 _LIST_LIMIT = 1000  # Oracle's, for one IN
 _KINDS = {

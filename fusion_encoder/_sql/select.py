@@ -8,7 +8,7 @@ from .._support.arguments import as_list
 from .._support.types import Name
 from .._support.warn import warn
 from .cases import output_case
-from .dialects import Dialect, TableName, table_name
+from .dialect import Dialect, TableName, table_name
 from .lookup import LookupTable
 from .reads import sql_read
 
