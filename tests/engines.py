@@ -10,9 +10,11 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from decimal import Decimal
 from pathlib import Path
 
+import pandas as pd
 from samples import HUNG
 
 STANDARD = {
@@ -31,7 +33,7 @@ STANDARD = {
 class Engine:
     """Rows go in through the driver's own parameters, so no literal of ours is trusted."""
 
-    types, quote, mark = STANDARD, '"', "?"
+    types, quote, mark, storage = STANDARD, '"', "?", ""
 
     def __init__(self, connection):
         self.connection = connection
@@ -40,6 +42,20 @@ class Engine:
         cursor = self.connection.cursor()
         cursor.execute(statement)
         return [list(row) for row in cursor.fetchall()] if cursor.description else None
+
+    def frame(self, query):
+        """The result, as a user of pandas reads it."""
+        with warnings.catch_warnings(action="ignore"):  # pandas would rather have SQLAlchemy
+            return pd.read_sql(query, self.connection)
+
+    def declare(self, table, columns, rows):
+        """A table of the engine's own column types, which it fills by reading text."""
+        self.run(f"CREATE TABLE {table} ({columns}){self.storage}")
+        cells = (", ".join(self.cell(value) for value in row) for row in rows)
+        self.run(f"INSERT INTO {table} VALUES " + ", ".join(f"({row})" for row in cells))
+
+    def cell(self, value):
+        return "NULL" if value is None else repr(value)
 
     def quoted(self, name):
         return self.quote + name.replace(self.quote, 2 * self.quote) + self.quote
@@ -66,6 +82,9 @@ class DuckDB(Engine):
     def stored(self, value):
         return str(value) if isinstance(value, float) else value  # its driver makes NaN a NULL
 
+    def frame(self, query):
+        return self.connection.sql(query).df()
+
 
 class SQLite(Engine):
     dialect, types = "sqlite", STANDARD | {"text": "TEXT COLLATE NOCASE"}
@@ -87,7 +106,7 @@ class MariaDB(Engine):
 
 
 class ClickHouse(Engine):
-    dialect = "clickhouse"
+    dialect, storage = "clickhouse", " ENGINE = Memory"
     types = STANDARD | {
         "text": "String",
         "date": "Date32",
@@ -101,6 +120,9 @@ class ClickHouse(Engine):
         table = self.connection.query(statement, "ArrowTable")
         return [list(row) for row in zip(*(c.to_pylist() for c in table.columns), strict=True)]
 
+    def frame(self, query):
+        return self.connection.query(query, "DataFrame")
+
     def quoted(self, name):
         return super().quoted(name.replace("\\", "\\\\"))
 
@@ -111,7 +133,7 @@ class ClickHouse(Engine):
             return "NULL" if value is None else f"unhex('{str(value).encode().hex()}')"
 
         columns = ", ".join(f"{self.quoted(n)} Nullable({self.types[k]})" for n, k in kinds.items())
-        self.run(f"CREATE TABLE {self.quoted(table)} ({columns}) ENGINE = Memory")
+        self.run(f"CREATE TABLE {self.quoted(table)} ({columns}){self.storage}")
         values = ", ".join(f"({', '.join(map(cell, row))})" for row in rows)
         self.run(f"INSERT INTO {self.quoted(table)} VALUES {values}")
 
@@ -123,6 +145,14 @@ class Spark(Engine):
 
     def run(self, statement):
         return [list(row) for row in self.connection.sql(statement).collect()]
+
+    def frame(self, query):
+        return self.connection.sql(query).toPandas()
+
+    def declare(self, table, columns, rows):
+        self.run("SET spark.sql.storeAssignmentPolicy = LEGACY")  # or it stores no text as numbers
+        super().declare(table, columns, rows)
+        self.run("RESET spark.sql.storeAssignmentPolicy")
 
     def create(self, table, kinds, rows):
         schema = ", ".join(f"{self.quoted(n)} {self.types[kind]}" for n, kind in kinds.items())

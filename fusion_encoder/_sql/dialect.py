@@ -41,6 +41,7 @@ class Dialect:
     most_bytes: float = math.inf
     most_digits = 38
     nan_test: str | None = None
+    lax_text: str | None = None  # a column as text, if a cast of bad text can pass without an error
     has_infinity = True
     upper_case_names = False
     ignores_case = True  # even in quoted names
@@ -62,6 +63,14 @@ class Dialect:
     def key(self, column: str, family: str) -> str:
         """``column`` in the form that compares exactly with literals of ``family``."""
         return column
+
+    def level_key(self, column: str, family: str, levels: Sequence[Level]) -> str:
+        """The ``key`` for a match. Only the ``levels`` show what a driver made of the column."""
+        return self.key(column, family)
+
+    def unreadable(self, column: str, family: str) -> str:
+        """A condition for text that is no value of ``family``, in an engine with ``lax_text``."""
+        return f"{self.key(column, family)} IS NULL"
 
     def literal(self, value: Level, family: str) -> str:
         if family in self.lacks:

@@ -12,18 +12,58 @@ class DuckDB(Dialect):
     nan_test = "ISNAN(CAST({} AS DOUBLE))"
 
     def key(self, column: str, family: str) -> str:
-        return f'CAST({column} AS VARCHAR) COLLATE "binary"' if family == "text" else column
+        if family == "text":
+            return f'CAST({column} AS VARCHAR) COLLATE "binary"'
+        return f"CAST({column} AS DOUBLE)" if family == "float" else column
+
+    def level_key(self, column: str, family: str, levels: Sequence[Level]) -> str:
+        """``df()`` and a cast round a long decimal differently, and either may have made a level."""
+        key = self.key(column, family)
+        if family != "float" or all(float(f"{level:.15g}") == level for level in levels):
+            return key
+        cause = self.text(
+            f"{column} is a DECIMAL, but its levels were rounded to floats. "
+            "Fit on Decimal values, or cast the column to DOUBLE both for the fit and here."
+        )
+        return (
+            f"CASE WHEN STARTS_WITH(TYPEOF({column}), 'DECIMAL') THEN ERROR({cause}) ELSE {key} END"
+        )
 
 
 class SQLite(Dialect):
-    """Dates are stored as text. NaN is stored as NULL."""
+    """Any column can hold any type. Dates are stored as text, and NaN as NULL."""
 
     most_digits = 1000  # `number` has the real limits
+    lax_text = "{}"
 
     def key(self, column: str, family: str) -> str:
-        if family in ("date", "timestamp"):  # a day is its midnight
-            return f"CASE LENGTH({column}) WHEN 10 THEN {column} || ' 00:00:00' ELSE {column} END"
+        if family in ("date", "timestamp"):
+            return self._as_python_writes("DATETIME", column, 19)
+        if family == "instant":
+            return f"{self._as_python_writes('DATETIME', column, 19)} || '+00:00'"
+        if family == "time":
+            return self._as_python_writes("TIME", column, 8)
+        if family in ("integer", "float", "decimal"):
+            # A cast alone makes 0 of any word. The comparison converts only text that is a number.
+            number = f"CAST({column} AS {'NUMERIC' if family == 'integer' else 'REAL'})"
+            return f"CASE WHEN CAST({column} AS NUMERIC) = {column} THEN {number} END"
         return f"{column} COLLATE BINARY" if family == "text" else column
+
+    def level_key(self, column: str, family: str, levels: Sequence[Level]) -> str:
+        if family != "text" or all(type(level) is str for level in levels):
+            return self.key(column, family)
+        # Among text, 7, 7.0 and '7' are one level, which a lookup table holds as '7'.
+        whole = f"CAST({column} AS INTEGER)"
+        is_whole = f"TYPEOF({column}) = 'real' AND {column} = {whole}"
+        return f"CAST(CASE WHEN {is_whole} THEN {whole} ELSE {column} END AS TEXT) COLLATE BINARY"
+
+    @staticmethod
+    def _as_python_writes(function: str, column: str, width: int) -> str:
+        """ISO text in one form. Its fraction, after ``width``, skips the rounding ``function``."""
+        zone = f"LTRIM(SUBSTR({column}, {width + 1}), '.0123456789')"
+        fraction = f"SUBSTR(PRINTF('%.6f', '0' || SUBSTR({column}, {width + 1}, 7)), 2)"
+        seconds = f"{function}(SUBSTR({column}, 1, {width}) || {zone})"
+        return f"{seconds} || REPLACE({fraction}, '.000000', '')"
 
     def number(self, value: Level, family: str) -> str:
         if family == "integer" and abs(value) >= 2**63:
@@ -46,6 +86,7 @@ class ClickHouse(Dialect):
     most_digits = 76
     ignores_case = False
     nan_test = "isNaN(toFloat64({}))"
+    lax_text = "toString({})"
     lacks: ClassVar = {"time": "it has no settled type for a time of day"}
 
     def key(self, column: str, family: str) -> str:
@@ -53,11 +94,18 @@ class ClickHouse(Dialect):
             return f"toString(toDateTime64({column}, 6))"
         if family == "instant":
             return f"toString(toDateTime64({column}, 6), 'UTC')"
-        if family == "decimal":
+        if family in ("text", "decimal"):
             return f"toString({column})"
         if family == "integer":  # a join cannot compare floats with integers
             return f"accurateCastOrNull({column}, 'Int128')"
-        return f"toFloat64({column})" if family == "float" else column
+        if family == "float":  # a cast rounds a long decimal badly, and gives an enum's index
+            by_text = f"match(toTypeName({column}), 'Decimal|Enum')"
+            return f"if({by_text}, toFloat64(toString({column})), toFloat64({column}))"
+        return column
+
+    def level_key(self, column: str, family: str, levels: Sequence[Level]) -> str:
+        """Where a client makes floats of decimals, it does so by the engine's own cast."""
+        return f"toFloat64({column})" if family == "float" else self.key(column, family)
 
     def number(self, value: Level, family: str) -> str:
         if family == "integer" and not -(2**63) <= value < 2**64:

@@ -80,7 +80,8 @@ class LookupTable:
             return or_fallback
         read = self.reads[take.source]
         missing = "NULL" if read.on_missing is None else literal[take.codes[read.on_missing]]
-        return case([(read.missing, missing)], found if read.rejects_unknown else or_fallback)
+        branches = [(read.missing, missing), *read.refusal("NULL")]
+        return case(branches, found if read.rejects_unknown else or_fallback)
 
     def _alias(self, factor: Name) -> str:
         return self.dialect.identifier(f"l{self.numbers[factor]}")

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal
 
+from .._groups.spelling import MISSING_TEXT
 from .._serving.plan import Cut, Match, Read
 from .._support.types import Level
 from .._tables.levels import brief
@@ -30,6 +31,7 @@ class SqlRead:
     """``values`` are what the column is compared with, all of one ``family`` of types."""
 
     rejects_unknown = False
+    unreadable: str | None = None  # a condition for the values that Python can never take
 
     def __init__(self, step: Read, values: list[Level], dialect: Dialect) -> None:
         self.side, self.on_missing, self.dialect = step.side, step.on_missing, dialect
@@ -38,7 +40,7 @@ class SqlRead:
         self.family = self._common_family([value for value in values if value is not None])
         self.values = [self._converted(value) for value in values]
         self.literals = ["NULL" if v is None else self._literal(v) for v in self.values]
-        self.key = dialect.key(self.source, self.family)
+        self.key = self._key()
         self.missing = f"{self.source} IS NULL"
         if _KINDS[self.family] == "numbers" and dialect.nan_test:
             self.missing = f"({self.missing} OR {dialect.nan_test.format(self.source)})"
@@ -53,7 +55,13 @@ class SqlRead:
                 positions.setdefault(result, []).append(position)
         branches = [(test, then) for then, some in positions.items() for test in self.tests(some)]
         first = [(test, results.get(position, default)) for test, position in self.exceptions()]
-        return case([(self.missing, missing), *first, *branches], otherwise)
+        return case(
+            [(self.missing, missing), *self.refusal(forbidden), *first, *branches], otherwise
+        )
+
+    def refusal(self, result: str) -> list[tuple[str, str]]:
+        """The branch for unreadable values, if there can be any. It follows that for missing."""
+        return [(self.unreadable, result)] if self.unreadable else []
 
     def exceptions(self) -> Iterator[tuple[str, int]]:
         """Conditions that go before all ``tests``, each with its position."""
@@ -62,6 +70,9 @@ class SqlRead:
     def tests(self, positions: Iterable[int]) -> Iterator[str]:
         """Conditions that together take a value that is not missing to one of ``positions``."""
         raise NotImplementedError
+
+    def _key(self) -> str:
+        return self.dialect.key(self.source, self.family)
 
     def _literal(self, value: Level) -> str:
         family = _family(value) if self.family == "text" else self.family  # SQLite mixes types
@@ -108,6 +119,10 @@ class SqlMatch(SqlRead):
         super().__init__(step, step.side.levels, dialect)
         self.rejects_unknown = step.on_unknown is None
 
+    def _key(self) -> str:
+        levels = [value for value in self.values if value is not None]
+        return self.dialect.level_key(self.source, self.family, levels)
+
     def tests(self, positions: Iterable[int]) -> Iterator[str]:
         literals = [self.literals[i] for i in positions if self.values[i] is not None]
         for start in range(0, len(literals), _LIST_LIMIT):
@@ -120,6 +135,12 @@ class SqlCut(SqlRead):
         super().__init__(
             step, step.side.edges if self._kind == "number" else step.side.cuts, dialect
         )
+        if dialect.lax_text:
+            self.unreadable = dialect.unreadable(self.source, self.family)
+            if step.lenient:
+                text = f"LOWER(TRIM({dialect.lax_text.format(self.source)}))"
+                words = ", ".join(map(dialect.text, sorted(MISSING_TEXT)))
+                self.missing = f"({self.missing} OR {self.unreadable} AND {text} IN ({words}))"
 
     def _common_family(self, values: list[Level]) -> str:
         return {"number": "float", "date": "timestamp", "instant": "instant"}[self._kind]

@@ -4,25 +4,78 @@ import re
 from collections.abc import Sequence
 from typing import ClassVar
 
+import numpy as np
+
 from .._support.types import Level, Name
 from .dialect import Dialect, TypedLiterals
 
+_NUMBER = "^ *[-+]?([0-9]+[.]?[0-9]*|[.][0-9]+)([eE][-+]?[0-9]+)? *$"
 
-class Postgres(Dialect):
+
+class PrintsFloats(Dialect):
+    """The usual drivers get numbers as text, so a float32 reaches Python as 0.7, not 0.69999999.
+
+    The ``key`` of a float takes the same way. ``widened`` is what a binary driver gets.
+    """
+
+    widened: str
+
+    def printed(self, single: np.float32) -> str:
+        raise NotImplementedError
+
+    def level_key(self, column: str, family: str, levels: Sequence[Level]) -> str:
+        if float not in map(type, levels):
+            return self.key(column, family)
+        with np.errstate(over="ignore"):
+            singles = np.array(levels, float).astype(np.float32)
+        if singles.tolist() == levels and [float(self.printed(v)) for v in singles] != levels:
+            return self.widened.format(column)
+        return self.key(column, "float")
+
+
+class Postgres(PrintsFloats):
     most_digits = 1000
     ignores_case = False
     nan_test = "CAST({} AS DOUBLE PRECISION) = 'NaN'"
+    widened = "CAST({} AS DOUBLE PRECISION)"
+
+    def printed(self, single: np.float32) -> str:
+        return str(single)
+
+    def key(self, column: str, family: str) -> str:
+        if family == "text":
+            return f'CAST({column} AS TEXT) COLLATE "C"'
+        return self.widened.format(f"CAST({column} AS TEXT)") if family == "float" else column
+
+    def level_key(self, column: str, family: str, levels: Sequence[Level]) -> str:
+        if family == "text" and any(level.endswith(" ") for level in levels):
+            return f'CONCAT({column}) COLLATE "C"'  # a cast would drop the padding of CHAR(n)
+        return super().level_key(column, family, levels)
 
 
-class MySQL(TypedLiterals):
+class MySQL(PrintsFloats, TypedLiterals):
     """Text is compared as bytes: every usual collation ignores case or trailing spaces."""
 
     most_bytes = 16 * 2**20  # MariaDB's max_allowed_packet
     has_infinity = False
+    lax_text = "CONCAT({})"
+    widened = "({} + 0e0)"
     lacks: ClassVar = {"instant": "it has no type with a time zone; fit on times without one"}
 
+    def printed(self, single: np.float32) -> str:
+        return f"{single:.6g}"
+
     def key(self, column: str, family: str) -> str:
+        if family == "float":
+            return self.widened.format(f"CONCAT({column})")
+        if family == "timestamp":
+            return f"CAST({column} AS DATETIME(6))"
         return f"CAST(CONVERT({column} USING utf8mb4) AS BINARY)" if family == "text" else column
+
+    def unreadable(self, column: str, family: str) -> str:
+        if family == "float":  # the key makes 0 of any word
+            return f"CONCAT({column}) NOT REGEXP '{_NUMBER}'"
+        return super().unreadable(column, family)
 
     def text(self, value: str) -> str:
         if value.isascii() and value.isprintable() and "\\" not in value:
@@ -47,7 +100,13 @@ class Spark(Dialect):
     """Spark and Hive replace ``${...}`` before they parse a statement."""
 
     nan_test = "CAST({} AS DOUBLE) = CAST('NaN' AS DOUBLE)"
+    lax_text = "CAST({} AS STRING)"  # outside ANSI mode
     lacks: ClassVar = {"time": "it has no settled type for a time of day"}
+
+    def key(self, column: str, family: str) -> str:
+        if family == "text":  # bytes have no collation
+            return f"CAST(CAST(CAST({column} AS STRING) AS BINARY) AS STRING)"
+        return f"CAST({column} AS DOUBLE)" if family == "float" else column
 
     def identifier(self, name: Name) -> str:
         if "${" in str(name):

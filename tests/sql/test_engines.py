@@ -3,15 +3,17 @@
 import datetime as dt
 import itertools
 import os
+import re
 from decimal import Decimal
 
+import column_types
 import engines
 import numpy as np
 import pandas as pd
 import pytest
 from samples import crossed, one_group_each
 
-from fusion_encoder import FusedLevelEncoder
+from fusion_encoder import Bands, FusedLevelEncoder, LevelMapping
 
 ENGINES = os.environ.get("SQL_ENGINES", "duckdb sqlite clickhouse").split()
 NAME = "we\"ird' \\ -- name"
@@ -64,6 +66,9 @@ CASES = {
         {"clickhouse": "time of day", "spark": "time of day"},
     ),
 }
+TYPE_ERROR = (
+    "Conversion Error|Cannot compare|Cannot parse|invalid input|operator does not|CAST_INVALID"
+)
 numbers = itertools.count()
 
 
@@ -72,6 +77,8 @@ numbers = itertools.count()
 )
 def engine(request):
     with getattr(engines, request.param)() as engine:
+        for statement in column_types.PREPARE.get(request.param, []):
+            engine.run(statement)
         yield engine
 
 
@@ -85,11 +92,15 @@ def stored_as(kind, value):
 
 def both_forms(engine, mapping, kinds, rows):
     """The outputs of the query with CASEs, and of the one that joins."""
-    table, lookup = f"my table {next(numbers)}", f"lookup_{next(numbers)}"
-    fill = mapping.to_sql_lookup(lookup, dialect=engine.dialect)
+    table = f"my table {next(numbers)}"
     rows = [[i, *map(stored_as, kinds.values(), row)] for i, row in enumerate(rows)]
     engine.create(table, {"i": "integer"} | kinds, rows)
-    for statement in fill:
+    return queried(engine, mapping, table)
+
+
+def queried(engine, mapping, table):
+    lookup = f"lookup_{next(numbers)}"
+    for statement in mapping.to_sql_lookup(lookup, dialect=engine.dialect):
         engine.run(statement)
     for form in None, lookup:
         query = mapping.to_sql(table, dialect=engine.dialect, keep=["i"], lookup=form)
@@ -179,3 +190,107 @@ def test_many_levels_join_where_a_case_is_too_long(engine):
     )
     with pytest.raises(Exception, match=r"group_[0-9a-f]{12}"):  # not another mapping's codes
         engine.run(other)
+
+
+def declared(engine, kind, values):
+    """A table with the same values, and a NULL, in the columns c and b."""
+    table = f"typed_{next(numbers)}"
+    if engine.dialect == "clickhouse" and "Nullable" not in kind:
+        kind = f"Nullable({kind})"
+    rows = [[i, value, value] for i, value in enumerate([*values, None])]
+    engine.declare(table, f"i INT, c {kind}, b {kind}", rows)
+    return table
+
+
+def bands_for(values, column):
+    """Cuts that lie on values of the column."""
+    if values in column_types.DATES:
+        if isinstance(column[0], int):  # as ClickHouse sends a DateTime through Arrow
+            return Bands(cuts=column[1:3].tolist(), special=[column[0]])
+        zone = dt.UTC if getattr(column[0], "tzinfo", None) else None
+        days = [dt.datetime(2020, 1, day, tzinfo=zone) for day in (1, 2)]
+        return Bands(cuts=days, special=[dt.datetime(1999, 12, 31, 23, 59, 59, tzinfo=zone)])
+    if values in column_types.NUMBERS:
+        return Bands(cuts=[0.1, 0.3, 0.7, 2, 4.35, 8.2, 10, 1234568, 1e11], special=[-99.9, -99])
+    return None
+
+
+def fit_each_value(X, bands, tmp_path):
+    """Every level and band is a group, and SQL gives NULL for a level that it does not find."""
+    X = train = X if bands else X[["c"]]
+    if bands and isinstance(X.b[0], str):  # a fit cuts no text, but transform reads it
+        dates = isinstance(bands.cuts[0], dt.date)
+        train = X.assign(
+            b=pd.to_datetime(X.b, format="ISO8601") if dates else X.b.dropna().astype(float)
+        )
+    encoder = FusedLevelEncoder(["c"], ordered=bands and {"b": bands}, handle_unknown="error")
+    encoder.set_params(lambda_fusion=0, shrinkage=0, target_type="continuous", match="exact")
+    encoder.fit(pd.concat([train] * 3), np.tile(np.arange(len(X)), 3)).mapping_.save(tmp_path / "m")
+    mapping = LevelMapping.load(tmp_path / "m")
+    return mapping, mapping.transform(X).astype(float).to_numpy().tolist()
+
+
+@pytest.mark.filterwarnings("ignore:Column")
+@pytest.mark.parametrize("reader", ["driver", "pandas"])
+@pytest.mark.parametrize("column_type", column_types.NAMES)
+def test_a_fit_on_the_rows_of_a_table_encodes_that_table(engine, column_type, reader, tmp_path):
+    if column_type not in column_types.TYPES[engine.dialect]:
+        pytest.skip("the engine has no such type")
+    kind, values = column_types.TYPES[engine.dialect][column_type]
+    case = engine.dialect, column_type, reader
+    table = declared(engine, kind, values)
+    query = f"SELECT c, b FROM {table} ORDER BY i"
+    if reader == "driver":
+        X = pd.DataFrame(engine.run(query), columns=["c", "b"], dtype=object)
+    else:
+        X = engine.frame(query)
+    bands = None if case in column_types.MISREAD_IN_BANDS else bands_for(values, X.b)
+    mapping, expected = fit_each_value(X, bands, tmp_path)
+    if cause := column_types.REFUSED.get(case):
+        with pytest.raises(Exception, match=cause):
+            list(queried(engine, mapping, table))
+    else:
+        assert list(queried(engine, mapping, table)) == [expected, expected]
+
+
+@pytest.mark.parametrize(
+    ("levels", "texts"),
+    [
+        ([dt.time(1, 2), dt.time(1, 2, 3, 500_000)], ["01:02:00.000000", "01:02:03.5"]),
+        (moments(dt.UTC)[2:4], ["2020-01-01T02:00:00Z", "2020-01-01 03:00:00.500001+01:00"]),
+    ],
+)
+def test_sqlite_reads_times_in_any_iso_form(levels, texts):
+    mapping = one_group_each(levels, handle_unknown="error").mapping_
+    with engines.sqlite() as engine:
+        for result in queried(engine, mapping, declared(engine, "TEXT", texts)):
+            assert result[:2] == [[0], [1]]
+
+
+def test_float32_levels_that_a_binary_driver_read(engine, tmp_path):
+    kind, values = column_types.TYPES[engine.dialect]["float32"]
+    if engine.dialect == "sqlite":
+        pytest.skip("it has no float32")
+    X = pd.DataFrame({"c": np.array([*values, NAN], np.float32)})
+    mapping, expected = fit_each_value(X, None, tmp_path)
+    assert list(queried(engine, mapping, declared(engine, kind, values))) == [expected, expected]
+
+
+@pytest.mark.filterwarnings("ignore:Column")
+@pytest.mark.parametrize("word", ["", " NA", "12 kg"])
+@pytest.mark.parametrize("value", [1.0, dt.datetime(2020, 1, 1)], ids=["number", "date"])
+def test_text_that_is_in_no_band_is_not_given_one(engine, value, word):
+    X = pd.DataFrame({"b": [value, None] * 9})
+    encoder = FusedLevelEncoder(ordered={"b": Bands(cuts=[value])}, lambda_fusion=0)
+    mapping = encoder.fit(X, [0.5, 9] * 9).mapping_
+    table = declared(engine, "VARCHAR(30)", [str(value), word])
+    codes = [[mapping.transform_record({"b": v})["b"]] for v in (str(value), "", None)]
+    if word == "12 kg":
+        codes[1] = [None]
+    try:
+        results = list(queried(engine, mapping, table))
+    except Exception as error:
+        if engine.dialect in ("sqlite", "mariadb") or not re.search(TYPE_ERROR, str(error)):
+            raise
+    else:
+        assert results == [codes, codes]
