@@ -36,9 +36,14 @@ class UnsupportedError(Exception):
 
 
 class Dialect:
-    """``most_bytes`` is the longest statement that the engine takes with its default settings."""
+    """``most_bytes`` is the longest statement that suits the engine's default settings.
+
+    ``too_long`` says why. Beyond ``most_name_bytes`` it cuts an output's name without an error.
+    """
 
     most_bytes: float = math.inf
+    too_long = "takes {:,} by default"
+    most_name_bytes: float = math.inf
     most_digits = 38
     nan_test: str | None = None
     lax_text: str | None = None  # a column as text, if a cast of bad text can pass without an error

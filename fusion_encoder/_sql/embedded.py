@@ -17,7 +17,7 @@ class DuckDB(Dialect):
         return f"CAST({column} AS DOUBLE)" if family == "float" else column
 
     def level_key(self, column: str, family: str, levels: Sequence[Level]) -> str:
-        """``df()`` and a cast round a long decimal differently, and either may have made a level."""
+        """``df()`` and a cast round a long decimal differently; either may have made a level."""
         key = self.key(column, family)
         if family != "float" or all(float(f"{level:.15g}") == level for level in levels):
             return key

@@ -38,8 +38,9 @@ def select(
         return " ".join([query, *joined.joins()])
     if (size := len(query.encode())) > dialect.most_bytes:
         warn(
-            f"This query has {size:,} bytes, but {dialect.name} takes {dialect.most_bytes:,} by "
-            "default. Pass lookup= to join to a table, which to_sql_lookup fills."
+            f"This query has {size:,} bytes, but {dialect.name} "
+            f"{dialect.too_long.format(dialect.most_bytes)}. "
+            "Pass lookup= to join to a table, which to_sql_lookup fills."
         )
     return query
 
@@ -52,6 +53,11 @@ def fill_lookup(codebook: Codebook, plan: Plan, dialect: Dialect, lookup: TableN
 def _check_distinct(names: list[Name], dialect: Dialect) -> None:
     seen: dict[str, Name] = {}
     for name in names:
+        if (size := len(str(name).encode())) > dialect.most_name_bytes:
+            raise ValueError(
+                f"The name {name!r} has {size} bytes, but {dialect.name} cuts names at "
+                f"{dialect.most_name_bytes}. Fit on columns with shorter names."
+            )
         key = dialect.identifier(name)
         if (other := seen.setdefault(key.lower() if dialect.ignores_case else key, name)) != name:
             raise ValueError(f"{dialect.name} takes the names {other!r} and {name!r} for one.")

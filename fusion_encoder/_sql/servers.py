@@ -34,6 +34,9 @@ class PrintsFloats(Dialect):
 
 
 class Postgres(PrintsFloats):
+    most_bytes = 2**18
+    too_long = "compiles one of over {:,} slowly or without end, unless jit is off"
+    most_name_bytes = 63
     most_digits = 1000
     ignores_case = False
     nan_test = "CAST({} AS DOUBLE PRECISION) = 'NaN'"
@@ -57,6 +60,7 @@ class MySQL(PrintsFloats, TypedLiterals):
     """Text is compared as bytes: every usual collation ignores case or trailing spaces."""
 
     most_bytes = 16 * 2**20  # MariaDB's max_allowed_packet
+    most_name_bytes = 255
     has_infinity = False
     lax_text = "CONCAT({})"
     widened = "({} + 0e0)"

@@ -9,6 +9,7 @@ from .dialect import Dialect, TypedLiterals, UnsupportedError, exp
 
 class Redshift(Dialect):
     most_bytes = 16 * 2**20
+    most_name_bytes = 127
     nan_test = "CAST({} AS DOUBLE PRECISION) = 'NaN'"
 
 

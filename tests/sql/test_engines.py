@@ -192,6 +192,26 @@ def test_many_levels_join_where_a_case_is_too_long(engine):
         engine.run(other)
 
 
+@pytest.mark.parametrize("size", [63, 64, 255, 256])
+def test_a_long_name_comes_back_whole_or_is_refused(engine, size):
+    names = ("é" * 10, "b" * (size - 20 - len("_x__frequency")))
+    X, y = crossed(600, (4, 3))
+    X = X[["a", "b"]].set_axis(names, axis=1)
+    encoder = FusedLevelEncoder(interactions=[names], frequency=True, lambda_fusion=1e-4)
+    outputs = list(encoder.fit(X, y).get_feature_names_out())
+    assert max(len(name.encode()) for name in outputs) == size
+    limit = {"postgres": 63, "mariadb": 255}.get(engine.dialect, size)
+    if size > limit:
+        with pytest.raises(ValueError, match=f"cuts names at {limit}"):
+            encoder.mapping_.to_sql("t", dialect=engine.dialect)
+        return
+    table = f"typed_{next(numbers)}"  # without those names, which not every table can have
+    engine.declare(table, "c VARCHAR(9)", [["a1"]])
+    source = ", ".join(f"c AS {engine.quoted(name)}" for name in names)
+    query = encoder.mapping_.to_sql("wide", dialect=engine.dialect)
+    assert list(engine.frame(f"WITH wide AS (SELECT {source} FROM {table}) {query}")) == outputs
+
+
 def declared(engine, kind, values):
     """A table with the same values, and a NULL, in the columns c and b."""
     table = f"typed_{next(numbers)}"

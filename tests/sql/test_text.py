@@ -51,6 +51,9 @@ def test_a_case_that_outgrows_its_dialect_warns():
     mapping.to_sql("t", dialect="bigquery")
     with pytest.warns(UserWarning, match="clickhouse takes 262,144.*lookup="):
         mapping.to_sql("t", dialect="clickhouse")
+    with pytest.warns(UserWarning, match="postgres compiles.*jit.*lookup="):
+        mapping.to_sql("t", dialect="postgres")
+    mapping.to_sql("t", dialect="postgres", lookup="groups")
 
 
 @pytest.mark.parametrize(
