@@ -3,17 +3,15 @@
 import inspect
 import json
 import re
-import shutil
 import sys
 import tempfile
 from pathlib import Path
 from typing import Any
 
-import fusion_encoder
-import fusion_encoder.integrations as integrations
+from fusion_encoder import __version__
 from fusion_encoder._support.extras import require
 
-from . import _inputs, _requirements, _serving
+from . import _bundle, _inputs, _loader, _requirements, _serving
 from ._runs import FILE
 
 mlflow, skops = require("mlflow", "mlflow"), require("skops.io", "mlflow")
@@ -88,28 +86,17 @@ def save_model(
         for encoder, file in zip(encoders.values(), files, strict=True):
             encoder.mapping_.save(file)
         options["extra_files"] = [*files, *(options.get("extra_files") or [])]
-        if bundle:
-            options["code_paths"] = [
-                _copy_package(Path(scratch)),
-                *(options.get("code_paths") or []),
-            ]
+        code = _bundle.write_code(Path(scratch, "code"), with_library=bundle)
+        options["code_paths"] = [*code, *(options.get("code_paths") or [])]
         mlflow.sklearn.save_model(pipeline, path, mlflow_model=mlflow_model, **options)
     served = {"method": options["pyfunc_predict_fn"], "columns": columns}
     Path(path, _serving.FILE).write_text(json.dumps(served), "utf-8")
+    Path(path, _loader.FILE).write_text(json.dumps({"version": __version__}), "utf-8")
     mlflow_model.flavors["python_function"] |= {
-        "loader_module": _serving.__name__,
+        "loader_module": _bundle.LOADER,
         "predict_fn": "predict",
     }
     mlflow_model.save(str(Path(path, "MLmodel")))
-
-
-def _copy_package(folder: Path) -> str:
-    """In an editable install, the integrations lie outside the package's folder."""
-    target, ignore = folder / "fusion_encoder", shutil.ignore_patterns("__pycache__")
-    shutil.copytree(fusion_encoder.__path__[0], target, ignore=ignore)
-    if not (target / "integrations").exists():
-        shutil.copytree(integrations.__path__[0], target / "integrations", ignore=ignore)
-    return str(target)
 
 
 def _skops_types(pipeline: Any) -> list[str]:

@@ -1,0 +1,140 @@
+"""Loading a model leaves the process, and its workers, with the installed library."""
+
+import itertools
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import mlflow
+import pandas as pd
+import pytest
+from samples import GOLDEN, HUNG
+
+import fusion_encoder
+from fusion_encoder import Bands, FusedLevelRegressor
+from fusion_encoder.integrations.mlflow import _bundle, log_pipeline
+
+pytestmark = pytest.mark.xdist_group("mlflow")
+
+# Each story runs in a fork of a process that has imported the slow libraries, but not ours.
+PRELUDE = """
+import json, multiprocessing, os, sys, warnings
+import joblib, mlflow.pyfunc, mlflow.sklearn, numpy as np, pandas as pd, pytest, skops.io
+
+EXPECTED = json.load(open("expected.json"))
+
+def load(name, flavor="pyfunc"):
+    quick = {"suppress_warnings": True} if flavor == "pyfunc" else {}
+    model = getattr(mlflow, flavor).load_model(os.path.abspath(name), **quick)
+    np.testing.assert_allclose(model.predict(pd.DataFrame(EXPECTED["rows"])), EXPECTED[name])
+    return model
+
+def here():
+    import fusion_encoder
+    return os.path.realpath(fusion_encoder.__path__[0])
+
+def in_workers():
+    return set(joblib.Parallel(2)([joblib.delayed(here)()]))
+
+def in_a_worker():
+    # What an import finds with the path that workers inherit, without the wait for a new process.
+    for name in [name for name in sys.modules if "fusion_encoder" in name]:
+        del sys.modules[name]
+    return here()
+
+def uninstall():
+    sys.path.remove(os.environ["PYTHONPATH"])
+    sys.path[:] = [p for p in sys.path if not os.path.isdir(os.path.join(p, "fusion_encoder"))]
+    sys.meta_path[:] = [f for f in sys.meta_path if "fusion_encoder" not in repr(f)]
+    with pytest.raises(ImportError):
+        here()
+
+def tell(story):
+    exec(story)
+    joblib.externals.loky.get_reusable_executor().shutdown()
+
+INSTALLED = os.path.join(os.environ["PYTHONPATH"], "fusion_encoder")
+for story in sys.argv[1:]:
+    process = multiprocessing.get_context("fork").Process(target=tell, args=[story])
+    process.start()
+    process.join()
+    assert process.exitcode == 0, story
+"""
+
+
+def copy_as_older_release(folder):
+    """Like release 0.1, this library cannot read the newest mappings."""
+    _bundle.copy_package(folder)
+    (folder / "fusion_encoder/__init__.py").write_text(
+        "from ._mapping import LevelMapping, json_format\n"
+        "__version__, json_format.SCHEMA_VERSION = '0.1.0', 2\n"
+    )
+
+
+@pytest.fixture(scope="module")
+def tell(store, tmp_path_factory):
+    """Runs stories beside the models: "v1" and "v2" of the releases, and "new".
+
+    The golden "v2" is kept without its ``code``, which held the whole library.
+    """
+    folder = tmp_path_factory.mktemp("models")
+    shutil.copytree(GOLDEN / "mlflow", folder, dirs_exist_ok=True)
+    copy_as_older_release(folder / "v2/code")
+    copy_as_older_release(folder / "older")
+    shutil.copytree(folder / "v2", folder / "own")
+    (folder / "own/code/users_module.py").touch()
+
+    expected = json.loads((folder / "expected.json").read_bytes())
+    X = pd.DataFrame(expected["rows"])
+    model = FusedLevelRegressor(ordered={"age": Bands(special=[20.0])})
+    model.fit(pd.concat([X] * 20), [0, 2, 4, 5.5] * 20)
+    mlflow.set_tracking_uri(store)
+    mlflow.set_experiment("tests")
+    for name, source in ("new", "scikit-learn"), ("bare", "fusion-encoder @ file:///library"):
+        uri = log_pipeline(model, X, pip_requirements=["scikit-learn", source]).model_uri
+        mlflow.artifacts.download_artifacts(uri, dst_path=str(folder / name))
+        expected[name] = model.predict(X).tolist()
+    shutil.copytree(folder / "new", folder / "next")
+    expected |= {"own": expected["v2"], "next": expected["new"]}
+    (folder / "expected.json").write_text(json.dumps(expected))
+    env = os.environ | {"PYTHONPATH": str(Path(fusion_encoder.__file__).resolve().parents[1])}
+
+    def tell(*stories):
+        command = [sys.executable, "-c", PRELUDE, *stories]
+        subprocess.run(command, cwd=folder, env=env, check=True, timeout=HUNG)
+
+    return tell
+
+
+def test_models_of_every_release_load_in_any_order(tell):
+    end = "assert here() == in_a_worker() == INSTALLED"
+    orders = list(itertools.permutations(["v1", "v2", "new"]))
+    tell(
+        *(f"for name in {order}: load(name)\n{end}" for order in orders),
+        f"here(), load('v2', 'sklearn'), load('v1', 'sklearn')\n{end}",
+        f"load('new', 'sklearn'), load('v2', 'sklearn')\n{end}",
+        f"here(), load('own'), __import__('users_module')\n{end}",
+        f"""
+old = load("v2")
+with pytest.warns(UserWarning, match="import fusion_encoder before"):
+    load("bare")
+np.testing.assert_allclose(old.predict(pd.DataFrame(EXPECTED["rows"])), EXPECTED["v2"])
+{end}""",
+        "load('new'), load('v2', 'sklearn')\nassert in_workers() == {INSTALLED}",
+    )
+
+
+def test_without_the_library_or_with_an_older_one(tell):
+    end = "assert here() == in_a_worker() and here().startswith(os.path.realpath('new'))"
+    tell(
+        f"uninstall(), load('new', 'sklearn'), load('v2'), load('v1'), load('next')\n{end}",
+        f"uninstall(), load('v2'), load('new')\n{end}",
+        """
+sys.path.insert(0, "older")
+with pytest.raises(ImportError, match=r"needs fusion-encoder .* uses 0.1.0, from .*older"):
+    load("new")
+""",
+    )
