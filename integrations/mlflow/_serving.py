@@ -1,4 +1,4 @@
-"""The loader of a logged pipeline. Models name this module, so it stays where it is.
+"""Serves a logged pipeline. Models and their loaders name this module, so it stays where it is.
 
 JSON and CSV keep no dtypes, so each request is given those of training again.
 """
@@ -44,6 +44,8 @@ class ServedPipeline:
         return self._pipeline
 
     def predict(self, data: Any, params: Any = None) -> Any:
+        if isinstance(data, list) and data and all(isinstance(row, dict) for row in data):
+            data = require("pandas", "mlflow").DataFrame(_unwrapped(data))
         if self._columns is not None:
             data = restore(data, self._columns)
         elif hasattr(data, "columns"):  # a table, for a model that was fitted on an array
@@ -60,8 +62,8 @@ def _load_pyfunc(path: str) -> ServedPipeline:
 
 def restore(data: Any, columns: list[InputColumn]) -> Any:
     pd = require("pandas", "mlflow")
-    if isinstance(data, dict):  # of one record or of columns, which MLflow wraps in arrays
-        data = {name: _unwrapped(values) for name, values in data.items()}
+    if isinstance(data, dict):  # of one record or of columns
+        data = _unwrapped(data)
         data = data if any(map(pd.api.types.is_list_like, data.values())) else [data]
     frame = data.to_pandas() if hasattr(data, "to_pandas") else pd.DataFrame(data)
     found = {str(name): name for name in frame.columns}
@@ -82,6 +84,9 @@ def restore(data: Any, columns: list[InputColumn]) -> Any:
 
 
 def _unwrapped(value: Any) -> Any:
+    """Without a signature, MLflow wraps each value of a JSON request in an array."""
+    if isinstance(value, dict):
+        return {name: _unwrapped(item) for name, item in value.items()}
     if isinstance(value, np.ndarray) and not value.ndim:
         return value.item()
     boxed = isinstance(value, list) or (isinstance(value, np.ndarray) and value.dtype == object)

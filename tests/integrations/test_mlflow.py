@@ -1,4 +1,5 @@
 import contextlib
+import itertools
 import json
 import os
 import signal
@@ -176,8 +177,9 @@ def test_the_registry_and_a_served_model(client):
     with server(
         "models", "serve", "-m", "models:/shop@live", "--env-manager", "local", health="/ping"
     ) as url:
-        for batch in [records, *([record] for record in records)]:
-            body = json.dumps({"dataframe_records": batch}).encode()
+        batches = [records, *([record] for record in records)]
+        for key, batch in itertools.product(["dataframe_records", "inputs"], batches):
+            body = json.dumps({key: batch}).encode()
             request = urllib.request.Request(
                 url + "/invocations", body, {"Content-Type": "application/json"}
             )
@@ -287,6 +289,8 @@ def test_a_served_model_takes_every_dtype_as_json_csv_and_a_frame(encoded, passe
         assert post(model, as_json(batch, "split"), "application/json") == expected
         instances = as_json(batch).replace("dataframe_records", "instances")
         assert post(model, instances, "application/json") == expected
+        inputs = instances.replace("instances", "inputs")
+        assert post(model, inputs, "application/json") == expected
         assert post(model, batch.to_csv(), "text/csv") == expected
     assert (model.metadata.get_input_schema() is None) == (passed != ["x"])
 
@@ -312,7 +316,8 @@ def test_csv_is_refused_where_mlflow_would_misread_it(levels, cause):
     pipeline = make_pipeline(FusedLevelEncoder("c"), Ridge()).fit(X, [0.0, 5.0] * 20)
     with pytest.warns(UserWarning, match=f"Column 'c'.*{cause}.*refuses CSV"):
         model = mlflow.pyfunc.load_model(quickly(pipeline, X).model_uri)
-    assert post(model, as_json(X), "application/json") == pipeline.predict(X).tolist()
+    for body in as_json(X), as_json(X).replace("dataframe_records", "inputs"):
+        assert post(model, body, "application/json") == pipeline.predict(X).tolist()
     with pytest.raises(mlflow.MlflowException, match="CSV"):
         post(model, X.to_csv(index=False), "text/csv")
 
@@ -336,7 +341,7 @@ def test_a_users_own_source_replaces_the_bundled_code(argument, fitted, tmp_path
         source.replace(" ", "")
     ]
     assert "lightgbm==4.0.0" in lines
-    assert not (folder / "code").exists()
+    assert [file.name for file in (folder / "code").iterdir()] == ["_fusion_encoder_loader.py"]
 
 
 @pytest.mark.parametrize("status", ["RUNNING", "FAILED", "KILLED", "FINISHED"])
@@ -423,3 +428,5 @@ def test_a_fraction_is_not_cut_off_for_a_model_of_integers():
         post(model, json.dumps({"inputs": rows}), "application/json")
         == pipeline.predict(rows).tolist()
     )
+    records = json.dumps({"inputs": [{"x0": value} for (value,) in rows]})
+    assert post(model, records, "application/json") == pipeline.predict(rows).tolist()
