@@ -1,4 +1,7 @@
-"""Groups as native categories for a booster."""
+"""Groups as native categories for a booster.
+
+To export this booster to ONNX, use output="ordinal": skl2onnx cannot convert its categories.
+"""
 
 from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.model_selection import train_test_split

@@ -14,6 +14,7 @@ Examples
 from typing import Any
 
 import numpy as np
+from sklearn.frozen import FrozenEstimator
 
 from fusion_encoder import FusedLevelClassifier, FusedLevelEncoder, FusedLevelRegressor
 from fusion_encoder._groups.rules import LOG_LINKS
@@ -21,10 +22,13 @@ from fusion_encoder._mapping import codebook_of, plan_of
 from fusion_encoder._serving.plan import GROUP, export_plan
 from fusion_encoder._support.extras import require
 
+from ._boosters import check_boosters
 from ._graph import DOUBLE, FLOAT, Graph, types
 from ._steps import Steps
 
 __all__: list[str] = []
+
+_skl2onnx = require("skl2onnx", "onnx")
 
 
 def _parse(scope: Any, model: Any, inputs: list[Any], custom_parsers: Any = None) -> Any:
@@ -33,6 +37,19 @@ def _parse(scope: Any, model: Any, inputs: list[Any], custom_parsers: Any = None
     for name, kind in _output_types(model).items():
         operator.outputs.append(scope.declare_local_variable(name, kind))
     return operator.outputs
+
+
+def _parse_frozen(scope: Any, model: Any, inputs: list[Any], custom_parsers: Any = None) -> Any:
+    inner = model
+    while isinstance(inner, FrozenEstimator):
+        inner = inner.estimator
+    if type(inner) not in (FusedLevelEncoder, FusedLevelRegressor, FusedLevelClassifier):
+        raise _skl2onnx.common.exceptions.MissingShapeCalculator(
+            f"skl2onnx cannot convert a FrozenEstimator around a {type(inner).__name__}. "
+            "Put its .estimator in its place."
+        )
+    scope.add_options(id(inner), (scope.options or {}).get(id(model)))
+    return _parse(scope, inner, inputs)
 
 
 def _unmerged(scope: Any, variable: Any) -> list[Any]:
@@ -68,6 +85,7 @@ def _labels(model: Any) -> Any:
 
 
 def _convert_encoder(scope: Any, operator: Any, container: Any) -> None:
+    check_boosters(scope, operator)
     graph, model = Graph(scope, container), operator.raw_operator
     choice = container.get_options(model, {"unseen_names": "error"})["unseen_names"]
     how = "options={FusedLevelEncoder: {'unseen_names': 'fallback'}}"
@@ -120,6 +138,11 @@ for _cls, _convert, _options in (
     (FusedLevelRegressor, _convert_regressor, None),
     (FusedLevelClassifier, _convert_classifier, {"zipmap": [True, False]}),
 ):
-    require("skl2onnx", "onnx").update_registered_converter(
+    _skl2onnx.update_registered_converter(
         _cls, _cls.__name__, _shapes, _convert, parser=_parse, options=_options
     )
+
+try:
+    _skl2onnx.get_model_alias(FrozenEstimator)
+except RuntimeError:  # nobody else converts it
+    _skl2onnx.update_registered_parser(FrozenEstimator, _parse_frozen)

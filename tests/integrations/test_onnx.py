@@ -2,8 +2,10 @@ import numpy as np
 import onnxruntime
 import pandas as pd
 import pytest
+from catboost import CatBoostRegressor
 from lightgbm import LGBMRegressor
 from onnxmltools.convert.lightgbm.operator_converters.LightGbm import convert_lightgbm
+from onnxmltools.convert.xgboost.operator_converters.XGBoost import convert_xgboost
 from samples import crossed, one_group_each, policies
 from skl2onnx import convert_sklearn, update_registered_converter
 from skl2onnx.common.data_types import (
@@ -12,10 +14,19 @@ from skl2onnx.common.data_types import (
     Int64TensorType,
     StringTensorType,
 )
+from skl2onnx.common.exceptions import MissingShapeCalculator
 from skl2onnx.common.shape_calculator import calculate_linear_regressor_output_shapes
 from sklearn.compose import make_column_transformer
-from sklearn.ensemble import GradientBoostingRegressor
+from sklearn.ensemble import (
+    GradientBoostingRegressor,
+    HistGradientBoostingClassifier,
+    HistGradientBoostingRegressor,
+    VotingRegressor,
+)
+from sklearn.frozen import FrozenEstimator
+from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
+from xgboost import XGBRegressor
 
 import fusion_encoder.integrations.onnx  # noqa: F401
 from fusion_encoder import FusedLevelClassifier, FusedLevelEncoder, FusedLevelRegressor
@@ -27,6 +38,9 @@ update_registered_converter(
     convert_lightgbm,
     options={"split": None},
 )
+update_registered_converter(
+    XGBRegressor, "XGBoostXGBRegressor", calculate_linear_regressor_output_shapes, convert_xgboost
+)
 
 TENSORS = {
     "O": StringTensorType,
@@ -37,13 +51,14 @@ TENSORS = {
 PAIRS = {"cols": ["a", "b"], "interactions": [("a", "b"), ("a", "x")], "lambda_fusion": 1e-3}
 
 
-def run(model, X):
+def run(model, X, options=None):
     feed = {name: X[[name]].to_numpy() for name in X}
     kinds = [
         (name, TENSORS["O" if v.dtype == object else v.dtype.name]([None, 1]))
         for name, v in feed.items()
     ]
-    graph = convert_sklearn(model, initial_types=kinds, target_opset={"": 15, "ai.onnx.ml": 3})
+    opsets = {"": 15, "ai.onnx.ml": 3}
+    graph = convert_sklearn(model, initial_types=kinds, target_opset=opsets, options=options)
     return onnxruntime.InferenceSession(graph.SerializeToString()).run(None, feed)
 
 
@@ -78,6 +93,98 @@ def test_a_pipeline_with_lightgbm_predicts_as_in_python(output):
         X, y
     )
     np.testing.assert_allclose(run(pipeline, batch)[0][:, 0], pipeline.predict(batch), atol=1e-5)
+
+
+def assert_same(pipeline, X):
+    np.testing.assert_allclose(run(pipeline, X)[0][:, 0], pipeline.predict(X), atol=1e-4)
+
+
+@pytest.mark.parametrize("output", ["ordinal", "category", "effect", "onehot"])
+def test_each_booster_is_right_or_refused(output):
+    X, y = policies(1500)
+    X.insert(0, "x", np.random.default_rng(1).normal(size=len(X)).astype("float32"))
+    X["years"] = X.index % 12
+    y = y + X.x + X.years / 3
+    encoder = FusedLevelEncoder(
+        output=output, ordered=["age", "years"], monotonic_cst={"years": 1}, lambda_fusion=1e-3
+    )
+    Z = encoder.fit_transform(X, y)
+    X.loc[0, "a"], X.loc[1, "a"], X.loc[2, "x"] = "new", None, np.nan
+
+    def after(booster):
+        return make_pipeline(encoder, booster.fit(Z, y))
+
+    assert_same(after(LGBMRegressor(n_estimators=20, n_jobs=1, verbose=-1)), X)
+
+    pipeline = after(HistGradientBoostingRegressor(max_iter=20))
+    if output == "category":
+        with pytest.raises(ValueError, match="fitted with categorical features"):
+            run(pipeline, X)
+        pipeline = after(HistGradientBoostingRegressor(max_iter=20, categorical_features=None))
+    assert_same(pipeline, X)
+
+    pipeline = after(XGBRegressor(n_estimators=20, enable_categorical=True))
+    with pytest.raises(RuntimeError, match="feature names"):
+        run(pipeline, X)
+    expected = pipeline.predict(X)
+    pipeline[-1].get_booster().feature_names = None
+    np.testing.assert_allclose(run(pipeline, X)[0][:, 0], expected, atol=1e-4)
+
+    categories = list(Z.select_dtypes("category"))
+    booster = CatBoostRegressor(2, verbose=0, cat_features=categories, allow_writing_files=False)
+    with pytest.raises(MissingShapeCalculator, match="CatBoost"):
+        run(after(booster), X)
+
+
+@pytest.mark.parametrize(
+    "steps",
+    [
+        lambda e, b: [e, HistGradientBoostingClassifier(max_iter=2)],
+        lambda e, b: [e.set_params(output="ordinal"), b.set_params(categorical_features=["a"])],
+        lambda e, b: [e, VotingRegressor([("b", b)])],
+        lambda e, b: [e, GridSearchCV(b, {"max_depth": [2]}, cv=2)],
+        lambda e, b: [VotingRegressor([("p", make_pipeline(e, b))])],
+        lambda e, b: [make_column_transformer((e, ["a"])).set_output(transform="pandas"), b],
+    ],
+)
+def test_scikit_learns_categories_are_refused_wherever_the_booster_is(steps):
+    X, y = policies(300, "binary")
+    encoder = FusedLevelEncoder(output="category", lambda_fusion=1e-3)
+    pipeline = make_pipeline(*steps(encoder, HistGradientBoostingRegressor(max_iter=2)))
+    with pytest.raises(ValueError, match="fitted with categorical features"):
+        run(pipeline.fit(X[["a"]], y), X[["a"]])
+
+
+def test_categories_that_pass_through_to_lightgbm_are_refused():
+    X, y = policies(300)
+    pipeline = make_pipeline(FusedLevelEncoder("a"), LGBMRegressor(n_estimators=2, verbose=-1))
+    with pytest.raises(ValueError, match=r"positions of the categories \[18, "):
+        run(pipeline.fit(X.astype({"age": "category"}), y), X)
+
+
+@pytest.mark.parametrize("loss", ["poisson", "gamma"])
+def test_a_log_link_that_skl2onnx_would_drop_is_refused(loss):
+    X, y = policies(300)
+    pipeline = make_pipeline(FusedLevelEncoder(), HistGradientBoostingRegressor(loss, max_iter=2))
+    with pytest.raises(ValueError, match="log link"):
+        run(pipeline.fit(X, np.exp(y)), X)
+
+
+def test_frozen_estimators():
+    X, y, batch = tables("binary")
+    encoder = FrozenEstimator(FusedLevelEncoder(**PAIRS).fit(X, y))
+    booster = HistGradientBoostingRegressor(max_iter=5)
+    for first in encoder, make_column_transformer((encoder, list(X))):
+        assert_same(make_pipeline(first, booster).fit(X, y), batch)
+    with pytest.raises(MissingShapeCalculator, match=r"around a HistGradient.*\.estimator"):
+        run(make_pipeline(encoder, FrozenEstimator(booster)), batch)
+    regressor = FusedLevelRegressor(**PAIRS).fit(X, y)
+    assert_same(FrozenEstimator(FrozenEstimator(regressor)), batch)
+    classifier = FrozenEstimator(FusedLevelClassifier(**PAIRS).fit(X, y))
+    for model in classifier, make_pipeline(classifier):
+        for options in None, {"zipmap": False}:
+            probabilities = run(model, batch, options)[1]
+            np.testing.assert_allclose(probabilities, model.predict_proba(batch), rtol=1e-6)
 
 
 def test_inside_a_column_transformer():
