@@ -4,10 +4,7 @@ from ._bands import Bands
 from ._encoder import FusedLevelEncoder
 from ._mapping import LevelMapping
 from ._predictors import FusedLevelClassifier, FusedLevelRegressor
-from ._support import copies as _copies
 from ._version import __version__
-
-_copies.withdraw_on_load(LevelMapping)
 
 __all__ = [
     "Bands",

@@ -14,6 +14,7 @@ from ._serving import arrays
 from ._serving.plan import Plan, compile_plan, export_plan
 from ._serving.records import RecordEncoder
 from ._support import files
+from ._support.model_copies import withdraw_copies
 from ._support.types import Level, Name, TableLike
 from ._tables.table import Table
 
@@ -389,6 +390,7 @@ class LevelMapping:
         return {"json": json_format.dumps(self._codebook)}
 
     def __setstate__(self, state: dict[str, str]) -> None:
+        withdraw_copies()
         self._codebook = json_format.loads(state["json"])
         self._plan = compile_plan(self._codebook)
 

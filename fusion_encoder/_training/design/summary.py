@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..._groups.bands import band_values
+from ..._groups.outcomes import check_weight, check_y
 from ..._groups.rules import EncodingRules
 from ..._support.threads import Threads
 from ..._support.types import Floats, Level, Name
@@ -17,7 +18,7 @@ from ..._tables.table import HUGE, Table, is_bounded
 from .banding import infinities, spread_of
 from .cuts import Spread
 from .roles import ColumnRoles
-from .target import check_weight, check_y, declares_classes, some_labels
+from .target import declares_classes, some_labels
 
 
 @dataclass(frozen=True)

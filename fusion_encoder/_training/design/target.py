@@ -1,13 +1,11 @@
-"""Check y and the weights, and decide what kind of target y is. Rows align by position."""
+"""Decide what kind of target y is."""
 
 from dataclasses import dataclass
-from decimal import Decimal
 from typing import Any
 
 import numpy as np
-from sklearn.utils.validation import column_or_1d
 
-from ..._groups.matching import distinct_codes
+from ..._groups.outcomes import all_numbers
 from ..._groups.rules import LOG_LINKS
 from ..._support.types import Floats, Level, Values
 from ..._tables.factorize import from_array
@@ -47,35 +45,6 @@ class Target:
         return positions(labels, self.classes).astype(float)[codes]
 
 
-def check_y(y: Any, n_rows: int) -> Values:
-    """y as a one-dimensional array without gaps."""
-    if y is None:
-        raise ValueError("This estimator requires y to be passed, but the target y is None.")
-    given, y = y, np.asarray(y)
-    if y.dtype.kind == "U" and isinstance(given, list | tuple):
-        y = np.array(given, dtype=object)  # or a NaN among text would become the label "nan"
-    if y.dtype.kind in "mM":
-        raise ValueError("y holds dates or durations. Convert them to numbers first.")
-    if y.dtype.kind == "c":
-        raise ValueError("Complex data not supported in y.")
-    y = y if y.ndim == 1 else column_or_1d(y, warn=True)
-    if len(y) != n_rows:
-        raise ValueError(
-            f"X has {n_rows} rows, but y has {len(y)}: inconsistent numbers of samples."
-        )
-    if y.dtype.kind == "O":
-        codes, labels = distinct_codes(*from_array(y, "y"))
-        if any(label is None for label in labels):
-            raise ValueError("y has missing values (None or NaN). Drop those rows first.")
-        if set(map(type, labels)) & {float, Decimal} and _all_numbers(labels):
-            y = np.array(labels, dtype=float)[codes]
-        else:
-            y = np.array(labels, dtype=object)[codes]
-    if y.dtype.kind == "f" and not (np.abs(y, dtype=float) < 1e100).all():
-        raise ValueError("y has NaN, infinite or huge (over 1e100) values. Drop those rows first.")
-    return y
-
-
 def declares_classes(y: Any) -> bool:
     """Whether y has a categorical dtype without an order."""
     dtypes = (
@@ -109,7 +78,7 @@ def infer_target(
     if requested == "auto":
         kind, reason = _guess(labels, declared, allowed)
     if kind in ("continuous", *LOG_LINKS):
-        if not _all_numbers(labels):
+        if not all_numbers(labels):
             raise ValueError(f"y must be numeric for a {kind} target, but has {brief(labels[-1])}.")
         numbered = 2 < len(labels) <= MAX_CLASSES and labels == [*range(len(labels))]
         return Target(kind, [], reason, numbered)
@@ -130,30 +99,8 @@ def _guess(labels: list[Level], declared: bool, allowed: tuple[str, ...]) -> tup
         return "continuous", "that is the regressor's default"
     if declared:
         return classes, "it has a categorical dtype"
-    if _all_numbers(labels) and len(labels) != 2 and "continuous" in allowed:
+    if all_numbers(labels) and len(labels) != 2 and "continuous" in allowed:
         return "continuous", "it holds numbers, and not just two"
     if len(labels) > 2 and any(type(v) is float and not v.is_integer() for v in labels):
         raise ValueError("Unknown label type: y is continuous, but classes are needed.")
     return classes, f"it has {len(labels)} distinct labels"
-
-
-def check_weight(sample_weight: Any, n_rows: int) -> Floats:
-    if sample_weight is None:
-        return np.ones(n_rows)
-    try:
-        weight = np.array(np.asarray(sample_weight), dtype=float)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"sample_weight must hold numbers: {error}") from None
-    if weight.ndim == 0:
-        weight = np.full(n_rows, weight)
-    if weight.shape != (n_rows,):
-        raise ValueError(f"sample_weight has shape {weight.shape}, but X has {n_rows} rows.")
-    if not np.isfinite(weight).all():
-        raise ValueError("sample_weight has NaN or infinite values.")
-    if (weight < 0).any():
-        raise ValueError("sample_weight has negative values.")
-    return weight
-
-
-def _all_numbers(labels: list[Level]) -> bool:
-    return set(map(type, labels)) <= {bool, int, float, Decimal}

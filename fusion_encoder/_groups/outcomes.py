@@ -1,0 +1,62 @@
+"""Check y and the weights, for a fit or for monitoring. Rows align by position."""
+
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import column_or_1d
+
+from .._support.types import Floats, Level, Values
+from .._tables.factorize import from_array
+from .matching import distinct_codes
+
+
+def check_y(y: Any, n_rows: int) -> Values:
+    """y as a one-dimensional array without gaps."""
+    if y is None:
+        raise ValueError("This estimator requires y to be passed, but the target y is None.")
+    given, y = y, np.asarray(y)
+    if y.dtype.kind == "U" and isinstance(given, list | tuple):
+        y = np.array(given, dtype=object)  # or a NaN among text would become the label "nan"
+    if y.dtype.kind in "mM":
+        raise ValueError("y holds dates or durations. Convert them to numbers first.")
+    if y.dtype.kind == "c":
+        raise ValueError("Complex data not supported in y.")
+    y = y if y.ndim == 1 else column_or_1d(y, warn=True)
+    if len(y) != n_rows:
+        raise ValueError(
+            f"X has {n_rows} rows, but y has {len(y)}: inconsistent numbers of samples."
+        )
+    if y.dtype.kind == "O":
+        codes, labels = distinct_codes(*from_array(y, "y"))
+        if any(label is None for label in labels):
+            raise ValueError("y has missing values (None or NaN). Drop those rows first.")
+        if set(map(type, labels)) & {float, Decimal} and all_numbers(labels):
+            y = np.array(labels, dtype=float)[codes]
+        else:
+            y = np.array(labels, dtype=object)[codes]
+    if y.dtype.kind == "f" and not (np.abs(y, dtype=float) < 1e100).all():
+        raise ValueError("y has NaN, infinite or huge (over 1e100) values. Drop those rows first.")
+    return y
+
+
+def check_weight(sample_weight: Any, n_rows: int) -> Floats:
+    if sample_weight is None:
+        return np.ones(n_rows)
+    try:
+        weight = np.array(np.asarray(sample_weight), dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"sample_weight must hold numbers: {error}") from None
+    if weight.ndim == 0:
+        weight = np.full(n_rows, weight)
+    if weight.shape != (n_rows,):
+        raise ValueError(f"sample_weight has shape {weight.shape}, but X has {n_rows} rows.")
+    if not np.isfinite(weight).all():
+        raise ValueError("sample_weight has NaN or infinite values.")
+    if (weight < 0).any():
+        raise ValueError("sample_weight has negative values.")
+    return weight
+
+
+def all_numbers(labels: list[Level]) -> bool:
+    return set(map(type, labels)) <= {bool, int, float, Decimal}
