@@ -8,14 +8,13 @@ from typing import Any
 
 from ._groups import editing, json_format
 from ._groups.codebook import Codebook
-from ._reports import compare, listing
-from ._reports.coverage import coverage
-from ._serving import arrays
+from ._reports import compare, coverage, listing
+from ._serving import arrays, scoring
 from ._serving.plan import Plan, compile_plan, export_plan
 from ._serving.records import RecordEncoder
 from ._support import files
 from ._support.model_copies import withdraw_copies
-from ._support.types import Level, Name, TableLike
+from ._support.types import Floats, Level, Name, TableLike
 from ._tables.table import Table
 
 
@@ -95,6 +94,30 @@ class LevelMapping:
         {'shop': 1, 'id': 7}
         """
         return self._encode_record(record)
+
+    def predict(self, X: TableLike) -> Floats:
+        """Score rows as the regressor or classifier that learnt this mapping does.
+
+        An encoder's mapping, and one that an earlier release saved, raise ValueError.
+
+        Parameters
+        ----------
+        X : DataFrame or array-like of shape (n_samples, n_features)
+
+        Returns
+        -------
+        ndarray of shape (n_samples,) or (n_samples, n_classes)
+            What a regressor's ``predict`` gives, or a classifier's ``predict_proba``.
+
+        Examples
+        --------
+        >>> from fusion_encoder import FusedLevelRegressor
+        >>> tariff = FusedLevelRegressor(lambda_fusion=0.1, shrinkage=0).fit(X, y).mapping_
+        >>> tariff.predict(pd.DataFrame({"shop": ["a", "d"]})).round(2).tolist()
+        [1.1, 5.1]
+        """
+        terms = scoring.terms_of(self._codebook)
+        return scoring.scores(self._codebook, self._plan, terms, Table(X), "LevelMapping")
 
     def groups(self, column: Name | tuple[Name, Name]) -> list[list[Level]]:
         """The levels of each group.
@@ -270,6 +293,7 @@ class LevelMapping:
         lookup: str | Sequence[str] | None = None,
         exact_names: bool = False,
         unseen_names: str = "error",
+        predict: bool = False,
     ) -> str:
         """A SELECT that encodes ``table`` by exact match. It needs the ``sql`` extra.
 
@@ -290,6 +314,10 @@ class LevelMapping:
         unseen_names : {"error", "fallback"}, default="error"
             SQL cannot group an unseen level by its name, as ``similar_names`` does. "error" refuses
             such a mapping, and "fallback" gives those levels the fallback group.
+        predict : bool, default=False
+            For a predictor's mapping: give the kept columns as they are, and ``prediction``. For
+            two classes that is the probability of the second; for more, each class has a column
+            ``prediction_<class>``.
 
         Returns
         -------
@@ -307,7 +335,8 @@ class LevelMapping:
 
         engine = dialect_for(dialect, exact_names)
         plan = export_plan(self._codebook, unseen_names, "unseen_names='fallback'")
-        return select(self._codebook, plan, engine, table, keep, lookup)
+        terms = scoring.terms_of(self._codebook) if predict else None
+        return select(self._codebook, plan, engine, table, keep, lookup, terms)
 
     def to_sql_lookup(
         self, lookup: str | Sequence[str], *, dialect: str = "duckdb", exact_names: bool = False

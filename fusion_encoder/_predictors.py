@@ -6,17 +6,15 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import expit, softmax
 from sklearn.base import ClassifierMixin, RegressorMixin
 from sklearn.utils import Tags
 
 from ._base import FusedLevelEstimator
+from ._groups.codebook import LinearTerms
 from ._groups.factor import Factor
-from ._groups.rules import LOG_LINKS
 from ._groups.spelling import parse
 from ._mapping import LevelMapping, codebook_of, plan_of
-from ._serving import arrays
-from ._serving.plan import GROUP
+from ._serving.scoring import scores
 from ._support.types import (
     ColumnsArgument,
     CvArgument,
@@ -138,12 +136,14 @@ class _Predictor(FusedLevelEstimator):
             columns[name] = dataclasses.replace(
                 column, effect=column.effect - offset, level_effect=column.level_effect - offset
             )
-        codebook = dataclasses.replace(fit.codebook, columns=columns)
-        self._adopt_fit(fit, LevelMapping(codebook))
         names = [design.roles.inputs[position] for position in design.roles.numeric]
+        fills = dict(zip(names, design.centre.tolist(), strict=True))
+        terms = LinearTerms(intercept, dict(zip(names, slopes.T, strict=True)), fills)
+        codebook = dataclasses.replace(fit.codebook, columns=columns, terms=terms)
+        self._adopt_fit(fit, LevelMapping(codebook))
         self.intercept_ = _reported(intercept)
         self.numeric_coef_ = dict(zip(names, map(_reported, slopes.T), strict=True))
-        self.numeric_fill_ = dict(zip(names, design.centre.tolist(), strict=True))
+        self.numeric_fill_ = dict(fills)
         if design.target.classes:
             mixed = len(set(map(type, design.target.classes))) > 1
             self.classes_ = np.array(design.target.classes, dtype=object if mixed else None)
@@ -165,19 +165,12 @@ class _Predictor(FusedLevelEstimator):
             levels[name] = level
         return levels
 
-    def _linear(self, X: TableLike) -> Floats:
-        """The linear predictor, of shape (rows, outputs)."""
-        table, plan = self._table(X), plan_of(self.mapping_)
-        names = [*plan.needed, *self.numeric_coef_]
-        located = arrays.locate(plan, table, names, type(self).__name__)
-        codes = arrays.row_codes(plan, table, located)
-        eta = np.tile(self.intercept_, (table.n_rows, 1))
-        for name, column in codebook_of(self.mapping_).columns.items():
-            eta += column.effect[codes[name, GROUP]]
-        for name, slope in self.numeric_coef_.items():
-            x = table.numeric(located[name])
-            eta += np.where(np.isnan(x), self.numeric_fill_[name], x)[:, None] * slope
-        return eta
+    def _scores(self, X: TableLike) -> Floats:
+        """From the attributes, since the mapping in an older pickle has no linear terms."""
+        table, mapping = self._table(X), self.mapping_
+        slopes = {name: np.atleast_1d(slope) for name, slope in self.numeric_coef_.items()}
+        terms = LinearTerms(np.atleast_1d(self.intercept_), slopes, self.numeric_fill_)
+        return scores(codebook_of(mapping), plan_of(mapping), terms, table, type(self).__name__)
 
 
 def _position(factor: Factor, level: Any) -> int:
@@ -242,8 +235,7 @@ class FusedLevelRegressor(RegressorMixin, _Predictor):
         >>> model.predict([["a"], ["c"]]).round(2).tolist()
         [1.1, 5.0]
         """
-        eta = self._linear(X)[:, 0]
-        return np.exp(eta) if self.target_type_ in LOG_LINKS else eta
+        return self._scores(X)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -284,8 +276,7 @@ class FusedLevelClassifier(ClassifierMixin, _Predictor):
         >>> model.predict_proba([["b"]]).round(2).tolist()
         [[0.2, 0.8]]
         """
-        eta = self._linear(X)
-        return softmax(eta, axis=1) if eta.shape[1] > 1 else expit(np.hstack([-eta, eta]))
+        return self._scores(X)
 
     def predict(self, X: TableLike) -> Values:
         """The likeliest class of each row.

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from .._support.types import Level, Name
+from .._support.types import Floats, Level, Name
 from .column import ColumnGroups
 from .factor import Side, factor_name
-from .rules import EncodingRules
+from .rules import LINKS, EncodingRules
 
 
 class Trial(NamedTuple):
@@ -35,9 +35,19 @@ class FitRecord:
     tweedie_power: float | None = None
     lineage: str | None = None  # the digest of the first of the mappings whose codes these keep
     min_group_size: float | None = None  # None in older files, which lack the constraints
-    pairs_follow: bool = (
-        False  # the pairs were fused after the columns, so a retraining does so too
-    )
+    pairs_follow: bool = False  # pairs were fused after the columns; a retraining does so too
+
+    @property
+    def link(self) -> str:
+        return LINKS[self.target_type]
+
+
+class LinearTerms(NamedTuple):
+    """What a predictor has beside its groups. ``fills`` stand in for missing numbers."""
+
+    intercept: Floats  # (outputs,)
+    slopes: dict[Name, Floats]
+    fills: dict[Name, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +62,7 @@ class Codebook:
     named: bool
     rules: EncodingRules
     fit: FitRecord
+    terms: LinearTerms | None = None
 
     @cached_property
     def encoded(self) -> dict[Name, ColumnGroups]:

@@ -9,7 +9,7 @@ import numpy as np
 from .._support.types import Floats, Ints, Name
 from .column import ColumnGroups, Curves
 from .factor import NAME_SUFFIX, PROFILE_SUFFIX
-from .json_fields import array_field, check, field, flat, list_field, number_field
+from .json_fields import array_field, check, field, flat, list_field, number_field, per_output
 from .names import NameModel
 
 
@@ -41,7 +41,7 @@ def read_derived(
     is_profile = re.fullmatch(f"{PROFILE_SUFFIX}[1-9]", suffix)
     check(bool(is_profile or suffix == NAME_SUFFIX), "its name is not that of its column")
     n_groups = len(field(entry, "effects", list))
-    effect = _per_output(entry, "effects", (n_groups,), 1 if is_profile else n_outputs)
+    effect = per_output(entry, "effects", (n_groups,), 1 if is_profile else n_outputs)
     group = _whole(array_field(entry, "codes", (len(base.factor),)), "codes")
     fallback = field(entry, "fallback", int)
     check(
@@ -61,14 +61,9 @@ def _read_names(entry: dict[str, Any], n_outputs: int) -> NameModel:
     tokens, width = list_field(entry, "tokens", str), field(entry, "width", int)
     check(len(set(tokens)) == len(tokens) and all(tokens), "a token is empty, or occurs twice")
     check(0 <= width <= 100, '"width" is out of range')
-    weights = _whole(_per_output(entry, "weights", (len(tokens),), n_outputs), "weights")
-    offset = _per_output(entry, "offset", (), n_outputs)
+    weights = _whole(per_output(entry, "weights", (len(tokens),), n_outputs), "weights")
+    offset = per_output(entry, "offset", (), n_outputs)
     return NameModel(tokens, weights, number_field(entry, "step"), offset, width)
-
-
-def _per_output(entry: dict[str, Any], key: str, shape: tuple[int, ...], n_outputs: int) -> Floats:
-    written = (*shape, n_outputs) if n_outputs > 1 else shape
-    return array_field(entry, key, written).reshape(*shape, n_outputs)
 
 
 def _whole(values: Floats, key: str) -> Ints:

@@ -95,6 +95,12 @@ def array_field(parent: dict[str, Any], key: str, shape: tuple[int, ...]) -> Flo
     return array
 
 
+def per_output(parent: dict[str, Any], key: str, shape: tuple[int, ...], n_outputs: int) -> Floats:
+    """What ``flat`` wrote, with its last axis again."""
+    written = (*shape, n_outputs) if n_outputs > 1 else shape
+    return array_field(parent, key, written).reshape(*shape, n_outputs)
+
+
 def check(holds: bool, fault: str) -> None:
     if not holds:
         fail(fault)

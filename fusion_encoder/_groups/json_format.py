@@ -6,7 +6,7 @@ import json
 from typing import Any, NoReturn
 
 from .._support.types import Name
-from .codebook import Codebook, FitRecord, Trial
+from .codebook import Codebook, FitRecord, LinearTerms, Trial
 from .column import ColumnGroups
 from .json_columns import check_complete, least_version, read_column, write_column
 from .json_derived import read_derived, write_derived
@@ -14,8 +14,10 @@ from .json_fields import (
     check,
     choice_field,
     field,
+    flat,
     list_field,
     number_field,
+    per_output,
     read_level,
     write_level,
 )
@@ -62,11 +64,33 @@ def dumps(codebook: Codebook) -> str:
         "lambda_fusion": fit.lambda_fusion,
         "lambda_sparsity": fit.lambda_sparsity,
         "objective": fit.objective,
+        **({"model": _write_terms(codebook.terms, fit)} if codebook.terms else {}),
         "columns": columns,
         "search": [trial._asdict() for trial in fit.trials],
     }
     text = _layout(document, "") + "\n"
     return text.encode(errors="backslashreplace").decode()  # lone surrogates become JSON escapes
+
+
+def _write_terms(terms: LinearTerms, fit: FitRecord) -> dict[str, Any]:
+    numeric = [
+        {"name": name, "slope": flat(slope), "fill": terms.fills[name]}
+        for name, slope in terms.slopes.items()
+    ]
+    return {"link": fit.link, "intercept": flat(terms.intercept), "numeric": numeric}
+
+
+def _read_terms(model: dict[str, Any], codebook: Codebook, n_outputs: int) -> LinearTerms:
+    choice_field(model, "link", (codebook.fit.link,))
+    numeric = {field(each, "name", str, int): each for each in list_field(model, "numeric", dict)}
+    unencoded = set(codebook.inputs) - set(codebook.encoded)
+    check(numeric.keys() <= unencoded, "a numeric term is no input, or is encoded")
+    check(not (codebook.derived or codebook.counted), "a model has an encoder's outputs")
+    return LinearTerms(
+        per_output(model, "intercept", (), n_outputs),
+        {name: per_output(each, "slope", (), n_outputs) for name, each in numeric.items()},
+        {name: number_field(each, "fill") for name, each in numeric.items()},
+    )
 
 
 def digest(codebook: Codebook) -> str:
@@ -174,7 +198,11 @@ def _read(document: dict[str, Any]) -> Codebook:
         "pairs_follow" in document and field(document, "pairs_follow", bool),
     )
     check((fit.min_group_size or 0) >= 0, '"min_group_size" is negative')
-    return Codebook(columns, inputs, field(document, "named", bool), rules, fit)
+    codebook = Codebook(columns, inputs, field(document, "named", bool), rules, fit)
+    if "model" not in document:
+        return codebook
+    terms = _read_terms(field(document, "model", dict), codebook, n_outputs)
+    return dataclasses.replace(codebook, terms=terms)
 
 
 def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -7,7 +7,14 @@ from .._support.types import Name
 OUTPUTS = ("ordinal", "category", "effect", "onehot")
 HANDLERS = ("value", "error")
 MATCHES = ("lenient", "exact")
-TARGET_TYPES = ("continuous", "binary", "multiclass", "count", "amount")
+LINKS = {
+    "continuous": "identity",
+    "binary": "logit",
+    "multiclass": "softmax",
+    "count": "log",
+    "amount": "log",
+}
+TARGET_TYPES = tuple(LINKS)
 LOG_LINKS = ("count", "amount")
 
 

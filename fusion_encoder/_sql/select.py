@@ -2,14 +2,15 @@
 
 from collections.abc import Sequence
 
-from .._groups.codebook import Codebook
-from .._serving.plan import Plan
+from .._groups.codebook import Codebook, LinearTerms
+from .._serving.plan import Output, Plan
 from .._support.arguments import as_list
 from .._support.types import Name
 from .._support.warn import warn
 from .cases import output_case
 from .dialect import Dialect, TableName, table_name
 from .lookup import LookupTable
+from .prediction import linear_predictors, linked
 from .reads import sql_read
 
 
@@ -20,23 +21,38 @@ def select(
     table: TableName,
     keep: Sequence[Name] | None,
     lookup: TableName | None,
+    terms: LinearTerms | None = None,
 ) -> str:
-    """The kept columns, then any encoded ones that are not among them, then the added outputs."""
+    """The kept columns, then any encoded ones that are not among them, then the added outputs.
+
+    With ``terms``, the kept columns as they are, and then the prediction.
+    """
     reads = {step: sql_read(step, dialect) for step in plan.reads}
     joined = lookup and LookupTable(lookup, codebook, plan, reads, dialect)
-    kept = dict.fromkeys([*(plan.inputs if keep is None else as_list(keep)), *plan.replacing])
-    alias, fields = dialect.identifier("t"), {}
-    for name, output in plan.arrange(zip(kept, kept, strict=True)).items():
-        if output is None:
-            fields[name] = f"{alias}.{dialect.identifier(name)}"
-        else:
-            fields[name] = joined.output(output) if joined else output_case(output, reads, dialect)
-    _check_distinct(list(fields), dialect)
-    listed = ", ".join(f"{sql} AS {dialect.identifier(name)}" for name, sql in fields.items())
-    query = f"SELECT {listed} FROM {table_name(dialect, table)} {alias}"
-    if joined:
-        return " ".join([query, *joined.joins()])
-    if (size := len(query.encode())) > dialect.most_bytes:
+    kept, alias = plan.inputs if keep is None else as_list(keep), dialect.identifier("t")
+
+    def sql_of(output: Output) -> str:
+        return joined.output(output) if joined else output_case(output, reads, dialect)
+
+    def listed(fields: dict[Name, str]) -> str:
+        _check_distinct(list(fields), dialect)
+        return ", ".join(f"{sql} AS {dialect.identifier(name)}" for name, sql in fields.items())
+
+    source = " ".join([table_name(dialect, table), alias, *(joined.joins() if joined else ())])
+    raw: dict[Name, str] = {name: f"{alias}.{dialect.identifier(name)}" for name in kept}
+    if terms:
+        sums = linear_predictors(codebook, plan, terms, dialect, sql_of)
+        etas: dict[Name, str] = {f"linear_predictor_{k}": sql for k, sql in enumerate(sums)}
+        scores = linked(codebook, [f"{alias}.{dialect.identifier(name)}" for name in etas], dialect)
+        if clash := raw.keys() & {*etas, *scores}:
+            raise ValueError(f"keep has {clash.pop()!r}, which is also an output's name.")
+        linear = f"SELECT {listed(raw | etas)} FROM {source}"
+        query = f"SELECT {listed(raw | scores)} FROM ({linear}) {alias}"
+    else:
+        outputs = plan.arrange((name, name) for name in dict.fromkeys([*kept, *plan.replacing]))
+        fields = {name: sql_of(output) if output else raw[name] for name, output in outputs.items()}
+        query = f"SELECT {listed(fields)} FROM {source}"
+    if not joined and (size := len(query.encode())) > dialect.most_bytes:
         warn(
             f"This query has {size:,} bytes, but {dialect.name} "
             f"{dialect.too_long.format(dialect.most_bytes)}. "

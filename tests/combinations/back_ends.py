@@ -52,8 +52,8 @@ def check_python(draw, model, loaded, book, allowed, refused):
             loaded.transform(draw.frame_of([allowed[0], record]))
 
 
-def check_sql(draw, mapping, book, records):
-    """Where Python would raise, that column's outputs are NULL."""
+def sql_results(draw, mapping, records, **options):
+    """The outputs of the query with CASEs, and of the one that joins."""
     with getattr(engines, draw.pick("duckdb", "sqlite"))() as engine:
         kinds = {"i": "integer"} | {name: SQL_TYPES[name] for name in draw.names}
         engine.create("rows", kinds, [[i, *record.values()] for i, record in enumerate(records)])
@@ -61,16 +61,22 @@ def check_sql(draw, mapping, book, records):
             engine.run(statement)
         for lookup in None, "groups":
             query = mapping.to_sql(
-                "rows", dialect=engine.dialect, keep=["i"], lookup=lookup, unseen_names="fallback"
+                "rows", dialect=engine.dialect, keep="i", lookup=lookup, **options
             )
-            for record, (_, *row) in zip(records, sorted(engine.run(query)), strict=True):
-                expected = book.encode(record)
-                for name in record.keys() - book.columns.keys():
-                    del expected[name]
-                for name in expected:
-                    if "_x_" not in name and name.split("_")[0] in book.forbidden(record):
-                        expected[name] = None
-                np.testing.assert_allclose(list(map(as_number, row)), numbers([expected])[0], 1e-14)
+            yield [row for _, *row in sorted(engine.run(query))]
+
+
+def check_sql(draw, mapping, book, records):
+    """Where Python would raise, that column's outputs are NULL."""
+    for rows in sql_results(draw, mapping, records, unseen_names="fallback"):
+        for record, row in zip(records, rows, strict=True):
+            expected = book.encode(record)
+            for name in record.keys() - book.columns.keys():
+                del expected[name]
+            for name in expected:
+                if "_x_" not in name and name.split("_")[0] in book.forbidden(record):
+                    expected[name] = None
+            np.testing.assert_allclose(list(map(as_number, row)), numbers([expected])[0], 1e-14)
 
 
 def predictions(model, book, records):
@@ -88,10 +94,18 @@ def predictions(model, book, records):
     return eta if model.target_type_ == "continuous" else np.exp(eta)
 
 
-def check_predictions(draw, model, book, allowed):
+def check_predictions(draw, model, mapping, book, allowed, refused):
     predict = getattr(model, "predict_proba", model.predict)
     found = predict(draw.frame_of(allowed)).reshape(len(allowed), -1)
     np.testing.assert_allclose(found, predictions(model, book, allowed), rtol=1e-9, atol=1e-12)
+    np.testing.assert_array_equal(
+        mapping.predict(draw.frame_of(allowed)).reshape(found.shape), found
+    )
+    expected = found[:, 1:] if draw.kind == "binary" else found
+    for rows in sql_results(draw, mapping, allowed + refused, predict=True):
+        scores = np.array(rows, float)
+        np.testing.assert_allclose(scores[: len(allowed)], expected, rtol=1e-9, atol=1e-200)
+        assert np.isnan(scores[len(allowed) :]).all()
 
 
 def check_onnx(draw, model, book, allowed, refused):

@@ -47,6 +47,8 @@ def test_every_back_end_agrees_and_every_constraint_holds(seed, tmp_path):
         if previous:
             check_kept_codes(previous, loaded, book, pins, draw.options["inertia"])
 
+        check_reports(loaded, data)
+
         records = draw.requests(book.cuts(), month)
         allowed = [record for record in records if not book.forbidden(record)]
         refused = [record for record in records if book.forbidden(record)]
@@ -56,7 +58,7 @@ def test_every_back_end_agrees_and_every_constraint_holds(seed, tmp_path):
         back_ends.check_onnx(draw, model, exported, allowed, refused)
         check_monotone(draw, model, allowed[0])
         if not draw.is_encoder:
-            back_ends.check_predictions(draw, model, book, allowed)
+            back_ends.check_predictions(draw, model, loaded, book, allowed, refused)
 
         previous = loaded
         if draw.chance(0.4):
@@ -109,6 +111,15 @@ def check_monotone(draw, model, record):
             constrained = model.monotonic_cst_ != 0
             assert (sign * model.monotonic_cst_ * np.diff(out, axis=0))[:, constrained].min() >= 0
             assert np.array_equal(out[:-1, ~constrained], out[1:, ~constrained], equal_nan=True)
+
+
+def check_reports(mapping, data):
+    """On its own training rows, a mapping has nothing to report."""
+    report = mapping.monitor(*data[:3])
+    assert max(report.psi.values()) < 1e-9
+    assert not report.levels
+    for text in report.to_html(), mapping.to_html(), mapping.summary():
+        assert all(str(name) in text for name in report.psi)
 
 
 def check_training_output(encoder, X, encoded):

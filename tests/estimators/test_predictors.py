@@ -1,9 +1,14 @@
 import numpy as np
 import pytest
-from samples import planted, shop, target
+from samples import GOLDEN, planted, shop, target
 from sklearn.base import clone
 
-from fusion_encoder import FusedLevelClassifier, FusedLevelRegressor
+from fusion_encoder import (
+    FusedLevelClassifier,
+    FusedLevelEncoder,
+    FusedLevelRegressor,
+    LevelMapping,
+)
 from fusion_encoder._training.tuning import search as tuning
 from fusion_encoder.datasets import make_fused_regression
 from fusion_encoder.metrics import purity
@@ -90,3 +95,26 @@ def test_on_many_rows_one_fold_chooses_the_sparsity(monkeypatch):
     assert set(raced.cv_results_["lambda_sparsity"]) == {raced.lambda_sparsity_}
     assert raced.cv_results_.keys() == whole.cv_results_.keys()
     assert raced.mapping_.groups("a") == whole.mapping_.groups("a")
+
+
+def test_a_predictors_file_is_the_whole_model(tmp_path):
+    X, y = shop(kind="count")
+    model = FusedLevelRegressor(target_type="count", baseline={"a": "a0"}).fit(X, y)
+    model.mapping_.save(tmp_path / "tariff.json")
+    tariff = LevelMapping.load(tmp_path / "tariff.json")
+    np.testing.assert_array_equal(tariff.predict(X), model.predict(X))
+    moved = tariff.move("a", "a0", 2).predict(X)
+    assert ((moved > model.predict(X)) == (X.a == "a0")).all()
+    assert FusedLevelEncoder.from_mapping(tariff).transform(X).equals(tariff.transform(X))
+    encoder = FusedLevelEncoder(previous=tariff, target_type="count").fit(X, y)
+    again = clone(model).set_params(previous=encoder.mapping_).fit(X, y)
+    np.testing.assert_allclose(again.mapping_.predict(X), model.predict(X), rtol=0.02)
+
+
+def test_a_mapping_that_cannot_predict_says_why(fitted):
+    older = LevelMapping.load(GOLDEN / "v2-tariff.json")
+    for mapping, why in (fitted[0].mapping_, "it is an encoder's"), (older, "an earlier release"):
+        with pytest.raises(ValueError, match=f"cannot predict: {why}"):
+            mapping.predict(fitted[1])
+        with pytest.raises(ValueError, match=f"cannot predict: {why}"):
+            mapping.to_sql("t", predict=True)

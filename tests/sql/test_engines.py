@@ -13,7 +13,13 @@ import pandas as pd
 import pytest
 from samples import crossed, one_group_each
 
-from fusion_encoder import Bands, FusedLevelEncoder, LevelMapping
+from fusion_encoder import (
+    Bands,
+    FusedLevelClassifier,
+    FusedLevelEncoder,
+    FusedLevelRegressor,
+    LevelMapping,
+)
 
 ENGINES = os.environ.get("SQL_ENGINES", "duckdb sqlite clickhouse").split()
 NAME = "we\"ird' \\ -- name"
@@ -314,3 +320,22 @@ def test_text_that_is_in_no_band_is_not_given_one(engine, value, word):
             raise
     else:
         assert results == [codes, codes]
+
+
+@pytest.mark.parametrize("kind", ["continuous", "binary", "multiclass", "count"])
+def test_a_prediction_is_the_estimators(engine, kind):
+    X, y = crossed(1500, (12, 5), kind)
+    X = X.assign(n=X.index % 7).drop(columns="day")
+    cls = FusedLevelRegressor if kind in ("continuous", "count") else FusedLevelClassifier
+    model = cls(target_type=kind, interactions=[("a", "b")], lambda_fusion=1e-3, lambda_sparsity=0)
+    model.fit(X, y)
+    rows = [*X[:30].to_numpy().tolist(), ["new", None, None, None], ["a1", "b1", NAN, 3]]
+    rows = [[i, *row] for i, row in enumerate(rows) if all(map(engine.holds, row))]
+    kinds = {"i": "integer", "a": "text", "b": "text", "x": "float", "n": "integer"}
+    engine.create(f"scored_{kind}", kinds, rows)
+    query = model.mapping_.to_sql(f"scored_{kind}", dialect=engine.dialect, keep="i", predict=True)
+    expected = model.mapping_.predict(pd.DataFrame(rows, columns=list(kinds))).reshape(
+        len(rows), -1
+    )
+    found = np.array(sorted(engine.run(query)), float)[:, 1:]
+    np.testing.assert_allclose(found, expected[:, -found.shape[1] :], rtol=1e-7)
