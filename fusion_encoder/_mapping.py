@@ -6,9 +6,13 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from ._groups import editing, json_format
 from ._groups.codebook import Codebook
-from ._reports import compare, coverage, listing
+from ._monitoring import checking
+from ._monitoring.report import Monitoring
+from ._reports import compare, listing
 from ._serving import arrays, scoring
 from ._serving.plan import Plan, compile_plan, export_plan
 from ._serving.records import RecordEncoder
@@ -282,7 +286,37 @@ class LevelMapping:
         >>> mapping.coverage(pd.DataFrame({"shop": ["a", "b", "new", None]}))
         {'shop': {'unknown': 0.25, 'missing': 0.25}}
         """
-        return coverage(self._codebook, self._plan, Table(X))
+        return checking.coverage(self._codebook, self._plan, Table(X))
+
+    def monitor(
+        self, X: TableLike, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None
+    ) -> Monitoring:
+        """Whether the mapping still fits today's data. It neither warns nor raises about levels.
+
+        Parameters
+        ----------
+        X : DataFrame or array-like of shape (n_samples, n_features)
+        y : array-like of shape (n_samples,), default=None
+            With it, observed means are compared too.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Of the same kind as in training, such as the exposure.
+
+        Returns
+        -------
+        Monitoring
+            It prints, and shows in a notebook. ``flags`` lists what has changed, and is empty if
+            nothing has. ``psi``, ``unknown``, ``missing`` and ``unknown_values`` are dicts by
+            column, and ``levels`` lists those whose mean of y has moved. ``to_frame()`` has a row
+            per group, and ``to_html(path)`` gives a page with plots.
+
+        Examples
+        --------
+        >>> mapping.monitor(X, y).flags
+        []
+        >>> mapping.monitor(X.replace("c", "a").replace("d", "a")[:90]).psi["shop"] > 1
+        True
+        """
+        return checking.monitor(self._codebook, self._plan, Table(X), y, sample_weight)
 
     def to_sql(
         self,

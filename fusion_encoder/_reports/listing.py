@@ -137,7 +137,7 @@ def summary(codebook: Codebook) -> str:
 
 def _level_columns(codebook: Codebook) -> dict[str, list[Any]]:
     data: dict[str, list[Any]] = {"column": [], "level": [], "group": [], "effect": [], "count": []}
-    for column in codebook.columns.values():
+    for column in codebook.grouped:
         order = np.concatenate(column.members())
         effects = [e[0] if len(e) == 1 else tuple(e) for e in column.effect.tolist()]
         groups = column.group[order].tolist()
@@ -150,13 +150,17 @@ def _level_columns(codebook: Codebook) -> dict[str, list[Any]]:
 
 
 def level_frame(codebook: Codebook) -> Any:
-    data = _level_columns(codebook)
-    # Levels stay Python objects: a common dtype would change their types or round long ids.
+    return as_frame(_level_columns(codebook))
+
+
+def as_frame(data: dict[str, list[Any]]) -> Any:
+    """Levels stay Python objects: a common dtype would change their types or round long ids."""
+    levels = data.keys() & {"level", "class"}
     if importlib.util.find_spec("polars") and not importlib.util.find_spec("pandas"):
         pl = importlib.import_module("polars")
-        return pl.DataFrame(data | {"level": pl.Series(data["level"], dtype=pl.Object)})
+        return pl.DataFrame(data | {key: pl.Series(data[key], dtype=pl.Object) for key in levels})
     pd = require("pandas", "pandas")
-    return pd.DataFrame(data | {"level": pd.Series(data["level"], dtype=object)})
+    return pd.DataFrame(data | {key: pd.Series(data[key], dtype=object) for key in levels})
 
 
 def _cell_text(cell: tuple[Level, ...]) -> str:

@@ -16,7 +16,7 @@ from .telling_words import telling_words
 
 _WIDTH, _HEIGHT = 460, 280
 _LEFT, _RIGHT, _TOP, _BOTTOM = 72, 448, 12, 236
-_BLUE, _ORANGE = "#3b7dd8", "#e8710a"
+BLUE, ORANGE = "#3b7dd8", "#e8710a"
 
 Scale = Callable[[Any], Any]  # of a number, or of an array
 
@@ -24,8 +24,8 @@ Scale = Callable[[Any], Any]  # of a number, or of an array
 def levels_plot(column: ColumnGroups, output: int, label: str) -> str:
     """Each level's own effect above its group. Levels that would overlap share a dot."""
     own, effect = column.level_effect[:, output], column.effect[:, output]
-    x, x_axis = _x_axis(-0.6, column.n_groups - 0.4, "group")
-    y, y_axis = _y_axis(np.r_[own[column.count > 0], effect], label)
+    x, horizontal = x_axis(-0.6, column.n_groups - 0.4, "group")
+    y, vertical = y_axis(np.r_[own[column.count > 0], effect], label)
     half = min(0.4 * (_RIGHT - _LEFT) / column.n_groups, 40)
     jitter = (np.arange(len(own)) * 0.618 % 1 - 0.5) * 1.6 * half
     jitter *= np.bincount(column.group)[column.group] > 1
@@ -36,9 +36,9 @@ def levels_plot(column: ColumnGroups, output: int, label: str) -> str:
     radii = 1 + 3 * np.sqrt(rows / rows.max())
     dots = "".join(_dot(a, b, r) for (a, b), r in zip(pixels[first], radii, strict=True))
     bars = "".join(f"M{x(g) - half:.1f} {y(e):.1f}h{2 * half:.1f}" for g, e in enumerate(effect))
-    marks = f'<g fill="{_BLUE}" fill-opacity=".5">{dots}</g>'
-    marks += f'<path d="{bars}" stroke="{_ORANGE}" stroke-width="2"/>'
-    return svg("Each level's own effect, by group", x_axis + y_axis + marks)
+    marks = f'<g fill="{BLUE}" fill-opacity=".5">{dots}</g>'
+    marks += f'<path d="{bars}" stroke="{ORANGE}" stroke-width="2"/>'
+    return svg("Each level's own effect, by group", horizontal + vertical + marks)
 
 
 def steps_plot(column: ColumnGroups, output: int, label: str) -> str:
@@ -49,10 +49,10 @@ def steps_plot(column: ColumnGroups, output: int, label: str) -> str:
     effect, weight = column.effect[column.group[bands], output], column.count[bands]
     widths = weight / (weight.sum() or 1) + 0.3 / len(weight)
     edges = _LEFT + (_RIGHT - _LEFT) * np.append(0, widths.cumsum()) / widths.sum()
-    y, y_axis = _y_axis(effect, label)
+    y, vertical = y_axis(effect, label)
     steps = "".join(f"V{y(e):.1f}H{x:.1f}" for e, x in zip(effect, edges[1:], strict=True))
     path = f"M{_LEFT} {y(effect[0]):.1f}{steps}"
-    marks = f'<path d="{path}" fill="none" stroke="{_ORANGE}" stroke-width="2"/>'
+    marks = f'<path d="{path}" fill="none" stroke="{ORANGE}" stroke-width="2"/>'
     labels, free = [], 0.0
     for x, cut in zip(edges[1:-1], side.cuts, strict=True):
         text = cut_text(cut)
@@ -65,8 +65,8 @@ def steps_plot(column: ColumnGroups, output: int, label: str) -> str:
     line = (
         f'<path d="M{_LEFT} {_BOTTOM}H{_RIGHT}{ticks}" stroke="currentColor" stroke-opacity=".5"/>'
     )
-    x_axis = f'{line}<g text-anchor="middle">{"".join(labels)}</g>'
-    return svg("The effect of each band", x_axis + y_axis + marks)
+    horizontal = f'{line}<g text-anchor="middle">{"".join(labels)}</g>'
+    return svg("The effect of each band", horizontal + vertical + marks)
 
 
 def words_plot(column: ColumnGroups, output: int, label: str) -> str:
@@ -88,7 +88,7 @@ def words_plot(column: ColumnGroups, output: int, label: str) -> str:
             f'<text x="{middle - reach - 2}" y="{y}" text-anchor="end" font-size="10">'
             f"{word.effect:+.2g}</text>"
             f'<rect x="{middle + min(length, 0):.1f}" y="{y - 10}" width="{abs(length):.1f}" '
-            f'height="12" fill="{_ORANGE if length > 0 else _BLUE}"/>'
+            f'height="12" fill="{ORANGE if length > 0 else BLUE}"/>'
             f'<text x="{middle + reach + 12}" y="{y}">{escape(level_text(word.example, 30))}</text>'
         )
     return svg("The words and prefixes that raise and lower the effect most", "".join(marks))
@@ -99,11 +99,11 @@ def curves_plot(column: ColumnGroups, output: int, label: str) -> str:
     assert column.curves
     partners, points, values = column.curves
     xs = _LEFT + (_RIGHT - _LEFT) * (np.arange(len(points)) + 0.5) / len(points)
-    y, y_axis = _y_axis(values.ravel(), "effect beyond the level's own")
+    y, vertical = y_axis(values.ravel(), "effect beyond the level's own")
     shares, lines = column.group_weights / column.group_weights.max(), []
     for code, curve in enumerate(values):
         path = " ".join(f"{a:.0f},{b:.1f}" for a, b in zip(xs, y(curve), strict=True))
-        colour = f"color-mix(in oklab, {_ORANGE} {code / max(len(values) - 1, 1):.0%}, {_BLUE})"
+        colour = f"color-mix(in oklab, {ORANGE} {code / max(len(values) - 1, 1):.0%}, {BLUE})"
         lines.append(
             f'<polyline points="{path}" fill="none" style="stroke:{colour}" '
             f'stroke-width="{0.6 + 1.4 * shares[code]:.1f}"><title>group {code}</title></polyline>'
@@ -115,25 +115,25 @@ def curves_plot(column: ColumnGroups, output: int, label: str) -> str:
     ]
     title = f"{level_text(partners[0], 30)} (a curve for each group)"
     labels.append(f'<text x="{(_LEFT + _RIGHT) // 2}" y="{_HEIGHT - 8}">{escape(title)}</text>')
-    x_axis = f'<g text-anchor="middle">{"".join(labels)}</g>'
-    return svg("How each group responds to another column", x_axis + y_axis + "".join(lines))
+    horizontal = f'<g text-anchor="middle">{"".join(labels)}</g>'
+    return svg("How each group responds to another column", horizontal + vertical + "".join(lines))
 
 
 def search_plot(trials: list[Trial]) -> str:
     groups, loss = np.array([(trial.groups, trial.loss) for trial in trials]).T
     groups = np.clip(groups, 0, 1e9)
-    x, x_axis = _x_axis(0, groups.max() * 1.05 + 1, "groups in all columns (mean over folds)")
-    y, y_axis = _y_axis(loss, "validation loss")
+    x, horizontal = x_axis(0, groups.max() * 1.05 + 1, "groups in all columns (mean over folds)")
+    y, vertical = y_axis(loss, "validation loss")
     lines: list[str] = []
     for i, trial in enumerate(trials):  # a path ends where λ stops falling
         follows = i and trial.lambda_fusion < trials[i - 1].lambda_fusion
         lines.append(f"{'L' if follows else 'M'}{x(groups[i]):.1f} {y(loss[i]):.1f}")
     dots = "".join(_dot(x(g), y(v), 3) for g, v in zip(groups, loss, strict=True))
     rings = "".join(_dot(x(groups[i]), y(loss[i]), 7) for i, t in enumerate(trials) if t.chosen)
-    marks = f'<path d="{"".join(lines)}" fill="none" stroke="{_BLUE}" stroke-opacity=".5"/>'
-    marks += f'<g fill="{_BLUE}">{dots}</g>'
-    marks += f'<g fill="none" stroke="{_ORANGE}" stroke-width="2">{rings}</g>'
-    return svg("Validation loss against the number of groups", x_axis + y_axis + marks)
+    marks = f'<path d="{"".join(lines)}" fill="none" stroke="{BLUE}" stroke-opacity=".5"/>'
+    marks += f'<g fill="{BLUE}">{dots}</g>'
+    marks += f'<g fill="none" stroke="{ORANGE}" stroke-width="2">{rings}</g>'
+    return svg("Validation loss against the number of groups", horizontal + vertical + marks)
 
 
 def svg(title: str, body: str) -> str:
@@ -154,7 +154,7 @@ def _ticks(low: float, high: float, least_step: float) -> list[float]:
     return [k * step for k in range(math.ceil(low / step), math.floor(high / step) + 1)]
 
 
-def _x_axis(low: float, high: float, title: str) -> tuple[Scale, str]:
+def x_axis(low: float, high: float, title: str) -> tuple[Scale, str]:
     def scale(value: Any) -> Any:
         return _LEFT + (value - low) / (high - low) * (_RIGHT - _LEFT)
 
@@ -167,7 +167,7 @@ def _x_axis(low: float, high: float, title: str) -> tuple[Scale, str]:
     return scale, f'{line}<g text-anchor="middle">{labels}</g>'
 
 
-def _y_axis(values: Floats, title: str) -> tuple[Scale, str]:
+def y_axis(values: Floats, title: str) -> tuple[Scale, str]:
     low, high = np.clip([values.min(), values.max()], -1e300, 1e300)
     margin = max(0.05 * (high - low), 1e-4 * abs(high), 1e-300) if low or high else 1.0
     low, high = low - margin, high + margin

@@ -1,0 +1,1 @@
+"""Does a mapping still fit today's data?"""

@@ -1,0 +1,75 @@
+"""Today's rows, added up by level and by group."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._groups.codebook import Codebook
+from .._groups.matching import UNKNOWN, Matcher
+from .._groups.outcomes import all_numbers, check_weight, check_y
+from .._serving.reading import Lookup
+from .._support.types import Floats, Ints
+from .._tables.factorize import from_array
+from .._tables.levels import brief
+
+
+@dataclass(frozen=True)
+class Batch:
+    """``y`` has numbers, or each row's class number. ``weight`` is None if all are 1."""
+
+    n_rows: int
+    weight: Floats | None
+    y: Floats | None
+    n_outputs: int
+
+    @classmethod
+    def of(cls, codebook: Codebook, n_rows: int, y: Any, sample_weight: Any) -> "Batch":
+        weight = None if sample_weight is None else check_weight(sample_weight, n_rows)
+        if not n_rows or (weight is not None and not weight.any()):
+            raise ValueError("There is nothing to monitor: X has no rows, or every weight is zero.")
+        fit = codebook.fit
+        n_outputs = len(fit.classes) if fit.target_type == "multiclass" else 1
+        if y is None:
+            return cls(n_rows, weight, None, n_outputs)
+        y = check_y(y, n_rows)
+        if not fit.classes:
+            if y.dtype.kind not in "biuf" and not all_numbers(from_array(y, "y")[1]):
+                raise ValueError(f"y must be numeric, as the fit's {fit.target_type} target was.")
+            return cls(n_rows, weight, y.astype(float), 1)
+        codes, labels = from_array(y, "y")
+        numbers = Matcher(fit.classes).find_all(labels)[0]
+        if (numbers == UNKNOWN).any():
+            label = labels[int(numbers.argmin())]
+            raise ValueError(
+                f"y has {brief(label)}, but the fit's classes are {brief(fit.classes)}."
+            )
+        return cls(n_rows, weight, numbers[codes].astype(float), n_outputs)
+
+    @property
+    def total(self) -> float:
+        return self.n_rows if self.weight is None else float(self.weight.sum())
+
+    @property
+    def row_weight(self) -> float:
+        """The weight of a typical row, which turns weights into effective numbers of rows."""
+        return 1.0 if self.weight is None else float(self.weight @ self.weight / self.weight.sum())
+
+    def sums(self, found: Lookup, size: int, values: Floats | None = None) -> Floats:
+        """The weighted sum of ``values``, or the weight, at each position, then for unknowns."""
+        if values is None or self.weight is None:
+            values = self.weight if values is None else values
+        else:
+            values = values * self.weight
+        if found.codes is not None:
+            values = np.bincount(found.codes, values, len(found.positions)).astype(float)
+        return np.bincount(found.positions % (size + 1), values, size + 1).astype(float)
+
+    def outcome_sums(self, found: Lookup, size: int) -> Floats:
+        """Those of y, or of each class: (size + 1, outputs)."""
+        assert self.y is not None
+        if self.n_outputs == 1:
+            return self.sums(found, size, self.y)[:, None]
+        cells: Ints = found.per_row() % (size + 1) * self.n_outputs + self.y.astype(np.intp)
+        sums = np.bincount(cells, self.weight, (size + 1) * self.n_outputs)
+        return sums.reshape(size + 1, -1).astype(float)

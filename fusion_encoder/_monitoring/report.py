@@ -1,0 +1,165 @@
+"""What ``LevelMapping.monitor`` found: as data, as text and as a page."""
+
+import os
+from dataclasses import dataclass
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._groups.column import ColumnGroups
+from .._reports import markup
+from .._reports.listing import as_frame, counted, level_text, text_table
+from .._support import files
+from .._support.types import Level, Name
+from .outcomes import Means, Misfit
+from .plots import means_plot, shares_plot
+from .shares import Shares
+
+_LISTED_LEVELS = 20
+_OPEN_COLUMNS = 4
+
+
+@dataclass(frozen=True)
+class ColumnCheck:
+    column: ColumnGroups
+    shares: Shares
+    commonest_unknown: list[tuple[Level, float]]
+    means: Means | None
+
+
+class Monitoring:
+    """How a batch compares with the rows that a mapping was trained on.
+
+    Attributes
+    ----------
+    flags : list of str
+        What has changed, both notably and beyond chance. It is empty if the mapping still fits.
+    psi, unknown, missing : dict from column to float
+        The population stability index of the groups, and the shares of such rows.
+    unknown_values : dict from column to a list of (value, share)
+        The commonest ones.
+    levels : list of named tuples
+        The levels whose mean of y has changed, the clearest first, each with its ``column``,
+        ``level``, ``group``, ``share``, ``mean_now``, ``mean_in_training`` and ``z``.
+    """
+
+    def __init__(
+        self,
+        checks: dict[Name, ColumnCheck],
+        levels: list[Misfit],
+        flags: list[str],
+        n_rows: int,
+        classes: list[Level],
+    ) -> None:
+        self._checks, self._n_rows, self._classes = checks, n_rows, classes
+        self.flags, self.levels = flags, levels
+        self.psi = {name: check.shares.psi for name, check in checks.items()}
+        self.unknown = {name: check.shares.unknown for name, check in checks.items()}
+        self.missing = {name: check.shares.missing for name, check in checks.items()}
+        self.unknown_values = {name: check.commonest_unknown for name, check in checks.items()}
+
+    def to_frame(self) -> Any:
+        """A row per group, with its share now and in training.
+
+        Given y, also both means and the ends of their 95% intervals. With a multiclass target these
+        are the shares of a ``class``, and there is a row for each.
+        """
+        data: dict[str, list[Any]] = {}
+        for name, check in self._checks.items():
+            shares, means = check.shares, check.means
+            for k in range(means.now.shape[1] if means else 1):
+                part = {"column": [name] * len(shares.now), "group": range(len(shares.now))}
+                if means and means.now.shape[1] > 1:
+                    part["class"] = [self._classes[k]] * len(shares.now)
+                values = {
+                    "share_now": shares.now / shares.now.sum(),
+                    "share_in_training": shares.training / shares.training.sum(),
+                }
+                if means:
+                    for key, mean, margin in (
+                        ("mean_now", means.now[:, k], means.now_margin[:, k]),
+                        ("mean_in_training", means.training[:, k], means.training_margin[:, k]),
+                    ):
+                        values |= {
+                            key: mean,
+                            f"{key}_low": mean - margin,
+                            f"{key}_high": mean + margin,
+                        }
+                for key, entries in (*part.items(), *values.items()):
+                    data.setdefault(key, []).extend(entries)
+        return as_frame(data)
+
+    def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
+        """A self-contained page with plots, also written to ``path`` if that is given."""
+        html = markup.page("Monitoring", self._repr_html_())
+        if path is not None:
+            files.write_atomically(Path(path), html.encode(errors="backslashreplace"))
+        return html
+
+    def __repr__(self) -> str:
+        top = "\n".join([self._headline(), *(f"  {flag}" for flag in self.flags)])
+        return "\n\n".join([top, *(text_table(*table) for table in self._tables())])
+
+    def _repr_html_(self) -> str:
+        flags = "".join(f"<li>{escape(flag)}</li>" for flag in self.flags)
+        parts = [f"<ul>{flags}</ul>", *(markup.text_table(*table) for table in self._tables())]
+        changed = {misfit.column for misfit in self.levels}
+        names = sorted(self._checks, key=lambda name: (name not in changed, -self.psi[name]))
+        for rank, name in enumerate(names):
+            check = self._checks[name]
+            plots = shares_plot(check.shares)
+            if means := check.means:
+                moved = np.nansum((means.now - means.training) ** 2, axis=0)
+                output = int(moved.argmax())
+                label = (
+                    f"share of {level_text(self._classes[output - len(moved)], 24)}"
+                    if self._classes
+                    else "mean of y"
+                )
+                plots += means_plot(means, output, label)
+            parts.append(
+                f"<details{' open' if rank < _OPEN_COLUMNS else ''}><summary>"
+                f"<b><bdi>{escape(level_text(name, 80))}</bdi></b>: PSI {self.psi[name]:.3f}"
+                f'</summary><div class="panes">{plots}</div></details>'
+            )
+        note = (
+            "Orange is today and blue is training; whiskers are 95% intervals. Groups were "
+            "chosen on the training rows, so their means there lie a little further apart than "
+            "on new ones."
+        )
+        return markup.fragment(self._headline(), note, "\n".join(parts))
+
+    def _headline(self) -> str:
+        verdict = counted(len(self.flags), "change") if self.flags else "no change"
+        return f"{counted(self._n_rows, 'row')} against training: {verdict}"
+
+    def _tables(self) -> list[tuple[list[str], list[list[str]]]]:
+        overview = [
+            [
+                level_text(name),
+                f"{self.psi[name]:.3f}",
+                f"{check.shares.adjusted_psi:.3f}",
+                f"{self.missing[name]:.1%}",
+                f"{self.unknown[name]:.1%}",
+                f"{check.shares.expected_unknown:.1%}",
+                ", ".join(level_text(value, 16) for value, _ in self.unknown_values[name][:2]),
+            ]
+            for name, check in self._checks.items()
+        ]
+        changed = [
+            [
+                f"{level_text(misfit.column, 30)}: {level_text(misfit.level)}",
+                str(misfit.group),
+                f"{misfit.share:.2%}",
+                f"{misfit.mean_in_training:.3g} → {misfit.mean_now:.3g}",
+                f"{misfit.z:+.1f}",
+            ]
+            for misfit in self.levels[:_LISTED_LEVELS]
+        ]
+        figures = ["PSI", "adjusted", "missing", "unknown", "expected"]
+        tables = [(["column", *figures, "commonest unknown"], overview)]
+        if changed:
+            tables.append((["changed levels", "group", "rows", "mean of y", "z"], changed))
+        return tables

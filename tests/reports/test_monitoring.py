@@ -1,0 +1,141 @@
+import numpy as np
+import pandas as pd
+import pytest
+from samples import GOLDEN, shop, target
+from scipy import stats
+
+from fusion_encoder import FusedLevelEncoder, LevelMapping
+
+pytestmark = pytest.mark.filterwarnings("error")
+KINDS = ["continuous", "binary", "multiclass", "count", "amount"]
+EFFECTS = np.random.default_rng(0).normal(size=(2, 20_000))
+
+
+def month(seed, kind="continuous", n=30_000, shifted=()):
+    """1,000 shops, a long tail of items, and an age with gaps: X, y and the weights."""
+    rng = np.random.default_rng(seed + 1)
+    shops, items = rng.integers(0, 1000, n), rng.zipf(1.2, n) % 20_000
+    X = pd.DataFrame({"shop": shops, "item": items, "age": rng.integers(18, 80, n)})
+    signal = EFFECTS[0, shops] + EFFECTS[1, items] / 2 + (X.age > 40) + 4 * np.isin(shops, shifted)
+    X["age"] = X.age.mask(rng.random(n) < 0.1)
+    if kind == "count":
+        exposure = rng.uniform(0.1, 1, n)
+        return X, rng.poisson(np.exp(signal / 2 - 1) * exposure) / exposure, exposure
+    return X, target(signal.to_numpy() - 2 * (kind == "binary"), kind, seed + 1000), None
+
+
+def trained(kind="continuous"):
+    arguments = {"ordered": "age", "interactions": [("shop", "age")], "target_type": kind}
+    return FusedLevelEncoder(["shop", "item"], **arguments).fit(*month(0, kind)).mapping_
+
+
+@pytest.fixture(scope="module")
+def mapping():
+    return trained()
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_unchanged_data_is_not_flagged(kind):
+    mapping = trained(kind)
+    sizes = np.resize([300, 5000, 30_000], 20)
+    flagged = [mapping.monitor(*month(seed + 1, kind, n)).flags for seed, n in enumerate(sizes)]
+    assert sum(map(bool, flagged)) <= 1, flagged
+
+
+def test_levels_that_are_only_noisier_than_others_are_not_flagged():
+    def uneven(seed):
+        X, y, _ = month(seed)
+        return X, y + np.where(X.shop < 30, 10, 0) * np.random.default_rng(seed).normal(size=len(y))
+
+    mapping = FusedLevelEncoder(["shop"]).fit(*uneven(0)).mapping_
+    assert sum(bool(mapping.monitor(*uneven(seed)).levels) for seed in range(1, 11)) <= 1
+
+
+def test_inflation_is_blamed_on_no_level():
+    X, y, _ = month(1, "amount")
+    report = trained("amount").monitor(X, 1.5 * y)
+    assert not report.levels
+    assert report.flags[0].startswith("y: the mean is")
+
+
+def test_five_changed_levels_are_found_among_a_thousand(mapping):
+    report = mapping.monitor(*month(1, shifted=[3, 141, 592, 653, 900]))
+    assert {(each.column, each.level) for each in report.levels} == {
+        ("shop", level) for level in (3, 141, 592, 653, 900)
+    }
+    assert report.flags == ["shop: y has changed in 5 levels"]
+    assert all(each.mean_now - each.mean_in_training > 3 for each in report.levels)
+    assert "shop: 141" in str(report)
+
+
+def test_a_shift_of_shares_is_found_and_its_psi_is_the_textbooks(mapping):
+    X, _, _ = month(1)
+    X = X[(EFFECTS[0, X.shop] > 0) | (X.index % 3 == 0)]
+    report = mapping.monitor(X)
+    assert "shop: the groups' shares have shifted" in report.flags[0]
+    assert not any(flag.startswith(("age", "item")) for flag in report.flags)
+    now, before = (
+        mapping.transform(rows).shop.value_counts(normalize=True).sort_index()
+        for rows in (X, month(0)[0])
+    )
+    assert report.psi["shop"] == pytest.approx(
+        stats.entropy(now, before) + stats.entropy(before, now)
+    )
+
+
+def test_a_shift_of_y_overall_blames_no_level(mapping):
+    X, y, _ = month(1)
+    report = mapping.monitor(X, y + 1)
+    assert [flag[:14] for flag in report.flags] == ["y: the mean is"]
+
+
+def test_unknown_and_missing_values_with_the_commonest(mapping):
+    X = month(1)[0].astype({"shop": object})
+    X.loc[:2999, "shop"], X.loc[3000:3999, "shop"], X.loc[:9999, "age"] = "<b>", -1, None
+    report = mapping.monitor(X)
+    assert report.unknown_values["shop"] == [("<b>", 0.1), (-1, pytest.approx(1 / 30))]
+    assert report.missing["age"] == pytest.approx(X.age.isna().mean())
+    assert "shop: 13.3% of rows are unknown, where 0.0% were expected" in report.flags
+    missing = f"age: {X.age.isna().mean():.1%} of rows are missing, where"
+    assert any(flag.startswith(missing) for flag in report.flags), report.flags
+    assert "<b>,</b>" not in report.to_html()
+    assert "&lt;b&gt;" in report._repr_html_()
+
+
+@pytest.mark.parametrize("kind", ["continuous", "multiclass"])
+def test_the_frame_agrees_with_pandas_and_its_intervals_hold(kind):
+    X, y = shop(3000, kind)
+    mapping, (new, y_new) = FusedLevelEncoder().fit(X, y).mapping_, shop(2000, kind, seed=5)
+    weight = np.random.default_rng(0).gamma(5, size=2000)
+    table = mapping.monitor(new, y_new, weight).to_frame().query("column == 'a'")
+    if kind == "multiclass":
+        table, y, y_new = table[table["class"] == "q"], y == "q", y_new == "q"
+    codes = mapping.transform(new).a
+    totals = np.bincount(codes, weight)
+    np.testing.assert_allclose(table.share_now, totals / weight.sum())
+    np.testing.assert_allclose(table.mean_now, np.bincount(codes, weight * y_new) / totals)
+    before = pd.Series(y).groupby(mapping.transform(X).a).mean()
+    np.testing.assert_allclose(table.mean_in_training, before, atol=1e-4)
+    assert (table.mean_now_low < table.mean_in_training_high).all()
+    assert (table.mean_now_high - table.mean_now_low < 0.5).all()
+
+
+def test_a_first_releases_file_has_shares_but_no_training_means():
+    mapping, (X, y) = LevelMapping.load(GOLDEN / "v1-multiclass.json"), shop(500, "multiclass")
+    report = mapping.monitor(X, y)
+    assert report.to_frame().mean_in_training.isna().all()
+    assert report.to_html().count("<svg") == 4
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda X, y: (X[:0], None), "nothing to monitor"),
+        (lambda X, y: (X, y[1:]), "inconsistent numbers"),
+        (lambda X, y: (X, y.astype(str)), "y must be numeric"),
+        (lambda X, y: (X.drop(columns="age"), y), "lacks the columns"),
+    ],
+)
+def test_bad_input_is_named(mapping, change, message):
+    with pytest.raises(ValueError, match=message):
+        mapping.monitor(*change(*month(1, n=100)[:2]))
