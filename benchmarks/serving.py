@@ -39,6 +39,10 @@ def main():
             rows.append({"input": name, "rows": f"{len(batch):,}", **times})
     show(rows, 1)
 
+    transform, mapping = best_time(encoder.transform, X), encoder.mapping_
+    times = {"without y": best_time(mapping.monitor, X), "with y": best_time(mapping.monitor, X, y)}
+    show([{"monitor": what, "time / transform's": t / transform} for what, t in times.items()], 1)
+
     wide, y = skewed_table(4_000_000, [1_020_000], skew=0)
     large = FusedLevelEncoder(lambda_fusion=1e-4, shrinkage=1).fit(wide, y).mapping_
     unknown = X[:20_000] + "?"

@@ -9,12 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from fusion_encoder import LevelMapping
+from fusion_encoder._monitoring.report import Monitoring
 from fusion_encoder._support.extras import require
 
 from ._encoders import find_encoders
-from ._runs import FILE, FOLDER, log_encoders
+from ._runs import FILE, FOLDER, log_encoders, log_report
 
-__all__ = ["TRUSTED_TYPES", "load_mapping", "log_encoder", "log_pipeline"]
+__all__ = ["TRUSTED_TYPES", "load_mapping", "log_encoder", "log_monitoring", "log_pipeline"]
 
 #: Our types, for ``skops.io.load(trusted=...)`` and MLflow's ``skops_trusted_types``.
 TRUSTED_TYPES = [
@@ -99,6 +100,34 @@ def log_pipeline(
     with _run(run_id) as run_id:
         log_encoders(encoders, run_id)
         return _flavor.log(run_id, name, for_log, for_save)
+
+
+def log_monitoring(report: Monitoring, *, run_id: str | None = None) -> str:
+    """Log what :meth:`LevelMapping.monitor` found: its page, and its figures as metrics.
+
+    Parameters
+    ----------
+    report : Monitoring
+    run_id : str, default=None
+        None is the active run, or else a new one.
+
+    Returns
+    -------
+    str
+        The page's URI.
+
+    Examples
+    --------
+    >>> from fusion_encoder import FusedLevelRegressor
+    >>> X = [["a"], ["b"], ["c"]] * 20
+    >>> mapping = FusedLevelRegressor().fit(X, [1, 1, 5.5] * 20).mapping_
+    >>> log_monitoring(mapping.monitor(X)).endswith("monitoring/report.html")
+    True
+    """
+    if not isinstance(report, Monitoring):
+        raise TypeError(f"log_monitoring takes what monitor returns, not {type(report).__name__}.")
+    with _run(run_id) as run_id:
+        return log_report(report, run_id)
 
 
 def load_mapping(uri: str | os.PathLike[str], *, name: str | None = None) -> LevelMapping:

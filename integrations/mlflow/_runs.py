@@ -3,12 +3,14 @@
 import secrets
 import tempfile
 import time
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlparse
 from urllib.request import url2pathname
 
 from fusion_encoder._mapping import codebook_of
+from fusion_encoder._monitoring.report import Monitoring
 from fusion_encoder._support.extras import require
 
 from ._encoders import safe_key, unique
@@ -46,7 +48,24 @@ def log_encoders(encoders: dict[str, Any], run_id: str) -> str:
     return f"runs:/{run_id}/{folder}" + ("" if len(encoders) > 1 else f"/{FILE}")
 
 
-def _claim_folder(mlflow: Any, client: Any, run_id: str) -> str:
+def log_report(report: Monitoring, run_id: str) -> str:
+    """Log to a new folder of the run, and return the page's URI."""
+    mlflow = require("mlflow", "mlflow")
+    client = mlflow.MlflowClient()
+    folder, now = _claim_folder(mlflow, client, run_id, "monitoring"), int(time.time() * 1000)
+    figures = {"flags": float(len(report.flags)), "changed_levels": float(len(report.levels))}
+    for name, key in _keys(report.psi).items():
+        for what in "psi", "unknown", "missing":
+            figures[f"{what}.{key}"] = getattr(report, what)[name]
+    with tempfile.TemporaryDirectory() as scratch:
+        report.to_html(Path(scratch, "report.html"))
+        client.log_artifacts(run_id, scratch, folder)
+    metrics = [mlflow.entities.Metric(f"{folder}.{k}", v, now, 0) for k, v in figures.items()]
+    client.log_batch(run_id, metrics=metrics)
+    return f"runs:/{run_id}/{folder}/report.html"
+
+
+def _claim_folder(mlflow: Any, client: Any, run_id: str, stem: str = FOLDER) -> str:
     """A folder that no other thread or process will write to.
 
     A param can be set only once, so whoever sets the folder's owns it. MLflow's file store does not
@@ -57,7 +76,7 @@ def _claim_folder(mlflow: Any, client: Any, run_id: str) -> str:
     taken |= {key.partition(".")[0] for key in run.data.params}
     root = urlparse(run.info.artifact_uri)
     while True:
-        folder = unique(FOLDER, taken)
+        folder = unique(stem, taken)
         taken.add(folder)
         try:
             if root.scheme in ("", "file"):
@@ -80,7 +99,7 @@ def _figures(encoder: Any) -> tuple[dict[str, Any], dict[str, float]]:
         "lambda_sparsity": encoder.lambda_sparsity_,
     }
     metrics = {"objective": encoder.objective_, "levels": 0, "groups": 0}
-    for name, key in _keys(encoder).items():
+    for name, key in _keys(encoder.shrinkage_).items():
         column = codebook_of(encoder.mapping_).columns[name]
         params[f"shrinkage.{key}"] = encoder.shrinkage_[name]
         for what, size in ("levels", len(column.factor)), ("groups", column.n_groups):
@@ -94,15 +113,16 @@ def _figures(encoder: Any) -> tuple[dict[str, Any], dict[str, float]]:
 
 def _change_figures(encoder: Any, changes: Any) -> dict[str, float]:
     metrics = {
-        f"rows_moved.{key}": changes[name].rows_moved for name, key in _keys(encoder).items()
+        f"rows_moved.{key}": changes[name].rows_moved
+        for name, key in _keys(encoder.shrinkage_).items()
     }
     if encoder.keeping_cost_ is not None:
         metrics["keeping_cost"] = encoder.keeping_cost_
     return metrics | {"rows_moved": changes.rows_moved}
 
 
-def _keys(encoder: Any) -> dict[Any, str]:
+def _keys(names: Iterable[Any]) -> dict[Any, str]:
     keys: dict[Any, str] = {}
-    for name in codebook_of(encoder.mapping_).columns:
+    for name in names:
         keys[name] = unique(safe_key(str(name)), keys.values())
     return keys

@@ -35,6 +35,7 @@ from fusion_encoder.integrations.mlflow import (
     _runs,
     load_mapping,
     log_encoder,
+    log_monitoring,
     log_pipeline,
 )
 
@@ -206,7 +207,7 @@ def test_through_a_tracking_server_to_a_new_process(fitted, store, tmp_path):
             uri = log_encoder(encoder)
         script = """
 import sys, pandas as pd
-from fusion_encoder.integrations.mlflow import load_mapping
+from fusion_encoder.integrations.mlflow import log_monitoring, load_mapping
 print(load_mapping(sys.argv[1]).transform(pd.read_csv(sys.stdin)).a.tolist())
 """
         codes = subprocess.check_output(
@@ -430,3 +431,14 @@ def test_a_fraction_is_not_cut_off_for_a_model_of_integers():
     )
     records = json.dumps({"inputs": [{"x0": value} for (value,) in rows]})
     assert post(model, records, "application/json") == pipeline.predict(rows).tolist()
+
+
+def test_a_monitoring_report_is_logged(client, fitted):
+    encoder, X, y = fitted
+    report = encoder.mapping_.monitor(X.replace({"a": {"a0": "new"}}), y)
+    with mlflow.start_run() as run:
+        page = mlflow.artifacts.load_text(log_monitoring(report))
+    metrics = client.get_run(run.info.run_id).data.metrics
+    assert page == report.to_html()
+    assert metrics["monitoring.psi.a"] == report.psi["a"] > 0
+    assert metrics["monitoring.unknown.a"] == (X.a == "a0").mean()
