@@ -65,11 +65,20 @@ def test_the_golden_files_open_whole(path):
         assert path.read_bytes() == file.read_bytes().replace(b"\r\n", b"\n")
 
 
-@pytest.mark.parametrize("name", ["v2.json", "v2-tariff.json", "v2-retrained.json", "v3.json"])
-def test_the_golden_pairs_bands_and_pins_encode_as_they_did(name):
+@pytest.mark.parametrize(
+    "name", ["v2", "v2-tariff", "v2-retrained", "v3", "v3-boosting", "v3-counts"]
+)
+def test_the_golden_files_encode_as_they_did(name):
+    name += ".json"
     expected = json.loads((GOLDEN / f"records-{name}").read_bytes())
     mapping = LevelMapping.load(GOLDEN / name)
     assert [mapping.transform_record(record) for record in expected["in"]] == expected["out"]
+
+
+def test_the_golden_model_predicts_as_it_did():
+    expected = json.loads((GOLDEN / "records-v3-model.json").read_bytes())
+    predicted = LevelMapping.load(GOLDEN / "v3-model.json").predict(pd.DataFrame(expected["in"]))
+    assert predicted == pytest.approx(expected["out"], rel=1e-12)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
