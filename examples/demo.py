@@ -34,7 +34,7 @@ cols = ["title", "userId", "genres"]
 X, X_test, y, y_test = train_test_split(ratings[[*cols, "year"]], ratings.rating, random_state=0)
 
 # Matching is exact, because "SubUrbia" and "Suburbia" are two films.
-encoder = FusedLevelEncoder(cols, interactions="auto", frequency=True, match="exact")
+encoder = FusedLevelEncoder.for_boosting(cols=cols, match="exact")
 ours = make_pipeline(encoder, HistGradientBoostingRegressor(random_state=0)).fit(X, y)
 peer = TargetEncoder(target_type="continuous")
 theirs = make_pipeline(
@@ -45,7 +45,7 @@ theirs = make_pipeline(
 print(f"MovieLens: {len(X):,} ratings to train on, {len(X_test):,} to test")
 table = encoder.mapping_.to_frame()
 for column, levels in table.groupby("column"):
-    noun = "levels" if column in cols else "cells"
+    noun = "cells" if "_x_" in column else "levels"
     print(f"  {column}: {len(levels):,} {noun} → {levels.group.nunique()} groups")
 titles = table[table.column == "title"].sort_values("count", ascending=False)
 print("Some groups of titles, with their effect in stars:")

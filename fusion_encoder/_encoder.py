@@ -44,13 +44,20 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
     cols : list of names or positions, default=None
         The columns to encode. None takes the string, categorical and boolean ones, or every column
         if there are none. Others pass through; the numeric ones also adjust the fit.
-    output : {"ordinal", "category", "effect", "onehot"}, default="ordinal"
-        Codes 0..K-1 in rising order of effect; the same as a categorical dtype; the group's
-        effect; or a 0/1 column per group.
     target_type : {"auto", "continuous", "binary", "multiclass", "count", "amount"}, default="auto"
         "auto" takes two distinct values as binary, other numbers as continuous, and other labels
         as multiclass. For "count", give the rate as y and the exposure as ``sample_weight``.
         "amount" is for claim sizes and pure premiums, with a log link.
+    max_groups : int, default=255
+        The most codes that a column can emit.
+    output : {"ordinal", "category", "effect", "onehot"}, default="ordinal"
+        Codes 0..K-1 in rising order of effect; the same as a categorical dtype; the group's
+        effect; or a 0/1 column per group.
+    cv : int, splitter or list of (train, test), default=5
+        The splits for tuning and cross-fitting. A count keeps ``groups`` together if given.
+
+    Other Parameters
+    ----------------
     tweedie_power : float, default=2.0
         For "amount": 2 is the Gamma loss, and a power between 1 and 2 allows zeros.
     interactions : "auto", int or list of (column, column), default=None
@@ -69,13 +76,11 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
         Add ``<column>_profile_1``, ``_2``, ..., which group levels by how they respond to other
         columns: shops by their trend over the months, say. "auto" adds those that win validation.
     lambda_fusion : float, sequence or "auto", default="auto"
-        The price of a group, in units of mean loss. A sequence is searched by ``cv``.
+        The penalty for each group, in units of mean loss. A sequence is searched by ``cv``.
     lambda_sparsity : float, sequence or "auto", default="auto"
-        The price of a nonzero coefficient. For the encoder, "auto" is 0.
+        The penalty for each nonzero coefficient. For the encoder, "auto" is 0.
     shrinkage : float, sequence or "auto", default="auto"
         The ridge penalty on each level's effect. "auto" estimates it per column.
-    max_groups : int, default=255
-        The most codes that a column can emit.
     min_group_size : float, default=0
         The least training weight of a group. Below 1 it is a share of the total.
     ordered : list of columns, or dict from column to its levels in order, Bands or None
@@ -88,8 +93,8 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
         Retrain this mapping: its codes, pairs, bands, pins and constraints stay, and new levels
         join its groups.
     inertia : float, default=1.0
-        What a level must gain to leave its ``previous`` group, in units of what a parameter gains
-        from noise. Infinity only places new levels.
+        How much loss a level must save to leave its ``previous`` group, as a multiple of what it
+        would save by chance. Infinity only places new levels.
     min_levels : int or "auto", default="auto"
         Columns with fewer levels keep a group per level. "auto" is 10, or 0 if that would leave
         nothing to fuse.
@@ -99,10 +104,8 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
         Seconds for "scip", from the end of tuning.
     max_gap : float, default=0.005
         The relative gap at which "scip" stops.
-    cv : int, splitter or list of (train, test), default=5
-        The splits for tuning and cross-fitting. A count keeps ``groups`` together if given.
     cross_fit : bool, default=True
-        Whether ``fit_transform`` encodes each row without using its own target.
+        Whether ``fit_transform`` encodes rows by a fit on the other folds.
     handle_unknown, handle_missing : {"value", "error"}, default="value"
         "error" raises on an unknown or a missing value.
     handle_copies : {"warn", "group", "ignore"}, default="warn"
@@ -316,7 +319,7 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
         sample_weight: ArrayLike | None = None,
         groups: ArrayLike | None = None,
     ) -> Any:
-        """Learn the groups, and encode each row without using its own target.
+        """Learn the groups, and encode the rows by cross-fitting, so that y does not leak.
 
         Parameters
         ----------

@@ -185,8 +185,8 @@ def _reported(values: Floats) -> Any:
 class FusedLevelRegressor(RegressorMixin, _Predictor):
     """A linear model whose categorical levels are fused into groups: ClusterLearn-L0.
 
-    A missing value is a level, an unseen level takes the fallback group's effect, and a gap in a
-    numeric column takes the column's training mean.
+    A missing value is a level, an unseen level takes the fallback group's effect, and a missing
+    number takes its column's training mean.
 
     Parameters and attributes are those of :class:`FusedLevelEncoder`, less ``output``,
     ``frequency``, ``similar_names``, ``profiles``, ``min_levels`` and ``cross_fit``, with
@@ -207,7 +207,7 @@ class FusedLevelRegressor(RegressorMixin, _Predictor):
     ----------
     intercept_ : float
     numeric_coef_, numeric_fill_ : dict from column to float
-        Each numeric column's slope, and the value that stands in for its gaps.
+        Each numeric column's slope, and the value that stands in for a missing one.
 
     Examples
     --------
