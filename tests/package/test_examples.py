@@ -61,6 +61,5 @@ def test_the_readme_example_runs_when_installed_from_a_wheel_or_git(tmp_path):
     script = f"import sys; sys.path[:0] = {[str(env), sysconfig.get_path('purelib')]}\n{example}"
     script += "\nimport fusion_encoder.integrations.mlflow as module; print(module.__file__)"
     output = run(sys.executable, "-S", "-c", script, cwd=tmp_path)
-    assert "x0: 30 levels → 3 groups" in output
-    assert "x1_x_x2: 900 cells → 2 groups" in output
+    assert "zip: 300 levels → 3 groups" in output
     assert str(env) in output
