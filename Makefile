@@ -1,6 +1,6 @@
 PYTHON ?= python3
 
-.PHONY: test test-lowest test-serving test-sql demo bench
+.PHONY: test test-lowest test-serving test-sql docs demo bench
 
 # Nothing is compiled at install time, so let Python keep the bytecode of what it imports.
 unexport PYTHONDONTWRITEBYTECODE
@@ -20,6 +20,12 @@ test: .venv-dev/ready
 	.venv-dev/bin/mypy
 	.venv-dev/bin/lint-imports --no-cache
 	.venv-dev/bin/pytest -q -n 2 --dist loadgroup
+	$(MAKE) docs
+
+# This runs the examples too. Any warning, such as one of a broken link, fails the build.
+docs: .venv-dev/ready
+	.venv-dev/bin/sphinx-build --quiet --fail-on-warning --fresh-env --doctree-dir build/doctrees docs build/site
+	@echo "Open build/site/index.html"
 
 # The tests with every stated lower bound pinned, and the newest tools that allow it.
 test-lowest:
