@@ -117,7 +117,9 @@ def _derived(fit: FitResult[Any], settings: Settings) -> Iterator[str]:
 def _offer(fit: FitResult[Any], offer: Offer) -> str:
     column, problem = offer.column, fit.posed.problem
     reason = "it was asked for, or previous has it"
-    if offer.gain is not None:
+    if offer.gain == 0:
+        reason = "some levels are rare, and it tells a booster how far to trust their groups"
+    elif offer.gain is not None:
         share = offer.gain / (problem.scale * problem.weight)
         reason = f"it saves {share:.2%} of a constant's loss on held-out rows"
     if offer.role != GROUP:
@@ -141,7 +143,7 @@ def _penalties(fit: FitResult[Any], settings: Settings) -> Iterator[str]:
     if Goal.of(settings).fine:
         fusion = "won validation clearly against finer groups"
         if penalty.fusion == min(candidate.fusion for candidate in fit.tuned.candidates):
-            fusion = "gives the finest groups that are few enough to read; no coarser ones won"
+            fusion = "gives fine groups, as suits a booster; no coarser ones won clearly"
     yield f"lambda_fusion={penalty.fusion:.3g} {source(settings.fusion, fusion)}."
     if settings.sparsity is None and not settings.predicts and not settings.previous:
         yield "lambda_sparsity=0 is the encoder's default."
