@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._support.arguments import as_list, is_integer
-from .._support.types import Ints, Name
+from .._support.types import Ints, Level, Name
 from .._support.warn import warn
 from .._tables.levels import brief, to_level
 from . import json_format
@@ -41,6 +41,7 @@ def move(codebook: Codebook, name: Name | tuple[Name, Name], levels: Any, to: An
         if codebook.rules.handle_missing == "error" and None in per_side[0]:
             raise missing_error(column.name)
         if isinstance(side := column.factor.sides[0], LevelSide):  # its pairs share new levels
+            _warn_of_near_misses(side, per_side[0])
             longer = side.extended(per_side[0])
             columns = {key: _with_side(each, side, longer) for key, each in columns.items()}
             column = columns[column.name]
@@ -58,6 +59,16 @@ def move(codebook: Codebook, name: Name | tuple[Name, Name], levels: Any, to: An
         columns = {key: each.with_frequencies_listed() for key, each in columns.items()}
     fit = replace(codebook.fit, lineage=json_format.lineage(codebook))
     return replace(codebook, columns=columns, fit=fit)
+
+
+def _warn_of_near_misses(side: LevelSide, levels: list[Level]) -> None:
+    lenient = side.matcher.relaxed()
+    for level in levels:
+        if side.find(level) == UNKNOWN and (near := lenient.find(level).position) is not None:
+            warn(
+                f"Column {side.name!r}: {brief(level)} becomes a new level, and the similar "
+                f"{brief(side.levels[near])} does not move. Spell it exactly to move that one."
+            )
 
 
 def _in_order(column: ColumnGroups) -> Ints:

@@ -85,6 +85,11 @@ def _outcome(fit: FitResult[Any], j: int, settings: Settings) -> str:
     text = f"{sizes(column)}."
     if term.earlier:
         return f"{text} These are the groups of previous."
+    if term.factor.bands and term.factor.bands.fixed:
+        return f"{text} Its cuts were given."
+    if column.direction and column.n_groups == 1:
+        way = "rise" if column.direction > 0 else "fall"
+        return f"{text} Its effects may only {way}, and do not. Check the sign in monotonic_cst."
     if not grouping.fused:
         least = resolve_min_levels(design, settings)
         return f"{text} With fewer than min_levels={least} levels, it is not fused."

@@ -6,7 +6,7 @@ import pytest
 from samples import crossed, planted, shop, target
 from sklearn.exceptions import NotFittedError
 
-from fusion_encoder import FusedLevelClassifier, FusedLevelEncoder
+from fusion_encoder import Bands, FusedLevelClassifier, FusedLevelEncoder
 
 
 def said(estimator):
@@ -69,3 +69,13 @@ def test_it_survives_a_pickle_and_says_when_the_reasons_are_gone(fitted):
     assert "a: 30 levels → 3 groups" in loaded
     with pytest.raises(NotFittedError):
         FusedLevelEncoder().explain()
+
+
+def test_given_cuts_and_a_direction_that_leaves_no_effect():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"age": rng.integers(18, 85, 3000), "power": rng.integers(40, 200, 3000)})
+    y = np.where(rng.random(3000) < np.where(X.age < 25, 0.5, 0.1), "bad", "good")
+    ordered = {"age": None, "power": Bands(cuts=[100])}
+    text = said(FusedLevelClassifier(ordered=ordered, monotonic_cst={"age": -1}).fit(X, y))
+    assert "1 band. Its effects may only fall, and do not." in text
+    assert "2 bands. Its cuts were given." in text

@@ -286,3 +286,10 @@ def test_the_fallback_stays_until_another_group_is_nearer_to_no_effect():
         for means in ([-2, -0.3, 0.4, 0.9, 1], [-3, -2, 2, 0.5, 2.5])
     ]
     assert fallbacks == [2, 3]
+
+
+def test_moving_a_misspelt_level_says_that_the_real_one_stays():
+    X = pd.DataFrame({"shop": ["cafe", "casino"] * 50})
+    mapping = FusedLevelEncoder().fit(X, [0, 1] * 50).mapping_
+    with pytest.warns(UserWarning, match="'Cafe' becomes a new level, and the similar 'cafe'"):
+        assert mapping.move("shop", "Cafe", to=1).groups("shop")[0] == ["cafe"]

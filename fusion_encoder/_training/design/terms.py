@@ -181,7 +181,8 @@ def _term(roles: ColumnRoles, j: int, summary: RowSummary, settings: Settings) -
         unlisted = [v for v in factor.levels_at(np.flatnonzero(rank < 0)) if v is not None]
         if unlisted:
             raise ValueError(
-                f"Column {name!r} has the level {brief(unlisted[0])}, which ordered does not list."
+                f"Column {name!r} has the level {brief(unlisted[0])}, which ordered does not list. "
+                "List every level in order, or give a number's cuts as Bands(cuts=[...])."
             )
     return Term(factor, earlier, rank, direction)
 
