@@ -11,9 +11,11 @@ project, release = "fusion-encoder", __version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "numpydoc", "pages"]
 exclude_patterns = ["_site"]
 myst_heading_anchors = 3
+smartquotes = False  # "auto" is code
 
 autodoc_typehints = "none"  # the docstrings give the types in words
 autodoc_member_order = "bysource"
+toc_object_entries_show_parents = "hide"
 autosummary_generate = False
 numpydoc_show_class_members = False
 numpydoc_attributes_as_param_list = True
