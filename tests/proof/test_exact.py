@@ -15,6 +15,7 @@ from fusion_encoder import FusedLevelEncoder, FusedLevelRegressor
 from fusion_encoder._proof import few_columns
 from fusion_encoder._proof import search as proof
 from fusion_encoder._support.deadline import Deadline
+from fusion_encoder._training.fitting import Training
 from fusion_encoder.datasets import make_fused_regression
 from fusion_encoder.exact import CvxpyModel
 
@@ -27,9 +28,11 @@ def exact(X, y, weight, penalties, **arguments):
 
 
 def search_from_zero(X, y, weight, penalties):
-    fit = FusedLevelRegressor(**penalties)._training(X, y, weight, None).fit()
-    poor = proof.regroup(fit.problem, fit.penalty, fit.model, np.zeros(0, int), np.zeros(0)).model
-    return proof.Search(fit.problem, fit.penalty, poor, Deadline(), 1e-7)
+    data = FusedLevelRegressor(**penalties)._read(X, y, weight, None)
+    fit = Training(data.settings).fit(data)
+    problem, penalty, model = fit.posed.problem, fit.tuned.penalty, fit.solution.model
+    poor = proof.regroup(problem, penalty, model, np.zeros(0, int), np.zeros(0)).model
+    return proof.Search(problem, penalty, poor, Deadline(), 1e-7)
 
 
 def paper_data(n, q):
@@ -159,6 +162,7 @@ def test_ctrl_c_stops_scip_also_after_fits_that_overlapped():
     script = """
 import contextlib, signal, threading, time
 from fusion_encoder import FusedLevelRegressor
+from fusion_encoder._training.fitting import Training
 from fusion_encoder.datasets import make_fused_regression
 from fusion_encoder._proof import scip
 signal.signal(signal.SIGINT, signal.default_int_handler)
