@@ -14,7 +14,9 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
 SCRIPT_LINK = re.compile(r"\(\.\./examples/(\w+)\.py\)")
-SCRIPT_LINE = re.compile(r"^Source: \[.*\]\(\.\./examples/(\w+)\.py\)$", re.M)
+SCRIPT_LINE = re.compile(
+    r"^Source: \[.*\]\(\.\./examples/(\w+)\.py\), which prints `(.+)`.*$", re.M
+)
 QUIET = {
     "OMP_NUM_THREADS": "1",  # the examples run side by side
     "MLFLOW_DISABLE_TELEMETRY": "true",
@@ -23,8 +25,8 @@ QUIET = {
 }
 
 
-def run_example(name, site):
-    """The Markdown that shows one script. If the script fails, so does the build."""
+def run_example(name, expected, site):
+    """The Markdown that shows one script. A failure or a wrong output fails the build."""
     script = ROOT / "examples" / f"{name}.py"
     env = {key: value for key, value in os.environ.items() if not key.startswith("MLFLOW_")}
     env |= QUIET
@@ -33,6 +35,8 @@ def run_example(name, site):
         printed = subprocess.check_output(
             [sys.executable, script], cwd=folder, env=env, encoding="utf-8"
         )
+        if expected not in printed:
+            raise ValueError(f"{script.name} should print {expected!r}, but printed:\n{printed}")
         parts = [f"```python\n{script.read_text('utf-8')}```"]
         parts += ["It prints:", f"```text\n{printed.replace(f'{folder}{os.sep}', '')}```"]
         for page in sorted([*folder.glob("*.html"), *folder.glob("*-output/*.html")]):
@@ -44,11 +48,13 @@ def run_example(name, site):
 
 
 def with_examples(text, site):
-    names = SCRIPT_LINE.findall(text)
     site.mkdir(parents=True, exist_ok=True)
     with ThreadPoolExecutor(os.cpu_count()) as pool:
-        shown = dict(zip(names, pool.map(run_example, names, [site] * len(names)), strict=True))
-    return SCRIPT_LINE.sub(lambda line: shown[line[1]], text)
+        runs = {
+            name: pool.submit(run_example, name, expected, site)
+            for name, expected in SCRIPT_LINE.findall(text)
+        }
+    return SCRIPT_LINE.sub(lambda line: runs[line[1]].result(), text)
 
 
 def prepare(app, page, source):

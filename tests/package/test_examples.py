@@ -6,19 +6,9 @@ import sys
 import sysconfig
 import tarfile
 
-import pytest
 from samples import ROOT
 
-EXPECTED = {
-    "pipeline": "max_groups': 5}",
-    "boosting": "x2: 1,000 levels → 1 group>",
-    "tracking": "zip: 100 levels → 3 groups",
-    "inference": "{'zip': 2, 'order': 17}",
-    "monthly": "served: [2.0, 2.0, 2.0]",
-    "monotone": "never falls: True",
-    "tariff": "premiums over claims: 1.0",
-    "demo": "gave the same codes for all 25,001 test rows",
-}
+PAGE = ROOT / "docs/examples.md"
 
 
 def run(*command, cwd):
@@ -27,9 +17,11 @@ def run(*command, cwd):
     return subprocess.check_output(command, cwd=cwd, env=env, encoding="utf-8")
 
 
-@pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.stem)
-def test_example(script, tmp_path):
-    assert EXPECTED[script.stem] in run(sys.executable, script, cwd=tmp_path)
+def test_the_site_runs_and_checks_every_example():
+    listed = re.findall(
+        r"^Source: .*/(\w+\.py)\), which prints `.+`", PAGE.read_text("utf-8"), re.M
+    )
+    assert sorted(listed) == sorted(path.name for path in (ROOT / "examples").glob("*.py"))
 
 
 def install(source, folder):
