@@ -66,8 +66,8 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
         and "auto" for at most 12.
     frequency : bool or "auto", default=False
         Add ``<name>_frequency`` for each pair and each column of 10 levels or more: the level's
-        number of training rows, rounded down to 0, 1, 2, 3, 4, 6, 8, 12, ... "auto" adds
-        those that win validation, and those of columns with an effect and rare levels.
+        number of training rows, rounded down to 0, 1, 2, 3, 4, 6, 8, 12, ... "auto" adds only
+        those that win validation.
     similar_names : "auto" or list of columns, default=None
         Add ``<column>_name``, which groups levels by what their words, prefixes and letters say
         together with their own rows, so that even an unseen level gets a fitting group. "auto" adds

@@ -122,9 +122,7 @@ def _derived(fit: FitResult[Any], settings: Settings) -> Iterator[str]:
 def _offer(fit: FitResult[Any], offer: Offer) -> str:
     column, problem = offer.column, fit.posed.problem
     reason = "it was asked for, or previous has it"
-    if offer.gain == 0:
-        reason = "some levels are rare, and it tells a booster how far to trust their groups"
-    elif offer.gain is not None:
+    if offer.gain is not None:
         share = offer.gain / (problem.scale * problem.weight)
         reason = f"it saves {share:.2%} of a constant's loss on held-out rows"
     if offer.role != GROUP:

@@ -109,14 +109,6 @@ def test_a_frequency_is_added_only_where_it_says_something():
     assert "a_x_b_frequency" in encoder.fit_transform(X, common + noise)
 
 
-def test_a_column_with_an_effect_gets_a_frequency_if_some_levels_are_rare():
-    rng = np.random.default_rng(0)
-    codes = {"rare": rng.integers(0, 2000, 8000), "common": rng.integers(0, 20, 8000)}
-    y = sum(rng.normal(size=2000)[each] for each in codes.values()) + rng.normal(size=8000)
-    encoder = FusedLevelEncoder(frequency="auto").fit(pd.DataFrame(codes), y)
-    assert list(encoder.get_feature_names_out()) == ["rare", "common", "rare_frequency"]
-
-
 def test_at_most_twenty_outputs_are_added():
     X, _ = planted(20_000, (20,) * 6)
     rng = np.random.default_rng(1)

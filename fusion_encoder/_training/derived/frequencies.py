@@ -8,7 +8,6 @@ from ..._groups.column import ColumnGroups
 from ..._groups.factor import Factor
 from ..._serving.plan import FREQUENCY
 from ..._support.types import Ints
-from ..crossfit.steady import is_clear
 from .evidence import Evidence, Sums, pool
 from .fusing import Fuser, Offer
 
@@ -18,11 +17,7 @@ _LEAST_SHARE = 0.0005  # of the loss that the columns leave
 def offer_frequency(
     column: ColumnGroups, evidence: Evidence, fuser: Fuser, required: bool
 ) -> Offer | None:
-    """It wins if held-out rows' residuals depend on how common their level was in training.
-
-    A frequency also tells a booster how far to trust a group, which those residuals cannot show. So
-    a column with rare levels offers it anyway, at no gain: it is taken last, if there is room.
-    """
+    """It wins if held-out rows' residuals depend on how common their level was in training."""
     problem = fuser.problem
     if not column.row_weight:
         column = replace(column, row_weight=problem.weight / problem.n_observations)
@@ -44,20 +39,11 @@ def offer_frequency(
         # Each step's mean is fitted on these same rows, which gains a noise unit and loses another.
         gain = float((total**2 / weight).sum() - 2 * weight.size * fuser.held_out_noise)
         if not fuser.wins(gain, _LEAST_SHARE):
-            if not _has_doubtful_groups(column, evidence):
-                return None
-            gain = 0.0
+            return None
     by_fold = [
         0 * column.group if at is None else steps(evidence.fits[at]) for at in evidence.cross
     ]
     return Offer(column.with_frequencies_listed(), by_fold, gain, role=FREQUENCY)
-
-
-def _has_doubtful_groups(column: ColumnGroups, evidence: Evidence) -> bool:
-    if column.factor.is_pair or column.n_groups == 1 or not column.shrinkage:
-        return False
-    signal = evidence.whole.weight.mean(axis=0) / column.shrinkage
-    return not is_clear(signal, evidence.whole.rows).all()
 
 
 def counts_only(factor: Factor, evidence: Evidence) -> ColumnGroups:
