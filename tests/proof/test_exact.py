@@ -27,10 +27,15 @@ def exact(X, y, weight, penalties, **arguments):
     return FusedLevelRegressor(solver="scip", **arguments).fit(X, y, weight)
 
 
-def search_from_zero(X, y, weight, penalties):
+def descended(X, y, weight, penalties):
+    """The problem, its penalty, and the model that block coordinate descent finds."""
     data = FusedLevelRegressor(**penalties)._read(X, y, weight, None)
     fit = Training(data.settings).fit(data)
-    problem, penalty, model = fit.posed.problem, fit.tuned.penalty, fit.solution.model
+    return fit.posed.problem, fit.tuned.penalty, fit.solution.model
+
+
+def search_from_zero(X, y, weight, penalties):
+    problem, penalty, model = descended(X, y, weight, penalties)
     poor = proof.regroup(problem, penalty, model, np.zeros(0, int), np.zeros(0)).model
     return proof.Search(problem, penalty, poor, Deadline(), 1e-7)
 
@@ -257,7 +262,7 @@ def test_the_bounds_for_idle_columns_are_valid_and_useful(method, poor, monkeypa
             search_from_zero(X, y, None, penalties),
         )
         if not poor:
-            search.model = FusedLevelRegressor(**penalties)._training(X, y, None, None).fit().model
+            search.model = descended(X, y, None, penalties)[2]
         q = proof.Quadratic.of(search.problem, search.penalty, Deadline()).scaled(search.factor)
         relaxation = proof.Relaxation(q, 1e-6, Deadline())
         (search._bound_for_few if method == "few" else search._branch)(relaxation)
@@ -268,8 +273,7 @@ def test_the_bounds_for_idle_columns_are_valid_and_useful(method, poor, monkeypa
 
 def test_the_share_for_few_columns_holds_on_every_such_set():
     X, y, _ = make_fused_regression(90, q=14, qs=1, r1=1, r2=4, sigma=0.5, random_state=0)
-    fit = FusedLevelRegressor(**PAPER)._training(X, y, None, None).fit()
-    q = proof.Quadratic.of(fit.problem, fit.penalty, Deadline())
+    q = proof.Quadratic.of(*descended(X, y, None, PAPER)[:2], Deadline())
     relaxation, active = proof.Relaxation(q, 1e-6, Deadline()), np.arange(14) < 1
     norms = few_columns._block_norms(relaxation, 0.2 * active, active)
     share = max(level - few_columns._worst_row(blocks, 3) for level, blocks in norms.items())
