@@ -165,8 +165,12 @@ class Plan:
             )
         return arranged
 
-    def as_trained(self) -> dict[Name, Output | None]:
+    def as_trained(self) -> Mapping[Name, Output | None]:
         """``arrange`` for the training table's own columns."""
+        return self._as_trained
+
+    @cached_property
+    def _as_trained(self) -> dict[Name, Output | None]:
         return self.arrange(zip(self.inputs, self.inputs, strict=True))
 
 
