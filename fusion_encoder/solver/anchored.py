@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
-from scipy.spatial.distance import cdist
 
 from .._support.types import Floats, Ints
 from .block import settle
@@ -19,12 +18,14 @@ class Anchored(Grouping):
     """Label g + 1 is the earlier group g, whose effect was ``centres[:, g]``.
 
     ``home`` is each level's earlier label, and ``inertia`` what it pays to be elsewhere: nothing
-    for a new level, and infinity for a pinned one.
+    for a new level, and infinity for a pinned one. Costs within ``tie`` of each other are equal, so
+    that rounding, and with it the order of the rows, decides nothing.
     """
 
     home: Ints
     inertia: Floats
     centres: Floats
+    tie: float
 
     sparse = merges = False
 
@@ -62,21 +63,24 @@ class Anchored(Grouping):
         The second start lets a level that has changed leave before it drags its group along.
         """
         starts = self.values(block.weight, block.mean, labels)
-        return min(
-            (self._nearest_home(block, self._alternate(block, values)) for values in starts),
-            key=lambda found: self.cost(block, found),
-        )
+        first, second = (self._alternate(block, values) for values in starts)
+        gain = self.cost(block, first) - self.cost(block, second)
+        return second if self._in_ties(gain) > 0 else first
 
     def cost(self, block: Block, labels: Ints) -> float:
         return float(settle(block.weight, block.mean, labels, 0.0, 0.0)[3]) + self.price(labels)
+
+    def _in_ties(self, costs: Floats | float) -> Floats:
+        return np.rint(np.divide(costs, self.tie))
 
     def _alternate(self, block: Block, values: Floats) -> Ints:
         labels = self.home
         for _ in range(_ROUNDS):
             before = labels
-            labels = _choose(block.weight, block.mean, values, self.home, self.inertia)
+            labels = _choose(block.weight, block.mean, values, self.home, self.inertia, self.tie)
             if self.least_share:
                 self._fill_small(block, values, labels)
+            labels = self._nearest_home(block, labels)
             values = self.values(block.weight, block.mean, labels)[0]
             if np.array_equal(before, labels):
                 break
@@ -85,17 +89,15 @@ class Anchored(Grouping):
     def _nearest_home(self, block: Block, labels: Ints) -> Ints:
         """The same groups, numbered so as to pay the least inertia. It changes no loss.
 
-        Of equal numberings, that which moves the groups' values least.
+        Of equal numberings, that which changes fewest. A level without rows stays at home.
         """
-        size, finite = self.centres.shape[1], np.isfinite(self.inertia)
-        worth = np.where(finite, self.inertia, 2 * self.inertia[finite].sum() + 1)
+        size, present = self.centres.shape[1], block.size > 0
+        worth = np.where(present, self._in_ties(self.inertia), 0)
+        worth[np.isinf(worth)] = 2 * worth[np.isfinite(worth)].sum() + 1
         pairing = (labels - 1) * size + self.home - 1
         at_home = np.bincount(pairing, worth, size**2).reshape(size, size)
-        values, earlier = self.values(block.weight, block.mean, labels)
-        distance = cdist(values.T, earlier.T, "sqeuclidean")
-        slight = worth[worth > 0].min(initial=1) / (1000 * size * (distance.max() or 1))
-        code = linear_sum_assignment(at_home - slight * distance, maximize=True)[1]
-        return (code + 1).astype(np.int32)[labels - 1]
+        code = linear_sum_assignment(at_home * (size + 1) + np.eye(size), maximize=True)[1]
+        return np.where(present, code[labels - 1] + 1, self.home).astype(np.int32)
 
     def _fill_small(self, block: Block, values: Floats, labels: Ints) -> None:
         """Give each group that is too small the levels that lose least by joining it."""
@@ -109,7 +111,8 @@ class Anchored(Grouping):
         for group in 1 + np.flatnonzero(totals[1:] < least):
             loss = costs(np.full_like(labels, group)) - costs(labels)
             movable = np.flatnonzero((labels != group) & (size > 0) & np.isfinite(loss))
-            for i in movable[np.argsort(loss[movable] / size[movable], kind="stable")].tolist():
+            per_size = self._in_ties(loss[movable]) * size.max() / size[movable]
+            for i in movable[np.argsort(np.rint(per_size), kind="stable")].tolist():
                 if totals[group] >= least:
                     break
                 if totals[labels[i]] - size[i] >= least:
@@ -119,11 +122,13 @@ class Anchored(Grouping):
 
 
 @kernel
-def _choose(weight: Floats, mean: Floats, values: Floats, home: Ints, inertia: Floats) -> Ints:
-    """Each level's cheapest label. Its home wins a tie."""
+def _choose(
+    weight: Floats, mean: Floats, values: Floats, home: Ints, inertia: Floats, tie: float
+) -> Ints:
+    """Each level's cheapest label. Its home wins a tie, and otherwise the lowest label."""
     labels = home.copy()
     for i in range(len(home)):
-        best = -inertia[i]
+        best = -max(inertia[i], tie)
         for k in range(len(values)):
             best += weight[k, i] * (mean[k, i] - values[k, home[i] - 1]) ** 2
         for g in range(values.shape[1] if best > 0 else 0):
@@ -131,5 +136,5 @@ def _choose(weight: Floats, mean: Floats, values: Floats, home: Ints, inertia: F
             for k in range(len(values)):
                 cost += weight[k, i] * (mean[k, i] - values[k, g]) ** 2
             if cost < best:
-                best, labels[i] = cost, g + 1
+                best, labels[i] = cost - tie, g + 1
     return labels

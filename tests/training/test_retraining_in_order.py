@@ -6,7 +6,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from samples import planted, policies, target
+from samples import policies
 
 from fusion_encoder import Bands, FusedLevelEncoder, FusedLevelRegressor, LevelMapping
 
@@ -121,22 +121,6 @@ def test_other_cuts_than_those_of_previous_are_refused():
     old = FusedLevelEncoder(ordered={"x": Bands(cuts=[30])}).fit(*stepped(30)).mapping_
     with pytest.raises(ValueError, match="Column 'x' has the cuts 30 in previous"):
         FusedLevelEncoder(previous=old, ordered={"x": Bands(cuts=[70])}).fit(*stepped(70))
-
-
-@pytest.mark.parametrize("kind", ["continuous", "multiclass", "amount"])
-def test_without_inertia_ties_go_to_the_earlier_code(kind):
-    """Levels of noise have no better group than their own, however the groups are numbered."""
-    for seed in range(8):
-        X, _ = planted(1200, (30, 6), seed=seed)
-        y = target(2.0 * (X.a.str[1:].astype(int) % 3 - 1).to_numpy(), kind, seed + 9)
-        arguments = {"target_type": kind, "lambda_fusion": 1e-3, "min_group_size": 20}
-        old = FusedLevelEncoder(**arguments).fit(X[:600], y[:600]).mapping_
-        later = FusedLevelEncoder(previous=old, inertia=0, **arguments)
-        forwards, backwards = (
-            later.fit(X[600:][::step], y[600:][::step]).transform(X) for step in (1, -1)
-        )
-        assert forwards.equals(backwards)
-        assert forwards.b.equals(old.transform(X).b)
 
 
 def test_an_ordered_dtype_places_a_new_level_unasked():

@@ -14,7 +14,7 @@ from ...solver.groupings import Block, Grouping
 from ...solver.problem import Problem
 from ...solver.shrinkage import Prior
 from ..results.to_codebook import groups_by_effect
-from ..retraining.keeping import TIE, warn_of_column
+from ..retraining.keeping import tie_of, warn_of_column
 from ..settings import Settings
 from .evidence import Evidence
 
@@ -99,7 +99,7 @@ class Fuser:
             (weight * (scores - old.effect[group].T) ** 2).sum(axis=0)
             for group in (old.group, nearest)
         )
-        price = max(self.settings.inertia, TIE) * self.prior.dispersion
+        price = max(self.settings.inertia * self.prior.dispersion, tie_of(self.problem))
         stays = old.pins | (known & (at_home - elsewhere <= price))
         group = np.where(stays, old.group, nearest).astype(np.int32)
         warn_of_column(old, known, group, count, self.settings)

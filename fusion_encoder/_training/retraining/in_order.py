@@ -22,7 +22,10 @@ _MISFIT = 25.0  # noise units: a level five standard errors from its group does 
 
 @dataclass(frozen=True)
 class KeptInOrder:
-    """``old`` is on the term's factor. ``tied`` are the levels that are fitted with their group."""
+    """``old`` is on the term's factor. ``tied`` are the levels that are fitted with their group.
+
+    Misfits within ``tie`` of each other, in noise units, are equal.
+    """
 
     term: Term
     old: ColumnGroups
@@ -30,13 +33,16 @@ class KeptInOrder:
     tied: Bools
     rank: Ints
     settings: Settings
+    tie: float
 
     @classmethod
-    def of(cls, term: Term, old: ColumnGroups, known: Bools, settings: Settings) -> "KeptInOrder":
+    def of(
+        cls, term: Term, old: ColumnGroups, known: Bools, settings: Settings, tie: float
+    ) -> "KeptInOrder":
         assert term.rank is not None
         in_order = known & (term.rank >= 0)
         _check_order(term, old, in_order & ~old.pins, term.rank, settings.rules.output)
-        return cls(term, old, known, in_order, term.rank, settings)
+        return cls(term, old, known, in_order, term.rank, settings, tie)
 
     @property
     def grouping(self) -> Ordered:
@@ -57,12 +63,16 @@ class KeptInOrder:
         own = self.tied | (self.known & ~np.isin(group, group[self.tied]))
         effect = self._in_direction(group_effects(self.old, group, coef, weight * own), present)
         misfit = weight[:, None] * ((coef.T[:, None] - effect) ** 2).sum(axis=2)
-        new_outside = ~self.known & (self.rank < 0)
-        group[new_outside & present] = misfit[new_outside & present].argmin(axis=1)
+        new_outside = ~self.known & (self.rank < 0) & present
+        group[new_outside] = self._least(misfit[new_outside]).argmax(axis=1)
         self._place_new_levels(group, misfit)
         self._warn_of_misfit(misfit[np.arange(len(group)), group], group, coef, effect)
         self._warn_of_direction(group, effect, weight)
         return group, effect
+
+    def _least(self, misfit: Floats) -> Bools:
+        """Marks the least along the last axis, and any that tie with it."""
+        return np.asarray(misfit <= misfit.min(axis=-1, keepdims=True) + self.tie)
 
     def _place_new_levels(self, group: Ints, misfit: Floats) -> None:
         """Each run of new levels is shared between the groups of its two neighbours."""
@@ -74,7 +84,7 @@ class KeptInOrder:
             before = group[runs[k - 1][-1] if k else runs[1][0]]
             after = group[runs[k + 1][0]] if k + 1 < len(runs) else before
             extra = np.cumsum([0, *(misfit[run, before] - misfit[run, after])])
-            first_after = np.flatnonzero(extra == extra.min())[-1]
+            first_after = np.flatnonzero(self._least(extra))[-1]
             group[run[:first_after]], group[run[first_after:]] = before, after
 
     def _in_direction(self, effect: Floats, present: Bools) -> Floats:

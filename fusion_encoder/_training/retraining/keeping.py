@@ -23,7 +23,7 @@ Kept: TypeAlias = KeptInOrder | KeptUnordered
 # Beyond these, a fit warns that the groups no longer suit the data.
 _COSTLY = 0.2  # of what a free fit explains
 _RESHUFFLED = 0.5  # of a column's rows
-TIE = 1e-6  # noise units that leaving a group costs at least, so that rounding moves no level
+_TIE = 1e-9  # of a row's loss under a constant: above rounding, and no more than any noise unit
 
 
 def retrain(
@@ -55,10 +55,15 @@ def retrain(
     return replace(free, model=model, kept=results, keeping_cost=cost)
 
 
+def tie_of(problem: Problem) -> float:
+    """Groups whose summed losses differ by less than this suit a level equally."""
+    return _TIE * problem.scale * problem.weight / problem.n_observations
+
+
 def _kept_terms(
     posed: Posed, prior: Prior, penalty: Penalty, free: Model, settings: Settings
 ) -> dict[int, Kept]:
-    problem = posed.problem
+    problem, tie = posed.problem, tie_of(posed.problem)
     weights = problem.expand(free.coef)[1].mean(axis=0) + 1e-100
     kept: dict[int, Kept] = {}
     for j, (term, span) in enumerate(zip(posed.design.terms, problem.layout.columns, strict=True)):
@@ -67,12 +72,12 @@ def _kept_terms(
         old = term.earlier.on(term.factor)
         known = term.earlier.factor.positions_of(term.factor) >= 0
         if term.rank is not None:
-            kept[j] = KeptInOrder.of(term, old, known, settings)
+            kept[j] = KeptInOrder.of(term, old, known, settings, tie / prior.dispersion)
         else:
             # What a level's shrunk effect gains from pure noise, in noise units.
             from_noise = weights[span] / (weights[span] + penalty.shrinkage[j])
-            price = np.maximum(settings.inertia * from_noise, TIE) * prior.dispersion
-            kept[j] = KeptUnordered.of(old, known, problem.groupings[j], price)
+            price = settings.inertia * from_noise * prior.dispersion
+            kept[j] = KeptUnordered.of(old, known, problem.groupings[j], price, tie)
     return kept
 
 

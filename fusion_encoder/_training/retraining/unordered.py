@@ -19,11 +19,16 @@ class KeptUnordered:
     grouping: Anchored
 
     @classmethod
-    def of(cls, old: ColumnGroups, known: Bools, free: Grouping, price: Floats) -> "KeptUnordered":
-        inertia = np.where(old.pins, np.inf, np.where(known, price, 0.0))
-        centres = np.ascontiguousarray(old.effect.T)
+    def of(
+        cls, old: ColumnGroups, known: Bools, free: Grouping, price: Floats, tie: float
+    ) -> "KeptUnordered":
         grouping = Anchored(
-            old.n_groups, free.least_share, home=old.group + 1, inertia=inertia, centres=centres
+            old.n_groups,
+            free.least_share,
+            home=old.group + 1,
+            inertia=np.where(old.pins, np.inf, np.where(known, np.maximum(price, tie), 0.0)),
+            centres=np.ascontiguousarray(old.effect.T),
+            tie=tie,
         )
         return cls(old, known, grouping)
 
