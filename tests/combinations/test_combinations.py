@@ -140,19 +140,32 @@ def check_kept_codes(previous, mapping, book, pins, inertia):
     assert {level: book.places["shop"][level][0] for level in pins} == pins
 
 
+def shuffled(draw, X, y):
+    """y in a new order, and its ranks.
+
+    If by a fluke the shops' means agree far too well, a shop's folds must offset each other, and
+    any out-of-fold code correlates with y, scikit-learn's too. Such an order is drawn again.
+    """
+    shops = np.unique([str(shop) for shop in X["shop"]], return_inverse=True)[1]
+    while True:
+        y = draw.rng.permutation(y)
+        ranks = stats.rankdata(y == "p" if draw.kind == "multiclass" else y)
+        if stats.f_oneway(*(ranks[shops == k] for k in np.unique(shops))).pvalue < 0.999:
+            return y, ranks
+
+
 @pytest.mark.parametrize("seed", SEEDS)
 def test_noise_leaks_nothing(seed):
     """A large column's training codes say no more of a shuffled y than chance allows."""
     draw, previous = Draw(seed), None
     X, y, weight, groups = draw.training(0, n=1000)
-    y = draw.rng.permutation(y)
+    y, outcome = shuffled(draw, X, y)
     draw.is_encoder = True
     for _ in range(draw.pick(1, 2)):  # the second time, ``previous`` has seen the same rows
         encoder = draw.estimator(previous=previous)
         encoded = encoder.set_output(transform="pandas").fit_transform(X, y, weight, groups)
         previous = encoder.mapping_
-    outcome = stats.rankdata(y == "p" if draw.kind == "multiclass" else y)
-    large = encoded.filter(regex="^(shop|id)").astype(float)
+    large = encoded.filter(regex="^(shop|id)|_x_").astype(float)
     scores = large.loc[:, large.nunique() > 1].corrwith(pd.Series(outcome)) * np.sqrt(len(y))
     assert not (scores.abs() > 5).any(), scores
 

@@ -151,6 +151,20 @@ def test_a_previous_from_the_same_rows_leaks_nothing(inertia):
     assert np.corrcoef(new.transform(X)[:, 0], y)[0, 1] > 0.4
 
 
+@pytest.mark.parametrize("weighted", [False, True])
+def test_a_kept_pair_of_noise_leaks_nothing(weighted):
+    """Having groups in ``previous`` is no proof of an effect, so its cells are cross-fitted."""
+    rng = np.random.default_rng(0)
+    X, _ = planted(4000, (12, 12))
+    y, weight = rng.normal(size=4000), rng.uniform(0.9, 1.1, 4000) if weighted else None
+    encoder = FusedLevelEncoder(
+        interactions=[("a", "b")], lambda_fusion=1e-4, shrinkage=2, output="effect"
+    )
+    encoder.set_params(previous=encoder.fit(X, y, weight).mapping_)
+    assert abs(encoder.fit_transform(X, y, weight).a_x_b.corr(pd.Series(y))) < 0.06
+    assert encoder.transform(X).a_x_b.corr(pd.Series(y)) > 0.15
+
+
 @pytest.mark.parametrize(("inertia", "message"), [(1, "left their previous"), (np.inf, "loses")])
 def test_groups_that_no_longer_suit_warn(inertia, message):
     old = FusedLevelEncoder().fit(*graded(10_000, 1))
