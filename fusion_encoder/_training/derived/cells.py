@@ -19,7 +19,7 @@ from ..design.terms import Term
 from ..results.to_codebook import observed_means, rounded
 from ..tuning.search import CLEAR_GAIN
 from .evidence import Evidence
-from .fusing import Fuser, Offer, nearest_to_zero, offset
+from .fusing import Fuser, Offer, nearest_to_zero
 
 _STRIDES = (16, 8, 4, 2, 1)  # the fine bands in one band, from coarse to fine
 LEAST_SHARE = 0.001  # of the loss that the columns leave, which a pair must save
@@ -98,11 +98,10 @@ def offer_pair(
     whole, scores = cells.evidence.whole, cells.scores[0]
     known: Bools = np.zeros(len(cells.factor), bool)
     if earlier:
-        old, known = earlier.on(cells.factor), earlier.factor.positions_of(cells.factor) >= 0
-        scores = scores + offset(old, scores, whole.size * known)
-        certainty = (whole.weight + cells.shrinkage) * (whole.size > 0)
-        group = fuser.keep(old, known, scores, certainty, whole.size)
-        effect, fallback, pinned = old.effect, old.fallback, old.pinned
+        certainty = whole.weight + cells.shrinkage
+        group, known, shift = fuser.keep(earlier, cells.factor, scores, certainty, whole.size)
+        scores, pinned = scores + shift, earlier.on(cells.factor).pinned
+        effect, fallback = earlier.effect, earlier.fallback
     else:
         group, effect = _finest_unless_beaten(cells, fuser)
         fallback, pinned = nearest_to_zero(effect), None

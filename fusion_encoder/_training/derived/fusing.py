@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._groups.column import ColumnGroups
+from ..._groups.factor import Factor
 from ..._groups.names import nearest_group
 from ..._serving.plan import GROUP
 from ..._support.types import Bools, Floats, Ints
@@ -36,6 +38,17 @@ class Offer:
     gain: float | None
     steady: Bools | None = None
     role: str = GROUP
+
+
+class Kept(NamedTuple):
+    """Each level's code among the earlier groups, and which levels were ``known`` then.
+
+    ``shift`` (outputs, 1) puts today's scores on the scale of those groups' effects.
+    """
+
+    group: Ints
+    known: Bools
+    shift: Floats
 
 
 @dataclass(frozen=True)
@@ -91,9 +104,12 @@ class Fuser:
         return group, effect
 
     def keep(
-        self, old: ColumnGroups, known: Bools, scores: Floats, weight: Floats, count: Floats
-    ) -> Ints:
-        """The ``old`` codes. A level leaves its group only if that gains more than the inertia."""
+        self, earlier: ColumnGroups, factor: Factor, scores: Floats, weight: Floats, count: Floats
+    ) -> Kept:
+        """A level of ``factor`` leaves its ``earlier`` group only for more than the inertia."""
+        old, known = earlier.on(factor), earlier.factor.positions_of(factor) >= 0
+        shift = _offset(old, scores, count * known)
+        scores, weight = scores + shift, weight * (count > 0)
         nearest = nearest_group(scores.T, old.effect)
         at_home, elsewhere = (
             (weight * (scores - old.effect[group].T) ** 2).sum(axis=0)
@@ -103,7 +119,7 @@ class Fuser:
         stays = old.pins | (known & (at_home - elsewhere <= price))
         group = np.where(stays, old.group, nearest).astype(np.int32)
         warn_of_column(old, known, group, count, self.settings)
-        return group
+        return Kept(group, known, shift)
 
     def offer(
         self,
@@ -118,13 +134,13 @@ class Fuser:
         for at in evidence.cross:
             held_out: Ints = np.full_like(column.group, column.fallback)
             if at is not None:
-                shift = offset(column, scores[at], evidence.fits[at].size)
+                shift = _offset(column, scores[at], evidence.fits[at].size)
                 held_out = nearest_group((scores[at] + shift).T, column.effect)
             by_fold.append(np.where(steady, column.group, held_out).astype(np.int32))
         return Offer(column, by_fold, gain, steady)
 
 
-def offset(column: ColumnGroups, scores: Floats, count: Floats) -> Floats:
+def _offset(column: ColumnGroups, scores: Floats, count: Floats) -> Floats:
     """What to add to ``scores`` for the mean that the groups have: (outputs, 1)."""
     difference = column.effect[column.group].T - scores
     return (difference @ count / (count.sum() or 1))[:, None]

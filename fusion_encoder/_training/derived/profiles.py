@@ -16,7 +16,7 @@ from ..._groups.factor import PROFILE_SUFFIX, Factor, Side
 from ..._support.types import Floats, Ints, Level, Name
 from ..results.to_codebook import rounded
 from .evidence import Evidence, Sums, pool
-from .fusing import Fuser, Offer, nearest_to_zero, offset
+from .fusing import Fuser, Offer, nearest_to_zero
 
 _MOST_PROFILES = 4  # of one column
 _MOST_LEVELS = 5000  # that get a curve: the largest, since a curve needs many rows
@@ -40,6 +40,10 @@ class Response:
     curves: list[Floats]
     scale: Floats
 
+    @property
+    def n_features(self) -> int:
+        return len(self.curves[0]) * len(self.points)
+
     def features(self, fit: int) -> Floats:
         by_output = self.curves[fit].reshape(len(self.curves[fit]), -1, len(self.points))
         return np.hstack(list(by_output * self.scale))
@@ -51,6 +55,95 @@ class Response:
         return self.evidence.gain([curve.reshape(len(curve), -1) for curve in curves])
 
 
+@dataclass(frozen=True)
+class Profiler:
+    """The responses of the ``largest`` levels of ``base``, which have the ``sums`` in all.
+
+    ``tables`` has the responses' features side by side for each fit, and ``bases`` their principal
+    directions on all rows and in each tuning fold.
+    """
+
+    base: ColumnGroups
+    fuser: Fuser
+    largest: Ints
+    responses: list[Response]
+    sums: Sums
+    tables: list[Floats]
+    bases: list[Floats]
+
+    @classmethod
+    def of(
+        cls, base: ColumnGroups, pairs: Sequence[tuple[Factor, Evidence]], fuser: Fuser
+    ) -> "Profiler":
+        largest = np.argsort(-base.count, kind="stable")[:_MOST_LEVELS]
+        responses = [_response(base, largest, *pair, fuser) for pair in pairs]
+        grid, level = responses[0].evidence, np.arange(len(largest))
+        sums = grid.whole.pooled(level.repeat(len(responses[0].points)), len(largest))
+        tables = [np.hstack([r.features(fit) for r in responses]) for fit in range(len(grid.fits))]
+        weight = sums.weight.mean(axis=0)
+        bases = [_components(table, weight) for table in tables[: 1 + len(grid.tests)]]
+        return cls(base, fuser, largest, responses, sums, tables, bases)
+
+    def winners(self) -> tuple[list[float], Floats]:
+        """What each component saves, for as long as they win; and the total by response."""
+        gains, total = [], np.zeros(len(self.responses))
+        for rank in range(1, min(_MOST_PROFILES, self.bases[0].shape[1]) + 1):
+            now = self._saved(rank)
+            if not self.fuser.wins(now.sum() - total.sum(), _LEAST_SHARE):
+                break
+            gains.append(float(now.sum() - total.sum()))
+            total = now
+        return gains, total
+
+    def offer(
+        self, k: int, earlier: ColumnGroups | None, proven: bool, gain: float | None
+    ) -> Offer:
+        """Profile ``k``, from 0. Only where some are ``proven`` may a level keep its group."""
+        base, fuser, suffix = self.base, self.fuser, f"{PROFILE_SUFFIX}{k + 1}"
+        factor, weight = replace(base.factor, suffix=suffix), self.sums.weight.mean(axis=0)
+        direction = self._like(earlier.on(factor)) if earlier else self.bases[0][:, k]
+        scores = [self._spread(table @ direction) for table in self.tables]
+        if earlier:
+            group = fuser.keep(earlier, factor, scores[0], self._spread(weight), base.count).group
+            effect, fallback = earlier.effect, earlier.fallback
+        else:
+            positive = self._spread(weight) + 1e-9 * weight.min(initial=1)
+            group, effect = fuser.fuse(scores[0], positive, base.count)
+            fallback = nearest_to_zero(effect)
+        loadings = [float(part @ part) for part in self._by_response(direction)]
+        curves = _curves(self.responses, loadings, group[self.largest], weight, len(effect))
+        column = replace(base.regrouped(suffix, group, effect, fallback, 0.0), curves=curves)
+        grid = self.responses[0].evidence
+        by_level = replace(grid, fits=[sums._replace(size=base.count) for sums in grid.fits])
+        steady = (self._spread(self.sums.rows)[0] >= _STEADY_ROWS) & proven
+        return fuser.offer(column, scores, by_level, steady, gain)
+
+    def _saved(self, rank: int) -> Floats:
+        """With each fold's own components, which have not seen its test rows."""
+        both = zip(self.tables, self.bases, strict=False)
+        rebuilt = [table @ basis[:, :rank] @ basis[:, :rank].T for table, basis in both]
+        parts = zip(*map(self._by_response, rebuilt), strict=True)
+        return np.array([r.gain(part) for r, part in zip(self.responses, parts, strict=True)])
+
+    def _like(self, old: ColumnGroups) -> Floats:
+        """The mix of today's components that comes nearest to an earlier profile."""
+        largest, basis = self.largest, self.bases[0]
+        root = np.sqrt(old.count[largest])[:, None]
+        design = np.column_stack([self.tables[0] @ basis, np.ones(len(largest))])
+        mix = np.linalg.lstsq(root * design, root * old.effect[old.group[largest]], rcond=1e-8)[0]
+        return basis @ mix[:-1, 0]
+
+    def _by_response(self, features: Floats) -> list[Floats]:
+        ends = np.cumsum([response.n_features for response in self.responses])
+        return np.split(features, ends[:-1], axis=-1)
+
+    def _spread(self, values: Floats) -> Floats:
+        """From the largest levels to all: (1, levels)."""
+        everyone = np.zeros((1, len(self.base.count)))
+        everyone[0, self.largest] = values
+        return everyone
+
+
 def offer_profiles(
     base: ColumnGroups,
     pairs: Sequence[tuple[Factor, Evidence]],
@@ -59,66 +152,14 @@ def offer_profiles(
     required: bool,
 ) -> tuple[list[Offer], dict[Name, float]]:
     """The profiles, and the held-out loss that they save on the cells with each partner."""
-    largest = np.argsort(-base.count, kind="stable")[:_MOST_LEVELS]
-    responses = [_response(base, largest, factor, evidence, fuser) for factor, evidence in pairs]
-    evidence = responses[0].evidence
-    sums = evidence.whole.pooled(
-        np.arange(len(largest)).repeat(len(responses[0].points)), len(largest)
-    )
-    weight = sums.weight.mean(axis=0)
-    tables = [np.hstack([r.features(fit) for r in responses]) for fit in range(len(evidence.fits))]
-    bases = [_components(table, weight) for table in tables[: 1 + len(evidence.tests)]]
-    ends = np.cumsum([response.features(0).shape[1] for response in responses])[:-1]
-
-    def saved(rank: int) -> Floats:
-        """With each fold's own components, which have not seen its test rows."""
-        rebuilt = [t @ b[:, :rank] @ b[:, :rank].T for t, b in zip(tables, bases, strict=False)]
-        parts = zip(*(np.split(table, ends, axis=1) for table in rebuilt), strict=True)
-        return np.array([r.gain(part) for r, part in zip(responses, parts, strict=True)])
-
-    gains, total = [], np.zeros(len(responses))
-    for rank in range(1, min(_MOST_PROFILES, bases[0].shape[1]) + 1):
-        now = saved(rank)
-        if not fuser.wins(now.sum() - total.sum(), _LEAST_SHARE):
-            break
-        gains.append(float(now.sum() - total.sum()))
-        total = now
-
-    def spread(values: Floats) -> Floats:
-        everyone = np.zeros((1, len(base.count)))
-        everyone[0, largest] = values
-        return everyone
-
-    offers, steady = [], (spread(sums.rows)[0] >= _STEADY_ROWS) & bool(gains)
-    counted = replace(evidence, fits=[e._replace(size=base.count) for e in evidence.fits])
+    profiler = Profiler.of(base, pairs, fuser)
+    gains, saved = profiler.winners()
+    offers = []
     for k in range(len(earlier) or max(len(gains), required)):
-        old = (
-            earlier[k].on(replace(base.factor, suffix=earlier[k].factor.suffix))
-            if earlier
-            else None
-        )
-        direction = bases[0][:, k] if old is None else _like(old, largest, tables[0], bases[0])
-        scores = [spread(table @ direction) for table in tables]
-        if old is None:
-            group, effect = fuser.fuse(
-                scores[0], spread(weight) + 1e-9 * weight.min(initial=1), base.count
-            )
-            fallback = nearest_to_zero(effect)
-        else:
-            known = earlier[k].factor.positions_of(old.factor) >= 0
-            shifted = scores[0] + offset(old, scores[0], base.count * known)
-            group = fuser.keep(old, known, shifted, spread(weight), base.count)
-            effect, fallback = old.effect, old.fallback
-        column = base.regrouped(f"{PROFILE_SUFFIX}{k + 1}", group, effect, fallback, 0.0)
-        loadings = [float(part @ part) for part in np.split(direction, ends)]
-        column = replace(
-            column, curves=_curves(responses, loadings, group[largest], weight, len(effect))
-        )
-        chosen = not earlier and not (required and k == 0)
-        offers.append(
-            fuser.offer(column, scores, counted, steady, min(gains[: k + 1]) if chosen else None)
-        )
-    return offers, dict(zip([response.partner for response in responses], total, strict=True))
+        optional = not earlier and not (required and k == 0)
+        gain = min(gains[: k + 1]) if optional else None
+        offers.append(profiler.offer(k, earlier[k] if earlier else None, bool(gains), gain))
+    return offers, dict(zip([r.partner for r in profiler.responses], saved, strict=True))
 
 
 def _response(
@@ -172,14 +213,6 @@ def _components(table: Floats, weight: Floats) -> Floats:
     directions = np.linalg.eigh((table.T * weight) @ table)[1][:, ::-1][:, : 2 * _MOST_PROFILES]
     largest = np.take_along_axis(directions, np.abs(directions).argmax(axis=0)[None], axis=0)
     return directions * np.sign(largest)
-
-
-def _like(old: ColumnGroups, largest: Ints, table: Floats, basis: Floats) -> Floats:
-    """The mix of today's components that comes nearest to an earlier profile."""
-    root = np.sqrt(old.count[largest])[:, None]
-    design = np.column_stack([table @ basis, np.ones(len(largest))])
-    mix = np.linalg.lstsq(root * design, root * old.effect[old.group[largest]], rcond=1e-8)[0]
-    return basis @ mix[:-1, 0]
 
 
 def _curves(

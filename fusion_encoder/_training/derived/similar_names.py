@@ -11,7 +11,7 @@ from ..._groups.column import ColumnGroups
 from ..._groups.factor import NAME_SUFFIX
 from ..._support.types import Bools, Level
 from .evidence import Evidence
-from .fusing import Fuser, Offer, nearest_to_zero, offset
+from .fusing import Fuser, Offer, nearest_to_zero
 from .token_ridge import TokenRidge
 
 _RIDGES = 9.0 / 3.0 ** np.arange(6)  # in levels: the data that a token needs to be half believed
@@ -45,10 +45,7 @@ def offer_names(
     weight, count = evidence.whole.weight, base.count
     if earlier:
         factor = replace(base.factor, suffix=NAME_SUFFIX)
-        old, known = earlier.on(factor), earlier.factor.positions_of(factor) >= 0
-        shift = offset(old, scores[0], count * known)
-        certainty = (weight + shrinkage) * (count > 0)
-        group = fuser.keep(old, known, scores[0] + shift, certainty, count)
+        group, _, shift = fuser.keep(earlier, factor, scores[0], weight + shrinkage, count)
         effect, fallback = earlier.effect, earlier.fallback
     else:
         shift = -np.average(scores[0], axis=1, weights=count)[:, None]
