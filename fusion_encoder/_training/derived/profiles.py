@@ -1,58 +1,25 @@
 """Group a column's levels by how they respond to other columns.
 
-Each level gets a curve: its shrunk mean residual in the bands of a number, or in the largest levels
-of another column. The curves' principal components are the profiles.
+The profiles are the principal components of the levels' curves.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.ndimage import correlate1d
 
-from ..._groups.bands import BandSide
 from ..._groups.column import ColumnGroups, Curves
-from ..._groups.factor import PROFILE_SUFFIX, Factor, Side
-from ..._support.types import Floats, Ints, Level, Name
+from ..._groups.factor import PROFILE_SUFFIX, Factor
+from ..._support.types import Floats, Ints, Name
 from ..results.to_codebook import rounded
-from .evidence import Evidence, Sums, pool
+from .evidence import Evidence, Sums
 from .fusing import Fuser, Offer, nearest_to_zero
+from .responses import Response, response_of
 
 _MOST_PROFILES = 4  # of one column
 _MOST_LEVELS = 5000  # that get a curve: the largest, since a curve needs many rows
-_POINTS = 30  # the largest levels of another column; the rest share one more point
-_WIDTHS = (0.0, 1.0, 2.0, 6.0)  # in bands, of the kernel that smooths a curve
 _LEAST_SHARE = 0.003  # of the loss that the columns leave, which a profile must save
 _STEADY_ROWS = 50  # a curve's shape says next to nothing of any one of so many rows
-
-
-@dataclass(frozen=True)
-class Response:
-    """How the levels respond to one ``partner``. ``evidence`` is on the grid of levels by points.
-
-    ``curves`` has that grid's effects for each fit. ``scale`` turns them into features (levels,
-    outputs · points), whose squares times a level's weight are the loss that they explain.
-    """
-
-    partner: Name
-    points: list[Level]
-    evidence: Evidence
-    curves: list[Floats]
-    scale: Floats
-
-    @property
-    def n_features(self) -> int:
-        return len(self.curves[0]) * len(self.points)
-
-    def features(self, fit: int) -> Floats:
-        by_output = self.curves[fit].reshape(len(self.curves[fit]), -1, len(self.points))
-        return np.hstack(list(by_output * self.scale))
-
-    def gain(self, features: Sequence[Floats]) -> float:
-        """That of other ``features`` for each fit."""
-        shape = len(features[0]), -1, len(self.points)
-        curves = [(each.reshape(shape) / self.scale).swapaxes(0, 1) for each in features]
-        return self.evidence.gain([curve.reshape(len(curve), -1) for curve in curves])
 
 
 @dataclass(frozen=True)
@@ -76,7 +43,7 @@ class Profiler:
         cls, base: ColumnGroups, pairs: Sequence[tuple[Factor, Evidence]], fuser: Fuser
     ) -> "Profiler":
         largest = np.argsort(-base.count, kind="stable")[:_MOST_LEVELS]
-        responses = [_response(base, largest, *pair, fuser) for pair in pairs]
+        responses = [response_of(base, largest, *pair, fuser) for pair in pairs]
         grid, level = responses[0].evidence, np.arange(len(largest))
         sums = grid.whole.pooled(level.repeat(len(responses[0].points)), len(largest))
         tables = [np.hstack([r.features(fit) for r in responses]) for fit in range(len(grid.fits))]
@@ -160,52 +127,6 @@ def offer_profiles(
         gain = min(gains[: k + 1]) if optional else None
         offers.append(profiler.offer(k, earlier[k] if earlier else None, bool(gains), gain))
     return offers, dict(zip([r.partner for r in profiler.responses], saved, strict=True))
-
-
-def _response(
-    base: ColumnGroups, largest: Ints, factor: Factor, evidence: Evidence, fuser: Fuser
-) -> Response:
-    own = factor.inputs.index(base.name)
-    side, position = factor.sides[1 - own], factor.cells[1 - own]
-    point, points = _points(side, pool(evidence.whole.size, position, len(side.levels)))
-    row = np.full(len(base.count), len(largest))
-    row[largest] = np.arange(len(largest))
-    size = len(largest) * len(points)
-    into = np.minimum(row[factor.cells[own]] * len(points) + point[position], size)
-    grid = evidence.pooled(into, size + 1).at(slice(size))
-
-    def smoothed(sums: Sums, width: float) -> Sums:
-        if not width or not isinstance(side, BandSide):
-            return sums
-        kernel = np.exp(-0.5 * (np.arange(-3 * width, 3 * width + 1) / width) ** 2)
-        weight, total = (v.reshape(-1, len(points)).copy() for v in (sums.weight, sums.total))
-        for values in weight, total:
-            bands = values[:, 1 : side.band_positions.stop]
-            bands[:] = correlate1d(bands, kernel, mode="constant")
-        return sums._replace(weight=weight.reshape(-1, size), total=total.reshape(-1, size))
-
-    def trials() -> Iterator[tuple[float, float, float]]:
-        for width in _WIDTHS if isinstance(side, BandSide) else _WIDTHS[:1]:
-            gains = np.zeros(len(fuser.shrinkages))
-            for train, test in grid.validation[:2]:
-                tested = np.flatnonzero(test.rows)
-                train, test = smoothed(train, width).at(tested), test.at(tested)
-                gains += [test.gain(train.shrunk(s)) for s in fuser.shrinkages]
-            yield gains.max(), width, fuser.shrinkages[gains.argmax()]
-
-    _, width, shrinkage = max(trials())
-    curves = [smoothed(sums, width).shrunk(shrinkage) for sums in grid.fits]
-    share = grid.whole.size.reshape(-1, len(points)).sum(axis=0) / base.count.sum()
-    return Response(side.name, points, grid, curves, np.sqrt(share) + 1e-9)
-
-
-def _points(side: Side, count: Floats) -> tuple[Ints, list[Level]]:
-    """Each position's point on a curve, and the points' levels."""
-    if isinstance(side, BandSide) or len(count) <= _POINTS:
-        return np.arange(len(count)), side.levels
-    order = np.argsort(-count, kind="stable")
-    levels = [side.levels[at] for at in order[:_POINTS]]
-    return np.minimum(np.argsort(order), _POINTS), [*levels, "(others)"]
 
 
 def _components(table: Floats, weight: Floats) -> Floats:
