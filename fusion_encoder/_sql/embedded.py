@@ -14,10 +14,13 @@ class DuckDB(Dialect):
     def key(self, column: str, family: str) -> str:
         if family == "text":
             return f'CAST({column} AS VARCHAR) COLLATE "binary"'
-        return f"CAST({column} AS DOUBLE)" if family == "float" else column
+        cast = {"float": "DOUBLE", "timestamp": "TIMESTAMP", "instant": "TIMESTAMPTZ"}.get(family)
+        return f"CAST({column} AS {cast})" if cast else column
 
     def level_key(self, column: str, family: str, levels: Sequence[Level]) -> str:
         """``df()`` and a cast round a long decimal differently; either may have made a level."""
+        if family == "integer":
+            return self._whole(column, levels)
         key = self.key(column, family)
         if family != "float" or all(float(f"{level:.15g}") == level for level in levels):
             return key
@@ -28,6 +31,17 @@ class DuckDB(Dialect):
         return (
             f"CASE WHEN STARTS_WITH(TYPEOF({column}), 'DECIMAL') THEN ERROR({cause}) ELSE {key} END"
         )
+
+    @staticmethod
+    def _whole(column: str, levels: Sequence[Level]) -> str:
+        """NULL where a comparison with integers would round: '1.4', or a long id in a float."""
+        number = f"TRY_CAST({column} AS DOUBLE)"
+        tests = [f"{number} = FLOOR({number})"]
+        longest = max((abs(level) for level in levels if type(level) is int), default=0)
+        for kind, limit in ("FLOAT", 2**24), ("DOUBLE", 2**53):
+            if longest >= limit:
+                tests.append(f"(TYPEOF({column}) <> '{kind}' OR ABS({number}) < {limit})")
+        return f"CASE WHEN {' AND '.join(tests)} THEN {column} END"
 
 
 class SQLite(Dialect):

@@ -293,6 +293,26 @@ def test_sqlite_reads_times_in_any_iso_form(levels, texts):
             assert result[:2] == [[0], [1]]
 
 
+@pytest.mark.filterwarnings("ignore:Column")
+@pytest.mark.parametrize(
+    ("levels", "banded", "kind", "values"),
+    [
+        ([1, 2, 7], False, "VARCHAR", ["1", "1.4", "6.5", "7"]),
+        ([5, 2**53, 2**53 + 1], False, "DOUBLE", [5.0, 2.0**53]),
+        ([5, 2**24, 2**24 + 1], False, "FLOAT", [5.0, 2.0**24]),
+        ([dt.date(2020, 1, 1), dt.date(2021, 1, 1)], True, "VARCHAR", ["2020-02-03", "2021-01-01"]),
+    ],
+)
+def test_duckdb_on_a_column_of_another_type_than_in_training(levels, banded, kind, values):
+    ordered = {"c": Bands(cuts=levels[1:])} if banded else None
+    mapping = one_group_each(levels, cols=["c"], ordered=ordered).mapping_
+    cells = map(np.float32, values) if kind == "FLOAT" else values
+    expected = [[mapping.transform_record({"c": cell})["c"]] for cell in cells]
+    with engines.duckdb() as engine:
+        table = declared(engine, kind, list(map(str, values)))
+        assert [form[:-1] for form in queried(engine, mapping, table)] == [expected, expected]
+
+
 def test_float32_levels_that_a_binary_driver_read(engine, tmp_path):
     kind, values = column_types.TYPES[engine.dialect]["float32"]
     if engine.dialect == "sqlite":
