@@ -82,7 +82,9 @@ def _write_terms(terms: LinearTerms, fit: FitRecord) -> dict[str, Any]:
 
 def _read_terms(model: dict[str, Any], codebook: Codebook, n_outputs: int) -> LinearTerms:
     choice_field(model, "link", (codebook.fit.link,))
-    numeric = {field(each, "name", str, int): each for each in list_field(model, "numeric", dict)}
+    listed = list_field(model, "numeric", dict)
+    numeric = {field(each, "name", str, int): each for each in listed}
+    check(len(numeric) == len(listed), "a numeric term is repeated")
     unencoded = set(codebook.inputs) - set(codebook.encoded)
     check(numeric.keys() <= unencoded, "a numeric term is no input, or is encoded")
     check(not (codebook.derived or codebook.counted), "a model has an encoder's outputs")
@@ -149,6 +151,7 @@ def _read(document: dict[str, Any]) -> Codebook:
     target_type = choice_field(document, "target_type", TARGET_TYPES)
     classes = [read_level(label) for label in field(document, "classes", list)]
     check(target_type != "multiclass" or len(classes) > 1, '"classes" is too short')
+    check(target_type != "binary" or len(classes) == 2, '"classes" is not a pair')
     class_names = list(map(str, classes))
     if "class_names" in document:
         class_names = list_field(document, "class_names", str)

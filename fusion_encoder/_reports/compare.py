@@ -123,8 +123,7 @@ def diff(old: Codebook, new: Codebook) -> MappingDiff:
         for b in (old, new)
     )
     changes = MappingDiff()
-    if old.fit.lineage or new.fit.lineage:
-        changes.same_codes = json_format.lineage(old) == json_format.lineage(new)
+    changes.same_codes = json_format.lineage(old) == json_format.lineage(new)
     for key in before | after:
         name = (before.get(key) or after[key]).name
         changes[name] = _diff(before.get(key), after.get(key), changes.same_codes)

@@ -10,9 +10,9 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 import pytest
-from samples import GOLDEN, one_group_each, policies
+from samples import GOLDEN, one_group_each, policies, shop
 
-from fusion_encoder import Bands, FusedLevelEncoder, LevelMapping
+from fusion_encoder import Bands, FusedLevelClassifier, FusedLevelEncoder, LevelMapping
 from fusion_encoder._groups import json_format
 from fusion_encoder._support import files
 
@@ -112,6 +112,17 @@ def test_a_damaged_file_is_refused(damage, message, path):
     path.write_bytes(damage((GOLDEN / "v1.json").read_bytes()))
     with pytest.raises(ValueError, match=f"mapping.json.*{message}"):
         LevelMapping.load(path)
+
+
+def test_a_repeated_slope_and_a_lost_class_are_refused(path):
+    X, y = shop(300, "binary")
+    FusedLevelClassifier(lambda_sparsity=0).fit(X, y).mapping_.save(path)
+    whole = json.loads(path.read_bytes())
+    twice = whole["model"] | {"numeric": 2 * whole["model"]["numeric"]}
+    for damage, message in ({"model": twice}, "term is repeated"), ({"classes": [0]}, "not a pair"):
+        path.write_text(json.dumps(whole | damage))
+        with pytest.raises(ValueError, match=message):
+            LevelMapping.load(path)
 
 
 def test_the_size_limit_holds_both_ways(fitted, path, monkeypatch):

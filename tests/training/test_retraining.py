@@ -307,3 +307,8 @@ def test_moving_a_misspelt_level_says_that_the_real_one_stays():
     mapping = FusedLevelEncoder().fit(X, [0, 1] * 50).mapping_
     with pytest.warns(UserWarning, match="'Cafe' becomes a new level, and the similar 'cafe'"):
         assert mapping.move("shop", "Cafe", to=1).groups("shop")[0] == ["cafe"]
+
+
+def test_a_mapping_has_the_same_codes_as_itself(fitted):
+    mapping = fitted[0].mapping_
+    assert mapping.diff(pickle.loads(pickle.dumps(mapping))).same_codes
