@@ -66,14 +66,31 @@ class BandSide:
         """
         exceptions = {}
         for position, edge in enumerate(self.edges, start=2):
-            if (single := as_single(edge, self.kind)) < edge:
+            if not edge.is_integer() and (single := as_single(edge, self.kind)) < edge:
                 exceptions[single] = position
-        for position, value in enumerate(self.special_values.tolist(), self.band_positions.stop):
-            if self.kind == "number":
-                with np.errstate(over="ignore"):
-                    single = float(np.float32(value))
-                exceptions[single if 0 < abs(single) < math.inf else value] = position
-        return exceptions | dict(zip(self.special_values.tolist(), count(self.band_positions.stop)))
+        special = dict(zip(self.special_values.tolist(), count(self.band_positions.stop)))
+        return exceptions | {as_single(v, self.kind): at for v, at in special.items()} | special
+
+    @cached_property
+    def lost_in_float32(self) -> dict[float, Level]:
+        """The special values that it turns into another number, as 99999999 into 100000000."""
+        with np.errstate(over="ignore"):
+            singles = self.special_values.astype(np.float32).tolist()
+        pairs = zip(singles, self.special, strict=True) if self.kind == "number" else ()
+        return {single: value for single, value in pairs if single not in self.exceptions}
+
+    def float32_note(self, single: float) -> str:
+        return (
+            f"Column {self.name!r} is float32, which turns the special value "
+            f"{self.lost_in_float32[single]} into {single:.17g}, an ordinary number. Give the "
+            "column a wider type, or list that number as special too."
+        )
+
+    def warn_if_lost(self, table: Table, at: int, values: Floats) -> None:
+        """``values`` are those of the column."""
+        for single in self.lost_in_float32:
+            if (values == single).any() and table.precision(at, [single]) is np.float32:
+                warn(self.float32_note(single))
 
     def with_special(self, values: Iterable[Level]) -> "BandSide":
         by_value = {measure(value, self.kind): value for value in [*values, *self.special]}
@@ -114,8 +131,8 @@ def measure(level: Level, kind: str) -> float:
 
 
 def as_single(value: float, kind: str) -> float:
-    """A fraction as float32 stores it, if it has few enough digits to be read back from that."""
-    if kind != "number" or value.is_integer() or not abs(value) < 2**23:
+    """A number as float32 stores it, if it has few enough digits to be read back from that."""
+    if kind != "number" or not abs(value) < float(np.finfo(np.float32).max):
         return value
     single = np.float32(value)
     return float(single) if float(str(single)) == value else value

@@ -29,9 +29,10 @@ from .sides import LevelSide
 
 def least_version(column: ColumnGroups, rules: EncodingRules) -> int:
     """The first schema version whose readers serve this column rightly."""
-    special = any(isinstance(side, BandSide) and side.special for side in column.factor.sides)
+    # Readers of version 2 put a float32 0.7 below a cut at 0.7. Only given cuts lie on values.
+    bands = [side for side in column.factor.sides if isinstance(side, BandSide)]
     if (
-        special
+        any(side.special or (side.fixed and side.exceptions) for side in bands)
         or column.factor.suffix
         or not column.gives_groups
         or (column.direction and rules.output == "category")

@@ -39,6 +39,8 @@ def cut_column(step: Cut, table: Table, at: int, quiet: bool) -> Lookup:
     values = band_values(table, at, step.side.kind, step.lenient, quiet)
     if step.on_missing is None and not quiet and np.isnan(values).any():
         raise missing_error(step.side.name)
+    if not quiet:
+        step.side.warn_if_lost(table, at, values)
     return Lookup(step.side.positions(values))
 
 
@@ -46,6 +48,8 @@ def cut_value(step: Cut, value: Any) -> int:
     number = band_value(value, step.side.name, step.side.kind, step.lenient)
     if step.on_missing is None and math.isnan(number):
         raise missing_error(step.side.name)
+    if type(value) is np.float32 and number in step.side.lost_in_float32:
+        warn(step.side.float32_note(number))
     return step.side.position(number)
 
 

@@ -127,6 +127,8 @@ class Table:
         column = self.column(i)
         try:
             if self.frame is not None and column.dtype.is_numeric():
+                if column.dtype == nw.Decimal:  # a direct cast can take 0.1 to just below 0.1
+                    column = column.cast(nw.String)
                 x = column.cast(nw.Float64).to_numpy()
             elif self.frame is not None or column.dtype.kind not in "iuf":
                 codes, levels = self.factorize(i)

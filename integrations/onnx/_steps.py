@@ -3,6 +3,7 @@
 import datetime as dt
 from collections.abc import Iterator
 from decimal import Decimal
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -81,6 +82,9 @@ class Steps:
 
     def _cut(self, step: Cut) -> str:
         graph = self._graph
+        if isinstance(self._columns[step.side.name][1], types.FloatTensorType):
+            for single in step.side.lost_in_float32:
+                raise ValueError(step.side.float32_note(single))
         x = graph.cast(self.numbers(step.side.name), DOUBLE)
         passed = graph.node("GreaterOrEqual", x, graph.constant([[-np.inf, *step.side.edges]]))
         band = graph.node("ReduceSum", graph.cast(passed, INT64), graph.constant([1]))
@@ -168,4 +172,14 @@ def _spellings(level: Level) -> Iterator[Level]:
     elif isinstance(level, dt.date | dt.time):
         yield from (str(level), level.isoformat())
         if isinstance(level, dt.date):
-            yield from (str(level)[:10], f"{str(level)[:10]} 00:00:00")
+            yield str(level)[:10]
+            yield from _timestamps(level)
+
+
+def _timestamps(level: dt.date) -> Iterator[str]:
+    """ISO text as Python, numpy and JavaScript write it. A time with a zone is in UTC."""
+    time = level if isinstance(level, dt.datetime) else dt.datetime.combine(level, dt.time.min)
+    zones = ("+00:00", "Z") if time.tzinfo else ("",)
+    for separator, digits, zone in product("T ", (0, 3, 6, 9), zones):
+        seconds, fraction = time.isoformat(separator)[:19], f"{time.microsecond:06}000"[:digits]
+        yield f"{seconds}.{fraction}".rstrip(".") + zone

@@ -23,7 +23,7 @@ def value_of(written):
 def band_number(side, value):
     cuts, special = value_of(side["cuts"]), value_of(side.get("special", []))
     for meant in cuts + special if side["type"] == "number" else ():
-        if value == float(np.float32(meant)) and (meant % 1 or meant in special):
+        if value == float(np.float32(meant)) and meant % 1:
             value = meant
     return len(cuts) + 1 + special.index(value) if value in special else bisect_right(cuts, value)
 

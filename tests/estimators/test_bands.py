@@ -1,11 +1,14 @@
 """Given cuts, special values, and values on a cut."""
 
 import datetime as dt
+import json
 import pickle
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 import skops.io
 from samples import policies
@@ -161,7 +164,7 @@ def test_groups_list_ordered_levels_in_their_order():
         assert each.to_frame().level.tolist() == sizes
 
 
-@pytest.mark.parametrize("code", [99_999_999, -99.9, 1e20, np.float32(-99.9)])
+@pytest.mark.parametrize("code", [9_999_999, -99.9, 1e20, np.float32(-99.9)])
 @pytest.mark.parametrize("trained", ["float32", "float64"])
 def test_a_special_value_matches_in_either_precision(code, trained):
     X, noise = scores(2000)
@@ -170,6 +173,40 @@ def test_a_special_value_matches_in_either_precision(code, trained):
     encoder.fit(X.astype(trained), noise)
     for dtype in "float32", "float64":
         assert encoder.transform(pd.DataFrame({"x": [meant]}, dtype=dtype)).x[0] == 2
+
+
+def test_a_special_value_takes_no_real_neighbour_and_float32_is_said_to_lose_it():
+    X, y = pd.DataFrame({"x": [5 * 10**7, 10**8, 99_999_999] * 50}), [1.5, 2, 9] * 50
+    encoder = FusedLevelEncoder(ordered={"x": Bands(cuts=[7e7], special=[99_999_999])}).fit(X, y)
+    for dtype in "int64", "float64":
+        assert encoder.transform(X[:3].astype(dtype)).x.tolist() == [0, 1, 2]
+    for use in (
+        lambda: encoder.transform(X.astype("float32")),
+        lambda: encoder.transform(pl.from_pandas(X).cast(pl.Float32)),
+        lambda: encoder.mapping_.transform_record({"x": np.float32(99_999_999)}),
+        lambda: encoder.fit(X.astype("float32"), y),
+    ):
+        with pytest.warns(UserWarning, match="'x' is float32.*99999999 into 100000000"):
+            use()
+
+
+@pytest.mark.parametrize("digits", [(10, 4), (18, 6), (38, 18)])
+def test_a_decimal_on_a_cut_is_in_the_band_above(digits):
+    cuts = [k / 100 for k in range(1, 100)]
+    encoder = FusedLevelEncoder(ordered={"x": Bands(cuts=cuts)})
+    encoder.fit(pd.DataFrame({"x": cuts * 3}), cuts * 3)
+    X = pa.table({"x": pa.array([Decimal(str(cut)) for cut in cuts], pa.decimal128(*digits))})
+    for frame in X, pl.from_arrow(X), X.to_pandas():
+        assert np.array_equal(encoder.mapping_.transform(frame)["x"], np.arange(1, 100))
+
+
+@pytest.mark.parametrize(("cut", "version"), [(0.5, 2), (0.7, 3)])
+def test_a_given_cut_that_an_older_reader_would_serve_otherwise_is_kept_from_it(
+    cut, version, tmp_path
+):
+    encoder = FusedLevelEncoder(ordered={"x": Bands(cuts=[cut])}).fit(*scores(500))
+    encoder.mapping_.save(tmp_path / "mapping.json")
+    assert json.loads((tmp_path / "mapping.json").read_bytes())["schema_version"] == version
 
 
 def test_a_special_value_that_training_never_saw_counts_as_unknown():

@@ -29,7 +29,7 @@ from sklearn.pipeline import make_pipeline
 from xgboost import XGBRegressor
 
 import fusion_encoder.integrations.onnx  # noqa: F401
-from fusion_encoder import FusedLevelClassifier, FusedLevelEncoder, FusedLevelRegressor
+from fusion_encoder import Bands, FusedLevelClassifier, FusedLevelEncoder, FusedLevelRegressor
 
 update_registered_converter(
     LGBMRegressor,
@@ -244,6 +244,25 @@ def test_what_would_raise_or_round_is_refused():
         run(one_group_each([1, 40_000_001]), pd.DataFrame({"c": np.ones(1, "float32")}))
     with pytest.raises(ValueError, match=r"Column 'c'.*string tensor"):
         run(strict, pd.DataFrame({"c": [1]}))
+
+
+def test_a_special_value_that_float32_loses_needs_a_wider_tensor():
+    encoder = one_group_each(
+        [1, 10**8, 99_999_999], ordered={"c": Bands(cuts=[5], special=[99_999_999])}
+    )
+    assert run(encoder, pd.DataFrame({"c": [1e8, 99_999_999]}))[0].tolist() == [[1], [2]]
+    with pytest.raises(ValueError, match=r"Column 'c' is float32.*99999999"):
+        run(encoder, pd.DataFrame({"c": np.ones(1, "float32")}))
+
+
+@pytest.mark.parametrize("zone", ["", "Z", "+00:00"])
+@pytest.mark.parametrize("unit", ["s", "ms", "us", "ns"])
+def test_times_match_in_the_usual_iso_forms(zone, unit):
+    times = np.array(["2020-01-01T00:00", "2020-06-01T09:30", "2021-01-01T23:00"], f"M8[{unit}]")
+    levels = pd.to_datetime(times, utc=bool(zone))
+    encoder = one_group_each(levels.tz_convert("Europe/Berlin") if zone else levels)
+    texts = pd.DataFrame({"c": [f"{time}{zone}" for time in times]})
+    assert run(encoder, texts)[0].tolist() == [[0], [1], [2]]
 
 
 def test_a_tariff_with_bands():

@@ -82,6 +82,8 @@ class FactorizedRows:
             for j, at in enumerate(roles.encoded)
             if at in roles.cut
         }
+        for j, values in self.measures.items():
+            self.bands[j].warn_if_lost(table, roles.encoded[j], values)
 
         def read(j: int) -> list[Level]:
             if j in self.measures:
