@@ -36,6 +36,7 @@ class FitRecord:
     lineage: str | None = None  # the digest of the first of the mappings whose codes these keep
     min_group_size: float | None = None  # None in older files, which lack the constraints
     pairs_follow: bool = False  # pairs were fused after the columns; a retraining does so too
+    summarised: bool = False  # the rows were totals of events, which were taken as Poisson's
 
     @property
     def link(self) -> str:

@@ -100,6 +100,11 @@ class ColumnGroups:
         return np.transpose(sums / np.where(self.group_weights > 0, self.group_weights, np.nan))
 
     @property
+    def overall_mean(self) -> Floats | None:
+        """The observed mean of y (outputs,)."""
+        return None if self.level_mean is None else self.count @ self.level_mean / self.count.sum()
+
+    @property
     def main_output(self) -> int:
         """The class with the largest effect, for a report that can show only one."""
         return int(np.abs(self.effect).max(axis=0).argmax())

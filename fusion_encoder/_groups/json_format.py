@@ -46,6 +46,7 @@ def dumps(codebook: Codebook) -> str:
         "tweedie_power": fit.tweedie_power,
         "lineage": fit.lineage,
         "pairs_follow": fit.pairs_follow or None,
+        "summarised": fit.summarised or None,
         "min_group_size": fit.min_group_size,
     }
     # The lowest version that holds the mapping, so that servers on an older release can read it.
@@ -199,6 +200,7 @@ def _read(document: dict[str, Any]) -> Codebook:
         field(document, "lineage", str) if "lineage" in document else None,
         number_field(document, "min_group_size") if "min_group_size" in document else None,
         "pairs_follow" in document and field(document, "pairs_follow", bool),
+        "summarised" in document and field(document, "summarised", bool),
     )
     check((fit.min_group_size or 0) >= 0, '"min_group_size" is negative')
     codebook = Codebook(columns, inputs, field(document, "named", bool), rules, fit)

@@ -1,6 +1,7 @@
 """Today's rows, added up by level and by group."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from .._tables.levels import brief
 class Batch:
     """``y`` has numbers, or each row's class number. ``weight`` is None if all are 1."""
 
+    codebook: Codebook
     n_rows: int
     weight: Floats | None
     y: Floats | None
@@ -31,12 +33,12 @@ class Batch:
         fit = codebook.fit
         n_outputs = len(fit.classes) if fit.target_type == "multiclass" else 1
         if y is None:
-            return cls(n_rows, weight, None, n_outputs)
+            return cls(codebook, n_rows, weight, None, n_outputs)
         y = check_y(y, n_rows)
         if not fit.classes:
             if y.dtype.kind not in "biuf" and not all_numbers(from_array(y, "y")[1]):
                 raise ValueError(f"y must be numeric, as the fit's {fit.target_type} target was.")
-            return cls(n_rows, weight, y.astype(float), 1)
+            return cls(codebook, n_rows, weight, y.astype(float), 1)
         codes, labels = from_array(y, "y")
         numbers = Matcher(fit.classes).find_all(labels)[0]
         if (numbers == UNKNOWN).any():
@@ -44,16 +46,30 @@ class Batch:
             raise ValueError(
                 f"y has {brief(label)}, but the fit's classes are {brief(fit.classes)}."
             )
-        return cls(n_rows, weight, numbers[codes].astype(float), n_outputs)
+        return cls(codebook, n_rows, weight, numbers[codes].astype(float), n_outputs)
 
     @property
     def total(self) -> float:
         return self.n_rows if self.weight is None else float(self.weight.sum())
 
-    @property
+    @cached_property
+    def repeats(self) -> bool:
+        """Whether the weights count repeated rows, as they would in a fit."""
+        if self.weight is None:
+            return True
+        kind = self.codebook.fit.target_type
+        exposures = kind == "count" and (self.y is None or (self.y % 1).any())
+        return not (kind == "amount" or exposures or (self.weight % 1).any())
+
+    @cached_property
     def row_weight(self) -> float:
-        """The weight of a typical row, which turns weights into effective numbers of rows."""
-        return 1.0 if self.weight is None else float(self.weight @ self.weight / self.weight.sum())
+        """The weight of one observation: a repeat, a typical row, or in a summary an event."""
+        rate = self.codebook.grouped[0].overall_mean
+        if self.codebook.fit.summarised and rate is not None and rate[0] > 0:
+            return float(1 / rate[0])
+        if self.weight is None or self.repeats:
+            return 1.0
+        return float(self.weight @ self.weight / self.weight.sum())
 
     def sums(self, found: Lookup, size: int, values: Floats | None = None) -> Floats:
         """The weighted sum of ``values``, or the weight, at each position, then for unknowns."""
@@ -73,3 +89,14 @@ class Batch:
         cells: Ints = found.per_row() % (size + 1) * self.n_outputs + self.y.astype(np.intp)
         sums = np.bincount(cells, self.weight, (size + 1) * self.n_outputs)
         return sums.reshape(size + 1, -1).astype(float)
+
+    def variances(self, found: Lookup, weight: Floats, sums: Floats) -> Floats:
+        """Of y at each position, which has this ``weight`` and these ``outcome_sums``."""
+        assert self.y is not None
+        weight = np.where(weight > 0, weight, np.nan)[:, None]
+        means = sums / weight
+        if self.codebook.fit.classes:
+            return means * (1 - means)
+        centre = sums.sum() / self.total  # or the squares of a large y would cancel
+        squares = self.sums(found, len(weight) - 1, (self.y - centre) ** 2)
+        return np.asarray(squares[:, None] / weight - (means - centre) ** 2)

@@ -23,7 +23,7 @@ _COMMONEST = 5  # unknown values that are listed for a column
 
 def monitor(codebook: Codebook, plan: Plan, table: Table, y: Any, weight: Any) -> Monitoring:
     batch = Batch.of(codebook, table.n_rows, y, weight)
-    noise = None if batch.y is None else Noise.of(codebook.fit, batch)
+    noise = None if batch.y is None else Noise.of(batch)
     found = dict(positions(plan, table, locate(plan, table, plan.needed, "LevelMapping"), True))
     codes = {take.name[0]: take.codes for take in plan.takes if take.name[1] == GROUP}
     n_tests = sum(len(column.factor) for column in codebook.encoded.values()) * batch.n_outputs
@@ -38,23 +38,18 @@ def monitor(codebook: Codebook, plan: Plan, table: Table, y: Any, weight: Any) -
             sums = batch.outcome_sums(found[step], len(group) - 1)
             means = group_means(column, now, _pooled(group, sums, column.n_groups), noise)
             if column.name in codebook.encoded:
-                squares = sums  # of 0 and 1, for classes
-                if not codebook.fit.classes and batch.y is not None:
-                    squares = batch.sums(found[step], len(group) - 1, batch.y**2)[:, None]
-                at = column.factor.keys
-                levels += misfits(column, by_position[at], sums[at], squares[at], noise, n_tests)
+                own, at = batch.variances(found[step], by_position, sums), column.factor.keys
+                levels += misfits(column, by_position[at], sums[at], own[at], noise, n_tests)
         checks[column.name] = ColumnCheck(column, shares, commonest, means)
 
     levels.sort(key=lambda misfit: -abs(misfit.z))
-    flags = (
-        [f"y: {flag}" for flag in overall_flags(codebook.grouped[0], batch, noise)] if noise else []
-    )
+    flags = [f"y: {flag}" for flag in overall_flags(batch, noise)] if noise else []
     for name, check in checks.items():
-        own = check.shares.flags(len(checks))
-        own = own if name in codebook.encoded else [flag for flag in own if "PSI" in flag]
+        said = check.shares.flags(len(checks))
+        said = said if name in codebook.encoded else [flag for flag in said if "PSI" in flag]
         if n_misfits := sum(misfit.column == name for misfit in levels):
-            own.append(f"y has changed in {counted(n_misfits, check.column.factor.noun)}")
-        flags += [f"{level_text(name, 80)}: {flag}" for flag in own]
+            said.append(f"y has changed in {counted(n_misfits, check.column.factor.noun)}")
+        flags += [f"{level_text(name, 80)}: {flag}" for flag in said]
     return Monitoring(checks, levels, flags, batch.n_rows, codebook.fit.classes)
 
 
@@ -98,7 +93,7 @@ def _is_missing(step: Source, found: dict[Source, Lookup]) -> Bools:
 
 def coverage(codebook: Codebook, plan: Plan, table: Table) -> dict[Any, dict[str, float]]:
     found = dict(positions(plan, table, locate(plan, table, plan.needed, "LevelMapping"), True))
-    batch, rates = Batch(max(table.n_rows, 1), None, None, 1), {}
+    batch, rates = Batch(codebook, max(table.n_rows, 1), None, None, 1), {}
     for column in *codebook.encoded.values(), *codebook.pairs:
         missing, unknown, _ = _odd_values(column, plan.sources[column.name], found, batch)
         rates[column.name] = {"unknown": unknown, "missing": missing}

@@ -18,6 +18,7 @@ from .shares import FALSE_ALARM
 
 _LEAST_ROWS = 5  # of a level, now and in training; with fewer, its variance is a guess
 _NOTABLE_SHIFT = 0.05  # of y's standard deviation, for the overall mean
+_CONSTANT_ROWS = 500  # if even 1% of rows differed, so many would next to never be all alike
 _Z95 = 1.96
 
 
@@ -58,20 +59,36 @@ class Noise:
     row_weight: float
 
     @classmethod
-    def of(cls, fit: FitRecord, batch: Batch) -> "Noise":
+    def of(cls, batch: Batch) -> "Noise":
+        """The dispersion is NaN where neither the batch nor the type of y tells it."""
         assert batch.y is not None
+        fit, row_weight = batch.codebook.fit, batch.row_weight
         if batch.n_outputs > 1:
             mean = np.bincount(batch.y.astype(np.intp), batch.weight, batch.n_outputs) / batch.total
-            return cls(fit, mean, batch.row_weight, 0, 0, batch.row_weight)
+            return cls(fit, mean, row_weight, 0, 0, row_weight)
         mean = np.array([np.average(batch.y, weights=batch.weight)])
-        residual = (batch.y - mean) * (1 if batch.weight is None else batch.weight)
-        spread = float(np.sqrt(residual @ residual / len(residual))) or 1.0
+        if fit.summarised or _is_constant(batch):
+            return cls._by_type(batch, mean)
+        residual, repeats = batch.y - mean, batch.weight if batch.repeats else None
+        if batch.weight is not None and not batch.repeats:
+            residual = residual * batch.weight
+        spread = np.sqrt(np.average(residual * residual, weights=repeats))
         standard = residual / spread
         squares = standard * standard
-        dispersion = spread**2 * len(residual) / batch.total / float(_variance(fit, mean)[0])
-        skew = abs(float(squares @ standard)) / len(squares)
-        kurtosis = float(squares @ squares) / len(squares)
-        return cls(fit, mean, dispersion, skew, max(kurtosis - 3, 0), batch.row_weight)
+        skew, kurtosis = (np.average(squares * v, weights=repeats) for v in (standard, squares))
+        unit = 1 if batch.repeats else batch.total / batch.n_rows
+        dispersion = float(spread**2 / unit / _variance(fit, mean)[0])
+        return cls(fit, mean, dispersion, abs(skew), max(kurtosis - 3, 0), row_weight)
+
+    @classmethod
+    def _by_type(cls, batch: Batch, mean: Floats) -> "Noise":
+        """Binomial or Poisson, as skewed as at the training mean."""
+        fit, before = batch.codebook.fit, batch.codebook.grouped[0].overall_mean
+        if before is None or not (fit.classes or fit.target_type == "count"):
+            return cls(fit, mean, np.nan, 0, 0, batch.row_weight)
+        dispersion = batch.row_weight if fit.classes else 1.0
+        events = float(_variance(fit, before)[0]) * batch.row_weight / dispersion  # in a row
+        return cls(fit, mean, dispersion, events**-0.5, 1 / events, batch.row_weight)
 
     def variance(self, mean: Floats, weight: Floats) -> Floats:
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -82,6 +99,11 @@ class Noise:
         z, rows = -ndtri(FALSE_ALARM / 2 / n_tests), weight / self.row_weight
         skewed = self.skew / 6 / np.sqrt(rows) * (z**2 - 1)
         return np.asarray(z + skewed + self.kurtosis / 24 / rows * (z**3 - 3 * z))
+
+
+def _is_constant(batch: Batch) -> bool:
+    assert batch.y is not None
+    return not np.ptp(batch.y if batch.weight is None else batch.y[batch.weight > 0])
 
 
 def _variance(fit: FitRecord, mean: Floats) -> Floats:
@@ -110,12 +132,12 @@ def group_means(column: ColumnGroups, weight: Floats, sums: Floats, noise: Noise
 
 
 def misfits(
-    column: ColumnGroups, weight: Floats, sums: Floats, squares: Floats, noise: Noise, n_tests: int
+    column: ColumnGroups, weight: Floats, sums: Floats, own: Floats, noise: Noise, n_tests: int
 ) -> list[Misfit]:
-    """``weight``, and the ``sums`` and ``squares`` of y, are by level."""
+    """``weight``, the ``sums`` of y and its ``own`` variance are by level."""
     smaller = np.minimum(weight, column.count)
     at = np.flatnonzero(smaller >= _LEAST_ROWS * noise.row_weight)
-    if column.level_mean is None or not len(at):
+    if column.level_mean is None or not len(at) or np.isnan(noise.dispersion):
         return []
     now, before = sums[at] / weight[at, None], column.level_mean[at]
     both = 1 / (1 / weight[at] + 1 / column.count[at])
@@ -124,14 +146,13 @@ def misfits(
     variance = np.maximum(
         noise.variance(pooled, both), noise.variance(np.tile(noise.mean, (len(at), 1)), both)
     )
-    own = squares[at] / weight[at, None] - now**2
-    variance = np.maximum(variance, own * noise.row_weight / both[:, None])
-    # A shift that all levels share, on the scale of the effects, is no single one's fault.
-    slope = _slope(noise.fit, pooled)
-    shared = (both @ (now - before)) / (both @ slope) * slope
-    z = (now - before - shared) / np.sqrt(variance)
-    output, rows = np.abs(z).argmax(axis=1), np.arange(len(at))
-    found = np.flatnonzero(np.abs(z[rows, output]) > noise.threshold(smaller[at], n_tests))
+    variance = np.maximum(variance, own[at] * noise.row_weight / both[:, None])
+    limit = noise.threshold(smaller[at], n_tests)
+    z = _beyond_shared_shift(
+        now - before, np.sqrt(variance), both, _slope(noise.fit, pooled), limit
+    )
+    output = np.abs(z).argmax(axis=1)
+    found = np.flatnonzero(np.abs(z).max(axis=1) > limit)
     return [
         Misfit(
             column.name,
@@ -144,20 +165,47 @@ def misfits(
     ]
 
 
-def overall_flags(column: ColumnGroups, batch: Batch, noise: Noise) -> list[str]:
-    """Any column gives the training mean."""
-    if column.level_mean is None:
+def _beyond_shared_shift(
+    change: Floats, error: Floats, weight: Floats, slope: Floats, limit: Floats
+) -> Floats:
+    """Each level's change in standard errors, less what all share on the scale of the effects.
+
+    The clearest changes are left out of the shared part in turn, or a large level's would pass
+    for an opposite change in all the others.
+    """
+    while True:
+        z = (change - (weight @ change) / (weight @ slope) * slope) / error
+        excess = np.abs(z).max(axis=1) / limit * (weight > 0)
+        clearest = excess > max(1, excess.max() / 2)
+        if not clearest.any() or not weight[~clearest].any():
+            return np.asarray(z)
+        weight = weight * ~clearest
+
+
+def overall_flags(batch: Batch, noise: Noise) -> list[str]:
+    column = batch.codebook.grouped[0]  # any gives the training mean
+    if (before := column.overall_mean) is None:
         return []
     total = column.count.sum()
-    before = column.count @ column.level_mean / total
-    both = np.array([1 / (1 / batch.total + 1 / total)])
-    error, spread = (
-        np.sqrt(noise.variance(noise.mean[None], weight)[0])
-        for weight in (both, np.array([noise.row_weight]))
-    )
-    limit = np.maximum(noise.threshold(both, len(before)) * error, _NOTABLE_SHIFT * spread)
+    if np.isnan(noise.dispersion):
+        changed = ~np.isclose(noise.mean, before, 1e-5, 0) & (batch.n_rows >= _CONSTANT_ROWS)
+    else:
+        pooled = (noise.mean * batch.total + before * total)[None] / (batch.total + total)
+        both, one = np.array([1 / (1 / batch.total + 1 / total)]), np.array([noise.row_weight])
+        error, spread = (np.sqrt(noise.variance(pooled, weight)[0]) for weight in (both, one))
+        limit = np.maximum(noise.threshold(both, len(before)) * error, _NOTABLE_SHIFT * spread)
+        changed = np.abs(noise.mean - before) > limit
     labels = [f"the share of {label!r}" for label in noise.fit.classes[-len(before) :]]
     return [
-        f"{labels[k] if labels else 'the mean'} is {noise.mean[k]:.4g}, and was {before[k]:.4g}"
-        for k in np.flatnonzero(np.abs(noise.mean - before) > limit)
+        "{} is {}, and was {}".format(
+            labels[k] if labels else "the mean", *told_apart(noise.mean[k], before[k], 4)
+        )
+        for k in np.flatnonzero(changed)
     ]
+
+
+def told_apart(first: float, second: float, digits: int) -> tuple[str, str]:
+    """With more ``digits``, if it takes those to show a difference."""
+    while digits < 15 and f"{first:.{digits}g}" == f"{second:.{digits}g}":
+        digits += 1
+    return f"{first:.{digits}g}", f"{second:.{digits}g}"

@@ -25,8 +25,13 @@ def shares_plot(shares: Shares) -> str:
 
 def means_plot(means: Means, output: int, label: str) -> str:
     sides = [
-        (means.training[:, output], means.training_margin[:, output], -_OFFSET, BLUE),
-        (means.now[:, output], means.now_margin[:, output], _OFFSET, ORANGE),
+        (
+            means.training[:, output],
+            np.nan_to_num(means.training_margin[:, output]),
+            -_OFFSET,
+            BLUE,
+        ),
+        (means.now[:, output], np.nan_to_num(means.now_margin[:, output]), _OFFSET, ORANGE),
     ]
     ends = np.concatenate([np.r_[mean - margin, mean + margin] for mean, margin, *_ in sides])
     x, horizontal = x_axis(-0.6, len(means.now) - 0.4, "group")

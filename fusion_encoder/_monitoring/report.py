@@ -13,7 +13,7 @@ from .._reports import markup
 from .._reports.listing import as_frame, counted, level_text, text_table
 from .._support import files
 from .._support.types import Level, Name
-from .outcomes import Means, Misfit
+from .outcomes import Means, Misfit, told_apart
 from .plots import means_plot, shares_plot
 from .shares import Shares
 
@@ -153,7 +153,7 @@ class Monitoring:
                 f"{level_text(misfit.column, 30)}: {level_text(misfit.level)}",
                 str(misfit.group),
                 f"{misfit.share:.2%}",
-                f"{misfit.mean_in_training:.3g} → {misfit.mean_now:.3g}",
+                " → ".join(told_apart(misfit.mean_in_training, misfit.mean_now, 3)),
                 f"{misfit.z:+.1f}",
             ]
             for misfit in self.levels[:_LISTED_LEVELS]

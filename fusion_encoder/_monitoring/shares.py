@@ -18,7 +18,8 @@ class Shares:
     """Each group's weight ``now`` and in ``training``, and the shares of odd values.
 
     Even unchanged data has new levels: about as many rows as had a level to themselves in training.
-    ``expected`` is the training weight with those rows moved to the fallback group.
+    ``expected`` is the training weight with those rows moved to the fallback group, as far as
+    unknown ones have really come.
     """
 
     now: Floats
@@ -36,9 +37,10 @@ class Shares:
     ) -> "Shares":
         total, lone = column.count.sum(), column.count * (column.count < 1.5 * row_weight)
         expected = column.group_weights.copy()
-        if not column.names:  # which place new levels much as they placed the lone ones
-            expected -= np.bincount(column.group, lone, column.n_groups)
-            expected[column.fallback] += lone.sum()
+        if lone.any() and not column.names:  # which place new levels much as the lone ones
+            moved = lone * min(unknown * total / lone.sum(), 1)
+            expected -= np.bincount(column.group, moved, column.n_groups)
+            expected[column.fallback] += moved.sum()
         gaps = np.zeros(len(column.count), bool)
         for side, cells in zip(column.factor.sides, column.factor.cells, strict=True):
             gaps |= (cells == 0) & (side.levels[0] is None)

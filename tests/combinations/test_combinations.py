@@ -117,7 +117,7 @@ def check_reports(mapping, data):
     """On its own training rows, a mapping has nothing to report."""
     report = mapping.monitor(*data[:3])
     assert max(report.psi.values()) < 1e-9
-    assert not report.levels
+    assert not report.flags
     for text in report.to_html(), mapping.to_html(), mapping.summary():
         assert all(str(name) in text for name in report.psi)
 

@@ -1,3 +1,6 @@
+import pickle
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -87,6 +90,77 @@ def test_a_shift_of_y_overall_blames_no_level(mapping):
     X, y, _ = month(1)
     report = mapping.monitor(X, y + 1)
     assert [flag[:14] for flag in report.flags] == ["y: the mean is"]
+
+
+def test_a_large_level_that_changes_is_blamed_alone():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"c": rng.choice(10, 5000, p=[0.28] + [0.08] * 9)})
+    y = 0.1 * X.c + rng.normal(size=5000)
+    report = FusedLevelEncoder(["c"]).fit(X, y).mapping_.monitor(X, y + 2 * (X.c == 0))
+    assert [each.level for each in report.levels] == [0]
+
+
+@pytest.mark.parametrize("kind", ["continuous", "binary", "multiclass", "count"])
+def test_counted_rows_give_the_report_of_the_rows_themselves(kind):
+    def rows(seed):
+        rng = np.random.default_rng(seed)
+        c = rng.integers(0, 30, 6000)
+        y = target(c % 3 - 1.0 + 4 * seed * (c == 0), kind, seed + 9)
+        y = y.round() if kind == "continuous" else y
+        return pd.DataFrame({"c": np.where(c >= 30 - 6 * seed, -1, c), "y": y})
+
+    def counted(table):
+        table = table.value_counts().reset_index()
+        return table[["c"]], table.y, table["count"]
+
+    mapping, new = (
+        FusedLevelEncoder(["c"], target_type=kind).fit(*counted(rows(0))).mapping_,
+        rows(1),
+    )
+    plain, weighted = mapping.monitor(new[["c"]], new.y), mapping.monitor(*counted(new))
+    assert [each.level for each in weighted.levels] == [0]
+    assert any("are unknown" in flag for flag in weighted.flags)
+    assert weighted.flags == plain.flags
+    pd.testing.assert_frame_equal(weighted.to_frame(), plain.to_frame())
+
+
+def test_a_summarised_table_is_judged_by_its_events():
+    rng = np.random.default_rng(0)
+    X, rate = pd.DataFrame({"region": range(30)}), 0.05 * (1 + np.arange(30) % 2)
+
+    def year(rate):
+        exposure = rng.uniform(2000, 6000, 30)
+        return X, rng.poisson(rate * exposure) / exposure, exposure
+
+    mapping = FusedLevelEncoder(["region"], target_type="count").fit(*year(rate)).mapping_
+    mapping = pickle.loads(pickle.dumps(mapping))
+    assert sum(bool(mapping.monitor(*year(rate)).levels) for _ in range(20)) <= 1
+    report = mapping.monitor(*year(np.where(X.region == 4, 2, 1) * rate))
+    assert [each.level for each in report.levels] == [4]
+
+
+@pytest.mark.parametrize("kind", ["binary", "count", "continuous"])
+def test_an_outcome_that_drops_to_all_zeros_is_flagged_beyond_chance(kind):
+    rng = np.random.default_rng(0)
+    X, y = pd.DataFrame({"c": rng.integers(0, 30, 6000)}), (rng.random(6000) < 0.04).astype(int)
+    mapping = FusedLevelEncoder(["c"], target_type=kind).fit(X, y).mapping_
+    report = mapping.monitor(X, 0 * y)
+    assert len(report.flags) == 1
+    assert f"is 0, and was {y.mean():.4g}" in report.flags[0]
+    assert not (report.to_frame().mean_in_training_high > 0.1).any()
+    assert "nan" not in report.to_html().partition("<svg")[2]
+    assert not any(mapping.monitor(X[:n], 0 * y[:n]).flags for n in (1, 30))
+
+
+@pytest.mark.parametrize("offset", [1e6, 1e9])
+def test_a_target_far_from_zero_keeps_its_digits(offset):
+    X, y = shop()
+    mapping = FusedLevelEncoder().fit(X, y + offset).mapping_
+    assert not mapping.monitor(X, y + offset).flags
+    report = mapping.monitor(X, y + offset + 9 * (X.a == "a0"))
+    assert ("a", "a0") in [each[:2] for each in report.levels]
+    before, now = re.search(r"(\S+) → (\S+)", str(report)).groups()
+    assert float(before) < float(now)
 
 
 def test_unknown_and_missing_values_with_the_commonest(mapping):

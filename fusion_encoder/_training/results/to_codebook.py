@@ -78,6 +78,7 @@ def to_codebook(posed: Posed, tuned: Tuned, solution: Solution, settings: Settin
         trials,
         design.target.tweedie_power,
         min_group_size=settings.min_group_size,
+        summarised=problem.summarised,
     )
     if previous := settings.previous:
         lineage = json_format.lineage(previous)
@@ -198,7 +199,11 @@ def _class_names(classes: list[Level], output: str, n_outputs: int) -> list[str]
 
 
 def observed_means(sums: Floats, count: Floats) -> Floats:
-    return rounded(sums.T / np.where(count > 0, count, 1)[:, None], 6)
+    """Far from zero they keep more digits, since ``monitor`` needs their differences."""
+    means = sums.T / np.where(count > 0, count, 1)[:, None]
+    largest, spread = np.abs(means).max(), np.ptp(means[count > 0]) if count.any() else 0
+    shared_digits = int(np.log10(largest / max(spread, 1e-9 * largest))) if largest else 0
+    return rounded(means, 6 + shared_digits)
 
 
 def rounded(values: Floats, digits: int) -> Floats:
