@@ -14,7 +14,8 @@ from .._serving.reading import Lookup
 from .._support.types import Bools, Floats, Ints, Level
 from .._tables.table import Table
 from .batch import Batch
-from .outcomes import Noise, group_means, misfits, overall_flags
+from .noise import Noise
+from .outcomes import group_means, misfits, overall_flags
 from .report import ColumnCheck, Monitoring
 from .shares import Shares
 

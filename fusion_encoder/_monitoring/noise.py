@@ -1,0 +1,80 @@
+"""How far a mean of y moves by chance."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from .._groups.codebook import FitRecord
+from .._support.types import Floats
+from .batch import Batch
+from .shares import FALSE_ALARM
+
+
+@dataclass(frozen=True)
+class Noise:
+    """A mean over the weight W has the variance ``dispersion · variance_of(mean) / W``.
+
+    ``skew`` and ``kurtosis`` say how far from normal that is for one row.
+    """
+
+    fit: FitRecord
+    mean: Floats
+    dispersion: float
+    skew: float
+    kurtosis: float
+    row_weight: float
+
+    @classmethod
+    def of(cls, batch: Batch) -> "Noise":
+        """The dispersion is NaN where neither the batch nor the type of y tells it."""
+        assert batch.y is not None
+        fit, row_weight = batch.codebook.fit, batch.row_weight
+        if batch.n_outputs > 1:
+            mean = np.bincount(batch.y.astype(np.intp), batch.weight, batch.n_outputs) / batch.total
+            return cls(fit, mean, row_weight, 0, 0, row_weight)
+        mean = np.array([np.average(batch.y, weights=batch.weight)])
+        if fit.summarised or _is_constant(batch):
+            return cls._by_type(batch, mean)
+        residual, repeats = batch.y - mean, batch.weight if batch.repeats else None
+        if batch.weight is not None and not batch.repeats:
+            residual = residual * batch.weight
+        spread = np.sqrt(np.average(residual * residual, weights=repeats))
+        standard = residual / spread
+        squares = standard * standard
+        skew, kurtosis = (np.average(squares * v, weights=repeats) for v in (standard, squares))
+        unit = 1 if batch.repeats else batch.total / batch.n_rows
+        dispersion = float(spread**2 / unit / unit_variance(fit, mean)[0])
+        return cls(fit, mean, dispersion, abs(skew), max(kurtosis - 3, 0), row_weight)
+
+    @classmethod
+    def _by_type(cls, batch: Batch, mean: Floats) -> "Noise":
+        """Binomial or Poisson, as skewed as at the training mean."""
+        fit, before = batch.codebook.fit, batch.codebook.grouped[0].overall_mean
+        if before is None or not (fit.classes or fit.target_type == "count"):
+            return cls(fit, mean, np.nan, 0, 0, batch.row_weight)
+        dispersion = batch.row_weight if fit.classes else 1.0
+        events = float(unit_variance(fit, before)[0]) * batch.row_weight / dispersion  # in a row
+        return cls(fit, mean, dispersion, events**-0.5, 1 / events, batch.row_weight)
+
+    def variance(self, mean: Floats, weight: Floats) -> Floats:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return self.dispersion * unit_variance(self.fit, mean) / weight[:, None]
+
+    def threshold(self, weight: Floats, n_tests: int) -> Floats:
+        """For z, with Cornish and Fisher's allowance for few rows of a skewed y."""
+        z, rows = -ndtri(FALSE_ALARM / 2 / n_tests), weight / self.row_weight
+        skewed = self.skew / 6 / np.sqrt(rows) * (z**2 - 1)
+        return np.asarray(z + skewed + self.kurtosis / 24 / rows * (z**3 - 3 * z))
+
+
+def _is_constant(batch: Batch) -> bool:
+    assert batch.y is not None
+    return not np.ptp(batch.y if batch.weight is None else batch.y[batch.weight > 0])
+
+
+def unit_variance(fit: FitRecord, mean: Floats) -> Floats:
+    if fit.classes:
+        return np.maximum(mean * (1 - mean), 1e-12)
+    power = {"continuous": 0, "count": 1}.get(fit.target_type, fit.tweedie_power or 2)
+    return np.asarray(np.maximum(mean, 1e-100) ** power)
