@@ -73,11 +73,8 @@ def proven_by_rows(problem: Problem, prior: Prior) -> Bools:
     """The columns whose effect is beyond doubt, with each row as one observation.
 
     The noise of a weighted sum is taken from the weighted residuals themselves: the sandwich.
-    An infinite evidence was taken on trust, so there these rows must give the proof.
     """
-    counted_once = problem.repeats and problem.weight == problem.n_rows
-    settled = counted_once & np.isfinite(prior.evidence)
-    if settled.all():
+    if problem.repeats and problem.weight == problem.n_rows:
         return prior.evidence > _PROOF
     curvature, unit = problem.expand(prior.ridge.coef)[1], np.sqrt(prior.dispersion)
     noise = problem.rows.moments(unit)[0] * unit**2 / curvature[:, -1].sum()
@@ -87,7 +84,7 @@ def proven_by_rows(problem: Problem, prior: Prior) -> Bools:
         explained, complexity = _along_grid(problem, curvature[:, span], sums[:, span])
         likelihood = (explained / max(noise, prior.dispersion) - complexity) / 2
         gains.append(likelihood.max() - likelihood[0])
-    return (prior.evidence > _PROOF) & (settled | (np.array(gains) > _PROOF))
+    return np.minimum(prior.evidence, gains) > _PROOF
 
 
 def _refine(problem: Problem, model: Model, alone: Floats, evidence_alone: Floats) -> Prior:

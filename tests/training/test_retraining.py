@@ -151,18 +151,30 @@ def test_a_previous_from_the_same_rows_leaks_nothing(inertia):
     assert np.corrcoef(new.transform(X)[:, 0], y)[0, 1] > 0.4
 
 
+@pytest.mark.filterwarnings("ignore:.*left their previous group")
+@pytest.mark.parametrize("pairs", [[("a", "b")], [("a", "b"), ("a", "c")]])
 @pytest.mark.parametrize("weighted", [False, True])
-def test_a_kept_pair_of_noise_leaks_nothing(weighted):
+def test_a_kept_pair_of_noise_leaks_nothing(weighted, pairs):
     """Having groups in ``previous`` is no proof of an effect, so its cells are cross-fitted."""
     rng = np.random.default_rng(0)
-    X, _ = planted(4000, (12, 12))
+    X, _ = planted(4000, (12, 12, 300))
     y, weight = rng.normal(size=4000), rng.uniform(0.9, 1.1, 4000) if weighted else None
-    encoder = FusedLevelEncoder(
-        interactions=[("a", "b")], lambda_fusion=1e-4, shrinkage=2, output="effect"
-    )
+    encoder = FusedLevelEncoder(interactions=pairs, lambda_fusion=1e-4, shrinkage=1)
     encoder.set_params(previous=encoder.fit(X, y, weight).mapping_)
     assert abs(encoder.fit_transform(X, y, weight).a_x_b.corr(pd.Series(y))) < 0.06
-    assert encoder.transform(X).a_x_b.corr(pd.Series(y)) > 0.15
+    assert encoder.transform(X).a_x_b.corr(pd.Series(y)) > 0.12
+
+
+def test_a_kept_pair_does_not_depend_on_the_unit_of_relative_weights():
+    weight = np.random.default_rng(0).uniform(0.5, 1.5, 4000)
+    old = FusedLevelRegressor(interactions=[("a", "b")], lambda_fusion=1e-3, lambda_sparsity=0)
+    old.fit(*crossed(), weight)
+    X, y = crossed(seed=3)
+    years, days = (
+        FusedLevelRegressor(previous=old.mapping_).fit(X, y, unit * weight) for unit in (1, 365)
+    )
+    assert days.shrinkage_["a_x_b"] == pytest.approx(365 * years.shrinkage_["a_x_b"])
+    np.testing.assert_allclose(days.predict(X), years.predict(X), atol=1e-6)
 
 
 @pytest.mark.parametrize(("inertia", "message"), [(1, "left their previous"), (np.inf, "loses")])

@@ -1,6 +1,6 @@
 """What each input column is used for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..._bands import Bands
 from ..._groups.bands import BandSide
@@ -10,6 +10,7 @@ from ..._support.warn import warn
 from ..._tables.levels import distinct_levels, to_level
 from ..._tables.measures import measure_kind
 from ..._tables.table import Table
+from ..goal import Goal
 from ..settings import Settings
 from .banding import requested_bands
 
@@ -74,7 +75,9 @@ class ColumnRoles:
         banded = {
             i: BandSide(table.names[i], kind, []) for i in sides if (kind := measure_kind(table, i))
         }
-        banded |= cut if anything or pairs else {}
+        kept_sides = _kept_band_sides(table, settings)
+        banded |= {at: side for at, side in kept_sides.items() if at not in encoded}
+        banded |= cut if anything or pairs or kept_sides else {}
         if unusable := [i for pair in pairs for i in pair if i not in banded and i not in encoded]:
             raise ValueError(
                 f"interactions has the column {table.names[unusable[0]]!r}, which is not encoded "
@@ -88,6 +91,18 @@ class ColumnRoles:
         _check_monotone_pairs(sides_of, [table.names[at] for at in directions], settings)
         kinds = encoded, numeric, reasons, not chosen, orders, cut, directions, banded, pairs
         return cls(table.names, table.named, *kinds, named, profiles, partners)
+
+
+def _kept_band_sides(table: Table, settings: Settings) -> dict[int, BandSide]:
+    """Those of the pairs of ``previous``, if they are fitted with the columns and so tested."""
+    if not settings.previous or Goal.of(settings).pairs_follow:
+        return {}
+    return {
+        table.names.index(side.name): replace(side, fixed=True)
+        for column in settings.previous.pairs
+        for side in column.factor.sides
+        if isinstance(side, BandSide) and side.name in table.names
+    }
 
 
 def _profile_partners(table: Table, settings: Settings) -> list[tuple[int, int]]:

@@ -48,8 +48,9 @@ def choose_pairs(
     """The pairs to fit together with the columns, and those to look at afterwards."""
     roles = posed.design.roles
     kept = _kept_pairs(posed.design, settings.previous) if settings.previous else []
-    if not (settings.searches or roles.pairs or roles.profiles or roles.partners):
-        return ([], kept) if goal.pairs_follow else (kept, [])
+    asked = settings.searches or roles.pairs or roles.profiles or roles.partners
+    if not asked and (goal.pairs_follow or not kept):
+        return [], kept
 
     finder, searched = PairFinder(posed, prior), list[Pair]()
     most = settings.interactions if isinstance(settings.interactions, int) else 0
@@ -69,8 +70,10 @@ def choose_pairs(
         later += [Candidate(finder.sides(pair, finer=True), "optional") for pair in searched]
     else:
         pairs = roles.pairs or searched[:most]
-        verdicts = zip(pairs, finder.verdicts(pairs), strict=True)
-        joint = kept + [Candidate(finder.sides(pair), verdict=v) for pair, v in verdicts]
+        joint = kept + [Candidate(finder.sides(pair)) for pair in pairs]
+        position = roles.inputs.index
+        tested = [(position(c.inputs[0]), position(c.inputs[1])) for c in joint]
+        joint = [c._replace(verdict=v) for c, v in zip(joint, finder.verdicts(tested), strict=True)]
     for pair in partners:
         candidate = Candidate(finder.sides(pair, finer=True))
         if not any(set(candidate.inputs) == set(other.inputs) for other in later):
@@ -117,7 +120,7 @@ def paired_prior(posed: Posed, plain: Prior, pairs: list[Candidate]) -> Prior:
 
 
 def _kept_pairs(design: Design, previous: Codebook) -> list[Candidate]:
-    """Those whose columns are still here. A pair's groups are the evidence for it."""
+    """Those whose columns are still here."""
     own = {t.factor.name: t.factor.sides[0] for t in design.columns if not t.factor.bands}
     now: dict[Side, Side] = {}
     for side in previous.sides:
@@ -128,9 +131,8 @@ def _kept_pairs(design: Design, previous: Codebook) -> list[Candidate]:
     kept = []
     for column in previous.pairs:
         if all(side in now for side in column.factor.sides):
-            verdict = Verdict(np.inf if column.n_groups > 1 else 0.0, column.shrinkage)
             sides = tuple(now[side] for side in column.factor.sides)
-            kept.append(Candidate(sides, "required", column, verdict))
+            kept.append(Candidate(sides, "required", column))
     return kept
 
 
