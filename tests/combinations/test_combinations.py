@@ -127,6 +127,9 @@ def check_training_output(encoder, X, encoded):
     assert list(encoded.columns) == encoder.get_feature_names_out().tolist()
     assert list(encoded.dtypes) == list(served.dtypes)
     assert len(encoded) == len(X)
+    for name, bands in (encoder.ordered or {}).items():
+        if getattr(bands, "cuts", None) and encoder.output == "ordinal":
+            assert list(encoded[name]) == list(encoder.transform(X)[name])
 
 
 def check_kept_codes(previous, mapping, book, pins, inertia):

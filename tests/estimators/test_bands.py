@@ -115,6 +115,14 @@ def test_impossible_bands_are_named(bands, limits, message):
         FusedLevelEncoder(ordered={"age": bands}, **limits).fit(*policies(500))
 
 
+def test_given_bands_keep_their_codes_in_training_however_rare_the_events():
+    rng = np.random.default_rng(0)
+    X, y = pd.DataFrame({"age": rng.integers(18, 80, 3000)}), rng.random(3000) < 0.01
+    cuts = list(range(25, 75, 5))
+    encoded = FusedLevelEncoder(ordered={"age": Bands(cuts=cuts)}).fit_transform(X, y)
+    assert encoded.age.tolist() == np.digitize(X.age, cuts).tolist()
+
+
 def test_a_float32_on_a_cut_is_in_the_band_above():
     X, noise = scores()
     X["x"] /= 100

@@ -112,6 +112,19 @@ def test_effects_that_a_model_has_learnt_stay_as_they_are():
     assert set(update(old, X, y).transform(X).a) == set(old.transform(X).a)
 
 
+@pytest.mark.parametrize("scale", [0.6, 1.6])
+def test_training_rows_get_the_served_effects_also_when_the_true_ones_have_changed(scale):
+    def month(seed, scale):
+        rng = np.random.default_rng(seed)
+        X = pd.DataFrame({"c": rng.integers(0, 600, 5000)})
+        return X, scale * (X.c % 5 + rng.normal(0, 0.3, 5000))
+
+    encoder = FusedLevelEncoder(output="effect", max_groups=5).fit(*month(0, 1))
+    X, y = month(1, scale)
+    encoded = encoder.set_params(previous=encoder.mapping_).fit_transform(X, y)
+    assert (encoded.c == encoder.transform(X).c).mean() > 0.97
+
+
 def test_a_predictor_updates_its_effects_also_under_a_baseline():
     old = FusedLevelRegressor(baseline={"a": "a0"}).fit(*shop(2000))
     X, y = shop(3000, seed=5)

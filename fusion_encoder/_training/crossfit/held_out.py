@@ -5,7 +5,7 @@ the fold, and the fold's rows get the final group nearest to that.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -95,6 +95,8 @@ def cross_fit_codes(
 
     def held_out(j: int) -> tuple[list[Ints], Bools]:
         column, span = columns[j], problem.layout.columns[j]
+        if j in solution.kept:  # with output="effect", its own effects are still those of previous
+            column = replace(column, effect=solution.kept[j][1])
         by_fold, always = [], np.full(len(column.group), any(estimates))
         for estimate in estimates:
             groups = np.full_like(column.group, column.fallback)

@@ -64,7 +64,8 @@ class Steadiness:
         together = np.bincount(column.group, rows, column.n_groups)[column.group] * self.row_worth
         if self.output == "effect":  # but these values are y's own
             return self.proven[j] & (together >= _STEADY_ROWS)
-        return together >= _KEPT_ROWS
+        given = bool(column.factor.bands and column.factor.bands.fixed)  # y chose nothing
+        return given | (together >= _KEPT_ROWS)
 
     def _unordered(self, j: int, rows: Floats) -> Bools:
         few = len(rows) < FEW_LEVELS  # next to nothing can leak, and their identity is worth more
