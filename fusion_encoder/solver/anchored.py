@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from .._support.types import Floats, Ints
+from .._support.types import Bools, Floats, Ints
 from .block import settle
 from .groupings import Block, Grouping
 from .jit import kernel
@@ -18,14 +18,18 @@ class Anchored(Grouping):
     """Label g + 1 is the earlier group g, whose effect was ``centres[:, g]``.
 
     ``home`` is each level's earlier label, and ``inertia`` what it pays to be elsewhere: nothing
-    for a new level, and infinity for a pinned one. Costs within ``tie`` of each other are equal, so
-    that rounding, and with it the order of the rows, decides nothing.
+    for a new level, and infinity for one that must stay. Costs within ``tie`` of each other are
+    equal, so that rounding, and with it the order of the rows, decides nothing.
+
+    A level that is ``apart`` counts towards the size of its home, but has a label of its own after
+    the groups', and so no say in their values.
     """
 
     home: Ints
     inertia: Floats
     centres: Floats
     tie: float
+    apart: Bools
 
     sparse = merges = False
 
@@ -35,13 +39,18 @@ class Anchored(Grouping):
 
     @property
     def fixed_groups(self) -> int | None:
-        return int(self.centres.shape[1])
+        return self.max_groups
+
+    def with_own_labels(self, labels: Ints) -> Ints:
+        """Those of the levels that are apart, in place of their homes."""
+        own = self.centres.shape[1] + np.cumsum(self.apart, dtype=np.int32)
+        return np.where(self.apart, own, labels)
 
     def allows(self, labels: Ints, coef: Floats, size: Floats) -> bool:
         return True  # groups cannot merge, so a least size may be out of reach
 
     def price(self, labels: Ints) -> float:
-        return float(self.inertia[labels != self.home].sum())
+        return float(self.inertia[(labels != self.home) & ~self.apart].sum())
 
     def values(self, weight: Floats, mean: Floats, labels: Ints) -> tuple[Floats, Floats]:
         """The groups' best values, and their earlier ones shifted to the same offset.
@@ -62,10 +71,11 @@ class Anchored(Grouping):
 
         The second start lets a level that has changed leave before it drags its group along.
         """
-        starts = self.values(block.weight, block.mean, labels)
+        block = block._replace(weight=block.weight * ~self.apart)
+        starts = self.values(block.weight, block.mean, np.where(self.apart, self.home, labels))
         first, second = (self._alternate(block, values) for values in starts)
         gain = self.cost(block, first) - self.cost(block, second)
-        return second if self._in_ties(gain) > 0 else first
+        return self.with_own_labels(second if self._in_ties(gain) > 0 else first)
 
     def cost(self, block: Block, labels: Ints) -> float:
         return float(settle(block.weight, block.mean, labels, 0.0, 0.0)[3]) + self.price(labels)
@@ -91,7 +101,7 @@ class Anchored(Grouping):
 
         Of equal numberings, that which changes fewest. A level without rows stays at home.
         """
-        size, present = self.centres.shape[1], block.size > 0
+        size, present = self.centres.shape[1], (block.size > 0) & ~self.apart
         worth = np.where(present, self._in_ties(self.inertia), 0)
         worth[np.isinf(worth)] = 2 * worth[np.isfinite(worth)].sum() + 1
         pairing = (labels - 1) * size + self.home - 1

@@ -19,12 +19,18 @@ MAX_SWEEPS = 1000
 
 
 class Descent:
-    """A model on its way down one objective, which no method here ever increases."""
+    """A model on its way down one objective, which no method here ever increases.
+
+    ``order`` is that in which a sweep visits the columns, if not their own.
+    """
 
     _loss: float
     _curvature: Floats
 
-    def __init__(self, problem: Problem, penalty: Penalty, start: Model) -> None:
+    def __init__(
+        self, problem: Problem, penalty: Penalty, start: Model, order: Sequence[int] = ()
+    ) -> None:
+        self._order = order or range(len(start.n_groups))
         self.problem, self.penalty, self.model = problem, penalty, start.copy()
         self.ridge = problem.ridge_weights(penalty.shrinkage)
         self._rung = 0
@@ -85,7 +91,7 @@ class Descent:
 
         Returns whether any group, or the set of slopes, changed.
         """
-        columns = range(len(self.model.n_groups)) if columns is None else columns
+        columns = self._order if columns is None else columns
         if self.problem.loss.quadratic:
             changed = self._update_blocks(exact, columns)
             self.model.history.append(self._objective())

@@ -1,5 +1,7 @@
 import pickle
 import re
+import warnings
+from contextlib import nullcontext
 
 import duckdb
 import numpy as np
@@ -164,7 +166,6 @@ def test_a_previous_from_the_same_rows_leaks_nothing(inertia):
     assert np.corrcoef(new.transform(X)[:, 0], y)[0, 1] > 0.4
 
 
-@pytest.mark.filterwarnings("ignore:.*left their previous group")
 @pytest.mark.parametrize("pairs", [[("a", "b")], [("a", "b"), ("a", "c")]])
 @pytest.mark.parametrize("weighted", [False, True])
 def test_a_kept_pair_of_noise_leaks_nothing(weighted, pairs):
@@ -174,7 +175,8 @@ def test_a_kept_pair_of_noise_leaks_nothing(weighted, pairs):
     y, weight = rng.normal(size=4000), rng.uniform(0.9, 1.1, 4000) if weighted else None
     encoder = FusedLevelEncoder(interactions=pairs, lambda_fusion=1e-4, shrinkage=1)
     encoder.set_params(previous=encoder.fit(X, y, weight).mapping_)
-    assert abs(encoder.fit_transform(X, y, weight).a_x_b.corr(pd.Series(y))) < 0.06
+    with warnings.catch_warnings(action="ignore"):  # groups of noise may well be reshuffled
+        assert abs(encoder.fit_transform(X, y, weight).a_x_b.corr(pd.Series(y))) < 0.06
     assert encoder.transform(X).a_x_b.corr(pd.Series(y)) > 0.12
 
 
@@ -245,6 +247,38 @@ def test_moved_levels_stay_pinned_through_files_and_fits(fitted):
         assert set(later.fit_transform(X, y).a[X.a == "a0"]) == {2}
         mapping = later.mapping_
     assert encoder.mapping_.diff(edited)["a"].moved == ["a0", "a3"]
+
+
+@pytest.mark.parametrize("estimator", [FusedLevelEncoder, FusedLevelRegressor])
+def test_a_large_pinned_level_takes_no_other_level_along(estimator):
+    def month(seed):
+        rng = np.random.default_rng(seed)
+        X = pd.DataFrame({"c": np.where(rng.random(4000) < 0.25, 2, rng.integers(0, 90, 4000))})
+        return X, X.c % 3 + rng.normal(0, 0.5, 4000)
+
+    mapping = estimator(max_groups=3).fit(*month(0)).mapping_.move("c", 2, to=0)
+    levels = pd.DataFrame({"c": range(90)})
+    for seed in 1, 2:
+        X, y = month(seed)
+        costly = pytest.warns(UserWarning, match="check any pins")
+        with costly if estimator is FusedLevelRegressor else nullcontext():
+            model = estimator(previous=mapping).fit(X, y)
+        mapping = model.mapping_
+        assert mapping.transform(levels).c.tolist() == (levels.c % 3 * (levels.c != 2)).tolist()
+    if estimator is FusedLevelRegressor:  # which is right on average for the group's rows
+        first = mapping.transform(X).c == 0
+        assert model.predict(X)[first].mean() == pytest.approx(y[first].mean(), abs=0.02)
+
+
+def test_the_order_of_the_columns_changes_no_kept_code():
+    def month(seed):
+        X, signal = planted(2000, (150, 40, 12), seed=seed)
+        effects = np.random.default_rng(9).normal(size=150)
+        return X, target(signal / 4 + effects[X.a.str[1:].astype(int)], seed=seed + 1)
+
+    old, (X, y) = FusedLevelEncoder().fit(*month(0)), month(5)
+    same, other = (update(old, Z, y).transform(Z) for Z in (X, X.iloc[:, ::-1]))
+    assert same.equals(other[list(X)])
 
 
 def test_cells_and_bands_move_and_a_new_level_leaves_pairs_alone():

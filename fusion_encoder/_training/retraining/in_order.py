@@ -51,10 +51,18 @@ class KeptInOrder:
         return Ordered(size, rank=rank, direction=self.term.direction, frozen=True)
 
     @property
+    def group(self) -> Ints:
+        """The codes to start from."""
+        return self.old.group
+
+    @property
     def labels(self) -> Ints:
-        """Those to start from."""
         apart = self.old.n_groups + np.cumsum(~self.tied)
         return np.where(self.tied, self.old.group + 1, apart)
+
+    def settled(self, labels: Ints) -> "KeptInOrder":
+        """Its levels were fixed all along."""
+        return self
 
     def result(self, labels: Ints, coef: Floats, weight: Floats) -> tuple[Ints, Floats]:
         """Each level's code and each group's effect. ``weight`` is in noise units."""

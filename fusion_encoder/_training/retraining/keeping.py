@@ -23,6 +23,8 @@ Kept: TypeAlias = KeptInOrder | KeptUnordered
 # Beyond these, a fit warns that the groups no longer suit the data.
 _COSTLY = 0.2  # of what a free fit explains
 _RESHUFFLED = 0.5  # of a column's rows
+# Of the loss. What an unfinished fit leaves over depends on rounding, and would choose the moves.
+_START_TOLERANCE = 1e-10
 _TIE = 1e-9  # of a row's loss under a constant: above rounding, and no more than any noise unit
 
 
@@ -32,10 +34,11 @@ def retrain(
     """The ``free`` solution is the start, and the yardstick."""
     problem, spans = posed.problem, posed.problem.layout.columns
     kept = _kept_terms(posed, prior, penalty, free.model, settings)
-    groupings = [kept[j].grouping if j in kept else g for j, g in enumerate(problem.groupings)]
-    descent = Descent(problem.with_groupings(groupings), penalty, _start(problem, free.model, kept))
-    descent.refit(1e-6)
-    finish(descent, goal)
+    descent = _descend(posed, penalty, free.model, kept, settings, goal)
+    if settings.predicts and any(column.old.pins.any() for column in kept.values()):
+        # A predictor's effect must suit all the rows that get it, the pinned levels' too.
+        kept = {j: column.settled(descent.model.labels[spans[j]]) for j, column in kept.items()}
+        descent = _descend(posed, penalty, free.model, kept, settings, goal)
 
     model, results = descent.model.copy(), {}
     weight = problem.expand(model.coef)[1].mean(axis=0) / prior.dispersion
@@ -44,7 +47,8 @@ def retrain(
         group, effect = results[j] = column.result(
             model.labels[span], model.coef[:, span], weight[span]
         )
-        model.coef[:, span] = effect[group].T
+        # A pin is the user's choice, and no sign that the groups have aged.
+        model.coef[:, span] = np.where(column.old.pins, model.coef[:, span], effect[group].T)
         warn_of_column(column.old, column.known, group, problem.counts[span], settings)
     solved, delivered, freed = (
         _smooth_loss(problem, penalty, each) for each in (descent.model, model, free.model)
@@ -81,13 +85,34 @@ def _kept_terms(
     return kept
 
 
+def _descend(
+    posed: Posed,
+    penalty: Penalty,
+    free: Model,
+    kept: dict[int, Kept],
+    settings: Settings,
+    goal: Goal,
+) -> Descent:
+    """Terms take turns in their earlier order, so that the order of the columns changes no code."""
+    assert settings.previous
+    problem, terms = posed.problem, posed.design.terms
+    groupings = [kept[j].grouping if j in kept else g for j, g in enumerate(problem.groupings)]
+    place = {name: k for k, name in enumerate(settings.previous.columns)}
+    order = sorted(range(len(terms)), key=lambda j: place.get(terms[j].factor.name, len(place)))
+    start = _start(problem, free, kept)
+    descent = Descent(problem.with_groupings(groupings), penalty, start, order)
+    descent.refit(_START_TOLERANCE)
+    finish(descent, goal)
+    return descent
+
+
 def _start(problem: Problem, free: Model, kept: dict[int, Kept]) -> Model:
     """The free fit, with the kept terms at their earlier effects."""
     start = free.copy()
     for j, column in kept.items():
         span = problem.layout.columns[j]
         start.labels[span], start.n_groups[j] = column.labels, column.grouping.max_groups
-        start.coef[:, span] = column.old.effect[column.old.group].T
+        start.coef[:, span] = column.old.effect[column.group].T
         # A baseline may have shifted the effects; the free fit's intercept expects its own offset.
         shift = (free.coef[:, span] - start.coef[:, span]) @ problem.counts[span] / problem.weight
         start.coef[:, -1] += shift
@@ -125,5 +150,6 @@ def _warn_of_cost(problem: Problem, prior: Prior, kept: float, freed: float) -> 
         warn(
             f"Keeping the previous groups loses {cost / problem.scale:.1%} of the loss of a "
             f"constant, where a free fit explains {explained / problem.scale:.1%}. They no longer "
-            "suit the data: lower inertia, or fit without previous= and retrain the model."
+            "suit the data: lower inertia, check any pins, or fit without previous= and retrain "
+            "the model."
         )
