@@ -108,6 +108,24 @@ def test_pairs_bands_and_frequencies_carry_over():
         assert after[name].mean() == pytest.approx(before[name].mean(), rel=0.2)
 
 
+@pytest.mark.parametrize("unit", [0.7, 100])
+def test_pairs_names_and_profiles_keep_their_codes_when_y_changes_its_unit(unit):
+    def month(seed):
+        rng, words = np.random.default_rng(seed), ["red", "blue", "green", "big", "small"]
+        job, site = rng.integers(0, 200, 4000), rng.integers(0, 6, 4000)
+        X = pd.DataFrame({"job": [f"{words[k % 5]} {k}" for k in job], "site": site.astype(str)})
+        return X, job % 5 + (job % 3 - 1) * (site - 2.5) / 2 + rng.normal(0, 0.5, 4000)
+
+    derived = {"similar_names": ["job"], "interactions": [("job", "site")], "profiles": ["job"]}
+    old, (X, y) = FusedLevelEncoder(max_groups=5, **derived).fit(*month(0)), month(1)
+    unseen = X.assign(job=X.job + "x")
+    same, scaled = (clone(old).set_params(previous=old.mapping_) for _ in range(2))
+    assert same.fit_transform(X, y).equals(scaled.fit_transform(X, unit * y))
+    for rows in X, unseen:
+        with warnings.catch_warnings(action="ignore"):
+            assert same.transform(rows).equals(scaled.transform(rows))
+
+
 def test_effects_that_a_model_has_learnt_stay_as_they_are():
     old = FusedLevelEncoder(output="effect").fit(*shop(1000))
     X, y = shop(3000, seed=5)

@@ -95,12 +95,13 @@ def offer_pair(
     cells: CellEffects, fuser: Fuser, earlier: ColumnGroups | None, gain: float | None
 ) -> tuple[Offer, Evidence]:
     """With the evidence on just those cells that the pair's mapping lists."""
-    whole, scores = cells.evidence.whole, cells.scores[0]
+    whole, scores = cells.evidence.whole, cells.scores
     known: Bools = np.zeros(len(cells.factor), bool)
     if earlier:
         certainty = whole.weight + cells.shrinkage
-        group, known, shift = fuser.keep(earlier, cells.factor, scores, certainty, whole.size)
-        scores, pinned = scores + shift, earlier.on(cells.factor).pinned
+        kept = fuser.keep(earlier, cells.factor, scores[0], certainty, whole.size)
+        group, known, scores = kept.group, kept.known, kept.aligned(scores)
+        pinned = earlier.on(cells.factor).pinned
         effect, fallback = earlier.effect, earlier.fallback
     else:
         group, effect = _finest_unless_beaten(cells, fuser)
@@ -112,7 +113,7 @@ def offer_pair(
         replace(cells.factor, keys=cells.factor.keys[listed]),
         group[listed],
         evidence.whole.size,
-        rounded(scores.T[listed], 4),
+        rounded(scores[0].T[listed], 4),
         effect,
         fallback,
         cells.shrinkage,
@@ -121,9 +122,7 @@ def offer_pair(
     )
     signal = evidence.whole.weight.mean(axis=0) / cells.shrinkage
     steady = is_clear(signal, evidence.whole.rows) & fuser.wins(cells.gain, LEAST_SHARE)
-    return fuser.offer(
-        column, [s[:, listed] for s in cells.scores], evidence, steady, gain
-    ), evidence
+    return fuser.offer(column, [s[:, listed] for s in scores], evidence, steady, gain), evidence
 
 
 def _finest_unless_beaten(cells: CellEffects, fuser: Fuser) -> tuple[Ints, Floats]:

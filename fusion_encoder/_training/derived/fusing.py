@@ -22,6 +22,8 @@ from .evidence import Evidence
 
 _MOST_GROUPS = 32  # a booster gains nothing from more
 _LEAST_GAIN = 10.0  # noise units: a column without an effect next to never saves that much
+_STRETCH_ROUNDS = 5  # each brings the factor nearer, and inertia covers the rest
+_FLAT = 1e-24  # of another variance: scores that vary less than this differ only by rounding
 _SHRINKAGES = 3.0 ** np.arange(-3, 7)  # in rows
 
 
@@ -43,12 +45,17 @@ class Offer:
 class Kept(NamedTuple):
     """Each level's code among the earlier groups, and which levels were ``known`` then.
 
-    ``shift`` (outputs, 1) puts today's scores on the scale of those groups' effects.
+    Those groups keep their effects, so today's scores must be put on their scale: times
+    ``stretch``, plus ``shift`` (outputs, 1).
     """
 
     group: Ints
     known: Bools
+    stretch: float
     shift: Floats
+
+    def aligned(self, scores: Sequence[Floats]) -> list[Floats]:
+        return [self.stretch * each + self.shift for each in scores]
 
 
 @dataclass(frozen=True)
@@ -108,8 +115,9 @@ class Fuser:
     ) -> Kept:
         """A level of ``factor`` leaves its ``earlier`` group only for more than the inertia."""
         old, known = earlier.on(factor), earlier.factor.positions_of(factor) >= 0
-        shift = _offset(old, scores, count * known)
-        scores, weight = scores + shift, weight * (count > 0)
+        stretch = _stretch(old, scores, count * known)
+        shift = _offset(old, stretch * scores, count * known)
+        scores, weight = stretch * scores + shift, weight * (count > 0) / stretch**2
         nearest = nearest_group(scores.T, old.effect)
         at_home, elsewhere = (
             (weight * (scores - old.effect[group].T) ** 2).sum(axis=0)
@@ -119,7 +127,7 @@ class Fuser:
         stays = old.pins | (known & (at_home - elsewhere <= price))
         group = np.where(stays, old.group, nearest).astype(np.int32)
         warn_of_column(old, known, group, count, self.settings)
-        return Kept(group, known, shift)
+        return Kept(group, known, stretch, shift)
 
     def offer(
         self,
@@ -144,6 +152,30 @@ def _offset(column: ColumnGroups, scores: Floats, count: Floats) -> Floats:
     """What to add to ``scores`` for the mean that the groups have: (outputs, 1)."""
     difference = column.effect[column.group].T - scores
     return (difference @ count / (count.sum() or 1))[:, None]
+
+
+def _stretch(column: ColumnGroups, scores: Floats, count: Floats) -> float:
+    """The factor that lays ``scores`` over the groups' effects, as after a change of y's unit.
+
+    It starts from equal spreads. Then each group's effect is fitted to the scores nearest to it.
+    """
+    share = count / (count.sum() or 1)
+    before, scores = column.effect[column.group].T, scores - (scores @ share)[:, None]
+    centres = column.effect - before @ share
+
+    def covariance(first: Floats, second: Floats) -> float:
+        return float((first * second).sum(axis=0) @ share)
+
+    effects = centres[column.group].T
+    spreads = covariance(effects, effects), covariance(scores, scores)
+    if not min(spreads) > _FLAT * max(spreads):
+        return 1.0
+    stretch = float(np.sqrt(spreads[0] / spreads[1]))
+    for _ in range(_STRETCH_ROUNDS):
+        effects = centres[nearest_group(stretch * scores.T, centres)].T
+        if (agreement := covariance(effects, scores)) > 0:
+            stretch = covariance(effects, effects) / agreement
+    return stretch
 
 
 def nearest_to_zero(effect: Floats) -> int:

@@ -71,7 +71,8 @@ class Profiler:
         direction = self._like(earlier.on(factor)) if earlier else self.bases[0][:, k]
         scores = [self._spread(table @ direction) for table in self.tables]
         if earlier:
-            group = fuser.keep(earlier, factor, scores[0], self._spread(weight), base.count).group
+            kept = fuser.keep(earlier, factor, scores[0], self._spread(weight), base.count)
+            group, scores = kept.group, kept.aligned(scores)
             effect, fallback = earlier.effect, earlier.fallback
         else:
             positive = self._spread(weight) + 1e-9 * weight.min(initial=1)
@@ -98,7 +99,8 @@ class Profiler:
         root = np.sqrt(old.count[largest])[:, None]
         design = np.column_stack([self.tables[0] @ basis, np.ones(len(largest))])
         mix = np.linalg.lstsq(root * design, root * old.effect[old.group[largest]], rcond=1e-8)[0]
-        return basis @ mix[:-1, 0]
+        direction = basis @ mix[:-1, 0]
+        return np.asarray(direction / (np.linalg.norm(direction) or 1))
 
     def _by_response(self, features: Floats) -> list[Floats]:
         ends = np.cumsum([response.n_features for response in self.responses])

@@ -12,7 +12,7 @@ from ..._groups.factor import NAME_SUFFIX
 from ..._support.types import Bools, Level
 from .evidence import Evidence
 from .fusing import Fuser, Offer, nearest_to_zero
-from .token_ridge import TokenRidge
+from .token_ridge import TokenFit, TokenRidge
 
 _RIDGES = 9.0 / 3.0 ** np.arange(6)  # in levels: the data that a token needs to be half believed
 _SEARCHED_FOLDS = 2  # both optima are flat
@@ -45,7 +45,9 @@ def offer_names(
     weight, count = evidence.whole.weight, base.count
     if earlier:
         factor = replace(base.factor, suffix=NAME_SUFFIX)
-        group, _, shift = fuser.keep(earlier, factor, scores[0], weight + shrinkage, count)
+        kept = fuser.keep(earlier, factor, scores[0], weight + shrinkage, count)
+        group, shift, scores = kept.group, kept.shift, kept.aligned(scores)
+        fits[0] = TokenFit(*(kept.stretch * part for part in fits[0]))
         effect, fallback = earlier.effect, earlier.fallback
     else:
         shift = -np.average(scores[0], axis=1, weights=count)[:, None]
