@@ -15,7 +15,7 @@ _ROUNDS = 3
 _GRID = 4.0 * 2.0 ** (-np.arange(150) / 4)
 # The gain in log likelihood that shows a column to have any effect.
 _EVIDENCE = 3.0
-_PROOF = 6.0  # and one that noise reaches in only one column of some thousands
+_PROOF = 10.0  # and one that noise reaches in only one column of some hundred thousand
 _BINS = 200
 
 
