@@ -126,6 +126,42 @@ def test_pairs_names_and_profiles_keep_their_codes_when_y_changes_its_unit(unit)
             assert same.transform(rows).equals(scaled.transform(rows))
 
 
+def test_a_tariff_that_few_rows_flatten_says_so():
+    def policies(n):
+        rng = np.random.default_rng(n)
+        X = pd.DataFrame({"zip": rng.integers(0, 200, n).astype(str)})
+        return X, rng.poisson(np.where(X.zip.astype(int) % 2, 0.8, 0.4))
+
+    old = FusedLevelRegressor(target_type="count", max_groups=2).fit(*policies(24_000))
+    update(old, *policies(20_000))
+    with pytest.warns(UserWarning, match="Column 'zip': its effects are shrunk.*add the earlier"):
+        update(old, *policies(1000))
+
+
+@pytest.mark.parametrize(
+    ("rule", "value"),
+    [("handle_unknown", "error"), ("handle_missing", "error"), ("match", "exact")],
+)
+def test_a_rule_of_previous_that_was_left_out_is_named(fitted, rule, value):
+    encoder, X, y = fitted
+    strict = update(encoder, X, y, **{rule: value})
+    update(strict, X, y)
+    with pytest.warns(UserWarning, match=f"previous has {rule}='{value}'.*Pass {rule} again"):
+        FusedLevelEncoder(previous=strict.mapping_).fit(X, y)
+
+
+@pytest.mark.parametrize(
+    ("argument", "output"),
+    [({"frequency": True}, "c_frequency"), ({"similar_names": ["c"]}, "c_name")],
+)
+def test_a_kept_output_that_could_undo_a_new_direction_is_named(argument, output):
+    X = pd.DataFrame({"c": np.arange(1200) % 12})
+    y = target(X.c.to_numpy() / 3)
+    old = FusedLevelEncoder(ordered={"c": list(range(12))}, **argument).fit(X, y).mapping_
+    with pytest.warns(UserWarning, match=f"through the output '{output}'"):
+        FusedLevelEncoder(previous=old, monotonic_cst={"c": 1}).fit(X, y)
+
+
 def test_effects_that_a_model_has_learnt_stay_as_they_are():
     old = FusedLevelEncoder(output="effect").fit(*shop(1000))
     X, y = shop(3000, seed=5)

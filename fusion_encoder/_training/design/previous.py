@@ -1,6 +1,11 @@
 """What a fit demands of the mapping that it is to retrain."""
 
+from collections.abc import Container
+
 from ..._groups.codebook import Codebook
+from ..._groups.factor import factor_name
+from ..._groups.rules import EncodingRules
+from ..._support.types import Name
 from ..._support.warn import warn
 from ..._tables.levels import brief, level_key
 from ..settings import Settings
@@ -32,6 +37,7 @@ def check_previous(
             f"{'X' if absent else 'cols'} lacks the columns {lost} of previous, so the output "
             "loses their codes and their pairs."
         )
+    _warn_of_dropped_rules(previous.rules, settings.rules)
     directions = {roles.inputs[at]: sign for at, sign in roles.directions.items()}
     for name, column in previous.encoded.items():
         if (
@@ -43,9 +49,34 @@ def check_previous(
                 f"Column {name!r} changes between a category and plain codes, which a monotone "
                 "column has. Retrain the next model too."
             )
+    if not settings.predicts:
+        _warn_of_outputs_without_direction(previous, directions)
     for column in previous.columns.values():
         if column.n_groups > settings.max_groups:
             raise ValueError(
                 f"Column {column.name!r} has {column.n_groups} groups in previous, which all stay, "
                 f"but max_groups is {settings.max_groups}."
+            )
+
+
+def _warn_of_dropped_rules(old: EncodingRules, new: EncodingRules) -> None:
+    """A default may only mean that the argument was forgotten."""
+    defaults = {"handle_unknown": "value", "handle_missing": "value", "match": "lenient"}
+    for rule, default in defaults.items():
+        if getattr(old, rule) != getattr(new, rule) == default:
+            warn(
+                f"previous has {rule}={getattr(old, rule)!r}, but this fit has the default, "
+                f"{default!r}, and so will its mapping. Pass {rule} again to keep it."
+            )
+
+
+def _warn_of_outputs_without_direction(previous: Codebook, directions: Container[Name]) -> None:
+    """A fresh fit gives a monotone column none of these, but kept outputs must stay."""
+    others = [(c, factor_name([c.name], "_frequency")) for c in previous.counted]
+    for column, output in others + [(c, c.name) for c in previous.derived]:
+        if not column.factor.is_pair and (name := column.factor.inputs[0]) in directions:
+            warn(
+                f"monotonic_cst has the column {name!r}, but through the output {output!r} of "
+                "previous predictions could move against it. Drop that output before the next "
+                "model, or fit without previous=."
             )

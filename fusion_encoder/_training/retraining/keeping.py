@@ -23,6 +23,7 @@ Kept: TypeAlias = KeptInOrder | KeptUnordered
 # Beyond these, a fit warns that the groups no longer suit the data.
 _COSTLY = 0.2  # of what a free fit explains
 _RESHUFFLED = 0.5  # of a column's rows
+_SHRUNK = 1 / 3  # of a predictor's effects, beyond what the ridge took before
 # Of the loss. What an unfinished fit leaves over depends on rounding, and would choose the moves.
 _START_TOLERANCE = 1e-10
 _TIE = 1e-9  # of a row's loss under a constant: above rounding, and no more than any noise unit
@@ -50,6 +51,8 @@ def retrain(
         # A pin is the user's choice, and no sign that the groups have aged.
         model.coef[:, span] = np.where(column.old.pins, model.coef[:, span], effect[group].T)
         warn_of_column(column.old, column.known, group, problem.counts[span], settings)
+        if settings.predicts:
+            _warn_of_shrinking(column.old, problem, span, penalty.shrinkage[j])
     solved, delivered, freed = (
         _smooth_loss(problem, penalty, each) for each in (descent.model, model, free.model)
     )
@@ -140,6 +143,24 @@ def warn_of_column(
         warn(
             f"Column {name!r}: a group of previous weighs only {lightest:g}, less than "
             "min_group_size, but must stay. Fit without previous= to merge it."
+        )
+
+
+def _warn_of_shrinking(old: ColumnGroups, problem: Problem, span: slice, shrinkage: float) -> None:
+    """Each level pays the ridge, so on few rows a group's effect shrinks however large it is."""
+    curvature = problem.null_curvature / problem.weight
+
+    def share_left(count: Floats, shrinkage: float) -> float:
+        weight = curvature * count.sum()
+        return float(weight / (weight + shrinkage * np.count_nonzero(count) + 1e-300))
+
+    before = share_left(old.count, old.shrinkage)
+    now = share_left(problem.counts[span], shrinkage)
+    if old.n_groups > 1 and before - now > _SHRUNK:
+        warn(
+            f"Column {old.name!r}: its effects are shrunk to about {now:.0%} of what these rows "
+            f"show, against {before:.0%} in previous. A retraining learns only from the rows that "
+            "it is given, so if those are few, add the earlier ones."
         )
 
 
