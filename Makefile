@@ -1,6 +1,6 @@
 PYTHON ?= python3
 
-.PHONY: test test-lowest test-serving test-sql docs demo bench
+.PHONY: test lint pytest test-lowest test-serving test-sql docs demo bench
 
 # Nothing is compiled at install time, so let Python keep the bytecode of what it imports.
 unexport PYTHONDONTWRITEBYTECODE
@@ -14,13 +14,18 @@ unexport PYTHONDONTWRITEBYTECODE
 		|| .venv-$*/bin/pip install --quiet --editable ".[$*]"
 	touch $@
 
+# Side by side, since mypy and Sphinx alone would leave a core idle.
 test: .venv-dev/ready
+	$(MAKE) -j 2 pytest lint docs
+
+pytest: .venv-dev/ready
+	.venv-dev/bin/pytest -q -n 2 --dist loadgroup
+
+lint: .venv-dev/ready
 	.venv-dev/bin/ruff check .
 	.venv-dev/bin/ruff format --check .
 	.venv-dev/bin/mypy
 	.venv-dev/bin/lint-imports --no-cache
-	.venv-dev/bin/pytest -q -n 2 --dist loadgroup
-	$(MAKE) docs
 
 # This runs the examples too. Any warning, such as one of a broken link, fails the build.
 docs: .venv-dev/ready

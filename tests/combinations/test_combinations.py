@@ -23,6 +23,7 @@ pytestmark = pytest.mark.filterwarnings(
     "ignore:.*no group of previous suits",
     "ignore:.*a monotone booster",
     "ignore:.*but must stay",
+    "ignore:.*its effects are shrunk",
     "ignore:.*every value is unknown",
 )
 
@@ -175,7 +176,7 @@ def test_noise_leaks_nothing(seed):
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_weights_are_repeats_and_the_order_of_rows_changes_no_code(seed):
-    """At fixed penalties, from scratch and with ``previous``."""
+    """At fixed penalties, from scratch and with ``previous``; there the columns' order too."""
     draw, previous = Draw(seed), None
     draw.library, draw.weighting = "pandas", "whole"
     fixed = {"lambda_fusion": 1e-3, "lambda_sparsity": 0, "handle_copies": "ignore"}
@@ -189,7 +190,8 @@ def test_weights_are_repeats_and_the_order_of_rows_changes_no_code(seed):
         rows, weights = np.repeat(np.arange(len(y)), weight)[::-1], None
         if draw.kind == "amount":  # there a weight is a precision
             rows, weights = np.arange(len(y))[::-1], weight[::-1]
-        other = draw.estimator(previous=previous, **fixed).fit(X.iloc[rows], y[rows], weights)
+        X = X.iloc[rows, :: -1 if previous else 1]
+        other = draw.estimator(previous=previous, **fixed).fit(X, y[rows], weights)
         for name in model.mapping_.columns + model.mapping_.pairs:
             assert model.mapping_.groups(name) == other.mapping_.groups(name)
         previous = model.mapping_
