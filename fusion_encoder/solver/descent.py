@@ -16,21 +16,16 @@ _DAMPING = (0.0, 1 / 64, 1 / 4, 2.0, 32.0, 1024.0)
 _QUICK_TOL = 2e-4
 _QUICK_SWEEPS = 25
 MAX_SWEEPS = 1000
+FULL_TOLERANCE = 1e-20  # of the loss: as far as rounding allows
 
 
 class Descent:
-    """A model on its way down one objective, which no method here ever increases.
-
-    ``order`` is that in which a sweep visits the columns, if not their own.
-    """
+    """A model on its way down one objective, which no method here ever increases."""
 
     _loss: float
     _curvature: Floats
 
-    def __init__(
-        self, problem: Problem, penalty: Penalty, start: Model, order: Sequence[int] = ()
-    ) -> None:
-        self._order = order or range(len(start.n_groups))
+    def __init__(self, problem: Problem, penalty: Penalty, start: Model) -> None:
         self.problem, self.penalty, self.model = problem, penalty, start.copy()
         self.ridge = problem.ridge_weights(penalty.shrinkage)
         self._rung = 0
@@ -57,7 +52,7 @@ class Descent:
                 chosen, idle_checked = columns[~active], True
         return self.model
 
-    def finish(self, tol: float = 1e-20) -> bool:
+    def finish(self, tol: float = FULL_TOLERANCE) -> bool:
         """Go on until no exact block step, new zero group or joint refit to ``tol`` helps.
 
         Returns False if the sweeps ran out first.
@@ -91,7 +86,7 @@ class Descent:
 
         Returns whether any group, or the set of slopes, changed.
         """
-        columns = self._order if columns is None else columns
+        columns = range(len(self.model.n_groups)) if columns is None else columns
         if self.problem.loss.quadratic:
             changed = self._update_blocks(exact, columns)
             self.model.history.append(self._objective())

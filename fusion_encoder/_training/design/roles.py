@@ -1,5 +1,6 @@
 """What each input column is used for."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from ..._bands import Bands
@@ -49,8 +50,8 @@ class ColumnRoles:
         orders, cut = _ordered_columns(table, settings)
         chosen = _chosen_columns(table, settings) | dict.fromkeys([*orders, *cut], "it is ordered")
         reasons = chosen or dict.fromkeys(everything, "X has no text or categorical column")
-        encoded = sorted(reasons)
-        others = sorted(set(everything) - set(encoded))
+        encoded = _in_turn(reasons, table, settings)
+        others = _in_turn(set(everything) - set(encoded), table, settings)
         numeric = [i for i in others if table.role(i) == "numeric"]
         kept_orders, kept_cut, directions = _carried_over(table, settings, encoded, {*orders, *cut})
         orders, cut = kept_orders | orders, kept_cut | cut
@@ -91,6 +92,18 @@ class ColumnRoles:
         _check_monotone_pairs(sides_of, [table.names[at] for at in directions], settings)
         kinds = encoded, numeric, reasons, not chosen, orders, cut, directions, banded, pairs
         return cls(table.names, table.named, *kinds, named, profiles, partners)
+
+
+def _in_turn(positions: Iterable[int], table: Table, settings: Settings) -> list[int]:
+    """The order in which columns are fitted, which can decide between local optima.
+
+    It is the table's, except that those of ``previous`` keep their order among themselves.
+    """
+    earlier = settings.previous.inputs if settings.previous else []
+    place, positions = {name: k for k, name in enumerate(earlier)}, sorted(positions)
+    known = [at for at in positions if table.names[at] in place]
+    as_before = dict(zip(known, sorted(known, key=lambda at: place[table.names[at]]), strict=True))
+    return [as_before.get(at, at) for at in positions]
 
 
 def _kept_band_sides(table: Table, settings: Settings) -> dict[int, BandSide]:

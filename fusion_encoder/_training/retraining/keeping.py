@@ -14,7 +14,7 @@ from ...solver.shrinkage import Prior
 from ..goal import Goal
 from ..posing import Posed
 from ..settings import Settings
-from ..solving.solve import Solution, finish
+from ..solving.solve import Solution, finish, tolerance
 from .in_order import KeptInOrder
 from .unordered import KeptUnordered
 
@@ -24,8 +24,6 @@ Kept: TypeAlias = KeptInOrder | KeptUnordered
 _COSTLY = 0.2  # of what a free fit explains
 _RESHUFFLED = 0.5  # of a column's rows
 _SHRUNK = 1 / 3  # of a predictor's effects, beyond what the ridge took before
-# Of the loss. What an unfinished fit leaves over depends on rounding, and would choose the moves.
-_START_TOLERANCE = 1e-10
 _TIE = 1e-9  # of a row's loss under a constant: above rounding, and no more than any noise unit
 
 
@@ -35,11 +33,11 @@ def retrain(
     """The ``free`` solution is the start, and the yardstick."""
     problem, spans = posed.problem, posed.problem.layout.columns
     kept = _kept_terms(posed, prior, penalty, free.model, settings)
-    descent = _descend(posed, penalty, free.model, kept, settings, goal)
+    descent = _descend(problem, penalty, free.model, kept, goal)
     if settings.predicts and any(column.old.pins.any() for column in kept.values()):
         # A predictor's effect must suit all the rows that get it, the pinned levels' too.
         kept = {j: column.settled(descent.model.labels[spans[j]]) for j, column in kept.items()}
-        descent = _descend(posed, penalty, free.model, kept, settings, goal)
+        descent = _descend(problem, penalty, free.model, kept, goal)
 
     model, results = descent.model.copy(), {}
     weight = problem.expand(model.coef)[1].mean(axis=0) / prior.dispersion
@@ -89,22 +87,11 @@ def _kept_terms(
 
 
 def _descend(
-    posed: Posed,
-    penalty: Penalty,
-    free: Model,
-    kept: dict[int, Kept],
-    settings: Settings,
-    goal: Goal,
+    problem: Problem, penalty: Penalty, free: Model, kept: dict[int, Kept], goal: Goal
 ) -> Descent:
-    """Terms take turns in their earlier order, so that the order of the columns changes no code."""
-    assert settings.previous
-    problem, terms = posed.problem, posed.design.terms
     groupings = [kept[j].grouping if j in kept else g for j, g in enumerate(problem.groupings)]
-    place = {name: k for k, name in enumerate(settings.previous.columns)}
-    order = sorted(range(len(terms)), key=lambda j: place.get(terms[j].factor.name, len(place)))
-    start = _start(problem, free, kept)
-    descent = Descent(problem.with_groupings(groupings), penalty, start, order)
-    descent.refit(_START_TOLERANCE)
+    descent = Descent(problem.with_groupings(groupings), penalty, _start(problem, free, kept))
+    descent.refit(tolerance(goal))  # what a rougher start leaves over would choose the moves
     finish(descent, goal)
     return descent
 

@@ -11,7 +11,7 @@ from ..._support.progress import progress
 from ..._support.types import Floats, Ints
 from ..._support.warn import warn
 from ...solver.block import MANY_LEVELS
-from ...solver.descent import Descent, descend
+from ...solver.descent import FULL_TOLERANCE, Descent, descend
 from ...solver.problem import Model, Penalty, Problem
 from ...solver.shrinkage import Prior
 from ..data.base import CrossFolds
@@ -77,14 +77,18 @@ def _fit(
     return search.solve(problem, penalty, descent.model, deadline, settings.max_gap)
 
 
+def tolerance(goal: Goal) -> float:
+    """The share of the loss that a finished fit may still have to gain."""
+    return _ROUGH_TOLERANCE if goal.rough else FULL_TOLERANCE
+
+
 def finish(descent: Descent, goal: Goal) -> None:
     layout = descent.problem.layout
     if goal.rough and layout.n_outputs > 1 and max(layout.n_levels) > MANY_LEVELS:
         descent.sweep(exact=False)  # a local search of so many levels gains a booster nothing
         descent.refit(_ROUGH_TOLERANCE)
         return
-    converged = descent.finish(_ROUGH_TOLERANCE) if goal.rough else descent.finish()
-    if not converged:
+    if not descent.finish(tolerance(goal)):
         warn(
             "Block coordinate descent ran out of sweeps while groups were still changing. The "
             "result is usable; a larger lambda_fusion or shrinkage converges sooner.",
