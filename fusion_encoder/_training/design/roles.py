@@ -1,7 +1,6 @@
 """What each input column is used for."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from ..._bands import Bands
 from ..._groups.bands import BandSide
@@ -11,9 +10,9 @@ from ..._support.warn import warn
 from ..._tables.levels import distinct_levels, to_level
 from ..._tables.measures import measure_kind
 from ..._tables.table import Table
-from ..goal import Goal
 from ..settings import Settings
 from .banding import requested_bands
+from .inherited import carried_over, in_turn, kept_band_sides, profile_partners
 
 
 @dataclass(frozen=True)
@@ -50,10 +49,10 @@ class ColumnRoles:
         orders, cut = _ordered_columns(table, settings)
         chosen = _chosen_columns(table, settings) | dict.fromkeys([*orders, *cut], "it is ordered")
         reasons = chosen or dict.fromkeys(everything, "X has no text or categorical column")
-        encoded = _in_turn(reasons, table, settings)
-        others = _in_turn(set(everything) - set(encoded), table, settings)
+        encoded = in_turn(reasons, table, settings)
+        others = in_turn(set(everything) - set(encoded), table, settings)
         numeric = [i for i in others if table.role(i) == "numeric"]
-        kept_orders, kept_cut, directions = _carried_over(table, settings, encoded, {*orders, *cut})
+        kept_orders, kept_cut, directions = carried_over(table, settings, encoded, {*orders, *cut})
         orders, cut = kept_orders | orders, kept_cut | cut
         for col, sign in settings.monotonic.items():
             directions[position_of(table, col, "monotonic_cst")] = sign
@@ -71,12 +70,12 @@ class ColumnRoles:
         plain = [at for at in encoded if at not in cut and at not in directions]
         named = _derived_from(table, settings.similar_names, "similar_names", plain)
         profiles = _derived_from(table, settings.profiles, "profiles", plain)
-        anything = settings.searches or profiles or _profile_partners(table, settings)
+        anything = settings.searches or profiles or profile_partners(table, settings)
         sides = [i for i in others if anything or any(i in pair for pair in pairs)]
         banded = {
             i: BandSide(table.names[i], kind, []) for i in sides if (kind := measure_kind(table, i))
         }
-        kept_sides = _kept_band_sides(table, settings)
+        kept_sides = kept_band_sides(table, settings)
         banded |= {at: side for at, side in kept_sides.items() if at not in encoded}
         banded |= cut if anything or pairs or kept_sides else {}
         if unusable := [i for pair in pairs for i in pair if i not in banded and i not in encoded]:
@@ -85,46 +84,13 @@ class ColumnRoles:
                 "and holds neither numbers nor dates. Add it to cols."
             )
         usable = {*banded, *encoded}
-        partners = [pair for pair in _profile_partners(table, settings) if set(pair) <= usable]
+        partners = [pair for pair in profile_partners(table, settings) if set(pair) <= usable]
         sides_of = [(table.names[a], table.names[b]) for a, b in pairs]
         if settings.previous:
             sides_of += [(c.factor.inputs[0], c.factor.inputs[1]) for c in settings.previous.pairs]
         _check_monotone_pairs(sides_of, [table.names[at] for at in directions], settings)
         kinds = encoded, numeric, reasons, not chosen, orders, cut, directions, banded, pairs
         return cls(table.names, table.named, *kinds, named, profiles, partners)
-
-
-def _in_turn(positions: Iterable[int], table: Table, settings: Settings) -> list[int]:
-    """The order in which columns are fitted, which can decide between local optima.
-
-    It is the table's, except that those of ``previous`` keep their order among themselves.
-    """
-    earlier = settings.previous.inputs if settings.previous else []
-    place, positions = {name: k for k, name in enumerate(earlier)}, sorted(positions)
-    known = [at for at in positions if table.names[at] in place]
-    as_before = dict(zip(known, sorted(known, key=lambda at: place[table.names[at]]), strict=True))
-    return [as_before.get(at, at) for at in positions]
-
-
-def _kept_band_sides(table: Table, settings: Settings) -> dict[int, BandSide]:
-    """Those of the pairs of ``previous``, if they are fitted with the columns and so tested."""
-    if not settings.previous or Goal.of(settings).pairs_follow:
-        return {}
-    return {
-        table.names.index(side.name): replace(side, fixed=True)
-        for column in settings.previous.pairs
-        for side in column.factor.sides
-        if isinstance(side, BandSide) and side.name in table.names
-    }
-
-
-def _profile_partners(table: Table, settings: Settings) -> list[tuple[int, int]]:
-    pairs, position = set(), {name: at for at, name in enumerate(table.names)}
-    for column in settings.previous.derived if settings.previous and not settings.predicts else ():
-        for partner in column.curves.partners if column.curves else ():
-            if partner in position and (own := position.get(column.factor.inputs[0])) is not None:
-                pairs.add((min(own, position[partner]), max(own, position[partner])))
-    return sorted(pairs)
 
 
 def _derived_from(
@@ -181,34 +147,6 @@ def _ordered_columns(
                 f"no ordered categorical. List its levels: ordered={{{name!r}: [...]}}."
             )
     return orders, cut
-
-
-def _carried_over(
-    table: Table, settings: Settings, encoded: list[int], ordered: set[int]
-) -> tuple[dict[int, list[Level]], dict[int, BandSide], dict[int, int]]:
-    """The orders, bands and directions of ``previous``, which hold unless the arguments differ."""
-    orders: dict[int, list[Level]] = {}
-    cut, directions = {}, {}
-    earlier = settings.previous.encoded if settings.previous else {}
-    for at in encoded:
-        if (column := earlier.get(table.names[at])) is None:
-            continue
-        if at in ordered and not column.ordered:
-            raise ValueError(
-                f"ordered has the column {column.name!r}, whose groups in previous have no order."
-            )
-        directions[at] = column.direction
-        if at in ordered:
-            continue
-        if side := column.factor.bands:
-            cut[at] = side
-        elif column.ordered:
-            # An ordered dtype that agrees also says where any new levels belong.
-            declared = [to_level(value, column.name) for value in table.declared_order(at) or ()]
-            known = set(orders.setdefault(at, column.listed_order))
-            if [level for level in declared if level in known] == orders[at]:
-                orders[at] = declared
-    return orders, cut, directions
 
 
 def _check_monotone_pairs(

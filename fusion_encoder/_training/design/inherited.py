@@ -1,0 +1,72 @@
+"""What the columns of a table take over from ``previous``."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from ..._groups.bands import BandSide
+from ..._support.types import Level
+from ..._tables.levels import to_level
+from ..._tables.table import Table
+from ..goal import Goal
+from ..settings import Settings
+
+
+def in_turn(positions: Iterable[int], table: Table, settings: Settings) -> list[int]:
+    """The order in which columns are fitted, which can decide between local optima.
+
+    It is the table's, except that those of ``previous`` keep their order among themselves.
+    """
+    earlier = settings.previous.inputs if settings.previous else []
+    place, positions = {name: k for k, name in enumerate(earlier)}, sorted(positions)
+    known = [at for at in positions if table.names[at] in place]
+    as_before = dict(zip(known, sorted(known, key=lambda at: place[table.names[at]]), strict=True))
+    return [as_before.get(at, at) for at in positions]
+
+
+def kept_band_sides(table: Table, settings: Settings) -> dict[int, BandSide]:
+    """Those of the pairs of ``previous``, if they are fitted with the columns and so tested."""
+    if not settings.previous or Goal.of(settings).pairs_follow:
+        return {}
+    return {
+        table.names.index(side.name): replace(side, fixed=True)
+        for column in settings.previous.pairs
+        for side in column.factor.sides
+        if isinstance(side, BandSide) and side.name in table.names
+    }
+
+
+def profile_partners(table: Table, settings: Settings) -> list[tuple[int, int]]:
+    pairs, position = set(), {name: at for at, name in enumerate(table.names)}
+    for column in settings.previous.derived if settings.previous and not settings.predicts else ():
+        for partner in column.curves.partners if column.curves else ():
+            if partner in position and (own := position.get(column.factor.inputs[0])) is not None:
+                pairs.add((min(own, position[partner]), max(own, position[partner])))
+    return sorted(pairs)
+
+
+def carried_over(
+    table: Table, settings: Settings, encoded: list[int], ordered: set[int]
+) -> tuple[dict[int, list[Level]], dict[int, BandSide], dict[int, int]]:
+    """The orders, bands and directions of ``previous``, which hold unless the arguments differ."""
+    orders: dict[int, list[Level]] = {}
+    cut, directions = {}, {}
+    earlier = settings.previous.encoded if settings.previous else {}
+    for at in encoded:
+        if (column := earlier.get(table.names[at])) is None:
+            continue
+        if at in ordered and not column.ordered:
+            raise ValueError(
+                f"ordered has the column {column.name!r}, whose groups in previous have no order."
+            )
+        directions[at] = column.direction
+        if at in ordered:
+            continue
+        if side := column.factor.bands:
+            cut[at] = side
+        elif column.ordered:
+            # An ordered dtype that agrees also says where any new levels belong.
+            declared = [to_level(value, column.name) for value in table.declared_order(at) or ()]
+            known = set(orders.setdefault(at, column.listed_order))
+            if [level for level in declared if level in known] == orders[at]:
+                orders[at] = declared
+    return orders, cut, directions
