@@ -39,6 +39,15 @@ def test_the_cost_of_keeping_a_cut_is_that_against_a_fit_that_may_move_it():
     assert abs(FusedLevelRegressor(previous=old.mapping_).fit(*stepped(30, 1)).keeping_cost_) < 0.01
 
 
+@pytest.mark.parametrize("kind", [FusedLevelEncoder, FusedLevelRegressor])
+def test_keeping_the_bands_of_the_same_rows_costs_nothing(kind):
+    """The fresh fit that sets the cost must not buy cuts that validation turns down."""
+    for seed in range(6):
+        X, y = stepped(30, seed, n=300)
+        old = kind(ordered="x").fit(X, y)
+        assert abs(kind(previous=old.mapping_).fit(X, y).keeping_cost_) < 1e-4
+
+
 @pytest.mark.parametrize("signs", [None, {"x": 1}])
 @pytest.mark.parametrize("odd", [np.nan, np.inf])
 def test_new_gaps_drag_no_band_along_now_or_later(signs, odd):

@@ -61,7 +61,7 @@ class Tuned:
 def tune(posed: Posed, prior: Prior, settings: Settings, goal: Goal) -> Tuned:
     paths = candidate_paths(posed, prior, settings, goal)
     first = paths[0][0]
-    searches_cuts = first.ordered is not None and not settings.previous
+    searches_cuts = first.ordered is not None
     if len(paths) == len(paths[0]) == 1 and not searches_cuts:
         return Tuned([first])
     if posed.problem.summarised and not searches_cuts:
