@@ -17,9 +17,9 @@ _ROUNDS = 10
 class Anchored(Grouping):
     """Label g + 1 is the earlier group g, whose effect was ``centres[:, g]``.
 
-    ``home`` is each level's earlier label, and ``inertia`` what it pays to be elsewhere: nothing
-    for a new level, and infinity for one that must stay. Costs within ``tie`` of each other are
-    equal, so that rounding, and with it the order of the rows, decides nothing.
+    ``home`` is each level's earlier label, and ``inertia`` what it pays to be elsewhere, which is
+    infinite if it must stay. Costs within ``tie`` of each other are equal, so that rounding, and
+    with it the order of the rows, decides nothing.
 
     A level that is ``apart`` counts towards the size of its home, but has a label of its own after
     the groups', and so no say in their values.

@@ -52,6 +52,21 @@ def test_more_rows_change_few_codes_and_the_same_rows_none(kind, encoder):
     assert new.mapping_.diff(update(new, X, y).mapping_).rows_moved < 0.005
 
 
+def test_levels_that_sparsity_left_without_an_effect_gain_none_from_the_same_rows():
+    rng = np.random.default_rng(0)
+    effect, level = rng.normal(0, 1, 150) * (rng.random(150) < 0.25), rng.integers(0, 150, 2000)
+    X, y = pd.DataFrame({"shop": level.astype(str)}), effect[level] + rng.normal(0, 1, 2000)
+    old = FusedLevelRegressor().fit(X, y)
+    assert old.lambda_sparsity_ > 0
+    again = FusedLevelRegressor(previous=old.mapping_).fit(X, y)
+    assert again.mapping_.groups("shop") == old.mapping_.groups("shop")
+
+    idle = old.mapping_.groups("shop")[old.mapping_.transform_record({"shop": "new"})["shop"]][0]
+    shifted = y + 3 * (X.shop == idle)
+    later = FusedLevelRegressor(previous=old.mapping_).fit(X, shifted)
+    assert idle in old.mapping_.diff(later.mapping_)["shop"].moved
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_a_planted_shift_moves_those_levels_and_few_others(seed):
     X, signal = planted(20_000, (300, 12), seed=seed)

@@ -81,7 +81,12 @@ def _kept_terms(
         else:
             # What a level's shrunk effect gains from pure noise, in noise units.
             from_noise = weights[span] / (weights[span] + penalty.shrinkage[j])
-            price = settings.inertia * from_noise * prior.dispersion
+            inertia = np.maximum(settings.inertia * from_noise * prior.dispersion, tie)
+            # As in a fresh fit, a level pays λ0 to leave the group without an effect.
+            at_zero = (old.group == old.fallback) & problem.groupings[j].fused
+            price = np.maximum(
+                np.where(known, inertia, 0), penalty.sparsity * problem.weight * at_zero
+            )
             kept[j] = KeptUnordered.of(old, known, problem.groupings[j], price, tie)
     return kept
 

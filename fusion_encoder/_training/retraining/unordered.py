@@ -30,7 +30,7 @@ class KeptUnordered:
             old.n_groups + int(old.pins.sum()),
             free.least_share,
             home=old.group + 1,
-            inertia=np.where(old.pins, np.inf, np.where(known, np.maximum(price, tie), 0.0)),
+            inertia=np.where(old.pins, np.inf, price),
             centres=np.ascontiguousarray(old.effect.T),
             tie=tie,
             apart=old.pins,
