@@ -144,6 +144,18 @@ def check_kept_codes(previous, mapping, book, pins, inertia):
     assert {level: book.places["shop"][level][0] for level in pins} == pins
 
 
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_same_rows_keep_their_groups_at_no_cost(seed):
+    """The margins allow for two descents that end in neighbouring local optima."""
+    draw = Draw(seed)
+    data = draw.training(0)
+    first = draw.estimator().fit(*data).mapping_
+    again = draw.estimator(previous=first, inertia=1.0).fit(*data)
+    changes = first.diff(again.mapping_)
+    assert max(changes[name].rows_moved for name in first.columns) < 0.05
+    assert again.keeping_cost_ < 0.02
+
+
 def shuffled(draw, X, y):
     """y in a new order, and its ranks.
 
