@@ -18,12 +18,11 @@ from ...solver.shrinkage import Prior
 from ..results.to_codebook import groups_by_effect
 from ..retraining.keeping import tie_of, warn_of_column
 from ..settings import Settings
+from .alignment import offset, stretch_of
 from .evidence import Evidence
 
 _MOST_GROUPS = 32  # a booster gains nothing from more
 _LEAST_GAIN = 10.0  # noise units: a column without an effect next to never saves that much
-_STRETCH_ROUNDS = 5  # each brings the factor nearer, and inertia covers the rest
-_FLAT = 1e-24  # of another variance: scores that vary less than this differ only by rounding
 _SHRINKAGES = 3.0 ** np.arange(-3, 7)  # in rows
 
 
@@ -115,8 +114,8 @@ class Fuser:
     ) -> Kept:
         """A level of ``factor`` leaves its ``earlier`` group only for more than the inertia."""
         old, known = earlier.on(factor), earlier.factor.positions_of(factor) >= 0
-        stretch = _stretch(old, scores, count * known)
-        shift = _offset(old, stretch * scores, count * known)
+        stretch = stretch_of(old, scores, count * known)
+        shift = offset(old, stretch * scores, count * known)
         scores, weight = stretch * scores + shift, weight * (count > 0) / stretch**2
         nearest = nearest_group(scores.T, old.effect)
         at_home, elsewhere = (
@@ -142,40 +141,10 @@ class Fuser:
         for at in evidence.cross:
             held_out: Ints = np.full_like(column.group, column.fallback)
             if at is not None:
-                shift = _offset(column, scores[at], evidence.fits[at].size)
+                shift = offset(column, scores[at], evidence.fits[at].size)
                 held_out = nearest_group((scores[at] + shift).T, column.effect)
             by_fold.append(np.where(steady, column.group, held_out).astype(np.int32))
         return Offer(column, by_fold, gain, steady)
-
-
-def _offset(column: ColumnGroups, scores: Floats, count: Floats) -> Floats:
-    """What to add to ``scores`` for the mean that the groups have: (outputs, 1)."""
-    difference = column.effect[column.group].T - scores
-    return (difference @ count / (count.sum() or 1))[:, None]
-
-
-def _stretch(column: ColumnGroups, scores: Floats, count: Floats) -> float:
-    """The factor that lays ``scores`` over the groups' effects, as after a change of y's unit.
-
-    It starts from equal spreads. Then each group's effect is fitted to the scores nearest to it.
-    """
-    share = count / (count.sum() or 1)
-    before, scores = column.effect[column.group].T, scores - (scores @ share)[:, None]
-    centres = column.effect - before @ share
-
-    def covariance(first: Floats, second: Floats) -> float:
-        return float((first * second).sum(axis=0) @ share)
-
-    effects = centres[column.group].T
-    spreads = covariance(effects, effects), covariance(scores, scores)
-    if not min(spreads) > _FLAT * max(spreads):
-        return 1.0
-    stretch = float(np.sqrt(spreads[0] / spreads[1]))
-    for _ in range(_STRETCH_ROUNDS):
-        effects = centres[nearest_group(stretch * scores.T, centres)].T
-        if (agreement := covariance(effects, scores)) > 0:
-            stretch = covariance(effects, effects) / agreement
-    return stretch
 
 
 def nearest_to_zero(effect: Floats) -> int:
