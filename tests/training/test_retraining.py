@@ -141,6 +141,25 @@ def test_pairs_names_and_profiles_keep_their_codes_when_y_changes_its_unit(unit)
             assert same.transform(rows).equals(scaled.transform(rows))
 
 
+@pytest.mark.parametrize(("jump", "n_pins"), [(3, 0), (10, 0), (0, 10)])
+def test_a_changed_or_pinned_cell_takes_no_other_cell_along(jump, n_pins):
+    rng = np.random.default_rng(0)
+    store, day = rng.integers(0, 25, 20_000), rng.integers(0, 5, 20_000)
+    X = pd.DataFrame({"store": store.astype(str), "day": day.astype(str)})
+    y = rng.normal(0, 0.5, (25, 5))[store, day] + rng.normal(0, 1, len(X))
+    old = FusedLevelEncoder(interactions=[("store", "day")]).fit(X, y).mapping_
+    groups = old.groups(("store", "day"))
+    pinned = [cell for group in groups for cell in group][:n_pins]
+    previous = old.move(("store", "day"), pinned, to=len(groups) - 1) if pinned else old
+
+    encoder = FusedLevelEncoder(previous=previous)
+    trained = encoder.fit_transform(X, y + jump * ((store == 1) & (day == 1))).store_x_day
+    others = (store != 1) & (day != 1) & ~pd.MultiIndex.from_frame(X).isin(pinned)
+    before = old.transform(X).store_x_day
+    assert encoder.transform(X).store_x_day[others].equals(before[others])
+    assert trained[others].mean() == pytest.approx(before[others].mean(), abs=0.3)
+
+
 def test_a_tariff_that_few_rows_flatten_says_so():
     def policies(n):
         rng = np.random.default_rng(n)

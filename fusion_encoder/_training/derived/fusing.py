@@ -18,7 +18,7 @@ from ...solver.shrinkage import Prior
 from ..results.to_codebook import groups_by_effect
 from ..retraining.keeping import tie_of, warn_of_column
 from ..settings import Settings
-from .alignment import offset, stretch_of
+from .alignment import alignment, mean
 from .evidence import Evidence
 
 _MOST_GROUPS = 32  # a booster gains nothing from more
@@ -114,8 +114,7 @@ class Fuser:
     ) -> Kept:
         """A level of ``factor`` leaves its ``earlier`` group only for more than the inertia."""
         old, known = earlier.on(factor), earlier.factor.positions_of(factor) >= 0
-        stretch = stretch_of(old, scores, count * known)
-        shift = offset(old, stretch * scores, count * known)
+        stretch, shift = alignment(old, scores, count * known)
         scores, weight = stretch * scores + shift, weight * (count > 0) / stretch**2
         nearest = nearest_group(scores.T, old.effect)
         at_home, elsewhere = (
@@ -138,10 +137,13 @@ class Fuser:
     ) -> Offer:
         """A fold's rows get the group nearest to its ``scores``; there are some for each fit."""
         steady, by_fold = (steady & self.may_keep) | column.pins, list[Ints]()
+        # A kept group's effect need not be the mean of its levels, but their scores are aligned.
+        kept = self.settings.previous and column.name in self.settings.previous.columns
+        whole = scores[0] if kept else column.effect[column.group].T
         for at in evidence.cross:
             held_out: Ints = np.full_like(column.group, column.fallback)
             if at is not None:
-                shift = offset(column, scores[at], evidence.fits[at].size)
+                shift = mean(whole - scores[at], evidence.fits[at].size)
                 held_out = nearest_group((scores[at] + shift).T, column.effect)
             by_fold.append(np.where(steady, column.group, held_out).astype(np.int32))
         return Offer(column, by_fold, gain, steady)
