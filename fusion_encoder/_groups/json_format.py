@@ -152,7 +152,8 @@ def _read(document: dict[str, Any]) -> Codebook:
     target_type = choice_field(document, "target_type", TARGET_TYPES)
     classes = [read_level(label) for label in field(document, "classes", list)]
     check(target_type != "multiclass" or len(classes) > 1, '"classes" is too short')
-    check(target_type != "binary" or len(classes) == 2, '"classes" is not a pair')
+    if target_type == "binary" and "model" in document:  # an encoder may have seen only one
+        check(len(classes) == 2, '"classes" is not a pair')
     class_names = list(map(str, classes))
     if "class_names" in document:
         class_names = list_field(document, "class_names", str)

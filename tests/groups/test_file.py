@@ -12,7 +12,13 @@ import pandas as pd
 import pytest
 from samples import GOLDEN, one_group_each, policies, shop
 
-from fusion_encoder import Bands, FusedLevelClassifier, FusedLevelEncoder, LevelMapping
+from fusion_encoder import (
+    Bands,
+    FusedLevelClassifier,
+    FusedLevelEncoder,
+    FusedLevelRegressor,
+    LevelMapping,
+)
 from fusion_encoder._groups import json_format
 from fusion_encoder._support import files
 
@@ -123,6 +129,21 @@ def test_a_repeated_slope_and_a_lost_class_are_refused(path):
         path.write_text(json.dumps(whole | damage))
         with pytest.raises(ValueError, match=message):
             LevelMapping.load(path)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("kind", ["auto", "continuous", "binary", "multiclass", "count", "amount"])
+@pytest.mark.parametrize(("n_rows", "n_values"), [(1, 1), (2, 2), (40, 1), (40, 2)])
+@pytest.mark.parametrize("cls", [FusedLevelEncoder, FusedLevelClassifier, FusedLevelRegressor])
+def test_whatever_a_fit_takes_can_be_loaded(cls, n_rows, n_values, kind, path):
+    X, y = shop(40)[0][:n_rows], 1 + np.arange(n_rows) % n_values
+    try:
+        mapping = cls(target_type=kind).fit(X, y).mapping_
+    except ValueError:
+        assert cls is not FusedLevelEncoder or n_values == 1 or n_rows < 40
+        return
+    mapping.save(path)
+    assert LevelMapping.load(path) == mapping
 
 
 def test_the_size_limit_holds_both_ways(fitted, path, monkeypatch):
