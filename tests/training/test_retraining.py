@@ -172,6 +172,20 @@ def test_a_tariff_that_few_rows_flatten_says_so():
         update(old, *policies(1000))
 
 
+def test_a_weak_column_on_as_many_rows_is_not_said_to_lack_them():
+    def month(seed):
+        rng = np.random.default_rng(seed)
+        weak = rng.integers(0, 30, 3000)
+        return pd.DataFrame({"weak": weak.astype(str)}), weak / 100 + rng.normal(0, 1, 3000)
+
+    for seed in range(12):
+        old = FusedLevelRegressor().fit(*month(seed))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            warnings.filterwarnings("error", ".*its effects are shrunk")
+            assert update(old, *month(100 + seed)).keeping_cost_ < 0.02
+
+
 @pytest.mark.parametrize(
     ("rule", "value"),
     [("handle_unknown", "error"), ("handle_missing", "error"), ("match", "exact")],

@@ -147,7 +147,8 @@ def _warn_of_shrinking(old: ColumnGroups, problem: Problem, span: slice, shrinka
         return float(weight / (weight + shrinkage * np.count_nonzero(count) + 1e-300))
 
     before = share_left(old.count, old.shrinkage)
-    now = share_left(problem.counts[span], shrinkage)
+    # Under both ridges, since a weak column's estimate of its ridge varies widely by chance.
+    now = share_left(problem.counts[span], min(shrinkage, old.shrinkage))
     if old.n_groups > 1 and before - now > _SHRUNK:
         warn(
             f"Column {old.name!r}: its effects are shrunk to about {now:.0%} of what these rows "
