@@ -130,7 +130,10 @@ def check_training_output(encoder, X, encoded):
     assert len(encoded) == len(X)
     for name, bands in (encoder.ordered or {}).items():
         if getattr(bands, "cuts", None) and encoder.output == "ordinal":
-            assert list(encoded[name]) == list(encoder.transform(X)[name])
+            values = pd.Series(list(X[name]), dtype=object)
+            in_a_band = ~(values.isna() | values.isin([np.inf, -np.inf, *bands.special]))
+            same = np.array(encoded[name]) == np.array(encoder.transform(X)[name])
+            assert same[in_a_band].all()
 
 
 def check_kept_codes(previous, mapping, book, pins, inertia):

@@ -9,7 +9,7 @@ from samples import parity, planted
 from sklearn.ensemble import HistGradientBoostingRegressor
 from xgboost import XGBRegressor
 
-from fusion_encoder import FusedLevelEncoder, FusedLevelRegressor
+from fusion_encoder import Bands, FusedLevelEncoder, FusedLevelRegressor
 
 pytestmark = pytest.mark.filterwarnings("error")
 RISING = {"ordered": ["age"], "monotonic_cst": {"age": 1}}
@@ -90,3 +90,21 @@ def test_a_monotone_column_has_no_frequency_to_undo_it():
     X, y = opposed()
     arguments = {"ordered": {"age": range(18, 80)}, "monotonic_cst": {"age": 1}, "frequency": True}
     assert list(FusedLevelEncoder(**arguments).fit_transform(X, y)) == ["a", "age", "a_frequency"]
+
+
+@pytest.mark.parametrize(
+    ("cuts", "options"),
+    [([20, 40, 60, 80], {"monotonic_cst": {"x": 1}}), (None, {"min_group_size": 50})],
+)
+def test_rare_special_values_leak_nothing_through_their_place_among_the_bands(cuts, options):
+    rng, special = np.random.default_rng(0), list(range(-20, 0))
+    codes, noise = [], []
+    for _ in range(6):
+        x = np.append(np.repeat(special, 3), rng.uniform(0, 100, 2000))
+        noise.append(rng.normal(size=len(x)))
+        bands = Bands(cuts=cuts, special=special)
+        encoder = FusedLevelEncoder(ordered={"x": bands}, **options)
+        y = np.where(x < 0, 0, x / 25 - 2) + noise[-1]
+        codes.append(encoder.fit_transform(pd.DataFrame({"x": x}), y).x)
+    rare_codes, own_noise = (np.array(each)[:, :60].ravel() for each in (codes, noise))
+    assert abs(np.corrcoef(rare_codes, own_noise)[0, 1]) < 0.2

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._groups.column import ColumnGroups
 from ..._support.types import Bools, Floats
+from ...solver.groupings import Ordered
 from ...solver.problem import FEW_LEVELS, Model, Problem
 from ...solver.shrinkage import Prior, proven_by_rows
 from ..data.base import CrossFolds
@@ -54,18 +55,26 @@ class Steadiness:
     def levels(self, j: int, column: ColumnGroups, rows: Floats) -> Bools:
         """Which levels of term ``j``, with these ``rows`` outside a fold, keep their group."""
         if column.ordered:
-            steady = self._in_an_order(j, column, rows)
+            steady = self._in_an_order(j, column, rows * self.row_worth)
         else:
             steady = self._unordered(j, rows * self.row_worth)
         return steady | column.pins
 
     def _in_an_order(self, j: int, column: ColumnGroups, rows: Floats) -> Bools:
-        """y chose only the cuts, so a group's rows count together."""
-        together = np.bincount(column.group, rows, column.n_groups)[column.group] * self.row_worth
+        """y chose only the cuts, so a group's rows count together.
+
+        A level outside the order is placed by its own rows, so only those count.
+        """
+        grouping, group = self.problem.groupings[j], column.group
+        assert isinstance(grouping, Ordered)
+        in_order = grouping.rank >= 0
+        rows = np.where(in_order, np.bincount(group, rows)[group], rows)
         if self.output == "effect":  # but these values are y's own
-            return self.proven[j] & (together >= _STEADY_ROWS)
-        given = bool(column.factor.bands and column.factor.bands.fixed)  # y chose nothing
-        return given | (together >= _KEPT_ROWS)
+            return self.proven[j] & (rows >= _STEADY_ROWS)
+        given = bool(column.factor.bands and column.factor.bands.fixed)
+        alone = (np.bincount(group)[group] == 1) & (not column.direction)
+        without_y = given & (in_order | alone)
+        return without_y | (rows >= _KEPT_ROWS)
 
     def _unordered(self, j: int, rows: Floats) -> Bools:
         few = len(rows) < FEW_LEVELS  # next to nothing can leak, and their identity is worth more
