@@ -74,6 +74,14 @@ class ColumnGroups:
         in_order = np.argsort(rank, kind="stable")[np.count_nonzero(rank < 0) :]
         return [level for level in self.factor.levels_at(in_order) if level is not None]
 
+    def places(self) -> Floats:
+        """As ``rank``, but a level that was never listed comes first in its group."""
+        if self.rank is None:
+            return self.group.astype(float)
+        first, settled = np.full(self.n_groups, np.inf), (self.rank >= 0) & ~self.pins
+        np.minimum.at(first, self.group[settled], self.rank[settled])
+        return np.where(self.rank >= 0, self.rank, first[self.group] - 0.5)
+
     @cached_property
     def group_table(self) -> Ints:
         """Each level's group, then that of unknown values."""
