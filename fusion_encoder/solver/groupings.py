@@ -98,10 +98,10 @@ def nearest_group(block: Block, labels: Ints, members: Bools, groups: Ints) -> i
 
 @dataclass(frozen=True, kw_only=True)
 class Ordered(Grouping):
-    """Only neighbours fuse. ``rank`` is each level's place, or -1 outside the order.
+    """Only neighbours fuse. ``rank`` is each level's place, or negative outside the order.
 
-    Levels of equal rank stay together. One outside the order is a group of its own, if the limits
-    allow that. ``direction`` is 1 for rising effects, -1 for falling ones, and 0 for any.
+    Levels of equal rank stay together, but one at -1 is a group of its own, if the limits allow
+    that. ``direction`` is 1 for rising effects, -1 for falling ones, and 0 for any.
     """
 
     rank: Ints
@@ -124,10 +124,11 @@ class Ordered(Grouping):
             return True
         in_order = labels[ranked][np.argsort(self.rank[ranked], kind="stable")]
         runs = 1 + np.count_nonzero(np.diff(in_order))
-        alone = np.bincount(labels)[labels[self._apart(size)]] == 1
+        apart = self._apart(size)
+        own_labels = np.setdiff1d(labels[apart], np.delete(labels, apart))
         return bool(
             runs == len(np.unique(in_order))
-            and alone.all()
+            and len(own_labels) == len(np.unique(self._own_groups(apart)))
             and (self.frozen or super().allows(labels, coef, size))
             and not (self._rises(coef) < 0).any()
         )
@@ -141,7 +142,7 @@ class Ordered(Grouping):
         ranked, apart = self.rank >= 0, self._apart(block.size)
         rank, labels = self.rank[ranked], np.ones(len(labels), np.int32)
         if not block.size[ranked].any():  # every row is outside the order
-            labels[apart] = 2 + np.arange(len(apart))
+            labels[apart] = 2 + self._own_groups(apart)
             return labels
         weight, total, size = (
             np.array([np.bincount(rank, row[ranked]) for row in values], dtype=float)
@@ -153,7 +154,7 @@ class Ordered(Grouping):
         runs = best_runs(weight, mean, size[0], block.fusion, least, most, self.direction)
         labels[ranked] = 1 + runs[rank]
         labels[~ranked] = runs[-1] + 2 + len(apart)  # for now
-        labels[apart] = runs[-1] + 2 + np.arange(len(apart))
+        labels[apart] = runs[-1] + 2 + self._own_groups(apart)
         for i in np.setdiff1d(np.flatnonzero(~ranked), apart):
             member = np.arange(len(labels)) == i
             labels[i] = nearest_group(block, labels, member, np.arange(1, runs[-1] + 2))
@@ -166,6 +167,11 @@ class Ordered(Grouping):
             return outside
         large = outside[(size[outside] >= least) & (size[self.rank >= 0].sum() >= least)]
         return large[np.argsort(-size[large], kind="stable")[: self.max_groups - 1]]
+
+    def _own_groups(self, apart: Ints) -> Ints:
+        """The groups of the levels ``apart``, from 0."""
+        keys = np.where(self.rank[apart] == -1, np.arange(len(apart)), self.rank[apart])
+        return np.unique(keys, return_inverse=True)[1]
 
     def _rises(self, coef: Floats) -> Floats:
         """The steps between neighbours, in the wanted direction."""

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -162,3 +163,53 @@ def test_a_move_against_the_direction_warns():
     mapping.move("x", 70, to=1)
     with pytest.warns(UserWarning, match="Column 'x' was monotone"):
         mapping.move("x", 70, to=0)
+
+
+def test_a_pin_leaves_the_order_of_from_mapping_as_it_was():
+    X, y = graded(dict(zip(GRADES, [0, 0, 2, 2, 4], strict=True)))
+    mapping = FusedLevelEncoder(ordered={"grade": GRADES}).fit(X, y).mapping_
+    assert FusedLevelEncoder.from_mapping(mapping.move("grade", "A", to=2)).ordered == {
+        "grade": GRADES
+    }
+
+
+def claims_by_age():
+    """Young drivers claim three times as often, and so do those with a code or a gap for an age."""
+    rng = np.random.default_rng(0)
+    age = np.append(rng.uniform(18, 80, 5000), np.repeat([np.nan, -1], 400))
+    rate = np.select([np.isnan(age), age < 0, age < 40], [2.0, 0.8, 0.6], 0.2)
+    return pd.DataFrame({"age": age}), rng.poisson(rate)
+
+
+@pytest.mark.parametrize("signs", [None, {"age": -1}])
+@pytest.mark.parametrize("shared_by", [{"min_group_size": 500}, {"max_groups": 2}, 20, -1])
+def test_a_predictors_effect_covers_the_gaps_that_share_its_group(signs, shared_by):
+    """They share it because of a limit, or of a pin to the group of some age."""
+    X, y = claims_by_age()
+    limits = shared_by if isinstance(shared_by, dict) else {}
+    model = FusedLevelRegressor(
+        target_type="count", ordered={"age": Bands(special=[-1])}, monotonic_cst=signs, **limits
+    )
+    mapping = model.set_params(shrinkage=0.01).fit(X, y).mapping_
+    if not limits:
+        code = mapping.transform(pd.DataFrame({"age": [shared_by]})).age.item()
+        mapping = mapping.move("age", None, to=code)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*check any pins")
+        model.set_params(previous=mapping).fit(X, y)
+    codes = model.mapping_.transform(X).age
+    assert codes.equals(mapping.transform(X).age)
+    expected = np.bincount(codes, y)
+    assert np.bincount(codes, model.predict(X)) == pytest.approx(expected, rel=0.01)
+
+
+def test_new_gaps_drag_no_special_value_along():
+    X, y = claims_by_age()
+    known = X.age.notna() & ((X.index % 2 == 0) | (X.age >= 0))
+    model = FusedLevelRegressor(target_type="count", ordered={"age": Bands(special=[-1])})
+    model.fit(X[known], y[known])
+    rows = X.age.notna() | (X.index % 2 == 0)
+    for _ in range(2):
+        with pytest.warns(UserWarning, match="no longer suit|suits its missing values"):
+            model.set_params(previous=model.mapping_).fit(X[rows], y[rows])
+        assert model.predict(pd.DataFrame({"age": [-1]})) == pytest.approx(0.8, abs=0.1)

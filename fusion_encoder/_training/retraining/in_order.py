@@ -3,7 +3,7 @@
 A level outside the order, or a new one, is fitted apart, so that it drags no group along.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
 
 import numpy as np
@@ -22,31 +22,41 @@ _MISFIT = 25.0  # noise units: a level five standard errors from its group does 
 
 @dataclass(frozen=True)
 class KeptInOrder:
-    """``old`` is on the term's factor. ``tied`` are the levels that are fitted with their group.
+    """``old`` is on the term's factor.
 
-    Misfits within ``tie`` of each other, in noise units, are equal.
+    The ``tied`` levels are fitted with their group. A fresh fit gives no group of their own to
+    the ``merged`` ones. Misfits within ``tie`` of each other, in noise units, are equal.
     """
 
     term: Term
     old: ColumnGroups
     known: Bools
     tied: Bools
+    merged: Bools
     rank: Ints
     settings: Settings
     tie: float
 
     @classmethod
     def of(
-        cls, term: Term, old: ColumnGroups, known: Bools, settings: Settings, tie: float
+        cls,
+        term: Term,
+        old: ColumnGroups,
+        known: Bools,
+        free_labels: Ints,
+        settings: Settings,
+        tie: float,
     ) -> "KeptInOrder":
         assert term.rank is not None
         in_order = known & (term.rank >= 0)
         _check_order(term, old, in_order & ~old.pins, term.rank, settings.rules.output)
-        return cls(term, old, known, in_order, term.rank, settings, tie)
+        merged = np.bincount(free_labels)[free_labels] > 1
+        return cls(term, old, known, in_order, merged, term.rank, settings, tie)
 
     @property
     def grouping(self) -> Ordered:
-        rank = np.where(self.tied, self.old.group, -1)
+        in_order = self.tied & np.isin(self.old.group, self._codes_in_order)
+        rank = np.where(in_order, self.old.group, -1 - self.labels)
         size = len(np.unique(self.labels))
         return Ordered(size, rank=rank, direction=self.term.direction, frozen=True)
 
@@ -60,16 +70,20 @@ class KeptInOrder:
         apart = self.old.n_groups + np.cumsum(~self.tied)
         return np.where(self.tied, self.old.group + 1, apart)
 
-    def settled(self, labels: Ints) -> "KeptInOrder":
-        """Its levels were fixed all along."""
-        return self
+    @property
+    def _codes_in_order(self) -> Ints:
+        return np.unique(self.old.group[self.known & (self.rank >= 0)])
+
+    def settled(self, labels: Ints, coef: Floats, weight: Floats) -> "KeptInOrder":
+        """With the known levels tied, but for misfits that a fresh fit would set apart."""
+        misfit = weight * ((coef.T - self._effects(coef, weight)[self.old.group]) ** 2).sum(axis=1)
+        belongs = self.old.pins | self.merged | (misfit <= _MISFIT)
+        return replace(self, tied=self.tied | (self.known & belongs))
 
     def result(self, labels: Ints, coef: Floats, weight: Floats) -> tuple[Ints, Floats]:
         """Each level's code and each group's effect. ``weight`` is in noise units."""
         group, present = self.old.group.copy(), weight > 0
-        # A group takes its effect from the levels apart only if it has no others.
-        own = self.tied | (self.known & ~np.isin(group, group[self.tied]))
-        effect = self._in_direction(group_effects(self.old, group, coef, weight * own), present)
+        effect = self._effects(coef, weight)
         misfit = weight[:, None] * ((coef.T[:, None] - effect) ** 2).sum(axis=2)
         new_outside = ~self.known & (self.rank < 0) & present
         group[new_outside] = self._least(misfit[new_outside]).argmax(axis=1)
@@ -77,6 +91,16 @@ class KeptInOrder:
         self._warn_of_misfit(misfit[np.arange(len(group)), group], group, coef, effect)
         self._warn_of_direction(group, effect, weight)
         return group, effect
+
+    def _effects(self, coef: Floats, weight: Floats) -> Floats:
+        """A group without tied levels follows the known one that has stayed nearest, pins last."""
+        group, own = self.old.group, self.tied.copy()
+        others = np.flatnonzero(self.known & (weight > 0) & ~np.isin(group, group[self.tied]))
+        stayed = group_effects(self.old, group, coef, weight * own)
+        distance = ((coef.T - stayed[group]) ** 2).sum(axis=1)
+        others = others[np.lexsort((distance[others], self.old.pins[others]))]
+        own[others[np.unique(group[others], return_index=True)[1]]] = True
+        return self._in_direction(group_effects(self.old, group, coef, weight * own), weight > 0)
 
     def _least(self, misfit: Floats) -> Bools:
         """Marks the least along the last axis, and any that tie with it."""
@@ -97,7 +121,7 @@ class KeptInOrder:
 
     def _in_direction(self, effect: Floats, present: Bools) -> Floats:
         """A group without rows keeps its effect only as far as the direction allows."""
-        sign, codes = self.term.direction, np.unique(self.old.group[self.tied])
+        sign, codes = self.term.direction, self._codes_in_order
         if sign:
             filled = np.isin(codes, self.old.group[self.tied & present])
             values = sign * effect[codes, 0]
@@ -116,7 +140,7 @@ class KeptInOrder:
 
     def _warn_of_direction(self, group: Ints, effect: Floats, weight: Floats) -> None:
         old, settings, sign = self.old, self.settings, self.term.direction
-        codes = np.unique(group[self.tied])
+        codes = self._codes_in_order
         if sign and not settings.predicts and settings.rules.output != "effect":
             values = sign * effect[:, 0]
             for i in np.flatnonzero(~np.isin(group, codes)).tolist():

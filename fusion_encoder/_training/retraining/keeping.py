@@ -34,18 +34,18 @@ def retrain(
     problem, spans = posed.problem, posed.problem.layout.columns
     kept = _kept_terms(posed, prior, penalty, free.model, settings)
     descent = _descend(problem, penalty, free.model, kept, goal)
-    if settings.predicts and any(column.old.pins.any() for column in kept.values()):
-        # A predictor's effect must suit all the rows that get it, the pinned levels' too.
-        kept = {j: column.settled(descent.model.labels[spans[j]]) for j, column in kept.items()}
-        descent = _descend(problem, penalty, free.model, kept, goal)
+    fitted = _by_term(problem, prior, descent.model)
+    if settings.predicts:
+        # A predictor's effect must suit all the rows that get it, those fitted apart too.
+        settled = {j: column.settled(*fitted[j]) for j, column in kept.items()}
+        if any(settled[j].grouping.max_groups < kept[j].grouping.max_groups for j in kept):
+            kept, descent = settled, _descend(problem, penalty, free.model, settled, goal)
+            fitted = _by_term(problem, prior, descent.model)
 
     model, results = descent.model.copy(), {}
-    weight = problem.expand(model.coef)[1].mean(axis=0) / prior.dispersion
     for j, column in kept.items():
         span = spans[j]
-        group, effect = results[j] = column.result(
-            model.labels[span], model.coef[:, span], weight[span]
-        )
+        group, effect = results[j] = column.result(*fitted[j])
         # A pin is the user's choice, and no sign that the groups have aged.
         model.coef[:, span] = np.where(column.old.pins, model.coef[:, span], effect[group].T)
         warn_of_column(column.old, column.known, group, problem.counts[span], settings)
@@ -58,6 +58,13 @@ def retrain(
     _warn_of_cost(problem, prior, delivered, freed)
     cost = (delivered - freed) / problem.scale
     return replace(free, model=model, kept=results, keeping_cost=cost)
+
+
+def _by_term(problem: Problem, prior: Prior, model: Model) -> list[tuple[Ints, Floats, Floats]]:
+    """Each term's labels, coefficients, and weights in noise units."""
+    weight = problem.expand(model.coef)[1].mean(axis=0) / prior.dispersion
+    spans = problem.layout.columns
+    return [(model.labels[span], model.coef[:, span], weight[span]) for span in spans]
 
 
 def tie_of(problem: Problem) -> float:
@@ -77,7 +84,9 @@ def _kept_terms(
         old = term.earlier.on(term.factor)
         known = term.earlier.factor.positions_of(term.factor) >= 0
         if term.rank is not None:
-            kept[j] = KeptInOrder.of(term, old, known, settings, tie / prior.dispersion)
+            kept[j] = KeptInOrder.of(
+                term, old, known, free.labels[span], settings, tie / prior.dispersion
+            )
         else:
             # What a level's shrunk effect gains from pure noise, in noise units.
             from_noise = weights[span] / (weights[span] + penalty.shrinkage[j])
