@@ -14,8 +14,12 @@ class DuckDB(Dialect):
     def key(self, column: str, family: str) -> str:
         if family == "text":
             return f'CAST({column} AS VARCHAR) COLLATE "binary"'
-        cast = {"float": "DOUBLE", "timestamp": "TIMESTAMP", "instant": "TIMESTAMPTZ"}.get(family)
-        return f"CAST({column} AS {cast})" if cast else column
+        if cast := {"timestamp": "TIMESTAMP", "instant": "TIMESTAMPTZ"}.get(family):
+            # A direct cast rounds nanoseconds, and so could cross a cut. One of text drops them.
+            by_text = f"CAST(CAST({column} AS VARCHAR) AS {cast})"
+            is_fine = f"TYPEOF({column}) = 'TIMESTAMP_NS'"
+            return f"CASE WHEN {is_fine} THEN {by_text} ELSE CAST({column} AS {cast}) END"
+        return f"CAST({column} AS DOUBLE)" if family == "float" else column
 
     def level_key(self, column: str, family: str, levels: Sequence[Level]) -> str:
         """``df()`` and a cast round a long decimal differently; either may have made a level."""

@@ -26,9 +26,11 @@ def linear_predictors(
 
     numeric = {}
     for name, fill in terms.fills.items():
-        x = dialect.key(f"{dialect.identifier('t')}.{dialect.identifier(name)}", "float")
-        x = f"CAST({x} AS {dialect.type_name('DOUBLE')})"
-        numeric[name] = case([(f"ABS({x}) < {number(HUGE)}", x)], number(fill))
+        source = f"{dialect.identifier('t')}.{dialect.identifier(name)}"
+        x = f"CAST({dialect.key(source, 'float')} AS {dialect.type_name('DOUBLE')})"
+        unreadable = f"{source} IS NOT NULL AND {dialect.unreadable(source, 'float')}"
+        refusal = [(unreadable, "NULL")] if dialect.lax_text else []
+        numeric[name] = case([*refusal, (f"ABS({x}) < {number(HUGE)}", x)], number(fill))
     sums = []
     for k, intercept in enumerate(terms.intercept):
         parts = [number(intercept)]

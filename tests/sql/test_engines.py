@@ -7,6 +7,7 @@ import re
 from decimal import Decimal
 
 import column_types
+import duckdb
 import engines
 import numpy as np
 import pandas as pd
@@ -359,3 +360,32 @@ def test_a_prediction_is_the_estimators(engine, kind):
     )
     found = np.array(sorted(engine.run(query)), float)[:, 1:]
     np.testing.assert_allclose(found, expected[:, -found.shape[1] :], rtol=1e-7)
+
+
+def test_text_that_is_no_number_gets_no_prediction(engine):
+    X, y = crossed(300, (12, 5), "continuous")
+    model = FusedLevelRegressor().fit(X[["a", "x"]], y)
+    with pytest.raises(ValueError, match="Column 'x' must hold numbers"):
+        model.predict(pd.DataFrame({"a": ["a1"], "x": ["1,5 kg"]}))
+    rows = [[0, "a1", "1.5"], [1, "a1", None], [2, "a1", "1,5 kg"]]
+    engine.create("slopes", {"i": "integer", "a": "text", "x": "text"}, rows)
+    query = model.mapping_.to_sql("slopes", dialect=engine.dialect, keep="i", predict=True)
+    try:
+        found = [prediction for _, prediction in sorted(engine.run(query))]
+    except Exception:  # each driver has its own
+        if engine.dialect in ("sqlite", "mariadb"):
+            raise
+    else:
+        expected = model.predict(pd.DataFrame({"a": "a1", "x": [1.5, NAN]}))
+        assert found == [*map(pytest.approx, expected), None]
+
+
+@pytest.mark.parametrize("year", [1950, 2020])
+def test_duckdb_rounds_no_nanoseconds_across_a_cut(year):
+    cut = pd.Timestamp(year, 1, 2)
+    X = pd.DataFrame({"at": cut + pd.to_timedelta([-(10**12), -1, 0, 1] * 20, "ns")})
+    encoder = FusedLevelEncoder(ordered={"at": Bands(cuts=[cut])}).fit(X, X["at"] >= cut)
+    database = duckdb.connect()
+    database.register("events", X)
+    found = database.sql(encoder.mapping_.to_sql("events", dialect="duckdb")).df()
+    assert found["at"].tolist() == encoder.transform(X)["at"].tolist() == [0, 0, 1, 1] * 20
