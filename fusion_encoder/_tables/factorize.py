@@ -85,7 +85,13 @@ def _from_objects(values: list[Any], name: Name) -> tuple[Ints, list[Level]]:
             to_level(value, name)  # raises for the cell at fault
         raise bad_cell(values[0], name) from None
     levels = _levels(distinct, name)
-    if set(map(type, levels)) & {bool, int, float}:  # a dict takes True for 1
+    types = set(map(type, levels))
+    if dt.datetime in types and any(getattr(level, "tzinfo", None) for level in levels):
+        # A dict takes the two passes of a repeated hour for one, and True for 1.
+        folds = (getattr(value, "fold", 0) for value in values)
+        codes, marked = number(zip(map(type, values), folds, values, strict=True))
+        levels = _levels([value for *_, value in marked], name)
+    elif types & {bool, int, float}:  # a dict takes True for 1
         codes, typed = number(zip(map(type, values), values, strict=True))
         levels = _levels([value for _, value in typed], name)
     return codes, levels

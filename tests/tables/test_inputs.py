@@ -1,6 +1,7 @@
 import datetime as dt
 import io
 from decimal import Decimal
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -280,3 +281,19 @@ def test_integer_column_names():
     encoder = FusedLevelEncoder(output="onehot").fit(X, y)
     assert list(encoder.transform(X))[2:5] == ["2_2", "0", "1_0"]
     np.testing.assert_array_equal(encoder.transform(X.rename(columns=str)), encoder.transform(X))
+
+
+@pytest.mark.parametrize("n", [2, 200])
+@pytest.mark.parametrize("library", ["polars", "objects", "pandas"])
+def test_the_hour_that_a_clock_repeats_is_two_instants(library, n):
+    instants = [dt.datetime(2020, 10, 25, hour, 30, tzinfo=dt.UTC) for hour in (0, 1)]
+    encoder = FusedLevelEncoder(["at"], lambda_fusion=1e-6)
+    encoder.fit(pd.DataFrame({"at": instants * 50}), [0.0, 1.5] * 50)
+    local = [instant.astimezone(ZoneInfo("Europe/Berlin")) for instant in instants] * (n // 2)
+    X = {
+        "polars": pl.DataFrame({"at": local}),
+        "objects": pd.DataFrame({"at": local}, dtype=object),
+        "pandas": pd.DataFrame({"at": local}),
+    }[library]
+    assert list(encoder.transform(X)["at"]) == [0, 1] * (n // 2)
+    assert [encoder.mapping_.transform_record({"at": at})["at"] for at in local[:2]] == [0, 1]
