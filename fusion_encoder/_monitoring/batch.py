@@ -57,8 +57,8 @@ class Batch:
         """Whether the weights count repeated rows, as they would in a fit."""
         if self.weight is None:
             return True
-        kind = self.codebook.fit.target_type
-        exposures = kind == "count" and (self.y is None or (self.y % 1).any())
+        kind, y = self.codebook.fit.target_type, self.y
+        exposures = kind == "count" and (y is None or not y.any() or (y % 1).any())  # or may be
         return not (kind == "amount" or exposures or (self.weight % 1).any())
 
     @cached_property

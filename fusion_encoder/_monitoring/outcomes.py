@@ -78,9 +78,12 @@ def misfits(
     )
     variance = np.maximum(variance, own[at] * noise.row_weight / both[:, None])
     limit = noise.threshold(smaller[at], n_tests)
-    z = _beyond_shared_shift(
-        now - before, np.sqrt(variance), both, _slope(noise.fit, pooled), limit
-    )
+    change, error = now - before, np.sqrt(variance)
+    z = _beyond_shared_shift(change, error, both, _slope(noise.fit, pooled), limit)
+    # A level with most rows passes for a shared shift, so prefer the account with fewer changes.
+    plain, shared = (np.sum(np.abs(each).max(axis=1) > limit) for each in (change / error, z))
+    if 0 < plain <= shared:
+        z = change / error
     output = np.abs(z).argmax(axis=1)
     found = np.flatnonzero(np.abs(z).max(axis=1) > limit)
     return [

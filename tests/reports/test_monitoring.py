@@ -100,6 +100,31 @@ def test_a_large_level_that_changes_is_blamed_alone():
     assert [each.level for each in report.levels] == [0]
 
 
+@pytest.mark.parametrize("shares", [[0.7, 0.2, 0.1], [0.9, 0.05, 0.05], [0.8, 0.2]])
+def test_a_level_with_most_rows_is_blamed_alone_too(shares):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"c": rng.choice(len(shares), 5000, p=shares)})
+    y = 0.1 * X.c + rng.normal(size=5000)
+    mapping = FusedLevelEncoder(["c"]).fit(X, y).mapping_
+    assert [each.level for each in mapping.monitor(X, y + 2 * (X.c == 0)).levels] == [0]
+    assert not mapping.monitor(X, y + 2).levels
+
+
+def test_whole_exposures_are_no_repeats_in_a_batch_without_claims():
+    def policies(n, seed):
+        rng = np.random.default_rng(seed)
+        region, days = rng.integers(0, 8, n), rng.integers(30, 366, n)
+        claims = rng.poisson(days * 1e-4 * (1 + region % 4))
+        return pd.DataFrame({"region": region}), claims / days, days
+
+    encoder = FusedLevelEncoder(["region"], target_type="count")
+    mapping = encoder.fit(*policies(20_000, 0)).mapping_
+    batches = [policies(15, seed) for seed in range(1, 30)]
+    flagged = [mapping.monitor(*batch).flags for batch in batches if not batch[1].any()]
+    assert len(flagged) > 10
+    assert sum(map(bool, flagged)) <= 1
+
+
 @pytest.mark.parametrize("kind", ["continuous", "binary", "multiclass", "count"])
 def test_counted_rows_give_the_report_of_the_rows_themselves(kind):
     def rows(seed):
