@@ -81,6 +81,14 @@ def test_the_golden_files_encode_as_they_did(name):
     assert [mapping.transform_record(record) for record in expected["in"]] == expected["out"]
 
 
+def test_the_golden_summary_is_still_judged_by_its_events():
+    mapping = LevelMapping.load(GOLDEN / "v1-summarised.json")
+    X = pd.DataFrame({"region": [f"r{k:02}" for k in range(12)]})
+    rate = 0.05 * (1 + np.arange(12) % 2) * np.where(X.region == "r04", 2, 1)
+    report = mapping.monitor(X, rate, np.full(12, 4000.5))
+    assert [each.level for each in report.levels] == ["r04"]
+
+
 def test_the_golden_model_predicts_as_it_did():
     expected = json.loads((GOLDEN / "records-v3-model.json").read_bytes())
     predicted = LevelMapping.load(GOLDEN / "v3-model.json").predict(pd.DataFrame(expected["in"]))
