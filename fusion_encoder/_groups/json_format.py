@@ -87,7 +87,8 @@ def _read_terms(model: dict[str, Any], codebook: Codebook, n_outputs: int) -> Li
     numeric = {field(each, "name", str, int): each for each in listed}
     check(len(numeric) == len(listed), "a numeric term is repeated")
     unencoded = set(codebook.inputs) - set(codebook.encoded)
-    check(numeric.keys() <= unencoded, "a numeric term is no input, or is encoded")
+    for name in numeric:
+        check(name in unencoded, f"the numeric term {name!r} is no input, or is encoded")
     check(not (codebook.derived or codebook.counted), "a model has an encoder's outputs")
     return LinearTerms(
         per_output(model, "intercept", (), n_outputs),
