@@ -123,14 +123,11 @@ def test_given_bands_keep_their_codes_in_training_however_rare_the_events():
     assert encoded.age.tolist() == np.digitize(X.age, cuts).tolist()
 
 
-def test_a_float32_on_a_cut_is_in_the_band_above():
+@pytest.mark.parametrize("bands", [None, Bands(cuts=[0.7])])
+def test_a_float32_on_a_cut_is_in_the_band_above(bands):
     X, noise = scores()
-    X["x"] /= 100
-    mapping = (
-        FusedLevelEncoder(ordered={"x": Bands(cuts=[0.7])})
-        .fit(X, 3 * (X.x >= 0.7) + noise)
-        .mapping_
-    )
+    X["x"] = (X.x // 10 + 0.5) / 10
+    mapping = FusedLevelEncoder(ordered={"x": bands}).fit(X, 3 * (X.x >= 0.7) + noise).mapping_
     assert mapping.groups("x") == [["< 0.7"], ["≥ 0.7"]]
     single = np.array([np.nextafter(np.float32(0.7), np.float32(0)), 0.7], np.float32)
     for frame in pd.DataFrame({"x": single}), pl.DataFrame({"x": single}):
@@ -161,6 +158,13 @@ def test_a_diff_counts_the_rows_between_two_cuts(factor):
     assert change.rows_moved == pytest.approx(0.4, abs=0.02)
     assert factor != "x" or change.rows_moved == pytest.approx(1 - np.trace(recoded))
     assert factor != "x" or (change.moved, change.added, change.gone) == (["[30, 70)"], [], [])
+
+
+def test_a_diff_of_learned_cuts_counts_the_rows_between_them():
+    X, noise = scores()
+    X["x"] //= 10
+    old, new = (FusedLevelEncoder(ordered="x").fit(X, 3 * (X.x >= cut) + noise) for cut in (3, 7))
+    assert old.mapping_.diff(new.mapping_).rows_moved == pytest.approx(0.4, abs=0.02)
 
 
 def test_groups_list_ordered_levels_in_their_order():

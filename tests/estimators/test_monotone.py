@@ -69,8 +69,8 @@ def test_a_constrained_booster_obeys_and_knows_where_missing_belongs(booster, ou
         frequency=True,
     )
     encoded = encoder.fit_transform(X, y)
-    assert encoder.monotonic_cst_.tolist() == [0, 1 if output == "effect" else sign, 0]
     assert encoder.mapping_.groups("age")[0] == [None]
+    assert encoder.monotonic_cst_.tolist() == [0, 1 if output == "effect" else sign, 0]
     model = BOOSTERS[booster](encoder.monotonic_cst_).fit(encoded, y)
     assert model.score(encoder.transform(X), y) > 0.98
     assert worst_step(lambda grid: model.predict(encoder.transform(grid)), sign) >= 0
