@@ -10,6 +10,7 @@ from .dialect import Dialect, exp
 from .reads import case
 
 _LARGEST_EXPONENT = 700  # beyond, some engines raise rather than give 0 or infinity
+_GAPS = "nan", "inf", "-inf", "infinity", "-infinity"  # the words that Python reads as floats
 
 
 def linear_predictors(
@@ -28,9 +29,12 @@ def linear_predictors(
     for name, fill in terms.fills.items():
         source = f"{dialect.identifier('t')}.{dialect.identifier(name)}"
         x = f"CAST({dialect.key(source, 'float')} AS {dialect.type_name('DOUBLE')})"
-        unreadable = f"{source} IS NOT NULL AND {dialect.unreadable(source, 'float')}"
-        refusal = [(unreadable, "NULL")] if dialect.lax_text else []
-        numeric[name] = case([*refusal, (f"ABS({x}) < {number(HUGE)}", x)], number(fill))
+        branches = [(f"ABS({x}) < {number(HUGE)}", x)]
+        if dialect.lax_text:
+            text = f"LOWER(TRIM({dialect.lax_text.format(source)}))"
+            is_gap = f"{source} IS NULL OR {text} IN ({', '.join(map(dialect.text, _GAPS))})"
+            branches[:0] = [(is_gap, number(fill)), (dialect.unreadable(source, "float"), "NULL")]
+        numeric[name] = case(branches, number(fill))
     sums = []
     for k, intercept in enumerate(terms.intercept):
         parts = [number(intercept)]

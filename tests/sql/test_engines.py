@@ -7,7 +7,6 @@ import re
 from decimal import Decimal
 
 import column_types
-import duckdb
 import engines
 import numpy as np
 import pandas as pd
@@ -305,6 +304,7 @@ def test_sqlite_reads_times_in_any_iso_form(levels, texts):
     ],
 )
 def test_duckdb_on_a_column_of_another_type_than_in_training(levels, banded, kind, values):
+    pytest.importorskip("duckdb")
     ordered = {"c": Bands(cuts=levels[1:])} if banded else None
     mapping = one_group_each(levels, cols=["c"], ordered=ordered).mapping_
     cells = map(np.float32, values) if kind == "FLOAT" else values
@@ -367,7 +367,7 @@ def test_text_that_is_no_number_gets_no_prediction(engine):
     model = FusedLevelRegressor().fit(X[["a", "x"]], y)
     with pytest.raises(ValueError, match="Column 'x' must hold numbers"):
         model.predict(pd.DataFrame({"a": ["a1"], "x": ["1,5 kg"]}))
-    rows = [[0, "a1", "1.5"], [1, "a1", None], [2, "a1", "1,5 kg"]]
+    rows = [[i, "a1", x] for i, x in enumerate(["1.5", None, "NaN", "-inf", "1,5 kg"])]
     engine.create("slopes", {"i": "integer", "a": "text", "x": "text"}, rows)
     query = model.mapping_.to_sql("slopes", dialect=engine.dialect, keep="i", predict=True)
     try:
@@ -376,16 +376,17 @@ def test_text_that_is_no_number_gets_no_prediction(engine):
         if engine.dialect in ("sqlite", "mariadb"):
             raise
     else:
-        expected = model.predict(pd.DataFrame({"a": "a1", "x": [1.5, NAN]}))
+        expected = model.predict(pd.DataFrame({"a": "a1", "x": ["1.5", None, "NaN", "-inf"]}))
         assert found == [*map(pytest.approx, expected), None]
 
 
 @pytest.mark.parametrize("year", [1950, 2020])
-def test_duckdb_rounds_no_nanoseconds_across_a_cut(year):
+def test_duckdb_rounds_no_nanoseconds_across_a_cut(engine, year):
+    if engine.dialect != "duckdb":
+        pytest.skip("only DuckDB takes a frame's nanoseconds as they are")
     cut = pd.Timestamp(year, 1, 2)
     X = pd.DataFrame({"at": cut + pd.to_timedelta([-(10**12), -1, 0, 1] * 20, "ns")})
     encoder = FusedLevelEncoder(ordered={"at": Bands(cuts=[cut])}).fit(X, X["at"] >= cut)
-    database = duckdb.connect()
-    database.register("events", X)
-    found = database.sql(encoder.mapping_.to_sql("events", dialect="duckdb")).df()
+    engine.connection.register("events", X)
+    found = engine.frame(encoder.mapping_.to_sql("events", dialect="duckdb"))
     assert found["at"].tolist() == encoder.transform(X)["at"].tolist() == [0, 0, 1, 1] * 20
