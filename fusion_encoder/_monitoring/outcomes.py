@@ -80,9 +80,7 @@ def misfits(
     limit = noise.threshold(smaller[at], n_tests)
     change, error = now - before, np.sqrt(variance)
     z = _beyond_shared_shift(change, error, both, _slope(noise.fit, pooled), limit)
-    # A level with most rows passes for a shared shift, so prefer the account with fewer changes.
-    plain, shared = (np.sum(np.abs(each).max(axis=1) > limit) for each in (change / error, z))
-    if 0 < plain <= shared:
+    if _explains_better(change / error, z, limit):
         z = change / error
     output = np.abs(z).argmax(axis=1)
     found = np.flatnonzero(np.abs(z).max(axis=1) > limit)
@@ -113,6 +111,18 @@ def _beyond_shared_shift(
         if not clearest.any() or not weight[~clearest].any():
             return np.asarray(z)
         weight = weight * ~clearest
+
+
+def _explains_better(plain: Floats, shifted: Floats, limit: Floats) -> bool:
+    """Whether the scores without a shared shift blame levels more simply than those with one.
+
+    A level with most rows passes for such a shift. Each change that an account needs, the shift
+    too, costs as much as a score at the limit.
+    """
+    sizes = [np.abs(z).max(axis=1) for z in (plain, shifted)]
+    without, with_shift = (np.sum(np.minimum(size, limit) ** 2) for size in sizes)
+    both_blame = all((size > limit).any() for size in sizes)
+    return bool(both_blame and without <= with_shift + limit.min() ** 2)
 
 
 def overall_flags(batch: Batch, noise: Noise) -> list[str]:

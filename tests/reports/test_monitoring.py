@@ -110,6 +110,18 @@ def test_a_level_with_most_rows_is_blamed_alone_too(shares):
     assert not mapping.monitor(X, y + 2).levels
 
 
+def test_a_shared_shift_that_only_the_largest_level_shows_clearly_is_not_blamed_on_it():
+    def rows(seed):
+        rng = np.random.default_rng(seed)
+        c = rng.choice(51, 5000, p=[0.5] + [0.01] * 50)
+        return pd.DataFrame({"c": c}), c % 3 * 0.3 + rng.normal(size=5000)
+
+    mapping, blamed = FusedLevelEncoder(["c"]).fit(*rows(0)).mapping_, []
+    for X, y in map(rows, range(1, 11)):
+        blamed += [each.level for each in mapping.monitor(X, y + 0.25 - (X.c == 7)).levels]
+    assert set(blamed) == {7}
+
+
 def test_whole_exposures_are_no_repeats_in_a_batch_without_claims():
     def policies(n, seed):
         rng = np.random.default_rng(seed)
