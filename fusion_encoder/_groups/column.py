@@ -80,6 +80,7 @@ class ColumnGroups:
             return self.group.astype(float)
         first, settled = np.full(self.n_groups, np.inf), (self.rank >= 0) & ~self.pins
         np.minimum.at(first, self.group[settled], self.rank[settled])
+        first = np.minimum.accumulate(first[::-1])[::-1]  # a group without any has the next one's
         return np.where(self.rank >= 0, self.rank, first[self.group] - 0.5)
 
     @cached_property
