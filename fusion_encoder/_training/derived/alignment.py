@@ -53,9 +53,12 @@ def _in_line(effects: Floats, scores: Floats, count: Floats) -> Bools:
         left = scores - slope * effects
         distance = np.maximum(np.linalg.norm(left - mean(left, weight), axis=0), rounding)
         weight = count / distance
-    # Levels count as they do for a slope, so those that remain can still tell it.
+    # The levels that remain must tell the slope and the shift, so each has its median.
     leverage = count * ((effects - mean(effects, count)) ** 2).sum(axis=0)
-    typical = np.quantile(distance, 0.5, weights=leverage, method="inverted_cdf")
+    typical = max(
+        np.quantile(distance, 0.5, weights=each, method="inverted_cdf")
+        for each in (leverage, count)
+    )
     return np.asarray(distance <= _FAR * typical)
 
 
