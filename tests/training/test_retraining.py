@@ -160,6 +160,50 @@ def test_a_changed_or_pinned_cell_takes_no_other_cell_along(jump, n_pins):
     assert trained[others].mean() == pytest.approx(before[others].mean(), abs=0.3)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_pair_keeps_its_other_cells_when_the_only_large_one_vanishes(seed):
+    def month(number, jump):
+        rng = np.random.default_rng([seed, number])
+        a, b = rng.integers(0, 12, 8000), rng.integers(0, 5, 8000)
+        X = pd.DataFrame({"a": a.astype(str), "b": b.astype(str)})
+        return X, jump * ((a == 1) & (b == 1)) + rng.normal(size=8000)
+
+    old, (X, y) = FusedLevelEncoder(interactions=[("a", "b")]).fit(*month(0, 5)), month(1, 0)
+    others = X[(X.a != "1") & (X.b != "1")]
+    assert (update(old, X, y).transform(others).a_x_b != old.transform(others).a_x_b).mean() < 0.1
+
+
+@pytest.mark.parametrize("kind", [FusedLevelEncoder, FusedLevelRegressor])
+@pytest.mark.parametrize("n_new", [100, 600])
+def test_under_sparsity_many_new_levels_change_no_known_code_or_effect(kind, n_new):
+    rng = np.random.default_rng(0)
+    level = np.append(rng.integers(0, 100, 2000), np.repeat(100 + np.arange(n_new), 20))
+    X, large = pd.DataFrame({"c": level.astype(str)}), level >= 85
+    y = 2 * large + rng.normal(size=len(X))
+    old = kind(lambda_sparsity=0.001, max_groups=2).fit(X[:2000], y[:2000])
+    new = update(old, X, y).mapping_
+    assert (new.transform(X).c == large).mean() > 0.99
+    assert np.ptp(new.to_frame().effect) == pytest.approx(2, abs=0.3)
+
+
+def test_a_clear_column_on_few_rows_says_so_whatever_its_new_ridge():
+    def month(seed, n):
+        rng = np.random.default_rng(seed)
+        c = rng.integers(0, 20, n)
+        return pd.DataFrame({"c": c.astype(str)}), 0.6 * (c < 10) + rng.normal(size=n)
+
+    old, flattened = FusedLevelRegressor().fit(*month(0, 20_000)), 0
+    for seed in range(1, 21):
+        X, y = month(seed, 400)
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            predicted = update(old, X, y, inertia=np.inf).predict(X)
+        low = X.c.astype(int) < 10
+        if np.ptp(predicted) < 0.6 * (y[low].mean() - y[~low].mean()):
+            flattened += 1
+            assert any("its effects are shrunk" in str(each.message) for each in caught)
+    assert flattened >= 3
+
+
 def test_a_tariff_that_few_rows_flatten_says_so():
     def policies(n):
         rng = np.random.default_rng(n)

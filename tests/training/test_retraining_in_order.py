@@ -173,6 +173,14 @@ def test_a_pin_leaves_the_order_of_from_mapping_as_it_was():
     }
 
 
+def test_from_mapping_places_an_unlisted_level_that_a_pin_left_alone():
+    old = FusedLevelEncoder(ordered={"grade": list("ABC")}).fit(*graded({"A": 0, "B": 2, "C": 4}))
+    X, y = graded({"A": 0, "B": 2, "C": 4, "Z": 2})
+    mapping = FusedLevelEncoder(previous=old.mapping_).fit(X, y).mapping_
+    edited = mapping.move("grade", "B", to=0)
+    assert FusedLevelEncoder.from_mapping(edited).ordered == {"grade": list("ABZC")}
+
+
 def claims_by_age():
     """Young drivers claim three times as often, and so do those with a code or a gap for an age."""
     rng = np.random.default_rng(0)
@@ -201,6 +209,14 @@ def test_a_predictors_effect_covers_the_gaps_that_share_its_group(signs, shared_
     assert codes.equals(mapping.transform(X).age)
     expected = np.bincount(codes, y)
     assert np.bincount(codes, model.predict(X)) == pytest.approx(expected, rel=0.01)
+
+
+def test_gaps_that_a_limit_put_in_a_band_are_no_misfit_for_the_encoder():
+    X, y = claims_by_age()
+    old = FusedLevelEncoder(ordered="age", min_group_size=500, target_type="count").fit(X, y)
+    again = FusedLevelEncoder(previous=old.mapping_, target_type="count").fit(X, y)
+    assert again.mapping_.groups("age") == old.mapping_.groups("age")
+    assert abs(again.keeping_cost_) < 1e-3
 
 
 def test_new_gaps_drag_no_special_value_along():

@@ -74,10 +74,10 @@ class KeptInOrder:
     def _codes_in_order(self) -> Ints:
         return np.unique(self.old.group[self.known & (self.rank >= 0)])
 
-    def settled(self, labels: Ints, coef: Floats, weight: Floats) -> "KeptInOrder":
+    def settled(self, labels: Ints, coef: Floats, weight: Floats, pins: bool) -> "KeptInOrder":
         """With the known levels tied, but for misfits that a fresh fit would set apart."""
         misfit = weight * ((coef.T - self._effects(coef, weight)[self.old.group]) ** 2).sum(axis=1)
-        belongs = self.old.pins | self.merged | (misfit <= _MISFIT)
+        belongs = np.where(self.old.pins, pins, self.merged | (misfit <= _MISFIT))
         return replace(self, tied=self.tied | (self.known & belongs))
 
     def result(self, labels: Ints, coef: Floats, weight: Floats) -> tuple[Ints, Floats]:

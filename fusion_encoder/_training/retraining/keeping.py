@@ -24,6 +24,9 @@ Kept: TypeAlias = KeptInOrder | KeptUnordered
 _COSTLY = 0.2  # of what a free fit explains
 _RESHUFFLED = 0.5  # of a column's rows
 _SHRUNK = 1 / 3  # of a predictor's effects, beyond what the ridge took before
+_FEWER = (
+    0.5  # of the earlier rows: with more, a larger ridge shows a weak column, not a lack of rows
+)
 _TIE = 1e-9  # of a row's loss under a constant: above rounding, and no more than any noise unit
 
 
@@ -35,12 +38,11 @@ def retrain(
     kept = _kept_terms(posed, prior, penalty, free.model, settings)
     descent = _descend(problem, penalty, free.model, kept, goal)
     fitted = _by_term(problem, prior, descent.model)
-    if settings.predicts:
-        # A predictor's effect must suit all the rows that get it, those fitted apart too.
-        settled = {j: column.settled(*fitted[j]) for j, column in kept.items()}
-        if any(settled[j].grouping.max_groups < kept[j].grouping.max_groups for j in kept):
-            kept, descent = settled, _descend(problem, penalty, free.model, settled, goal)
-            fitted = _by_term(problem, prior, descent.model)
+    # An effect must suit the rows that get it. For a predictor those include the pinned levels'.
+    settled = {j: column.settled(*fitted[j], pins=settings.predicts) for j, column in kept.items()}
+    if any(settled[j].grouping.max_groups < kept[j].grouping.max_groups for j in kept):
+        kept, descent = settled, _descend(problem, penalty, free.model, settled, goal)
+        fitted = _by_term(problem, prior, descent.model)
 
     model, results = descent.model.copy(), {}
     for j, column in kept.items():
@@ -91,11 +93,11 @@ def _kept_terms(
             # What a level's shrunk effect gains from pure noise, in noise units.
             from_noise = weights[span] / (weights[span] + penalty.shrinkage[j])
             inertia = np.maximum(settings.inertia * from_noise * prior.dispersion, tie)
-            # As in a fresh fit, a level pays λ0 to leave the group without an effect.
+            # A known level also pays λ0 to leave the group without an effect. More rows must
+            # not raise that bar, since λ0 was chosen for the earlier ones.
             at_zero = (old.group == old.fallback) & problem.groupings[j].fused
-            price = np.maximum(
-                np.where(known, inertia, 0), penalty.sparsity * problem.weight * at_zero
-            )
+            sparsity = penalty.sparsity * min(problem.weight, term.earlier.count.sum())
+            price = np.where(known, inertia + sparsity * at_zero, 0)
             kept[j] = KeptUnordered.of(old, known, problem.groupings[j], price, tie)
     return kept
 
@@ -156,8 +158,9 @@ def _warn_of_shrinking(old: ColumnGroups, problem: Problem, span: slice, shrinka
         return float(weight / (weight + shrinkage * np.count_nonzero(count) + 1e-300))
 
     before = share_left(old.count, old.shrinkage)
-    # Under both ridges, since a weak column's estimate of its ridge varies widely by chance.
-    now = share_left(problem.counts[span], min(shrinkage, old.shrinkage))
+    if problem.weight > _FEWER * old.count.sum():
+        shrinkage = min(shrinkage, old.shrinkage)
+    now = share_left(problem.counts[span], shrinkage)
     if old.n_groups > 1 and before - now > _SHRUNK:
         warn(
             f"Column {old.name!r}: its effects are shrunk to about {now:.0%} of what these rows "

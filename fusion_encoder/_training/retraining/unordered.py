@@ -46,9 +46,9 @@ class KeptUnordered:
     def labels(self) -> Ints:
         return self.grouping.with_own_labels(self.grouping.home)
 
-    def settled(self, labels: Ints, coef: Floats, weight: Floats) -> "KeptUnordered":
-        """With every level fixed in the group that it has found, and none apart."""
-        if not self.old.pins.any():
+    def settled(self, labels: Ints, coef: Floats, weight: Floats, pins: bool) -> "KeptUnordered":
+        """With the ``pins`` no longer apart, and then every level fixed where it is."""
+        if not (pins and self.old.pins.any()):
             return self
         home, apart = self._codes(labels) + 1, np.zeros(len(labels), bool)
         fixed = replace(
