@@ -110,7 +110,8 @@ def check_monotone(draw, model, record):
         elif draw.options["output"] != "onehot":
             out = back_ends.numbers(back_ends.records_of(model.transform(batch)))
             constrained = model.monotonic_cst_ != 0
-            assert (sign * model.monotonic_cst_ * np.diff(out, axis=0))[:, constrained].min() >= 0
+            steps = np.diff(out[:, constrained], axis=0)
+            assert (sign * model.monotonic_cst_[constrained] * steps).min() >= 0
             assert np.array_equal(out[:-1, ~constrained], out[1:, ~constrained], equal_nan=True)
 
 
