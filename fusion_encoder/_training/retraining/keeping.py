@@ -24,9 +24,7 @@ Kept: TypeAlias = KeptInOrder | KeptUnordered
 _COSTLY = 0.2  # of what a free fit explains
 _RESHUFFLED = 0.5  # of a column's rows
 _SHRUNK = 1 / 3  # of a predictor's effects, beyond what the ridge took before
-_FEWER = (
-    0.5  # of the earlier rows: with more, a larger ridge shows a weak column, not a lack of rows
-)
+_FEWER = 0.5  # of the earlier rows: with more, a larger ridge only shows a weak column
 _TIE = 1e-9  # of a row's loss under a constant: above rounding, and no more than any noise unit
 
 
