@@ -161,7 +161,7 @@ def _penalties(fit: FitResult[Any], settings: Settings) -> Iterator[str]:
     if settings.fusion is None and not settings.previous:
         yield (
             'Passing these values back in gives other groups, since "auto" decides more than them. '
-            "To repeat this fit, use the same arguments. To keep its groups without any search, "
+            "To repeat this fit, use the same arguments. To keep its groups on any rows, "
             "pass previous=encoder.mapping_, inertia=inf."
         )
 

@@ -115,4 +115,4 @@ def test_both_ways_that_explain_gives_repeat_a_fit():
     assert clone(encoder).fit(X, y + np.sin(X.x)).mapping_ == encoder.mapping_
     kept = FusedLevelEncoder(previous=encoder.mapping_, inertia=np.inf).fit(X, y + np.sin(X.x))
     pd.testing.assert_frame_equal(kept.transform(X), encoder.transform(X))
-    assert kept.cv_results_ is None
+    assert not encoder.mapping_.diff(kept.fit(X[:3000], y[:3000]).mapping_).rows_moved
