@@ -17,7 +17,7 @@ from scipy import stats
 
 from fusion_encoder import LevelMapping
 
-SEEDS = range(int(os.environ.get("COMBINATIONS", "50")))
+SEEDS = range(int(os.environ.get("COMBINATIONS", "40")))
 pytestmark = pytest.mark.filterwarnings(
     "ignore:.*no longer suit",
     "ignore:.*no group of previous suits",

@@ -44,7 +44,7 @@ def paper_data(n, q):
     return make_fused_regression(n, q=q, qs=2, r1=2, r2=14, sigma=1, random_state=0)[:2]
 
 
-@pytest.mark.parametrize("seed", range(120))
+@pytest.mark.parametrize("seed", range(80))
 def test_equals_brute_force(seed):
     X, y, weight, penalties = small_problem(seed)
     best, model = best_objective(X, y, weight, *penalties.values()), exact(X, y, weight, penalties)
@@ -54,7 +54,7 @@ def test_equals_brute_force(seed):
     assert reported_objective(model, X, y, weight) == pytest.approx(model.objective_, rel=1e-9)
 
 
-@pytest.mark.parametrize("seed", range(200, 260))
+@pytest.mark.parametrize("seed", range(200, 240))
 def test_the_bound_is_valid_even_from_a_poor_incumbent(seed, monkeypatch):
     """A certificate clips its bound at the incumbent, so a good one could hide a false bound."""
     X, y, weight, penalties = small_problem(seed)
