@@ -459,6 +459,5 @@ def _orders(codebook: Codebook) -> dict[Name, list[Level] | Bands | None]:
             bands = Bands(cuts=side.cuts if side.fixed else None, special=side.special)
             orders[name] = bands if side.fixed or side.special else None
         elif column.ordered:
-            levels = column.factor.levels_at(np.lexsort((column.group, column.places())))
-            orders[name] = [level for level in levels if level is not None]
+            orders[name] = column.full_order
     return orders

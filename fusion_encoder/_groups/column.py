@@ -74,14 +74,17 @@ class ColumnGroups:
         in_order = np.argsort(rank, kind="stable")[np.count_nonzero(rank < 0) :]
         return [level for level in self.factor.levels_at(in_order) if level is not None]
 
-    def places(self) -> Floats:
-        """As ``rank``, but a level that was never listed comes first in its group."""
-        if self.rank is None:
-            return self.group.astype(float)
-        first, settled = np.full(self.n_groups, np.inf), (self.rank >= 0) & ~self.pins
-        np.minimum.at(first, self.group[settled], self.rank[settled])
-        first = np.minimum.accumulate(first[::-1])[::-1]  # a group without any has the next one's
-        return np.where(self.rank >= 0, self.rank, first[self.group] - 0.5)
+    @property
+    def full_order(self) -> list[Level]:
+        """As ``listed_order``, with the levels that it leaves out, each first in its group."""
+        place: Floats = self.group.astype(float)
+        if self.rank is not None:
+            first, settled = np.full(self.n_groups, np.inf), (self.rank >= 0) & ~self.pins
+            np.minimum.at(first, self.group[settled], self.rank[settled])
+            first = np.minimum.accumulate(first[::-1])[::-1]  # a group without any has the next's
+            place = np.where(self.rank >= 0, self.rank, first[self.group] - 0.5)
+        in_order = np.lexsort((self.group, place))
+        return [level for level in self.factor.levels_at(in_order) if level is not None]
 
     @cached_property
     def group_table(self) -> Ints:

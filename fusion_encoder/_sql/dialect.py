@@ -77,6 +77,12 @@ class Dialect:
         """A condition for text that is no value of ``family``, in an engine with ``lax_text``."""
         return f"{self.key(column, family)} IS NULL"
 
+    def is_word(self, column: str, words: Sequence[str]) -> str:
+        """A condition for text that is one of some lower-case ``words``, if ``lax_text``."""
+        assert self.lax_text
+        listed = ", ".join(map(self.text, words))
+        return f"LOWER(TRIM({self.lax_text.format(column)})) IN ({listed})"
+
     def literal(self, value: Level, family: str) -> str:
         if family in self.lacks:
             raise UnsupportedError(self.lacks[family])

@@ -17,8 +17,8 @@ class DuckDB(Dialect):
         if cast := {"timestamp": "TIMESTAMP", "instant": "TIMESTAMPTZ"}.get(family):
             # A direct cast rounds nanoseconds, and so could cross a cut. One of text drops them.
             by_text = f"CAST(CAST({column} AS VARCHAR) AS {cast})"
-            is_fine = f"TYPEOF({column}) = 'TIMESTAMP_NS'"
-            return f"CASE WHEN {is_fine} THEN {by_text} ELSE CAST({column} AS {cast}) END"
+            in_ns = f"TYPEOF({column}) = 'TIMESTAMP_NS'"
+            return f"CASE WHEN {in_ns} THEN {by_text} ELSE CAST({column} AS {cast}) END"
         return f"CAST({column} AS DOUBLE)" if family == "float" else column
 
     def level_key(self, column: str, family: str, levels: Sequence[Level]) -> str:

@@ -31,8 +31,7 @@ def linear_predictors(
         x = f"CAST({dialect.key(source, 'float')} AS {dialect.type_name('DOUBLE')})"
         branches = [(f"ABS({x}) < {number(HUGE)}", x)]
         if dialect.lax_text:
-            text = f"LOWER(TRIM({dialect.lax_text.format(source)}))"
-            is_gap = f"{source} IS NULL OR {text} IN ({', '.join(map(dialect.text, _GAPS))})"
+            is_gap = f"{source} IS NULL OR {dialect.is_word(source, _GAPS)}"
             branches[:0] = [(is_gap, number(fill)), (dialect.unreadable(source, "float"), "NULL")]
         numeric[name] = case(branches, number(fill))
     sums = []

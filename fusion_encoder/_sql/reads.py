@@ -138,9 +138,8 @@ class SqlCut(SqlRead):
         if dialect.lax_text:
             self.unreadable = dialect.unreadable(self.source, self.family)
             if step.lenient:
-                text = f"LOWER(TRIM({dialect.lax_text.format(self.source)}))"
-                words = ", ".join(map(dialect.text, sorted(MISSING_TEXT)))
-                self.missing = f"({self.missing} OR {self.unreadable} AND {text} IN ({words}))"
+                says_missing = dialect.is_word(self.source, sorted(MISSING_TEXT))
+                self.missing = f"({self.missing} OR {self.unreadable} AND {says_missing})"
 
     def _common_family(self, values: list[Level]) -> str:
         return {"number": "float", "date": "timestamp", "instant": "instant"}[self._kind]

@@ -86,14 +86,12 @@ def _from_objects(values: list[Any], name: Name) -> tuple[Ints, list[Level]]:
         raise bad_cell(values[0], name) from None
     levels = _levels(distinct, name)
     types = set(map(type, levels))
-    if dt.datetime in types and any(getattr(level, "tzinfo", None) for level in levels):
-        # A dict takes the two passes of a repeated hour for one, and True for 1.
-        folds = (getattr(value, "fold", 0) for value in values)
-        codes, marked = number(zip(map(type, values), folds, values, strict=True))
-        levels = _levels([value for *_, value in marked], name)
-    elif types & {bool, int, float}:  # a dict takes True for 1
-        codes, typed = number(zip(map(type, values), values, strict=True))
-        levels = _levels([value for _, value in typed], name)
+    zoned = dt.datetime in types and any(getattr(level, "tzinfo", None) for level in levels)
+    # A dict takes True for 1, and the two passes of a repeated hour for one.
+    if zoned or types & {bool, int, float}:
+        folds = [(getattr(value, "fold", 0) for value in values)] if zoned else []
+        codes, keys = number(zip(values, map(type, values), *folds, strict=True))
+        levels = _levels([key[0] for key in keys], name)
     return codes, levels
 
 

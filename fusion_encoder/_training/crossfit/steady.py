@@ -54,10 +54,8 @@ class Steadiness:
 
     def levels(self, j: int, column: ColumnGroups, rows: Floats) -> Bools:
         """Which levels of term ``j``, with these ``rows`` outside a fold, keep their group."""
-        if column.ordered:
-            steady = self._in_an_order(j, column, rows * self.row_worth)
-        else:
-            steady = self._unordered(j, rows * self.row_worth)
+        rows = rows * self.row_worth
+        steady = self._in_an_order(j, column, rows) if column.ordered else self._unordered(j, rows)
         return steady | column.pins
 
     def _in_an_order(self, j: int, column: ColumnGroups, rows: Floats) -> Bools:
