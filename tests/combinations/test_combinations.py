@@ -135,6 +135,8 @@ def check_training_output(encoder, X, encoded):
             in_a_band = ~(values.isna() | values.isin([np.inf, -np.inf, *bands.special]))
             same = np.array(encoded[name]) == np.array(encoder.transform(X)[name])
             assert same[in_a_band].all()
+            # Only a direction or an earlier fit lets y place the other values.
+            assert same.all() or encoder.previous or name in encoder.monotonic_cst
 
 
 def check_kept_codes(previous, mapping, book, pins, inertia):

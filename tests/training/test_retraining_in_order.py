@@ -182,7 +182,7 @@ def test_from_mapping_places_an_unlisted_level_that_a_pin_left_alone():
 
 
 def claims_by_age():
-    """Young drivers claim three times as often, and so do those with a code or a gap for an age."""
+    """Young drivers claim more often, and those with a code or a gap for an age still more."""
     rng = np.random.default_rng(0)
     age = np.append(rng.uniform(18, 80, 5000), np.repeat([np.nan, -1], 400))
     rate = np.select([np.isnan(age), age < 0, age < 40], [2.0, 0.8, 0.6], 0.2)
