@@ -38,9 +38,12 @@ def load(name, suffix):
 @pytest.mark.parametrize("name", EXPECTED)
 def test_it_loads_prints_and_predicts_the_same(name, suffix):
     estimator, expected = load(name, suffix), EXPECTED[name]
-    assert " ".join(repr(estimator).split()) == corrected(expected["repr"])
+    as_now = corrected if name < "v3" else str
+    assert " ".join(repr(estimator).split()) == as_now(expected["repr"])
     assert type(estimator).__name__ in estimator_html_repr(estimator)
-    assert estimator.mapping_.summary() == corrected(expected["summary"])
+    assert estimator.mapping_.summary() == as_now(expected["summary"])
+    if "explanation" in expected:
+        assert estimator.explain() == expected["explanation"]
     result = getattr(estimator, expected["method"])(pd.DataFrame(expected["rows"]))
     np.testing.assert_allclose(np.asarray(result, float), np.array(expected["result"], float))
 
@@ -71,3 +74,18 @@ def test_its_mapping_can_be_retrained(name):
     later = clone(estimator).set_params(previous=estimator.mapping_, inertia=np.inf).fit(X, y)
     changes = estimator.mapping_.diff(later.mapping_)
     assert (changes.same_codes, changes.rows_moved) == (True, 0)
+
+
+@pytest.mark.filterwarnings("ignore:.*no longer suit", "ignore:.*but must stay")
+@pytest.mark.parametrize("name", [name for name in EXPECTED if name.startswith("v3")])
+def test_its_names_profiles_and_bands_can_be_retrained(name):
+    estimator, rng = load(name, "pkl"), np.random.default_rng(0)
+    titles = [title for group in estimator.mapping_.groups("title") for title in group]
+    store, month, age = rng.integers((0, 0, 18), (15, 12, 70), (900, 3)).T
+    X = pd.DataFrame({"title": rng.choice(titles, 900), "shop": [f"0{2100 + k}" for k in store]})
+    X = X.assign(month=month, age=age * 1.0)
+    y = target(store % 3 - 1 + (store % 2) * month / 4 + (age >= 45), estimator.target_type_)
+    later = clone(estimator).set_params(previous=estimator.mapping_, inertia=np.inf).fit(X, y)
+    changes = estimator.mapping_.diff(later.mapping_)
+    assert (changes.same_codes, changes.rows_moved) == (True, 0)
+    assert list(later.mapping_.transform(X)) == list(estimator.mapping_.transform(X))

@@ -32,6 +32,14 @@ def load(name, flavor="pyfunc"):
     np.testing.assert_allclose(model.predict(pd.DataFrame(EXPECTED["rows"])), EXPECTED[name])
     return model
 
+def load_third_release(flavor):
+    expected = json.load(open("v3/expected.json"))
+    rows = pd.DataFrame(expected.pop("rows"))
+    for name, answer in expected.items():
+        model = getattr(mlflow, flavor).load_model(os.path.abspath(f"v3/{name}"))
+        method = answer["method"] if flavor == "sklearn" else "predict"
+        np.testing.assert_allclose(getattr(model, method)(rows), answer["result"])
+
 def here():
     import fusion_encoder
     return os.path.realpath(fusion_encoder.__path__[0])
@@ -76,12 +84,14 @@ def copy_as_older_release(folder):
 
 @pytest.fixture(scope="module")
 def tell(store, tmp_path_factory):
-    """Runs stories beside the models: "v1" and "v2" of the releases, and "new".
+    """Runs stories beside the models: "v1", "v2" and those in "v3" of the releases, and "new".
 
-    The golden "v2" is kept without its ``code``, which held the whole library.
+    The golden "v2" is kept without its ``code``, which held the whole library. Those in "v3" are
+    whole, in an archive.
     """
     folder = tmp_path_factory.mktemp("models")
     shutil.copytree(GOLDEN / "mlflow", folder, dirs_exist_ok=True)
+    shutil.unpack_archive(GOLDEN / "mlflow-v3.tar.xz", folder / "v3", filter="data")
     copy_as_older_release(folder / "v2/code")
     copy_as_older_release(folder / "older")
     shutil.copytree(folder / "v2", folder / "own")
@@ -137,4 +147,12 @@ sys.path.insert(0, "older")
 with pytest.raises(ImportError, match=r"needs fusion-encoder .* uses 0.1.0, from .*older"):
     load("new")
 """,
+    )
+
+
+def test_the_third_releases_names_profiles_and_bands_answer_as_they_did(tell):
+    tell(
+        "load_third_release('pyfunc')\nassert here() == INSTALLED",
+        "load_third_release('sklearn')\nassert here() == INSTALLED",
+        "uninstall(), load_third_release('pyfunc')\nassert here() != INSTALLED",
     )
