@@ -79,7 +79,7 @@ class FusedLevelEstimator(BaseEstimator):
         self._adopt(mapping)
         self.cv_results_ = fit.tuned.cv_results(fit.data.settings)
         self.certificate_, self.keeping_cost_ = solution.certificate, solution.keeping_cost
-        self._empty, self._explanation = fit.posed.design.empty, explanation
+        self._empty, self._explanation = fit.fit_problem.design.empty, explanation
 
     def _adopt(self, mapping: LevelMapping) -> None:
         codebook = codebook_of(mapping)

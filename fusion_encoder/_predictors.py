@@ -126,7 +126,7 @@ class _Predictor(FusedLevelEstimator):
         fit = Training(data.settings).fit(data)
 
         coef = fit.solution.model.coef
-        slopes = coef[:, fit.posed.problem.layout.total_levels : -1] * design.scale
+        slopes = coef[:, fit.fit_problem.problem.layout.total_levels : -1] * design.scale
         intercept = coef[:, -1] - slopes @ design.centre
         columns = dict(fit.codebook.columns)
         for name, level in baseline.items():

@@ -118,9 +118,9 @@ class Relaxation:
                 rise = self._block_value(j, shares[j], vertex) - envelope[j]
                 change = step @ q.hessian[span]
                 change[span] -= shares[j] * self.curvatures[j] @ step
-                slope, bend = rise - 2 * pull @ step, step @ change[span]
+                slope, curvature = rise - 2 * pull @ step, step @ change[span]
                 if slope < 0:
-                    length = 1.0 if 2 * bend <= -slope else -slope / (2 * bend)
+                    length = 1.0 if 2 * curvature <= -slope else -slope / (2 * curvature)
                     point[span] += length * step
                     tangent += length * change
                     envelope[j] += length * rise

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._support.types import Floats
-from ..solver.block import ROUNDING, best_labels, settle, sorted_points
+from ..solver.block import ROUNDING, best_labels, group_means, sorted_points
 from ..solver.jit import kernel
 from .quadratic import Block
 
@@ -39,7 +39,7 @@ def _at_intercept(
         squares += w[0, i] * m[0, i] ** 2
     points = sorted_points(w[0], m[0], np.argsort(m[0]))
     labels = best_labels(w, m, points, fusion, sparsity, 0.0)[0]
-    values, _, _, cost = settle(w, m, labels, fusion, sparsity)
+    values, _, _, cost = group_means(w, m, labels, fusion, sparsity)
     for i in range(p):
         beta[i] = values[0, labels[i]]
     return constant + cost - p * ROUNDING * squares, beta
@@ -81,9 +81,9 @@ def _over_intercepts(
     n, worst, fresh = 2, 0, 1
     while True:
         for c in (worst, fresh):
-            bend, rise = total * (cells[c, 1] - cells[c, 0]) ** 2, cells[c, 3] - cells[c, 2]
-            t = min(max(0.5 - 0.5 * rise / bend, 0.0), 1.0) if bend > 0 else 0.0
-            cells[c, 4] = cells[c, 2] + t * rise - bend * t * (1 - t)
+            curvature, rise = total * (cells[c, 1] - cells[c, 0]) ** 2, cells[c, 3] - cells[c, 2]
+            t = min(max(0.5 - 0.5 * rise / curvature, 0.0), 1.0) if curvature > 0 else 0.0
+            cells[c, 4] = cells[c, 2] + t * rise - curvature * t * (1 - t)
         for c in range(n):
             if cells[c, 4] < cells[worst, 4]:
                 worst = c

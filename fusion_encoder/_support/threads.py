@@ -18,7 +18,7 @@ S = TypeVar("S")
 class Threads:
     """The threads of one fit, of which at most ``n_jobs`` run at a time.
 
-    Maps nest: an inner one, over bands of rows, takes whichever threads the outer one, over folds,
+    Maps nest: an inner one, over chunks of rows, takes whichever threads the outer one, over folds,
     has left idle. One error, or Ctrl-C, stops them all. The threads end soon after this object.
     """
 

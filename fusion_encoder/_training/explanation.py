@@ -8,10 +8,10 @@ import numpy as np
 
 from .._reports.listing import counted, level_text, sizes
 from .._serving.plan import GROUP
-from .derived.fusing import Offer
+from .derived.fusing import CandidateFeature
+from .fit_problem import resolve_min_levels
 from .fitting import FitResult
-from .goal import Goal
-from .posing import resolve_min_levels
+from .policy import FitPolicy
 from .settings import Settings
 from .tuning.candidates import noise_terms
 
@@ -47,7 +47,7 @@ def _names(names: list[Any], total: int = 0) -> str:
 
 
 def _target(fit: FitResult[Any]) -> Iterator[str]:
-    target, problem = fit.posed.design.target, fit.posed.problem
+    target, problem = fit.fit_problem.design.target, fit.fit_problem.problem
     yield f"y is taken as {target.kind}, because {target.reason}."
     rows = counted(int(problem.n_rows), "row")
     if problem.weight == problem.n_rows and problem.repeats:
@@ -64,7 +64,7 @@ def _target(fit: FitResult[Any]) -> Iterator[str]:
 
 
 def _columns(fit: FitResult[Any], settings: Settings) -> Iterator[str]:
-    design = fit.posed.design
+    design = fit.fit_problem.design
     roles = design.roles
     for j, at in enumerate(roles.encoded):
         name = level_text(roles.inputs[at])
@@ -79,7 +79,7 @@ def _columns(fit: FitResult[Any], settings: Settings) -> Iterator[str]:
 
 
 def _outcome(fit: FitResult[Any], j: int, settings: Settings) -> str:
-    design, problem = fit.posed.design, fit.posed.problem
+    design, problem = fit.fit_problem.design, fit.fit_problem.problem
     term, grouping = design.terms[j], problem.groupings[j]
     column = fit.codebook.columns[term.factor.name]
     text = f"{sizes(column)}."
@@ -93,7 +93,10 @@ def _outcome(fit: FitResult[Any], j: int, settings: Settings) -> str:
     if not grouping.fused:
         least = resolve_min_levels(design, settings)
         return f"{text} With fewer than min_levels={least} levels, it is not fused."
-    noise = noise_terms(design, Goal.of(settings), problem, fit.prior)[j] and not settings.shrinkage
+    noise = (
+        noise_terms(design, FitPolicy.of(settings), problem, fit.prior)[j]
+        and not settings.shrinkage
+    )
     if noise and column.n_groups == 1:
         return f"{text} It shows no effect on y, so it was collapsed as noise."
     limit = " That is the most that it may have." * (column.n_groups == grouping.max_groups)
@@ -101,7 +104,7 @@ def _outcome(fit: FitResult[Any], j: int, settings: Settings) -> str:
 
 
 def _pairs(fit: FitResult[Any], settings: Settings) -> Iterator[str]:
-    design, pairs = fit.posed.design, [c for c in fit.codebook.pairs if c.gives_groups]
+    design, pairs = fit.fit_problem.design, [c for c in fit.codebook.pairs if c.gives_groups]
     if settings.searches_pairs:
         yield f"A search for up to {settings.interactions} found {len(pairs) or 'none'}."
     elif not pairs:
@@ -119,8 +122,8 @@ def _derived(fit: FitResult[Any], settings: Settings) -> Iterator[str]:
         yield "None won validation." if searched and not settings.previous else "None were chosen."
 
 
-def _offer(fit: FitResult[Any], offer: Offer) -> str:
-    column, problem = offer.column, fit.posed.problem
+def _offer(fit: FitResult[Any], offer: CandidateFeature) -> str:
+    column, problem = offer.column, fit.fit_problem.problem
     reason = "it was asked for, or previous has it"
     if offer.gain is not None:
         share = offer.gain / (problem.scale * problem.weight)
@@ -143,7 +146,7 @@ def _penalties(fit: FitResult[Any], settings: Settings) -> Iterator[str]:
         return automatic if scores else "is the safest candidate, as validation cannot tell here"
 
     fusion = best
-    if Goal.of(settings).fine:
+    if FitPolicy.of(settings).fine:
         fusion = "won validation clearly against finer groups"
         if penalty.fusion == min(candidate.fusion for candidate in fit.tuned.candidates):
             fusion = "gives fine groups, as suits a booster; no coarser ones won clearly"
@@ -172,7 +175,7 @@ def _copies(fit: FitResult[Any]) -> Iterator[str]:
     elif fit.data.settings.handle_copies == "ignore":
         yield "Not looked for, since handle_copies='ignore'."
     elif copies := fit.data.copies:
-        once = ", and count once in the search" if fit.posed.sample else ""
+        once = ", and count once in the search" if fit.fit_problem.sample else ""
         yield f"About {copies.share:.0%} of the rows copy another. Copies share a fold{once}."
     else:
         yield "None were found."
@@ -186,10 +189,10 @@ def _cross_fitting(fit: FitResult[Any]) -> Iterator[str]:
         "Each training row got the group that suits its level without the row's own fold. These "
         "levels kept their final group instead, since one row has too little say in it to leak:"
     )
-    problem = fit.posed.problem
+    problem = fit.fit_problem.problem
     fine = {
         t.factor.name: span
-        for t, span in zip(fit.posed.design.terms, problem.layout.columns, strict=True)
+        for t, span in zip(fit.fit_problem.design.terms, problem.layout.columns, strict=True)
     }
     for name, marked in fit.cross_fit.steady.items():
         factor = fit.codebook.columns[name].factor

@@ -63,7 +63,7 @@ class CvxpyModel:
         data.settings.check_unconstrained("The MIP")
         self._settings = dataclasses.replace(data.settings, solver="bcd")
         fit = self._fit = Training(self._settings).fit(data)
-        problem, model = fit.posed.problem, fit.solution.model
+        problem, model = fit.fit_problem.problem, fit.solution.model
         sizes = np.array(problem.layout.n_levels)
         if sizes.sum() > _MAX_LEVELS or (sizes * (sizes - 1) // 2).sum() > _MAX_PAIRS:
             raise ValueError(
@@ -142,7 +142,13 @@ class CvxpyModel:
             groups = connected_components(same, directed=False)[1]
             means = np.bincount(groups, beta[span]) / np.bincount(groups)
             beta[span] = np.where(np.bincount(groups, ~nonzero[span]), 0, means)[groups]
-        posed, penalty, start = self._fit.posed, self._fit.tuned.penalty, self._fit.solution.model
+        fit_problem, penalty, start = (
+            self._fit.fit_problem,
+            self._fit.tuned.penalty,
+            self._fit.solution.model,
+        )
         index = self._quadratic.index
-        model = regroup(posed.problem, penalty, start, index, beta / self._factor).model
-        return LevelMapping(to_codebook(posed, Tuned([penalty]), Solution(model), self._settings))
+        model = regroup(fit_problem.problem, penalty, start, index, beta / self._factor).model
+        return LevelMapping(
+            to_codebook(fit_problem, Tuned([penalty]), Solution(model), self._settings)
+        )

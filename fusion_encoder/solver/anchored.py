@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from .._support.types import Bools, Floats, Ints
-from .block import settle
+from .block import group_means
 from .groupings import Block, Grouping
 from .jit import kernel
 
@@ -49,7 +49,7 @@ class Anchored(Grouping):
     def allows(self, labels: Ints, coef: Floats, size: Floats) -> bool:
         return True  # groups cannot merge, so a least size may be out of reach
 
-    def price(self, labels: Ints) -> float:
+    def penalty(self, labels: Ints) -> float:
         return float(self.inertia[(labels != self.home) & ~self.apart].sum())
 
     def values(self, weight: Floats, mean: Floats, labels: Ints) -> tuple[Floats, Floats]:
@@ -78,7 +78,9 @@ class Anchored(Grouping):
         return self.with_own_labels(second if self._in_ties(gain) > 0 else first)
 
     def cost(self, block: Block, labels: Ints) -> float:
-        return float(settle(block.weight, block.mean, labels, 0.0, 0.0)[3]) + self.price(labels)
+        return float(group_means(block.weight, block.mean, labels, 0.0, 0.0)[3]) + self.penalty(
+            labels
+        )
 
     def _in_ties(self, costs: Floats | float) -> Floats:
         return np.rint(np.divide(costs, self.tie))

@@ -10,7 +10,7 @@ from .._support.types import Floats, Ints
 from .clusters import cluster
 from .jit import kernel
 from .quick_clusters import quick_cluster
-from .segments import free_centres, sparse_centres
+from .segments import penalized_kmeans_1d, sparse_centres
 
 # Outside exact mode, neighbours are pooled while that costs less than this share of `fusion`.
 _POOL = 3e-4
@@ -66,14 +66,14 @@ def partition(
             return labels
     # Tied gains made the count jump past the limit, so also come down to it from above.
     options = labels, _merged(weight, mean, finer, max_groups)
-    return min(options, key=lambda option: settle(weight, mean, option, fusion, sparsity)[3])
+    return min(options, key=lambda option: group_means(weight, mean, option, fusion, sparsity)[3])
 
 
 def _merged(weight: Floats, mean: Floats, labels: Ints, max_groups: int) -> Ints:
     """Merge the cheapest pairs of neighbouring groups until ``max_groups`` are left."""
     labels = labels.copy()
     while True:
-        values, sizes, n_groups, _ = settle(weight, mean, labels, 0.0, 0.0)
+        values, sizes, n_groups, _ = group_means(weight, mean, labels, 0.0, 0.0)
         if n_groups <= max_groups:
             return labels
         groups = np.flatnonzero(sizes)[values[0, sizes > 0].argsort()]
@@ -83,7 +83,7 @@ def _merged(weight: Floats, mean: Floats, labels: Ints, max_groups: int) -> Ints
 
 
 @kernel
-def settle(
+def group_means(
     weight: Floats, mean: Floats, labels: Ints, fusion: float, sparsity: float
 ) -> tuple[Floats, Floats, int, float]:
     """Give each group its best value.
@@ -226,7 +226,7 @@ def best_labels(
         for g in range(len(above)):
             centres[-1 - g] = above[g]
         labels = assign(w, m, centres, sparsity)
-        _, _, n_groups, cost = settle(weight, mean, labels, fusion, sparsity)
+        _, _, n_groups, cost = group_means(weight, mean, labels, fusion, sparsity)
     # Doing without a zero group saves `fusion` at most, and costs `reluctance` at least.
     if reluctance < fusion:
         free = _free_labels(weight, mean, points, fusion, sparsity, pool)
@@ -242,8 +242,8 @@ def _free_labels(
     """The best answer without a zero group. It runs both as Python and inside kernels."""
     fusion = max(fusion, ROUNDING * _squares(weight, mean, 0.0)[0])
     atoms = _atoms(points, 0.0, sparsity, pool * fusion)
-    labels = assign(weight[0], mean[0], free_centres(atoms[0], atoms[1], fusion), -np.inf)
-    _, _, n_groups, cost = settle(weight, mean, labels, fusion, sparsity)
+    labels = assign(weight[0], mean[0], penalized_kmeans_1d(atoms[0], atoms[1], fusion), -np.inf)
+    _, _, n_groups, cost = group_means(weight, mean, labels, fusion, sparsity)
     return labels, n_groups, cost
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._support.types import Bools, Floats, Ints
-from .block import partition, settle
+from .block import group_means, partition
 from .ordered import best_runs
 
 
@@ -54,7 +54,7 @@ class Grouping:
         totals = np.bincount(labels, size)[np.bincount(labels) > 0]
         return bool(len(totals) <= self.max_groups and totals.min() >= self.least(size))
 
-    def price(self, labels: Ints) -> float:
+    def penalty(self, labels: Ints) -> float:
         """What the labels add to the summed loss."""
         return 0.0
 
@@ -85,12 +85,12 @@ def _absorb_small(block: Block, labels: Ints, least: float) -> Ints:
         if totals[smallest] >= least:
             return labels
         others, members = used[used != smallest], labels == smallest
-        labels[members] = nearest_group(block, labels, members, others)
+        labels[members] = best_group_for(block, labels, members, others)
 
 
-def nearest_group(block: Block, labels: Ints, members: Bools, groups: Ints) -> int:
+def best_group_for(block: Block, labels: Ints, members: Bools, groups: Ints) -> int:
     """Which of ``groups`` has the value that suits the levels ``members`` best."""
-    values = settle(block.weight, block.mean, labels, 0.0, 0.0)[0][:, groups]
+    values = group_means(block.weight, block.mean, labels, 0.0, 0.0)[0][:, groups]
     weight, mean = block.weight[:, members], block.mean[:, members]
     pull = (weight * mean).sum(axis=1)
     return int(groups[(weight.sum(axis=1) @ values**2 - 2 * pull @ values).argmin()])
@@ -157,7 +157,7 @@ class Ordered(Grouping):
         labels[apart] = runs[-1] + 2 + self._own_groups(apart)
         for i in np.setdiff1d(np.flatnonzero(~ranked), apart):
             member = np.arange(len(labels)) == i
-            labels[i] = nearest_group(block, labels, member, np.arange(1, runs[-1] + 2))
+            labels[i] = best_group_for(block, labels, member, np.arange(1, runs[-1] + 2))
         return labels
 
     def _apart(self, size: Floats) -> Ints:

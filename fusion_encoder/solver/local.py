@@ -12,9 +12,9 @@ from . import passes, softmax
 from .losses import TINY, Loss
 from .rows import Layout
 
-_CHUNK = 32_768  # rows at a time, so that temporaries stay in the processor's cache
-_BAND_ROWS = 80_000
-_MAX_BANDS = 8
+_TILE = 32_768  # rows at a time, so that temporaries stay in the processor's cache
+_CHUNK_ROWS = 80_000
+_MAX_CHUNKS = 8
 MANY_NUMBERS = 20  # beyond so many slopes, BLAS passes over their columns faster than a kernel
 
 
@@ -22,7 +22,7 @@ class LocalRows:
     """``Rows`` in memory.
 
     ``codes`` is uint32 of shape (categorical columns, rows), each column counting from zero.
-    ``numeric`` is (numeric columns, rows), without gaps. Many rows are cut into bands for the
+    ``numeric`` is (numeric columns, rows), without gaps. Many rows are cut into chunks for the
     ``threads`` to share. The cuts depend on the data alone, so the threads change no rounding.
     """
 
@@ -40,14 +40,14 @@ class LocalRows:
         self.codes, self.numeric, self.y, self.weight = codes, numeric, y, weight
         self._starts = np.array([0, *accumulate(layout.n_levels)])
         self._residual = self._curvature = self._probabilities = np.empty((0, 0))
-        self._chunk = max(_CHUNK // layout.n_outputs, _CHUNK // 16)
+        self._tile = max(_TILE // layout.n_outputs, _TILE // 16)
         self._by_blas = len(numeric) * layout.n_outputs > MANY_NUMBERS
         self._few_numeric = np.empty((0, len(y))) if self._by_blas else numeric
-        # Each band has its own sums per level, which must stay small beside its rows.
-        most = min(len(y) // _BAND_ROWS, codes.size // (20 * layout.total_levels), _MAX_BANDS)
-        n_bands = max(most // 2 * 2, 1)  # an even number splits evenly between two threads
-        cuts = (len(y) * k // n_bands for k in range(n_bands + 1))
-        self._bands = [slice(a, b) for a, b in pairwise(cuts)]
+        # Each chunk has its own sums per level, which must stay small beside its rows.
+        most = min(len(y) // _CHUNK_ROWS, codes.size // (20 * layout.total_levels), _MAX_CHUNKS)
+        n_chunks = max(most // 2 * 2, 1)  # an even number splits evenly between two threads
+        cuts = (len(y) * k // n_chunks for k in range(n_chunks + 1))
+        self._chunks = [slice(a, b) for a, b in pairwise(cuts)]
 
     def take(self, index: Ints) -> "LocalRows":
         index = index.astype(np.intp)
@@ -57,11 +57,11 @@ class LocalRows:
         part = LocalRows(self.layout, self.loss, codes, numeric, y, weight, self._threads)
         sources = [*self.codes, *self.numeric, self.y, self.weight]
 
-        def copy(band: slice) -> None:
+        def copy(chunk: slice) -> None:
             for source, target in zip(sources, [*codes, *numeric, y, weight], strict=True):
-                source.take(index[band], out=target[band], mode="clip")  # "raise" would buffer
+                source.take(index[chunk], out=target[chunk], mode="clip")  # "raise" would buffer
 
-        part._over_bands(copy)
+        part._over_chunks(copy)
         return part
 
     def with_columns(self, layout: Layout, codes: Ints, numeric: Floats) -> "LocalRows":
@@ -87,13 +87,13 @@ class LocalRows:
         return self._sums(self.loss.observed(self.y, self.layout.n_outputs) * self.weight, False)
 
     def score(self, coef: Floats) -> float:
-        def score(band: slice) -> float:
+        def score(chunk: slice) -> float:
             return sum(
                 float(np.einsum("i,i", self.loss.expand(self.y[part], eta)[0], self.weight[part]))
-                for part, eta in self._predict(coef, band)
+                for part, eta in self._predict(coef, chunk)
             )
 
-        return float(self._over_bands(score))
+        return float(self._over_chunks(score))
 
     def expand(self, coef: Floats, damping: float) -> float:
         if not self._residual.size:
@@ -102,9 +102,9 @@ class LocalRows:
             self._curvature = self.weight[None] if self.loss.quadratic else np.empty(shape)
             self._probabilities = np.empty(shape[::-1] if shape[0] > 1 else (0, 0))
 
-        def expand(band: slice) -> float:
+        def expand(chunk: slice) -> float:
             total = 0.0
-            for part, eta in self._predict(coef, band):
+            for part, eta in self._predict(coef, chunk):
                 weight = self.weight[part]
                 loss, residual, curvature = self.loss.expand(self.y[part], eta)
                 total += float(np.einsum("i,i", loss, weight))
@@ -115,7 +115,7 @@ class LocalRows:
                     softmax.probabilities(self.y[part], residual, self._probabilities[part])
             return total
 
-        return float(self._over_bands(expand))
+        return float(self._over_chunks(expand))
 
     def curvature(self) -> Floats:
         return self._sums(self._curvature, True)
@@ -127,7 +127,7 @@ class LocalRows:
                 self._residual[:, part] ** 2 / np.maximum(self._curvature[:, part], floor)
             ).sum()
 
-        return float(self._over_bands(lambda band: sum(map(pearson, self._chunks(band)))))
+        return float(self._over_chunks(lambda chunk: sum(map(pearson, self._tiles(chunk)))))
 
     def moments(self, unit: float) -> Floats:
         squares = ((self._residual / unit) ** 2).sum(axis=0)
@@ -138,7 +138,7 @@ class LocalRows:
             return self._sums(self._residual, False)
         if block < len(self.codes):
             column, size = self.codes[block], self.layout.n_levels[block]
-            return self._over_bands(
+            return self._over_chunks(
                 lambda b: passes.level_sums(column[b], size, self._residual, b.start)
             )
         if block - len(self.codes) == len(self.numeric):
@@ -147,11 +147,11 @@ class LocalRows:
 
     def shift(self, block: int, step: Floats) -> None:
         arrays = self.codes, self.numeric, block, step, self._curvature, self._residual
-        self._over_bands(lambda band: passes.shift(*arrays, band.start, band.stop))
+        self._over_chunks(lambda chunk: passes.shift(*arrays, chunk.start, chunk.stop))
 
     def product(self, direction: Floats) -> Floats:
-        def chunks(band: slice) -> Iterator[tuple[slice, Floats]]:
-            for part, step in self._predict(direction, band):
+        def tiles(chunk: slice) -> Iterator[tuple[slice, Floats]]:
+            for part, step in self._predict(direction, chunk):
                 if len(step) == 1:
                     yield part, self._curvature[:, part] * step
                 else:
@@ -160,21 +160,23 @@ class LocalRows:
                     yield part, np.ascontiguousarray(self.weight[part] * coupled)
 
         if len(direction) == 1 or len(self.numeric) > MANY_NUMBERS:
-            return self._accumulate(chunks, len(direction), False)
+            return self._accumulate(tiles, len(direction), False)
         arrays = self.codes, self.numeric, self._starts, self.weight, self._probabilities
         by_level = np.ascontiguousarray(direction.T)
-        sums = self._over_bands(lambda b: softmax.product(*arrays, by_level, TINY, b.start, b.stop))
+        sums = self._over_chunks(
+            lambda b: softmax.product(*arrays, by_level, TINY, b.start, b.stop)
+        )
         return self._with_intercept(np.ascontiguousarray(sums.T))
 
-    def _over_bands(self, task: Callable[[slice], Any]) -> Any:
-        """Run ``task`` on each band, and add up any results in order."""
-        first, *rest = self._threads.map(task, self._bands)
+    def _over_chunks(self, task: Callable[[slice], Any]) -> Any:
+        """Run ``task`` on each chunk, and add up any results in order."""
+        first, *rest = self._threads.map(task, self._chunks)
         if first is None:  # the task only writes
             return None
         return sum(rest, start=first)
 
-    def _predict(self, coef: Floats, band: slice) -> Iterator[tuple[slice, Floats]]:
-        for part in self._chunks(band):
+    def _predict(self, coef: Floats, chunk: slice) -> Iterator[tuple[slice, Floats]]:
+        for part in self._tiles(chunk):
             eta = np.empty((len(coef), part.stop - part.start))
             passes.gather(self.codes, self._few_numeric, self._starts, part.start, coef, eta)
             if self._by_blas and (slopes := coef[:, self._starts[-1] : -1]).any():
@@ -182,22 +184,22 @@ class LocalRows:
             yield part, eta
 
     def _sums(self, values: Floats, square: bool) -> Floats:
-        def chunks(band: slice) -> Iterator[tuple[slice, Floats]]:
-            return ((part, np.ascontiguousarray(values[:, part])) for part in self._chunks(band))
+        def tiles(chunk: slice) -> Iterator[tuple[slice, Floats]]:
+            return ((part, np.ascontiguousarray(values[:, part])) for part in self._tiles(chunk))
 
-        return self._accumulate(chunks, len(values), square)
+        return self._accumulate(tiles, len(values), square)
 
     def _accumulate(
         self,
-        chunks: Callable[[slice], Iterator[tuple[slice, Floats]]],
+        tiles: Callable[[slice], Iterator[tuple[slice, Floats]]],
         n_outputs: int,
         square: bool,
     ) -> Floats:
-        """The design, or its square, times the row values that ``chunks`` gives for each band."""
+        """The design, or its square, times the row values that ``tiles`` gives for each chunk."""
 
-        def scatter(band: slice) -> Floats:
+        def scatter(chunk: slice) -> Floats:
             out = np.zeros((n_outputs, self.layout.shape[1]))
-            for part, values in chunks(band):
+            for part, values in tiles(chunk):
                 passes.scatter(
                     self.codes, self._few_numeric, self._starts, part.start, values, square, out
                 )
@@ -206,15 +208,15 @@ class LocalRows:
                     out[:, self._starts[-1] : -1] += _weighted_sums(values, x, square)
             return out
 
-        return self._with_intercept(self._over_bands(scatter))
+        return self._with_intercept(self._over_chunks(scatter))
 
     def _with_intercept(self, sums: Floats) -> Floats:
         sums[:, -1] = sums[:, self.layout.columns[0]].sum(axis=1)  # each row is in one level
         return sums
 
-    def _chunks(self, band: slice) -> Iterator[slice]:
-        starts = range(band.start, band.stop, self._chunk)
-        return (slice(start, min(start + self._chunk, band.stop)) for start in starts)
+    def _tiles(self, chunk: slice) -> Iterator[slice]:
+        starts = range(chunk.start, chunk.stop, self._tile)
+        return (slice(start, min(start + self._tile, chunk.stop)) for start in starts)
 
 
 def _weighted_sums(values: Floats, x: Floats, square: bool) -> Floats:

@@ -10,7 +10,7 @@ from .jit import kernel
 def gather(
     codes: Ints, numeric: Floats, starts: Ints, first: int, coef: Floats, eta: Floats
 ) -> None:
-    """Write the predictor of the rows from ``first`` on into ``eta`` (outputs, chunk)."""
+    """Write the predictor of the rows from ``first`` on into ``eta`` (outputs, tile)."""
     n = eta.shape[1]
     for k in range(len(eta)):
         out = eta[k]
@@ -42,7 +42,7 @@ def scatter(
     square: bool,
     out: Floats,
 ) -> None:
-    """Add ``values`` (outputs, chunk) times the design, or its square, to ``out``; no intercept."""
+    """Add ``values`` (outputs, tile) times the design, or its square, to ``out``; no intercept."""
     n = values.shape[1]
     for k in range(len(values)):
         value = values[k]

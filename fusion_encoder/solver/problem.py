@@ -26,7 +26,7 @@ class Penalty:
     shrinkage: Floats
     ordered: float | None = None
 
-    def group_price(self, grouping: Grouping) -> float:
+    def group_penalty(self, grouping: Grouping) -> float:
         if self.ordered is not None and isinstance(grouping, Ordered):
             return self.ordered
         return self.fusion
@@ -165,8 +165,8 @@ class Problem:
             labels = model.labels[span]
             if not grouping.allows(labels, model.coef[:, span], self.counts[span]):
                 return np.inf
-            surcharge = (penalty.group_price(grouping) - penalty.fusion) * model.n_groups[j]
-            loss += grouping.price(labels) + surcharge * self.weight
+            surcharge = (penalty.group_penalty(grouping) - penalty.fusion) * model.n_groups[j]
+            loss += grouping.penalty(labels) + surcharge * self.weight
             if not grouping.sparse:
                 nonzero -= np.count_nonzero(labels)
         smooth = (loss + ridge_cost(ridge, model.coef)) / self.weight

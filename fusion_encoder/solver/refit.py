@@ -90,11 +90,11 @@ def conjugate_gradients(
         if norm <= enough:
             break
         image = product(direction)
-        bend = np.einsum("ki,ki", direction, image)
-        if bend <= 1e-13 * np.einsum("ki,ki,ki", direction, direction, diagonal):
+        curvature = np.einsum("ki,ki", direction, image)
+        if curvature <= 1e-13 * np.einsum("ki,ki,ki", direction, direction, diagonal):
             break  # collinear columns: nothing is left but directions that change no prediction
-        solution += norm / bend * direction
-        residual = residual - norm / bend * image
+        solution += norm / curvature * direction
+        residual = residual - norm / curvature * image
         scaled = inverse * residual
         previous, norm = norm, np.einsum("ki,ki", residual, scaled)
         direction = scaled + norm / previous * direction

@@ -16,7 +16,7 @@ def _through(best: Floats, weights: Floats, sums: Floats, start: int, stop: int)
 
 
 @kernel
-def free_centres(weight: Floats, mean: Floats, fusion: float) -> Floats:
+def penalized_kmeans_1d(weight: Floats, mean: Floats, fusion: float) -> Floats:
     """Minimise Σ w (β - m)² + fusion · #distinct, for rising ``mean``; return rising centres.
 
     Segment costs obey the quadrangle inequality: once a later start beats an earlier one it does

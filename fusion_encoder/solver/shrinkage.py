@@ -23,20 +23,20 @@ _BINS = 200
 class Prior:
     """Each column's shrinkage, the ridge fit under it, and ``Loss.dispersion`` of that fit.
 
-    ``no_effect`` is the largest shrinkage that a column can get, and ``evidence`` each column's
-    gain in log likelihood over that. ``unexplained`` is the fit's loss as a share of a constant's.
+    ``no_effect`` is the largest shrinkage that a column can get, and ``log_likelihood_ratio`` each
+    column's gain over that. ``unexplained`` is the fit's loss as a share of a constant's.
     """
 
     shrinkage: Floats
     no_effect: float
-    evidence: Floats
+    log_likelihood_ratio: Floats
     ridge: Model
     dispersion: float
     unexplained: float
 
     @property
     def has_effect(self) -> Bools:
-        return self.evidence > _EVIDENCE
+        return self.log_likelihood_ratio > _EVIDENCE
 
 
 def noise_unit(problem: Problem, prior: Prior) -> float:
@@ -47,8 +47,8 @@ def noise_unit(problem: Problem, prior: Prior) -> float:
 def estimate_prior(problem: Problem) -> Prior:
     """Alternate ridge fits with maximising each column's marginal likelihood, given the others."""
     model = problem.null_model()
-    alone, evidence_alone = _estimate_all(problem, model, np.zeros(len(problem.fused)))
-    return _refine(problem, model, alone, evidence_alone)
+    alone, ratio_alone = _estimate_all(problem, model, np.zeros(len(problem.fused)))
+    return _refine(problem, model, alone, ratio_alone)
 
 
 def shrinkage_alone(problem: Problem) -> Floats:
@@ -56,17 +56,21 @@ def shrinkage_alone(problem: Problem) -> Floats:
     return np.asarray(_estimate_all(problem, problem.null_model(), np.zeros(len(problem.fused)))[0])
 
 
-def extend_prior(problem: Problem, plain: Prior, shrinkage: Floats, evidence: Floats) -> Prior:
+def extend_prior(
+    problem: Problem, plain: Prior, shrinkage: Floats, log_likelihood_ratio: Floats
+) -> Prior:
     """The prior of a problem that has more columns after those of ``plain``.
 
-    ``shrinkage`` and ``evidence`` are a first estimate for those.
+    ``shrinkage`` and ``log_likelihood_ratio`` are a first estimate for those.
     """
     first = problem.layout.columns[len(plain.shrinkage)].start
     added = np.zeros((problem.layout.n_outputs, problem.layout.total_levels - first))
     before, after = np.split(plain.ridge.coef, [first], axis=1)
     model = problem.unfused_model(np.hstack([before, added, after]))
     shrinkage = np.append(plain.shrinkage, np.minimum(shrinkage, plain.no_effect))
-    return _refine(problem, model, shrinkage, np.append(plain.evidence, evidence))
+    return _refine(
+        problem, model, shrinkage, np.append(plain.log_likelihood_ratio, log_likelihood_ratio)
+    )
 
 
 def proven_by_rows(problem: Problem, prior: Prior) -> Bools:
@@ -75,7 +79,7 @@ def proven_by_rows(problem: Problem, prior: Prior) -> Bools:
     The noise of a weighted sum is taken from the weighted residuals themselves: the sandwich.
     """
     if problem.repeats and problem.weight == problem.n_rows:
-        return prior.evidence > _PROOF
+        return prior.log_likelihood_ratio > _PROOF
     curvature, unit = problem.expand(prior.ridge.coef)[1], np.sqrt(prior.dispersion)
     noise = problem.rows.moments(unit)[0] * unit**2 / curvature[:, -1].sum()
     sums = problem.rows.residuals(None) + curvature * prior.ridge.coef
@@ -84,15 +88,15 @@ def proven_by_rows(problem: Problem, prior: Prior) -> Bools:
         explained, complexity = _along_grid(problem, curvature[:, span], sums[:, span])
         likelihood = (explained / max(noise, prior.dispersion) - complexity) / 2
         gains.append(likelihood.max() - likelihood[0])
-    return np.minimum(prior.evidence, gains) > _PROOF
+    return np.minimum(prior.log_likelihood_ratio, gains) > _PROOF
 
 
-def _refine(problem: Problem, model: Model, alone: Floats, evidence_alone: Floats) -> Prior:
+def _refine(problem: Problem, model: Model, alone: Floats, ratio_alone: Floats) -> Prior:
     shrinkage = alone
     for _ in range(_ROUNDS):
         model = ridge_fit(problem, shrinkage, model, 1e-4)
         before = shrinkage
-        estimates, evidence = _estimate_all(problem, model, shrinkage)
+        estimates, log_likelihood_ratio = _estimate_all(problem, model, shrinkage)
         # Never more than the column would get alone, so that overlapping columns share an effect
         # and each stays informative, rather than one taking all.
         shrinkage = np.minimum(estimates, alone)
@@ -103,7 +107,12 @@ def _refine(problem: Problem, model: Model, alone: Floats, evidence_alone: Float
     unexplained = problem.expand(model.coef)[0] / problem.weight / problem.scale
     no_effect = float(_GRID[0] * problem.null_curvature)
     return Prior(
-        shrinkage, no_effect, np.maximum(evidence, evidence_alone), model, dispersion, unexplained
+        shrinkage,
+        no_effect,
+        np.maximum(log_likelihood_ratio, ratio_alone),
+        model,
+        dispersion,
+        unexplained,
     )
 
 

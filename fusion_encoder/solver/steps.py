@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._support.types import Floats, Ints
-from .block import ROUNDING, settle
+from .block import ROUNDING, group_means
 from .groupings import Block
 from .jit import kernel
 from .problem import Model, Penalty, Problem
@@ -23,7 +23,7 @@ def column_step(
     labels, fused, grouping = model.labels[span], problem.fused[j], problem.groupings[j]
     fusion = 0.0
     if fused and not grouping.fixed_groups:
-        fusion = penalty.group_price(grouping) * problem.weight
+        fusion = penalty.group_penalty(grouping) * problem.weight
     sparsity = penalty.sparsity * problem.weight if fused and grouping.sparse else 0.0
     residual = problem.rows.residuals(j)
     weight, mean, potential = _block(curvature, ridge, model.coef, span.start, residual, sparsity)
@@ -33,13 +33,13 @@ def column_step(
     idle = fused and model.n_groups[j] == 1 and potential <= fusion and not labels[0]
     if idle and grouping.sparse:
         return 0.0, False  # no split could pay for itself
-    values, sizes, n_groups, cost = settle(weight, mean, labels, fusion, sparsity)
+    values, sizes, n_groups, cost = group_means(weight, mean, labels, fusion, sparsity)
     changed = False
     if fused:
         block = Block(weight, mean, problem.counts[span], fusion, sparsity)
         proposal = grouping.propose(block, labels, exact)
-        rival = settle(weight, mean, proposal, fusion, sparsity)
-        gain = cost + grouping.price(labels) - rival[3] - grouping.price(proposal)
+        rival = group_means(weight, mean, proposal, fusion, sparsity)
+        gain = cost + grouping.penalty(labels) - rival[3] - grouping.penalty(proposal)
         changed = gain > noise + ROUNDING * abs(cost) or n_groups > grouping.max_groups
         if not changed and grouping.constrained and not np.array_equal(labels, proposal):
             changed = not grouping.allows(labels, values[:, labels], block.size)

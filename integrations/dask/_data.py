@@ -24,7 +24,7 @@ from fusion_encoder._tables.table import Table
 from fusion_encoder._training.crossfit.held_out import CrossFit
 from fusion_encoder._training.data.base import CrossFolds, Fold, T, TrainingData
 from fusion_encoder._training.data.copies import Copies
-from fusion_encoder._training.data.splits import deal, join_copies
+from fusion_encoder._training.data.splits import assign_folds, join_copies
 from fusion_encoder._training.design.roles import ColumnRoles
 from fusion_encoder._training.design.summary import FactorizedRows, RowSummary
 from fusion_encoder._training.design.terms import Design
@@ -134,12 +134,12 @@ class DaskData(TrainingData):
         n_folds, random = self.settings.cv, copy.deepcopy(self.random)
         if not self.grouped:
             seed, classes = int(random.randint(2**31)), bool(self.design.target.classes)
-            split = partial(_deal_rows, n_folds, seed, classes, self.copies)
+            split = partial(_row_folds, n_folds, seed, classes, self.copies)
             return self._map(split, self.partitions, self.shards)
         buckets = self._map(_buckets, self.partitions)
         counts = self._map(partial(np.bincount, minlength=_BUCKETS), buckets)
         sizes = np.sum([sum(batch) for batch in gathered(self.client, counts)], axis=0)
-        return self._map(partial(np.take, deal(_BUCKETS, n_folds, random, -sizes)), buckets)
+        return self._map(partial(np.take, assign_folds(_BUCKETS, n_folds, random, -sizes)), buckets)
 
     def _remote(self, shards: list[Any], design: Design) -> RemoteRows:
         return RemoteRows(self.client, shards, design.layout, design.loss, self.settings.threads)
@@ -176,7 +176,7 @@ def _recode(
     return Shard(_ask(recode, partition, shard))
 
 
-def _deal_rows(
+def _row_folds(
     n_folds: int,
     seed: int,
     classes: bool,
@@ -186,7 +186,7 @@ def _deal_rows(
 ) -> Ints:
     random = np.random.RandomState([seed, partition.number])
     labels = shard.rows.y.astype(np.uint8) if classes else None
-    fold = (deal(len(shard.rows.y), n_folds, random, labels) + partition.number) % n_folds
+    fold = (assign_folds(len(shard.rows.y), n_folds, random, labels) + partition.number) % n_folds
     return join_copies(fold, copies.keys(shard.rows), n_folds) if copies else fold
 
 

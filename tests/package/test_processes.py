@@ -101,8 +101,8 @@ def test_kernels_as_plain_python_find_the_same_groups():
 import inspect, sys, warnings
 sys.path[:0] = sys.argv[1:]
 from test_processes import groups_of_small_fits
-from fusion_encoder.solver.block import settle
-assert inspect.isfunction(settle)
+from fusion_encoder.solver.block import group_means
+assert inspect.isfunction(group_means)
 warnings.simplefilter("error", RuntimeWarning)
 print(ascii(groups_of_small_fits()))
 """

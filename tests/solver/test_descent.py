@@ -7,8 +7,8 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LinearRegression, LogisticRegression, PoissonRegressor, Ridge
 
 from fusion_encoder import FusedLevelClassifier, FusedLevelRegressor
-from fusion_encoder._training.goal import Goal
-from fusion_encoder._training.posing import pose
+from fusion_encoder._training.fit_problem import build_problem
+from fusion_encoder._training.policy import FitPolicy
 from fusion_encoder.solver import descent
 from fusion_encoder.solver.problem import Penalty
 
@@ -38,7 +38,7 @@ def test_the_objective_never_rises(kind, shrinkage):
     X, signal = planted(400, (60, 12), skew=1.2)
     y = target(signal - 3 * (kind == "binary"), kind)  # a rare class, where Newton overshoots
     data = predictor(kind, 0, 0, 0)._read(X, y, None, None)
-    problem = pose(data, data.settings, Goal.of(data.settings)).problem
+    problem = build_problem(data, data.settings, FitPolicy.of(data.settings)).problem
     run = descent.Descent(problem, Penalty(1e-3, 3e-4, np.full(2, shrinkage)), problem.null_model())
     run.quick()
     assert run.finish()

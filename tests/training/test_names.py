@@ -15,7 +15,7 @@ from fusion_encoder import FusedLevelEncoder
 from fusion_encoder._groups.names import NameModel
 from fusion_encoder._groups.tokens import name_text, tokens_of
 from fusion_encoder._training.derived import token_ridge
-from fusion_encoder._training.derived.evidence import Sums
+from fusion_encoder._training.derived.evidence import LevelStats
 
 pytestmark = pytest.mark.filterwarnings("error")
 RANKS = {"senior": 2.0, "junior": -2.0, "": 0.0}
@@ -148,7 +148,7 @@ def test_the_tokens_are_fitted_as_scikit_learn_would(monkeypatch):
     X, signal = titles(300)
     rows, y = np.random.default_rng(0).integers(1, 9, 300) * 1.0, target(signal)
     tokens = token_ridge.TokenRidge.of(X.title.tolist(), 0)
-    fit = tokens.fit(Sums(rows[None], rows[None] * y, rows, rows), shrinkage=3, ridge=0.5)
+    fit = tokens.fit(LevelStats(rows[None], rows[None] * y, rows, rows), shrinkage=3, ridge=0.5)
     weight = rows * 3 / (rows + 3)
     peer = Ridge(0.5 * weight.mean(), fit_intercept=False)
     peer.fit(tokens.matrix.toarray(), y - fit.offset, weight)

@@ -7,7 +7,7 @@ from reference import reported_objective
 from samples import crossed, parity, planted, target
 
 from fusion_encoder import FusedLevelClassifier, FusedLevelEncoder, FusedLevelRegressor
-from fusion_encoder._training.design.cuts import Spread, quantile_cuts
+from fusion_encoder._training.design.cuts import QuantileSketch, quantile_cuts
 
 KINDS = ["continuous", "binary", "count", "multiclass"]
 AUTO = {"interactions": "auto", "lambda_fusion": 1e-3}
@@ -162,5 +162,6 @@ def test_a_bad_pair_is_named(interactions, message):
 )
 def test_cuts_are_round_and_near_the_quantiles(values, cuts):
     assert (
-        quantile_cuts(Spread.of(np.array(values, float), np.ones(len(values))), "number", 4) == cuts
+        quantile_cuts(QuantileSketch.of(np.array(values, float), np.ones(len(values))), "number", 4)
+        == cuts
     )

@@ -24,7 +24,7 @@ from ...solver.local import LocalRows
 from ...solver.problem import Penalty, Problem
 from ...solver.shrinkage import Prior
 from ..data.base import CrossFolds
-from ..posing import Posed
+from ..fit_problem import FitProblem
 from ..solving.fold_estimates import FoldEstimate
 from ..solving.solve import Solution
 from .steady import Steadiness
@@ -71,14 +71,14 @@ class CrossFit:
 
 def cross_fit_codes(
     codebook: Codebook,
-    posed: Posed,
+    fit_problem: FitProblem,
     prior: Prior,
     penalty: Penalty,
     solution: Solution,
     folds: CrossFolds | None,
 ) -> CrossFit:
     """``codebook`` is on the design's factors, before bands are merged."""
-    problem, estimates = posed.problem, solution.estimates
+    problem, estimates = fit_problem.problem, solution.estimates
     codes = {}
     for j, (name, column) in enumerate(codebook.columns.items()):
         codes[name, GROUP] = LevelCodes(j, column.group_table, [])
@@ -110,7 +110,7 @@ def cross_fit_codes(
         return by_fold, always
 
     steady = {}
-    for j, found in enumerate(posed.data.settings.threads.map(held_out, range(len(columns)))):
+    for j, found in enumerate(fit_problem.data.settings.threads.map(held_out, range(len(columns)))):
         column = columns[j]
         by_fold, steady[column.name] = found
         codes[column.name, GROUP] = LevelCodes(j, column.group_table, by_fold)

@@ -17,14 +17,14 @@ from ..settings import Settings
 Split = tuple[Ints, Ints]
 
 
-def deal(n: int, n_folds: int, random: np.random.RandomState, suits: Ints | None) -> Ints:
+def assign_folds(n: int, n_folds: int, random: np.random.RandomState, strata: Ints | None) -> Ints:
     """A fold for each of ``n`` cards, shuffled, sorted by suit and dealt in turn.
 
     With classes as suits, this stratifies even a class with one row.
     """
     order = random.permutation(n)
-    if suits is not None:
-        order = order[np.argsort(suits[order], kind="stable")]
+    if strata is not None:
+        order = order[np.argsort(strata[order], kind="stable")]
     fold = np.zeros(n, np.int32)
     for k in range(1, min(n_folds, n)):
         fold[order[k::n_folds]] = k
@@ -67,7 +67,7 @@ class Splits:
     @cached_property
     def tuning(self) -> list[Split]:
         if isinstance(self._cv, int):
-            return self._deal(np.arange(self._table.n_rows), self._cv)
+            return self._random_splits(np.arange(self._table.n_rows), self._cv)
         splits: Iterable[Any] = self._cv
         if hasattr(self._cv, "split"):
             extra = {} if self._groups is None else {"groups": self._groups}
@@ -99,13 +99,13 @@ class Splits:
             repeats = repeats or not fresh.all()
             splits.append((train, test if fresh.all() else test[fresh]))
             untested[test] = False
-        rest = self._deal(np.flatnonzero(untested), 5)
+        rest = self._random_splits(np.flatnonzero(untested), 5)
         return [split for split in splits + rest if len(split[1])], not (repeats or untested.any())
 
-    def _deal(self, rows: Ints, n_folds: int) -> list[Split]:
+    def _random_splits(self, rows: Ints, n_folds: int) -> list[Split]:
         if self._groups is None:
             labels = None if self._labels is None else self._labels[rows].astype(np.uint8)
-            fold = deal(len(rows), n_folds, self._random, labels)
+            fold = assign_folds(len(rows), n_folds, self._random, labels)
             if self._copies is not None:
                 fold = join_copies(fold, self._copies[rows], n_folds)
         else:  # the largest groups first, to even the folds out
@@ -113,7 +113,7 @@ class Splits:
             if len(set(map(type, values))) > 1:
                 units = distinct_codes(units, values)[0]
             sizes = np.bincount(units)
-            fold = deal(len(sizes), n_folds, self._random, -sizes)[units]
+            fold = assign_folds(len(sizes), n_folds, self._random, -sizes)[units]
         n_folds, rows = fold.max(initial=0) + 1, rows.astype(np.uint32)
 
         def split(k: int) -> Split:

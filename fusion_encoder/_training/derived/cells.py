@@ -18,8 +18,8 @@ from ..crossfit.steady import is_clear
 from ..design.terms import Term
 from ..results.to_codebook import observed_means, rounded
 from ..tuning.search import CLEAR_GAIN
-from .evidence import Evidence
-from .fusing import Fuser, Offer, nearest_to_zero
+from .evidence import FoldLevelStats
+from .fusing import CandidateFeature, Fuser, nearest_to_zero
 
 _STRIDES = (16, 8, 4, 2, 1)  # the fine bands in one band, from coarse to fine
 LEAST_SHARE = 0.001  # of the loss that the columns leave, which a pair must save
@@ -30,7 +30,7 @@ class CellEffects:
     """``scores`` has the cells' effects in each fit of ``evidence``."""
 
     factor: Factor
-    evidence: Evidence
+    evidence: FoldLevelStats
     scores: list[Floats]
     shrinkage: float
 
@@ -39,7 +39,7 @@ class CellEffects:
         return self.evidence.gain(self.scores)
 
 
-def without_band_effects(factor: Factor, evidence: Evidence, fuser: Fuser) -> Evidence:
+def without_band_effects(factor: Factor, evidence: FoldLevelStats, fuser: Fuser) -> FoldLevelStats:
     """A number was fitted as a line. What it does beyond that is not the pair's."""
     for side, cells in zip(factor.sides, factor.cells, strict=True):
         if isinstance(side, BandSide):
@@ -47,7 +47,7 @@ def without_band_effects(factor: Factor, evidence: Evidence, fuser: Fuser) -> Ev
     return evidence
 
 
-def cell_effects(term: Term, evidence: Evidence, fuser: Fuser) -> CellEffects:
+def cell_effects(term: Term, evidence: FoldLevelStats, fuser: Fuser) -> CellEffects:
     """On bands as fine as validation bears, or on those of ``previous``."""
     factor, left = term.factor, evidence
     best, total = None, [np.zeros_like(sums.total) for sums in evidence.fits]
@@ -84,7 +84,9 @@ def _resolutions(factor: Factor) -> list[tuple[Factor, Ints]]:
     return [*found, (factor, np.arange(len(factor)))]
 
 
-def _layer(evidence: Evidence, into: Ints, size: int, fuser: Fuser) -> tuple[list[Floats], float]:
+def _layer(
+    evidence: FoldLevelStats, into: Ints, size: int, fuser: Fuser
+) -> tuple[list[Floats], float]:
     """Each fit's effects, if cells that go ``into`` one place share theirs; and the shrinkage."""
     pooled = evidence if size == len(into) else evidence.pooled(into, size)
     shrinkage = fuser.best_shrinkage(pooled)
@@ -93,7 +95,7 @@ def _layer(evidence: Evidence, into: Ints, size: int, fuser: Fuser) -> tuple[lis
 
 def offer_pair(
     cells: CellEffects, fuser: Fuser, earlier: ColumnGroups | None, gain: float | None
-) -> tuple[Offer, Evidence]:
+) -> tuple[CandidateFeature, FoldLevelStats]:
     """With the evidence on just those cells that the pair's mapping lists."""
     whole, scores = cells.evidence.whole, cells.scores
     known: Bools = np.zeros(len(cells.factor), bool)

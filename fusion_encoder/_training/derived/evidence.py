@@ -16,7 +16,7 @@ from ..solving.solve import Solution
 from ..tuning.search import Tuned
 
 
-class Sums(NamedTuple):
+class LevelStats(NamedTuple):
     """Effects β (outputs, levels) add ``Σ weight·β² - 2·total·β`` to these rows' loss.
 
     ``size`` is each level's training weight, and ``rows`` its number of rows.
@@ -27,13 +27,13 @@ class Sums(NamedTuple):
     size: Floats
     rows: Floats
 
-    def at(self, levels: slice | Ints) -> "Sums":
-        return Sums(*(values[..., levels] for values in self))
+    def at(self, levels: slice | Ints) -> "LevelStats":
+        return LevelStats(*(values[..., levels] for values in self))
 
-    def pooled(self, into: Ints, size: int) -> "Sums":
-        return Sums(*(pool(values, into, size) for values in self))
+    def pooled(self, into: Ints, size: int) -> "LevelStats":
+        return LevelStats(*(pool(values, into, size) for values in self))
 
-    def less(self, effects: Floats) -> "Sums":
+    def less(self, effects: Floats) -> "LevelStats":
         return self._replace(total=self.total - self.weight * effects)
 
     def shrunk(self, shrinkage: float, towards: Floats | float = 0.0) -> Floats:
@@ -50,43 +50,48 @@ def pool(values: Floats, into: Ints, size: int) -> Floats:
 
 
 @dataclass(frozen=True)
-class Evidence:
+class FoldLevelStats:
     """``fits`` are those of all rows, then of each tuning fold's training side, then of any others.
 
     ``tests`` are the tuning folds' test sides. ``cross`` says which of ``fits`` belongs to each
     cross-fitting fold, or None if that has no weight. ``observed`` are the sums of y.
     """
 
-    fits: Sequence[Sums]
-    tests: Sequence[Sums]
+    fits: Sequence[LevelStats]
+    tests: Sequence[LevelStats]
     cross: Sequence[int | None]
     observed: Floats
 
     @property
-    def whole(self) -> Sums:
+    def whole(self) -> LevelStats:
         return self.fits[0]
 
     @property
-    def validation(self) -> list[tuple[Sums, Sums]]:
+    def validation(self) -> list[tuple[LevelStats, LevelStats]]:
         return list(zip(self.fits[1:], self.tests, strict=False))
 
     def gain(self, effects: Sequence[Floats]) -> float:
         """The held-out loss that is saved by ``effects``, which has an entry for each fit."""
-        return sum(map(Sums.gain, self.tests, effects[1:]))
+        return sum(map(LevelStats.gain, self.tests, effects[1:]))
 
-    def at(self, levels: slice | Ints) -> "Evidence":
+    def at(self, levels: slice | Ints) -> "FoldLevelStats":
         return self._each(lambda sums: sums.at(levels), self.observed[:, levels])
 
-    def pooled(self, into: Ints, size: int) -> "Evidence":
+    def pooled(self, into: Ints, size: int) -> "FoldLevelStats":
         return self._each(lambda sums: sums.pooled(into, size), pool(self.observed, into, size))
 
-    def less(self, effects: Sequence[Floats]) -> "Evidence":
-        fits, tests = map(Sums.less, self.fits, effects), map(Sums.less, self.tests, effects[1:])
-        return Evidence(list(fits), list(tests), self.cross, self.observed)
+    def less(self, effects: Sequence[Floats]) -> "FoldLevelStats":
+        fits, tests = (
+            map(LevelStats.less, self.fits, effects),
+            map(LevelStats.less, self.tests, effects[1:]),
+        )
+        return FoldLevelStats(list(fits), list(tests), self.cross, self.observed)
 
-    def _each(self, change: Callable[[Sums], Sums], observed: Floats) -> "Evidence":
+    def _each(
+        self, change: Callable[[LevelStats], LevelStats], observed: Floats
+    ) -> "FoldLevelStats":
         fits, tests = map(change, self.fits), map(change, self.tests)
-        return Evidence(list(fits), list(tests), self.cross, observed)
+        return FoldLevelStats(list(fits), list(tests), self.cross, observed)
 
 
 @dataclass(frozen=True)
@@ -138,7 +143,7 @@ class FoldFits:
             folds is not None,
         )
 
-    def evidence(self, data: TrainingData) -> Evidence:
+    def evidence(self, data: TrainingData) -> FoldLevelStats:
         """On ``data``, which has the same columns, and pairs that get no effect yet."""
         tuning, threads = data.tuning_folds(), data.settings.threads
         used = [k for k, coef in enumerate(self.tuning) if coef is not None]
@@ -152,12 +157,12 @@ class FoldFits:
         sums = threads.map(lambda side: self._sums(side[0](), side[1]), sides)
         n = len(used)
         fits = [self._sums(data.rows, self.whole), *sums[:n], *sums[2 * n :]]
-        return Evidence(fits, sums[n : 2 * n], cross, data.rows.target_sums())
+        return FoldLevelStats(fits, sums[n : 2 * n], cross, data.rows.target_sums())
 
-    def _sums(self, rows: Rows, fitted: Floats | None) -> Sums:
+    def _sums(self, rows: Rows, fitted: Floats | None) -> LevelStats:
         assert fitted is not None
         coef, first, last = np.zeros(rows.layout.shape), self.n_column_levels, self.n_others
         coef[:, :first], coef[:, -last:] = fitted[:, :first], fitted[:, -last:]
         rows.expand(coef, 0.0)
         weight = np.broadcast_to(rows.curvature(), coef.shape)
-        return Sums(weight, rows.residuals(None) + weight * coef, *rows.counts())
+        return LevelStats(weight, rows.residuals(None) + weight * coef, *rows.counts())

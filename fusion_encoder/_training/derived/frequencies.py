@@ -8,21 +8,21 @@ from ..._groups.column import ColumnGroups
 from ..._groups.factor import Factor
 from ..._serving.plan import FREQUENCY
 from ..._support.types import Ints
-from .evidence import Evidence, Sums, pool
-from .fusing import Fuser, Offer
+from .evidence import FoldLevelStats, LevelStats, pool
+from .fusing import CandidateFeature, Fuser
 
 _LEAST_SHARE = 0.0005  # of the loss that the columns leave
 
 
 def offer_frequency(
-    column: ColumnGroups, evidence: Evidence, fuser: Fuser, required: bool
-) -> Offer | None:
+    column: ColumnGroups, evidence: FoldLevelStats, fuser: Fuser, required: bool
+) -> CandidateFeature | None:
     """It wins if held-out rows' residuals depend on how common their level was in training."""
     problem = fuser.problem
     if not column.row_weight:
         column = replace(column, row_weight=problem.weight / problem.n_observations)
 
-    def steps(sums: Sums) -> Ints:
+    def steps(sums: LevelStats) -> Ints:
         return column.frequencies(sums.size * (problem.weight / sums.size.sum()))
 
     gain = None
@@ -43,10 +43,10 @@ def offer_frequency(
     by_fold = [
         0 * column.group if at is None else steps(evidence.fits[at]) for at in evidence.cross
     ]
-    return Offer(column.with_frequencies_listed(), by_fold, gain, role=FREQUENCY)
+    return CandidateFeature(column.with_frequencies_listed(), by_fold, gain, role=FREQUENCY)
 
 
-def counts_only(factor: Factor, evidence: Evidence) -> ColumnGroups:
+def counts_only(factor: Factor, evidence: FoldLevelStats) -> ColumnGroups:
     """A pair without groups to give."""
     count, zeros = evidence.whole.size, np.zeros(evidence.whole.total.shape).T
     group = np.zeros(len(count), np.int32)

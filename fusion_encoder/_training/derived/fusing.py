@@ -11,7 +11,7 @@ from ..._groups.factor import Factor
 from ..._groups.names import nearest_group
 from ..._serving.plan import GROUP
 from ..._support.types import Bools, Floats, Ints
-from ...solver.block import settle
+from ...solver.block import group_means
 from ...solver.groupings import Block, Grouping
 from ...solver.problem import Problem
 from ...solver.shrinkage import Prior
@@ -19,7 +19,7 @@ from ..results.to_codebook import groups_by_effect
 from ..retraining.keeping import tie_of, warn_of_column
 from ..settings import Settings
 from .alignment import alignment, mean
-from .evidence import Evidence
+from .evidence import FoldLevelStats
 
 _MOST_GROUPS = 32  # a booster gains nothing from more
 _LEAST_GAIN = 10.0  # noise units: a column without an effect next to never saves that much
@@ -27,7 +27,7 @@ _SHRINKAGES = 3.0 ** np.arange(-3, 7)  # in rows
 
 
 @dataclass(frozen=True)
-class Offer:
+class CandidateFeature:
     """One more output: the groups of ``column`` or its frequencies, as ``role`` says.
 
     ``by_fold`` are its codes in each cross-fitting fold, and ``steady`` the levels that keep their
@@ -41,7 +41,7 @@ class Offer:
     role: str = GROUP
 
 
-class Kept(NamedTuple):
+class KeptGroups(NamedTuple):
     """Each level's code among the earlier groups, and which levels were ``known`` then.
 
     Those groups keep their effects, so today's scores must be put on their scale: times
@@ -85,7 +85,7 @@ class Fuser:
         left = self.prior.unexplained * self.problem.scale * self.problem.weight
         return gain > max(_LEAST_GAIN * self.held_out_noise, least_share * left)
 
-    def best_shrinkage(self, evidence: Evidence) -> float:
+    def best_shrinkage(self, evidence: FoldLevelStats) -> float:
         gains = np.zeros(len(_SHRINKAGES))
         for train, test in evidence.validation:
             shared = np.flatnonzero(train.rows * test.rows)
@@ -103,7 +103,7 @@ class Fuser:
         weight, means = weight[:, present].copy(), scores[:, present].copy()
         block = Block(weight, means, count[present], units * self.prior.dispersion, 0.0)
         labels = grouping.propose(block, np.zeros(present.sum(), np.int32), exact=False)
-        values = settle(weight, means, labels, 0.0, 0.0)[0]
+        values = group_means(weight, means, labels, 0.0, 0.0)[0]
         codes, effect = groups_by_effect(labels, values[:, labels], problem.null_intercept)
         group = np.empty(len(count), np.int32)
         group[present], group[~present] = codes, nearest_group(scores.T[~present], effect)
@@ -111,7 +111,7 @@ class Fuser:
 
     def keep(
         self, earlier: ColumnGroups, factor: Factor, scores: Floats, weight: Floats, count: Floats
-    ) -> Kept:
+    ) -> KeptGroups:
         """A level of ``factor`` leaves its ``earlier`` group only for more than the inertia."""
         old, known = earlier.on(factor), earlier.factor.positions_of(factor) >= 0
         stretch, shift = alignment(old, scores, count * known)
@@ -125,16 +125,16 @@ class Fuser:
         stays = old.pins | (known & (at_home - elsewhere <= price))
         group = np.where(stays, old.group, nearest).astype(np.int32)
         warn_of_column(old, known, group, count, self.settings)
-        return Kept(group, known, stretch, shift)
+        return KeptGroups(group, known, stretch, shift)
 
     def offer(
         self,
         column: ColumnGroups,
         scores: Sequence[Floats],
-        evidence: Evidence,
+        evidence: FoldLevelStats,
         steady: Bools,
         gain: float | None,
-    ) -> Offer:
+    ) -> CandidateFeature:
         """A fold's rows get the group nearest to its ``scores``; there are some for each fit."""
         steady, by_fold = (steady & self.may_keep) | column.pins, list[Ints]()
         # A kept group's effect need not be the mean of its levels, but their scores are aligned.
@@ -146,7 +146,7 @@ class Fuser:
                 shift = mean(whole - scores[at], evidence.fits[at].size)
                 held_out = nearest_group((scores[at] + shift).T, column.effect)
             by_fold.append(np.where(steady, column.group, held_out).astype(np.int32))
-        return Offer(column, by_fold, gain, steady)
+        return CandidateFeature(column, by_fold, gain, steady)
 
 
 def nearest_to_zero(effect: Floats) -> int:

@@ -12,8 +12,8 @@ from ..._groups.column import ColumnGroups, Curves
 from ..._groups.factor import PROFILE_SUFFIX, Factor
 from ..._support.types import Floats, Ints, Name
 from ..results.to_codebook import rounded
-from .evidence import Evidence, Sums
-from .fusing import Fuser, Offer, nearest_to_zero
+from .evidence import FoldLevelStats, LevelStats
+from .fusing import CandidateFeature, Fuser, nearest_to_zero
 from .responses import Response, response_of
 
 _MOST_PROFILES = 4  # of one column
@@ -34,13 +34,13 @@ class Profiler:
     fuser: Fuser
     largest: Ints
     responses: list[Response]
-    sums: Sums
+    sums: LevelStats
     tables: list[Floats]
     bases: list[Floats]
 
     @classmethod
     def of(
-        cls, base: ColumnGroups, pairs: Sequence[tuple[Factor, Evidence]], fuser: Fuser
+        cls, base: ColumnGroups, pairs: Sequence[tuple[Factor, FoldLevelStats]], fuser: Fuser
     ) -> "Profiler":
         largest = np.argsort(-base.count, kind="stable")[:_MOST_LEVELS]
         responses = [response_of(base, largest, *pair, fuser) for pair in pairs]
@@ -64,7 +64,7 @@ class Profiler:
 
     def offer(
         self, k: int, earlier: ColumnGroups | None, proven: bool, gain: float | None
-    ) -> Offer:
+    ) -> CandidateFeature:
         """Profile ``k``, from 0. Only where some are ``proven`` may a level keep its group."""
         base, fuser, suffix = self.base, self.fuser, f"{PROFILE_SUFFIX}{k + 1}"
         factor, weight = replace(base.factor, suffix=suffix), self.sums.weight.mean(axis=0)
@@ -115,11 +115,11 @@ class Profiler:
 
 def offer_profiles(
     base: ColumnGroups,
-    pairs: Sequence[tuple[Factor, Evidence]],
+    pairs: Sequence[tuple[Factor, FoldLevelStats]],
     fuser: Fuser,
     earlier: Sequence[ColumnGroups],
     required: bool,
-) -> tuple[list[Offer], dict[Name, float]]:
+) -> tuple[list[CandidateFeature], dict[Name, float]]:
     """The profiles, and the held-out loss that they save on the cells with each partner."""
     profiler = Profiler.of(base, pairs, fuser)
     gains, saved = profiler.winners()

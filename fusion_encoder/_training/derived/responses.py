@@ -14,7 +14,7 @@ from ..._groups.bands import BandSide
 from ..._groups.column import ColumnGroups
 from ..._groups.factor import Factor, Side
 from ..._support.types import Floats, Ints, Level, Name
-from .evidence import Evidence, Sums, pool
+from .evidence import FoldLevelStats, LevelStats, pool
 from .fusing import Fuser
 
 _POINTS = 30  # the largest levels of another column; the rest share one more point
@@ -31,7 +31,7 @@ class Response:
 
     partner: Name
     points: list[Level]
-    evidence: Evidence
+    evidence: FoldLevelStats
     curves: list[Floats]
     scale: Floats
 
@@ -51,7 +51,7 @@ class Response:
 
 
 def response_of(
-    base: ColumnGroups, largest: Ints, factor: Factor, evidence: Evidence, fuser: Fuser
+    base: ColumnGroups, largest: Ints, factor: Factor, evidence: FoldLevelStats, fuser: Fuser
 ) -> Response:
     own = factor.inputs.index(base.name)
     side, position = factor.sides[1 - own], factor.cells[1 - own]
@@ -62,7 +62,7 @@ def response_of(
     into = np.minimum(row[factor.cells[own]] * len(points) + point[position], size)
     grid = evidence.pooled(into, size + 1).at(slice(size))
 
-    def smoothed(sums: Sums, width: float) -> Sums:
+    def smoothed(sums: LevelStats, width: float) -> LevelStats:
         if not width or not isinstance(side, BandSide):
             return sums
         kernel = np.exp(-0.5 * (np.arange(-3 * width, 3 * width + 1) / width) ** 2)

@@ -10,8 +10,8 @@ import numpy as np
 from ..._groups.column import ColumnGroups
 from ..._groups.factor import NAME_SUFFIX
 from ..._support.types import Bools, Level
-from .evidence import Evidence
-from .fusing import Fuser, Offer, nearest_to_zero
+from .evidence import FoldLevelStats
+from .fusing import CandidateFeature, Fuser, nearest_to_zero
 from .token_ridge import TokenFit, TokenRidge
 
 _RIDGES = 9.0 / 3.0 ** np.arange(6)  # in levels: the data that a token needs to be half believed
@@ -22,12 +22,12 @@ _LEAST_SHARE = 0.02
 
 def offer_names(
     base: ColumnGroups,
-    evidence: Evidence,
+    evidence: FoldLevelStats,
     fuser: Fuser,
     steady: Bools,
     earlier: ColumnGroups | None,
     required: bool,
-) -> Offer | None:
+) -> CandidateFeature | None:
     """None if the column is not ``required``, and does not win validation."""
     width = earlier.names.width if earlier and earlier.names else code_width(base.levels)
     tokens, alone = TokenRidge.of(base.levels, width), fuser.best_shrinkage(evidence)
@@ -71,7 +71,7 @@ def code_width(levels: list[Level]) -> int:
 
 
 def _tuned(
-    tokens: TokenRidge, evidence: Evidence, fuser: Fuser, alone: float
+    tokens: TokenRidge, evidence: FoldLevelStats, fuser: Fuser, alone: float
 ) -> tuple[float, float, float]:
     """The shrinkage of a level's own part, the tokens' ridge, and their gain on the first folds.
 

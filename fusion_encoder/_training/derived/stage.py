@@ -14,12 +14,12 @@ from ...solver.problem import FEW_LEVELS
 from ..crossfit.held_out import CrossFit, LevelCodes
 from ..data.base import Data, TrainingData
 from ..design.terms import Term
-from ..interactions.pairs import Candidate, with_pairs, with_terms
+from ..interactions.pairs import CandidatePair, with_pairs, with_terms
 from ..results.to_codebook import with_kept_frequencies
 from .cells import LEAST_SHARE, cell_effects, offer_pair, without_band_effects
-from .evidence import Evidence, FoldFits
+from .evidence import FoldFits, FoldLevelStats
 from .frequencies import counts_only, offer_frequency
-from .fusing import Fuser, Offer
+from .fusing import CandidateFeature, Fuser
 from .profiles import offer_profiles
 from .similar_names import offer_names
 
@@ -39,7 +39,7 @@ class Deriver:
     fits: FoldFits
     fuser: Fuser
 
-    def best_offers(self, candidates: list[Candidate]) -> list[Offer]:
+    def best_offers(self, candidates: list[CandidatePair]) -> list[CandidateFeature]:
         """All that were asked for or that ``previous`` has, and the winners that gain most."""
         settings = self.data.settings
         with progress("added columns", 4, settings.verbose) as advance:
@@ -61,7 +61,7 @@ class Deriver:
         taken = [o for o in chosen if not any(o is other for other in surplus)][:most]
         return [o for o in offers if o.gain is None] + taken
 
-    def _by_term(self, data: TrainingData) -> list[Evidence]:
+    def _by_term(self, data: TrainingData) -> list[FoldLevelStats]:
         evidence = self.fits.evidence(data)
         return [evidence.at(span) for span in data.design.layout.columns]
 
@@ -74,7 +74,7 @@ class Deriver:
         """Whether "auto" may add an output of this name."""
         return name not in self.data.design.roles.inputs and not self.data.settings.previous
 
-    def _of_column(self, column: tuple[Term, Evidence]) -> list[Offer]:
+    def _of_column(self, column: tuple[Term, FoldLevelStats]) -> list[CandidateFeature]:
         (term, evidence), settings, roles = column, self.data.settings, self.data.design.roles
         base, offers = self.codebook.columns[term.factor.name], []
         earlier = next(iter(self._earlier(base.name, NAME_SUFFIX)), None)
@@ -98,8 +98,8 @@ class Deriver:
         return [offer for offer in offers if offer]
 
     def _of_pairs(
-        self, candidates: list[Candidate], terms: list[Term], raw: list[Evidence]
-    ) -> list[Offer]:
+        self, candidates: list[CandidatePair], terms: list[Term], raw: list[FoldLevelStats]
+    ) -> list[CandidateFeature]:
         """Profiles first. A pair that was not asked for must then save more than they do."""
         settings, fuser = self.data.settings, self.fuser
         evidence = [
@@ -114,7 +114,7 @@ class Deriver:
                 key = frozenset([term.factor.name, partner])
                 saved[key] = max(saved.get(key, 0), gain)
 
-        def of_pair(k: int) -> list[Offer]:
+        def of_pair(k: int) -> list[CandidateFeature]:
             term, required = terms[k], candidates[k].output == "required"
             cells = cell_effects(term, evidence[k], fuser)
             gain = cells.gain - saved.get(frozenset(term.factor.inputs), 0)
@@ -130,8 +130,8 @@ class Deriver:
         return offers + list(chain(*settings.threads.map(of_pair, outputs)))
 
     def _profiles(
-        self, term: Term, pairs: list[tuple[Factor, Evidence]]
-    ) -> tuple[list[Offer], dict[Name, float]]:
+        self, term: Term, pairs: list[tuple[Factor, FoldLevelStats]]
+    ) -> tuple[list[CandidateFeature], dict[Name, float]]:
         roles, base = self.data.design.roles, self.codebook.columns[term.factor.name]
         earlier = self._earlier(base.name, PROFILE_SUFFIX)
         required = roles.inputs.index(base.name) in roles.profiles
@@ -148,8 +148,8 @@ class Deriver:
         return offer_profiles(base, own, self.fuser, earlier, required)
 
     def _frequency_of(
-        self, term: Term, column: ColumnGroups | None, evidence: Evidence
-    ) -> list[Offer]:
+        self, term: Term, column: ColumnGroups | None, evidence: FoldLevelStats
+    ) -> list[CandidateFeature]:
         """``column`` is None if the pair's groups did not win."""
         settings = self.data.settings
         if column and term.earlier:
@@ -165,14 +165,14 @@ class Deriver:
             offer = None
         return [offer] if offer else []
 
-    def _of_counts_alone(self, tried: set[frozenset[Name]]) -> Iterator[Offer]:
+    def _of_counts_alone(self, tried: set[frozenset[Name]]) -> Iterator[CandidateFeature]:
         """How common a combination is can matter, even where its cells show no effect."""
         settings, columns = self.data.settings, self.data.design.columns
         if settings.frequency != "auto" or not settings.searches_pairs or self.codebook.pairs:
             return
         largest = sorted(filter(is_large, columns), key=lambda t: -len(t.factor))[:_COUNTED_COLUMNS]
         sides = [term.factor.sides[0] for term in columns if term in largest]
-        pairs = [Candidate(both) for both in combinations(sides, 2)]
+        pairs = [CandidatePair(both) for both in combinations(sides, 2)]
         pairs = [p for p in pairs if frozenset(p.inputs) not in tried]
         pairs = [
             p
@@ -199,7 +199,7 @@ def _is_text_or_code(term: Term) -> bool:
 
 
 def with_offers(
-    data: Data, codebook: Codebook, cross_fit: CrossFit, offers: list[Offer]
+    data: Data, codebook: Codebook, cross_fit: CrossFit, offers: list[CandidateFeature]
 ) -> tuple[Data, Codebook, CrossFit]:
     """The data gets the new pairs' cells, so that the training rows can be encoded."""
     columns = codebook.columns | {o.column.name: o.column for o in offers if o.role == GROUP}

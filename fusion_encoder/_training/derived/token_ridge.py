@@ -10,7 +10,7 @@ from ..._groups.names import NameModel
 from ..._groups.tokens import HashIndex, name_text, token_batches
 from ..._support.types import Floats, Level
 from ...solver.refit import conjugate_gradients
-from .evidence import Sums
+from .evidence import LevelStats
 
 _WORD_SCALE = 2.0  # a whole word is more likely to matter than three letters are
 _TOLERANCE = 1e-4  # of the first gradient's square; the weights are noisier than that
@@ -61,7 +61,7 @@ class TokenRidge:
         squares = sparse.csr_array((matrix.data**2, matrix.indices, matrix.indptr), matrix.shape)
         return cls(matrix, squares, scale, tokens.tolist(), width)
 
-    def fit(self, sums: Sums, shrinkage: float, ridge: float) -> TokenFit:
+    def fit(self, sums: LevelStats, shrinkage: float, ridge: float) -> TokenFit:
         """``shrinkage`` is that of a level's own part, and ``ridge`` is in mean level weights.
 
         A level's own part adds to its noise, so even a large one counts as only ``shrinkage``.

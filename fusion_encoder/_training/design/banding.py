@@ -14,7 +14,7 @@ from ..._support.types import Floats, Level, Name
 from ..._tables.levels import brief, level_key, to_level
 from ..._tables.measures import kind_of
 from ..._tables.table import HUGE
-from .cuts import Spread, gap_cuts, quantile_cuts
+from .cuts import QuantileSketch, gap_cuts, quantile_cuts
 
 _FINE_BANDS = 256  # that an ordered number starts from: as many as a booster's histogram has
 _FINE_LEEWAY = 0.5  # of such a band, so that every cut can be a round number
@@ -51,18 +51,18 @@ def _checked(values: Any, argument: str, name: Name, kind: str) -> list[Level]:
     return levels
 
 
-def spread_of(side: BandSide, values: Floats, weight: Floats) -> Spread:
+def sketch_of(side: BandSide, values: Floats, weight: Floats) -> QuantileSketch:
     """That of the values that are not special."""
-    return Spread.of(values, np.where(side.is_special(values), 0, weight))
+    return QuantileSketch.of(values, np.where(side.is_special(values), 0, weight))
 
 
-def fine_bands(requested: BandSide, spread: Spread) -> BandSide:
+def fine_bands(requested: BandSide, sketch: QuantileSketch) -> BandSide:
     """Many narrow bands for the fit to fuse. Any cuts that must stay are among them.
 
     Between given cuts they are of use too: they tell rows apart in the search for copies.
     """
     kind = requested.kind
-    cuts = [*quantile_cuts(spread, kind, _FINE_BANDS, _FINE_LEEWAY), *gap_cuts(spread, kind)]
+    cuts = [*quantile_cuts(sketch, kind, _FINE_BANDS, _FINE_LEEWAY), *gap_cuts(sketch, kind)]
     by_edge = {measure(cut, kind): cut for cut in [*cuts, *requested.cuts]}
     return replace(requested, cuts=[by_edge[edge] for edge in sorted(by_edge)])
 
@@ -71,7 +71,7 @@ def pair_bands(requested: BandSide, values: Floats, weight: Floats, n_bands: int
     side = requested.with_special(infinities(values, weight))
     cuts = side.cuts
     if not side.fixed:
-        cuts = quantile_cuts(spread_of(side, values, weight), side.kind, n_bands)
+        cuts = quantile_cuts(sketch_of(side, values, weight), side.kind, n_bands)
     return BandSide(side.name, side.kind, cuts, side.special, side.fixed)
 
 

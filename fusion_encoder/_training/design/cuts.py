@@ -18,14 +18,14 @@ _SKETCH = 20_000  # distinct values kept: far more than there are bands
 _BULK = (0.01, 0.99)  # the quantiles between which nearly all values lie
 
 
-class Spread(NamedTuple):
+class QuantileSketch(NamedTuple):
     """A column's rising distinct values and their weights; of very many, evenly spaced ones."""
 
     values: Floats
     weights: Floats
 
     @classmethod
-    def of(cls, values: Floats, weight: Floats) -> "Spread":
+    def of(cls, values: Floats, weight: Floats) -> "QuantileSketch":
         usable = (np.abs(values) < HUGE) & (weight > 0)
         values, weight = values[usable], weight[usable]
         if not len(values):
@@ -44,15 +44,17 @@ class Spread(NamedTuple):
         return cls(values[last], np.diff(below, prepend=0))
 
     @classmethod
-    def merge(cls, parts: Sequence["Spread"]) -> "Spread":
+    def merge(cls, parts: Sequence["QuantileSketch"]) -> "QuantileSketch":
         return (
             parts[0] if len(parts) == 1 else cls.of(*map(np.concatenate, zip(*parts, strict=True)))
         )
 
 
-def quantile_cuts(spread: Spread, kind: str, n_bands: int, leeway: float = _LEEWAY) -> list[Level]:
+def quantile_cuts(
+    sketch: QuantileSketch, kind: str, n_bands: int, leeway: float = _LEEWAY
+) -> list[Level]:
     """Rising cuts for at most ``n_bands`` bands of like weight. A heavy value gets its own band."""
-    distinct, below = spread.values, np.cumsum(spread.weights)
+    distinct, below = sketch.values, np.cumsum(sketch.weights)
     cuts, first = [], 0  # the first value of the band that is being closed
     for left in range(n_bands, 1, -1):
         if first >= len(distinct) - 1:
@@ -69,16 +71,16 @@ def quantile_cuts(spread: Spread, kind: str, n_bands: int, leeway: float = _LEEW
     return cuts
 
 
-def gap_cuts(spread: Spread, kind: str) -> list[Level]:
+def gap_cuts(sketch: QuantileSketch, kind: str) -> list[Level]:
     """Cuts in gaps that are wider than the range of nearly all values, as beside a code of -999.
 
     A rare code would otherwise share the outermost band, and could never get its own effect.
     """
-    if len(spread.values) < 2:
+    if len(sketch.values) < 2:
         return []
-    low, high = np.quantile(spread.values, _BULK, weights=spread.weights, method="inverted_cdf")
-    wide = np.flatnonzero(np.diff(spread.values) > high - low).tolist() if high > low else []
-    return [cut_between(spread.values, at, at + 1, kind) for at in wide]
+    low, high = np.quantile(sketch.values, _BULK, weights=sketch.weights, method="inverted_cdf")
+    wide = np.flatnonzero(np.diff(sketch.values) > high - low).tolist() if high > low else []
+    return [cut_between(sketch.values, at, at + 1, kind) for at in wide]
 
 
 def cut_between(distinct: Floats, low: int, high: int, kind: str) -> Level:

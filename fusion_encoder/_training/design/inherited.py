@@ -7,7 +7,7 @@ from ..._groups.bands import BandSide
 from ..._support.types import Level
 from ..._tables.levels import to_level
 from ..._tables.table import Table
-from ..goal import Goal
+from ..policy import FitPolicy
 from ..settings import Settings
 
 
@@ -25,7 +25,7 @@ def in_turn(positions: Iterable[int], table: Table, settings: Settings) -> list[
 
 def kept_band_sides(table: Table, settings: Settings) -> dict[int, BandSide]:
     """Those of the pairs of ``previous``, if they are fitted with the columns and so tested."""
-    if not settings.previous or Goal.of(settings).pairs_follow:
+    if not settings.previous or FitPolicy.of(settings).pairs_follow:
         return {}
     return {
         table.names.index(side.name): replace(side, fixed=True)

@@ -15,8 +15,8 @@ from ..._support.threads import Threads
 from ..._support.types import Floats, Level, Name
 from ..._tables.levels import EXACT_BELOW, distinct_levels
 from ..._tables.table import HUGE, Table, is_bounded
-from .banding import infinities, spread_of
-from .cuts import Spread
+from .banding import infinities, sketch_of
+from .cuts import QuantileSketch
 from .roles import ColumnRoles
 from .target import declares_classes, some_labels
 
@@ -27,7 +27,7 @@ class RowSummary:
 
     ``declared`` says that y's dtype is one of classes. ``rounded`` names the float type of each
     encoded column that has ids too long for it. A column that is cut into bands has one of the
-    ``spreads``, under its index among the encoded ones, and as levels the missing and special
+    ``sketches``, under its index among the encoded ones, and as levels the missing and special
     values that it holds.
     """
 
@@ -37,7 +37,7 @@ class RowSummary:
     moments: Floats
     declared: bool
     rounded: dict[Name, str]
-    spreads: dict[int, Spread]
+    sketches: dict[int, QuantileSketch]
 
     @classmethod
     def merge(cls, parts: Sequence["RowSummary"]) -> "RowSummary":
@@ -53,7 +53,10 @@ class RowSummary:
             np.column_stack([weight, mean, square]),
             any(part.declared for part in parts),
             {name: kind for part in parts for name, kind in part.rounded.items()},
-            {j: Spread.merge([part.spreads[j] for part in parts]) for j in parts[0].spreads},
+            {
+                j: QuantileSketch.merge([part.sketches[j] for part in parts])
+                for j in parts[0].sketches
+            },
         )
 
 
@@ -125,11 +128,11 @@ class FactorizedRows:
                 for j, values in enumerate(self.values)
             ]
         moments = np.reshape(self.threads.map(self._moments, self.numeric), (-1, 3))
-        spreads = {
-            j: spread_of(self.bands[j], values, self.weight) for j, values in self.measures.items()
+        sketches = {
+            j: sketch_of(self.bands[j], values, self.weight) for j, values in self.measures.items()
         }
         n_rows, labels = int(np.count_nonzero(self.weight)), some_labels(self.y, self.weight)
-        return RowSummary(n_rows, levels, labels, moments, self.declared, self.rounded, spreads)
+        return RowSummary(n_rows, levels, labels, moments, self.declared, self.rounded, sketches)
 
     def _moments(self, x: Floats) -> tuple[float, float, float]:
         """Infinite and huge values count as missing."""

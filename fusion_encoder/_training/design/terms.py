@@ -23,10 +23,10 @@ from ..._tables.table import HUGE, is_bounded
 from ...solver.local import MANY_NUMBERS, LocalRows
 from ...solver.losses import Loss, loss_for
 from ...solver.rows import Layout
-from ..goal import Goal
+from ..policy import FitPolicy
 from ..settings import Settings
 from .banding import fine_bands
-from .cuts import Spread
+from .cuts import QuantileSketch
 from .previous import check_previous
 from .roles import ColumnRoles
 from .summary import FactorizedRows, RowSummary
@@ -97,7 +97,7 @@ class Design:
         varies = spread > 1e-13 * np.abs(mean)
         scale = np.divide(1, spread, out=np.zeros_like(spread), where=varies)
         empty = [roles.inputs[at] for at, w in zip(roles.numeric, weight, strict=True) if not w]
-        condenses = len(mean) > MANY_NUMBERS and Goal.of(settings).rough
+        condenses = len(mean) > MANY_NUMBERS and FitPolicy.of(settings).rough
         return cls(roles, target, columns, [], mean, scale, empty, condenses)
 
     @cached_property
@@ -163,7 +163,7 @@ def _term(roles: ColumnRoles, j: int, summary: RowSummary, settings: Settings) -
     name, direction = roles.inputs[at], roles.directions.get(at, 0)
     earlier = settings.previous.encoded.get(name) if settings.previous else None
     if at in roles.cut:
-        return _band_term(roles.cut[at], summary.spreads[j], summary.levels[j], earlier, direction)
+        return _band_term(roles.cut[at], summary.sketches[j], summary.levels[j], earlier, direction)
     if earlier and earlier.factor.bands:
         raise ValueError(f"Column {name!r} has bands in previous, so ordered cannot list levels.")
     # The levels that occur, those that ``ordered`` lists, and those of ``previous``.
@@ -189,13 +189,13 @@ def _term(roles: ColumnRoles, j: int, summary: RowSummary, settings: Settings) -
 
 def _band_term(
     requested: BandSide,
-    spread: Spread,
+    sketch: QuantileSketch,
     outside: list[Level],
     earlier: ColumnGroups | None,
     direction: int,
 ) -> Term:
     """``outside`` are the missing and special values that occur."""
-    side = fine_bands(requested.with_special(v for v in outside if v is not None), spread)
+    side = fine_bands(requested.with_special(v for v in outside if v is not None), sketch)
     keys = np.union1d(side.band_positions, side.positions_of(outside))
     if earlier:  # its groups on the fine bands, on which a free fit can cut elsewhere
         if (old := earlier.factor.bands) is None:

@@ -11,8 +11,8 @@ from ...solver.problem import Problem
 from ...solver.shrinkage import Prior
 from ..data.sample import at_random
 from ..design.banding import pair_bands
-from ..posing import Posed
-from .search import Pair, PairTest, SideRows, Verdict, search_pairs
+from ..fit_problem import FitProblem
+from .search import InteractionTest, Pair, PairTester, SideRows, search_pairs
 
 # A number in a pair has this many bands in the test, and in a joint fit: each more makes every cell
 # rarer. A booster's pair may go on to finer ones, while its grid has at most so many cells a row.
@@ -26,11 +26,13 @@ _SORTED_ROWS = 5000
 class PairFinder:
     """A pair is two positions among the table's columns."""
 
-    def __init__(self, posed: Posed, prior: Prior) -> None:
-        data, design, problem = posed.data, posed.design, posed.originals
+    def __init__(self, fit_problem: FitProblem, prior: Prior) -> None:
+        data, design, problem = fit_problem.data, fit_problem.design, fit_problem.originals
         self._roles, self._settings, self._n_rows = design.roles, data.settings, data.n_rows
         affordable = max(_MOST_VALUES // max(len(design.roles.banded), 1), _LEAST_ROWS)
-        sample = posed.sample or data.sample(at_random, min(data.sample_rows, affordable), True)
+        sample = fit_problem.sample or data.sample(
+            at_random, min(data.sample_rows, affordable), True
+        )
         # Among many numbers, sorting each in full would take longer than testing it.
         some = slice(None, None, len(sample.y) // _SORTED_ROWS + 1 if design.condenses else 1)
         self._weight, self._unexplained = sample.weight, prior.unexplained
@@ -63,7 +65,7 @@ class PairFinder:
         test, pairs = self._test(once=True), [pair for pair in self._candidates() if at in pair]
         return sorted(pairs, key=lambda pair: -test.run([pair])[0].z)[:most]
 
-    def verdicts(self, pairs: list[Pair]) -> list[Verdict]:
+    def test_in_turn(self, pairs: list[Pair]) -> list[InteractionTest]:
         return list(self._test(once=False).in_turn(pairs).values()) if pairs else []
 
     def sides(self, pair: Pair, finer: bool = False) -> tuple[Side, ...]:
@@ -81,9 +83,9 @@ class PairFinder:
                 sides[k] = self._finer[at, n_bands]
         return tuple(sides)
 
-    def _test(self, once: bool) -> PairTest:
+    def _test(self, once: bool) -> PairTester:
         repeats = np.ones(len(self._repeats)) if once else self._repeats
-        return PairTest(self._rows, *self._expansion, repeats, self._unexplained)
+        return PairTester(self._rows, *self._expansion, repeats, self._unexplained)
 
     def _candidates(self) -> list[Pair]:
         """The pairs worth testing, less any whose name is taken.

@@ -17,11 +17,11 @@ from ...solver.local import LocalRows
 from ...solver.shrinkage import Prior, extend_prior
 from ..data.base import Data
 from ..design.terms import Design, Term
-from ..goal import Goal
-from ..posing import Posed
+from ..fit_problem import FitProblem
+from ..policy import FitPolicy
 from ..settings import Settings
 from .finder import PairFinder
-from .search import Pair, Verdict
+from .search import InteractionTest, Pair
 
 _MOST_CANDIDATES = 24  # for profiles to draw on, and for validation to choose among
 _WEAK_PARTNERS = 3  # for a profile that was asked for, if the search finds none
@@ -29,13 +29,13 @@ _WEAK_PARTNERS = 3  # for a profile that was asked for, if the search finds none
 Sides = tuple[Side, ...]
 
 
-class Candidate(NamedTuple):
+class CandidatePair(NamedTuple):
     """``output`` says whether it must or may become one; if neither, it only serves profiles."""
 
     sides: Sides
     output: Literal["required", "optional"] | None = None
     earlier: ColumnGroups | None = None
-    verdict: Verdict = Verdict(0.0, 0.0)
+    test: InteractionTest = InteractionTest(0.0, 0.0)
 
     @property
     def inputs(self) -> tuple[Name, ...]:
@@ -43,19 +43,19 @@ class Candidate(NamedTuple):
 
 
 def choose_pairs(
-    posed: Posed, prior: Prior, settings: Settings, goal: Goal
-) -> tuple[list[Candidate], list[Candidate]]:
+    fit_problem: FitProblem, prior: Prior, settings: Settings, policy: FitPolicy
+) -> tuple[list[CandidatePair], list[CandidatePair]]:
     """The pairs to fit together with the columns, and those to look at afterwards."""
-    roles = posed.design.roles
-    kept = _kept_pairs(posed.design, settings.previous) if settings.previous else []
+    roles = fit_problem.design.roles
+    kept = _kept_pairs(fit_problem.design, settings.previous) if settings.previous else []
     asked = settings.searches or roles.pairs or roles.profiles or roles.partners
-    if not asked and (goal.pairs_follow or not kept):
+    if not asked and (policy.pairs_follow or not kept):
         return [], kept
 
-    finder, searched = PairFinder(posed, prior), list[Pair]()
+    finder, searched = PairFinder(fit_problem, prior), list[Pair]()
     most = settings.interactions if isinstance(settings.interactions, int) else 0
     if settings.searches or roles.profiles:
-        wide = goal.pairs_follow or settings.profiles
+        wide = policy.pairs_follow or settings.profiles
         searched = finder.search(max(most, _MOST_CANDIDATES) if wide else most)
     partners = (searched if settings.profiles else []) + roles.partners
     for at in roles.profiles:
@@ -64,24 +64,26 @@ def choose_pairs(
     if not settings.searches_pairs:
         searched = []
 
-    joint, later = [], list(kept) if goal.pairs_follow else []
-    if goal.pairs_follow:
-        later += [Candidate(finder.sides(pair, finer=True), "required") for pair in roles.pairs]
-        later += [Candidate(finder.sides(pair, finer=True), "optional") for pair in searched]
+    joint, later = [], list(kept) if policy.pairs_follow else []
+    if policy.pairs_follow:
+        later += [CandidatePair(finder.sides(pair, finer=True), "required") for pair in roles.pairs]
+        later += [CandidatePair(finder.sides(pair, finer=True), "optional") for pair in searched]
     else:
         pairs = roles.pairs or searched[:most]
-        joint = kept + [Candidate(finder.sides(pair)) for pair in pairs]
+        joint = kept + [CandidatePair(finder.sides(pair)) for pair in pairs]
         position = roles.inputs.index
         tested = [(position(c.inputs[0]), position(c.inputs[1])) for c in joint]
-        joint = [c._replace(verdict=v) for c, v in zip(joint, finder.verdicts(tested), strict=True)]
+        joint = [
+            c._replace(test=v) for c, v in zip(joint, finder.test_in_turn(tested), strict=True)
+        ]
     for pair in partners:
-        candidate = Candidate(finder.sides(pair, finer=True))
+        candidate = CandidatePair(finder.sides(pair, finer=True))
         if not any(set(candidate.inputs) == set(other.inputs) for other in later):
             later.append(candidate)
     return joint, later
 
 
-def with_pairs(data: Data, pairs: list[Candidate], whole_grids: bool = False) -> Data:
+def with_pairs(data: Data, pairs: list[CandidatePair], whole_grids: bool = False) -> Data:
     """A pair's cells are those that have weight, and any that ``previous`` knows.
 
     With ``whole_grids``, each level that is paired with a number gets all of its bands.
@@ -113,13 +115,13 @@ def _with_every_band(factor: Factor) -> Factor:
     return Factor(factor.sides, _distinct(np.concatenate([factor.keys, grid])))
 
 
-def paired_prior(posed: Posed, plain: Prior, pairs: list[Candidate]) -> Prior:
+def paired_prior(fit_problem: FitProblem, plain: Prior, pairs: list[CandidatePair]) -> Prior:
     """The prior with the pairs, given the ``plain`` one from before."""
-    z, shrinkage = np.transpose([pair.verdict for pair in pairs])
-    return extend_prior(posed.originals, plain, shrinkage, np.maximum(z, 0) ** 2 / 2)
+    z, shrinkage = np.transpose([pair.test for pair in pairs])
+    return extend_prior(fit_problem.originals, plain, shrinkage, np.maximum(z, 0) ** 2 / 2)
 
 
-def _kept_pairs(design: Design, previous: Codebook) -> list[Candidate]:
+def _kept_pairs(design: Design, previous: Codebook) -> list[CandidatePair]:
     """Those whose columns are still here."""
     own = {t.factor.name: t.factor.sides[0] for t in design.columns if not t.factor.bands}
     now: dict[Side, Side] = {}
@@ -132,7 +134,7 @@ def _kept_pairs(design: Design, previous: Codebook) -> list[Candidate]:
     for column in previous.pairs:
         if all(side in now for side in column.factor.sides):
             sides = tuple(now[side] for side in column.factor.sides)
-            kept.append(Candidate(sides, "required", column))
+            kept.append(CandidatePair(sides, "required", column))
     return kept
 
 

@@ -43,7 +43,7 @@ class SideRows:
     leverage: Floats
 
 
-class Verdict(NamedTuple):
+class InteractionTest(NamedTuple):
     """A pair's normal score, and noise variance over the variance of its cells' effects."""
 
     z: float
@@ -51,20 +51,20 @@ class Verdict(NamedTuple):
 
 
 def search_pairs(
-    test: "PairTest", candidates: list[Pair], most: int, settings: Settings
+    test: "PairTester", candidates: list[Pair], most: int, settings: Settings
 ) -> list[Pair]:
     """Up to ``most`` of the sorted ``candidates``, the strongest first."""
     batches = [list(batch) for _, batch in groupby(candidates, key=lambda pair: pair[0])]
     with progress("pairs", len(candidates), settings.verbose) as advance:
 
-        def run(batch: list[Pair]) -> list[Verdict]:
-            verdicts = test.run(batch)
+        def run(batch: list[Pair]) -> list[InteractionTest]:
+            results = test.run(batch)
             advance(len(batch))
-            return verdicts
+            return results
 
-        verdicts = dict(zip(candidates, chain(*settings.threads.map(run, batches)), strict=True))
+        results = dict(zip(candidates, chain(*settings.threads.map(run, batches)), strict=True))
     threshold = -ndtri(_FALSE_ALARM / max(len(candidates), 1))
-    queue = [(-z, pair) for pair, (z, _) in verdicts.items() if z >= threshold]
+    queue = [(-z, pair) for pair, (z, _) in results.items() if z >= threshold]
     heapq.heapify(queue)
     chosen: list[Pair] = []
     while queue and len(chosen) < most:  # a score mostly falls, so retest only the leader
@@ -80,7 +80,7 @@ def search_pairs(
     return chosen
 
 
-class PairTest:
+class PairTester:
     """``residual`` and ``weight`` (outputs, rows) are the additive fit's expansion.
 
     They are kept scaled, to a mean square and a mean of 1. A row counts as ``repeats`` equal ones.
@@ -116,7 +116,7 @@ class PairTest:
             r -= w * np.where(whole, np.bincount(codes, r, size) * own, 0)[codes]
         return leverage
 
-    def run(self, pairs: list[Pair]) -> list[Verdict]:
+    def run(self, pairs: list[Pair]) -> list[InteractionTest]:
         """Test pairs that have the same first side."""
         a = pairs[0][0]
         order = np.argsort(self.codes[a], kind="stable").astype(np.uint32)
@@ -139,15 +139,15 @@ class PairTest:
             z = np.where(np.isfinite(z) & (share > self.least_share), z, 0.0)
         best = np.arange(len(pairs)), z.argmax(axis=1)
         shrinkage = self.unit / np.fmax(share[best], 1e-12)
-        return list(map(Verdict, z[best].tolist(), shrinkage.tolist()))
+        return list(map(InteractionTest, z[best].tolist(), shrinkage.tolist()))
 
-    def in_turn(self, pairs: Iterable[Pair]) -> dict[Pair, Verdict]:
+    def in_turn(self, pairs: Iterable[Pair]) -> dict[Pair, InteractionTest]:
         """Test each pair once those before it are taken out."""
-        verdicts = {}
+        results = {}
         for pair in pairs:
-            (verdicts[pair],) = self.run([pair])
-            self.take_out(pair, verdicts[pair].shrinkage)
-        return verdicts
+            (results[pair],) = self.run([pair])
+            self.take_out(pair, results[pair].shrinkage)
+        return results
 
     def take_out(self, pair: Pair, shrinkage: float) -> None:
         a, b = pair

@@ -17,7 +17,7 @@ from ..._support.types import Bools, Floats, Ints, Level
 from ..._version import __version__
 from ...solver.problem import FEW_LEVELS, Problem
 from ..design.terms import Design
-from ..posing import Posed
+from ..fit_problem import FitProblem
 from ..settings import Settings
 from ..solving.solve import Solution
 from ..tuning.search import Tuned
@@ -25,9 +25,11 @@ from ..tuning.search import Tuned
 _UNSAFE = re.compile(r'[\[\]{}<":,\x00-\x1f]')  # LightGBM or XGBoost refuses these in a name
 
 
-def to_codebook(posed: Posed, tuned: Tuned, solution: Solution, settings: Settings) -> Codebook:
+def to_codebook(
+    fit_problem: FitProblem, tuned: Tuned, solution: Solution, settings: Settings
+) -> Codebook:
     """A solved problem on the design's factors."""
-    design, problem, model = posed.design, posed.problem, solution.model
+    design, problem, model = fit_problem.design, fit_problem.problem, solution.model
     penalty, roles, columns = tuned.penalty, design.roles, {}
     own = problem.level_estimates(model, penalty.shrinkage)[1]
     sums = problem.rows.target_sums()

@@ -11,14 +11,14 @@ from ..._support.warn import warn
 from ...solver.descent import Descent
 from ...solver.problem import Model, Penalty, Problem, ridge_cost
 from ...solver.shrinkage import Prior
-from ..goal import Goal
-from ..posing import Posed
+from ..fit_problem import FitProblem
+from ..policy import FitPolicy
 from ..settings import Settings
 from ..solving.solve import Solution, finish, tolerance
 from .in_order import KeptInOrder
 from .unordered import KeptUnordered
 
-Kept: TypeAlias = KeptInOrder | KeptUnordered
+KeptTerm: TypeAlias = KeptInOrder | KeptUnordered
 
 # Beyond these, a fit warns that the groups no longer suit the data.
 _COSTLY = 0.2  # of what a free fit explains
@@ -29,17 +29,22 @@ _TIE = 1e-9  # of a row's loss under a constant: above rounding, and no more tha
 
 
 def retrain(
-    posed: Posed, prior: Prior, penalty: Penalty, free: Solution, settings: Settings, goal: Goal
+    fit_problem: FitProblem,
+    prior: Prior,
+    penalty: Penalty,
+    free: Solution,
+    settings: Settings,
+    policy: FitPolicy,
 ) -> Solution:
     """The ``free`` solution is the start, and the yardstick."""
-    problem, spans = posed.problem, posed.problem.layout.columns
-    kept = _kept_terms(posed, prior, penalty, free.model, settings)
-    descent = _descend(problem, penalty, free.model, kept, goal)
+    problem, spans = fit_problem.problem, fit_problem.problem.layout.columns
+    kept = _kept_terms(fit_problem, prior, penalty, free.model, settings)
+    descent = _descend(problem, penalty, free.model, kept, policy)
     fitted = _by_term(problem, prior, descent.model)
     # An effect must suit the rows that get it. For a predictor those include the pinned levels'.
     settled = {j: column.settled(*fitted[j], pins=settings.predicts) for j, column in kept.items()}
     if any(settled[j].grouping.max_groups < kept[j].grouping.max_groups for j in kept):
-        kept, descent = settled, _descend(problem, penalty, free.model, settled, goal)
+        kept, descent = settled, _descend(problem, penalty, free.model, settled, policy)
         fitted = _by_term(problem, prior, descent.model)
 
     model, results = descent.model.copy(), {}
@@ -73,12 +78,14 @@ def tie_of(problem: Problem) -> float:
 
 
 def _kept_terms(
-    posed: Posed, prior: Prior, penalty: Penalty, free: Model, settings: Settings
-) -> dict[int, Kept]:
-    problem, tie = posed.problem, tie_of(posed.problem)
+    fit_problem: FitProblem, prior: Prior, penalty: Penalty, free: Model, settings: Settings
+) -> dict[int, KeptTerm]:
+    problem, tie = fit_problem.problem, tie_of(fit_problem.problem)
     weights = problem.expand(free.coef)[1].mean(axis=0) + 1e-100
-    kept: dict[int, Kept] = {}
-    for j, (term, span) in enumerate(zip(posed.design.terms, problem.layout.columns, strict=True)):
+    kept: dict[int, KeptTerm] = {}
+    for j, (term, span) in enumerate(
+        zip(fit_problem.design.terms, problem.layout.columns, strict=True)
+    ):
         if term.earlier is None:
             continue
         old = term.earlier.on(term.factor)
@@ -101,16 +108,16 @@ def _kept_terms(
 
 
 def _descend(
-    problem: Problem, penalty: Penalty, free: Model, kept: dict[int, Kept], goal: Goal
+    problem: Problem, penalty: Penalty, free: Model, kept: dict[int, KeptTerm], policy: FitPolicy
 ) -> Descent:
     groupings = [kept[j].grouping if j in kept else g for j, g in enumerate(problem.groupings)]
     descent = Descent(problem.with_groupings(groupings), penalty, _start(problem, free, kept))
-    descent.refit(tolerance(goal))  # what a rougher start leaves over would choose the moves
-    finish(descent, goal)
+    descent.refit(tolerance(policy))  # what a rougher start leaves over would choose the moves
+    finish(descent, policy)
     return descent
 
 
-def _start(problem: Problem, free: Model, kept: dict[int, Kept]) -> Model:
+def _start(problem: Problem, free: Model, kept: dict[int, KeptTerm]) -> Model:
     """The free fit, with the kept terms at their earlier effects."""
     start = free.copy()
     for j, column in kept.items():

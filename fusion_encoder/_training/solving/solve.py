@@ -15,7 +15,7 @@ from ...solver.descent import FULL_TOLERANCE, Descent, descend
 from ...solver.problem import Model, Penalty, Problem
 from ...solver.shrinkage import Prior
 from ..data.base import CrossFolds
-from ..goal import Goal
+from ..policy import FitPolicy
 from ..settings import Settings
 from .fold_estimates import FoldEstimate
 
@@ -43,14 +43,14 @@ def solve(
     from_tuning: Mapping[int, FoldEstimate],
     folds: CrossFolds | None,
     settings: Settings,
-    goal: Goal,
+    policy: FitPolicy,
 ) -> Solution:
     trains = folds.trains if folds else ()
     known = from_tuning if folds and folds.tuned else {}
     with progress("fitting", 1 + len(trains), settings.verbose) as advance:
 
         def fit_all_rows() -> tuple[Model, Certificate | None]:
-            result = _fit(problem, penalty, prior.ridge, settings, goal)
+            result = _fit(problem, penalty, prior.ridge, settings, policy)
             advance(1)
             return result
 
@@ -64,12 +64,12 @@ def solve(
 
 
 def _fit(
-    problem: Problem, penalty: Penalty, start: Model, settings: Settings, goal: Goal
+    problem: Problem, penalty: Penalty, start: Model, settings: Settings, policy: FitPolicy
 ) -> tuple[Model, Certificate | None]:
     deadline = Deadline(settings.time_limit)
     descent = descend(problem, penalty, start)
     if not settings.previous:  # or else this fit is only a start, and a yardstick
-        finish(descent, goal)
+        finish(descent, policy)
     if settings.solver == "bcd":
         return descent.model, None
     from ..._proof import search
@@ -77,18 +77,18 @@ def _fit(
     return search.solve(problem, penalty, descent.model, deadline, settings.max_gap)
 
 
-def tolerance(goal: Goal) -> float:
+def tolerance(policy: FitPolicy) -> float:
     """The share of the loss that a finished fit may still have to gain."""
-    return _ROUGH_TOLERANCE if goal.rough else FULL_TOLERANCE
+    return _ROUGH_TOLERANCE if policy.rough else FULL_TOLERANCE
 
 
-def finish(descent: Descent, goal: Goal) -> None:
+def finish(descent: Descent, policy: FitPolicy) -> None:
     layout = descent.problem.layout
-    if goal.rough and layout.n_outputs > 1 and max(layout.n_levels) > MANY_LEVELS:
+    if policy.rough and layout.n_outputs > 1 and max(layout.n_levels) > MANY_LEVELS:
         descent.sweep(exact=False)  # a local search of so many levels gains a booster nothing
         descent.refit(_ROUGH_TOLERANCE)
         return
-    if not descent.finish(tolerance(goal)):
+    if not descent.finish(tolerance(policy)):
         warn(
             "Block coordinate descent ran out of sweeps while groups were still changing. The "
             "result is usable; a larger lambda_fusion or shrinkage converges sooner.",

@@ -10,8 +10,8 @@ from ...solver.block import partition
 from ...solver.problem import Penalty, Problem
 from ...solver.shrinkage import Prior, noise_unit
 from ..design.terms import Design
-from ..goal import Goal
-from ..posing import Posed
+from ..fit_problem import FitProblem
+from ..policy import FitPolicy
 from ..settings import Settings
 
 _FLOOR_SHARE = 2e-5  # of the noise variance; on many rows this keeps groups few enough to read
@@ -24,18 +24,18 @@ _RUNS = 8  # that an ordered column is taken to have
 
 
 def candidate_paths(
-    posed: Posed, prior: Prior, settings: Settings, goal: Goal
+    fit_problem: FitProblem, prior: Prior, settings: Settings, policy: FitPolicy
 ) -> list[list[Penalty]]:
     """Paths of falling λ, one for each λ0 and shrinkage."""
-    problem, design = posed.problem, posed.design
+    problem, design = fit_problem.problem, fit_problem.design
     unit, has_order = noise_unit(problem, prior), _ordered(design).any()
-    fusions = goal.fusions or (unit * _fusion_grid(posed, prior, goal)).tolist()
+    fusions = policy.fusions or (unit * _fusion_grid(fit_problem, prior, policy)).tolist()
     # λ0 does not reach ordered columns, so beside those it matters less.
     sparsity_grid = (3.0, 0.0) if has_order else (6.0, 3.0, 1.5, 0.0)
-    sparsities = goal.sparsities or [unit * share for share in sparsity_grid]
+    sparsities = policy.sparsities or [unit * share for share in sparsity_grid]
     free_cuts = any(term.rank is not None and not term.fixed for term in design.terms)
-    cut = unit * _USUAL_CUT if free_cuts and goal.prices_cuts else None
-    estimate = estimated_shrinkage(design, goal, problem, prior)
+    cut = unit * _USUAL_CUT if free_cuts and policy.prices_cuts else None
+    estimate = estimated_shrinkage(design, policy, problem, prior)
     shrinkages = [np.full_like(estimate, s) for s in settings.shrinkage or []]
     return [
         [Penalty(fusion, sparsity, shrinkage, cut) for fusion in fusions]
@@ -44,45 +44,49 @@ def candidate_paths(
     ]
 
 
-def estimated_shrinkage(design: Design, goal: Goal, problem: Problem, prior: Prior) -> Floats:
+def estimated_shrinkage(
+    design: Design, policy: FitPolicy, problem: Problem, prior: Prior
+) -> Floats:
     """A column of noise is shrunk until it cannot pay for a group even at the finest λ.
 
     Neighbours in an order pool their evidence, so each needs a share of a lone level's ridge.
     """
-    noise = noise_terms(design, goal, problem, prior)
+    noise = noise_terms(design, policy, problem, prior)
     per_run = [1 if t.rank is None else max(len(t.rank) / _RUNS, 1) for t in design.terms]
     return np.where(noise, prior.no_effect / _FINEST, prior.shrinkage) / per_run
 
 
-def noise_terms(design: Design, goal: Goal, problem: Problem, prior: Prior) -> Bools:
-    return goal.fine & problem.fused & ~prior.has_effect & ~_ordered(design)
+def noise_terms(design: Design, policy: FitPolicy, problem: Problem, prior: Prior) -> Bools:
+    return policy.fine & problem.fused & ~prior.has_effect & ~_ordered(design)
 
 
 def _ordered(design: Design) -> Bools:
     return np.array([term.rank is not None for term in design.terms])
 
 
-def _fusion_grid(posed: Posed, prior: Prior, goal: Goal) -> Floats:
+def _fusion_grid(fit_problem: FitProblem, prior: Prior, policy: FitPolicy) -> Floats:
     """In noise units, from coarse to fine."""
-    problem, layout = posed.problem, posed.problem.layout
+    problem, layout = fit_problem.problem, fit_problem.problem.layout
     # With rare events the whole loss is less than a unit a row, and a share of that is enough.
     whole_loss = min(problem.n_observations, problem.scale / noise_unit(problem, prior))
     floor = max(1.0, _FLOOR_SHARE * whole_loss)
     # Noise alone gains up to about half a unit per level by splitting a true group.
     coarsest = max(64 * floor, max(layout.n_levels) * layout.n_outputs)
-    if goal.fine:
+    if policy.fine:
         return np.append(
-            np.geomspace(coarsest, floor, 5)[:-1], _finest_readable(posed, prior, floor)
+            np.geomspace(coarsest, floor, 5)[:-1], _finest_readable(fit_problem, prior, floor)
         )
     grid = np.geomspace(coarsest, floor, 8)
-    if _ordered(posed.design).any():  # they have their own penalty, so the others can be finer
+    if _ordered(
+        fit_problem.design
+    ).any():  # they have their own penalty, so the others can be finer
         return np.append(grid[::2], [floor, floor / 4])
     return grid
 
 
-def _finest_readable(posed: Posed, prior: Prior, base: float) -> float:
+def _finest_readable(fit_problem: FitProblem, prior: Prior, base: float) -> float:
     """Halve ``base`` for as long as the groups stay few enough to read."""
-    problem, design = posed.problem, posed.design
+    problem, design = fit_problem.problem, fit_problem.design
     weights, means = problem.level_estimates(prior.ridge, prior.shrinkage)
     active = problem.fused & prior.has_effect & ~_ordered(design)
     spans = compress(problem.layout.columns, active)

@@ -11,8 +11,8 @@ import numpy as np
 from ..._support.types import Floats
 from ...solver.problem import Penalty
 from ...solver.shrinkage import Prior, noise_unit
-from ..goal import Goal
-from ..posing import Posed
+from ..fit_problem import FitProblem
+from ..policy import FitPolicy
 from ..settings import Settings
 from ..solving.fold_estimates import FoldEstimate
 from .candidates import candidate_paths, estimated_shrinkage
@@ -58,35 +58,35 @@ class Tuned:
         }
 
 
-def tune(posed: Posed, prior: Prior, settings: Settings, goal: Goal) -> Tuned:
-    paths = candidate_paths(posed, prior, settings, goal)
+def tune(fit_problem: FitProblem, prior: Prior, settings: Settings, policy: FitPolicy) -> Tuned:
+    paths = candidate_paths(fit_problem, prior, settings, policy)
     first = paths[0][0]
     searches_cuts = first.ordered is not None
     if len(paths) == len(paths[0]) == 1 and not searches_cuts:
         return Tuned([first])
-    if posed.problem.summarised and not searches_cuts:
+    if fit_problem.problem.summarised and not searches_cuts:
         return Tuned([paths[-1][0]])  # the coarsest λ is more than noise can gain from a split
 
-    validation = Validation(posed.problem, posed.data.tuning_folds(), settings)
-    if goal.fine and (glanced := _finest_at_a_glance(posed, prior, paths, validation)):
+    validation = Validation(fit_problem.problem, fit_problem.data.tuning_folds(), settings)
+    if policy.fine and (glanced := _finest_at_a_glance(fit_problem, prior, paths, validation)):
         return glanced
-    if len(paths) > 1 and settings.sparsity is None and posed.problem.n_rows >= _MANY_ROWS:
+    if len(paths) > 1 and settings.sparsity is None and fit_problem.problem.n_rows >= _MANY_ROWS:
         paths = _best_path(paths, validation.along(paths, most_folds=1), prior)
     candidates, scores = list(chain(*paths)), validation.along(paths)
     if scores is None:  # too few rows to hold any out
         return Tuned(candidates[:1])
 
-    if goal.fine:
+    if policy.fine:
         chosen = _finest_unless_beaten(_gains(scores, prior), len(paths[0]))
     else:
         # A pair's shrinkage comes from its test on all rows, which a fold does not repeat.
-        estimated = not (settings.shrinkage or posed.design.pairs)
-        shrinkage = partial(estimated_shrinkage, posed.design, goal) if estimated else None
+        estimated = not (settings.shrinkage or fit_problem.design.pairs)
+        shrinkage = partial(estimated_shrinkage, fit_problem.design, policy) if estimated else None
         scores = _confirmed(scores, candidates, partial(validation.as_fitted, shrinkage), prior)
         chosen = _best(_gains(scores, prior))
     tuned = Tuned(candidates, chosen, scores)
     if searches_cuts:
-        return _with_cut_price(tuned, noise_unit(posed.problem, prior), validation, prior)
+        return _with_cut_price(tuned, noise_unit(fit_problem.problem, prior), validation, prior)
     return tuned
 
 
@@ -108,11 +108,11 @@ def _best_path(
 
 
 def _finest_at_a_glance(
-    posed: Posed, prior: Prior, paths: list[list[Penalty]], validation: Validation
+    fit_problem: FitProblem, prior: Prior, paths: list[list[Penalty]], validation: Validation
 ) -> Tuned | None:
     """A booster's finest groups mostly win, and a rough score shows that for next to nothing."""
     path, *others = paths
-    if others or path[0].sparsity or posed.problem.constrained:
+    if others or path[0].sparsity or fit_problem.problem.constrained:
         return None
     scores, estimates = validation.at_a_glance(path, prior)
     if scores is None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._support.progress import progress
 from ..._support.types import Floats
-from ...solver.block import partition, settle
+from ...solver.block import group_means, partition
 from ...solver.descent import Descent, descend
 from ...solver.problem import Model, Penalty, Problem
 from ...solver.rows import Rows
@@ -87,7 +87,7 @@ class Validation:
                 for j, block in blocks.items():
                     price, most = penalty.fusion * problem.weight, problem.groupings[j].max_groups
                     labels = partition(*block, price, 0.0, most, exact=False)
-                    values, _, model.n_groups[j], _ = settle(*block, labels, price, 0.0)
+                    values, _, model.n_groups[j], _ = group_means(*block, labels, price, 0.0)
                     model.coef[:, spans[j]] = values.take(labels, axis=1) * (
                         problem.counts[spans[j]] > 0
                     )

@@ -6,7 +6,7 @@ from .settings import Settings
 
 
 @dataclass(frozen=True)
-class Goal:
+class FitPolicy:
     """``fusions`` and ``sparsities`` are the candidates for λ and λ0; None asks for a grid."""
 
     fusions: list[float] | None
@@ -24,7 +24,7 @@ class Goal:
     discounts_copies: bool
 
     @classmethod
-    def of(cls, settings: Settings) -> "Goal":
+    def of(cls, settings: Settings) -> "FitPolicy":
         automatic = settings.fusion is None
         fine = automatic and not settings.predicts
         fusions, sparsities = settings.fusion, settings.sparsity

@@ -13,12 +13,12 @@ from .data.base import TrainingData
 from .data.copies import by_hash
 from .data.sample import Sample
 from .design.terms import Design, Term
-from .goal import Goal
+from .policy import FitPolicy
 from .settings import Settings
 
 
 @dataclass(frozen=True)
-class Posed:
+class FitProblem:
     """``originals`` is the problem that a search should believe: that without copies of rows.
 
     Where it is not ``problem`` itself, ``sample`` has its rows.
@@ -34,7 +34,7 @@ class Posed:
         return self.data.design
 
 
-def pose(data: TrainingData, settings: Settings, goal: Goal) -> Posed:
+def build_problem(data: TrainingData, settings: Settings, policy: FitPolicy) -> FitProblem:
     """The problem of a fit from scratch, with the grouping that the arguments allow each term."""
     terms = data.design.terms
     free = Problem(data.rows, [Grouping(settings.max_groups)] * len(terms))
@@ -63,11 +63,11 @@ def pose(data: TrainingData, settings: Settings, goal: Goal) -> Posed:
 
     counts = (free.counts[span] for span in free.layout.columns)
     problem = free.with_groupings(list(map(grouping, terms, counts)))
-    if data.copies is None or not goal.discounts_copies:
-        return Posed(data, problem, problem)
+    if data.copies is None or not policy.discounts_copies:
+        return FitProblem(data, problem, problem)
     sample = data.sample(by_hash, data.sample_rows, banded=True)
     sample = sample.only(data.copies.originals(data.rows_of(sample)))
-    return Posed(data, problem, problem.on(data.rows_of(sample)) or problem, sample)
+    return FitProblem(data, problem, problem.on(data.rows_of(sample)) or problem, sample)
 
 
 def _check_given_cuts(term: Term, counts: Floats, limits: Grouping) -> None:
@@ -91,22 +91,22 @@ def resolve_min_levels(design: Design, settings: Settings) -> int:
     return FEW_LEVELS if largest >= FEW_LEVELS else 0
 
 
-def prior_of_all_rows(posed: Posed, prior: Prior) -> Prior:
+def prior_of_all_rows(fit_problem: FitProblem, prior: Prior) -> Prior:
     """Carry the prior of the originals over.
 
     Copies add weight but no information, so shrinkage and noise grow with them.
     """
-    problem = posed.problem
-    if posed.originals is problem:
+    problem = fit_problem.problem
+    if fit_problem.originals is problem:
         return prior
-    sampled = min(posed.data.sample_rows / problem.n_rows, 1.0)
-    growth = problem.null_curvature / posed.originals.null_curvature
+    sampled = min(fit_problem.data.sample_rows / problem.n_rows, 1.0)
+    growth = problem.null_curvature / fit_problem.originals.null_curvature
     inflation = max(sampled * growth, 1.0)
     shrinkage = prior.shrinkage * inflation
     return Prior(
         shrinkage,
         prior.no_effect * growth,
-        prior.evidence,
+        prior.log_likelihood_ratio,
         ridge_fit(problem, shrinkage),
         prior.dispersion * inflation,
         prior.unexplained,
