@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from ._training.fitting import FitResult
 
 
-class FusedLevelEstimator(BaseEstimator):
+class FusedLevelEstimator(BaseEstimator):  # type: ignore[misc]
     """Attributes are set only once a fit has succeeded, so a failed one changes nothing.
 
     The underscored methods are the package's own way in, which Dask and ``CvxpyModel`` use too.

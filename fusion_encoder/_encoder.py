@@ -30,7 +30,7 @@ from ._support.types import (
 from ._tables.output import OutputLibrary
 
 
-class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):
+class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):  # type: ignore[misc]
     """Collapse each categorical column into a few groups of levels with like effects on y.
 
     Missing values are one level, fitted like any other. A level that ``fit`` never saw goes to the

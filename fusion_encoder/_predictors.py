@@ -182,7 +182,7 @@ def _reported(values: Floats) -> Any:
     return float(values[0]) if len(values) == 1 else values.copy()
 
 
-class FusedLevelRegressor(RegressorMixin, _Predictor):
+class FusedLevelRegressor(RegressorMixin, _Predictor):  # type: ignore[misc]
     """A linear model whose categorical levels are fused into groups: ClusterLearn-L0.
 
     A missing value is a level, an unseen level takes the fallback group's effect, and a missing
@@ -243,7 +243,7 @@ class FusedLevelRegressor(RegressorMixin, _Predictor):
         return tags
 
 
-class FusedLevelClassifier(ClassifierMixin, _Predictor):
+class FusedLevelClassifier(ClassifierMixin, _Predictor):  # type: ignore[misc]
     """Logistic or softmax regression whose categorical levels are fused into groups.
 
     It is :class:`FusedLevelRegressor` with ``target_type`` in {"auto", "binary", "multiclass"}, and
@@ -295,7 +295,7 @@ class FusedLevelClassifier(ClassifierMixin, _Predictor):
         ['yes']
         """
         likeliest = self.predict_proba(X).argmax(axis=1)
-        return self.classes_[likeliest]
+        return np.asarray(self.classes_[likeliest])
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -14,7 +14,7 @@ __all__ = ["to_ordinal_encoder"]
 ce, pd = require("category_encoders", "category-encoders"), require("pandas", "pandas")
 
 
-class OrdinalEncoder(ce.OrdinalEncoder):  # type: ignore[name-defined]
+class OrdinalEncoder(ce.OrdinalEncoder):  # type: ignore[misc, name-defined]
     """category_encoders joins a callback's answers by index, which fails where that repeats."""
 
     def transform(self, X: Any, override_return_df: bool = False) -> Any:

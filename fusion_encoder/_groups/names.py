@@ -67,4 +67,4 @@ def nearest_group(effects: Floats, centres: Floats) -> Ints:
     if centres.shape[1] == 1 and (centres[1:] > centres[:-1]).all():
         return np.searchsorted((centres[1:, 0] + centres[:-1, 0]) / 2, effects[:, 0])
     distances = [((effects - centre) ** 2).sum(axis=1) for centre in centres]
-    return np.argmin(distances, axis=0)
+    return np.asarray(np.argmin(distances, axis=0))

@@ -37,7 +37,7 @@ def check_y(y: Any, n_rows: int) -> Values:
             y = np.array(labels, dtype=object)[codes]
     if y.dtype.kind == "f" and not (np.abs(y, dtype=float) < 1e100).all():
         raise ValueError("y has NaN, infinite or huge (over 1e100) values. Drop those rows first.")
-    return y
+    return np.asarray(y)
 
 
 def check_weight(sample_weight: Any, n_rows: int) -> Floats:

@@ -14,7 +14,7 @@ from .factor import Factor, cell_keys
 def parents(fine: BandSide, coarse: BandSide) -> Ints:
     """The position in ``coarse`` of each position in ``fine``, which has all of its cuts."""
     bands = 1 + np.searchsorted(coarse.edges, [-np.inf, *fine.edges], side="right")
-    return np.r_[0, bands, coarse.positions(fine.special_values)]
+    return np.concatenate([[0], bands, coarse.positions(fine.special_values)])
 
 
 def refined(
@@ -78,7 +78,7 @@ def _shares(common: BandSide, old: dict[float, float], new: dict[float, float]) 
         below.append(
             new[edge] if edge in new else min(max(old[edge], known[band]), known[band + 1])
         )
-    return np.diff([0.0, *below, 1.0]) + 1e-12
+    return np.asarray(np.diff([0.0, *below, 1.0]) + 1e-12)
 
 
 def _split(

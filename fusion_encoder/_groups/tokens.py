@@ -101,7 +101,8 @@ def _hashes(characters: Ints, start: Ints, stop: Ints) -> Hashes:
     inverses = np.full(size, pow(_MULTIPLIER, -1, 2**64), np.uint64).cumprod()
     running = np.zeros(size, np.uint64)
     np.cumsum(powers[1:] * characters.astype(np.uint64), out=running[1:])
-    return (running[stop] - running[start]) * inverses[start]
+    hashes: Hashes = (running[stop] - running[start]) * inverses[start]
+    return hashes
 
 
 class HashIndex:

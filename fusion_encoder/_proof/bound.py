@@ -155,7 +155,7 @@ class Relaxation:
     def _remainder(self, shares: Floats, point: Floats) -> Floats:
         parts = zip(shares, self.curvatures, self.quadratic.spans, strict=True)
         separable = np.concatenate([share * own @ point[span] for share, own, span in parts])
-        return self.quadratic.hessian @ point - separable
+        return np.asarray(self.quadratic.hessian @ point - separable)
 
     def _block_value(self, j: int, share: float, beta: Floats) -> float:
         price = self.quadratic.price(self.quadratic.blocks[j], beta)

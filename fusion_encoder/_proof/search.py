@@ -141,7 +141,7 @@ class Search:
         return 2 * (now - started) * cubes / _TRIAL_SIZE**3 < self.deadline.left()
 
     def _beta(self, quadratic: Quadratic) -> Floats:
-        return self.model.coef[0, quadratic.index] * self.factor
+        return np.asarray(self.model.coef[0, quadratic.index] * self.factor)
 
     def _raise(self, scaled_bound: float) -> None:
         self.lower = max(self.lower, scaled_bound / self.factor**2 - self.noise)

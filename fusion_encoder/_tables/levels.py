@@ -89,11 +89,12 @@ def _from_numpy_time(value: Any, column: Name) -> Level:
 def level_key(level: Level) -> Hashable:
     """Equal for equal levels: 7 is 7.0 and a day is its midnight, but True is not 1."""
     kind = type(level)
+    key: Hashable = level
     if kind is bool:
-        return (level,)
-    if kind is dt.datetime and level.tzinfo is None and level.time() == dt.time.min:
-        return level.date()
-    return level
+        key = (level,)
+    elif kind is dt.datetime and level.tzinfo is None and level.time() == dt.time.min:
+        key = level.date()
+    return key
 
 
 def sort_key(level: Level) -> tuple[int, Any]:

@@ -55,7 +55,7 @@ def measures(table: Table, at: int) -> Floats:
             column = column.dt.tz_convert("UTC").dt.tz_localize(None)
         column = column.astype("datetime64[us]")
     times = column if isinstance(column, np.ndarray) else column.to_numpy()
-    return (times.astype("M8[us]") - np.datetime64(EPOCH)) / np.timedelta64(1, "s")
+    return np.asarray((times.astype("M8[us]") - np.datetime64(EPOCH)) / np.timedelta64(1, "s"))
 
 
 def seconds(date: Level) -> float:

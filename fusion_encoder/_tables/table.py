@@ -125,6 +125,7 @@ class Table:
     def floats(self, i: int) -> Floats:
         """The column as floats, with NaN for missing values. It may be a view."""
         column = self.column(i)
+        x: Floats
         try:
             if self.frame is not None and column.dtype.is_numeric():
                 if column.dtype == nw.Decimal:  # a direct cast can take 0.1 to just below 0.1
@@ -147,7 +148,10 @@ def _as_array(X: Any) -> Values:
         X = np.where(np.ma.getmaskarray(X), np.array(None), X.data.astype(object))
     elif isinstance(X, list | tuple):
         X = np.array(X, dtype=object)  # or numpy would turn the numbers beside text into text
-    return check_array(X, dtype=None, ensure_all_finite=False, ensure_min_samples=0, input_name="X")
+    array: Values = check_array(
+        X, dtype=None, ensure_all_finite=False, ensure_min_samples=0, input_name="X"
+    )
+    return array
 
 
 def _checked_names(names: Sequence[Any]) -> list[Name]:

@@ -8,7 +8,7 @@ from .._support.extras import require
 cp = require("cvxpy", "exact")
 
 
-class ScaledProblem(cp.Problem):  # type: ignore[name-defined]
+class ScaledProblem(cp.Problem):  # type: ignore[misc, name-defined]
     """Solvers' tolerances are absolute, so they get the objective in ``unit``s."""
 
     unit = 1.0

@@ -118,7 +118,7 @@ class Anchored(Grouping):
 
         def costs(target: Ints) -> Floats:
             misfit = (block.weight * (block.mean - values[:, target - 1]) ** 2).sum(axis=0)
-            return misfit + np.where(target == self.home, 0, self.inertia)
+            return np.asarray(misfit + np.where(target == self.home, 0, self.inertia))
 
         for group in 1 + np.flatnonzero(totals[1:] < least):
             loss = costs(np.full_like(labels, group)) - costs(labels)

@@ -166,7 +166,8 @@ class Ordered(Grouping):
         if self.frozen:
             return outside
         large = outside[(size[outside] >= least) & (size[self.rank >= 0].sum() >= least)]
-        return large[np.argsort(-size[large], kind="stable")[: self.max_groups - 1]]
+        largest: Ints = large[np.argsort(-size[large], kind="stable")[: self.max_groups - 1]]
+        return largest
 
     def _own_groups(self, apart: Ints) -> Ints:
         """The groups of the levels ``apart``, from 0."""
@@ -176,4 +177,4 @@ class Ordered(Grouping):
     def _rises(self, coef: Floats) -> Floats:
         """The steps between neighbours, in the wanted direction."""
         order = np.argsort(self.rank, kind="stable")[np.count_nonzero(self.rank < 0) :]
-        return self.direction * np.diff(coef[0, order])
+        return np.asarray(self.direction * np.diff(coef[0, order]))

@@ -121,11 +121,10 @@ class LocalRows:
         return self._sums(self._curvature, True)
 
     def pearson(self, least: float, per_weight: bool) -> float:
-        def pearson(part: slice) -> Floats:
+        def pearson(part: slice) -> float:
             floor = least * (self.weight[part] if per_weight else 1) + 1e-300
-            return (
-                self._residual[:, part] ** 2 / np.maximum(self._curvature[:, part], floor)
-            ).sum()
+            curvature = np.maximum(self._curvature[:, part], floor)
+            return float((self._residual[:, part] ** 2 / curvature).sum())
 
         return float(self._over_chunks(lambda chunk: sum(map(pearson, self._tiles(chunk)))))
 
@@ -136,14 +135,17 @@ class LocalRows:
     def residuals(self, block: int | None) -> Floats:
         if block is None:
             return self._sums(self._residual, False)
+        sums: Floats
         if block < len(self.codes):
             column, size = self.codes[block], self.layout.n_levels[block]
-            return self._over_chunks(
+            sums = self._over_chunks(
                 lambda b: passes.level_sums(column[b], size, self._residual, b.start)
             )
-        if block - len(self.codes) == len(self.numeric):
-            return self._residual.sum(axis=1, keepdims=True)
-        return np.einsum("ki,i", self._residual, self.numeric[block - len(self.codes)])[:, None]
+        elif block - len(self.codes) == len(self.numeric):
+            sums = self._residual.sum(axis=1, keepdims=True)
+        else:
+            sums = np.einsum("ki,i", self._residual, self.numeric[block - len(self.codes)])[:, None]
+        return sums
 
     def shift(self, block: int, step: Floats) -> None:
         arrays = self.codes, self.numeric, block, step, self._curvature, self._residual

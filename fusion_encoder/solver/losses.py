@@ -162,10 +162,10 @@ class Multinomial(Loss):
 
     def link(self, mean: Floats) -> Floats:
         log_mean = np.log(np.maximum(mean, TINY))
-        return log_mean - log_mean.mean()
+        return np.asarray(log_mean - log_mean.mean())
 
     def observed(self, y: Floats, n_outputs: int) -> Floats | Bools:
-        return y == np.arange(n_outputs)[:, None]
+        return np.asarray(y == np.arange(n_outputs)[:, None])
 
     def total(self, y: Floats, weight: Floats, n_outputs: int) -> Floats:
         sums = np.bincount(y.astype(np.intp), weight, n_outputs)

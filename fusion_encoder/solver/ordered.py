@@ -42,7 +42,8 @@ def best_runs(
     ends = solve(weights, sums, sizes[0], fusion, least, 0)
     if len(ends) > most:
         ends = solve(weights, sums, sizes[0], fusion, least, most)
-    return np.searchsorted(ends, atom, side="right")
+    runs: Ints = np.searchsorted(ends, atom, side="right")
+    return runs
 
 
 def _pooled(size: Floats, mean: Floats, limit: int) -> Ints:

@@ -12,7 +12,8 @@ from .jit import kernel
 def _through(best: Floats, weights: Floats, sums: Floats, start: int, stop: int) -> float:
     """The cost of the best prefix before ``start`` plus one segment up to ``stop``."""
     total = sums[stop] - sums[start]
-    return best[start] - total * total / (weights[stop] - weights[start])
+    cost: float = best[start] - total * total / (weights[stop] - weights[start])
+    return cost
 
 
 @kernel

@@ -9,6 +9,8 @@ from functools import partial
 from itertools import chain
 from typing import Any
 
+import numpy as np
+
 from fusion_encoder._support.threads import Threads
 from fusion_encoder._support.types import Floats, Ints
 from fusion_encoder.solver.local import LocalRows
@@ -114,13 +116,13 @@ class RemoteRows:
     def product(self, direction: Floats) -> Floats:
         return self._ask("product", (direction,))
 
-    def _ask(self, method: str, arguments: tuple[Any, ...]) -> Any:
+    def _ask(self, method: str, arguments: tuple[Any, ...]) -> Floats:
         steps, before = [*self._steps, (method, arguments)], self._version if self._sent else None
         news, self._sent, self._version = steps[self._sent :], len(self._steps), self._version + 1
         task = partial(_advance, news, before, self._version)
         return self._sum(task, partial(_advance, steps, None, self._version))
 
-    def _sum(self, task: Any, replay: Any = None) -> Any:
+    def _sum(self, task: Any, replay: Any = None) -> Floats:
         """Add up ``task`` over the shards, in a fixed order, so that rounding never varies."""
         self._threads.check()
         client, total = self._client, 0
@@ -129,4 +131,4 @@ class RemoteRows:
             if result is None:
                 result = client.submit(replay, shard, pure=False).result()
             total = total + result
-        return total
+        return np.asarray(total)

@@ -51,7 +51,7 @@ class CrossFit:
         """The codes of some training rows. ``tests`` are those that each fold holds out."""
 
         def encode(codes: LevelCodes) -> Ints:
-            levels = rows.codes[codes.term]
+            levels: Ints = rows.codes[codes.term]
             if self.steady is None:
                 return codes.final.take(levels)
             out = np.full(len(levels), codes.final[-1])

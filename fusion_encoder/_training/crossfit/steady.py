@@ -68,11 +68,11 @@ class Steadiness:
         in_order = grouping.rank >= 0
         rows = np.where(in_order, np.bincount(group, rows)[group], rows)
         if self.output == "effect":  # but these values are y's own
-            return self.proven[j] & (rows >= _STEADY_ROWS)
+            return np.asarray(self.proven[j] & (rows >= _STEADY_ROWS))
         given = bool(column.factor.bands and column.factor.bands.fixed)
         alone = (np.bincount(group)[group] == 1) & (not column.direction)
         without_y = given & (in_order | alone)
-        return without_y | (rows >= _KEPT_ROWS)
+        return np.asarray(without_y | (rows >= _KEPT_ROWS))
 
     def _unordered(self, j: int, rows: Floats) -> Bools:
         few = len(rows) < FEW_LEVELS  # next to nothing can leak, and their identity is worth more

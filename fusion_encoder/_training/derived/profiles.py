@@ -135,7 +135,7 @@ def _components(table: Floats, weight: Floats) -> Floats:
     """The principal directions (features, components), each with its largest entry positive."""
     directions = np.linalg.eigh((table.T * weight) @ table)[1][:, ::-1][:, : 2 * _MOST_PROFILES]
     largest = np.take_along_axis(directions, np.abs(directions).argmax(axis=0)[None], axis=0)
-    return directions * np.sign(largest)
+    return np.asarray(directions * np.sign(largest))
 
 
 def _curves(

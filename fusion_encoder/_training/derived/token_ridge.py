@@ -73,7 +73,7 @@ class TokenRidge:
         penalty = ridge * weight[weight > 0].mean()
 
         def product(slopes: Floats) -> Floats:
-            return np.asarray(transposed @ (weight.T * (matrix @ slopes.T))).T + penalty * slopes
+            return np.asarray((transposed @ (weight.T * (matrix @ slopes.T))).T + penalty * slopes)
 
         gradient = (transposed @ (total - weight * offset).T).T
         mass = (self.squares.T @ weight.T).T

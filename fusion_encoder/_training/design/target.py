@@ -60,7 +60,8 @@ def some_labels(y: Values, weight: Floats) -> list[Level]:
     y = y[weight > 0]
     if y.dtype.kind in "biuf":
         head = np.unique(y[:10_000])
-        return (head if len(head) > MAX_CLASSES else np.unique(y))[: MAX_CLASSES + 1].tolist()
+        distinct = head if len(head) > MAX_CLASSES else np.unique(y)
+        return list(distinct[: MAX_CLASSES + 1].tolist())
     labels = distinct_levels(from_array(y, "y")[1])
     if len(labels) > MAX_CLASSES:
         return [*labels[:MAX_CLASSES], labels[-1]]  # any text sorts last, and must show

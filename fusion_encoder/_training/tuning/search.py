@@ -93,7 +93,7 @@ def tune(fit_problem: FitProblem, prior: Prior, settings: Settings, policy: FitP
 def _gains(scores: Scores, prior: Prior) -> Floats:
     """Each candidate's gain over the first, in noise units."""
     total = scores.losses.sum(axis=0)
-    return (total[0] - total) / prior.dispersion
+    return np.asarray((total[0] - total) / prior.dispersion)
 
 
 def _best(gains: Floats) -> int:

@@ -38,7 +38,7 @@ class Scores:
 
     @property
     def mean_loss(self) -> Floats:
-        return self.losses.sum(axis=0) / self.weights.sum(axis=0)
+        return np.asarray(self.losses.sum(axis=0) / self.weights.sum(axis=0))
 
     def __add__(self, more: "Scores") -> "Scores":
         return Scores(self.folds, np.concatenate([self.table, more.table], axis=1))
