@@ -271,7 +271,7 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):  # type: ignore[
             ordered=_orders(codebook) or None,
             monotonic_cst=signs or None,
             max_groups=max(cls().max_groups, *(c.n_groups for c in codebook.columns.values())),
-            min_group_size=codebook.fit.min_group_size or 0,
+            min_group_size=codebook.fit.min_group_size,
             **rules,
         )
         encoder._adopt(mapping)

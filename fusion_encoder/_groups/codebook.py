@@ -34,9 +34,11 @@ class FitRecord:
     trials: list[Trial]
     tweedie_power: float | None = None
     lineage: str | None = None  # the digest of the first of the mappings whose codes these keep
-    min_group_size: float | None = None  # None in older files, which lack the constraints
+    min_group_size: float = 0.0
     pairs_follow: bool = False  # pairs were fused after the columns; a retraining does so too
     summarised: bool = False  # the rows were totals of events, which were taken as Poisson's
+    # Release 0.1 saved neither the constraints of a fit nor a predictor's intercept and slopes.
+    legacy: bool = False
 
     @property
     def link(self) -> str:

@@ -55,7 +55,7 @@ def move(codebook: Codebook, name: Name | tuple[Name, Name], levels: Any, to: An
     columns[column.name] = replace(column, group=group, pinned=pinned)
     if column.direction and (np.diff(group[_in_order(column)]) < 0).any():
         warn(f"Column {column.name!r} was monotone, but after this move its codes leave its order.")
-    if codebook.fit.min_group_size is not None:  # or else the file stays in its older form
+    if not codebook.fit.legacy:  # or else the file stays in its older form
         columns = {key: each.with_frequencies_listed() for key, each in columns.items()}
     fit = replace(codebook.fit, lineage=json_format.lineage(codebook))
     return replace(codebook, columns=columns, fit=fit)

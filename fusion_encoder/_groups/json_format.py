@@ -47,7 +47,7 @@ def dumps(codebook: Codebook) -> str:
         "lineage": fit.lineage,
         "pairs_follow": fit.pairs_follow or None,
         "summarised": fit.summarised or None,
-        "min_group_size": fit.min_group_size,
+        "min_group_size": None if fit.legacy else fit.min_group_size,
     }
     # The lowest version that holds the mapping, so that servers on an older release can read it.
     versions = [least_version(column, codebook.rules) for column in codebook.columns.values()]
@@ -161,6 +161,7 @@ def _read(document: dict[str, Any]) -> Codebook:
         check(len(class_names) == len(classes), '"class_names" does not match "classes"')
     n_outputs = len(classes) if target_type == "multiclass" else 1
 
+    legacy = "min_group_size" not in document  # every later release writes it, even if it is 0
     entries = list_field(document, "columns", dict)
     check(bool(entries), "it has no columns")
     columns: dict[Name, ColumnGroups] = {}
@@ -173,7 +174,7 @@ def _read(document: dict[str, Any]) -> Codebook:
                 columns[name] = read_derived(entry, columns, n_outputs)
             else:
                 columns[name] = read_column(entry, known, columns, n_outputs)
-            if "min_group_size" in document:
+            if not legacy:
                 check_complete(entry, columns[name])
             holds = document["schema_version"] >= least_version(columns[name], rules)
             check(holds, "effects do not rise, or it has a part of a later schema version")
@@ -200,11 +201,12 @@ def _read(document: dict[str, Any]) -> Codebook:
         trials,
         number_field(document, "tweedie_power") if target_type == "amount" else None,
         field(document, "lineage", str) if "lineage" in document else None,
-        number_field(document, "min_group_size") if "min_group_size" in document else None,
+        0.0 if legacy else number_field(document, "min_group_size"),
         "pairs_follow" in document and field(document, "pairs_follow", bool),
         "summarised" in document and field(document, "summarised", bool),
+        legacy,
     )
-    check((fit.min_group_size or 0) >= 0, '"min_group_size" is negative')
+    check(fit.min_group_size >= 0, '"min_group_size" is negative')
     codebook = Codebook(columns, inputs, field(document, "named", bool), rules, fit)
     if "model" not in document:
         return codebook

@@ -13,7 +13,7 @@ from .plan import GROUP, Plan
 def terms_of(codebook: Codebook) -> LinearTerms:
     if codebook.terms:
         return codebook.terms
-    if codebook.fit.min_group_size is None:
+    if codebook.fit.legacy:
         raise ValueError(
             "This mapping cannot predict: an earlier release saved it, without an intercept or "
             "slopes. If it was a predictor's, fit that again with previous= this mapping."
