@@ -53,4 +53,4 @@ def _projected(layout: Layout, directions: Floats, table: Table, rows: LocalRows
     numeric = np.zeros((len(directions), len(rows.y)), rows.numeric.dtype)
     for x, slopes in zip(rows.numeric, directions.T.astype(numeric.dtype), strict=True):
         numeric += slopes[:, None] * x
-    return rows.with_columns(layout, rows.codes, numeric.astype(float))
+    return rows.with_numeric(numeric.astype(float))

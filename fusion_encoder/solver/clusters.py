@@ -8,6 +8,7 @@ import numpy as np
 
 from .._support.types import Floats, Ints
 from .jit import kernel
+from .nearest import nearest_centre
 
 _ROUNDS = 20
 
@@ -60,28 +61,10 @@ def _group_sums(w: Floats, m: Floats, labels: Ints) -> tuple[Floats, Floats, Flo
     return weights, centres, sizes
 
 
-@kernel
-def nearest(w: Floats, m: Floats, centres: Floats, prices: Floats) -> Ints:
-    """Each level's cheapest centre; ``w``, ``m`` are (levels, outputs), and ``prices`` a centre's.
-
-    A level without weight goes to the nearest of the lowest-priced centres.
-    """
-    choice = np.zeros(len(m), np.int32)
-    for i in range(len(m)):
-        best = np.inf
-        for g in range(len(centres)):
-            cost = prices[g]
-            for k in range(m.shape[1]):
-                cost += (w[i, k] or 1e-100) * (m[i, k] - centres[g, k]) ** 2
-            if cost < best:
-                best, choice[i] = cost, g
-    return choice
-
-
 def _reassign(w: Floats, m: Floats, labels: Ints, sparsity: float) -> Ints:
     _, centres, sizes = _group_sums(w, m, labels)
     prices = np.where(sizes > 0, sparsity * (np.arange(len(sizes)) > 0), np.inf)
-    return nearest(w, m, centres, prices)
+    return nearest_centre(w, m, centres, prices)
 
 
 @kernel

@@ -1,6 +1,7 @@
 """Rows in memory."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -24,6 +25,9 @@ class LocalRows:
     ``codes`` is uint32 of shape (categorical columns, rows), each column counting from zero.
     ``numeric`` is (numeric columns, rows), without gaps. Many rows are cut into chunks for the
     ``threads`` to share. The cuts depend on the data alone, so the threads change no rounding.
+
+    Numeric columns that were themselves fitted to y have another version for each fold, fitted
+    without that fold's held-out rows. ``numeric_by_fold`` (folds, numeric columns, rows) has those.
     """
 
     def __init__(
@@ -35,7 +39,9 @@ class LocalRows:
         y: Floats,
         weight: Floats,
         threads: Threads,
+        numeric_by_fold: Floats | None = None,
     ) -> None:
+        self.numeric_by_fold = numeric_by_fold
         self.layout, self.loss, self._threads = layout, loss, threads
         self.codes, self.numeric, self.y, self.weight = codes, numeric, y, weight
         self._starts = np.array([0, *accumulate(layout.n_levels)])
@@ -49,13 +55,17 @@ class LocalRows:
         cuts = (len(y) * k // n_chunks for k in range(n_chunks + 1))
         self._chunks = [slice(a, b) for a, b in pairwise(cuts)]
 
-    def take(self, index: Ints) -> "LocalRows":
+    def take(self, index: Ints, fold: int | None = None) -> "LocalRows":
+        """Copy the rows at ``index``, with the numeric columns of ``fold`` if it has its own."""
+        all_numeric = self.numeric
+        if fold is not None and self.numeric_by_fold is not None:
+            all_numeric = self.numeric_by_fold[fold]
         index = index.astype(np.intp)
         codes = np.empty((len(self.codes), len(index)), np.uint32)
         numeric = np.empty((len(self.numeric), len(index)), self.numeric.dtype)
         y, weight = np.empty((2, len(index)))
         part = LocalRows(self.layout, self.loss, codes, numeric, y, weight, self._threads)
-        sources = [*self.codes, *self.numeric, self.y, self.weight]
+        sources = [*self.codes, *all_numeric, self.y, self.weight]
 
         def copy(chunk: slice) -> None:
             for source, target in zip(sources, [*codes, *numeric, y, weight], strict=True):
@@ -64,8 +74,29 @@ class LocalRows:
         part._over_chunks(copy)
         return part
 
-    def with_columns(self, layout: Layout, codes: Ints, numeric: Floats) -> "LocalRows":
-        return LocalRows(layout, self.loss, codes, numeric, self.y, self.weight, self._threads)
+    def with_codes(self, layout: Layout, codes: Ints) -> "LocalRows":
+        """Return the same rows with other categorical columns."""
+        arrays = codes, self.numeric, self.y, self.weight
+        return LocalRows(layout, self.loss, *arrays, self._threads, self.numeric_by_fold)
+
+    def with_numeric(self, numeric: Floats, by_fold: Floats | None = None) -> "LocalRows":
+        """Return the same rows with other numeric columns."""
+        layout = replace(self.layout, n_numeric=len(numeric))
+        arrays = self.codes, numeric, self.y, self.weight
+        return LocalRows(layout, self.loss, *arrays, self._threads, by_fold)
+
+    def design_sums(self, values: Callable[[slice, Floats], Floats], coef: Floats) -> Floats:
+        """Return Xᵀ v, where X is the design matrix and v is any function of the product X coef.
+
+        ``values(tile, predictor)`` gives v for the rows in ``tile``. ``coef`` may have any number
+        of outputs, and v and the result have as many.
+        """
+        rows = self.with_codes(replace(self.layout, n_outputs=len(coef)), self.codes)
+
+        def tiles(chunk: slice) -> Iterator[tuple[slice, Floats]]:
+            return ((tile, values(tile, eta)) for tile, eta in rows._predict(coef, chunk))
+
+        return rows._accumulate(tiles, len(coef), False)
 
     @property
     def expansion(self) -> tuple[Floats, Floats]:
@@ -135,7 +166,6 @@ class LocalRows:
     def residuals(self, block: int | None) -> Floats:
         if block is None:
             return self._sums(self._residual, False)
-        sums: Floats
         if block < len(self.codes):
             column, size = self.codes[block], self.layout.n_levels[block]
             sums = self._over_chunks(
@@ -145,7 +175,7 @@ class LocalRows:
             sums = self._residual.sum(axis=1, keepdims=True)
         else:
             sums = np.einsum("ki,i", self._residual, self.numeric[block - len(self.codes)])[:, None]
-        return sums
+        return np.asarray(sums)
 
     def shift(self, block: int, step: Floats) -> None:
         arrays = self.codes, self.numeric, block, step, self._curvature, self._residual

@@ -10,6 +10,7 @@ import numpy as np
 from .._support.types import Bools, Floats, Ints
 from .block import ROUNDING
 from .groupings import Grouping, Ordered
+from .level_stats import LevelStats
 from .losses import Poisson
 from .rows import Rows
 
@@ -172,12 +173,10 @@ class Problem:
         smooth = (loss + ridge_cost(ridge, model.coef)) / self.weight
         return float(smooth + penalty.sparsity * nonzero + penalty.fusion * model.n_groups.sum())
 
-    def level_estimates(self, model: Model, shrinkage: Floats) -> tuple[Floats, Floats]:
-        """Each level's weight, and its own shrunk effect given the other columns."""
-        curvature = self.expand(model.coef)[1]
-        weight = curvature + self.ridge_weights(shrinkage)
-        total = self.rows.residuals(None) + curvature * model.coef
-        return weight, np.divide(total, weight, out=np.zeros_like(total), where=weight > 0)
+    def level_stats(self, coef: Floats) -> LevelStats:
+        """Return the statistics of every level, with the other columns' effects at ``coef``."""
+        curvature = self.expand(coef)[1]
+        return LevelStats.of(self.rows, coef, curvature, np.array([self.counts, self.level_rows]))
 
 
 def ridge_cost(ridge: Floats, coef: Floats) -> float:

@@ -37,15 +37,23 @@ class Shard:
     def __reduce__(self) -> tuple[Any, ...]:
         # Residuals never travel or spill: a copy made in mid-update would be torn.
         r = self.rows
-        return _shard, (r.layout, r.loss, r.codes, r.numeric, r.y, r.weight)
+        return _shard, (r.layout, r.loss, r.codes, r.numeric, r.y, r.weight, r.numeric_by_fold)
 
     def __sizeof__(self) -> int:
         # Dask moves and spills by size, so count the working arrays too.
         return int(self.rows.codes.nbytes + self.rows.numeric.nbytes + 4 * self.rows.y.nbytes)
 
 
-def _shard(layout: Layout, loss: Loss, codes: Ints, numeric: Floats, y: Floats, w: Floats) -> Shard:
-    return Shard(LocalRows(layout, loss, codes, numeric, y, w, Threads()))
+def _shard(
+    layout: Layout,
+    loss: Loss,
+    codes: Ints,
+    numeric: Floats,
+    y: Floats,
+    w: Floats,
+    by_fold: Floats | None,
+) -> Shard:
+    return Shard(LocalRows(layout, loss, codes, numeric, y, w, Threads(), by_fold))
 
 
 def _read(method: str, arguments: tuple[Any, ...], shard: Shard) -> Any:

@@ -18,9 +18,8 @@ from ..._support.threads import Threads
 from ..._support.types import Bools, Ints, Name
 from ..._support.warn import warn
 from ..._tables.table import Table
-from ...solver.block import assign
-from ...solver.clusters import nearest
 from ...solver.local import LocalRows
+from ...solver.nearest import nearest_centre
 from ...solver.problem import Penalty, Problem
 from ...solver.shrinkage import Prior
 from ..data.base import CrossFolds
@@ -137,10 +136,7 @@ def _nearest_groups(
     weight, mean = weight[levels].copy(), (mean[levels] + offset).copy()
     prices = np.where(column.effect.any(axis=1), sparsity * estimate.weight, 0.0)
     prices[column.group_weights == 0] = np.inf
-    if column.effect.shape[1] > 1 or prices.any():
-        return nearest(weight, mean, column.effect, prices)
-    order = np.argsort(column.effect[:, 0], kind="stable")  # a binary search is enough
-    return order.take(assign(weight.ravel(), mean.ravel(), column.effect[order, 0], -np.inf) - 1)
+    return nearest_centre(weight, mean, column.effect, prices)
 
 
 def _warn_if_constant(

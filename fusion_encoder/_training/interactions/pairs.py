@@ -174,4 +174,4 @@ def _paired_rows(design: Design, table: Table, rows: LocalRows) -> LocalRows:
     keys = _row_keys(design, [pair.factor.sides for pair in design.pairs], table, rows)
     for out, pair, row_keys in zip(codes[len(rows.codes) :], design.pairs, keys, strict=True):
         out[:] = np.maximum(find_keys(pair.factor.keys, row_keys), 0)
-    return rows.with_columns(design.layout, codes, rows.numeric)
+    return rows.with_codes(design.layout, codes)

@@ -31,7 +31,7 @@ def to_codebook(
     """A solved problem on the design's factors."""
     design, problem, model = fit_problem.design, fit_problem.problem, solution.model
     penalty, roles, columns = tuned.penalty, design.roles, {}
-    own = problem.level_estimates(model, penalty.shrinkage)[1]
+    stats = problem.level_stats(model.coef)
     sums = problem.rows.target_sums()
     for j, (term, span) in enumerate(zip(design.terms, problem.layout.columns, strict=True)):
         factor = term.factor
@@ -49,7 +49,7 @@ def to_codebook(
             factor,
             group,
             count,
-            rounded(own[:, span].T, 4),
+            rounded(stats.at(span).ridge_estimate(penalty.shrinkage[j]).T, 4),
             effect,
             int((effect**2).sum(axis=1).argmin()),
             float(penalty.shrinkage[j]),

@@ -87,10 +87,12 @@ def _fusion_grid(fit_problem: FitProblem, prior: Prior, policy: FitPolicy) -> Fl
 def _finest_readable(fit_problem: FitProblem, prior: Prior, base: float) -> float:
     """Halve ``base`` for as long as the groups stay few enough to read."""
     problem, design = fit_problem.problem, fit_problem.design
-    weights, means = problem.level_estimates(prior.ridge, prior.shrinkage)
+    stats = problem.level_stats(prior.ridge.coef)
     active = problem.fused & prior.has_effect & ~_ordered(design)
-    spans = compress(problem.layout.columns, active)
-    blocks = [(weights[:, span].copy(), means[:, span].copy()) for span in spans]
+    blocks = []
+    for j in np.flatnonzero(active):
+        own = stats.at(problem.layout.columns[j])
+        blocks.append((own.precision(prior.shrinkage[j]), own.ridge_estimate(prior.shrinkage[j])))
     n_pairs = sum(term.factor.is_pair for term in compress(design.terms, active))
     readable = max(_READABLE, _READABLE_PER_COLUMN * (len(blocks) - n_pairs))
     readable += _READABLE_PER_PAIR * n_pairs

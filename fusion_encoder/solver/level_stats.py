@@ -1,0 +1,80 @@
+"""The sums over each level's rows from which that level's effect is estimated."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._support.types import Floats, Ints
+from .rows import Rows
+
+
+class LevelStats(NamedTuple):
+    """Sufficient statistics for the levels' effects, with every other coefficient held fixed.
+
+    Giving a level the effect β, in place of none, changes the loss of its rows by
+
+        hessian · β² − 2 · score · β.
+
+    For the squared error this is exact: ``hessian`` is the level's total weight, and ``score`` the
+    weighted sum of its partial residuals. For the other losses it is Newton's approximation, as in
+    gradient boosting, with half the sum of the Hessians and minus half the sum of the gradients.
+
+    ``hessian`` and ``score`` have the shape (outputs, levels). ``weight`` is each level's total
+    sample weight and ``rows`` its number of rows, both of shape (levels,).
+    """
+
+    hessian: Floats
+    score: Floats
+    weight: Floats
+    rows: Floats
+
+    @classmethod
+    def of(cls, rows: Rows, coef: Floats, curvature: Floats, counts: Floats) -> "LevelStats":
+        """Sum the residuals of ``rows``, whose loss has just been expanded around ``coef``.
+
+        ``curvature`` and ``counts`` are the results of the rows' methods of those names. A level's
+        own effect is added back to its residuals, which makes them partial residuals.
+        """
+        levels = slice(rows.layout.total_levels)
+        hessian = curvature[:, levels]
+        score = rows.residuals(None)[:, levels] + hessian * coef[:, levels]
+        return cls(hessian, score, *counts)
+
+    @classmethod
+    def zeros(cls, n_outputs: int, n_levels: int) -> "LevelStats":
+        """Return the statistics of levels that have no rows."""
+        return cls(*np.zeros((2, n_outputs, n_levels)), *np.zeros((2, n_levels)))
+
+    def at(self, levels: slice | Ints) -> "LevelStats":
+        """Select some of the levels."""
+        return LevelStats(*(values[..., levels] for values in self))
+
+    def pooled(self, into: Ints, size: int) -> "LevelStats":
+        """Merge the levels into ``size`` new ones. Level i becomes part of level ``into[i]``."""
+        return LevelStats(*(pool(values, into, size) for values in self))
+
+    def without(self, effects: Floats) -> "LevelStats":
+        """Subtract ``effects`` (outputs, levels) from the residuals."""
+        return self._replace(score=self.score - self.hessian * effects)
+
+    def precision(self, shrinkage: float) -> Floats:
+        """Return ``hessian + shrinkage``, the weight of each ridge estimate; 0 without rows."""
+        return self.hessian + shrinkage * (self.rows > 0)
+
+    def ridge_estimate(self, shrinkage: float, prior_mean: Floats | float = 0.0) -> Floats:
+        """Return each level's effect, shrunk towards ``prior_mean`` by a ridge penalty.
+
+        This is the posterior mean under a normal prior whose variance is the noise variance
+        divided by ``shrinkage``.
+        """
+        return (self.score + shrinkage * prior_mean) / np.maximum(self.hessian + shrinkage, 1e-300)
+
+    def gain(self, effects: Floats) -> float:
+        """Return the loss that ``effects`` (outputs, levels) save on these rows."""
+        return float(np.vdot(2 * self.score - self.hessian * effects, effects))
+
+
+def pool(values: Floats, into: Ints, size: int) -> Floats:
+    """Add up ``values`` along their last axis, where entry i goes to place ``into[i]``."""
+    sums = [np.bincount(into, row, size) for row in np.atleast_2d(values)]
+    return np.array(sums, float).reshape(*values.shape[:-1], size)
