@@ -31,6 +31,7 @@ class FusedLevelEstimator(BaseEstimator):  # type: ignore[misc]
     """
 
     _target_types: tuple[str, ...] = TARGET_TYPES
+    _predicts: bool  # set by the encoder and by the predictors' base class, beside their __init__
 
     cv_results_: dict[str, Any] | None
     certificate_: Certificate | None
@@ -59,11 +60,18 @@ class FusedLevelEstimator(BaseEstimator):  # type: ignore[misc]
         check_is_fitted(self)
         return listing.PrintedText(self._explanation or listing.outline(codebook_of(self.mapping_)))
 
+    @classmethod
+    def _own_defaults(cls) -> dict[str, Any]:
+        """Return the arguments of the library's class that this one is or inherits from."""
+        own = next(base for base in cls.__mro__ if "_predicts" in vars(base))
+        return {name: a.default for name, a in inspect.signature(own).parameters.items()}
+
     def _settings(self) -> Settings:
-        params = self.get_params(deep=False)
+        # A subclass may take fewer arguments, and then get_params() lists only those.
+        params = {name: getattr(self, name) for name in self._own_defaults()}
         if params["previous"] is not None:
             params["previous"] = codebook_of(params["previous"], "previous")
-        return check_settings(params, self._target_types)
+        return check_settings(params, self._target_types, self._predicts)
 
     def _read(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> "LocalData":
         from ._training.data.local import LocalData
@@ -114,7 +122,7 @@ class FusedLevelEstimator(BaseEstimator):  # type: ignore[misc]
         # What an earlier release saved lacks the arguments added since, which are off by default.
         arguments = inspect.signature(type(self)).parameters.values()
         defaults = {a.name: a.default for a in arguments if a.default is not a.empty}
-        super().__setstate__(defaults | state)
+        super().__setstate__(self._own_defaults() | defaults | state)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

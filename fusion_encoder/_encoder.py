@@ -147,6 +147,7 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):  # type: ignore[
     [['a', 'b'], ['c', 'd']]
     """
 
+    _predicts = False
     _trained_on: str | None = None  # the library of the training output
 
     def __init__(

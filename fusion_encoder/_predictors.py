@@ -33,6 +33,8 @@ if TYPE_CHECKING:
 
 
 class _Predictor(FusedLevelEstimator):
+    _predicts = True
+
     def __init__(
         self,
         cols: ColumnsArgument = None,

@@ -108,7 +108,7 @@ def _pairs(fit: FitResult[Any], settings: Settings) -> Iterator[str]:
     if settings.searches_pairs:
         yield f"A search for up to {settings.interactions} found {len(pairs) or 'none'}."
     elif not pairs:
-        yield "None were searched for" + (": previous has none." if settings.previous else ".")
+        yield "None were searched for" + (": previous has none." if settings.retrains else ".")
     for j, term in enumerate(design.pairs, len(design.columns)):
         yield f"{level_text(term.factor.name, 80)}: {_outcome(fit, j, settings)}"
     yield from (_offer(fit, o) for o in fit.offers if o.role == GROUP and o.column.factor.is_pair)
@@ -119,7 +119,7 @@ def _derived(fit: FitResult[Any], settings: Settings) -> Iterator[str]:
     yield from (_offer(fit, offer) for offer in offers)
     if not offers:
         searched = "auto" in (settings.similar_names, settings.profiles, settings.frequency)
-        yield "None won validation." if searched and not settings.previous else "None were chosen."
+        yield "None won validation." if searched and not settings.retrains else "None were chosen."
 
 
 def _offer(fit: FitResult[Any], offer: CandidateFeature) -> str:
@@ -141,7 +141,7 @@ def _penalties(fit: FitResult[Any], settings: Settings) -> Iterator[str]:
     def source(given: list[float] | None, automatic: str) -> str:
         if given is not None and len(given) == 1:
             return "was given"
-        if given is None and settings.previous:
+        if given is None and settings.retrains:
             return "is that of previous"
         return automatic if scores else "is the safest candidate, as validation cannot tell here"
 
@@ -151,7 +151,7 @@ def _penalties(fit: FitResult[Any], settings: Settings) -> Iterator[str]:
         if penalty.fusion == min(candidate.fusion for candidate in fit.tuned.candidates):
             fusion = "gives fine groups, as suits a booster; no coarser ones won clearly"
     yield f"lambda_fusion={penalty.fusion:.3g} {source(settings.fusion, fusion)}."
-    if settings.sparsity is None and not settings.predicts and not settings.previous:
+    if settings.sparsity is None and not settings.predicts and not settings.retrains:
         yield "lambda_sparsity=0 is the encoder's default."
     else:
         yield f"lambda_sparsity={penalty.sparsity:.3g} {source(settings.sparsity, best)}."
@@ -161,7 +161,7 @@ def _penalties(fit: FitResult[Any], settings: Settings) -> Iterator[str]:
         yield "Each column's shrinkage was estimated, as noise variance over its effects' variance."
     if penalty.ordered is not None:
         yield f"A group of an ordered column has the penalty {penalty.ordered:.3g} instead."
-    if settings.fusion is None and not settings.previous:
+    if settings.fusion is None and not settings.retrains:
         yield (
             'Passing these values back in gives other groups, since "auto" decides more than them. '
             "To repeat this fit, use the same arguments. To keep its groups on any rows, "

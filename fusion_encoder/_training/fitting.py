@@ -66,7 +66,7 @@ class Training:
         solution = solve(
             fit_problem.problem, prior, tuned.penalty, tuned.estimates, folds, settings, policy
         )
-        if settings.previous:
+        if settings.retrains:
             with stage("retraining", settings.verbose):
                 solution = retrain(fit_problem, prior, tuned.penalty, solution, settings, policy)
 
@@ -74,7 +74,7 @@ class Training:
         codes = cross_fit_codes(unmerged, fit_problem, prior, tuned.penalty, solution, folds)
         codebook, offers = merge_bands(unmerged, data.design), []
 
-        if candidates or settings.derives:
+        if candidates or settings.adds_features:
             fits = FoldFits.of(data, fit_problem.problem, prior, tuned, solution, folds)
             may_keep = bool(folds and folds.allow_steady)
             fuser = Fuser(fit_problem.problem, prior, settings, may_keep, fits.optimism)

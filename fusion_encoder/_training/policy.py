@@ -42,5 +42,5 @@ class FitPolicy:
             rough=rough,
             pairs_follow=follow,
             prices_cuts=automatic,
-            discounts_copies=automatic or settings.searches,
+            discounts_copies=automatic or settings.searches_interactions,
         )

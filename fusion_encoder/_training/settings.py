@@ -13,8 +13,18 @@ from .._groups.rules import HANDLERS, MATCHES, OUTPUTS, EncodingRules
 from .._support.arguments import as_list, is_auto, is_integer, is_name, is_real
 from .._support.threads import Threads
 from .._support.types import Name
+from .inherited import Inherited
 
 _AUTO_PAIRS = 12  # each is one more output, and another pass over the rows in every sweep
+# The encoder's arguments that the predictors lack, and the values that hold for them.
+_FIXED_FOR_PREDICTORS = {
+    "output": "ordinal",
+    "min_levels": 0,
+    "cross_fit": False,
+    "frequency": False,
+    "similar_names": None,
+    "profiles": None,
+}
 
 
 @dataclass(frozen=True)
@@ -31,6 +41,7 @@ class Settings:
     monotonic: dict[Name, int]
     min_group_size: float
     previous: Codebook | None
+    inherited: Inherited
     inertia: float
     tweedie_power: float
     target_type: str
@@ -52,20 +63,41 @@ class Settings:
     target_types: tuple[str, ...]  # those that the estimator offers
 
     @property
+    def retrains(self) -> bool:
+        """Whether the fit keeps the outputs of an earlier mapping, and so searches for no more."""
+        return self.previous is not None
+
+    @property
+    def max_pairs(self) -> int:
+        """The number of pairs that a search may add. It is 0 if the user listed the pairs."""
+        return self.interactions if isinstance(self.interactions, int) else 0
+
+    @property
     def searches_pairs(self) -> bool:
-        """A retrained mapping keeps its pairs, and with them its columns."""
-        return isinstance(self.interactions, int) and self.interactions > 0 and not self.previous
+        return self.max_pairs > 0 and not self.retrains
 
     @property
-    def searches(self) -> bool:
-        """For columns that act together: as pairs, or for profiles."""
-        return self.searches_pairs or (self.profiles == "auto" and not self.previous)
+    def searches_profiles(self) -> bool:
+        return self.profiles == "auto" and not self.retrains
 
     @property
-    def derives(self) -> bool:
-        """Whether there may be outputs to add once the columns are fitted, beyond pairs."""
-        kept = self.previous and self.previous.derived and not self.predicts
-        return bool(kept or self.similar_names or self.profiles or self.frequency == "auto")
+    def searches_names(self) -> bool:
+        return self.similar_names == "auto" and not self.retrains
+
+    @property
+    def searches_frequencies(self) -> bool:
+        return self.frequency == "auto" and not self.retrains
+
+    @property
+    def searches_interactions(self) -> bool:
+        """Whether the fit looks for columns that act together, to make pairs or profiles."""
+        return self.searches_pairs or self.searches_profiles
+
+    @property
+    def adds_features(self) -> bool:
+        """Whether name, profile or frequency outputs may be added once the columns are fitted."""
+        asked = self.similar_names or self.profiles or self.frequency == "auto"
+        return bool(asked or self.inherited.derived)
 
     def least_share(self, total: float) -> float:
         """``min_group_size`` as a share of the ``total`` weight."""
@@ -83,21 +115,16 @@ class Settings:
                 raise ValueError(f"{solver} cannot take {name}=. Fit with solver='bcd'.")
 
 
-def check_settings(params: dict[str, Any], target_types: tuple[str, ...]) -> Settings:
-    """Check ``get_params()`` of the encoder, or of a predictor, which lacks a few of them.
+def check_settings(
+    params: dict[str, Any], target_types: tuple[str, ...], predicts: bool
+) -> Settings:
+    """Check an estimator's arguments, and raise ValueError for the first that is invalid.
 
-    ``previous`` is already a codebook.
+    In ``params``, ``previous`` must already be a codebook or None. ``target_types`` are the kinds
+    of target that the estimator supports, and ``predicts`` says that it is a predictor.
     """
-    predicts = "output" not in params
-    params = {
-        "output": "ordinal",
-        "min_levels": 0,
-        "cross_fit": False,
-        "frequency": False,
-        "similar_names": None,
-        "profiles": None,
-        **params,
-    }
+    if predicts:
+        params = params | _FIXED_FOR_PREDICTORS
 
     def check(name: str, holds: bool, expected: str) -> Any:
         if not holds:
@@ -166,6 +193,7 @@ def check_settings(params: dict[str, Any], target_types: tuple[str, ...]) -> Set
         monotonic={name: int(sign) for name, sign in signs.items()},
         min_group_size=float(size or (previous and previous.fit.min_group_size) or 0),
         previous=previous,
+        inherited=Inherited.of(previous, predicts),
         inertia=float(inertia),
         tweedie_power=float(power),
         target_type=choice("target_type", ("auto", *target_types)),

@@ -79,3 +79,27 @@ def test_metadata_routing(fitted):
         pipeline = make_pipeline(encoder, Ridge().set_fit_request(sample_weight=False))
         pipeline.fit(X, y, **extra)
     assert pipeline[0].mapping_ == FusedLevelEncoder(cv=GroupKFold(3)).fit(X, y, **extra).mapping_
+
+
+class CoarseEncoder(FusedLevelEncoder):
+    def __init__(self, max_groups=2):
+        super().__init__(max_groups=max_groups, output="effect")
+
+
+class CoarseRegressor(FusedLevelRegressor):
+    def __init__(self, max_groups=2, output="its own argument"):
+        super().__init__(max_groups=max_groups)
+        self.output = output
+
+
+@pytest.mark.parametrize(
+    ("subclass", "parent"),
+    [
+        (CoarseEncoder(), FusedLevelEncoder(max_groups=2, output="effect")),
+        (CoarseRegressor(), FusedLevelRegressor(max_groups=2)),
+    ],
+)
+def test_a_subclass_may_take_other_arguments(subclass, parent):
+    X, y = shop(600)
+    fitted = pickle.loads(pickle.dumps(clone(subclass).fit(X, y)))
+    assert fitted.mapping_ == parent.fit(X, y).mapping_

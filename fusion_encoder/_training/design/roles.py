@@ -12,7 +12,7 @@ from ..._tables.measures import measure_kind
 from ..._tables.table import Table
 from ..settings import Settings
 from .banding import requested_bands
-from .inherited import carried_over, in_turn, kept_band_sides, profile_partners
+from .kept_roles import carried_over, in_turn, kept_band_sides, profile_partners
 
 
 @dataclass(frozen=True)
@@ -62,15 +62,13 @@ class ColumnRoles:
 
         pairs = []
         if isinstance(settings.interactions, list):
-            kept = (
-                [set(c.factor.inputs) for c in settings.previous.pairs] if settings.previous else []
-            )
+            kept = [set(c.factor.inputs) for c in settings.inherited.pairs]
             listed = _listed_pairs(table, settings.interactions)
             pairs = [(a, b) for a, b in listed if {table.names[a], table.names[b]} not in kept]
         plain = [at for at in encoded if at not in cut and at not in directions]
         named = _derived_from(table, settings.similar_names, "similar_names", plain)
         profiles = _derived_from(table, settings.profiles, "profiles", plain)
-        anything = settings.searches or profiles or profile_partners(table, settings)
+        anything = settings.searches_interactions or profiles or profile_partners(table, settings)
         sides = [i for i in others if anything or any(i in pair for pair in pairs)]
         banded = {
             i: BandSide(table.names[i], kind, []) for i in sides if (kind := measure_kind(table, i))
@@ -86,8 +84,7 @@ class ColumnRoles:
         usable = {*banded, *encoded}
         partners = [pair for pair in profile_partners(table, settings) if set(pair) <= usable]
         sides_of = [(table.names[a], table.names[b]) for a, b in pairs]
-        if settings.previous:
-            sides_of += [(c.factor.inputs[0], c.factor.inputs[1]) for c in settings.previous.pairs]
+        sides_of += [(c.factor.inputs[0], c.factor.inputs[1]) for c in settings.inherited.pairs]
         _check_monotone_pairs(sides_of, [table.names[at] for at in directions], settings)
         kinds = encoded, numeric, reasons, not chosen, orders, cut, directions, banded, pairs
         return cls(table.names, table.named, *kinds, named, profiles, partners)
@@ -108,12 +105,12 @@ def _derived_from(
 
 def _chosen_columns(table: Table, settings: Settings) -> dict[int, str]:
     """With the reason. By default the categorical columns, and those that ``previous`` encodes."""
-    earlier = settings.previous.encoded if settings.previous else {}
+    earlier = settings.inherited.encoded
     if settings.cols is not None:
         ordered = [at for at, n in enumerate(table.names) if n in earlier and earlier[n].ordered]
         named = {position_of(table, col, "cols"): "cols names it" for col in settings.cols}
         return dict.fromkeys(ordered, "it is ordered in previous") | named
-    paired, chosen = settings.previous.needed if settings.previous else [], {}
+    paired, chosen = settings.inherited.needed, {}
     for at, name in enumerate(table.names):
         if name in earlier:
             chosen[at] = "previous encodes it"
@@ -137,7 +134,7 @@ def _ordered_columns(
             if len(distinct_levels(orders[at])) < len(orders[at]):
                 raise ValueError(f"ordered lists a level of the column {name!r} twice.")
             continue
-        earlier = settings.previous.encoded.get(name) if settings.previous else None
+        earlier = settings.inherited.encoded.get(name)
         old = earlier.factor.bands if earlier else None
         if kind := old.kind if old else measure_kind(table, at):
             cut[at] = requested_bands(name, kind, listed or Bands(), old)

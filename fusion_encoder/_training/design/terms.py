@@ -161,7 +161,7 @@ def _target(summary: RowSummary, settings: Settings) -> Target:
 def _term(roles: ColumnRoles, j: int, summary: RowSummary, settings: Settings) -> Term:
     at = roles.encoded[j]
     name, direction = roles.inputs[at], roles.directions.get(at, 0)
-    earlier = settings.previous.encoded.get(name) if settings.previous else None
+    earlier = settings.inherited.encoded.get(name)
     if at in roles.cut:
         return _band_term(roles.cut[at], summary.sketches[j], summary.levels[j], earlier, direction)
     if earlier and earlier.factor.bands:

@@ -8,7 +8,6 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ..._groups.bands import BandSide, band_values
-from ..._groups.codebook import Codebook
 from ..._groups.column import ColumnGroups
 from ..._groups.factor import Factor, Side, cell_keys, find_keys
 from ..._support.types import Ints, Name
@@ -47,14 +46,14 @@ def choose_pairs(
 ) -> tuple[list[CandidatePair], list[CandidatePair]]:
     """The pairs to fit together with the columns, and those to look at afterwards."""
     roles = fit_problem.design.roles
-    kept = _kept_pairs(fit_problem.design, settings.previous) if settings.previous else []
-    asked = settings.searches or roles.pairs or roles.profiles or roles.partners
+    kept = _kept_pairs(fit_problem.design, settings.inherited.pairs)
+    asked = settings.searches_interactions or roles.pairs or roles.profiles or roles.partners
     if not asked and (policy.pairs_follow or not kept):
         return [], kept
 
     finder, searched = PairFinder(fit_problem, prior), list[Pair]()
-    most = settings.interactions if isinstance(settings.interactions, int) else 0
-    if settings.searches or roles.profiles:
+    most = settings.max_pairs
+    if settings.searches_interactions or roles.profiles:
         wide = policy.pairs_follow or settings.profiles
         searched = finder.search(max(most, _MOST_CANDIDATES) if wide else most)
     partners = (searched if settings.profiles else []) + roles.partners
@@ -121,17 +120,17 @@ def paired_prior(fit_problem: FitProblem, plain: Prior, pairs: list[CandidatePai
     return extend_prior(fit_problem.originals, plain, shrinkage, np.maximum(z, 0) ** 2 / 2)
 
 
-def _kept_pairs(design: Design, previous: Codebook) -> list[CandidatePair]:
+def _kept_pairs(design: Design, earlier: list[ColumnGroups]) -> list[CandidatePair]:
     """Those whose columns are still here."""
     own = {t.factor.name: t.factor.sides[0] for t in design.columns if not t.factor.bands}
     now: dict[Side, Side] = {}
-    for side in previous.sides:
+    for side in (side for column in earlier for side in column.factor.sides):
         if isinstance(side, BandSide) and side.name in design.roles.inputs:
             now[side] = side
         elif side.name in own:
             now[side] = own[side.name]
     kept = []
-    for column in previous.pairs:
+    for column in earlier:
         if all(side in now for side in column.factor.sides):
             sides = tuple(now[side] for side in column.factor.sides)
             kept.append(CandidatePair(sides, "required", column))

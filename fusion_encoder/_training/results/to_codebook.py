@@ -139,12 +139,11 @@ def with_kept_frequencies(
     column: ColumnGroups, earlier: ColumnGroups, settings: Settings, problem: Problem
 ) -> ColumnGroups:
     """They keep their scale, however many rows there are now, and so does a level without rows."""
-    assert settings.previous
     if earlier.row_weight and not settings.predicts:
         row_weight = earlier.row_weight * float(column.count.sum() / earlier.count.sum())
         kept = None if column.count.all() else earlier.on(column.factor).frequency_table[:-1]
         return replace(column, row_weight=row_weight, kept=kept)
-    if settings.previous.counted or settings.frequency is not True:
+    if settings.inherited.has_frequencies or settings.frequency is not True:
         return replace(column, row_weight=None)
     pair_weight = problem.weight / problem.n_observations if column.factor.is_pair else None
     return replace(column, row_weight=column.row_weight or pair_weight)

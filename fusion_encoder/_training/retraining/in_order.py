@@ -154,7 +154,7 @@ class KeptInOrder:
                         "previous= to place it anew."
                     )
         # An older file does not say whether it had a direction, but its effects may show that.
-        unsaid = settings.previous and settings.previous.fit.legacy
+        unsaid = settings.inherited.lacks_constraints
         if unsaid and not sign and effect.shape[1] == 1 and old.name not in settings.monotonic:
             before, after = (np.sign(np.diff(each[codes, 0])) for each in (old.effect, effect))
             if len(set(before)) == 1 and (after * before < 0).any():

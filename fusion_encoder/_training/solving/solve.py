@@ -68,7 +68,7 @@ def _fit(
 ) -> tuple[Model, Certificate | None]:
     deadline = Deadline(settings.time_limit)
     descent = descend(problem, penalty, start)
-    if not settings.previous:  # or else this fit is only a start, and a yardstick
+    if not settings.retrains:  # or else this fit is only a start, and a yardstick
         finish(descent, policy)
     if settings.solver == "bcd":
         return descent.model, None

@@ -16,7 +16,7 @@ def in_turn(positions: Iterable[int], table: Table, settings: Settings) -> list[
 
     It is the table's, except that those of ``previous`` keep their order among themselves.
     """
-    earlier = settings.previous.inputs if settings.previous else []
+    earlier = settings.inherited.inputs
     place, positions = {name: k for k, name in enumerate(earlier)}, sorted(positions)
     known = [at for at in positions if table.names[at] in place]
     as_before = dict(zip(known, sorted(known, key=lambda at: place[table.names[at]]), strict=True))
@@ -25,11 +25,11 @@ def in_turn(positions: Iterable[int], table: Table, settings: Settings) -> list[
 
 def kept_band_sides(table: Table, settings: Settings) -> dict[int, BandSide]:
     """Those of the pairs of ``previous``, if they are fitted with the columns and so tested."""
-    if not settings.previous or FitPolicy.of(settings).pairs_follow:
+    if FitPolicy.of(settings).pairs_follow:
         return {}
     return {
         table.names.index(side.name): replace(side, fixed=True)
-        for column in settings.previous.pairs
+        for column in settings.inherited.pairs
         for side in column.factor.sides
         if isinstance(side, BandSide) and side.name in table.names
     }
@@ -37,7 +37,7 @@ def kept_band_sides(table: Table, settings: Settings) -> dict[int, BandSide]:
 
 def profile_partners(table: Table, settings: Settings) -> list[tuple[int, int]]:
     pairs, position = set(), {name: at for at, name in enumerate(table.names)}
-    for column in settings.previous.derived if settings.previous and not settings.predicts else ():
+    for column in settings.inherited.derived:
         for partner in column.curves.partners if column.curves else ():
             if partner in position and (own := position.get(column.factor.inputs[0])) is not None:
                 pairs.add((min(own, position[partner]), max(own, position[partner])))
@@ -50,7 +50,7 @@ def carried_over(
     """The orders, bands and directions of ``previous``, which hold unless the arguments differ."""
     orders: dict[int, list[Level]] = {}
     cut, directions = {}, {}
-    earlier = settings.previous.encoded if settings.previous else {}
+    earlier = settings.inherited.encoded
     for at in encoded:
         if (column := earlier.get(table.names[at])) is None:
             continue
