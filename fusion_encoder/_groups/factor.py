@@ -1,4 +1,7 @@
-"""A factor turns one or two input columns into levels. All later stages see only factors."""
+"""Factors: the categorical variables that are made from one or two input columns.
+
+All later stages work on factors, and so treat plain columns, banded columns and pairs alike.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,14 +16,25 @@ from .matching import UNKNOWN
 from .sides import LevelSide
 
 Side: TypeAlias = LevelSide | BandSide
-NAME_SUFFIX, PROFILE_SUFFIX = "_name", "_profile_"  # a number follows the latter
+NAME_SUFFIX = "_name"  # ends the name of a derived column that groups levels by their names
+PROFILE_SUFFIX = "_profile_"  # likewise for a profile, and is followed by the profile's number
 
 
 @dataclass(frozen=True, eq=False)
 class Factor:
-    """Its levels are the cells with these rising ``keys``. On one side, a key is a position.
+    """A categorical variable whose levels come from one input column, or from a pair of them.
 
-    One with a ``suffix`` is derived: it groups the levels of an encoded column in a second way.
+    Attributes
+    ----------
+    sides
+        How each of the one or two input columns is read.
+    keys : array of shape (levels,)
+        An integer that identifies each level, in increasing order. With one side, it is the level's
+        position on that side. For a pair, ``cell_keys`` combines the two positions. Not every
+        position or combination need be a level.
+    suffix
+        Empty, except in a derived factor, which groups the levels of an encoded column in a second
+        way. The suffix is then appended to that column's name.
     """
 
     sides: tuple[Side, ...]
@@ -29,7 +43,7 @@ class Factor:
 
     @classmethod
     def whole(cls, side: Side) -> "Factor":
-        """The factor with every level of one side."""
+        """Return the factor that has every level of ``side``."""
         return cls((side,), np.arange(len(side.levels)))
 
     @cached_property
@@ -46,23 +60,23 @@ class Factor:
 
     @property
     def is_plain(self) -> bool:
-        """Whether it is an encoded column whose levels are its own values."""
+        """Return whether this is an ordinary categorical column: not banded, paired or derived."""
         return self.noun == "level" and not self.suffix
 
     @property
     def noun(self) -> str:
-        """What one of its levels is called: a "level", a "band" or a "cell"."""
+        """Return the word for one of this factor's levels: "level", "band" or "cell"."""
         return "cell" if self.is_pair else self.sides[0].noun
 
     @property
     def bands(self) -> BandSide | None:
-        """Its side, if it is one column in bands."""
+        """Return the factor's side if the factor is a single banded column, and otherwise None."""
         side = self.sides[0]
         return side if isinstance(side, BandSide) and not self.is_pair else None
 
     @property
     def band_axis(self) -> int | None:
-        """Which side is in bands, if it is a pair of levels and bands."""
+        """Return the index of the banded side if this is a pair with exactly one, or else None."""
         banded = [isinstance(side, BandSide) for side in self.sides]
         return banded.index(True) if self.is_pair and sum(banded) == 1 else None
 
@@ -71,17 +85,18 @@ class Factor:
 
     @property
     def cells(self) -> tuple[Ints, ...]:
-        """For each side, its position in every level."""
+        """Return an array (levels,) for each side, with every level's position on that side."""
         return np.divmod(self.keys, radix(self.sides[1])) if self.is_pair else (self.keys,)
 
     @cached_property
     def levels(self) -> list[Level]:
-        """For a pair, tuples of the two sides' levels."""
+        """Return the levels' values. A pair's levels are tuples, with a value for each side."""
         if not self.is_pair and len(self) == len(self.sides[0].levels):
             return self.sides[0].levels
         return self.levels_at(np.arange(len(self)))
 
     def levels_at(self, at: Ints) -> list[Level]:
+        """Return the values of the levels whose indices are ``at``."""
         per_side = [
             [side.levels[i] for i in positions[at].tolist()]
             for side, positions in zip(self.sides, self.cells, strict=True)
@@ -90,23 +105,38 @@ class Factor:
 
     @property
     def level_at_position(self) -> Ints:
-        """The level, or ``UNKNOWN``, at each position of its one side; for a pair, of its keys."""
+        """Return a table from the positions that serving finds to the indices of the levels.
+
+        For a single column it has an entry per position of the side, which is ``UNKNOWN`` if that
+        position is no level. A pair's positions are indices into ``keys`` already, so its table is
+        the identity.
+        """
         if self.is_pair:
             return np.arange(len(self))
         return find_keys(self.keys, np.arange(len(self.sides[0].levels)))
 
     def find(self, positions: Sequence[Ints]) -> Ints:
-        """The levels, or ``UNKNOWN``, that have these positions on each side."""
+        """Return the index of the level at each of the given positions, or ``UNKNOWN``.
+
+        ``positions`` has one array for each side, and these arrays have equal lengths.
+        """
         return find_keys(self.keys, cell_keys(self.sides, positions))
 
     def positions_of(self, other: "Factor") -> Ints:
-        """Where each level of the same factor in another mapping is here, or ``UNKNOWN``."""
+        """Return the index here of each level of ``other``, or ``UNKNOWN`` if it is absent.
+
+        ``other`` is normally the same factor in another mapping. If it reads different input
+        columns, all of its levels are unknown.
+        """
         if set(other.inputs) != set(self.inputs):
             return np.full(len(other), UNKNOWN)
         return find_keys(self.keys, other.keys_on(self.sides))
 
     def keys_on(self, sides: Sequence[Side]) -> Ints:
-        """The keys that this factor's levels have on other sides for the same inputs."""
+        """Return the keys that this factor's levels would have on ``sides``.
+
+        ``sides`` must read the same input columns as the factor's own sides, in either order.
+        """
         own = {side.name: (side, cells) for side, cells in zip(self.sides, self.cells, strict=True)}
         positions = []
         for side in sides:
@@ -116,11 +146,16 @@ class Factor:
 
 
 def factor_name(names: Sequence[Name], suffix: str = "") -> Name:
+    """Return the name of the factor on these input columns, such as "shop_x_age" for a pair."""
     return names[0] if len(names) == 1 and not suffix else "_x_".join(map(str, names)) + suffix
 
 
 def cell_keys(sides: Sequence[Side], positions: Sequence[Ints]) -> Ints:
-    """One integer for a position on each side. An unknown position gives no cell's key."""
+    """Combine an array of positions for each side into one array of integer keys.
+
+    For a pair, the key is ``first * radix(second side) + second``. If either position is
+    ``UNKNOWN``, the result is not the key of any cell.
+    """
     keys = np.asarray(positions[0], np.int64)
     for side, position in zip(sides[1:], positions[1:], strict=True):
         keys = keys * radix(side) + position
@@ -128,13 +163,19 @@ def cell_keys(sides: Sequence[Side], positions: Sequence[Ints]) -> Ints:
 
 
 def radix(side: Side) -> int:
+    """Return the base in which ``cell_keys`` counts the positions on ``side``.
+
+    It is one more than the number of levels, so that an ``UNKNOWN`` position of -1 gives an unused
+    key instead of the key of another cell.
+    """
     return len(side.levels) + 1
 
 
 def find_keys(known: Ints, keys: Ints) -> Ints:
-    """Where each of ``keys`` is among the rising ``known`` ones, or ``UNKNOWN``."""
+    """Return the index of each of ``keys`` in the sorted array ``known``, or ``UNKNOWN``."""
     size = int(known[-1]) + 2
-    if size <= 4 * len(keys):  # a table of every key is quicker, and no larger than the rows
+    # A look-up table is quicker than a binary search, if it is not much larger than the input.
+    if size <= 4 * len(keys):
         table = np.full(size, UNKNOWN, np.int32)
         table[known] = np.arange(len(known))
         return table.take(np.clip(keys, -1, size - 1))

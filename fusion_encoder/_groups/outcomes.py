@@ -1,4 +1,7 @@
-"""Check y and the weights, for a fit or for monitoring. Rows align by position."""
+"""Validate y and the sample weights, for a fit or for monitoring.
+
+Both are matched to the rows of X by position, and any index that they have is ignored.
+"""
 
 from decimal import Decimal
 from typing import Any
@@ -12,12 +15,13 @@ from .matching import distinct_codes
 
 
 def check_y(y: Any, n_rows: int) -> Values:
-    """y as a one-dimensional array without gaps."""
+    """Return y as an array (rows,), or raise ValueError if a value is missing or unusable."""
     if y is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
-    given, y = y, np.asarray(y)
+    given = y
+    y = np.asarray(y)
     if y.dtype.kind == "U" and isinstance(given, list | tuple):
-        y = np.array(given, dtype=object)  # or a NaN among text would become the label "nan"
+        y = np.array(given, dtype=object)  # as text, a NaN would become the label "nan"
     if y.dtype.kind in "mM":
         raise ValueError("y holds dates or durations. Convert them to numbers first.")
     if y.dtype.kind == "c":
@@ -41,6 +45,10 @@ def check_y(y: Any, n_rows: int) -> Values:
 
 
 def check_weight(sample_weight: Any, n_rows: int) -> Floats:
+    """Return the sample weights as a new array (rows,) of finite, non-negative floats.
+
+    None gives every row a weight of 1, and a single number gives every row that weight.
+    """
     if sample_weight is None:
         return np.ones(n_rows)
     try:

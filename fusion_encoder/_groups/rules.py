@@ -1,12 +1,13 @@
-"""The settings that a mapping keeps, and the values that they may have."""
+"""The settings that are saved with a mapping, and the values that they may have."""
 
 from dataclasses import dataclass
 
 from .._support.types import Name
 
-OUTPUTS = ("ordinal", "category", "effect", "onehot")
-HANDLERS = ("value", "error")
-MATCHES = ("lenient", "exact")
+OUTPUTS = ("ordinal", "category", "effect", "onehot")  # the choices for ``output``
+HANDLERS = ("value", "error")  # the choices for ``handle_unknown`` and ``handle_missing``
+MATCHES = ("lenient", "exact")  # the choices for ``match``
+# The link function of the generalised linear model for each type of target.
 LINKS = {
     "continuous": "identity",
     "binary": "logit",
@@ -15,12 +16,12 @@ LINKS = {
     "amount": "log",
 }
 TARGET_TYPES = tuple(LINKS)
-LOG_LINKS = ("count", "amount")
+LOG_LINKS = ("count", "amount")  # the types of target with a log link, which cannot be negative
 
 
 @dataclass(frozen=True)
 class EncodingRules:
-    """The settings that ``transform`` needs."""
+    """The settings that ``transform`` needs. Each is the estimator's argument of the same name."""
 
     output: str
     handle_unknown: str

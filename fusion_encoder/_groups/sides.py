@@ -1,4 +1,4 @@
-"""An input column whose every value is a level."""
+"""Read a categorical input column, in which each distinct value is a level."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,7 +13,10 @@ from .matching import UNKNOWN, Matcher
 
 @dataclass(frozen=True, eq=False)
 class LevelSide:
-    """``levels`` are in ``distinct_levels`` order, so a missing one comes first."""
+    """An input column whose levels are its distinct values.
+
+    ``levels`` are sorted as ``distinct_levels`` sorts them, so the missing level, if any, is first.
+    """
 
     name: Name
     levels: list[Level]
@@ -25,17 +28,24 @@ class LevelSide:
         return Matcher(self.levels)
 
     def find(self, value: object) -> int:
-        """The position of a level that the user names, or ``UNKNOWN``."""
+        """Return the position of the level that the user means by ``value``, or ``UNKNOWN``."""
         return int(self.matcher.find_all([to_level(value, self.name)])[0][0])
 
     def positions_of(self, levels: list[Level]) -> Ints:
-        """Where each level of the same column in another mapping is here, or ``UNKNOWN``."""
-        if self.matcher.types & set(map(type, levels)) <= {type(None)}:  # retyped, as by CSV
+        """Return the position here of each of ``levels``, or ``UNKNOWN`` for one that is absent.
+
+        ``levels`` come from another side for the same column, such as that of another mapping.
+        """
+        shared_types = self.matcher.types & set(map(type, levels))
+        if shared_types <= {type(None)}:  # the column has changed type, as after a CSV round trip
             return self.matcher.find_all(levels)[0]
         return positions(levels, self.levels, UNKNOWN)
 
     def extended(self, levels: list[Level]) -> "LevelSide":
-        """This side, with those of ``levels`` that it does not find."""
+        """Return a copy of this side that also has those of ``levels`` which match none of its own.
+
+        This warns if a new level has a type that the side lacks, and may mean an existing level.
+        """
         found = self.matcher.find_all(levels)[0]
         new = [levels[i] for i in np.flatnonzero(found == UNKNOWN).tolist()]
         familiar = self.matcher.types | {type(None)}
