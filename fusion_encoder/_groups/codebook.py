@@ -1,4 +1,4 @@
-"""Everything that a mapping holds."""
+"""The ``Codebook``, which holds everything that a fitted mapping knows."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,7 +11,11 @@ from .rules import LINKS, EncodingRules
 
 
 class Trial(NamedTuple):
-    """One point of the penalty search."""
+    """One candidate in the search for the penalties, with its cross-validation results.
+
+    ``groups`` is the number of groups and ``loss`` the validation loss, both averaged over the
+    folds. ``chosen`` says whether the final fit used this candidate.
+    """
 
     lambda_fusion: float
     lambda_sparsity: float
@@ -22,7 +26,43 @@ class Trial(NamedTuple):
 
 @dataclass(frozen=True)
 class FitRecord:
-    """How the groups were learnt. ``transform`` needs only ``class_names``, for column names."""
+    """A record of how the groups were fitted.
+
+    Of these fields, ``transform`` needs only ``class_names``, to name its output columns.
+
+    Attributes
+    ----------
+    library_version
+        The release that made the fit.
+    target_type
+        One of ``TARGET_TYPES``.
+    classes
+        The class labels, or an empty list for a numeric target.
+    class_names
+        The class labels as they appear in the names of output columns.
+    lambda_fusion, lambda_sparsity
+        The penalty per group, and the penalty per nonzero coefficient.
+    objective
+        The penalised training loss at the end of the fit.
+    trials
+        The penalties that were compared by cross-validation.
+    tweedie_power
+        The power of the Tweedie variance function for an "amount" target, and otherwise None.
+    lineage
+        The digest of the original mapping from which this one descends by retraining or editing,
+        and whose codes it keeps. It is None in an original mapping.
+    min_group_size
+        The fit's argument of that name.
+    pairs_follow
+        Whether pairs were fused after the single columns instead of jointly with them. A retraining
+        then does the same.
+    summarised
+        Whether the training rows were aggregated totals of events, which were assumed to be Poisson
+        counts without overdispersion.
+    legacy
+        Whether the mapping was saved by release 0.1, whose files hold neither the constraints of a
+        fit nor a predictor's intercept and slopes.
+    """
 
     library_version: str
     target_type: str
@@ -33,11 +73,10 @@ class FitRecord:
     objective: float
     trials: list[Trial]
     tweedie_power: float | None = None
-    lineage: str | None = None  # the digest of the first of the mappings whose codes these keep
+    lineage: str | None = None
     min_group_size: float = 0.0
-    pairs_follow: bool = False  # pairs were fused after the columns; a retraining does so too
-    summarised: bool = False  # the rows were totals of events, which were taken as Poisson's
-    # Release 0.1 saved neither the constraints of a fit nor a predictor's intercept and slopes.
+    pairs_follow: bool = False
+    summarised: bool = False
     legacy: bool = False
 
     @property
@@ -46,18 +85,32 @@ class FitRecord:
 
 
 class LinearTerms(NamedTuple):
-    """What a predictor has beside its groups. ``fills`` stand in for missing numbers."""
+    """The part of a predictor's linear model other than the effects of its groups."""
 
     intercept: Floats  # (outputs,)
-    slopes: dict[Name, Floats]
-    fills: dict[Name, float]
+    slopes: dict[Name, Floats]  # each numeric column's coefficients, of shape (outputs,)
+    fills: dict[Name, float]  # the value that replaces a missing one in each numeric column
 
 
 @dataclass(frozen=True, eq=False)
 class Codebook:
-    """``columns`` are the factors' groups: the encoded inputs, the pairs, then derived columns.
+    """The groups of all factors and the rules for encoding: the contents of a ``LevelMapping``.
 
-    ``inputs`` names every column of the training table; ``named`` is false for an array.
+    Attributes
+    ----------
+    columns
+        Each factor's groups, by the factor's name. The encoded input columns come first, then the
+        pairs, then the derived columns.
+    inputs
+        The names of all columns of the training table, whether encoded or not.
+    named
+        False if the training table was an array, whose columns are called "x0", "x1" and so on.
+    rules
+        The settings that ``transform`` follows.
+    fit
+        How the groups were fitted.
+    terms
+        A predictor's intercept and slopes, or None for an encoder.
     """
 
     columns: dict[Name, ColumnGroups]
@@ -69,7 +122,7 @@ class Codebook:
 
     @cached_property
     def encoded(self) -> dict[Name, ColumnGroups]:
-        """The factors that take an input's place."""
+        """Return the factors whose output replaces an input column of the same name."""
         return {name: c for name, c in self.columns.items() if c.factor.inputs == (name,)}
 
     @cached_property
@@ -78,29 +131,31 @@ class Codebook:
 
     @cached_property
     def grouped(self) -> list[ColumnGroups]:
-        """The factors whose groups are an output."""
+        """Return the factors whose groups are output, which excludes frequency-only pairs."""
         return [column for column in self.columns.values() if column.gives_groups]
 
     @cached_property
     def derived(self) -> list[ColumnGroups]:
+        """Return the factors that group an encoded column a second time, by names or profile."""
         return [column for column in self.columns.values() if column.factor.suffix]
 
     @cached_property
     def counted(self) -> list[ColumnGroups]:
-        """The factors that have a frequency output."""
+        """Return the factors that have a frequency output."""
         return [column for column in self.columns.values() if column.row_weight]
 
     @cached_property
     def sides(self) -> list[Side]:
-        """Every way in which an input is read. Factors share these."""
+        """Return the distinct sides of all factors. Several factors may share one side."""
         return list(dict.fromkeys(s for c in self.columns.values() for s in c.factor.sides))
 
     @cached_property
     def needed(self) -> list[Name]:
+        """Return the names of the input columns that the factors read."""
         return list(dict.fromkeys(side.name for side in self.sides))
 
     def column(self, name: Name | tuple[Name, Name]) -> ColumnGroups:
-        """A factor by its name, or a pair by those of its sides."""
+        """Return a factor's groups, given its name or a pair's two column names in any order."""
         parts = self._parts(name)
         for key in factor_name(parts), factor_name(parts[::-1]):
             if key in self.columns:
@@ -110,8 +165,10 @@ class Codebook:
         )
 
     def names_backwards(self, name: Name | tuple[Name, Name]) -> bool:
+        """Return whether ``name``, which ``column`` accepts, lists a pair's columns in reverse."""
         return factor_name(self._parts(name)) not in self.columns
 
     def _parts(self, name: Name | tuple[Name, Name]) -> list[Name]:
+        """Return ``name`` as a list of column names. For an array, the index 3 means "x3"."""
         parts = list(name) if isinstance(name, tuple | list) else [name]
         return [f"x{p}" if not self.named and isinstance(p, int) else p for p in parts]

@@ -1,4 +1,4 @@
-"""One factor's groups."""
+"""The groups into which one factor's levels were fused, with their effects."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,12 +10,17 @@ from .._support.types import Bools, Floats, Ints, Level, Name, Values
 from .factor import Factor
 from .names import NameModel, nearest_group
 
-# 0, 1, 2, 3, 4, 6, 8, 12, 16, ...: few enough values to keep SQL small.
+# A frequency is rounded down to one of 0, 1, 2, 3, 4, 6, 8, 12, 16, ..., which keeps SQL short.
 _FREQUENCIES = np.unique([0, *(step << power for step in (1, 3) for power in range(29))])
 
 
 class Curves(NamedTuple):
-    """What a profile's groups do: ``values`` (groups, points) against the first of ``partners``."""
+    """The mean response of each group of a profile along another column, for plotting.
+
+    A profile groups the levels of a column by how they respond to other columns, its ``partners``.
+    These are listed with the most important first. ``values`` (groups, points) has each group's
+    curve along that first partner, and ``points`` labels the partner's bands or levels.
+    """
 
     partners: list[Name]
     points: list[str]
@@ -24,32 +29,68 @@ class Curves(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ColumnGroups:
-    """The per-level arrays follow the factor's levels.
+    """One factor's fitted groups: which levels were fused, and the effect of each group.
 
-    ``row_weight`` is the weight that counts as one row in the frequency output; None for no such
-    output. A level without weight has the frequency that it ``kept`` from an earlier fit, if any.
-    The codes of an ``ordered`` column follow its levels' order, rather than their effects. If
-    those levels were listed, ``rank`` has each one's place, or -1. A ``direction`` of 1 or -1 says
-    that the effects rise or fall with the codes.
+    A group's number is its *code*. Arrays with an entry per level follow the order of
+    ``factor.levels``.
+
+    Attributes
+    ----------
+    factor
+        The categorical variable whose levels are grouped.
+    group : int32 array of shape (levels,)
+        The code of each level's group.
+    count : array of shape (levels,)
+        Each level's total sample weight in training.
+    level_effect : array of shape (levels, outputs)
+        Each level's own effect, before fusion.
+    effect : array of shape (groups, outputs)
+        Each group's effect on the linear predictor.
+    fallback
+        The code for values that training never saw.
+    shrinkage
+        The ridge penalty that was applied to the effects.
+    row_weight
+        The sample weight that counts as one row in the frequency output, or None if the factor has
+        no such output.
+    level_mean : array of shape (levels, outputs), or None
+        Each level's observed mean of y. Files of the first release lack it.
+    kept : int32 array of shape (levels,), or None
+        Frequencies kept from an earlier fit, which apply to the levels whose ``count`` is 0.
+    pinned : bool array of shape (levels,), or None
+        Which levels the user has moved to their group with ``LevelMapping.move``.
+    ordered
+        Whether the codes follow the order of the levels instead of the order of the effects.
+    rank : array of shape (levels,), or None
+        If the levels' order was given as a list, each level's place in that list, or -1 for a level
+        that is not listed.
+    direction
+        1 if the effects are constrained to increase with the codes, -1 if to decrease, else 0.
+    names
+        For groups based on the levels' names, the model that assigns an unseen name to a group.
+    curves
+        For a profile, the curves that reports plot.
+    gives_groups
+        False for a pair whose only output is its frequency.
     """
 
     factor: Factor
-    group: Ints  # (levels,) int32
-    count: Floats  # (levels,) training weight
-    level_effect: Floats  # (levels, outputs), before fusion
-    effect: Floats  # (groups, outputs)
+    group: Ints
+    count: Floats
+    level_effect: Floats
+    effect: Floats
     fallback: int
     shrinkage: float
     row_weight: float | None = None
-    level_mean: Floats | None = None  # (levels, outputs), of y; the first release had none
-    kept: Ints | None = None  # (levels,) int32
-    pinned: Bools | None = None  # (levels,) bool
+    level_mean: Floats | None = None
+    kept: Ints | None = None
+    pinned: Bools | None = None
     ordered: bool = False
-    rank: Ints | None = None  # (levels,)
+    rank: Ints | None = None
     direction: int = 0
-    names: NameModel | None = None  # which gives an unknown level its group
-    curves: Curves | None = None  # of a profile
-    gives_groups: bool = True  # or else it is a pair whose only output is its frequency
+    names: NameModel | None = None
+    curves: Curves | None = None
+    gives_groups: bool = True
 
     @property
     def name(self) -> Name:
@@ -65,35 +106,46 @@ class ColumnGroups:
 
     @property
     def pins(self) -> Bools:
+        """Return ``pinned``, or all False if that is None."""
         return np.zeros(len(self.group), bool) if self.pinned is None else self.pinned
 
     @property
     def listed_order(self) -> list[Level]:
-        """The levels in order. A file without ranks has only the order of the groups."""
+        """Return the ranked levels of an ordered column in order, without the missing level.
+
+        A file without ranks records only the order of the groups. The levels are then sorted by
+        group, and pinned levels are left out.
+        """
         rank = np.where(self.pins, -1, self.group) if self.rank is None else self.rank
         in_order = np.argsort(rank, kind="stable")[np.count_nonzero(rank < 0) :]
         return [level for level in self.factor.levels_at(in_order) if level is not None]
 
     @property
     def full_order(self) -> list[Level]:
-        """As ``listed_order``, with the levels that it leaves out, each first in its group."""
+        """Return all levels of an ordered column in order, without the missing level.
+
+        Unlike ``listed_order``, this includes levels without a rank. Each is placed before the
+        ranked levels of its group.
+        """
         place: Floats = self.group.astype(float)
         if self.rank is not None:
-            first, settled = np.full(self.n_groups, np.inf), (self.rank >= 0) & ~self.pins
-            np.minimum.at(first, self.group[settled], self.rank[settled])
-            first = np.minimum.accumulate(first[::-1])[::-1]  # a group without any has the next's
-            place = np.where(self.rank >= 0, self.rank, first[self.group] - 0.5)
+            in_place = (self.rank >= 0) & ~self.pins
+            first_rank = np.full(self.n_groups, np.inf)
+            np.minimum.at(first_rank, self.group[in_place], self.rank[in_place])
+            # A group without ranked levels takes the first rank of the groups after it.
+            first_rank = np.minimum.accumulate(first_rank[::-1])[::-1]
+            place = np.where(self.rank >= 0, self.rank, first_rank[self.group] - 0.5)
         in_order = np.lexsort((self.group, place))
         return [level for level in self.factor.levels_at(in_order) if level is not None]
 
     @cached_property
     def group_table(self) -> Ints:
-        """Each level's group, then that of unknown values."""
+        """Return each level's code, and a last entry for unknown values: shape (levels + 1,)."""
         return np.append(self.group, np.int32(self.fallback))
 
     @cached_property
     def frequency_table(self) -> Ints:
-        """Each level's frequency, then that of unknown values."""
+        """Return each level's frequency, and a last 0 for unknown values: shape (levels + 1,)."""
         table = self.frequencies(np.append(self.count, 0))
         if self.kept is not None:
             table[:-1] = np.where(self.count > 0, table[:-1], self.kept)
@@ -101,11 +153,12 @@ class ColumnGroups:
 
     @cached_property
     def group_weights(self) -> Floats:
+        """Return each group's total sample weight in training, of shape (groups,)."""
         return np.bincount(self.group, self.count, self.n_groups).astype(float)
 
     @cached_property
     def group_means(self) -> Floats | None:
-        """The observed mean of y (groups, outputs); NaN without rows."""
+        """Return each group's observed mean of y (groups, outputs), or NaN if it has no rows."""
         if self.level_mean is None:
             return None
         sums = [np.bincount(self.group, self.count * y, self.n_groups) for y in self.level_mean.T]
@@ -113,21 +166,23 @@ class ColumnGroups:
 
     @property
     def overall_mean(self) -> Floats | None:
-        """The observed mean of y (outputs,)."""
+        """Return the weighted mean of y over all training rows, of shape (outputs,)."""
         return None if self.level_mean is None else self.count @ self.level_mean / self.count.sum()
 
     @property
     def main_output(self) -> int:
-        """The class with the largest effect, for a report that can show only one."""
+        """Return the output with the largest absolute effect, for reports that show only one."""
         return int(np.abs(self.effect).max(axis=0).argmax())
 
     @property
     def importance(self) -> float:
-        """The standard deviation of the effect over the training rows."""
+        """Return the weighted standard deviation of the effect over the training rows.
+
+        With several outputs, this is the square root of the sum of their variances.
+        """
         share = self.group_weights / self.group_weights.sum()
-        return float(
-            np.hypot.reduce(((self.effect - share @ self.effect).T * np.sqrt(share)).ravel())
-        )
+        deviations = (self.effect - share @ self.effect).T * np.sqrt(share)
+        return float(np.hypot.reduce(deviations.ravel()))
 
     def regrouped(
         self,
@@ -137,56 +192,75 @@ class ColumnGroups:
         fallback: int,
         shrinkage: float,
     ) -> "ColumnGroups":
-        """A derived column on the same levels."""
-        factor = replace(self.factor, suffix=suffix)
-        arguments = factor, group, self.count, effect[group], effect, fallback, shrinkage
-        return ColumnGroups(*arguments, level_mean=self.level_mean)
+        """Return a derived column, which groups the same levels in another way.
+
+        Its name is this column's name plus ``suffix``. The other arguments become its attributes.
+        """
+        return ColumnGroups(
+            factor=replace(self.factor, suffix=suffix),
+            group=group,
+            count=self.count,
+            level_effect=effect[group],
+            effect=effect,
+            fallback=fallback,
+            shrinkage=shrinkage,
+            level_mean=self.level_mean,
+        )
 
     def on(self, factor: Factor) -> "ColumnGroups":
-        """The same groups on a factor with more levels. New ones have no rows.
+        """Return the same groups on ``factor``, which has all of these levels and maybe more.
 
-        They get the group that they got while they were unknown.
+        A new level has a count of 0, and joins the group that it was encoded as while it was
+        unknown: the one that its name suggests if there is a name model, and else the fallback.
         """
         at = factor.positions_of(self.factor)
 
-        def spread(values: Values | None, fill: float = 0) -> Any:
+        def extended(values: Values | None, fill: float = 0) -> Any:
             if values is None:
                 return None
             out = np.full((len(factor), *values.shape[1:]), fill, values.dtype)
             out[at] = values
             return out
 
-        group = spread(self.group, self.fallback)
+        group = extended(self.group, self.fallback)
         if self.names:
             new = np.setdiff1d(np.arange(len(factor)), at)
-            new = new[new >= (factor.levels[0] is None)]
+            new = new[new >= (factor.levels[0] is None)]  # a missing value has no name
             group[new] = nearest_group(self.names.effects(factor.levels_at(new)), self.effect)
         return replace(
             self,
             factor=factor,
             group=group,
-            count=spread(self.count),
-            level_effect=spread(self.level_effect),
-            level_mean=spread(self.level_mean),
-            kept=spread(self.kept),
-            pinned=spread(self.pinned),
-            rank=spread(self.rank, -1),
+            count=extended(self.count),
+            level_effect=extended(self.level_effect),
+            level_mean=extended(self.level_mean),
+            kept=extended(self.kept),
+            pinned=extended(self.pinned),
+            rank=extended(self.rank, -1),
         )
 
     def with_frequencies_listed(self) -> "ColumnGroups":
-        """Where a level has no count, so that a file without them is known to be damaged."""
+        """Return these groups with ``kept`` filled in, if a level with a frequency has no count.
+
+        The saved file then always lists the frequencies of such a column, so a reader can tell that
+        a file which lacks them is damaged.
+        """
         if not self.row_weight or self.count.all():
             return self
         return replace(self, kept=self.frequency_table[:-1])
 
     def frequencies(self, count: Floats) -> Ints:
-        """Weights as numbers of rows, rounded down to a step."""
+        """Convert total sample weights to the values of the frequency output.
+
+        A weight is divided by ``row_weight`` and rounded to a number of rows, which is at least 1
+        if the weight is positive. That number is rounded down to one of ``_FREQUENCIES``.
+        """
         assert self.row_weight
         rows = np.where(count > 0, np.maximum(np.rint(count / self.row_weight), 1), 0)
         return _FREQUENCIES[np.searchsorted(_FREQUENCIES, rows, side="right") - 1].astype(np.int32)
 
     def members(self) -> list[Ints]:
-        """The positions of each group's levels, in any order that they have."""
+        """Return the indices of each group's levels, sorted by rank if the levels have ranks."""
         sizes = np.bincount(self.group, minlength=self.n_groups)
         keys = [self.group] if self.rank is None else [self.rank, self.group]
         return np.split(np.lexsort(keys), np.cumsum(sizes)[:-1])

@@ -1,4 +1,4 @@
-"""Move levels to a group by hand."""
+"""Move levels to a group that the user chooses, for ``LevelMapping.move``."""
 
 from dataclasses import replace
 from typing import Any
@@ -19,8 +19,13 @@ from .sides import LevelSide
 
 
 def move(codebook: Codebook, name: Name | tuple[Name, Name], levels: Any, to: Any) -> Codebook:
-    """The arguments are those of ``LevelMapping.move``."""
-    column, columns = codebook.column(name), dict(codebook.columns)
+    """Return a copy of ``codebook`` with ``levels`` of column ``name`` pinned to group ``to``.
+
+    The arguments are those of ``LevelMapping.move``. Levels or cells that the column lacks are
+    added to it. No effect is refitted.
+    """
+    column = codebook.column(name)
+    columns = dict(codebook.columns)
     if not is_integer(to) or not 0 <= to < column.n_groups:
         raise ValueError(
             f"Column {column.name!r} has the groups 0 to {column.n_groups - 1}, but to is {to!r}."
@@ -40,7 +45,8 @@ def move(codebook: Codebook, name: Name | tuple[Name, Name], levels: Any, to: An
         per_side = [[to_level(value, column.name) for value in as_list(levels)]]
         if codebook.rules.handle_missing == "error" and None in per_side[0]:
             raise missing_error(column.name)
-        if isinstance(side := column.factor.sides[0], LevelSide):  # its pairs share new levels
+        if isinstance(side := column.factor.sides[0], LevelSide):
+            # Pairs and derived columns share this side, so they must all get its new levels.
             _warn_of_near_misses(side, per_side[0])
             longer = side.extended(per_side[0])
             columns = {key: _with_side(each, side, longer) for key, each in columns.items()}
@@ -48,20 +54,24 @@ def move(codebook: Codebook, name: Name | tuple[Name, Name], levels: Any, to: An
 
     sides = column.factor.sides
     positions = list(map(_positions, sides, per_side))
-    column = column.on(Factor(sides, np.union1d(column.factor.keys, cell_keys(sides, positions))))
-    at, group = column.factor.find(positions), column.group.copy()
+    keys = np.union1d(column.factor.keys, cell_keys(sides, positions))
+    column = column.on(Factor(sides, keys))
+    moved = column.factor.find(positions)
+    group = column.group.copy()
+    group[moved] = to
     pinned = column.pins.copy()
-    group[at], pinned[at] = to, True
+    pinned[moved] = True
     columns[column.name] = replace(column, group=group, pinned=pinned)
     if column.direction and (np.diff(group[_in_order(column)]) < 0).any():
         warn(f"Column {column.name!r} was monotone, but after this move its codes leave its order.")
-    if not codebook.fit.legacy:  # or else the file stays in its older form
+    if not codebook.fit.legacy:  # a mapping from release 0.1 keeps the form of its file
         columns = {key: each.with_frequencies_listed() for key, each in columns.items()}
     fit = replace(codebook.fit, lineage=json_format.lineage(codebook))
     return replace(codebook, columns=columns, fit=fit)
 
 
 def _warn_of_near_misses(side: LevelSide, levels: list[Level]) -> None:
+    """Warn of each of ``levels`` that is new, but looks like a misspelling of a known level."""
     lenient = side.matcher.relaxed()
     for level in levels:
         if side.find(level) == UNKNOWN and (near := lenient.find(level).position) is not None:
@@ -72,13 +82,14 @@ def _warn_of_near_misses(side: LevelSide, levels: list[Level]) -> None:
 
 
 def _in_order(column: ColumnGroups) -> Ints:
-    """The positions of an ordered column's bands or listed levels."""
+    """Return the indices of an ordered column's bands or listed levels, in their order."""
     if side := column.factor.bands:
         return column.factor.find([np.array(side.band_positions)])
     return column.factor.sides[0].positions_of(column.listed_order)
 
 
 def _with_side(column: ColumnGroups, old: Side, new: Side) -> ColumnGroups:
+    """Return ``column`` with the side ``old``, if it has that side, replaced by ``new``."""
     if old not in column.factor.sides:
         return column
     sides = tuple(new if side is old else side for side in column.factor.sides)
@@ -86,12 +97,16 @@ def _with_side(column: ColumnGroups, old: Side, new: Side) -> ColumnGroups:
 
 
 def _on_sides(factor: Factor, sides: tuple[Side, ...]) -> Factor:
-    """A pair keeps its cells. A factor on one side has all of that side's levels."""
+    """Return ``factor`` rebuilt on ``sides``, which may have more levels than its own sides.
+
+    A pair keeps just the cells that it has. A single column gets all levels of its new side.
+    """
     keys = factor.keys_on(sides) if factor.is_pair else np.arange(len(sides[0].levels))
     return Factor(sides, keys, factor.suffix)
 
 
 def _positions(side: Side, values: list[Any]) -> Ints:
+    """Return the position on ``side`` of each value, or raise ValueError if one is unknown."""
     positions = list(map(side.find, values))
     if UNKNOWN in positions:
         raise ValueError(

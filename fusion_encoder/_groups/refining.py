@@ -1,4 +1,4 @@
-"""A factor's groups on finer bands, so that two fits with different cuts can be compared."""
+"""Restate a factor's groups on finer bands, so that fits with different cuts can be compared."""
 
 from dataclasses import replace
 from typing import Any
@@ -12,7 +12,10 @@ from .factor import Factor, cell_keys
 
 
 def parents(fine: BandSide, coarse: BandSide) -> Ints:
-    """The position in ``coarse`` of each position in ``fine``, which has all of its cuts."""
+    """Return, for each position of ``fine``, the position of ``coarse`` that contains it.
+
+    ``fine`` must have all the cuts of ``coarse``.
+    """
     bands = 1 + np.searchsorted(coarse.edges, [-np.inf, *fine.edges], side="right")
     return np.concatenate([[0], bands, coarse.positions(fine.special_values)])
 
@@ -20,13 +23,21 @@ def parents(fine: BandSide, coarse: BandSide) -> Ints:
 def refined(
     column: ColumnGroups, k: int, fine: BandSide, parent: Ints, share: Floats
 ) -> ColumnGroups:
-    """With ``fine`` as side ``k``, whose positions each get a ``share`` of a ``parent``'s rows."""
-    factor, cells = column.factor, list(column.factor.cells)
+    """Return ``column`` with its side ``k`` replaced by ``fine``, which has narrower bands.
+
+    ``parent`` and ``share`` have an entry for each position of ``fine``: the position on the old
+    side that contains it, and its share of that old position's weight. Each level is split into new
+    ones, which divide its count by these shares and inherit its group and all other values.
+    """
+    factor = column.factor
+    cells = factor.cells
+    # For each new level: the old level that it is part of, and its position on the fine side.
     level, position = np.nonzero(cells[k][:, None] == parent)
     sides = tuple(fine if i == k else side for i, side in enumerate(factor.sides))
     keys = cell_keys(sides, [position if i == k else c[level] for i, c in enumerate(cells)])
     order = np.argsort(keys)
-    level, position = level[order], position[order]
+    level = level[order]
+    position = position[order]
 
     def inherited(values: Values | None) -> Any:
         return None if values is None else values[level]
@@ -44,8 +55,11 @@ def refined(
 
 
 def on_common_bands(old: ColumnGroups, new: ColumnGroups) -> tuple[ColumnGroups, ColumnGroups]:
-    """Both on the cuts of both. Only counts per band are known, so the new rows are taken to lie
-    between the old cuts as the old rows did."""
+    """Return both columns with each banded side cut at the union of their cuts.
+
+    Only the total weight of each band is known. To split a new band at an old cut, the new rows are
+    assumed to have the same share below that cut as the old rows had.
+    """
     for i, before in enumerate(old.factor.sides):
         j = new.factor.inputs.index(before.name)
         after = new.factor.sides[j]
@@ -55,22 +69,31 @@ def on_common_bands(old: ColumnGroups, new: ColumnGroups) -> tuple[ColumnGroups,
             continue
         cuts = dict(zip([*before.edges, *after.edges], [*before.cuts, *after.cuts], strict=True))
         common = replace(after, cuts=[cuts[edge] for edge in sorted(cuts)])
-        share = _shares(common, _below(old, i, before), _below(new, j, after))
+        old_cdf = _cdf_at_cuts(old, i, before)
+        new_cdf = _cdf_at_cuts(new, j, after)
+        share = _band_shares(common, old_cdf, new_cdf)
         old = _split(old, i, before, replace(common, special=before.special), share)
         new = _split(new, j, after, common, share)
     return old, new
 
 
-def _below(column: ColumnGroups, k: int, side: BandSide) -> dict[float, float]:
-    """The share of the rows in bands that lie below each cut."""
-    counts = np.bincount(column.factor.cells[k], column.count, len(side.levels))[
-        side.band_positions
-    ]
+def _cdf_at_cuts(column: ColumnGroups, k: int, side: BandSide) -> dict[float, float]:
+    """Return the share of the weight that lies below each cut of ``side``, keyed by the cut.
+
+    ``side`` is side ``k`` of ``column``. Missing and special values are left out.
+    """
+    by_position = np.bincount(column.factor.cells[k], column.count, len(side.levels))
+    counts = by_position[side.band_positions]
     return dict(zip(side.edges, counts.cumsum() / (counts.sum() or 1), strict=False))
 
 
-def _shares(common: BandSide, old: dict[float, float], new: dict[float, float]) -> Floats:
-    """Of each common band. Where the two disagree, the new counts hold."""
+def _band_shares(common: BandSide, old: dict[float, float], new: dict[float, float]) -> Floats:
+    """Estimate the share of the weight in each band of ``common``, of shape (bands,).
+
+    ``old`` and ``new`` are results of ``_cdf_at_cuts``. Where they conflict, the new one prevails:
+    an old value is clipped to lie between the new values on either side of it. Every share is kept
+    slightly above zero, so that ``_split`` can divide by their sums.
+    """
     known = [0.0, *new.values(), 1.0]
     below = []
     for edge in common.edges:
@@ -82,8 +105,13 @@ def _shares(common: BandSide, old: dict[float, float], new: dict[float, float]) 
 
 
 def _split(
-    column: ColumnGroups, k: int, coarse: BandSide, fine: BandSide, bands: Floats
+    column: ColumnGroups, k: int, coarse: BandSide, fine: BandSide, band_shares: Floats
 ) -> ColumnGroups:
-    parent, weight = parents(fine, coarse), np.ones(len(fine.levels))
-    weight[fine.band_positions] = bands
+    """Return ``column`` with its side ``k`` refined from ``coarse`` to ``fine``.
+
+    Each coarse band's count is divided in proportion to ``band_shares``, one for each fine band.
+    """
+    parent = parents(fine, coarse)
+    weight = np.ones(len(fine.levels))
+    weight[fine.band_positions] = band_shares
     return refined(column, k, fine, parent, weight / np.bincount(parent, weight)[parent])
