@@ -1,4 +1,8 @@
-"""One factor's entry in the mapping's JSON."""
+"""Write and read the JSON entry of one encoded column or pair.
+
+The file lists levels group by group, whereas ``ColumnGroups`` holds them in the factor's order.
+Readers raise ValueError if an entry is inconsistent.
+"""
 
 from collections.abc import Container
 from itertools import chain, pairwise
@@ -28,8 +32,9 @@ from .sides import LevelSide
 
 
 def least_version(column: ColumnGroups, rules: EncodingRules) -> int:
-    """The first schema version whose readers serve this column rightly."""
-    # Readers of version 2 put a float32 0.7 below a cut at 0.7. Only given cuts lie on values.
+    """Return the lowest schema version whose readers would encode this column correctly."""
+    # Readers of version 2 put the float32 form of 0.7 below a cut at 0.7. That matters only for
+    # cuts that the user gave, since fitted cuts avoid fractional training values.
     bands = [side for side in column.factor.sides if isinstance(side, BandSide)]
     if (
         any(side.special or (side.fixed and side.exceptions) for side in bands)
@@ -45,6 +50,7 @@ def least_version(column: ColumnGroups, rules: EncodingRules) -> int:
 
 
 def write_column(column: ColumnGroups) -> dict[str, Any]:
+    """Return the JSON entry of a column that is not derived."""
     factor = column.factor
     entry: dict[str, Any] = {"name": column.name}
     if not factor.is_plain:
@@ -66,6 +72,11 @@ def write_column(column: ColumnGroups) -> dict[str, Any]:
 
 
 def _write_group(column: ColumnGroups, code: int, levels: list[Any], members: Ints) -> Any:
+    """Return the JSON entry of group ``code``.
+
+    ``levels`` has the JSON form of all of the column's levels, and ``members`` the indices of those
+    in this group.
+    """
     group = {
         "effect": flat(column.effect[code]),
         "levels": [levels[i] for i in members.tolist()],
@@ -92,11 +103,15 @@ def _write_side(side: Side) -> dict[str, Any]:
 
 
 def _stored_levels(side: Side) -> list[Level]:
-    """A band or a special value is stored as its number."""
+    """Return what the file stores for each position of ``side``.
+
+    A band or a special value is stored as its number, from 0. Any other level is stored as itself.
+    """
     return [None, *range(len(side.levels) - 1)] if isinstance(side, BandSide) else side.levels
 
 
 def _write_levels(factor: Factor) -> list[Any]:
+    """Return the JSON form of each level of ``factor``; for a pair, a tuple of two."""
     per_side = []
     for side, cells in zip(factor.sides, factor.cells, strict=True):
         written = list(map(write_level, _stored_levels(side)))
@@ -110,11 +125,18 @@ def read_column(
     earlier: dict[Name, ColumnGroups],
     n_outputs: int,
 ) -> ColumnGroups:
-    groups, fallback = list_field(entry, "groups", dict), field(entry, "fallback", int)
+    """Check an entry that ``write_column`` wrote, and return its groups.
+
+    ``inputs`` are the names of the training table's columns. ``earlier`` holds the entries that
+    have been read so far, whose sides a pair may share.
+    """
+    groups = list_field(entry, "groups", dict)
+    fallback = field(entry, "fallback", int)
     check(0 <= fallback < len(groups), f"the fallback {fallback} is no group")
     shape = (n_outputs,) if n_outputs > 1 else ()
     members = [field(group, "levels", list) for group in groups]
-    written, sizes = list(chain(*members)), list(map(len, members))
+    written = list(chain(*members))
+    sizes = list(map(len, members))
     check(bool(written), "it has no levels")
 
     if "sides" in entry:
@@ -130,15 +152,17 @@ def read_column(
     check(row_weight is None or row_weight > 1e-200, '"row_weight" is not positive')
 
     def per_level(key: str, inner: tuple[int, ...] = ()) -> Floats:
+        """Join all groups' arrays under ``key`` into one (levels, *inner), in factor order."""
         arrays = [array_field(g, key, (n, *inner)) for g, n in zip(groups, sizes, strict=True)]
         return np.concatenate(arrays)[order]
 
-    count, has = per_level("counts"), set().union(*groups)
+    count = per_level("counts")
+    present = set().union(*groups)  # the fields that any group has
     check(bool((count >= 0).all() and 0 < count.sum() < np.inf), "the counts are out of range")
-    kept = per_level("frequencies") if "frequencies" in has else None
+    kept = per_level("frequencies") if "frequencies" in present else None
     check(kept is None or bool(((kept >= 0) & (kept < 2**31)).all()), "a frequency is out of range")
     check(kept is None or row_weight is not None, 'it has "frequencies", but no "row_weight"')
-    rank = per_level("ranks").astype(np.int64) if "ranks" in has else None
+    rank = per_level("ranks").astype(np.int64) if "ranks" in present else None
     ordered = field(entry, "ordered", bool) if "ordered" in entry else False
     direction = field(entry, "monotone", int) if "monotone" in entry else 0
     check(abs(direction) <= 1, '"monotone" is neither 1 nor -1')
@@ -148,27 +172,36 @@ def read_column(
     check(rank is None or not factor.bands, 'bands have no "ranks"')
     counts_only = "frequency_only" in entry and field(entry, "frequency_only", bool)
     check(factor.is_pair or not counts_only, 'only a pair can be "frequency_only"')
+    level_effect = per_level("level_effects", shape).reshape(-1, n_outputs)
+    effect = np.reshape([array_field(group, "effect", shape) for group in groups], (-1, n_outputs))
+    shrinkage = number_field(entry, "shrinkage")
+    level_mean = None
+    if "level_means" in present:
+        level_mean = per_level("level_means", shape).reshape(-1, n_outputs)
     return ColumnGroups(
-        factor,
-        np.repeat(np.arange(len(groups), dtype=np.int32), sizes)[order],
-        count,
-        per_level("level_effects", shape).reshape(-1, n_outputs),
-        np.reshape([array_field(group, "effect", shape) for group in groups], (-1, n_outputs)),
-        fallback,
-        number_field(entry, "shrinkage"),
-        row_weight,
-        per_level("level_means", shape).reshape(-1, n_outputs) if "level_means" in has else None,
-        None if kept is None else kept.astype(np.int32),
-        _read_pins(groups)[order] if "pinned" in has else None,
-        ordered,
-        rank,
-        direction,
+        factor=factor,
+        group=np.repeat(np.arange(len(groups), dtype=np.int32), sizes)[order],
+        count=count,
+        level_effect=level_effect,
+        effect=effect,
+        fallback=fallback,
+        shrinkage=shrinkage,
+        row_weight=row_weight,
+        level_mean=level_mean,
+        kept=None if kept is None else kept.astype(np.int32),
+        pinned=_read_pins(groups)[order] if "pinned" in present else None,
+        ordered=ordered,
+        rank=rank,
+        direction=direction,
         gives_groups=not counts_only,
     )
 
 
 def check_complete(entry: dict[str, Any], column: ColumnGroups) -> None:
-    """Of fields that older files may lack, and whose loss would pass for something else."""
+    """Check that an entry has the fields that only files of release 0.1 may omit.
+
+    A later file that had lost one of them would otherwise load, with a different meaning.
+    """
     listed = column.rank is not None
     check(not column.ordered or listed or "sides" in entry, 'it lacks "sides", or else "ranks"')
     counted = not column.row_weight or bool(column.count.all()) or column.kept is not None
@@ -176,6 +209,7 @@ def check_complete(entry: dict[str, Any], column: ColumnGroups) -> None:
 
 
 def _read_pins(groups: list[dict[str, Any]]) -> Bools:
+    """Return whether each level is pinned, in the order in which the file lists the levels."""
     flags = []
     for group in groups:
         pins = set(map(repr, field(group, "pinned", list)))
@@ -185,11 +219,12 @@ def _read_pins(groups: list[dict[str, Any]]) -> Bools:
 
 
 def _as_levels(written: list[Any]) -> list[Level]:
+    """Convert JSON values to levels. A list of nothing but text needs no conversion."""
     return written if set(map(type, written)) <= {str} else list(map(read_level, written))
 
 
 def _read_levels(name: Name, written: list[Any]) -> tuple[Factor, Ints]:
-    """The factor, and where each of its levels was written."""
+    """Return the factor of a plain column, and the index in ``written`` of each of its levels."""
     levels = _as_levels(written)
     ordered = distinct_levels(levels)
     check(len(ordered) == len(levels), "a level occurs twice")
@@ -197,29 +232,35 @@ def _read_levels(name: Name, written: list[Any]) -> tuple[Factor, Ints]:
 
 
 def _read_side(entry: dict[str, Any], earlier: dict[Name, ColumnGroups], alone: bool) -> Side:
+    """Return the side that ``entry`` describes. ``alone`` says that it is not part of a pair.
+
+    A side without cuts refers by name to the levels of a column in ``earlier``.
+    """
     name = field(entry, "name", str, int)
     if "cuts" not in entry:
         known = name in earlier and earlier[name].factor.is_plain
         check(known and not alone, f"its side {name!r} is no earlier column of levels")
         return earlier[name].factor.sides[0]
-    kind, cuts = choice_field(entry, "type", BAND_KINDS), _as_levels(field(entry, "cuts", list))
+    kind = choice_field(entry, "type", BAND_KINDS)
+    cuts = _as_levels(field(entry, "cuts", list))
     check(all(kind_of(cut) == kind for cut in cuts), f"a cut is not of type {kind}")
     check(kind != "number" or all(abs(cut) < 1e300 for cut in cuts), "a cut is out of range")
     special = _as_levels(field(entry, "special", list)) if "special" in entry else []
     check(all(kind_of(value) == kind for value in special), f"a special value is no {kind}")
     check(not any(type(v) is int and abs(v) > 1e300 for v in special), "a value is out of range")
-    side = BandSide(name, kind, cuts, special, "fixed" in entry and field(entry, "fixed", bool))
+    fixed = "fixed" in entry and field(entry, "fixed", bool)
+    side = BandSide(name, kind, cuts, special, fixed)
     check(bool((np.diff(side.special_values) > 0).all()), "the special values do not rise")
     check(all(low < high for low, high in pairwise(side.edges)), "the cuts do not rise")
     pairs = [column for column in earlier.values() if column.factor.is_pair and not alone]
     for other in (other for column in pairs for other in column.factor.sides):
         if _write_side(other) == _write_side(side):
-            return other  # so that the column is read once
+            return other  # pairs share an equal side, so that serving bands the column only once
     return side
 
 
 def _read_cells(sides: list[Side], written: list[Any]) -> tuple[Factor, Ints]:
-    """As ``_read_levels``, for levels that refer to ``sides``."""
+    """Return a pair or a banded factor, and the index in ``written`` of each of its levels."""
     check(len({side.name for side in sides}) == len(sides) in (1, 2), "it needs one or two sides")
     written = [[band] for band in written] if len(sides) == 1 else written
     check(

@@ -1,4 +1,8 @@
-"""The JSON entry of a column that groups another column's levels in a second way."""
+"""Write and read the JSON entry of a derived column.
+
+A derived column groups the levels of an encoded column in a second way, by their names or by a
+profile. Its entry refers to that column instead of listing the levels again.
+"""
 
 import re
 from dataclasses import replace
@@ -34,6 +38,10 @@ def write_derived(column: ColumnGroups) -> dict[str, Any]:
 def read_derived(
     entry: dict[str, Any], earlier: dict[Name, ColumnGroups], n_outputs: int
 ) -> ColumnGroups:
+    """Check an entry that ``write_derived`` wrote, and return its groups.
+
+    ``earlier`` holds the entries read so far, which must include the column it is derived from.
+    """
     base = earlier.get(field(entry, "of", str, int))
     check(base is not None and base.factor.is_plain, '"of" is no earlier column of levels')
     assert base
@@ -42,7 +50,7 @@ def read_derived(
     check(bool(is_profile or suffix == NAME_SUFFIX), "its name is not that of its column")
     n_groups = len(field(entry, "effects", list))
     effect = per_output(entry, "effects", (n_groups,), 1 if is_profile else n_outputs)
-    group = _whole(array_field(entry, "codes", (len(base.factor),)), "codes")
+    group = _as_int32(array_field(entry, "codes", (len(base.factor),)), "codes")
     fallback = field(entry, "fallback", int)
     check(
         all(0 <= code < n_groups for code in (fallback, group.min(), group.max())),
@@ -51,21 +59,24 @@ def read_derived(
     column = base.regrouped(suffix, group, effect, fallback, number_field(entry, "shrinkage"))
     if not is_profile:
         return replace(column, names=_read_names(entry, n_outputs))
-    partners, points = list_field(entry, "partners", str, int), list_field(entry, "points", str)
+    partners = list_field(entry, "partners", str, int)
+    points = list_field(entry, "points", str)
     check(bool(partners and points), "a profile has no partners, or no points")
     values = array_field(entry, "curves", (n_groups, len(points)))
     return replace(column, curves=Curves(partners, points, values))
 
 
 def _read_names(entry: dict[str, Any], n_outputs: int) -> NameModel:
-    tokens, width = list_field(entry, "tokens", str), field(entry, "width", int)
+    tokens = list_field(entry, "tokens", str)
+    width = field(entry, "width", int)
     check(len(set(tokens)) == len(tokens) and all(tokens), "a token is empty, or occurs twice")
     check(0 <= width <= 100, '"width" is out of range')
-    weights = _whole(per_output(entry, "weights", (len(tokens),), n_outputs), "weights")
+    weights = _as_int32(per_output(entry, "weights", (len(tokens),), n_outputs), "weights")
     offset = per_output(entry, "offset", (), n_outputs)
     return NameModel(tokens, weights, number_field(entry, "step"), offset, width)
 
 
-def _whole(values: Floats, key: str) -> Ints:
+def _as_int32(values: Floats, key: str) -> Ints:
+    """Check that the ``values`` of field ``key`` are whole numbers in range, and convert them."""
     check(bool(((values % 1 == 0) & (np.abs(values) < 2**31)).all()), f'"{key}" are not whole')
     return values.astype(np.int32)

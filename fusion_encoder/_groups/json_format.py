@@ -1,4 +1,4 @@
-"""The mapping's JSON format, which docs/file-format.md describes."""
+"""Write and read a whole mapping as JSON, in the format that docs/file-format.md describes."""
 
 import dataclasses
 import hashlib
@@ -23,9 +23,10 @@ from .json_fields import (
 )
 from .rules import HANDLERS, MATCHES, OUTPUTS, TARGET_TYPES, EncodingRules
 
-FORMAT = "fusion-encoder-mapping"
-SCHEMA_VERSION = 3
+FORMAT = "fusion-encoder-mapping"  # the "format" field, which tells a mapping from other JSON
+SCHEMA_VERSION = 3  # the newest version that this release reads and writes
 
+# The values that each field of "settings" may have.
 _CHOICES = {
     "output": OUTPUTS,
     "handle_unknown": HANDLERS,
@@ -35,6 +36,7 @@ _CHOICES = {
 
 
 def dumps(codebook: Codebook) -> str:
+    """Return the JSON text of ``codebook``. The same codebook always gives the same text."""
     fit = codebook.fit
     columns = [
         (write_derived if column.factor.suffix else write_column)(column)
@@ -49,7 +51,7 @@ def dumps(codebook: Codebook) -> str:
         "summarised": fit.summarised or None,
         "min_group_size": None if fit.legacy else fit.min_group_size,
     }
-    # The lowest version that holds the mapping, so that servers on an older release can read it.
+    # Write the lowest version that can hold the mapping, so that older releases can serve it.
     versions = [least_version(column, codebook.rules) for column in codebook.columns.values()]
     version = max(*versions, 2 if renamed or fit.target_type == "amount" else 1)
     document = {
@@ -82,6 +84,7 @@ def _write_terms(terms: LinearTerms, fit: FitRecord) -> dict[str, Any]:
 
 
 def _read_terms(model: dict[str, Any], codebook: Codebook, n_outputs: int) -> LinearTerms:
+    """Check the "model" field of a predictor's file, and return its intercept and slopes."""
     choice_field(model, "link", (codebook.fit.link,))
     listed = list_field(model, "numeric", dict)
     numeric = {field(each, "name", str, int): each for each in listed}
@@ -91,23 +94,30 @@ def _read_terms(model: dict[str, Any], codebook: Codebook, n_outputs: int) -> Li
         check(name in unencoded, f"the numeric term {name!r} is no input, or is encoded")
     check(not (codebook.derived or codebook.counted), "a model has an encoder's outputs")
     return LinearTerms(
-        per_output(model, "intercept", (), n_outputs),
-        {name: per_output(each, "slope", (), n_outputs) for name, each in numeric.items()},
-        {name: number_field(each, "fill") for name, each in numeric.items()},
+        intercept=per_output(model, "intercept", (), n_outputs),
+        slopes={name: per_output(each, "slope", (), n_outputs) for name, each in numeric.items()},
+        fills={name: number_field(each, "fill") for name, each in numeric.items()},
     )
 
 
 def digest(codebook: Codebook) -> str:
+    """Return the first 12 hexadecimal digits of the SHA-256 hash of the mapping's JSON text."""
     return hashlib.sha256(dumps(codebook).encode()).hexdigest()[:12]
 
 
 def lineage(codebook: Codebook) -> str:
-    """What all mappings share that were retrained or edited from the same first one."""
+    """Return the digest of the original mapping from which ``codebook`` descends.
+
+    An original mapping and all that were retrained or edited from it have the same lineage.
+    """
     return codebook.fit.lineage or digest(codebook)
 
 
 def _layout(value: Any, indent: str, key: str = "") -> str:
-    """JSON with a line per field, so that a group's levels stay on one line."""
+    """Format ``value`` as JSON with a line per field, keeping a group's levels on one line.
+
+    ``key`` names the field that holds ``value``. Each trial of "search" takes a single line.
+    """
     inner = indent + "  "
     if isinstance(value, dict) and key != "search":
         lines = [f'{inner}"{k}": {_layout(v, inner, k)}' for k, v in value.items()]
@@ -119,10 +129,10 @@ def _layout(value: Any, indent: str, key: str = "") -> str:
 
 
 def loads(text: str) -> Codebook:
-    """Parse and check a mapping. Whatever is wrong with it raises ValueError."""
+    """Parse and check the JSON text of a mapping. Any fault in it raises ValueError."""
     try:
         document = json.loads(
-            text, object_pairs_hook=_object, parse_float=_number, parse_constant=_no_constant
+            text, object_pairs_hook=_unique_keys, parse_float=_number, parse_constant=_no_constant
         )
     except RecursionError:
         raise ValueError("it is nested too deeply.") from None
@@ -144,6 +154,7 @@ def loads(text: str) -> Codebook:
 
 
 def _read(document: dict[str, Any]) -> Codebook:
+    """Check a parsed file whose format and version are supported, and return its codebook."""
     settings = field(document, "settings", dict)
     rules = EncodingRules(
         **{key: choice_field(settings, key, options) for key, options in _CHOICES.items()}
@@ -161,7 +172,8 @@ def _read(document: dict[str, Any]) -> Codebook:
         check(len(class_names) == len(classes), '"class_names" does not match "classes"')
     n_outputs = len(classes) if target_type == "multiclass" else 1
 
-    legacy = "min_group_size" not in document  # every later release writes it, even if it is 0
+    # Every release after 0.1 writes this field, even if it is 0.
+    legacy = "min_group_size" not in document
     entries = list_field(document, "columns", dict)
     check(bool(entries), "it has no columns")
     columns: dict[Name, ColumnGroups] = {}
@@ -182,29 +194,29 @@ def _read(document: dict[str, Any]) -> Codebook:
             raise ValueError(f"in column {name!r}, {error}") from None
     trials = [
         Trial(
-            number_field(trial, "lambda_fusion"),
-            number_field(trial, "lambda_sparsity"),
-            number_field(trial, "groups"),
-            number_field(trial, "loss"),
-            field(trial, "chosen", bool),
+            lambda_fusion=number_field(trial, "lambda_fusion"),
+            lambda_sparsity=number_field(trial, "lambda_sparsity"),
+            groups=number_field(trial, "groups"),
+            loss=number_field(trial, "loss"),
+            chosen=field(trial, "chosen", bool),
         )
         for trial in list_field(document, "search", dict)
     ]
     fit = FitRecord(
-        field(document, "library_version", str),
-        target_type,
-        classes,
-        class_names,
-        number_field(document, "lambda_fusion"),
-        number_field(document, "lambda_sparsity"),
-        number_field(document, "objective"),
-        trials,
-        number_field(document, "tweedie_power") if target_type == "amount" else None,
-        field(document, "lineage", str) if "lineage" in document else None,
-        0.0 if legacy else number_field(document, "min_group_size"),
-        "pairs_follow" in document and field(document, "pairs_follow", bool),
-        "summarised" in document and field(document, "summarised", bool),
-        legacy,
+        library_version=field(document, "library_version", str),
+        target_type=target_type,
+        classes=classes,
+        class_names=class_names,
+        lambda_fusion=number_field(document, "lambda_fusion"),
+        lambda_sparsity=number_field(document, "lambda_sparsity"),
+        objective=number_field(document, "objective"),
+        trials=trials,
+        tweedie_power=number_field(document, "tweedie_power") if target_type == "amount" else None,
+        lineage=field(document, "lineage", str) if "lineage" in document else None,
+        min_group_size=0.0 if legacy else number_field(document, "min_group_size"),
+        pairs_follow="pairs_follow" in document and field(document, "pairs_follow", bool),
+        summarised="summarised" in document and field(document, "summarised", bool),
+        legacy=legacy,
     )
     check(fit.min_group_size >= 0, '"min_group_size" is negative')
     codebook = Codebook(columns, inputs, field(document, "named", bool), rules, fit)
@@ -214,17 +226,23 @@ def _read(document: dict[str, Any]) -> Codebook:
     return dataclasses.replace(codebook, terms=terms)
 
 
-def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """Build a JSON object, and refuse a repeated key, which ``json`` would silently overwrite."""
     result = dict(pairs)
     check(len(result) == len(pairs), "an object repeats a key")
     return result
 
 
 def _number(text: str) -> float:
-    """Some JSON stores write 1 back as 1.0. A level that is really 1.0 has a tag."""
+    """Parse a JSON number with a decimal point or an exponent, as an int if it is whole.
+
+    Some JSON stores write 1 back as 1.0. Nothing is lost by undoing that, because a level that
+    really is the float 1.0 is written with a tag.
+    """
     value = float(text)
     return int(value) if value.is_integer() and abs(value) < 2**53 else value
 
 
 def _no_constant(name: str) -> NoReturn:
+    """Refuse NaN and Infinity, which Python's parser accepts although JSON does not."""
     raise ValueError(f"{name} is not valid JSON.")
