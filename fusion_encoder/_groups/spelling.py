@@ -1,4 +1,4 @@
-"""The ways in which one value can be written: as text, in other forms, or wrongly decoded."""
+"""The ways in which one value can be written: as text, in other Unicode forms, or misdecoded."""
 
 import contextlib
 import datetime as dt
@@ -9,13 +9,16 @@ import numpy as np
 
 from .._support.types import Level
 
+# The forms that ``parse`` reads. A number is an integer if none of its pattern's groups matches.
 _NUMBER = re.compile(r"[+-]?(?:[0-9]{1,300}(\.[0-9]*)?|(\.[0-9]+))([eE][+-]?[0-9]{1,3})?")
 _DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
 _TIME = re.compile(r"[0-9]{2}:[0-9]{2}:[0-9]{2}")
 _WORDS = {"true": True, "false": False, "inf": float("inf"), "-inf": float("-inf")}
-# What CSV readers take for a missing value, and what str() makes of one; case folded.
+# Text that CSV readers take for a missing value, or that str() makes of one, in lower case.
 MISSING_TEXT = frozenset({"", "na", "n/a", "#n/a", "nan", "<na>", "nat", "none", "null"})
+# The soft hyphen, zero-width characters and marks of text direction, which a reader cannot see.
 _INVISIBLE = "\u00ad\u200b\u200c\u200d\u200e\u200f\u202a\u202b\u202c\u2060\ufeff"
+# Replaces typographic quotes and dashes by their ASCII forms, and deletes invisible characters.
 _TYPOGRAPHY = str.maketrans("‘’ʼ′´“”„‐‑‒–—−", "'''''\"\"\"------", _INVISIBLE)
 # Windows-1252 as browsers read it: the five bytes that it lacks are taken as Latin-1.
 _WINDOWS = {byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 160)}
@@ -23,7 +26,7 @@ _FROM_WINDOWS = {ord(character): byte for byte, character in _WINDOWS.items()}
 
 
 def normalise(text: str) -> str:
-    """What is left of ``text`` without its case, spacing, typography and Unicode form."""
+    """Return ``text`` in a form that ignores case, extra spaces, typography and Unicode form."""
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text.translate(_TYPOGRAPHY))
         text = unicodedata.normalize("NFKC", text.casefold())
@@ -31,7 +34,11 @@ def normalise(text: str) -> str:
 
 
 def misdecodings(text: str) -> list[str]:
-    """What ``text`` was if UTF-8 was misread as a Western code page, and what it would become."""
+    """Return the texts that differ from ``text`` by UTF-8 being read as Latin-1 or Windows-1252.
+
+    Both directions are covered: what ``text`` would become by that mistake, and what it was
+    originally if it is itself the result of that mistake.
+    """
     if text.isascii():
         return []
     misread = text.encode(errors="replace").decode("latin-1")
@@ -42,7 +49,7 @@ def misdecodings(text: str) -> list[str]:
 
 
 def parse(text: str) -> Level:
-    """The number, boolean, date or time that a CSV reader could see in ``text``, or None."""
+    """Return the number, boolean, date or time that a CSV reader could see in ``text``, or None."""
     if number := _NUMBER.fullmatch(text):
         return float(text) if number.lastindex else int(text)
     try:
@@ -56,7 +63,10 @@ def parse(text: str) -> Level:
 
 
 def is_plain(text: str, value: Level) -> bool:
-    """Whether ``text`` is how a program writes ``value``: no padding zeros or plus sign."""
+    """Return whether ``text`` is how a program writes ``value``, with no padding or plus sign.
+
+    Only finite numbers are checked. For any other value the result is True.
+    """
     if type(value) is int or (type(value) is float and np.isfinite(value)):
         return text == repr(value)
     return True
