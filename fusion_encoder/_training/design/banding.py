@@ -1,4 +1,4 @@
-"""The bands that a number or a date starts a fit with."""
+"""Choose the bands (intervals) into which a numeric or date column is cut before a fit."""
 
 from dataclasses import replace
 from itertools import pairwise
@@ -16,12 +16,18 @@ from ..._tables.measures import kind_of
 from ..._tables.table import HUGE
 from .cuts import QuantileSketch, gap_cuts, quantile_cuts
 
-_FINE_BANDS = 256  # that an ordered number starts from: as many as a booster's histogram has
-_FINE_LEEWAY = 0.5  # of such a band, so that every cut can be a round number
+# An ordered numeric column starts from this many bands, as many as a booster's histogram has.
+_FINE_BANDS = 256
+# Their cuts may miss a quantile by this share of a band's weight, so that all can be round numbers.
+_FINE_LEEWAY = 0.5
 
 
 def requested_bands(name: Name, kind: str, bands: Bands, earlier: BandSide | None) -> BandSide:
-    """What the arguments and ``previous`` say of a column's bands, before its values are seen."""
+    """Return the cuts and special values that a column must have, whatever its data.
+
+    They come from the user's ``bands`` and from ``earlier``, the column's side in the ``previous``
+    mapping. Earlier cuts are always kept, so giving different ones raises ValueError.
+    """
     cuts = [] if bands.cuts is None else _checked(bands.cuts, "cuts", name, kind)
     side = BandSide(name, kind, cuts, fixed=bands.cuts is not None)
     if not all(low < high for low, high in pairwise([-HUGE, *side.edges, HUGE])):
@@ -37,9 +43,14 @@ def requested_bands(name: Name, kind: str, bands: Bands, earlier: BandSide | Non
 
 
 def _checked(values: Any, argument: str, name: Name, kind: str) -> list[Level]:
-    values = [float(str(v)) if type(v) is np.float32 else v for v in as_list(values)]  # as meant
+    """Return the ``values`` of an ``argument`` of ``Bands`` as levels of the column's ``kind``.
+
+    A value of another kind raises ValueError.
+    """
+    # A float32 is taken as the number that it prints as: 0.7, and not 0.699999988.
+    values = [float(str(v)) if type(v) is np.float32 else v for v in as_list(values)]
     levels = [to_level(value, name) for value in values]
-    if kind != "number":  # ISO text will do
+    if kind != "number":  # dates may be given as ISO text
         levels = [parse(level) or level if type(level) is str else level for level in levels]
         levels = list(map(level_key, levels))  # a midnight is written as its day
     for level in levels:
@@ -52,14 +63,15 @@ def _checked(values: Any, argument: str, name: Name, kind: str) -> list[Level]:
 
 
 def sketch_of(side: BandSide, values: Floats, weight: Floats) -> QuantileSketch:
-    """That of the values that are not special."""
+    """Return the quantile sketch of ``values`` (rows,), leaving out the side's special values."""
     return QuantileSketch.of(values, np.where(side.is_special(values), 0, weight))
 
 
 def fine_bands(requested: BandSide, sketch: QuantileSketch) -> BandSide:
-    """Many narrow bands for the fit to fuse. Any cuts that must stay are among them.
+    """Return many narrow bands for the fit to fuse, whose cuts include those of ``requested``.
 
-    Between given cuts they are of use too: they tell rows apart in the search for copies.
+    The narrow bands are of use even if the user fixed the cuts, because they help to tell rows
+    apart in the search for copied rows.
     """
     kind = requested.kind
     cuts = [*quantile_cuts(sketch, kind, _FINE_BANDS, _FINE_LEEWAY), *gap_cuts(sketch, kind)]
@@ -68,6 +80,11 @@ def fine_bands(requested: BandSide, sketch: QuantileSketch) -> BandSide:
 
 
 def pair_bands(requested: BandSide, values: Floats, weight: Floats, n_bands: int) -> BandSide:
+    """Return the bands that a column has as part of a pair.
+
+    These are the user's cuts if there are any, and otherwise up to ``n_bands`` bands of similar
+    weight. ``values`` and ``weight`` have the shape (rows,).
+    """
     side = requested.with_special(infinities(values, weight))
     cuts = side.cuts
     if not side.fixed:
@@ -76,5 +93,9 @@ def pair_bands(requested: BandSide, values: Floats, weight: Floats, n_bands: int
 
 
 def infinities(values: Floats, weight: Floats) -> list[Level]:
-    """They are special unasked: a ratio to zero is not just a large ratio."""
+    """Return the distinct infinite values among the rows that have weight.
+
+    They become special values without being requested, because a ratio with a denominator of zero
+    is different in kind from a large ratio.
+    """
     return list(np.unique(values[np.isinf(values) & (weight > 0)]).tolist())

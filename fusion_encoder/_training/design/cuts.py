@@ -1,4 +1,4 @@
-"""Where to cut a number or a date into bands: near its quantiles, at values easy to read."""
+"""Choose cut points for a numeric or date column: near its quantiles, and at round values."""
 
 import datetime as dt
 import math
@@ -13,55 +13,78 @@ from ..._support.types import Floats, Level
 from ..._tables.measures import EPOCH, seconds
 from ..._tables.table import HUGE
 
-_LEEWAY = 0.2  # of a band's weight, by which a cut may miss its quantile to be rounder
-_SKETCH = 20_000  # distinct values kept: far more than there are bands
+_LEEWAY = 0.2  # to be rounder, a cut may miss its quantile by this share of a band's weight
+_SKETCH_SIZE = 20_000  # the most values that a sketch keeps, which is far more than there are bands
 _BULK = (0.01, 0.99)  # the quantiles between which nearly all values lie
 
 
 class QuantileSketch(NamedTuple):
-    """A column's rising distinct values and their weights; of very many, evenly spaced ones."""
+    """A compact form of a column's weighted distribution, from which quantiles can be read.
+
+    ``values`` has the distinct values in increasing order, and ``weights`` the total weight of
+    each. If there are more than ``_SKETCH_SIZE``, only values at evenly spaced quantiles are kept,
+    and each also takes the weight of the dropped values just below it.
+    """
 
     values: Floats
     weights: Floats
 
     @classmethod
     def of(cls, values: Floats, weight: Floats) -> "QuantileSketch":
+        """Sketch ``values`` (rows,), ignoring missing, infinite, huge and weightless ones."""
         usable = (np.abs(values) < HUGE) & (weight > 0)
-        values, weight = values[usable], weight[usable]
+        values = values[usable]
+        weight = weight[usable]
         if not len(values):
             return cls(values, weight)
         if weight.min() == weight.max():
             values = np.sort(values)
         else:
             order = np.argsort(values)
-            values, weight = values[order], weight[order]
+            values = values[order]
+            weight = weight[order]
+        # The last row of each run of equal values, and the cumulative weight up to that row.
         last = np.flatnonzero(np.append(values[1:] != values[:-1], True))
         below = np.cumsum(weight)[last]
-        if len(last) > _SKETCH:
-            at = np.searchsorted(below, np.linspace(0, below[-1], _SKETCH // 2))
-            kept = np.unique(np.clip([at - 1, at], 0, len(last) - 1))  # a heavy value stays apart
-            last, below = last[kept], below[kept]
+        if len(last) > _SKETCH_SIZE:
+            at = np.searchsorted(below, np.linspace(0, below[-1], _SKETCH_SIZE // 2))
+            # Keep each value's predecessor too, so that a frequent value has only its own weight.
+            kept = np.unique(np.clip([at - 1, at], 0, len(last) - 1))
+            last = last[kept]
+            below = below[kept]
         return cls(values[last], np.diff(below, prepend=0))
 
     @classmethod
     def merge(cls, parts: Sequence["QuantileSketch"]) -> "QuantileSketch":
-        return (
-            parts[0] if len(parts) == 1 else cls.of(*map(np.concatenate, zip(*parts, strict=True)))
-        )
+        """Combine the sketches of one column from several parts of a table."""
+        if len(parts) == 1:
+            return parts[0]
+        values = np.concatenate([part.values for part in parts])
+        weights = np.concatenate([part.weights for part in parts])
+        return cls.of(values, weights)
 
 
 def quantile_cuts(
     sketch: QuantileSketch, kind: str, n_bands: int, leeway: float = _LEEWAY
 ) -> list[Level]:
-    """Rising cuts for at most ``n_bands`` bands of like weight. A heavy value gets its own band."""
-    distinct, below = sketch.values, np.cumsum(sketch.weights)
-    cuts, first = [], 0  # the first value of the band that is being closed
+    """Return increasing cuts that make at most ``n_bands`` bands of similar weight.
+
+    Bands are formed from the lowest up. Each aims at an equal share of the weight that remains, so
+    a very frequent value gets a band of its own. The cut is the roundest one that misses this aim
+    by at most ``leeway`` times the band's weight, or else the nearest. Once there are no more
+    distinct values left than bands, each value gets its own band.
+    """
+    distinct = sketch.values
+    below = np.cumsum(sketch.weights)
+    cuts = []
+    first = 0  # the index of the lowest value in the current band
     for left in range(n_bands, 1, -1):
         if first >= len(distinct) - 1:
             break
         done = below[first - 1] if first else 0.0
         size = (below[-1] - done) / left if len(distinct) - first > left else 0.0
-        # Where this band could end. The first end beyond the leeway may still be the nearest.
+        # The cumulative weights at which this band could end. The first one beyond the leeway is
+        # included, because it may still be the nearest to the aim.
         ends = below[first:-1]
         ends = ends[: np.searchsorted(ends, done + (1 + leeway) * size) + 1]
         miss = np.abs(ends - (done + size))
@@ -72,9 +95,10 @@ def quantile_cuts(
 
 
 def gap_cuts(sketch: QuantileSketch, kind: str) -> list[Level]:
-    """Cuts in gaps that are wider than the range of nearly all values, as beside a code of -999.
+    """Return a cut in each gap between values that is wider than the range of nearly all values.
 
-    A rare code would otherwise share the outermost band, and could never get its own effect.
+    Such a gap lies beside a code like -999. If the code is rare, quantile cuts alone would leave it
+    in the outermost band, where it could never get an effect of its own.
     """
     if len(sketch.values) < 2:
         return []
@@ -84,14 +108,20 @@ def gap_cuts(sketch: QuantileSketch, kind: str) -> list[Level]:
 
 
 def cut_between(distinct: Floats, low: int, high: int, kind: str) -> Level:
-    """The roundest cut with ``distinct[low]`` below it, and ``distinct[high]`` not."""
+    """Return the roundest cut c with ``distinct[low] < c <= distinct[high]``.
+
+    ``distinct`` are a column's sorted values as floats. The cut is a number or a date, according to
+    ``kind``. A fractional cut is moved off any value of the column that it would coincide with.
+    """
     if kind != "number":
         return next(c for c in _date_floors(distinct[high], kind) if seconds(c) > distinct[low])
     floors = _number_floors(distinct[high])
     cut = next((c for c in floors if min(c, as_single(c, kind)) > distinct[low]), distinct[high])
-    cut, at = float(cut), int(np.searchsorted(distinct, cut))
+    at = int(np.searchsorted(distinct, cut))
+    cut = float(cut)
     if not cut.is_integer() and math.isclose(distinct[at], cut, rel_tol=1e-6):
-        # Rounded on its way, a fraction on the cut could land just below it.
+        # A fractional value on the cut could fall just below it if rounded, as by float32. So the
+        # cut moves to a round number in the middle half of the gap below.
         middle = (distinct[at - 1] + cut) / 2
         floors = _number_floors(middle + (cut - middle) / 2)
         cut = next((c for c in floors if c > (distinct[at - 1] + middle) / 2), cut)
@@ -99,7 +129,7 @@ def cut_between(distinct: Floats, low: int, high: int, kind: str) -> Level:
 
 
 def _number_floors(value: float) -> Iterator[float]:
-    """``value`` rounded down to ever finer steps: ..., 10, 5, 1, 0.5, ..."""
+    """Yield ``value`` rounded down to ever finer steps (..., 10, 5, 1, 0.5, ...), then itself."""
     exact = Decimal(repr(float(value)))
     if value >= 0:
         yield 0.0
@@ -110,7 +140,10 @@ def _number_floors(value: float) -> Iterator[float]:
 
 
 def _date_floors(value: float, kind: str) -> Iterator[Level]:
-    """The start of the year, month, day, hour, minute and second of ``value``, then itself."""
+    """Yield the start of the year, month, day, hour, minute and second of a time, then the time.
+
+    ``value`` is that time in seconds since 1970.
+    """
     moment = EPOCH + dt.timedelta(seconds=value)
     fields = {"month": 1, "day": 1, "hour": 0, "minute": 0, "second": 0, "microsecond": 0}
     for kept in range(len(fields) + 1):

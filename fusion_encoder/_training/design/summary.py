@@ -1,4 +1,7 @@
-"""One pass over a table, or over each part of one: its values, and what a design needs of them."""
+"""Read a table in one pass, and summarise what is needed to set up the model.
+
+A table in several parts, as on Dask, is read part by part, and the summaries are merged.
+"""
 
 import copy
 from collections.abc import Sequence
@@ -23,15 +26,33 @@ from .target import declares_classes, some_labels
 
 @dataclass(frozen=True)
 class RowSummary:
-    """Levels, labels, and each numeric column's weight, mean and sum of squares (columns, 3).
+    """The facts about the rows of a table, or of a part of one, from which a ``Design`` is made.
 
-    ``declared`` says that y's dtype is one of classes. ``rounded`` names the float type of each
-    encoded column that has ids too long for it. A column that is cut into bands has one of the
-    ``sketches``, under its index among the encoded ones, and as levels the missing and special
-    values that it holds.
+    Rows of zero weight are left out.
+
+    Attributes
+    ----------
+    n_rows
+        The number of rows.
+    levels
+        The values that occur in each encoded column. For a column that is cut into bands, only the
+        missing and special values are listed.
+    labels
+        The distinct values of y, or some of them if there are many. See ``some_labels``.
+    moments : array of shape (numeric columns, 3)
+        Each numeric column's total weight, weighted mean, and weighted sum of squared deviations
+        from that mean.
+    declared
+        Whether y has an unordered categorical dtype, which declares its values to be classes.
+    rounded
+        The name of the float type of each encoded column that holds ids too long for that type, by
+        the column's name.
+    sketches
+        The distribution of each column that is cut into bands, by its index among the encoded
+        columns.
     """
 
-    n_rows: int  # that have weight
+    n_rows: int
     levels: list[list[Level]]
     labels: list[Level]
     moments: Floats
@@ -41,19 +62,23 @@ class RowSummary:
 
     @classmethod
     def merge(cls, parts: Sequence["RowSummary"]) -> "RowSummary":
+        """Combine the summaries of the parts of a table.
+
+        The pooled sum of squares is the sum of those within the parts and that between their means.
+        """
         columns = zip(*(part.levels for part in parts), strict=True)
         weights, means, squares = np.transpose([part.moments for part in parts], (2, 0, 1))
         weight = weights.sum(axis=0)
         mean = (weights * means).sum(axis=0) / np.where(weight > 0, weight, 1)
         square = (squares + weights * (means - mean) ** 2).sum(axis=0)
         return cls(
-            sum(part.n_rows for part in parts),
-            [distinct_levels(list(chain(*column))) for column in columns],
-            distinct_levels([label for part in parts for label in part.labels]),
-            np.column_stack([weight, mean, square]),
-            any(part.declared for part in parts),
-            {name: kind for part in parts for name, kind in part.rounded.items()},
-            {
+            n_rows=sum(part.n_rows for part in parts),
+            levels=[distinct_levels(list(chain(*column))) for column in columns],
+            labels=distinct_levels([label for part in parts for label in part.labels]),
+            moments=np.column_stack([weight, mean, square]),
+            declared=any(part.declared for part in parts),
+            rounded={name: kind for part in parts for name, kind in part.rounded.items()},
+            sketches={
                 j: QuantileSketch.merge([part.sketches[j] for part in parts])
                 for j in parts[0].sketches
             },
@@ -61,7 +86,29 @@ class RowSummary:
 
 
 class FactorizedRows:
-    """Checked rows, with codes that index their own lists of values."""
+    """The validated rows of a table, or of a part of one, with categorical columns as integers.
+
+    The codes are local to this part, until ``Design.rows`` turns them into the levels of the whole
+    table. Below, j is a column's index among the encoded columns.
+
+    Attributes
+    ----------
+    y, weight : arrays of shape (rows,)
+        The target and the sample weights.
+    codes : array of shape (encoded columns, rows)
+        Each row's index into ``values[j]``. It is 0 in a column that is cut into bands.
+    values
+        Each encoded column's list of values. For a column that is cut into bands, only the missing
+        and special values are listed.
+    numeric
+        Each numeric column as floats (rows,).
+    bands
+        The requested cuts and special values of each column that is cut into bands, by j.
+    measures
+        The values of those same columns as floats (rows,), by j.
+    declared, rounded
+        As in ``RowSummary``.
+    """
 
     def __init__(
         self,
@@ -72,9 +119,11 @@ class FactorizedRows:
         rules: EncodingRules,
         threads: Threads,
     ) -> None:
-        self.threads, self.declared = threads, declares_classes(y)
+        self.threads = threads
+        self.declared = declares_classes(y)
         self.rounded: dict[Name, str] = {}
-        self.y, self.weight = check_y(y, table.n_rows), check_weight(weight, table.n_rows)
+        self.y = check_y(y, table.n_rows)
+        self.weight = check_weight(weight, table.n_rows)
         self._total_weight = self.weight.sum()
         self.codes = np.empty((len(roles.encoded), table.n_rows), np.uint32)
         self.numeric = [table.floats(at) for at in roles.numeric]  # views, where they can be
@@ -89,10 +138,12 @@ class FactorizedRows:
             self.bands[j].warn_if_lost(table, roles.encoded[j], values)
 
         def read(j: int) -> list[Level]:
+            """Fill in the codes of encoded column ``j``, and return its list of values."""
             if j in self.measures:
                 self.codes[j] = 0
                 return self._outside_bands(j)
-            self.codes[j], values = table.factorize(at := roles.encoded[j])
+            at = roles.encoded[j]
+            self.codes[j], values = table.factorize(at)
             if table.may_hold_floats(at) and float in map(type, values):
                 precision = table.precision(at, values)
                 if any(
@@ -104,13 +155,14 @@ class FactorizedRows:
         self.values = threads.map(read, range(len(self.codes)))
 
     def _outside_bands(self, j: int) -> list[Level]:
+        """Return the missing and special values that have weight in banded column ``j``."""
         values = self.measures[j]
         side = self.bands[j].with_special(infinities(values, self.weight))
         outside = (np.isnan(values) | side.is_special(values)) & (self.weight > 0)
         return [side.levels[at] for at in np.unique(side.positions(values[outside]))]
 
     def copy(self) -> "FactorizedRows":
-        """A copy for ``Design.rows`` to overwrite."""
+        """Return a copy with its own ``codes``, which ``Design.rows`` may then overwrite."""
         other = copy.copy(self)
         other.codes = self.codes.copy()
         return other
@@ -120,7 +172,7 @@ class FactorizedRows:
 
     def summary(self) -> RowSummary:
         levels = self.values
-        if not self.weight.all():  # a row without weight counts as absent, and so may its level
+        if not self.weight.all():  # drop the levels that occur only in rows of zero weight
             levels = [
                 values
                 if j in self.bands
@@ -131,14 +183,26 @@ class FactorizedRows:
         sketches = {
             j: sketch_of(self.bands[j], values, self.weight) for j, values in self.measures.items()
         }
-        n_rows, labels = int(np.count_nonzero(self.weight)), some_labels(self.y, self.weight)
-        return RowSummary(n_rows, levels, labels, moments, self.declared, self.rounded, sketches)
+        return RowSummary(
+            n_rows=int(np.count_nonzero(self.weight)),
+            levels=levels,
+            labels=some_labels(self.y, self.weight),
+            moments=moments,
+            declared=self.declared,
+            rounded=self.rounded,
+            sketches=sketches,
+        )
 
     def _moments(self, x: Floats) -> tuple[float, float, float]:
-        """Infinite and huge values count as missing."""
+        """Return the total weight, the mean and the sum of squared deviations of ``x`` (rows,).
+
+        Missing, infinite and huge values are left out.
+        """
         weight = self.weight
         if not is_bounded(x):
-            weight, x = weight[abs(x) < HUGE], x[abs(x) < HUGE]
+            usable = abs(x) < HUGE
+            weight = weight[usable]
+            x = x[usable]
         total = self._total_weight if weight is self.weight else weight.sum()
         mean = weight @ x / total if total else 0.0
         return total, mean, weight @ (x - mean) ** 2

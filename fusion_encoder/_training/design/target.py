@@ -11,12 +11,27 @@ from ..._support.types import Floats, Level, Values
 from ..._tables.factorize import from_array
 from ..._tables.levels import brief, distinct_levels, positions
 
-MAX_CLASSES = 200  # more labels than this are measurements or ids by mistake
+MAX_CLASSES = 200  # a y with more labels most likely holds measurements or ids, and not classes
 
 
 @dataclass(frozen=True)
 class Target:
-    """``numbered`` says that y is taken as numbers, but could be classes numbered from 0."""
+    """The kind of target that a fit has, which decides its loss.
+
+    Attributes
+    ----------
+    kind
+        "continuous", "binary", "multiclass", "count" or "amount".
+    classes
+        The sorted class labels, or an empty list for a numeric target.
+    reason
+        Why this kind was chosen, in words for ``explain()``.
+    numbered
+        Whether y is treated as numeric although its values are exactly 0, 1, 2, ..., and so could
+        be class numbers.
+    tweedie_power
+        The power of the Tweedie variance function for an "amount", and otherwise None.
+    """
 
     kind: str
     classes: list[Level]
@@ -29,7 +44,10 @@ class Target:
         return len(self.classes) if self.kind == "multiclass" else 1
 
     def encode(self, y: Values, weight: Floats) -> Floats:
-        """``check_y``'s result as floats: the values themselves, or class numbers."""
+        """Return y, a result of ``check_y``, as floats: its values, or its indices in ``classes``.
+
+        A value that the loss does not allow raises ValueError.
+        """
         if not self.classes:
             values = y.astype(float)
             if self.kind in LOG_LINKS and (values < 0).any():
@@ -41,12 +59,12 @@ class Target:
                 )
             return values
         codes, labels = from_array(y, "y")
-        # Only a row without weight can have a label that is no class.
+        # A label that is not among the classes becomes 0. Only rows of zero weight can have one.
         return positions(labels, self.classes).astype(float)[codes]
 
 
 def declares_classes(y: Any) -> bool:
-    """Whether y has a categorical dtype without an order."""
+    """Return whether y has an unordered categorical dtype."""
     dtypes = (
         list(y.dtypes)
         if hasattr(y, "columns") and hasattr(y, "dtypes")
@@ -56,7 +74,11 @@ def declares_classes(y: Any) -> bool:
 
 
 def some_labels(y: Values, weight: Floats) -> list[Level]:
-    """The distinct values of y that have weight; of many, just enough to show that."""
+    """Return the sorted distinct values of y among the rows that have weight.
+
+    If there are more than ``MAX_CLASSES``, only ``MAX_CLASSES + 1`` are returned, which is enough
+    to show that there are too many.
+    """
     y = y[weight > 0]
     if y.dtype.kind in "biuf":
         head = np.unique(y[:10_000])
@@ -64,20 +86,25 @@ def some_labels(y: Values, weight: Floats) -> list[Level]:
         return list(distinct[: MAX_CLASSES + 1].tolist())
     labels = distinct_levels(from_array(y, "y")[1])
     if len(labels) > MAX_CLASSES:
-        return [*labels[:MAX_CLASSES], labels[-1]]  # any text sorts last, and must show
+        # Text sorts last, so keeping the last label shows whether y is all numbers.
+        return [*labels[:MAX_CLASSES], labels[-1]]
     return labels
 
 
 def infer_target(
     labels: list[Level], declared: bool, requested: str, allowed: tuple[str, ...]
 ) -> Target:
-    """Decide the kind of target from ``some_labels``, within the kinds an estimator has.
+    """Decide the kind of target, and check that y suits it.
 
-    ``declared`` says that the dtype of y calls its values classes.
+    ``labels`` is the result of ``some_labels``, and ``declared`` that of ``declares_classes``.
+    ``requested`` is the ``target_type`` argument. If it is "auto", the kind is guessed from among
+    those that are ``allowed`` for this estimator.
     """
-    kind, reason = requested, "target_type says so"
     if requested == "auto":
         kind, reason = _guess(labels, declared, allowed)
+    else:
+        kind = requested
+        reason = "target_type says so"
     if kind in ("continuous", *LOG_LINKS):
         if not all_numbers(labels):
             raise ValueError(f"y must be numeric for a {kind} target, but has {brief(labels[-1])}.")
@@ -94,7 +121,7 @@ def infer_target(
 
 
 def _guess(labels: list[Level], declared: bool, allowed: tuple[str, ...]) -> tuple[str, str]:
-    """The kind of target, and why."""
+    """Return the kind of target for ``target_type="auto"``, and the reason for it in words."""
     classes = "binary" if len(labels) <= 2 else "multiclass"
     if "binary" not in allowed:
         return "continuous", "that is the regressor's default"
