@@ -11,8 +11,12 @@ from .measurements import warn_of_measurements
 
 
 def warn_of_doubts(data: TrainingData, settings: Settings) -> None:
-    """Only of what was guessed: an argument that the user gave settles the matter."""
-    design, sample = data.design, cache(partial(data.sample, at_random, CHECKED_ROWS))
+    """Warn where the type that was inferred for a column or for y looks wrong.
+
+    Only guesses are checked. If the user gave ``cols`` or ``target_type``, that choice stands.
+    """
+    design = data.design
+    sample = cache(partial(data.sample, at_random, CHECKED_ROWS))  # drawn only if a check needs it
     if settings.cols is None:
         for name in design.empty:
             warn(

@@ -1,8 +1,12 @@
-"""Copies of rows, as oversampling and the bootstrap make them.
+"""Detect duplicated rows, such as oversampling and the bootstrap produce.
 
-A copy in another fold hands a row its own target, and looks like evidence for its levels. But
-narrow tables repeat rows by chance, so only rows that are unlikely to recur count, and only if
-those that recur nearly always have the same y. Which rows share a fold then depends on X alone.
+If a row and its copy fall in different folds, the row's own target leaks into its cross-fitted
+code. Copies also look like independent evidence for their levels' effects.
+
+A table with few columns repeats rows by chance, however. So a repeated row counts as a copy only if
+its values are unlikely to recur by chance, and only if such repeats nearly always have the same y
+throughout the table. Once a table is found to have copies, which rows share a fold depends on X
+alone.
 """
 
 from dataclasses import dataclass, replace
@@ -13,33 +17,50 @@ from ..._support.types import Bools, Floats, Ints
 from ...solver.local import LocalRows
 from ...solver.rows import Rows
 
-_UNLIKELY = 0.2  # the twins that a row would have if the columns were independent
-_LEAST_COPIES, _LEAST_SHARE = 50, 0.02  # fewer cannot be told from chance, and leak little
-_MOST_DISAGREEMENT = 0.05  # as a share of that between any two rows
-_MIXER = np.uint64(0x9E3779B97F4A7C15)
+# A row is unlikely to recur if independent columns would give it fewer equal rows than this.
+_MOST_CHANCE_MATCHES = 0.2
+# Copies below this number, or this share of the rows, cannot be told from chance and leak little.
+_LEAST_COPIES = 50
+_LEAST_COPY_SHARE = 0.02
+# Copies may differ in y at most this often, relative to how often two random rows do.
+_MOST_DISAGREEMENT = 0.05
+_HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio, which mixes bits well
 
 
 def row_hashes(rows: LocalRows, n_columns: int) -> Ints:
-    """Of the first ``n_columns`` categorical columns, and the numeric ones."""
+    """Return a 64-bit hash of each row's first ``n_columns`` codes and its numeric values."""
     hashes = np.ones(len(rows.y), np.uint64)
-    for column in *rows.codes[:n_columns], *(rows.numeric + 0.0).view(np.uint64):
+    numeric_bits = (rows.numeric + 0.0).view(np.uint64)  # adding zero turns -0.0 into 0.0
+    for column in *rows.codes[:n_columns], *numeric_bits:
         hashes ^= column
-        hashes *= _MIXER
+        hashes *= _HASH_MULTIPLIER
         hashes ^= hashes >> np.uint64(29)
     return hashes
 
 
 def by_hash(share: float, rows: LocalRows) -> Bools:
-    """A share of the rows that has either all copies of a row or none."""
+    """Return a mask that selects about ``share`` of the rows, with all copies of a row or none."""
     return row_hashes(rows, len(rows.codes)) % np.uint64(2**20) < share * 2**20
 
 
 @dataclass(frozen=True)
 class Copies:
-    """``log_shares`` has each level's share of the rows, per column.
+    """The rule that identifies copied rows, in a table that was found to have them.
 
-    ``log_rows`` is the number of rows that have any one row's values in the numeric columns.
-    ``share`` is that of the rows that copy another.
+    If the columns were independent, the expected number of rows equal to a given row would be
+
+        exp(log_rows + Σ_j log_shares[j][the row's level in column j]).
+
+    Equal rows count as copies only where that number is small.
+
+    Attributes
+    ----------
+    log_shares
+        For each categorical column, the log of each level's share of the rows, of shape (levels,).
+    log_rows
+        The log of the expected number of rows that equal a given row in all numeric columns.
+    share
+        The estimated share of the rows that are copies of another row.
     """
 
     log_shares: list[Floats]
@@ -48,40 +69,53 @@ class Copies:
 
     @classmethod
     def find(cls, rows: Rows, n_rows: int, sample: LocalRows) -> "Copies | None":
-        """``sample`` must be taken ``by_hash``."""
-        enough = max(_LEAST_COPIES, _LEAST_SHARE * len(sample.y))
-        if np.count_nonzero(np.diff(np.sort(row_hashes(sample, len(sample.codes)))) == 0) < enough:
+        """Return the rule for identifying copies, or None if the table has too few to matter.
+
+        ``rows`` are all training rows, of which ``n_rows`` have weight. ``sample`` must have been
+        selected with ``by_hash``, so that it holds all copies of each of its rows.
+        """
+        enough = max(_LEAST_COPIES, _LEAST_COPY_SHARE * len(sample.y))
+        hashes = np.sort(row_hashes(sample, len(sample.codes)))
+        if np.count_nonzero(np.diff(hashes) == 0) < enough:
             return None
         log_shares = np.log(np.maximum(rows.counts()[1], 1) / n_rows)
         shares = [log_shares[span] for span in rows.layout.columns]
-        log_rows = np.log(n_rows) + sum(np.log(_tie_chance(x[:2000])) for x in sample.numeric)
+        log_rows = np.log(n_rows) + sum(np.log(_tie_probability(x[:2000])) for x in sample.numeric)
         copies = cls(shares, float(log_rows))
         keys = copies.keys(sample)
         order = np.argsort(keys, kind="stable")
-        twins = (np.diff(keys[order]) == 0) & (keys[order][1:] > 0)
-        y, partner = sample.y[order][1:][twins], sample.y[order][:-1][twins]
-        anyone = np.random.default_rng(0).choice(sample.y, len(y))
-        by_chance = np.count_nonzero(y != anyone)
-        alike = np.count_nonzero(y != partner) < _MOST_DISAGREEMENT * by_chance
+        repeats_previous = (np.diff(keys[order]) == 0) & (keys[order][1:] > 0)
+        # Compare how often a repeat's y differs from that of its equal row and of a random row.
+        y = sample.y[order][1:][repeats_previous]
+        previous_y = sample.y[order][:-1][repeats_previous]
+        random_y = np.random.default_rng(0).choice(sample.y, len(y))
+        by_chance = np.count_nonzero(y != random_y)
+        alike = np.count_nonzero(y != previous_y) < _MOST_DISAGREEMENT * by_chance
         if len(y) < enough or by_chance < _LEAST_COPIES / 5 or not alike:
             return None
         return replace(copies, share=len(y) / len(keys))
 
     def keys(self, rows: LocalRows) -> Ints:
-        """A hash for each row that is unlikely to recur by chance, and 0 for the others."""
+        """Return a key for each row, such that rows with the same nonzero key are copies.
+
+        The key is the row's hash if the row is unlikely to recur by chance, and otherwise 0.
+        """
         shares = (share[codes] for share, codes in zip(self.log_shares, rows.codes, strict=False))
-        unlikely = self.log_rows + sum(shares) < np.log(_UNLIKELY)
+        unlikely = self.log_rows + sum(shares) < np.log(_MOST_CHANCE_MATCHES)
         return np.where(unlikely, row_hashes(rows, len(self.log_shares)), np.uint64(0))
 
     def originals(self, rows: LocalRows) -> Ints:
-        """The positions of the rows that copy no earlier one."""
+        """Return the indices of the rows that are not copies of an earlier row."""
         keys = self.keys(rows)
         first = np.zeros(len(keys), bool)
         first[np.unique(keys, return_index=True)[1]] = True
         return np.flatnonzero(first | (keys == 0))
 
 
-def _tie_chance(values: Floats) -> float:
-    """That two rows have the same value. Copies raise it, which errs towards chance."""
+def _tie_probability(values: Floats) -> float:
+    """Return the probability that two draws from ``values``, with replacement, are equal.
+
+    Copies inflate this estimate. That errs on the safe side, of putting repeats down to chance.
+    """
     counts = np.unique(values, return_counts=True)[1]
     return float(np.sum((counts / len(values)) ** 2))

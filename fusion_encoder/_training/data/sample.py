@@ -1,4 +1,4 @@
-"""Some of the training rows in one place, for work that sums over rows cannot do."""
+"""A sample of the training rows in memory, for work that cannot be done with sums over rows."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -13,13 +13,13 @@ from ...solver.local import LocalRows
 
 @dataclass(frozen=True)
 class Sample:
-    """Rows that have weight. ``measures`` are their values (columns, rows) in banded columns."""
+    """Some of the training rows, all of positive weight. Each array's last axis is the rows."""
 
-    codes: Ints
-    numeric: Floats
-    y: Floats
-    weight: Floats
-    measures: Floats
+    codes: Ints  # (factors, rows): each row's level
+    numeric: Floats  # (numeric columns, rows), as the solver sees them
+    y: Floats  # (rows,)
+    weight: Floats  # (rows,)
+    measures: Floats  # (banded columns, rows): raw values of columns that may be cut into bands
 
     @classmethod
     def take(
@@ -29,7 +29,11 @@ class Sample:
         table: Table,
         rows: LocalRows,
     ) -> "Sample":
-        """From one part of the table, the rows that ``choose`` marks."""
+        """Return the rows of one part of the table that have weight and that ``choose`` selects.
+
+        ``table`` and ``rows`` are that part as the user gave it and as the solver sees it.
+        ``banded`` has the columns to read into ``measures``, by their positions in ``table``.
+        """
         chosen = np.flatnonzero(choose(rows) & (rows.weight > 0))
         measures = np.empty((len(banded), len(chosen)))
         for out, (at, side) in zip(measures, banded.items(), strict=True):
@@ -39,6 +43,7 @@ class Sample:
 
     @classmethod
     def join(cls, parts: Iterable["Sample"]) -> "Sample":
+        """Concatenate the samples from the parts of a table."""
         first, *rest = parts
         if not rest:
             return first
@@ -46,8 +51,10 @@ class Sample:
         return cls(*(np.concatenate(arrays, axis=-1) for arrays in fields))
 
     def only(self, index: Ints) -> "Sample":
+        """Return the rows at ``index``."""
         return Sample(*(array.take(index, axis=-1) for array in vars(self).values()))
 
 
 def at_random(share: float, rows: LocalRows) -> Bools:
+    """Return a mask that selects each row with probability ``share``, using a fixed seed."""
     return np.random.default_rng(0).random(len(rows.y)) < share

@@ -1,8 +1,12 @@
-"""Find the pairs of columns whose cells explain what the additive fit leaves over.
+"""Search for pairs of columns that interact, by testing the residuals of the additive fit.
 
-Rows of one cell have like residuals if the cell has an effect. The test compares different rows
-only, and takes its variance from the residuals themselves, so rare events, heavy tails and uneven
-noise do not pass for a pair.
+A cell is one combination of the levels of two columns. If cells have effects of their own, the
+residuals of rows in the same cell are positively correlated. The test statistic therefore sums the
+products of residuals within cells, like a score test for the variance of a random effect.
+
+Only products of different rows are used, and the statistic's variance is estimated from the
+residuals themselves. So rare events, heavy tails and heteroscedasticity are not mistaken for an
+interaction.
 """
 
 import heapq
@@ -21,22 +25,28 @@ from ..settings import Settings
 
 Pair = tuple[int, int]
 
-_FALSE_ALARM = 3e-5  # the nominal chance of any pair where there is none
-_SHRINKAGES = np.array([2.0, 10.0, 50.0, 250.0])  # in rows: these weigh small cells against large
-_MANY_ROWS = 30  # what the additive fit leaves of so large a level is its shrinkage, not noise
-# A chosen pair's effect is taken out as if shrunk by this many more rows. Its rare cells then stay
-# in the residuals, where other pairs, which share too few rows to repeat them, can still gain.
-_CAUTION = 30.0
-# Of the variance of y, for a pair's effects. Where y has no noise, rounding would pass for one.
-_LEAST_SHARE = 1e-4
+# The nominal probability of selecting any pair when no columns interact.
+_FAMILYWISE_ERROR = 3e-5
+# The test tries each of these shrinkages, in rows. A larger one gives small cells less weight.
+_SHRINKAGES = np.array([2.0, 10.0, 50.0, 250.0])
+# In a level with this many rows, the mean residual is due to shrinkage and not to noise.
+_MANY_ROWS = 30
+# A chosen pair's effects are subtracted with this much more shrinkage, in rows. The effects of its
+# rare cells then stay in the residuals, where other pairs can still gain from them: those pairs'
+# cells share too few rows with the rare cells merely to repeat them.
+_EXTRA_SHRINKAGE = 30.0
+# A pair's effects must have this share of the variance of y. Otherwise rounding error could pass
+# for an interaction when y has no noise.
+_LEAST_VARIANCE_SHARE = 1e-4
 
 
 @dataclass(frozen=True)
 class SideRows:
-    """Each row's level, and each level's leverage (outputs, levels) in the additive fit.
+    """One column's data for the test of interactions.
 
-    A leverage is how far a unit of residual moves the level's effect. It is NaN for a column that
-    is not in that fit.
+    ``codes`` (rows,) is each row's level. ``leverage`` (outputs, levels) is how far a unit of
+    weighted residual moves each level's effect in the additive fit: 1 / (its weight + shrinkage).
+    It is NaN for a column whose levels are not terms of that fit, such as a number cut into bands.
     """
 
     codes: Ints
@@ -44,7 +54,11 @@ class SideRows:
 
 
 class InteractionTest(NamedTuple):
-    """A pair's normal score, and noise variance over the variance of its cells' effects."""
+    """The result of testing one pair of columns.
+
+    ``z`` is the test statistic on the scale of a standard normal variable. ``shrinkage`` estimates
+    the noise variance divided by the variance of the cells' effects, which is their ridge penalty.
+    """
 
     z: float
     shrinkage: float
@@ -53,7 +67,12 @@ class InteractionTest(NamedTuple):
 def search_pairs(
     test: "PairTester", candidates: list[Pair], most: int, settings: Settings
 ) -> list[Pair]:
-    """Up to ``most`` of the sorted ``candidates``, the strongest first."""
+    """Select up to ``most`` of the ``candidates`` that interact, and return the strongest first.
+
+    This is forward selection with a Bonferroni threshold. Each chosen pair's effects are subtracted
+    from the residuals in ``test`` before the next is chosen. ``candidates`` must be sorted, so that
+    pairs with the same first column are tested together.
+    """
     batches = [list(batch) for _, batch in groupby(candidates, key=lambda pair: pair[0])]
     with progress("pairs", len(candidates), settings.verbose) as advance:
 
@@ -63,11 +82,12 @@ def search_pairs(
             return results
 
         results = dict(zip(candidates, chain(*settings.threads.map(run, batches)), strict=True))
-    threshold = -ndtri(_FALSE_ALARM / max(len(candidates), 1))
+    threshold = -ndtri(_FAMILYWISE_ERROR / max(len(candidates), 1))
     queue = [(-z, pair) for pair, (z, _) in results.items() if z >= threshold]
     heapq.heapify(queue)
     chosen: list[Pair] = []
-    while queue and len(chosen) < most:  # a score mostly falls, so retest only the leader
+    # Subtracting one pair's effects seldom raises another's score, so only the leader is retested.
+    while queue and len(chosen) < most:
         pair = heapq.heappop(queue)[1]
         (now,) = test.run([pair])
         if now.z < threshold:
@@ -81,10 +101,20 @@ def search_pairs(
 
 
 class PairTester:
-    """``residual`` and ``weight`` (outputs, rows) are the additive fit's expansion.
+    """A test for interactions, which holds the residuals that are still to be explained.
 
-    They are kept scaled, to a mean square and a mean of 1. A row counts as ``repeats`` equal ones.
-    ``unexplained`` is that fit's loss as a share of a constant's.
+    The residuals are kept scaled to a mean square of 1, and the weights to a mean of 1.
+
+    Parameters
+    ----------
+    sides
+        The data of each column that may be paired, by the column's position in the table.
+    residual, weight : arrays of shape (outputs, rows)
+        Each row's weighted residual and curvature (its Newton weight) at the additive fit.
+    repeats : array of shape (rows,)
+        The number of equal observations that each row stands for.
+    unexplained
+        The loss of the additive fit, as a share of the loss of a constant.
     """
 
     def __init__(
@@ -95,8 +125,10 @@ class PairTester:
         repeats: Floats,
         unexplained: float,
     ) -> None:
-        self.repeats, self.unit = repeats, float(weight.mean() / repeats.mean())
-        self.weight, self.residual = weight / self.unit, residual / (np.abs(residual).max() or 1)
+        self.repeats = repeats
+        self.unit = float(weight.mean() / repeats.mean())  # the mean weight of one observation
+        self.weight = weight / self.unit
+        self.residual = residual / (np.abs(residual).max() or 1)
         self.codes = {j: side.codes for j, side in sides.items()}
         before = np.mean(self.residual**2 / repeats) / repeats.mean()
         self.leverage = {j: self._centre(s.codes, s.leverage * self.unit) for j, s in sides.items()}
@@ -104,23 +136,42 @@ class PairTester:
         if after > 0:
             self.residual /= np.sqrt(after)
             unexplained *= after / before
-        self.least_share = _LEAST_SHARE / max(unexplained, 1e-100)
+        # The least variance of a pair's effects, as a share of the variance of the residuals.
+        self.least_share = _LEAST_VARIANCE_SHARE / max(unexplained, 1e-100)
 
     def _centre(self, codes: Ints, leverage: Floats) -> Floats:
-        """Take out what is left of the effects of bands and large levels; return new leverages."""
+        """Subtract what remains of one column's main effect from the residuals, in place.
+
+        The mean residual is removed from each level that has many rows or was not in the additive
+        fit. Such a level is now fitted without shrinkage, so its entry in ``leverage``
+        (outputs, levels) is overwritten with 1 / (its weight). That array is returned.
+        """
         size = leverage.shape[1]
         large = np.bincount(codes, self.repeats, size) >= _MANY_ROWS
         for r, w, own in zip(self.residual, self.weight, leverage, strict=True):
-            mass, whole = np.bincount(codes, w, size), large | np.isnan(own)
-            own[whole] = 1 / np.maximum(mass[whole], 1e-100)
-            r -= w * np.where(whole, np.bincount(codes, r, size) * own, 0)[codes]
+            level_weight = np.bincount(codes, w, size)
+            unshrunk = large | np.isnan(own)
+            own[unshrunk] = 1 / np.maximum(level_weight[unshrunk], 1e-100)
+            r -= w * np.where(unshrunk, np.bincount(codes, r, size) * own, 0)[codes]
         return leverage
 
     def run(self, pairs: list[Pair]) -> list[InteractionTest]:
-        """Test pairs that have the same first side."""
+        """Test ``pairs``, which must all have the same first column, on the current residuals.
+
+        ``cell_statistics`` gives a score S with variance V for each pair and trial shrinkage.
+        Without an interaction, S is roughly a centred, weighted sum of chi-square variables. It is
+        approximated by one chi-square variable of the same skewness, with ν degrees of freedom,
+        which the Wilson-Hilferty cube-root transformation makes normal:
+
+            z = (∛(1 + 3 s · S / √V) − 1) / s + s,  where s = √(2 / (9 ν)).
+
+        If the estimated variance of the cells' effects is negligible, z is set to 0. Each pair's
+        result is that of the trial shrinkage with the largest z.
+        """
         a = pairs[0][0]
         order = np.argsort(self.codes[a], kind="stable").astype(np.uint32)
-        first, repeats = self.codes[a][order], self.repeats[order]
+        first = self.codes[a][order]
+        repeats = self.repeats[order]
         sums = np.zeros((len(pairs), len(_SHRINKAGES), 4))
         for k, (residual, weight) in enumerate(zip(self.residual, self.weight, strict=True)):
             rows = residual[order], weight[order], repeats
@@ -129,20 +180,20 @@ class PairTester:
                 out += cell_statistics(order, first, self.codes[b], *leverages, *rows, _SHRINKAGES)
         score, variance, cubed, slope = np.moveaxis(sums, 2, 0)
         if len(self.residual) > 1:  # two classes can have opposite residuals, and so equal scores
-            variance, cubed = 2 * variance, 4 * cubed
+            variance = 2 * variance
+            cubed = 4 * cubed
         with np.errstate(all="ignore"):
-            # The score is a sum of few or many chi-squares; Wilson and Hilferty make that normal.
             freedom = variance**3 / cubed**2
             spread = np.sqrt(2 / (9 * freedom))
             z = (np.cbrt(1 + 3 * spread * score / np.sqrt(variance)) - 1) / spread + spread
-            share = score / slope
+            share = score / slope  # the variance of the cells' effects over that of the residuals
             z = np.where(np.isfinite(z) & (share > self.least_share), z, 0.0)
         best = np.arange(len(pairs)), z.argmax(axis=1)
         shrinkage = self.unit / np.fmax(share[best], 1e-12)
         return list(map(InteractionTest, z[best].tolist(), shrinkage.tolist()))
 
     def in_turn(self, pairs: Iterable[Pair]) -> dict[Pair, InteractionTest]:
-        """Test each pair once those before it are taken out."""
+        """Test the pairs in order, subtracting each one's effects before testing the next."""
         results = {}
         for pair in pairs:
             (results[pair],) = self.run([pair])
@@ -150,9 +201,13 @@ class PairTester:
         return results
 
     def take_out(self, pair: Pair, shrinkage: float) -> None:
+        """Subtract ridge estimates of the effects of ``pair``'s cells from the residuals.
+
+        The ridge penalty is ``shrinkage``, as ``run`` estimated it, plus ``_EXTRA_SHRINKAGE`` rows.
+        """
         a, b = pair
         keys = self.codes[a].astype(np.int64) * self.leverage[b].shape[1] + self.codes[b]
         cell = np.unique(keys, return_inverse=True)[1]
-        damping = shrinkage / self.unit + _CAUTION
+        penalty = shrinkage / self.unit + _EXTRA_SHRINKAGE
         for r, w in zip(self.residual, self.weight, strict=True):
-            r -= w * (np.bincount(cell, r) / (np.bincount(cell, w) + damping))[cell]
+            r -= w * (np.bincount(cell, r) / (np.bincount(cell, w) + penalty))[cell]
