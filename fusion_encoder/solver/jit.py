@@ -1,4 +1,4 @@
-"""How every kernel is compiled."""
+"""The decorator that compiles the library's inner loops, its *kernels*, with numba."""
 
 import hashlib
 import io
@@ -12,14 +12,19 @@ from numba.extending import is_jitted
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# numba checks only a kernel's own file, so after an upgrade a cached kernel could still embed the
-# old code of one that it calls. Names that depend on all of the solver's source prevent that.
+# numba recompiles a cached kernel only if the kernel's own file has changed, so after an upgrade it
+# could still embed the old code of a kernel that it calls. To prevent that, each kernel's name in
+# the cache includes a hash of all of the solver's source files.
 _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 _DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:8]
 
 
 def kernel(function: F) -> F:
-    """Compile on first use, without the GIL, and cache on disk if any folder is writable."""
+    """Compile ``function`` on first use, into code that releases the GIL while it runs.
+
+    The compiled code is cached on disk if numba finds a writable folder. Damaged cache files are
+    deleted first, because numba would raise an error on them in this and every later process.
+    """
     function.__qualname__ += f"_{_DIGEST}"
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
     try:
@@ -28,15 +33,18 @@ def kernel(function: F) -> F:
             return function
         folder = Path(str(cached.stats.cache_path))
         for file in folder.glob(f"*.{function.__qualname__}-*.nb[ic]"):
-            if not _whole(file.read_bytes()):  # numba would raise on it, now and ever after
+            if not _is_complete(file.read_bytes()):
                 file.unlink(missing_ok=True)
     except (OSError, RuntimeError):  # there is no usable cache
         return cast(F, numba.njit(function, **options))
     return cast(F, cached)
 
 
-def _whole(data: bytes) -> bool:
-    """Whether a cache file is complete pickles. A crash or a full disk can cut one short."""
+def _is_complete(data: bytes) -> bool:
+    """Return whether ``data``, the content of a cache file, is a sequence of complete pickles.
+
+    A crash or a full disk can leave a truncated file.
+    """
     stream = io.BytesIO(data)
     try:
         while True:

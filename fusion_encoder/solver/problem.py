@@ -1,9 +1,10 @@
-"""A fitting problem, its penalties, and a solution to it."""
+"""The optimisation problem, the penalties of its objective, and a candidate solution."""
 
 import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,20 +15,23 @@ from .level_stats import LevelStats
 from .losses import Poisson
 from .rows import Rows
 
+# A column with fewer levels is readable without fusion, and can leak almost none of the target.
+FEW_LEVELS = 10
+# With fewer events per row on average, a row's count says almost nothing about its own rate.
+_SUMMARY_EVENTS = 5
+
 
 @dataclass(frozen=True)
 class Penalty:
-    """λ and λ0 on the paper's scale, and s for each categorical column.
+    """The penalties of the objective. λ and λ0 are relative to the mean loss, as in the paper."""
 
-    A group of an ordered column costs ``ordered`` instead of λ, if that is given.
-    """
-
-    fusion: float
-    sparsity: float
-    shrinkage: Floats
-    ordered: float | None = None
+    fusion: float  # λ, the penalty per group
+    sparsity: float  # λ0, the penalty per nonzero effect or slope
+    shrinkage: Floats  # s, each categorical column's ridge penalty, relative to the summed loss
+    ordered: float | None = None  # if given, this replaces λ in ordered columns
 
     def group_penalty(self, grouping: Grouping) -> float:
+        """Return the penalty per group in a column that has this ``grouping``."""
         if self.ordered is not None and isinstance(grouping, Ordered):
             return self.ordered
         return self.fusion
@@ -35,9 +39,18 @@ class Penalty:
 
 @dataclass
 class Model:
-    """Coefficients (outputs, size), and each level's group within its column.
+    """A candidate solution: the coefficients, and the partition of each column's levels.
 
-    Label 0 is the group held at zero. ``history`` is the objective after each accepted step.
+    Attributes
+    ----------
+    coef : array of shape (outputs, coefficients)
+        The effects, slopes and intercept, in the order that ``rows.Layout`` describes.
+    labels : array of shape (levels of all columns,)
+        Each level's group within its column. Label 0 is the group whose effect is held at zero.
+    n_groups : array of shape (categorical columns,)
+        The number of groups in each column, including any zero group.
+    history : list of float
+        The objective at the start of the descent, and after each accepted sweep or refit.
     """
 
     coef: Floats
@@ -49,68 +62,117 @@ class Model:
         return Model(self.coef.copy(), self.labels.copy(), self.n_groups.copy(), list(self.history))
 
 
-FEW_LEVELS = 10  # a column with fewer can be read as it is, and can leak next to nothing
-_SUMMARY_EVENTS = 5  # a row: with fewer, its count says next to nothing of its own rate
-
-
 class _NoWeightError(ValueError):
-    pass
+    """The error raised when the rows of a problem have a total weight of zero."""
+
+
+class _ExpansionPoint(NamedTuple):
+    """The arguments of a call of ``Rows.expand``, and the summed loss that it returned."""
+
+    coef: Floats
+    damping: float
+    loss: float
 
 
 class _Expansion:
-    """Where the rows' loss was last expanded. Problems on the same rows share this."""
+    """A cache that saves a pass over the rows if the loss is expanded twice around the same point.
+
+    The expansion itself is stored in the rows, so problems on the same rows share one such cache.
+    """
 
     def __init__(self, rows: Rows) -> None:
         self._rows = rows
         self._curvature: Floats = np.empty((0, 0))
-        self._last: tuple[Floats, float, float] | None = None  # coefficients, damping, loss
+        self._last: _ExpansionPoint | None = None
 
     def expand(self, coef: Floats, damping: float = 0.0) -> tuple[float, Floats]:
-        """Expand the loss around ``coef``; return its sum and the curvature sums."""
+        """Expand the loss around ``coef``. Return the summed loss and ``Rows.curvature``."""
         last = self._last
-        if last is None or last[1] != damping or not np.array_equal(last[0], coef):
-            last = self._last = coef.copy(), damping, self._rows.expand(coef, damping)
+        if last is None or last.damping != damping or not np.array_equal(last.coef, coef):
+            last = _ExpansionPoint(coef.copy(), damping, self._rows.expand(coef, damping))
+            self._last = last
+            # The curvature of a quadratic loss is constant, so it is summed only once.
             if not self._curvature.size or not self._rows.loss.quadratic:
                 self._curvature = self._rows.curvature()
-        return last[2], self._curvature
+        return last.loss, self._curvature
 
     def shift(self, block: int, step: Floats) -> None:
+        """Call ``Rows.shift``, which changes the residuals and so invalidates the cache."""
         self._last = None
         self._rows.shift(block, step)
 
 
 class Problem:
-    """Rows, what a fit needs to know about them, and a grouping for each categorical column."""
+    """The training rows, their summary statistics, and the constraints on each column's groups.
+
+    Attributes
+    ----------
+    rows, layout, loss
+        The training rows, with their layout of coefficients and their loss.
+    groupings : sequence of Grouping
+        For each categorical column, the partitions of its levels that are allowed.
+    fused : array of shape (categorical columns,)
+        Whether each column's levels may be fused.
+    constrained : list of int
+        The columns whose grouping has a constraint beyond ``max_groups``.
+    weight, n_rows : float
+        The sum of the sample weights, and the number of rows with nonzero weight.
+    repeats : bool
+        Whether the weights count as repeated rows (frequency weights), as whole numbers usually
+        do; ``Loss.fractions`` has the rule. Other weights only say how rows compare.
+    n_observations : float
+        The sample size: ``weight`` if ``repeats``, and otherwise ``n_rows``.
+    whole_counts : bool
+        False if the loss is Poisson and some row's y · weight is not a whole number.
+    counts, level_rows : arrays of shape (levels of all columns,)
+        Each level's total weight, and its number of rows with nonzero weight.
+    null_intercept : array of shape (outputs,)
+        The intercept of the null model, which has no other coefficient.
+    null_curvature : float
+        The total curvature of all rows under the null model, averaged over the outputs.
+    scale : float
+        The null model's mean loss, kept above rounding error. Tolerances are relative to it.
+    noise : float
+        The size of rounding error in the summed loss. Smaller differences mean nothing.
+    expand, shift : callable
+        The methods of ``_Expansion``. Use these rather than the rows' own, to keep its cache valid.
+    """
 
     def __init__(self, rows: Rows, groupings: Sequence[Grouping]) -> None:
-        self.rows, self.layout, self.loss = rows, rows.layout, rows.loss
+        self.rows = rows
+        self.layout = rows.layout
+        self.loss = rows.loss
         self._set_groupings(groupings)
-        weight, n_rows, not_repeats, fractional_counts, *target = rows.totals()
+
+        weight, n_rows, not_repeats, fractional_counts, *target_sums = rows.totals()
         if not weight:
             raise _NoWeightError("No row has any weight.")
-        self.n_rows, self.weight = float(n_rows), float(weight)
-        # Whole weights count as repeated rows; other weights only say how rows compare.
-        self.repeats, self.whole_counts = not not_repeats, not fractional_counts
+        self.n_rows = float(n_rows)
+        self.weight = float(weight)
+        self.repeats = not not_repeats
+        self.whole_counts = not fractional_counts
         self.n_observations = self.weight if self.repeats else self.n_rows
         self.counts, self.level_rows = rows.counts()
-        self._events = float(target[0]) if isinstance(self.loss, Poisson) else 0.0
-        self.null_intercept = self.loss.link(np.array(target) / weight)
+        self._events = float(target_sums[0]) if isinstance(self.loss, Poisson) else 0.0
+
+        self.null_intercept = self.loss.link(np.array(target_sums) / weight)
         expansion = _Expansion(rows)
-        self.expand, self.shift = expansion.expand, expansion.shift
-        loss, curvature = self.expand(self.null_model().coef)
+        self.expand = expansion.expand
+        self.shift = expansion.shift
+        null_loss, curvature = self.expand(self.null_model().coef)
         self.null_curvature = float(curvature[:, -1].mean())
+        # This much loss can come from the rounding error of the intercept alone.
         rounding = self.null_curvature * (1e-14 * np.abs(self.null_intercept).max()) ** 2
-        # What tolerances are relative to: the mean loss of a constant, kept above rounding error.
-        self.scale = max(loss, 1e6 * rounding, 1e-200) / self.weight
-        # Smaller differences in the summed loss mean nothing.
+        self.scale = max(null_loss, 1e6 * rounding, 1e-200) / self.weight
         self.noise = ROUNDING * self.scale * self.weight + rounding
 
     @cached_property
     def summarised(self) -> bool:
-        """Whether these are totals of events, with about one row for each level of a column.
+        """Whether the rows are totals of events, with about one row for each level of a column.
 
-        Then overdispersion cannot be told from that column's effect, nor can a level be held out,
-        so the counts are taken as Poisson's. An id beside another large column is no such summary.
+        In such a table, overdispersion cannot be told from that column's effect, and a level's rows
+        cannot be split between folds. The counts are therefore assumed to be exactly Poisson. A
+        table with a second large column does not qualify: there the first is more likely an id.
         """
         if not self.whole_counts or self._events < _SUMMARY_EVENTS * self.n_rows:
             return False
@@ -119,13 +181,14 @@ class Problem:
         return bool(others_small and 3 * levels[-1] > 2 * self.n_rows)
 
     def on(self, rows: Rows) -> "Problem | None":
-        """The same problem on other rows, or None if they have no weight."""
+        """Return a problem with the same groupings on other rows, or None if they weigh nothing."""
         try:
             return Problem(rows, self.groupings)
         except _NoWeightError:
             return None
 
     def with_groupings(self, groupings: Sequence[Grouping]) -> "Problem":
+        """Return a problem with other groupings, which shares these rows and their expansion."""
         other = copy.copy(self)
         other._set_groupings(groupings)
         return other
@@ -137,6 +200,7 @@ class Problem:
         self.constrained = [j for j, grouping in enumerate(groupings) if grouping.constrained]
 
     def null_model(self) -> Model:
+        """Return the intercept-only model, with all levels of a fused column in its zero group."""
         coef = np.zeros(self.layout.shape)
         coef[:, -1] = self.null_intercept
         model = self.unfused_model(coef)
@@ -145,33 +209,43 @@ class Problem:
         return model
 
     def unfused_model(self, coef: Floats) -> Model:
+        """Return the model with these coefficients in which every level is a group of its own."""
         sizes = self.layout.n_levels
         labels = np.concatenate([np.arange(1, size + 1, dtype=np.int32) for size in sizes])
         return Model(coef, labels, np.array(sizes))
 
     def ridge_weights(self, shrinkage: Floats) -> Floats:
-        """s for every coefficient. Levels without rows, as in a fold, are no part of the fit."""
+        """Return the ridge penalty of each coefficient, given that of each categorical column.
+
+        Slopes and the intercept get 0. So do levels without rows, which occur in a fold, because
+        they are no part of the fit.
+        """
         ridge = np.zeros(self.layout.shape[1])
         ridge[: len(self.counts)] = np.repeat(shrinkage, self.layout.n_levels) * (self.counts > 0)
         return ridge
 
     def objective(self, model: Model, penalty: Penalty, loss: float, ridge: Floats) -> float:
-        """The objective, given the model's summed loss; infinite if a grouping forbids it."""
+        """Return the objective of ``model``, or infinity if it breaks a grouping's constraints.
+
+        ``loss`` is the model's summed loss, and ``ridge`` is the result of ``ridge_weights``.
+        """
         if (model.n_groups > self._max_groups).any():
             return np.inf
-        slopes = model.coef[:, self.layout.total_levels : -1].any(axis=0)
-        nonzero = np.count_nonzero(model.labels) + np.count_nonzero(slopes)
+        nonzero_slopes = model.coef[:, self.layout.total_levels : -1].any(axis=0)
+        n_nonzero = np.count_nonzero(model.labels) + np.count_nonzero(nonzero_slopes)
         for j in self.constrained:
-            grouping, span = self.groupings[j], self.layout.columns[j]
+            grouping = self.groupings[j]
+            span = self.layout.columns[j]
             labels = model.labels[span]
             if not grouping.allows(labels, model.coef[:, span], self.counts[span]):
                 return np.inf
-            surcharge = (penalty.group_penalty(grouping) - penalty.fusion) * model.n_groups[j]
-            loss += grouping.penalty(labels) + surcharge * self.weight
+            # Every group is charged λ below, so a column with its own λ adds only the difference.
+            extra_fusion = (penalty.group_penalty(grouping) - penalty.fusion) * model.n_groups[j]
+            loss += grouping.penalty(labels) + extra_fusion * self.weight
             if not grouping.sparse:
-                nonzero -= np.count_nonzero(labels)
+                n_nonzero -= np.count_nonzero(labels)
         smooth = (loss + ridge_cost(ridge, model.coef)) / self.weight
-        return float(smooth + penalty.sparsity * nonzero + penalty.fusion * model.n_groups.sum())
+        return float(smooth + penalty.sparsity * n_nonzero + penalty.fusion * model.n_groups.sum())
 
     def level_stats(self, coef: Floats) -> LevelStats:
         """Return the statistics of every level, with the other columns' effects at ``coef``."""
@@ -180,4 +254,5 @@ class Problem:
 
 
 def ridge_cost(ridge: Floats, coef: Floats) -> float:
+    """Return the ridge term Σ ridge · coef², summed over coefficients and outputs."""
     return float(np.einsum("i,ki,ki", ridge, coef, coef))

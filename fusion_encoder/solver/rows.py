@@ -1,8 +1,12 @@
-"""What the solver may ask of the training rows: sums over them, and nothing else.
+"""The interface between the solver and the training rows, which the solver sees only through sums.
 
-Coefficients are one array of shape (outputs, size): every level of every categorical column,
-then the numeric columns, then the intercept. A *block* is a categorical column, a numeric one or
-the intercept, numbered in that order.
+All coefficients are kept in one array of shape (outputs, coefficients). Along its second axis come
+the effects of every level of every categorical column, then the slopes of the numeric columns, and
+last the intercept. X is the matching design matrix: an indicator for each level, the numeric
+columns, and a column of ones. It is never formed.
+
+A *block* is the coefficients that the descent updates together: the effects of one categorical
+column, one slope, or the intercept. Blocks are numbered in that order.
 """
 
 from dataclasses import dataclass
@@ -16,17 +20,21 @@ from .losses import Loss
 
 @dataclass(frozen=True)
 class Layout:
-    n_levels: tuple[int, ...]
-    n_numeric: int
-    n_outputs: int
+    """The positions of the blocks in the array of coefficients."""
+
+    n_levels: tuple[int, ...]  # the number of levels of each categorical column
+    n_numeric: int  # the number of numeric columns
+    n_outputs: int  # the number of classes of a multiclass target, and otherwise 1
 
     @cached_property
     def blocks(self) -> list[slice]:
+        """The slice of the coefficients' second axis that each block occupies."""
         sizes = [0, *self.n_levels] + [1] * (self.n_numeric + 1)
-        return [slice(a, b) for a, b in pairwise(accumulate(sizes))]
+        return [slice(start, stop) for start, stop in pairwise(accumulate(sizes))]
 
     @cached_property
     def columns(self) -> list[slice]:
+        """The slices of the categorical columns alone."""
         return self.blocks[: len(self.n_levels)]
 
     @cached_property
@@ -35,51 +43,70 @@ class Layout:
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The shape of the array of coefficients."""
         return self.n_outputs, self.total_levels + self.n_numeric + 1
 
 
 class Rows(Protocol):
-    """Training rows, wherever they are kept.
+    """The training rows, whether they are in memory or spread over several machines.
 
-    Every result is a sum over rows, so the results of several parts simply add up.
-    ``expand`` sets the rows' whole state and ``shift`` changes it; the other methods only read.
+    Every result is a sum over rows, so the results of several parts of a table simply add up.
+
+    The rows hold a quadratic expansion of their loss (see ``losses``): a residual r and a curvature
+    h for each row and output, both multiplied by the row's sample weight. ``expand`` sets all of
+    this state, and ``shift`` updates r. The other methods change nothing.
     """
 
     layout: Layout
     loss: Loss
 
     def totals(self) -> Floats:
-        """Total weight, rows with weight, the two ``Loss.fractions``, then the target's sums."""
+        """Return a vector of totals, of length 4 + outputs.
+
+        It holds the total weight, the number of rows with nonzero weight, the two counts of
+        ``Loss.fractions``, and then the weighted sum of the target for each output.
+        """
 
     def counts(self) -> Floats:
-        """The weight of each level, and its number of rows with weight: (2, levels)."""
+        """Return each level's total weight and number of rows with nonzero weight: (2, levels)."""
 
     def target_sums(self) -> Floats:
-        """The weighted sum of ``Loss.observed``, shaped like the coefficients."""
+        """Return Xᵀ (weight · ``Loss.observed``), shaped like the coefficients."""
 
     def score(self, coef: Floats) -> float:
-        """The summed loss of ``coef``."""
+        """Return the weighted sum of the rows' losses under the coefficients ``coef``."""
 
     def expand(self, coef: Floats, damping: float) -> float:
-        """Expand the loss around ``coef``, with ``damping`` added to each curvature; return it."""
+        """Expand the loss around ``coef``, and return the weighted sum of the losses there.
+
+        ``damping`` is added to each row's curvature before weighting, unless the loss is quadratic.
+        """
 
     def curvature(self) -> Floats:
-        """The expansion's diagonal, shaped like the coefficients."""
+        """Return the diagonal of Xᵀ diag(h) X for each output, shaped like the coefficients."""
 
     def pearson(self, least: float, per_weight: bool) -> float:
-        """The sum of squared residuals over curvatures.
+        """Return Σ r² / h, which is Pearson's statistic on the scale of the loss.
 
-        A curvature counts as at least ``least``, times the row's weight if ``per_weight``.
+        Each h is first raised to at least ``least``, times the row's weight if ``per_weight``.
         """
 
     def moments(self, unit: float) -> Floats:
-        """The sums over rows of the weighted residual's second and fourth powers, in ``unit``s."""
+        """Return the sums over rows of ‖r / unit‖² and ‖r / unit‖⁴. The norm is over outputs."""
 
     def residuals(self, block: int | None) -> Floats:
-        """Residual sums for one block's coefficients, or for all."""
+        """Return the entries of Xᵀ r for one block (outputs, block size), or for all if None."""
 
     def shift(self, block: int, step: Floats) -> None:
-        """Update the residuals after one block's coefficients have moved by ``step``."""
+        """Update r after one block's coefficients have moved by ``step`` (outputs, block size).
+
+        Each r falls by h times the change in its linear predictor. The loss is not expanded again.
+        """
 
     def product(self, direction: Floats) -> Floats:
-        """The expansion's Hessian times a direction shaped like the coefficients."""
+        """Return half the Hessian of the loss's expansion, times ``direction``.
+
+        ``direction`` and the result are shaped like the coefficients. With one output the result is
+        Xᵀ diag(h) X direction. With several classes it uses the softmax's full Hessian, which
+        couples the outputs.
+        """
