@@ -1,4 +1,9 @@
-"""The kernel that tests a pair of columns for an effect of its cells."""
+"""The compiled loop of the test for an interaction between two categorical columns.
+
+A *cell* is one combination of a level of the first column with a level of the second. If cells have
+effects that the additive fit lacks, then the residuals of different rows in a cell are positively
+correlated. The test's statistic is a weighted sum of their products.
+"""
 
 import numpy as np
 
@@ -18,26 +23,54 @@ def cell_statistics(
     repeats: Floats,
     shrinkages: Floats,
 ) -> Floats:
-    """Sums over cells, for each trial shrinkage: (shrinkages, 4).
+    """Return the test's statistic and the sums that standardise it, for each trial shrinkage.
 
-    A cell's score is the sum of products of the residuals of its different rows, less what the
-    additive fit alone would make of it. The sums are of the weighted scores, their variances, the
-    variances' 1.5th powers, and the scores to expect per unit of effect variance.
+    A cell with residuals r has the score (Σ r)² − ρ Σ r². At ρ = 1 this is the sum of the products
+    of different rows' residuals. A ρ below 1 corrects for the negative correlation that the
+    additive fit itself causes among them. For the shrinkage s, the score gets the weight
+    u = 1 / (f Σ w + s)², where f is the fraction of a cell's own effect that the additive fit
+    leaves in the residuals.
 
-    A row stands for ``repeats`` equal ones, which share its residual and weight. ``order`` sorts
-    ``second`` as the other arrays of rows are: by ``first``. So few cells are held at a time.
+    The rows are sorted by ``first``, so only the cells of one of its levels are held at a time.
+
+    Parameters
+    ----------
+    order : array of shape (rows,)
+        The permutation that sorts the rows by the first column.
+    first, second : arrays of shape (rows,)
+        Each row's level in the two columns. ``second`` alone is in the original order of the rows.
+    first_leverage, second_leverage : arrays of shape (levels of that column,)
+        How far one unit of residual moves each level's effect in the additive fit.
+    residual, weight : arrays of shape (rows,)
+        The additive fit's weighted residuals r and curvatures w, for one output.
+    repeats : array of shape (rows,)
+        The number of equal rows that each row stands for. They split its r and w equally.
+    shrinkages : array of shape (trials,)
+        The values of s. A larger one gives large cells more weight relative to small ones.
+
+    Returns
+    -------
+    array of shape (trials, 4)
+        The sums over cells of u · score; of u² · the score's variance; of u³ · that variance to the
+        power 1.5, for the skewness; and of u · the expected score per unit of effect variance.
+        Both variance terms are estimated as for ρ = 1, and then multiplied by ρ.
     """
     out = np.zeros((len(shrinkages), 4))
-    slot = np.full(len(second_leverage), -1, np.int32)
-    level, sums = np.empty(len(slot), np.int32), np.zeros((len(slot), 6))
-    used = 0
+    # The cells of the current level of the first column are numbered as they appear.
+    cell_of_level = np.full(len(second_leverage), -1, np.int32)
+    level_of_cell = np.empty(len(cell_of_level), np.int32)
+    sums = np.zeros((len(cell_of_level), 6))  # each cell's rows, Σ r, Σ r², Σ r⁴, Σ w and Σ w²
+    n_cells = 0
     for i in range(len(order)):
-        b = second[order[i]]
-        if slot[b] < 0:
-            slot[b], level[used] = used, b
-            used += 1
-        c, m = slot[b], repeats[i]
-        r, w = residual[i] / m, weight[i] / m
+        level = second[order[i]]
+        if cell_of_level[level] < 0:
+            cell_of_level[level] = n_cells
+            level_of_cell[n_cells] = level
+            n_cells += 1
+        c = cell_of_level[level]
+        m = repeats[i]
+        r = residual[i] / m
+        w = weight[i] / m
         sums[c, 0] += m
         sums[c, 1] += m * r
         sums[c, 2] += m * r * r
@@ -46,29 +79,38 @@ def cell_statistics(
         sums[c, 5] += m * w * w
         if i + 1 < len(order) and first[i + 1] == first[i]:
             continue
-        for c in range(used if used > 1 else 0):  # a level's only cell says nothing new
+
+        # This was the last row of a level of the first column, so its cells are complete. A level
+        # with only one cell is skipped, because the cell's effect is then the level's own.
+        for c in range(n_cells if n_cells > 1 else 0):
             if sums[c, 0] < 2:
                 continue
-            total, squares, mass, mass_squares = sums[c, 1], sums[c, 2], sums[c, 4], sums[c, 5]
-            # The cell's shares of its two levels, and what these leave of an effect of its own.
-            p, q = mass * first_leverage[first[i]], mass * second_leverage[level[c]]
-            if mass <= 0 or max(p, q) > 1 - 1e-6:
+            sum_r = sums[c, 1]
+            sum_r2 = sums[c, 2]
+            sum_w = sums[c, 4]
+            sum_w2 = sums[c, 5]
+            # p and q are the cell's leverages on the effects of its two levels.
+            p = sum_w * first_leverage[first[i]]
+            q = sum_w * second_leverage[level_of_cell[c]]
+            if sum_w <= 0 or max(p, q) > 1 - 1e-6:
                 continue
-            left = 1 / (1 + p / (1 - p) + q / (1 - q))
-            expected = mass * left / (mass - mass_squares * (1 - left) / mass)
-            score = total * total - squares * expected
-            variance = max(2 * (squares * squares - sums[c, 3]), 0.0)
-            variance, cubed = expected * variance, expected * variance * np.sqrt(variance)
-            slope = (mass * mass - mass_squares) * left * left
+            f = 1 / (1 + p / (1 - p) + q / (1 - q))
+            # rho is E (Σ r)² / E Σ r² for a cell that has no effect.
+            rho = sum_w * f / (sum_w - sum_w2 * (1 - f) / sum_w)
+            score = sum_r * sum_r - sum_r2 * rho
+            plain_variance = max(2 * (sum_r2 * sum_r2 - sums[c, 3]), 0.0)
+            variance = rho * plain_variance
+            cubed = rho * plain_variance * np.sqrt(plain_variance)
+            slope = (sum_w * sum_w - sum_w2) * f * f
             for k in range(len(shrinkages)):
-                trust = 1 / (mass * left + shrinkages[k]) ** 2
-                out[k, 0] += trust * score
-                out[k, 1] += trust * trust * variance
-                out[k, 2] += trust * trust * trust * cubed
-                out[k, 3] += trust * slope
-        for c in range(used):
-            slot[level[c]] = -1
+                u = 1 / (sum_w * f + shrinkages[k]) ** 2
+                out[k, 0] += u * score
+                out[k, 1] += u * u * variance
+                out[k, 2] += u * u * u * cubed
+                out[k, 3] += u * slope
+        for c in range(n_cells):
+            cell_of_level[level_of_cell[c]] = -1
             for k in range(6):
                 sums[c, k] = 0.0
-        used = 0
+        n_cells = 0
     return out
