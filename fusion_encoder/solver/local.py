@@ -1,4 +1,8 @@
-"""Rows in memory."""
+"""The implementation of ``rows.Rows`` for rows that are held in memory.
+
+The rows are cut into a few *chunks*, which threads process in parallel. Each chunk is processed in
+*tiles*, which are runs of rows short enough for temporary arrays to stay in the processor's cache.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -13,21 +17,31 @@ from . import passes, softmax
 from .losses import TINY, Loss
 from .rows import Layout
 
-_TILE = 32_768  # rows at a time, so that temporaries stay in the processor's cache
-_CHUNK_ROWS = 80_000
-_MAX_CHUNKS = 8
-MANY_NUMBERS = 20  # beyond so many slopes, BLAS passes over their columns faster than a kernel
+_TILE = 32_768  # the rows in a tile with one output, so that temporaries stay in the cache
+_CHUNK_ROWS = 80_000  # the fewest rows in a chunk, so that a thread has enough work to pay off
+_MAX_CHUNKS = 8  # the most chunks, since each has its own sums by level to allocate and add up
+MANY_NUMBERS = 20  # beyond this many slopes, BLAS multiplies their columns faster than a kernel
 
 
 class LocalRows:
-    """``Rows`` in memory.
+    """Training rows in memory. ``rows.Rows`` documents the methods that the solver calls.
 
-    ``codes`` is uint32 of shape (categorical columns, rows), each column counting from zero.
-    ``numeric`` is (numeric columns, rows), without gaps. Many rows are cut into chunks for the
-    ``threads`` to share. The cuts depend on the data alone, so the threads change no rounding.
+    The boundaries of the chunks depend on the data alone, and the chunks' sums are added in order,
+    so the number of ``threads`` does not change the rounding of any result.
 
-    Numeric columns that were themselves fitted to y have another version for each fold, fitted
-    without that fold's held-out rows. ``numeric_by_fold`` (folds, numeric columns, rows) has those.
+    Attributes
+    ----------
+    layout, loss
+        The layout of the coefficients, and the loss function.
+    codes : uint32 array of shape (categorical columns, rows)
+        Each row's level, counted from 0 within each column.
+    numeric : array of shape (numeric columns, rows)
+        The numeric columns, without missing values.
+    y, weight : arrays of shape (rows,)
+        The target and the sample weights.
+    numeric_by_fold : array of shape (folds, numeric columns, rows), or None
+        If the numeric columns were themselves fitted to y, this holds another version of them for
+        each fold, fitted without that fold's held-out rows.
     """
 
     def __init__(
@@ -41,19 +55,27 @@ class LocalRows:
         threads: Threads,
         numeric_by_fold: Floats | None = None,
     ) -> None:
+        self.layout = layout
+        self.loss = loss
+        self.codes = codes
+        self.numeric = numeric
+        self.y = y
+        self.weight = weight
         self.numeric_by_fold = numeric_by_fold
-        self.layout, self.loss, self._threads = layout, loss, threads
-        self.codes, self.numeric, self.y, self.weight = codes, numeric, y, weight
-        self._starts = np.array([0, *accumulate(layout.n_levels)])
+        self._threads = threads
+        self._starts = np.array([0, *accumulate(layout.n_levels)])  # as in `passes`
+        # `expand` allocates the weighted residuals and curvatures (outputs, rows), and for a
+        # multiclass target the probabilities (rows, classes).
         self._residual = self._curvature = self._probabilities = np.empty((0, 0))
         self._tile = max(_TILE // layout.n_outputs, _TILE // 16)
+        # If BLAS multiplies the numeric columns, the kernels are given none.
         self._by_blas = len(numeric) * layout.n_outputs > MANY_NUMBERS
-        self._few_numeric = np.empty((0, len(y))) if self._by_blas else numeric
-        # Each chunk has its own sums per level, which must stay small beside its rows.
+        self._kernel_numeric = np.empty((0, len(y))) if self._by_blas else numeric
+        # Each chunk has its own sums by level, which must stay small compared with its rows.
         most = min(len(y) // _CHUNK_ROWS, codes.size // (20 * layout.total_levels), _MAX_CHUNKS)
         n_chunks = max(most // 2 * 2, 1)  # an even number splits evenly between two threads
         cuts = (len(y) * k // n_chunks for k in range(n_chunks + 1))
-        self._chunks = [slice(a, b) for a, b in pairwise(cuts)]
+        self._chunks = [slice(start, stop) for start, stop in pairwise(cuts)]
 
     def take(self, index: Ints, fold: int | None = None) -> "LocalRows":
         """Copy the rows at ``index``, with the numeric columns of ``fold`` if it has its own."""
@@ -69,7 +91,8 @@ class LocalRows:
 
         def copy(chunk: slice) -> None:
             for source, target in zip(sources, [*codes, *numeric, y, weight], strict=True):
-                source.take(index[chunk], out=target[chunk], mode="clip")  # "raise" would buffer
+                # With the default mode="raise", numpy would copy through a temporary buffer.
+                source.take(index[chunk], out=target[chunk], mode="clip")
 
         part._over_chunks(copy)
         return part
@@ -96,68 +119,69 @@ class LocalRows:
         def tiles(chunk: slice) -> Iterator[tuple[slice, Floats]]:
             return ((tile, values(tile, eta)) for tile, eta in rows._predict(coef, chunk))
 
-        return rows._accumulate(tiles, len(coef), False)
+        return rows._accumulate(tiles, len(coef), square=False)
 
     @property
     def expansion(self) -> tuple[Floats, Floats]:
-        """Each row's weighted residual and curvature (outputs, rows), after ``expand``."""
+        """Each row's weighted residual and curvature (outputs, rows), as ``expand`` set them."""
         return self._residual, self._curvature
 
     def totals(self) -> Floats:
-        y, weight = self.y, self.weight
-        sizes = weight.sum(), np.count_nonzero(weight), *self.loss.fractions(y, weight)
-        return np.array([*sizes, *self.loss.total(y, weight, self.layout.n_outputs)])
+        weight = self.weight
+        sizes = weight.sum(), np.count_nonzero(weight), *self.loss.fractions(self.y, weight)
+        return np.array([*sizes, *self.loss.total(self.y, weight, self.layout.n_outputs)])
 
     def counts(self) -> Floats:
-        weights = self._sums(self.weight[None], False)
+        weights = self._sums(self.weight[None], square=False)
         unweighted = (self.weight == 1).all()
-        rows = weights if unweighted else self._sums(np.sign(self.weight)[None], False)
+        rows = weights if unweighted else self._sums(np.sign(self.weight)[None], square=False)
         return np.vstack([weights, rows])[:, : self.layout.total_levels]
 
     def target_sums(self) -> Floats:
-        return self._sums(self.loss.observed(self.y, self.layout.n_outputs) * self.weight, False)
+        weighted = self.loss.observed(self.y, self.layout.n_outputs) * self.weight
+        return self._sums(weighted, square=False)
 
     def score(self, coef: Floats) -> float:
-        def score(chunk: slice) -> float:
+        def score_chunk(chunk: slice) -> float:
             return sum(
-                float(np.einsum("i,i", self.loss.expand(self.y[part], eta)[0], self.weight[part]))
-                for part, eta in self._predict(coef, chunk)
+                float(np.einsum("i,i", self.loss.expand(self.y[tile], eta)[0], self.weight[tile]))
+                for tile, eta in self._predict(coef, chunk)
             )
 
-        return float(self._over_chunks(score))
+        return float(self._over_chunks(score_chunk))
 
     def expand(self, coef: Floats, damping: float) -> float:
         if not self._residual.size:
             shape = self.layout.n_outputs, len(self.y)
             self._residual = np.empty(shape)
             self._curvature = self.weight[None] if self.loss.quadratic else np.empty(shape)
-            self._probabilities = np.empty(shape[::-1] if shape[0] > 1 else (0, 0))
+            self._probabilities = np.empty(shape[::-1] if self.layout.n_outputs > 1 else (0, 0))
 
-        def expand(chunk: slice) -> float:
+        def expand_chunk(chunk: slice) -> float:
             total = 0.0
-            for part, eta in self._predict(coef, chunk):
-                weight = self.weight[part]
-                loss, residual, curvature = self.loss.expand(self.y[part], eta)
+            for tile, eta in self._predict(coef, chunk):
+                weight = self.weight[tile]
+                loss, residual, curvature = self.loss.expand(self.y[tile], eta)
                 total += float(np.einsum("i,i", loss, weight))
-                np.multiply(residual, weight, out=self._residual[:, part])
+                np.multiply(residual, weight, out=self._residual[:, tile])
                 if not self.loss.quadratic:
-                    np.multiply(curvature + damping, weight, out=self._curvature[:, part])
+                    np.multiply(curvature + damping, weight, out=self._curvature[:, tile])
                 if self._probabilities.size:
-                    softmax.probabilities(self.y[part], residual, self._probabilities[part])
+                    softmax.probabilities(self.y[tile], residual, self._probabilities[tile])
             return total
 
-        return float(self._over_chunks(expand))
+        return float(self._over_chunks(expand_chunk))
 
     def curvature(self) -> Floats:
-        return self._sums(self._curvature, True)
+        return self._sums(self._curvature, square=True)
 
     def pearson(self, least: float, per_weight: bool) -> float:
-        def pearson(part: slice) -> float:
-            floor = least * (self.weight[part] if per_weight else 1) + 1e-300
-            curvature = np.maximum(self._curvature[:, part], floor)
-            return float((self._residual[:, part] ** 2 / curvature).sum())
+        def tile_sum(tile: slice) -> float:
+            floor = least * (self.weight[tile] if per_weight else 1) + 1e-300
+            curvature = np.maximum(self._curvature[:, tile], floor)
+            return float((self._residual[:, tile] ** 2 / curvature).sum())
 
-        return float(self._over_chunks(lambda chunk: sum(map(pearson, self._tiles(chunk)))))
+        return float(self._over_chunks(lambda chunk: sum(map(tile_sum, self._tiles(chunk)))))
 
     def moments(self, unit: float) -> Floats:
         squares = ((self._residual / unit) ** 2).sum(axis=0)
@@ -165,16 +189,18 @@ class LocalRows:
 
     def residuals(self, block: int | None) -> Floats:
         if block is None:
-            return self._sums(self._residual, False)
-        if block < len(self.codes):
-            column, size = self.codes[block], self.layout.n_levels[block]
+            return self._sums(self._residual, square=False)
+        if block < len(self.codes):  # a categorical column
+            column = self.codes[block]
+            size = self.layout.n_levels[block]
             sums = self._over_chunks(
-                lambda b: passes.level_sums(column[b], size, self._residual, b.start)
+                lambda chunk: passes.level_sums(column[chunk], size, self._residual, chunk.start)
             )
-        elif block - len(self.codes) == len(self.numeric):
+        elif block - len(self.codes) == len(self.numeric):  # the intercept
             sums = self._residual.sum(axis=1, keepdims=True)
-        else:
-            sums = np.einsum("ki,i", self._residual, self.numeric[block - len(self.codes)])[:, None]
+        else:  # a slope
+            x = self.numeric[block - len(self.codes)]
+            sums = np.einsum("ki,i", self._residual, x)[:, None]
         return np.asarray(sums)
 
     def shift(self, block: int, step: Floats) -> None:
@@ -183,41 +209,45 @@ class LocalRows:
 
     def product(self, direction: Floats) -> Floats:
         def tiles(chunk: slice) -> Iterator[tuple[slice, Floats]]:
-            for part, step in self._predict(direction, chunk):
+            for tile, step in self._predict(direction, chunk):
                 if len(step) == 1:
-                    yield part, self._curvature[:, part] * step
-                else:
-                    p = self._probabilities[part].T
+                    yield tile, self._curvature[:, tile] * step
+                else:  # the same formula as in `softmax.product`
+                    p = self._probabilities[tile].T
                     coupled = 0.5 * p * (step - np.einsum("ki,ki->i", p, step)) + TINY * step
-                    yield part, np.ascontiguousarray(self.weight[part] * coupled)
+                    yield tile, np.ascontiguousarray(self.weight[tile] * coupled)
 
         if len(direction) == 1 or len(self.numeric) > MANY_NUMBERS:
-            return self._accumulate(tiles, len(direction), False)
+            return self._accumulate(tiles, len(direction), square=False)
+        # With several classes and few numeric columns, one kernel does it all in a single pass.
         arrays = self.codes, self.numeric, self._starts, self.weight, self._probabilities
-        by_level = np.ascontiguousarray(direction.T)
+        transposed = np.ascontiguousarray(direction.T)
         sums = self._over_chunks(
-            lambda b: softmax.product(*arrays, by_level, TINY, b.start, b.stop)
+            lambda chunk: softmax.product(*arrays, transposed, TINY, chunk.start, chunk.stop)
         )
         return self._with_intercept(np.ascontiguousarray(sums.T))
 
     def _over_chunks(self, task: Callable[[slice], Any]) -> Any:
-        """Run ``task`` on each chunk, and add up any results in order."""
+        """Run ``task`` on each chunk, and add up any results in the order of the chunks."""
         first, *rest = self._threads.map(task, self._chunks)
-        if first is None:  # the task only writes
+        if first is None:  # the task only writes into arrays
             return None
         return sum(rest, start=first)
 
     def _predict(self, coef: Floats, chunk: slice) -> Iterator[tuple[slice, Floats]]:
-        for part in self._tiles(chunk):
-            eta = np.empty((len(coef), part.stop - part.start))
-            passes.gather(self.codes, self._few_numeric, self._starts, part.start, coef, eta)
+        """Yield each tile of ``chunk`` with its linear predictor (outputs, rows of the tile)."""
+        for tile in self._tiles(chunk):
+            eta = np.empty((len(coef), tile.stop - tile.start))
+            passes.gather(self.codes, self._kernel_numeric, self._starts, tile.start, coef, eta)
             if self._by_blas and (slopes := coef[:, self._starts[-1] : -1]).any():
-                eta += slopes.astype(self.numeric.dtype) @ self.numeric[:, part]
-            yield part, eta
+                eta += slopes.astype(self.numeric.dtype) @ self.numeric[:, tile]
+            yield tile, eta
 
     def _sums(self, values: Floats, square: bool) -> Floats:
+        """Return Xᵀ values for ``values`` (outputs, rows). ``square`` squares X's entries first."""
+
         def tiles(chunk: slice) -> Iterator[tuple[slice, Floats]]:
-            return ((part, np.ascontiguousarray(values[:, part])) for part in self._tiles(chunk))
+            return ((tile, np.ascontiguousarray(values[:, tile])) for tile in self._tiles(chunk))
 
         return self._accumulate(tiles, len(values), square)
 
@@ -227,23 +257,32 @@ class LocalRows:
         n_outputs: int,
         square: bool,
     ) -> Floats:
-        """The design, or its square, times the row values that ``tiles`` gives for each chunk."""
+        """Return Xᵀ v, of shape (outputs, coefficients), for a v that is computed tile by tile.
+
+        ``tiles(chunk)`` yields each tile of the chunk with its part of v, of shape (outputs, rows
+        of the tile). With ``square``, the entries of X are squared first.
+        """
 
         def scatter(chunk: slice) -> Floats:
             out = np.zeros((n_outputs, self.layout.shape[1]))
-            for part, values in tiles(chunk):
+            for tile, values in tiles(chunk):
                 passes.scatter(
-                    self.codes, self._few_numeric, self._starts, part.start, values, square, out
+                    self.codes, self._kernel_numeric, self._starts, tile.start, values, square, out
                 )
                 if self._by_blas:
-                    x, values = self.numeric[:, part], values.astype(self.numeric.dtype)
+                    x = self.numeric[:, tile]
+                    values = values.astype(self.numeric.dtype)
                     out[:, self._starts[-1] : -1] += _weighted_sums(values, x, square)
             return out
 
         return self._with_intercept(self._over_chunks(scatter))
 
     def _with_intercept(self, sums: Floats) -> Floats:
-        sums[:, -1] = sums[:, self.layout.columns[0]].sum(axis=1)  # each row is in one level
+        """Fill in the intercept's entries of ``sums`` (outputs, coefficients), in place.
+
+        Each row is in exactly one level of the first column, so those levels add up to the total.
+        """
+        sums[:, -1] = sums[:, self.layout.columns[0]].sum(axis=1)
         return sums
 
     def _tiles(self, chunk: slice) -> Iterator[slice]:
@@ -252,7 +291,11 @@ class LocalRows:
 
 
 def _weighted_sums(values: Floats, x: Floats, square: bool) -> Floats:
-    """``values`` (outputs, rows) times each of ``x`` (columns, rows), or its square."""
+    """Return Σ values · x over the rows, or Σ values · x² with ``square``: (outputs, columns).
+
+    ``values`` has the shape (outputs, rows), and ``x`` (columns, rows).
+    """
     if not square:
         return values @ x.T
-    return np.hstack([values @ (x[j : j + 16] ** 2).T for j in range(0, len(x), 16)])  # in cache
+    # Columns are squared 16 at a time, so that the squares stay in the processor's cache.
+    return np.hstack([values @ (x[j : j + 16] ** 2).T for j in range(0, len(x), 16)])

@@ -1,4 +1,13 @@
-"""The kernels that pass over rows. ``codes`` and ``numeric`` are those of ``LocalRows``."""
+"""The compiled loops over rows: products with the design matrix X, which is never formed.
+
+The kernels share these arguments:
+
+- ``codes`` (categorical columns, rows) holds each row's level, counted from 0 within each column.
+- ``numeric`` (numeric columns, rows) holds the values of the numeric columns.
+- ``starts`` (categorical columns + 1,) holds the position among the coefficients of each column's
+  first level, and last the position of the first slope.
+- ``first`` is the first row to process. A *tile* is a short run of rows that starts there.
+"""
 
 import numpy as np
 
@@ -10,24 +19,29 @@ from .jit import kernel
 def gather(
     codes: Ints, numeric: Floats, starts: Ints, first: int, coef: Floats, eta: Floats
 ) -> None:
-    """Write the predictor of the rows from ``first`` on into ``eta`` (outputs, tile)."""
+    """Write the linear predictor X coef of one tile into ``eta`` (outputs, rows of the tile)."""
     n = eta.shape[1]
     for k in range(len(eta)):
         out = eta[k]
         intercept = coef[k, -1]
         for i in range(n):
             out[i] = intercept
-        for j in range(0, len(codes) - 1, 2):  # two columns at a time keep the processor busy
-            a, effect_a = codes[j, first:], coef[k, starts[j] :]
-            b, effect_b = codes[j + 1, first:], coef[k, starts[j + 1] :]
+        # Columns are taken two at a time, so that the processor can overlap their look-ups.
+        for j in range(0, len(codes) - 1, 2):
+            a = codes[j, first:]
+            b = codes[j + 1, first:]
+            effect_a = coef[k, starts[j] :]
+            effect_b = coef[k, starts[j + 1] :]
             for i in range(n):
                 out[i] += effect_a[a[i]] + effect_b[b[i]]
         if len(codes) % 2:
-            a, effect_a = codes[len(codes) - 1, first:], coef[k, starts[-2] :]
+            a = codes[len(codes) - 1, first:]
+            effect_a = coef[k, starts[-2] :]
             for i in range(n):
                 out[i] += effect_a[a[i]]
         for j in range(len(numeric)):
-            x, slope = numeric[j, first:], coef[k, starts[-1] + j]
+            x = numeric[j, first:]
+            slope = coef[k, starts[-1] + j]
             for i in range(n):
                 out[i] += slope * x[i]
 
@@ -42,15 +56,25 @@ def scatter(
     square: bool,
     out: Floats,
 ) -> None:
-    """Add ``values`` (outputs, tile) times the design, or its square, to ``out``; no intercept."""
+    """Add Xᵀ values for one tile to ``out`` (outputs, coefficients), except for the intercept.
+
+    ``values`` has the shape (outputs, rows of the tile). With ``square``, the entries of X are
+    squared first, which matters only for the numeric columns.
+    """
     n = values.shape[1]
     for k in range(len(values)):
         value = values[k]
-        for j in range(0, len(codes) - 3, 4):  # so that no addition waits for the one before
-            a, sums_a = codes[j, first:], out[k, starts[j] :]
-            b, sums_b = codes[j + 1, first:], out[k, starts[j + 1] :]
-            c, sums_c = codes[j + 2, first:], out[k, starts[j + 2] :]
-            d, sums_d = codes[j + 3, first:], out[k, starts[j + 3] :]
+        # Columns are taken four at a time, then two, then one. Additions to different columns' sums
+        # are independent, so that none has to wait for the one before it.
+        for j in range(0, len(codes) - 3, 4):
+            a = codes[j, first:]
+            b = codes[j + 1, first:]
+            c = codes[j + 2, first:]
+            d = codes[j + 3, first:]
+            sums_a = out[k, starts[j] :]
+            sums_b = out[k, starts[j + 1] :]
+            sums_c = out[k, starts[j + 2] :]
+            sums_d = out[k, starts[j + 3] :]
             for i in range(n):
                 v = value[i]
                 sums_a[a[i]] += v
@@ -58,14 +82,17 @@ def scatter(
                 sums_c[c[i]] += v
                 sums_d[d[i]] += v
         for j in range(len(codes) // 4 * 4, len(codes) - 1, 2):
-            a, sums_a = codes[j, first:], out[k, starts[j] :]
-            b, sums_b = codes[j + 1, first:], out[k, starts[j + 1] :]
+            a = codes[j, first:]
+            b = codes[j + 1, first:]
+            sums_a = out[k, starts[j] :]
+            sums_b = out[k, starts[j + 1] :]
             for i in range(n):
                 v = value[i]
                 sums_a[a[i]] += v
                 sums_b[b[i]] += v
         if len(codes) % 2:
-            a, sums_a = codes[len(codes) - 1, first:], out[k, starts[-2] :]
+            a = codes[len(codes) - 1, first:]
+            sums_a = out[k, starts[-2] :]
             for i in range(n):
                 sums_a[a[i]] += value[i]
         for j in range(len(numeric)):
@@ -74,15 +101,19 @@ def scatter(
 
 @kernel
 def _dot(values: Floats, x: Floats, square: bool) -> float:
-    """In four running sums, for the same reason."""
+    """Return Σ values · x, or Σ values · x² with ``square``. ``x`` may be the longer vector.
+
+    The first sum is kept in four parts, so that no addition has to wait for the one before it.
+    """
     a = b = c = d = 0.0
-    whole = 0 if square else len(values) // 4
-    for i in range(whole):
+    n_fours = 0 if square else len(values) // 4
+    for i in range(n_fours):
         a += values[4 * i] * x[4 * i]
         b += values[4 * i + 1] * x[4 * i + 1]
         c += values[4 * i + 2] * x[4 * i + 2]
         d += values[4 * i + 3] * x[4 * i + 3]
-    rest, x = values[4 * whole :], x[4 * whole :]
+    rest = values[4 * n_fours :]
+    x = x[4 * n_fours :]
     for i in range(len(rest)):
         a += rest[i] * (x[i] * x[i] if square else x[i])
     return a + b + c + d
@@ -90,10 +121,14 @@ def _dot(values: Floats, x: Floats, square: bool) -> float:
 
 @kernel
 def level_sums(column: Ints, size: int, values: Floats, first: int) -> Floats:
-    """Per-level sums (outputs, size) of ``values`` (outputs, rows), from row ``first`` on."""
+    """Return the sums of ``values`` (outputs, all rows) by level, of shape (outputs, ``size``).
+
+    ``column`` holds the levels of the rows to sum, which are consecutive and start at ``first``.
+    """
     out = np.zeros((len(values), size))
     for k in range(len(values)):
-        value, sums = values[k, first:], out[k]
+        value = values[k, first:]
+        sums = out[k]
         for i in range(len(column)):
             sums[column[i]] += value[i]
     return out
@@ -110,18 +145,24 @@ def shift(
     first: int,
     stop: int,
 ) -> None:
-    """Take a block's ``step`` (outputs, block size) out of some rows of ``residual``."""
+    """Update the ``residual`` of the rows ``first:stop`` after one block has moved by ``step``.
+
+    Each residual falls by its ``curvature`` times the change in its linear predictor. Those two
+    arrays have the shape (outputs, all rows), and ``step`` has the shape (outputs, block size).
+    """
     for k in range(len(residual)):
-        r, h, move = residual[k, first:stop], curvature[k, first:], step[k]
-        slope = move[0]
+        r = residual[k, first:stop]
+        h = curvature[k, first:]
+        level_steps = step[k]
+        scalar_step = level_steps[0]  # a slope or the intercept is a block of size one
         if block < len(codes):
             column = codes[block, first:]
             for i in range(len(r)):
-                r[i] -= h[i] * move[column[i]]
+                r[i] -= h[i] * level_steps[column[i]]
         elif block < len(codes) + len(numeric):
             x = numeric[block - len(codes), first:]
             for i in range(len(r)):
-                r[i] -= h[i] * slope * x[i]
+                r[i] -= h[i] * scalar_step * x[i]
         else:
             for i in range(len(r)):
-                r[i] -= h[i] * slope
+                r[i] -= h[i] * scalar_step
