@@ -1,4 +1,9 @@
-"""Block coordinate descent for ClusterLearn-L0."""
+"""Block coordinate descent for ClusterLearn-L0.
+
+A *sweep* updates each categorical column, each slope and the intercept in turn, with all others
+held fixed. For a loss other than the squared error, the sweep works on the loss's quadratic
+expansion, like a Newton step, and is repeated with more damping if it raises the true objective.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,25 +15,38 @@ from .problem import Model, Penalty, Problem
 from .refit import refit
 from .steps import column_step, slope_step
 
-# Shares of the null curvature added to every row's, in turn, when a Newton sweep overshoots.
-# For the log loss, the ladder ends beyond the bound of 1/4 unless a class is very rare.
+# If a sweep raises the objective, the next of these multiples of the null model's mean curvature is
+# added to every row's curvature. For the log loss, the last one exceeds the bound of 1/4 on the
+# second derivative, which guarantees descent, unless a class is very rare.
 _DAMPING = (0.0, 1 / 64, 1 / 4, 2.0, 32.0, 1024.0)
-_QUICK_TOL = 2e-4
-_QUICK_SWEEPS = 25
-MAX_SWEEPS = 1000
-FULL_TOLERANCE = 1e-20  # of the loss: as far as rounding allows
+_QUICK_TOL = 2e-4  # a smaller relative gain per sweep does not matter for comparing penalties
+_QUICK_SWEEPS = 25  # bounds the time of `Descent.quick`, which tuning calls many times
+MAX_SWEEPS = 1000  # bounds the time of `Descent.finish` if it does not converge
+FULL_TOLERANCE = 1e-20  # relative to the loss, so a refit goes as far as rounding allows
 
 
 class Descent:
-    """A model on its way down one objective, which no method here ever increases."""
+    """The state of one run of block coordinate descent. No method increases the objective.
 
-    _loss: float
-    _curvature: Floats
+    Attributes
+    ----------
+    problem, penalty
+        The problem and the penalties, which together define the objective.
+    model : Model
+        The current solution. It begins as a copy of ``start``.
+    ridge : array of shape (coefficients,)
+        The ridge penalty of each coefficient.
+    """
+
+    _loss: float  # the summed loss of the current model
+    _curvature: Floats  # `Rows.curvature` of the current expansion, with any damping
 
     def __init__(self, problem: Problem, penalty: Penalty, start: Model) -> None:
-        self.problem, self.penalty, self.model = problem, penalty, start.copy()
+        self.problem = problem
+        self.penalty = penalty
+        self.model = start.copy()
         self.ridge = problem.ridge_weights(penalty.shrinkage)
-        self._rung = 0
+        self._damping_index = 0
         self._expand()
         self.model.history = [self._objective()]
 
@@ -37,54 +55,67 @@ class Descent:
         return self.model.history[-1]
 
     def quick(self) -> Model:
-        """Sweep with cheap block steps until little is gained: enough to compare penalties."""
+        """Sweep with approximate steps until little is gained, and return the model.
+
+        The result is accurate enough to compare penalties. This is an active-set method: after the
+        first sweep, only columns with several groups are updated. Once these have converged, one
+        sweep over the other columns checks whether any of them should be split.
+        """
         columns = np.arange(len(self.model.n_groups))
-        chosen, idle_checked = columns, True
+        chosen = columns
+        includes_inactive = True
         for _ in range(_QUICK_SWEEPS):
             before = self.objective
             self.sweep(exact=False, columns=chosen.tolist())
             active = self.model.n_groups > 1
             if before - self.objective > _QUICK_TOL * (self.objective + 0.02 * self.problem.scale):
-                chosen, idle_checked = columns[active], False
-            elif idle_checked or active.all():
+                chosen = columns[active]
+                includes_inactive = False
+            elif includes_inactive or active.all():
                 break
-            else:  # the active set has settled: see whether another column wants in
-                chosen, idle_checked = columns[~active], True
+            else:
+                chosen = columns[~active]
+                includes_inactive = True
         return self.model
 
     def finish(self, tol: float = FULL_TOLERANCE) -> bool:
-        """Go on until no exact block step, new zero group or joint refit to ``tol`` helps.
+        """Alternate exact sweeps and joint refits until the groups no longer change.
 
-        Returns False if the sweeps ran out first.
+        At the end, the objective can be lowered neither by regrouping one column, nor by holding
+        another group at zero, nor by a joint refit to the tolerance ``tol``. Return True then, or
+        False if ``MAX_SWEEPS`` is reached first.
         """
-        settled = False
+        stable = False  # whether the previous sweep left all groups as they were
         for sweep in range(1, MAX_SWEEPS + 1):
             changed = self.sweep(exact=True)
-            if settled and not changed:
+            if stable and not changed:
                 return True
-            settled = not changed
-            if settled or sweep % 4 == 0:
-                self.refit(tol if settled else max(tol, 1e-8))
+            stable = not changed
+            if stable or sweep % 4 == 0:
+                self.refit(tol if stable else max(tol, 1e-8))
         return False
 
     def refit(self, tol: float) -> None:
-        problem, before = self.problem, self.model.coef.copy()
-        refit(problem, self.model, self.ridge, self.penalty.sparsity == 0, tol)
-        after, columns = (
-            self.model.coef,
-            zip(problem.groupings, problem.layout.columns, strict=True),
+        """Refit all coefficients jointly for the current groups, within any monotone constraint."""
+        problem = self.problem
+        before = self.model.coef.copy()
+        refit(problem, self.model, self.ridge, all_slopes=self.penalty.sparsity == 0, tol=tol)
+        after = self.model.coef
+        feasible_step = min(
+            grouping.reach(before[:, span], after[:, span])
+            for grouping, span in zip(problem.groupings, problem.layout.columns, strict=True)
         )
-        reach = min(grouping.reach(before[:, span], after[:, span]) for grouping, span in columns)
-        if reach < 1:  # the loss is convex, so it has fallen on the way there too
-            self.model.coef = before + reach * (after - before)
-        self._rung = 0
+        if feasible_step < 1:  # the loss is convex, so a part of the step lowers it too
+            self.model.coef = before + feasible_step * (after - before)
+        self._damping_index = 0
         self._expand()
         self.model.history.append(self._objective())
 
     def sweep(self, exact: bool, columns: Sequence[int] | None = None) -> bool:
         """Update the categorical ``columns`` (or all), the slopes and the intercept once each.
 
-        Returns whether any group, or the set of slopes, changed.
+        ``exact`` is as in ``block.partition``. Return whether any group, or the set of nonzero
+        slopes, changed. If even the most damped sweep raises the objective, nothing changes.
         """
         columns = range(len(self.model.n_groups)) if columns is None else columns
         if self.problem.loss.quadratic:
@@ -100,28 +131,33 @@ class Descent:
                 self.model.history.append(objective)
                 return changed
             self.model = before
-            exhausted = self._rung == len(_DAMPING) - 1
-            if not exhausted:
-                self._rung += 1
+            most_damped = self._damping_index == len(_DAMPING) - 1
+            if not most_damped:
+                self._damping_index += 1
             self._expand()
-            if exhausted:
+            if most_damped:
                 return False
 
     def _update_blocks(self, exact: bool, columns: Sequence[int]) -> bool:
-        problem, model, curvature = self.problem, self.model, self._curvature
-        n_columns, intercept = len(model.n_groups), len(problem.layout.blocks) - 1
+        """Run one sweep on the current expansion, and return what ``sweep`` does."""
+        problem = self.problem
+        model = self.model
+        curvature = self._curvature
+        first_slope = len(model.n_groups)
+        intercept = len(problem.layout.blocks) - 1
         steps = [
             column_step(problem, model, j, curvature, self.ridge, self.penalty, exact)
             for j in columns
         ]
-        for j in range(n_columns, intercept):
+        for j in range(first_slope, intercept):
             steps.append(slope_step(problem, model, j, curvature, self.penalty.sparsity))
-        steps.append(slope_step(problem, model, intercept, curvature, 0.0))
-        self._loss = max(self._loss + sum(change for change, _ in steps), 0.0)
+        steps.append(slope_step(problem, model, intercept, curvature, sparsity=0.0))
+        self._loss = max(self._loss + sum(loss_change for loss_change, _ in steps), 0.0)
         return any(changed for _, changed in steps)
 
     def _expand(self) -> None:
-        damping = _DAMPING[self._rung] * self.problem.null_curvature / self.problem.weight
+        """Expand the loss around the current model, with the current damping."""
+        damping = _DAMPING[self._damping_index] * self.problem.null_curvature / self.problem.weight
         self._loss, self._curvature = self.problem.expand(self.model.coef, damping)
 
     def _objective(self) -> float:
@@ -131,22 +167,29 @@ class Descent:
 def ridge_fit(
     problem: Problem, shrinkage: Floats, start: Model | None = None, tol: float = 1e-5
 ) -> Model:
-    """The fit with a group per level."""
+    """Return the ridge regression in which every level has an effect of its own.
+
+    ``shrinkage`` is each categorical column's ridge penalty, and ``start`` is a warm start.
+    """
     model = problem.unfused_model((start or problem.null_model()).coef)
-    refit(problem, model, problem.ridge_weights(shrinkage), True, tol)
+    refit(problem, model, problem.ridge_weights(shrinkage), all_slopes=True, tol=tol)
     return model
 
 
 def descend(problem: Problem, penalty: Penalty, ridge: Model) -> Descent:
-    """A quick descent from a ridge fit; with λ0 or without shrinkage, from zero if that is better.
+    """Run ``Descent.quick`` from the ridge fit ``ridge``, and return a descent ready to go on.
 
-    Fusing first, without λ0, lets zero move to each column's largest group before it is priced.
+    If λ0 > 0, or if some column has no shrinkage, a second run starts from the null model, and the
+    run with the lower objective is kept.
+
+    If λ0 > 0, the ridge fit first gets one sweep without λ0. With the levels fused, a column's
+    largest group can become its zero group before nonzero effects are penalised.
     """
     start = ridge
     if penalty.sparsity:
-        first = Descent(problem, replace(penalty, sparsity=0.0), ridge)
-        first.sweep(exact=False)
-        start = first.model
+        fusion_only = Descent(problem, replace(penalty, sparsity=0.0), ridge)
+        fusion_only.sweep(exact=False)
+        start = fusion_only.model
     starts = [start]
     if penalty.sparsity or not penalty.shrinkage.all():
         starts.append(problem.null_model())

@@ -1,4 +1,4 @@
-"""Fit all group values, slopes and the intercept jointly, with the groups held fixed."""
+"""Fit all group effects, slopes and the intercept jointly, with the groups held fixed."""
 
 from collections.abc import Callable
 
@@ -7,39 +7,48 @@ import numpy as np
 from .._support.types import Floats, Ints
 from .problem import Model, Problem, ridge_cost
 
+# These limits only bound the time of a fit that does not reach its tolerance.
 _NEWTON_STEPS = 100
 _CG_STEPS = 500
 
 
 def refit(problem: Problem, model: Model, ridge: Floats, all_slopes: bool, tol: float) -> None:
-    """Newton's method with conjugate gradients, in place.
+    """Minimise the loss plus the ridge term for fixed ``model.labels``, and update ``model.coef``.
 
-    Slopes at zero stay there unless ``all_slopes``. It stops once a step promises less than
-    ``tol`` times the problem's scale.
+    This is the Newton-CG method: conjugate gradients solve for each Newton step, and the step is
+    halved until the objective does not rise. It stops once the mean loss is predicted to fall, or
+    has fallen, by less than ``tol`` times ``problem.scale``.
+
+    ``ridge`` (coefficients,) is each coefficient's ridge penalty. Levels in a zero group stay at
+    zero, and so do slopes that are zero, unless ``all_slopes`` is set.
     """
-    index = _parameters(problem, model, all_slopes)
-    size = index.max() + 1
+    parameter = _parameter_index(problem, model, all_slopes)
+    n_parameters = parameter.max() + 1
 
-    def pool(values: Floats) -> Floats:
-        pooled = np.array([np.bincount(index, row, size) for row in values], dtype=float)
-        pooled[:, 0] = 0
-        return pooled
+    def sum_by_parameter(values: Floats) -> Floats:
+        sums = np.array([np.bincount(parameter, row, n_parameters) for row in values], dtype=float)
+        sums[:, 0] = 0  # parameter 0 stands for the coefficients that stay at zero
+        return sums
 
-    def product(direction: Floats) -> Floats:
-        full = direction.take(index, axis=1)
-        return pool(problem.rows.product(full) + ridge * full)
+    def hessian_product(direction: Floats) -> Floats:
+        by_coefficient = direction.take(parameter, axis=1)
+        return sum_by_parameter(problem.rows.product(by_coefficient) + ridge * by_coefficient)
 
-    enough = tol * problem.scale * problem.weight
+    least_gain = tol * problem.scale * problem.weight
     loss, curvature = problem.expand(model.coef)
     for _ in range(_NEWTON_STEPS):
-        residual = pool(problem.rows.residuals(None) - ridge * model.coef)
-        forcing = 0.0 if problem.loss.quadratic else 1e-2
-        step = conjugate_gradients(product, residual, pool(curvature + ridge), enough, forcing)
+        step = conjugate_gradients(
+            hessian_product,
+            residual=sum_by_parameter(problem.rows.residuals(None) - ridge * model.coef),
+            diagonal=sum_by_parameter(curvature + ridge),
+            enough=least_gain,
+            forcing=0.0 if problem.loss.quadratic else 1e-2,
+        )
         if not step.any():
             break
-        step = step.take(index, axis=1)
+        step = step.take(parameter, axis=1)
         if not problem.loss.quadratic:
-            step *= min(1, 10 / np.abs(step).max())  # the expansion says nothing further out
+            step *= min(1, 10 / np.abs(step).max())  # the expansion is useless beyond this distance
         before = loss + ridge_cost(ridge, model.coef)
         for _ in range(20):
             trial = model.coef + step
@@ -48,17 +57,23 @@ def refit(problem: Problem, model: Model, ridge: Floats, all_slopes: bool, tol: 
             if gain >= -1e-14 * before:
                 break
             step /= 2
-        else:
+        else:  # even the shortest step raises the objective
             break
-        model.coef, loss = trial, trial_loss
-        if problem.loss.quadratic or gain <= max(enough, 1e-13 * problem.scale * problem.weight):
+        model.coef = trial
+        loss = trial_loss
+        converged = gain <= max(least_gain, 1e-13 * problem.scale * problem.weight)
+        if problem.loss.quadratic or converged:
             break
     if len(model.coef) > 1:
-        model.coef -= model.coef.mean(axis=0)  # a softmax ignores what all classes share
+        # Centre each coefficient over the classes. This changes no probability of a softmax.
+        model.coef -= model.coef.mean(axis=0)
 
 
-def _parameters(problem: Problem, model: Model, all_slopes: bool) -> Ints:
-    """Number the free parameters from 1; coefficients held at zero get 0."""
+def _parameter_index(problem: Problem, model: Model, all_slopes: bool) -> Ints:
+    """Return the number of the free parameter behind each coefficient, of shape (coefficients,).
+
+    The levels of a group share a parameter. Numbers start at 1. Coefficients held at zero get 0.
+    """
     index = np.zeros(problem.layout.shape[1], np.intp)
     used = 0
     for span in problem.layout.columns:
@@ -67,7 +82,7 @@ def _parameters(problem: Problem, model: Model, all_slopes: bool) -> Ints:
         used += int(labels.max())
     nonzero = model.coef[:, problem.layout.total_levels :].any(axis=0)
     free = np.asarray(nonzero | all_slopes)
-    free[-1] = True
+    free[-1] = True  # the intercept
     index[problem.layout.total_levels :] = np.where(free, used + np.cumsum(free), 0)
     return index
 
@@ -80,7 +95,15 @@ def conjugate_gradients(
     forcing: float,
     most_steps: int = _CG_STEPS,
 ) -> Floats:
-    """Solve ``product(x) = residual``, preconditioned by the ``diagonal``."""
+    """Solve A x = ``residual`` by conjugate gradients with a diagonal (Jacobi) preconditioner.
+
+    ``product(x)`` returns A x, for a symmetric positive semidefinite A. ``diagonal`` is the
+    diagonal D of A, or an approximation to it. An unknown whose entry in D is zero stays at zero.
+    All arrays have the shape (outputs, unknowns).
+
+    With r = ``residual`` − A x, the iteration stops once rᵀ D⁻¹ r is at most ``enough``, or at most
+    ``forcing`` times its first value, or after ``most_steps`` steps.
+    """
     inverse = np.divide(1, diagonal, out=np.zeros_like(diagonal), where=diagonal > 0)
     solution = np.zeros_like(residual)
     direction = inverse * residual
@@ -93,9 +116,11 @@ def conjugate_gradients(
         curvature = np.einsum("ki,ki", direction, image)
         if curvature <= 1e-13 * np.einsum("ki,ki,ki", direction, direction, diagonal):
             break  # collinear columns: nothing is left but directions that change no prediction
-        solution += norm / curvature * direction
-        residual = residual - norm / curvature * image
-        scaled = inverse * residual
-        previous, norm = norm, np.einsum("ki,ki", residual, scaled)
-        direction = scaled + norm / previous * direction
+        step_size = norm / curvature
+        solution += step_size * direction
+        residual = residual - step_size * image
+        preconditioned = inverse * residual
+        previous_norm = norm
+        norm = np.einsum("ki,ki", residual, preconditioned)
+        direction = preconditioned + norm / previous_norm * direction
     return solution
