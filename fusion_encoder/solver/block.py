@@ -1,6 +1,12 @@
-"""The single-column problem: minimise Σ w (β - m)² + sparsity · #nonzero + fusion · #distinct.
+"""The problem of one categorical column, with all other coefficients held fixed.
 
-Weights and means have shape (outputs, levels). An answer is a label per level, 0 meaning β = 0.
+Each level has a weight w and a mean m. The problem is to choose the effects β that minimise
+
+    Σ w (β − m)²  +  sparsity · #{nonzero effects}  +  fusion · #{distinct effects}.
+
+``weight`` and ``mean`` have the shape (outputs, levels) unless a docstring says otherwise. A
+solution is an array of ``labels`` (levels,), which gives each level's group. Label 0 is the *zero
+group*, whose effect is held at 0. The effect of any other group is the weighted mean of its m.
 """
 
 import numpy as np
@@ -12,15 +18,16 @@ from .jit import kernel
 from .quick_clusters import quick_cluster
 from .segments import penalized_kmeans_1d, sparse_centres
 
-# Outside exact mode, neighbours are pooled while that costs less than this share of `fusion`.
+# An approximate step first pools levels with similar means, as long as each pool's sum of squares
+# stays below this share of `fusion`.
 _POOL = 3e-4
-# With a price on nonzeros the exact programme is quadratic, so more levels than this that could pay
-# it are pooled too, though much more finely.
+# With `sparsity` > 0 the exact dynamic programme takes quadratic time. So if more levels than this
+# have w m² > `sparsity`, even an exact step pools them, but only up to the share `_FINE_POOL`.
 EXACT_SPARSE_LEVELS = 20_000
 _FINE_POOL = 1e-7
-# With several outputs, the local search takes too long on more levels than this to run often.
+# With several outputs and more levels than this, `cluster` is too slow to run often.
 MANY_LEVELS = 300
-# Differences below this share of Σ w m² are rounding noise.
+# Differences in cost below this share of Σ w m² are rounding error.
 ROUNDING = 1e-13
 
 
@@ -33,63 +40,92 @@ def partition(
     exact: bool = True,
     start: Ints | None = None,
 ) -> Ints:
-    """Group the levels: optimally, given one output, ``exact`` and room under ``max_groups``.
+    """Return labels that solve the one-column problem with at most ``max_groups`` groups.
 
-    Several outputs get a local search from the labels ``start``, and more than
-    ``EXACT_SPARSE_LEVELS`` a nearly exact answer.
+    With one output and ``exact``, the labels are optimal, with two exceptions. Beyond
+    ``EXACT_SPARSE_LEVELS`` they are nearly optimal. And if the optimum has too many groups,
+    ``fusion`` is raised until few enough are left. Without ``exact``, levels with similar means are
+    pooled first, which is faster.
+
+    With several outputs the labels are a local optimum, found from the labels ``start``. Without
+    ``exact`` or ``sparsity``, more than ``MANY_LEVELS`` levels get the rougher ``quick_cluster``.
     """
     if len(mean) > 1 and not (exact or sparsity) and mean.shape[1] > MANY_LEVELS:
         return quick_cluster(weight, mean, fusion, max_groups)
     if len(mean) > 1:
         return cluster(weight, mean, fusion, sparsity, max_groups, start)
+
     pool = 0.0 if exact else _POOL
     if exact and sparsity and np.count_nonzero(weight * mean**2 > sparsity) > EXACT_SPARSE_LEVELS:
         pool = _FINE_POOL
     points = None if exact or sparsity else _binned(weight[0], mean[0], pool * fusion)
     if points is None or not points.size:
         points = sorted_points(weight[0], mean[0], mean[0].argsort())
-    solve = best_labels if sparsity else _free_labels  # the latter spares compiling the former
-    labels, n_groups = solve(weight, mean, points, fusion, sparsity, pool)[:2]
+    # `best_labels` also handles `sparsity` = 0, but not calling it saves the time to compile it.
+    solve = best_labels if sparsity else _labels_without_zero
+    labels, n_groups, _ = solve(weight, mean, points, fusion, sparsity, pool)
     if n_groups <= max_groups:
         return labels
-    # Too many groups: bisect for the lowest price of a group that leaves few enough.
+
+    # There are too many groups. Bisect, on a log scale, for the lowest penalty per group that
+    # leaves few enough. `too_fine` is the solution at `low`, and `labels` the solution at `high`.
     high = 2 * float((weight * mean**2).sum()) + 2 * sparsity * len(labels) + fusion
-    low, finer, labels = max(fusion, ROUNDING * high), labels, np.zeros_like(labels)
+    low = max(fusion, ROUNDING * high)
+    too_fine = labels
+    labels = np.zeros_like(labels)
     while high > low * (1 + 1e-6):
-        price = np.sqrt(low) * np.sqrt(high)
-        trial, n_groups = solve(weight, mean, points, price, sparsity, pool)[:2]
+        penalty = np.sqrt(low) * np.sqrt(high)
+        trial, n_groups, _ = solve(weight, mean, points, penalty, sparsity, pool)
         if n_groups > max_groups:
-            low, finer = price, trial
+            low = penalty
+            too_fine = trial
             continue
-        high, labels = price, trial
+        high = penalty
+        labels = trial
         if n_groups == max_groups:
             return labels
-    # Tied gains made the count jump past the limit, so also come down to it from above.
-    options = labels, _merged(weight, mean, finer, max_groups)
+    # No penalty gives exactly `max_groups` groups, because several splits gain the same. Merging
+    # groups of the finer solution may then be better than taking the coarser one.
+    options = labels, _merge_neighbours(weight, mean, too_fine, max_groups)
     return min(options, key=lambda option: group_means(weight, mean, option, fusion, sparsity)[3])
 
 
-def _merged(weight: Floats, mean: Floats, labels: Ints, max_groups: int) -> Ints:
-    """Merge the cheapest pairs of neighbouring groups until ``max_groups`` are left."""
+def _merge_neighbours(weight: Floats, mean: Floats, labels: Ints, max_groups: int) -> Ints:
+    """Return ``labels`` with groups merged until at most ``max_groups`` are left, for one output.
+
+    Each step merges the two groups with adjacent effects that are closest by Ward's criterion,
+    (β₁ − β₂)² / (1/w₁ + 1/w₂), where w₁ and w₂ are the groups' total weights.
+    """
     labels = labels.copy()
     while True:
         values, sizes, n_groups, _ = group_means(weight, mean, labels, 0.0, 0.0)
         if n_groups <= max_groups:
             return labels
-        groups = np.flatnonzero(sizes)[values[0, sizes > 0].argsort()]
-        spread = 1 / np.maximum(np.bincount(labels, weight[0])[groups], 1e-300)
-        at = np.argmin(np.diff(values[0, groups]) ** 2 / (spread[1:] + spread[:-1]))
-        labels[labels == groups[at : at + 2].max()] = groups[at : at + 2].min()
+        groups = np.flatnonzero(sizes)[values[0, sizes > 0].argsort()]  # in order of effect
+        inverse_weight = 1 / np.maximum(np.bincount(labels, weight[0])[groups], 1e-300)
+        costs = np.diff(values[0, groups]) ** 2 / (inverse_weight[1:] + inverse_weight[:-1])
+        cheapest = np.argmin(costs)
+        pair = groups[cheapest : cheapest + 2]
+        labels[labels == pair.max()] = pair.min()
 
 
 @kernel
 def group_means(
     weight: Floats, mean: Floats, labels: Ints, fusion: float, sparsity: float
 ) -> tuple[Floats, Floats, int, float]:
-    """Give each group its best value.
+    """Return the best effect of each group for the given ``labels``, and the resulting cost.
 
-    Returns values (outputs, labels), sizes (labels,), the number of groups, and the cost less
-    the constant Σ w m². One spare label is left at the end.
+    Returns
+    -------
+    values : array of shape (outputs, largest label + 2)
+        The weighted mean of each group, or 0 for the zero group and for a group without weight.
+        The last entry is for a spare label, which no level has.
+    sizes : array of shape (largest label + 2,)
+        The number of levels in each group.
+    n_groups : int
+        The number of groups that have levels, including any zero group.
+    cost : float
+        The objective of the one-column problem, minus the constant Σ w m².
     """
     n_labels = 0
     for label in labels:
@@ -98,13 +134,15 @@ def group_means(
     sizes = np.zeros(n_labels)
     cost = 0.0
     for k in range(len(mean)):
-        w, m, sums = weight[k], mean[k], np.zeros((n_labels, 3))
+        w = weight[k]
+        m = mean[k]
+        sums = np.zeros((n_labels, 3))  # each group's number of levels, Σ w and Σ w m
         for i in range(len(labels)):
-            at = labels[i]
-            if at > 0:
-                sums[at, 0] += 1.0
-                sums[at, 1] += w[i]
-                sums[at, 2] += w[i] * m[i]
+            group = labels[i]
+            if group > 0:
+                sums[group, 0] += 1.0
+                sums[group, 1] += w[i]
+                sums[group, 2] += w[i] * m[i]
         sizes[0] = len(labels)
         for g in range(1, n_labels):
             sizes[g] = sums[g, 0]
@@ -120,78 +158,115 @@ def group_means(
 
 @kernel
 def sorted_points(weight: Floats, mean: Floats, order: Ints) -> Floats:
-    """Weight and mean (2, levels) in ``order``."""
+    """Return the vectors ``weight[order]`` and ``mean[order]`` as one array (2, levels)."""
     points = np.empty((2, len(order)))
     for rank, i in enumerate(order):
-        points[0, rank], points[1, rank] = weight[i], mean[i]
+        points[0, rank] = weight[i]
+        points[1, rank] = mean[i]
     return points
 
 
 @kernel
 def _binned(weight: Floats, mean: Floats, slack: float) -> Floats:
-    """Weight and rising mean (2, bins) of narrow bins, or no bins if sorting is cheaper."""
-    low, high, total = mean[0], mean[0], 0.0
+    """Pool the levels in narrow bins of their means, which orders them without a sort.
+
+    ``weight`` and ``mean`` have the shape (levels,). Return each bin's total weight and weighted
+    mean, as an array (2, bins) in rising order. It has no bins if ``slack`` is 0, if all means are
+    equal, or if there would be more bins than levels, so that sorting is cheaper.
+    """
+    low = high = mean[0]
+    total = 0.0
     for i in range(len(mean) if slack else 0):
-        low, high, total = min(low, mean[i]), max(high, mean[i]), total + weight[i]
-    density = np.sqrt(total / (400 * slack)) if slack else 0.0  # so binning costs about 30 slack
-    n = int((high - low) * density) + 1 if 0 < (high - low) * density < len(mean) else 0
-    bins = np.zeros((2, n))
-    for i in range(len(mean) if n else 0):
-        at = int((mean[i] - low) * density)
-        bins[0, at] += weight[i]
-        bins[1, at] += weight[i] * mean[i]
-    for at in range(n):
-        bins[1, at] /= max(bins[0, at], 1e-300)
+        low = min(low, mean[i])
+        high = max(high, mean[i])
+        total += weight[i]
+    # Binning adds about total · width² / 12 to the sum of squares, which is about 30 · slack here.
+    bins_per_unit = np.sqrt(total / (400 * slack)) if slack else 0.0
+    extent = (high - low) * bins_per_unit
+    n_bins = int(extent) + 1 if 0 < extent < len(mean) else 0
+    bins = np.zeros((2, n_bins))
+    for i in range(len(mean) if n_bins else 0):
+        b = int((mean[i] - low) * bins_per_unit)
+        bins[0, b] += weight[i]
+        bins[1, b] += weight[i] * mean[i]
+    for b in range(n_bins):
+        bins[1, b] /= max(bins[0, b], 1e-300)
     return bins
 
 
 @kernel
-def _atoms(points: Floats, sign: float, sparsity: float, slack: float) -> Floats:
-    """Weight, mean and price (3, atoms) of the levels worth placing, pooled within ``slack``.
+def _pool_points(points: Floats, sign: float, sparsity: float, slack: float) -> Floats:
+    """Return the input of a dynamic programme: the points that matter, with neighbours pooled.
 
-    With a ``sign``, only that side of zero is taken, mirrored to be positive and falling.
+    ``points`` (2, levels or bins) holds weights and rising means. Points of negligible weight are
+    dropped. Neighbours are pooled while the sum of squares within the pool stays below ``slack``.
+    The result (3, pools) holds each pool's weight, its mean, and ``sparsity`` times its number of
+    points, which is its penalty for being nonzero.
+
+    With a ``sign`` of 0 the result is in rising order. With 1 or −1, only points whose mean has
+    that sign and w m² > ``sparsity`` are kept, and their absolute means are given in falling order.
     """
-    weight, mean = points[0], points[1]
-    p, n, total, spread = len(mean), 0, 0.0, 0.0
-    for i in range(p):
+    weight = points[0]
+    mean = points[1]
+    n_points = len(mean)
+    total = 0.0
+    for i in range(n_points):
         total += weight[i]
-    pooled = np.empty((p, 3))
-    for rank in range(p):
-        i = p - 1 - rank if sign > 0 else rank
-        w, m = weight[i], mean[i] * (sign if sign else 1.0)
+    pools = np.empty((n_points, 3))
+    n = 0
+    within = 0.0  # the sum of squares within the last pool
+    for rank in range(n_points):
+        i = n_points - 1 - rank if sign > 0 else rank
+        w = weight[i]
+        m = mean[i] * (sign if sign else 1.0)
         if sign and m <= 0:
             break
         if w <= 1e-15 * total or (sign and w * m * m <= sparsity):
             continue
         if n and slack:
-            share, distance = w / (w + pooled[n - 1, 0]), m - pooled[n - 1, 1]
-            spread += share * pooled[n - 1, 0] * distance * distance
-            if spread < slack:
-                pooled[n - 1, 0] += w
-                pooled[n - 1, 1] += share * distance
-                pooled[n - 1, 2] += sparsity
+            share = w / (w + pools[n - 1, 0])
+            distance = m - pools[n - 1, 1]
+            within += share * pools[n - 1, 0] * distance * distance
+            if within < slack:
+                pools[n - 1, 0] += w
+                pools[n - 1, 1] += share * distance
+                pools[n - 1, 2] += sparsity
                 continue
-        pooled[n, 0], pooled[n, 1], pooled[n, 2] = w, m, sparsity
-        n, spread = n + 1, 0.0
-    atoms = np.zeros((3, n))
+        pools[n, 0] = w
+        pools[n, 1] = m
+        pools[n, 2] = sparsity
+        n += 1
+        within = 0.0
+    transposed = np.zeros((3, n))
     for i in range(n):
-        atoms[0, i], atoms[1, i], atoms[2, i] = pooled[i, 0], pooled[i, 1], pooled[i, 2]
-    return atoms
+        transposed[0, i] = pools[i, 0]
+        transposed[1, i] = pools[i, 1]
+        transposed[2, i] = pools[i, 2]
+    return transposed
 
 
 @kernel
 def assign(weight: Floats, mean: Floats, centres: Floats, sparsity: float) -> Ints:
-    """Label each level with its nearest of the rising ``centres``, or 0 where that is cheaper."""
-    labels, twice_middle = np.zeros(len(mean), np.int32), centres.copy()
+    """Label each level with the number, from 1, of the nearest of the rising ``centres``.
+
+    ``weight`` and ``mean`` have the shape (levels,). A level gets the label 0 instead if its gain
+    at that centre c over zero, w m² − w (m − c)², does not exceed ``sparsity``.
+    """
+    labels = np.zeros(len(mean), np.int32)
+    twice_midpoint = centres.copy()  # entry g is for the boundary between centres g − 1 and g
     for g in range(1, len(centres)):
-        twice_middle[g] += centres[g - 1]
+        twice_midpoint[g] += centres[g - 1]
+    # A batch of levels goes through each round of a binary search together. The inner loop then has
+    # no branch for the processor to wait for.
     for first in range(0, len(mean), 1024):
-        some, means, span = labels[first : first + 1024], mean[first:], len(centres)
-        while span > 1:  # a binary search for many levels in step, so that none waits for a branch
+        batch = labels[first : first + 1024]
+        means = mean[first:]
+        span = len(centres)
+        while span > 1:
             half = span >> 1
-            above = twice_middle[half:]
-            for i in range(len(some)):
-                some[i] += half * (2 * means[i] > above[np.uint32(some[i])])
+            above = twice_midpoint[half:]
+            for i in range(len(batch)):
+                batch[i] += half * (2 * means[i] > above[np.uint32(batch[i])])
             span -= half
     for i in range(len(mean) if len(centres) else 0):
         centre = centres[np.uint32(labels[i])]
@@ -204,55 +279,69 @@ def assign(weight: Floats, mean: Floats, centres: Floats, sparsity: float) -> In
 def best_labels(
     weight: Floats, mean: Floats, points: Floats, fusion: float, sparsity: float, pool: float
 ) -> tuple[Ints, int, float]:
-    """The better of the best answer with a zero group and the best without; its size and cost.
+    """Solve the one-column problem for one output, without a limit on the number of groups.
 
-    ``points`` (2, levels or bins) holds weights and means, sorted by mean.
+    The result is the better of two solutions. With a zero group, the negative and the positive
+    means are independent problems for ``sparse_centres``. Without one, the problem is k-means.
+
+    ``points`` (2, levels or bins) holds the weights and means, sorted by mean. Neighbours are
+    pooled within ``pool`` · ``fusion``, so the solution is exact if ``pool`` is 0. Return the
+    labels, and their number of groups and cost as in ``group_means``.
     """
-    w, m = weight[0], mean[0]
-    squares, reluctance = _squares(weight, mean, sparsity)
-    labels: Ints = np.zeros(len(m), np.int32)
-    n_groups, cost = 1, np.inf
+    squares, nonzero_cost = _squares_and_nonzero_cost(weight, mean, sparsity)
+    labels: Ints = np.zeros(mean.shape[1], np.int32)
+    n_groups = 1
+    cost = np.inf
     if squares == 0:
         return labels, n_groups, fusion
     fusion = max(fusion, ROUNDING * squares)
     if sparsity > 0:
-        atoms = _atoms(points, -1.0, sparsity, pool * fusion)
-        below = sparse_centres(atoms[0], atoms[1], atoms[2], fusion)
-        atoms = _atoms(points, 1.0, sparsity, pool * fusion)
-        above = sparse_centres(atoms[0], atoms[1], atoms[2], fusion)
-        centres = np.zeros(len(below) + len(above))
+        pools = _pool_points(points, -1.0, sparsity, pool * fusion)
+        below = sparse_centres(pools[0], pools[1], pools[2], fusion)
+        pools = _pool_points(points, 1.0, sparsity, pool * fusion)
+        above = sparse_centres(pools[0], pools[1], pools[2], fusion)
+        centres = np.zeros(len(below) + len(above))  # both sides, signed and in rising order
         for g in range(len(below)):
             centres[g] = -below[g]
         for g in range(len(above)):
             centres[-1 - g] = above[g]
-        labels = assign(w, m, centres, sparsity)
+        labels = assign(weight[0], mean[0], centres, sparsity)
         _, _, n_groups, cost = group_means(weight, mean, labels, fusion, sparsity)
-    # Doing without a zero group saves `fusion` at most, and costs `reluctance` at least.
-    if reluctance < fusion:
-        free = _free_labels(weight, mean, points, fusion, sparsity, pool)
-        if free[2] < cost:
-            return free
+    # Doing without a zero group saves at most `fusion`, and costs at least `nonzero_cost`.
+    if nonzero_cost < fusion:
+        without_zero = _labels_without_zero(weight, mean, points, fusion, sparsity, pool)
+        if without_zero[2] < cost:
+            return without_zero
     return labels, n_groups, cost
 
 
 @register_jitable
-def _free_labels(
+def _labels_without_zero(
     weight: Floats, mean: Floats, points: Floats, fusion: float, sparsity: float, pool: float
 ) -> tuple[Ints, int, float]:
-    """The best answer without a zero group. It runs both as Python and inside kernels."""
-    fusion = max(fusion, ROUNDING * _squares(weight, mean, 0.0)[0])
-    atoms = _atoms(points, 0.0, sparsity, pool * fusion)
-    labels = assign(weight[0], mean[0], penalized_kmeans_1d(atoms[0], atoms[1], fusion), -np.inf)
+    """Return the best solution without a zero group, in the same form as ``best_labels``.
+
+    This function runs as Python when ``partition`` calls it, and is compiled into ``best_labels``.
+    """
+    squares, _ = _squares_and_nonzero_cost(weight, mean, 0.0)
+    fusion = max(fusion, ROUNDING * squares)
+    pools = _pool_points(points, 0.0, sparsity, pool * fusion)
+    centres = penalized_kmeans_1d(pools[0], pools[1], fusion)
+    labels = assign(weight[0], mean[0], centres, -np.inf)
     _, _, n_groups, cost = group_means(weight, mean, labels, fusion, sparsity)
     return labels, n_groups, cost
 
 
 @kernel
-def _squares(weight: Floats, mean: Floats, sparsity: float) -> tuple[float, float]:
-    """Σ w m², and what levels that would rather be zero lose by not being so."""
-    squares = reluctance = 0.0
+def _squares_and_nonzero_cost(weight: Floats, mean: Floats, sparsity: float) -> tuple[float, float]:
+    """Return Σ w m² and Σ max(sparsity − w m², 0), for one output.
+
+    A level with w m² < ``sparsity`` is best at zero. The second sum is therefore a lower bound on
+    the extra cost of making every level nonzero.
+    """
+    squares = nonzero_cost = 0.0
     for i in range(mean.shape[1]):
         square = weight[0, i] * mean[0, i] * mean[0, i]
         squares += square
-        reluctance += max(sparsity - square, 0.0)
-    return squares, reluctance
+        nonzero_cost += max(sparsity - square, 0.0)
+    return squares, nonzero_cost

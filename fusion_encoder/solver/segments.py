@@ -1,4 +1,8 @@
-"""The two dynamic programmes that place group centres along sorted level means."""
+"""The two dynamic programmes that find the groups' effects, or *centres*, for sorted level means.
+
+Both solve the problem of ``block`` for one output. Their arrays have the shape (levels,), and the
+weights must be positive. A *segment* is a run of consecutive levels in the sorted order.
+"""
 
 from typing import Any
 
@@ -9,8 +13,12 @@ from .jit import kernel
 
 
 @kernel
-def _through(best: Floats, weights: Floats, sums: Floats, start: int, stop: int) -> float:
-    """The cost of the best prefix before ``start`` plus one segment up to ``stop``."""
+def _cost_via(best: Floats, weights: Floats, sums: Floats, start: int, stop: int) -> float:
+    """Return the least cost of the first ``stop`` levels if their last segment is ``start:stop``.
+
+    ``best[i]`` is the least cost of the first i levels, and ``weights`` and ``sums`` are the
+    cumulative sums of w and w m. The constant Σ w m² and the last segment's penalty are left out.
+    """
     total = sums[stop] - sums[start]
     cost: float = best[start] - total * total / (weights[stop] - weights[start])
     return cost
@@ -18,58 +26,72 @@ def _through(best: Floats, weights: Floats, sums: Floats, start: int, stop: int)
 
 @kernel
 def penalized_kmeans_1d(weight: Floats, mean: Floats, fusion: float) -> Floats:
-    """Minimise Σ w (β - m)² + fusion · #distinct, for rising ``mean``; return rising centres.
+    """Minimise Σ w (β − m)² + fusion · #{distinct β} for rising ``mean``; return rising centres.
 
-    Segment costs obey the quadrangle inequality: once a later start beats an earlier one it does
-    so for good. A queue of starts and a binary search for each takeover give O(p log p).
+    The optimal groups are segments, so this is a least-weight subsequence problem. The segments'
+    costs obey the quadrangle inequality: once a later start of the last segment is better than an
+    earlier one, it stays better as more levels are added. A queue of candidate starts, with a
+    binary search for the point at which each overtakes the one before, takes O(p log p) time for p
+    levels.
     """
     p = len(mean)
     if p == 0:
         return np.zeros(0)
-    weights, sums, best = np.zeros(p + 1), np.zeros(p + 1), np.zeros(p + 1)
+    # The cumulative sums are of centred means, which limits cancellation.
+    weights = np.zeros(p + 1)
+    sums = np.zeros(p + 1)
     total = 0.0
     for i in range(p):
         weights[i + 1] = weights[i] + weight[i]
         total += weight[i] * mean[i]
-    middle = total / weights[p]
+    grand_mean = total / weights[p]
     for i in range(p):
-        sums[i + 1] = sums[i] + weight[i] * (mean[i] - middle)
+        sums[i + 1] = sums[i] + weight[i] * (mean[i] - grand_mean)
 
-    parent, queue = np.zeros(p + 1, np.int64), np.zeros(p + 1, np.int64)
-    takeover = np.zeros(p + 1, np.int64)
+    best = np.zeros(p + 1)  # best[i] is the least cost of the first i levels
+    last_start = np.zeros(p + 1, np.int64)  # where the last segment of that solution starts
+    # The candidate starts are queue[head], ..., queue[tail]. The one at position q is the best for
+    # the stops from best_from[q] up to the next candidate's.
+    queue = np.zeros(p + 1, np.int64)
+    best_from = np.zeros(p + 1, np.int64)
     head = tail = 0
     for stop in range(1, p + 1):
-        while head < tail and takeover[head + 1] <= stop:
+        while head < tail and best_from[head + 1] <= stop:
             head += 1
-        parent[stop] = queue[head]
-        best[stop] = _through(best, weights, sums, queue[head], stop) + fusion
+        last_start[stop] = queue[head]
+        best[stop] = _cost_via(best, weights, sums, queue[head], stop) + fusion
         if stop == p:
             break
+        # Add `stop` as a candidate start. Search for `high`, the first stop at which it beats the
+        # last candidate, and drop that candidate if it is beaten over its whole range.
         low = high = stop + 1
         while tail >= head:
-            rival = queue[tail]
-            low, high = max(takeover[tail], stop + 1), p + 1
-            at = low
+            earlier = queue[tail]
+            low = max(best_from[tail], stop + 1)
+            high = p + 1
+            probe = low
             while low < high:
-                if _through(best, weights, sums, stop, at) < _through(
-                    best, weights, sums, rival, at
-                ):
-                    high = at
+                new_cost = _cost_via(best, weights, sums, stop, probe)
+                if new_cost < _cost_via(best, weights, sums, earlier, probe):
+                    high = probe
                 else:
-                    low = at + 1
-                at = (low + high) // 2
-            if high > max(takeover[tail], stop + 1):
+                    low = probe + 1
+                probe = (low + high) // 2
+            if high > max(best_from[tail], stop + 1):
                 break
             tail -= 1
         if high <= p:
             tail += 1
-            queue[tail], takeover[tail] = stop, high
+            queue[tail] = stop
+            best_from[tail] = high
 
-    centres, first, stop = np.zeros(p), p, p
+    # Trace the segments back from the last level, and fill `centres` from its end.
+    centres = np.zeros(p)
+    first = stop = p
     while stop > 0:
-        start = parent[stop]
+        start = last_start[stop]
         first -= 1
-        centres[first] = middle + (sums[stop] - sums[start]) / (weights[stop] - weights[start])
+        centres[first] = grand_mean + (sums[stop] - sums[start]) / (weights[stop] - weights[start])
         stop = start
     return centres[first:]
 
@@ -78,72 +100,117 @@ def penalized_kmeans_1d(weight: Floats, mean: Floats, fusion: float) -> Floats:
 def _append(
     pieces: Floats, n: Any, right: float, a: float, b: float, c: float, start: float
 ) -> Any:
-    """Add the piece a x² - 2 b x + c that ends at ``right``, or extend an equal last one."""
+    """Append a piece to the piecewise quadratic ``pieces[:n]``, and return its new length.
+
+    Each row of ``pieces`` is (right, a, b, c, start). It stands for a x² − 2 b x + c, for x between
+    the previous piece's ``right`` and its own, with a last segment that begins at level ``start``.
+    If the last piece is the same function, it is extended to ``right`` instead.
+    """
     if n == 0 or pieces[n - 1, 4] != start or pieces[n - 1, 1] != a or pieces[n - 1, 3] != c:
         n += 1
     piece = pieces[n - 1]
-    piece[0], piece[1], piece[2], piece[3], piece[4] = right, a, b, c, start
+    piece[0] = right
+    piece[1] = a
+    piece[2] = b
+    piece[3] = c
+    piece[4] = start
     return n
 
 
 @kernel
-def sparse_centres(weight: Floats, mean: Floats, price: Floats, fusion: float) -> Floats:
-    """Place centres for positive, falling ``mean``, where any level may fall to zero instead.
+def sparse_centres(weight: Floats, mean: Floats, penalty: Floats, fusion: float) -> Floats:
+    """Return the optimal centres, in falling order, if any level may be set to zero instead.
 
-    A level costs min(w m², price + w (m - c)²) at centre c, and a centre costs ``fusion``. The
-    least cost so far is kept as a piecewise quadratic in the last centre; a piece is dropped once
-    opening a new centre is cheaper. Returns falling centres.
+    ``mean`` must be positive and falling. A level whose segment has the centre x costs
+    min(w m², penalty + w (m − x)²), and each centre costs ``fusion``. Costs are kept relative to
+    Σ w m², the cost of setting every level to zero.
+
+    This is dynamic programming with functional pruning, as in Johnson (2013), which the
+    ClusterLearn paper extends to a penalty on nonzero effects. The least cost of the levels so far
+    is kept as a piecewise quadratic function F(x) of the last centre. Each level updates it by
+
+        F(x) ← min(F(x), best + fusion) + min(0, penalty + w x² − 2 w m x),
+
+    where ``best`` is the least cost so far. The first minimum drops the pieces for which starting a
+    new segment is cheaper. The time for p levels is O(p²) at worst.
     """
     p = len(mean)
-    centre, parent = np.zeros(p), np.zeros(p, np.int64)
-    pieces, capped = np.zeros((64, 5)), np.zeros((64, 5))
-    best, n = 0.0, np.int64(0)  # a literal would compile `_append` twice
+    # If level i lowers `best`, these hold the centre and the first level of that solution's last
+    # segment. Otherwise last_start[i] is −1.
+    last_centre = np.zeros(p)
+    last_start = np.zeros(p, np.int64)
+    pieces = np.zeros((64, 5))  # F, in the form that `_append` describes
+    capped = np.zeros((64, 5))  # min(F, best + fusion)
+    n = np.int64(0)  # with a literal 0, numba would compile `_append` twice
+    best = 0.0
     for i in range(p):
+        # Cap F at the cost of starting a new segment at level i.
         if 3 * n + 3 > len(capped):
             capped = np.zeros((6 * n + 6, 5))
-        cap, m, left, fresh = best + fusion, np.int64(0), 0.0, float(i)
+        cap = best + fusion
+        new_start = float(i)
+        n_capped = np.int64(0)
+        left = 0.0
         for k in range(n):
-            right, a, b, c = pieces[k, 0], pieces[k, 1], pieces[k, 2], pieces[k, 3]
-            low = high = left
+            right = pieces[k, 0]
+            a = pieces[k, 1]
+            b = pieces[k, 2]
+            c = pieces[k, 3]
+            low = high = left  # the piece is below the cap between low and high
             if a > 0 and b * b > a * (c - cap):
-                reach = np.sqrt(b * b - a * (c - cap)) / a
-                low, high = max(left, b / a - reach), min(right, b / a + reach)
+                radius = np.sqrt(b * b - a * (c - cap)) / a
+                low = max(left, b / a - radius)
+                high = min(right, b / a + radius)
             if low < high:
                 if low > left:
-                    m = _append(capped, m, low, 0.0, 0.0, cap, fresh)
-                m = _append(capped, m, high, a, b, c, pieces[k, 4])
+                    n_capped = _append(capped, n_capped, low, 0.0, 0.0, cap, new_start)
+                n_capped = _append(capped, n_capped, high, a, b, c, pieces[k, 4])
             if low >= high or high < right:
-                m = _append(capped, m, right, 0.0, 0.0, cap, fresh)
+                n_capped = _append(capped, n_capped, right, 0.0, 0.0, cap, new_start)
             left = right
         if n == 0:
-            m = _append(capped, m, 2 * mean[0], 0.0, 0.0, cap, fresh)
+            n_capped = _append(capped, n_capped, 2 * mean[0], 0.0, 0.0, cap, new_start)
 
-        if m + 3 > len(pieces):
-            pieces = np.zeros((2 * m + 6, 5))
-        reach = np.sqrt(max(mean[i] ** 2 - price[i] / weight[i], 0.0))
-        n, left, parent[i] = np.int64(0), 0.0, -1
-        for k in range(m):
-            right, a, b, c = capped[k, 0], capped[k, 1], capped[k, 2], capped[k, 3]
+        # Add the cost of level i, which is below zero for centres within `radius` of its mean.
+        if n_capped + 3 > len(pieces):
+            pieces = np.zeros((2 * n_capped + 6, 5))
+        radius = np.sqrt(max(mean[i] ** 2 - penalty[i] / weight[i], 0.0))
+        n = np.int64(0)
+        left = 0.0
+        last_start[i] = -1
+        for k in range(n_capped):
+            right = capped[k, 0]
+            a = capped[k, 1]
+            b = capped[k, 2]
+            c = capped[k, 3]
             start = capped[k, 4]
-            low, high = max(left, mean[i] - reach), min(right, mean[i] + reach)
+            low = max(left, mean[i] - radius)
+            high = min(right, mean[i] + radius)
             if low < high:
                 if low > left:
                     n = _append(pieces, n, low, a, b, c, start)
-                a1, b1, c1 = a + weight[i], b + weight[i] * mean[i], c + price[i]
-                n = _append(pieces, n, high, a1, b1, c1, start)
-                x = min(max(b1 / a1, low), high)
-                value = (a1 * x - 2 * b1) * x + c1
+                new_a = a + weight[i]
+                new_b = b + weight[i] * mean[i]
+                new_c = c + penalty[i]
+                n = _append(pieces, n, high, new_a, new_b, new_c, start)
+                x = min(max(new_b / new_a, low), high)
+                value = (new_a * x - 2 * new_b) * x + new_c
                 if value < best:
-                    best, centre[i], parent[i] = value, x, int(start)
+                    best = value
+                    last_centre[i] = x
+                    last_start[i] = int(start)
             if low >= high or high < right:
                 n = _append(pieces, n, right, a, b, c, start)
             left = right
 
-    centres, first, i = np.zeros(p), p, p - 1
+    # Trace the segments back from the last level, and fill `centres` from its end.
+    centres = np.zeros(p)
+    first = p
+    i = p - 1
     while i >= 0:
-        if parent[i] >= 0:
+        if last_start[i] >= 0:
             first -= 1
-            centres[first] = centre[i]
-            i = parent[i]
+            centres[first] = last_centre[i]
+            i = last_start[i]
         i -= 1
     return centres[first:]
