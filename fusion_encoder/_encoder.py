@@ -347,8 +347,9 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):  # type: ignore[
         settings, table, library = data.settings, data.table, self._library() or data.table.library
         fit = Training(settings).fit(data, settings.cross_fit)
         mapping = LevelMapping(fit.codebook)
-        plan, tests = plan_of(mapping), fit.data.cross_tests() if settings.cross_fit else []
-        codes = fit.cross_fit.row_codes(plan, table, fit.data.rows, tests, settings.threads)
+        plan = plan_of(mapping)
+        held_out = fit.data.splits.held_out if settings.cross_fit else []
+        codes = fit.training_codes.row_codes(plan, table, fit.data.rows, held_out, settings.threads)
         container = OutputLibrary(library)
         encoded = arrays.transform(plan, table, as_trained=True, container=container, codes=codes)
         self._adopt_fit(fit, mapping)

@@ -1,4 +1,7 @@
-"""What a fit decided, in plain words."""
+"""Write the text of an estimator's ``explain()``: what the fit decided, and why.
+
+Each section has a generator, which yields its paragraphs.
+"""
 
 import textwrap
 from collections.abc import Iterator
@@ -8,18 +11,21 @@ import numpy as np
 
 from .._reports.listing import counted, level_text, sizes
 from .._serving.plan import GROUP
-from .derived.fusing import CandidateFeature
+from ..solver.problem import FEW_LEVELS
+from .crossfit.exemption import INFLUENCE_LIMITS
+from .derived.features import CandidateFeature
 from .fit_problem import resolve_min_levels
 from .fitting import FitResult
 from .policy import FitPolicy
 from .settings import Settings
 from .tuning.candidates import noise_terms
 
-_WIDTH = 100
-_EXAMPLES = 4
+_WIDTH = 100  # the characters in a line of the text
+_EXAMPLES = 4  # a list shows this many names and counts the rest, to stay short
 
 
 def explain(fit: FitResult[Any]) -> str:
+    """Return the explanation of ``fit``, as titled sections of wrapped text."""
     settings = fit.data.settings
     sections = {
         "Target": _target(fit),
@@ -41,13 +47,18 @@ def explain(fit: FitResult[Any]) -> str:
 
 
 def _names(names: list[Any], total: int = 0) -> str:
-    """The first few, of as many as ``total``."""
+    """Return the first few ``names`` as text, followed by the number of those left out.
+
+    ``total`` is the length of the whole list, if ``names`` is only the start of it.
+    """
     rest = max(total, len(names)) - _EXAMPLES
     return ", ".join(map(level_text, names[:_EXAMPLES])) + f" and {rest:,} more" * (rest > 0)
 
 
 def _target(fit: FitResult[Any]) -> Iterator[str]:
-    target, problem = fit.fit_problem.design.target, fit.fit_problem.problem
+    """Say which type of target y was taken for, and how the sample weights were read."""
+    target = fit.fit_problem.design.target
+    problem = fit.fit_problem.problem
     yield f"y is taken as {target.kind}, because {target.reason}."
     rows = counted(int(problem.n_rows), "row")
     if problem.weight == problem.n_rows and problem.repeats:
@@ -64,6 +75,7 @@ def _target(fit: FitResult[Any]) -> Iterator[str]:
 
 
 def _columns(fit: FitResult[Any], settings: Settings) -> Iterator[str]:
+    """Say which input columns are encoded and why, which are linear terms, and which unused."""
     design = fit.fit_problem.design
     roles = design.roles
     for j, at in enumerate(roles.encoded):
@@ -79,8 +91,11 @@ def _columns(fit: FitResult[Any], settings: Settings) -> Iterator[str]:
 
 
 def _outcome(fit: FitResult[Any], j: int, settings: Settings) -> str:
-    design, problem = fit.fit_problem.design, fit.fit_problem.problem
-    term, grouping = design.terms[j], problem.groupings[j]
+    """Return how many levels and groups term ``j`` of the design has, and what decided that."""
+    design = fit.fit_problem.design
+    problem = fit.fit_problem.problem
+    term = design.terms[j]
+    grouping = problem.groupings[j]
     column = fit.codebook.columns[term.factor.name]
     text = f"{sizes(column)}."
     if term.earlier:
@@ -104,41 +119,52 @@ def _outcome(fit: FitResult[Any], j: int, settings: Settings) -> str:
 
 
 def _pairs(fit: FitResult[Any], settings: Settings) -> Iterator[str]:
-    design, pairs = fit.fit_problem.design, [c for c in fit.codebook.pairs if c.gives_groups]
+    """Describe the search for pairs, the jointly fitted pairs, and those added afterwards."""
+    design = fit.fit_problem.design
+    pairs = [c for c in fit.codebook.pairs if c.gives_groups]
     if settings.searches_pairs:
         yield f"A search for up to {settings.interactions} found {len(pairs) or 'none'}."
     elif not pairs:
         yield "None were searched for" + (": previous has none." if settings.retrains else ".")
     for j, term in enumerate(design.pairs, len(design.columns)):
         yield f"{level_text(term.factor.name, 80)}: {_outcome(fit, j, settings)}"
-    yield from (_offer(fit, o) for o in fit.offers if o.role == GROUP and o.column.factor.is_pair)
+    yield from (_added(fit, f) for f in fit.features if f.role == GROUP and f.column.factor.is_pair)
 
 
 def _derived(fit: FitResult[Any], settings: Settings) -> Iterator[str]:
-    offers = [o for o in fit.offers if o.column.factor.suffix or (o.role != GROUP and o.gain)]
-    yield from (_offer(fit, offer) for offer in offers)
-    if not offers:
+    """Describe the name and profile outputs, and the frequencies that validation chose."""
+    features = [f for f in fit.features if f.column.factor.suffix or (f.role != GROUP and f.gain)]
+    yield from (_added(fit, feature) for feature in features)
+    if not features:
         searched = "auto" in (settings.similar_names, settings.profiles, settings.frequency)
         yield "None won validation." if searched and not settings.retrains else "None were chosen."
 
 
-def _offer(fit: FitResult[Any], offer: CandidateFeature) -> str:
-    column, problem = offer.column, fit.fit_problem.problem
+def _added(fit: FitResult[Any], feature: CandidateFeature) -> str:
+    """Return the sentence that says why the output ``feature`` was added."""
+    column = feature.column
+    problem = fit.fit_problem.problem
     reason = "it was asked for, or previous has it"
-    if offer.gain is not None:
-        share = offer.gain / (problem.scale * problem.weight)
+    if feature.gain is not None:
+        share = feature.gain / (problem.scale * problem.weight)
         reason = f"it saves {share:.2%} of a constant's loss on held-out rows"
-    if offer.role != GROUP:
+    if feature.role != GROUP:
         return f"{level_text(column.name, 80)}_frequency is added, because {reason}."
     against = f" It follows {_names(column.curves.partners)}." if column.curves else ""
     return f"{level_text(column.name, 80)} is added, because {reason}: {sizes(column)}.{against}"
 
 
 def _penalties(fit: FitResult[Any], settings: Settings) -> Iterator[str]:
-    penalty, scores = fit.tuned.penalty, fit.tuned.scores
+    """Give the value of each penalty, and say how it was chosen."""
+    penalty = fit.tuned.penalty
+    scores = fit.tuned.scores
     best = f"had the least loss on {counted(len(scores.folds), 'fold')}" if scores else ""
 
     def source(given: list[float] | None, automatic: str) -> str:
+        """Return where a penalty came from. ``given`` has the user's candidates, if any.
+
+        ``automatic`` is the phrase to use if validation chose the penalty.
+        """
         if given is not None and len(given) == 1:
             return "was given"
         if given is None and settings.retrains:
@@ -170,6 +196,7 @@ def _penalties(fit: FitResult[Any], settings: Settings) -> Iterator[str]:
 
 
 def _copies(fit: FitResult[Any]) -> Iterator[str]:
+    """Say whether copies of rows were looked for, and what share of the rows they are."""
     if fit.data.grouped:
         yield "Not looked for, since groups says which rows belong together."
     elif fit.data.settings.handle_copies == "ignore":
@@ -182,26 +209,30 @@ def _copies(fit: FitResult[Any]) -> Iterator[str]:
 
 
 def _cross_fitting(fit: FitResult[Any]) -> Iterator[str]:
-    if fit.cross_fit.steady is None:
+    """Say for each factor which levels were exempt from cross-fitting."""
+    if not (exempt := fit.training_codes.exempt):
         yield "None: it is done only by an encoder's fit_transform, with cross_fit=True."
         return
     yield (
         "Each training row got the group that suits its level without the row's own fold. These "
-        "levels kept their final group instead, since one row has too little say in it to leak:"
+        "levels kept their final group instead, since a row's own y explains at most "
+        f"{max(INFLUENCE_LIMITS):.1%} of it, or an order or a pin sets it, or the column has "
+        f"fewer than {FEW_LEVELS} levels:"
     )
     problem = fit.fit_problem.problem
-    fine = {
+    spans = {
         t.factor.name: span
         for t, span in zip(fit.fit_problem.design.terms, problem.layout.columns, strict=True)
     }
-    for name, marked in fit.cross_fit.steady.items():
+    for name, marked in exempt.items():
         factor = fit.codebook.columns[name].factor
-        counts = problem.counts[fine[name]] if name in fine else fit.codebook.columns[name].count
-        steady = np.flatnonzero(marked & (counts > 0))
-        which = "all" if len(steady) else "none"
-        if 0 < len(steady) < np.count_nonzero(counts):
-            which = f"{counts[steady].sum() / problem.weight:.0%} of the rows"
-            if not factor.bands:  # those were merged since
-                largest = steady[np.argsort(-counts[steady], kind="stable")[:_EXAMPLES]]
-                which += f", in {_names(factor.levels_at(largest), len(steady))}"
+        counts = problem.counts[spans[name]] if name in spans else fit.codebook.columns[name].count
+        kept = np.flatnonzero(marked & (counts > 0))
+        which = "all" if len(kept) else "none"
+        if 0 < len(kept) < np.count_nonzero(counts):
+            which = f"{counts[kept].sum() / problem.weight:.0%} of the rows"
+            # The narrow bands of the fit have been merged since, so they cannot be named.
+            if not factor.bands:
+                largest = kept[np.argsort(-counts[kept], kind="stable")[:_EXAMPLES]]
+                which += f", in {_names(factor.levels_at(largest), len(kept))}"
         yield f"{level_text(factor.name, 80)}: {which}."

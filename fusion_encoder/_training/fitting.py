@@ -3,19 +3,25 @@
 from dataclasses import dataclass
 from typing import Generic
 
+import numpy as np
+
 from .._groups.codebook import Codebook
-from .._support.progress import stage
-from ..solver.shrinkage import Prior, estimate_prior
+from .._support.progress import progress, stage
+from ..solver.problem import Penalty
+from ..solver.shrinkage import Prior, estimate_prior, shrinkage_upper_bounds
 from .checks import warn_of_doubts
-from .condensing import condensed
-from .crossfit.held_out import CrossFit, cross_fit_codes
+from .crossfit.condensing import condensed
+from .crossfit.exemption import ExemptionRule
+from .crossfit.fold_fits import FoldFits, RidgeFit
+from .crossfit.held_out import TrainingCodes, training_codes, warn_of_constant_codes
 from .data.base import Data
-from .derived.evidence import FoldFits
-from .derived.fusing import CandidateFeature, Fuser
-from .derived.stage import Deriver, with_offers
+from .derived.attaching import with_features
+from .derived.features import CandidateFeature, ColumnFit
+from .derived.selection import select_features
 from .fit_problem import FitProblem, build_problem, prior_of_all_rows
-from .interactions.pairs import choose_pairs, paired_prior, with_pairs
+from .interactions.pairs import CandidatePair, choose_pairs, paired_prior, with_pairs
 from .policy import FitPolicy
+from .results.column_scores import column_scores
 from .results.to_codebook import merge_bands, to_codebook
 from .retraining.keeping import retrain
 from .settings import Settings
@@ -25,7 +31,7 @@ from .tuning.search import Tuned, tune
 
 @dataclass(frozen=True)
 class FitResult(Generic[Data]):
-    """What each stage returned. ``codebook`` is the product."""
+    """The results of all stages. ``codebook`` becomes the mapping, and the rest explain it."""
 
     data: Data
     fit_problem: FitProblem
@@ -33,51 +39,91 @@ class FitResult(Generic[Data]):
     tuned: Tuned
     solution: Solution
     codebook: Codebook
-    cross_fit: CrossFit
-    offers: list[CandidateFeature]
+    training_codes: TrainingCodes
+    features: list[CandidateFeature]
 
 
 class Training:
-    """Each stage takes values and returns a new one. None changes what it is given."""
+    """The sequence of stages. Each returns a new value, and changes none of those it is given."""
 
     def __init__(self, settings: Settings) -> None:
-        self.settings, self.policy = settings, FitPolicy.of(settings)
+        self.settings = settings
+        self.policy = FitPolicy.of(settings)
         if settings.solver == "scip":
             from .._proof import search  # noqa: F401  # a missing extra fails before any work
 
     def fit(self, data: Data, cross_fit: bool = False) -> FitResult[Data]:
-        settings, policy = self.settings, self.policy
-        data = condensed(data)
-        warn_of_doubts(data, settings)
-        data = unpaired = data.with_copies_found()
+        """Learn the mapping, and if ``cross_fit``, held-out codes for the training rows."""
+        settings = self.settings
+        unpaired = condensed(data.with_copies_found())
+        warn_of_doubts(unpaired, settings)
+        data, fit_problem, prior, later_pairs = self._with_joint_pairs(unpaired)
+        problem = fit_problem.problem
 
-        fit_problem = build_problem(data, settings, policy)
+        fold_fits = FoldFits(data, problem, prior, cross_fit)
+        tuned = tune(fit_problem, prior, fold_fits, settings, self.policy)
+        penalty = tuned.penalty
+        solution, ridge_fits = self._solve(fit_problem, prior, penalty, fold_fits)
+        unmerged = to_codebook(fit_problem, tuned, solution, settings)
+        codebook = merge_bands(unmerged, data.design)
+
+        rule = None
+        noise_to_signal = np.full(len(data.design.terms), np.inf)
+        if cross_fit:
+            output = settings.rules.output
+            rule = ExemptionRule.of(problem, solution.model, data.independent_rows, output)
+            noise_to_signal = shrinkage_upper_bounds(problem, prior)
+        columns = column_scores(
+            unmerged, fit_problem, solution, penalty, ridge_fits, noise_to_signal
+        )
+
+        features = []
+        if later_pairs or settings.adds_features:
+            fit = ColumnFit(unpaired, problem, prior, penalty, fold_fits, codebook, noise_to_signal)
+            features = select_features(fit, later_pairs)
+            data, codebook = with_features(data, codebook, features)
+
+        codes = training_codes([*columns, *(feature.source for feature in features)], data, rule)
+        if data.grouped or problem.summarised:
+            warn_of_constant_codes(columns, codes)
+        return FitResult(data, fit_problem, prior, tuned, solution, codebook, codes, features)
+
+    def _with_joint_pairs(self, data: Data) -> tuple[Data, FitProblem, Prior, list[CandidatePair]]:
+        """Estimate the shrinkage, search for pairs, and add those that are fitted with the columns.
+
+        The last result lists the pairs that are left until the columns have been fitted.
+        """
+        settings = self.settings
+        fit_problem = build_problem(data, settings, self.policy)
         with stage("shrinkage", settings.verbose):
             prior = estimate_prior(fit_problem.originals)
-        pairs, candidates = choose_pairs(fit_problem, prior, settings, policy)
-        if pairs:
-            data = with_pairs(data, pairs)
-            fit_problem = build_problem(data, settings, policy)
-            prior = paired_prior(fit_problem, prior, pairs)
-        prior = prior_of_all_rows(fit_problem, prior)
+        joint_pairs, later_pairs = choose_pairs(fit_problem, prior, settings, self.policy)
+        if joint_pairs:
+            data = with_pairs(data, joint_pairs)
+            fit_problem = build_problem(data, settings, self.policy)
+            prior = paired_prior(fit_problem, prior, joint_pairs)
+        return data, fit_problem, prior_of_all_rows(fit_problem, prior), later_pairs
 
-        tuned = tune(fit_problem, prior, settings, policy)
-        folds = data.cross_folds() if cross_fit else None
-        solution = solve(
-            fit_problem.problem, prior, tuned.penalty, tuned.estimates, folds, settings, policy
-        )
+    def _solve(
+        self, fit_problem: FitProblem, prior: Prior, penalty: Penalty, fold_fits: FoldFits
+    ) -> tuple[Solution, list[RidgeFit]]:
+        """Fit all rows, and beside that on other threads, each fold that cross-fitting needs."""
+        settings = self.settings
+        folds = fold_fits.cross_fitting_folds
+        with progress("fitting", 1 + len(folds), settings.verbose) as advance:
+
+            def fit_all_rows() -> Solution:
+                solution = solve(fit_problem.problem, penalty, prior.ridge, settings, self.policy)
+                advance(1)
+                return solution
+
+            def fit_fold(fold: int) -> RidgeFit:
+                fit = fold_fits.ridge_fit(fold, penalty)
+                advance(1)
+                return fit
+
+            solution, ridge_fits = settings.threads.beside(fit_all_rows, fit_fold, folds)
         if settings.retrains:
             with stage("retraining", settings.verbose):
-                solution = retrain(fit_problem, prior, tuned.penalty, solution, settings, policy)
-
-        unmerged = to_codebook(fit_problem, tuned, solution, settings)
-        codes = cross_fit_codes(unmerged, fit_problem, prior, tuned.penalty, solution, folds)
-        codebook, offers = merge_bands(unmerged, data.design), []
-
-        if candidates or settings.adds_features:
-            fits = FoldFits.of(data, fit_problem.problem, prior, tuned, solution, folds)
-            may_keep = bool(folds and folds.allow_steady)
-            fuser = Fuser(fit_problem.problem, prior, settings, may_keep, fits.optimism)
-            offers = Deriver(unpaired, codebook, codes, fits, fuser).best_offers(candidates)
-            data, codebook, codes = with_offers(data, codebook, codes, offers)
-        return FitResult(data, fit_problem, prior, tuned, solution, codebook, codes, offers)
+                solution = retrain(fit_problem, prior, penalty, solution, settings, self.policy)
+        return solution, ridge_fits

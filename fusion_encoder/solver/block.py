@@ -15,6 +15,7 @@ from numba.extending import register_jitable
 from .._support.types import Floats, Ints
 from .clusters import cluster
 from .jit import kernel
+from .nearest import assign
 from .quick_clusters import quick_cluster
 from .segments import penalized_kmeans_1d, sparse_centres
 
@@ -243,36 +244,6 @@ def _pool_points(points: Floats, sign: float, sparsity: float, slack: float) -> 
         transposed[1, i] = pools[i, 1]
         transposed[2, i] = pools[i, 2]
     return transposed
-
-
-@kernel
-def assign(weight: Floats, mean: Floats, centres: Floats, sparsity: float) -> Ints:
-    """Label each level with the number, from 1, of the nearest of the rising ``centres``.
-
-    ``weight`` and ``mean`` have the shape (levels,). A level gets the label 0 instead if its gain
-    at that centre c over zero, w m² − w (m − c)², does not exceed ``sparsity``.
-    """
-    labels = np.zeros(len(mean), np.int32)
-    twice_midpoint = centres.copy()  # entry g is for the boundary between centres g − 1 and g
-    for g in range(1, len(centres)):
-        twice_midpoint[g] += centres[g - 1]
-    # A batch of levels goes through each round of a binary search together. The inner loop then has
-    # no branch for the processor to wait for.
-    for first in range(0, len(mean), 1024):
-        batch = labels[first : first + 1024]
-        means = mean[first:]
-        span = len(centres)
-        while span > 1:
-            half = span >> 1
-            above = twice_midpoint[half:]
-            for i in range(len(batch)):
-                batch[i] += half * (2 * means[i] > above[np.uint32(batch[i])])
-            span -= half
-    for i in range(len(mean) if len(centres) else 0):
-        centre = centres[np.uint32(labels[i])]
-        gain = min(weight[i] * mean[i] * mean[i], weight[i] * centre * (2 * mean[i] - centre))
-        labels[i] = (labels[i] + 1) * (gain > sparsity)
-    return labels
 
 
 @kernel

@@ -47,7 +47,9 @@ class LevelStats(NamedTuple):
 
     def at(self, levels: slice | Ints) -> "LevelStats":
         """Select some of the levels."""
-        return LevelStats(*(values[..., levels] for values in self))
+        if isinstance(levels, slice):
+            return LevelStats(*(values[..., levels] for values in self))
+        return LevelStats(*(values.take(levels, axis=-1) for values in self))  # faster than []
 
     def pooled(self, into: Ints, size: int) -> "LevelStats":
         """Merge the levels into ``size`` new ones. Level i becomes part of level ``into[i]``."""
@@ -76,5 +78,9 @@ class LevelStats(NamedTuple):
 
 def pool(values: Floats, into: Ints, size: int) -> Floats:
     """Add up ``values`` along their last axis, where entry i goes to place ``into[i]``."""
-    sums = [np.bincount(into, row, size) for row in np.atleast_2d(values)]
-    return np.array(sums, float).reshape(*values.shape[:-1], size)
+    if len(values) == 1 and values.ndim == 2:  # the usual case needs no copy
+        return pool(values[0], into, size)[None]
+    if values.ndim == 1:
+        return np.bincount(into, values, size).astype(float, copy=False)
+    sums = [np.bincount(into, row, size) for row in values]
+    return np.array(sums, float)

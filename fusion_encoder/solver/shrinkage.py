@@ -1,4 +1,14 @@
-"""Empirical Bayes: each column's shrinkage, as noise variance over effect variance."""
+"""Estimate each column's shrinkage by empirical Bayes.
+
+A column's effects are taken as random: normal, with mean zero and the variance φ / s, where φ is
+the dispersion of the noise. The ridge estimate with the penalty s is then their posterior mean.
+Given the other columns, a level with the Hessian H and the score T contributes
+
+    ( T² / (φ · (H + s)) − log(1 + H / s) ) / 2
+
+to the marginal log likelihood of s. The first term is the loss that the level explains, and the
+second is the price of its complexity. Their sum over the levels is maximised on a fixed grid.
+"""
 
 from dataclasses import dataclass
 
@@ -7,24 +17,37 @@ import numpy as np
 from .._support.types import Bools, Floats
 from .descent import ridge_fit
 from .jit import kernel
+from .level_stats import LevelStats
 from .problem import Model, Problem, ridge_cost
 
-_ROUNDS = 3
-# Candidates as shares of the total curvature; the first stands for "no effect". A fixed grid keeps
-# rounding from moving the choice.
+_ROUNDS = 3  # of a ridge fit and new estimates; the shrinkages hardly move after these
+# The candidates, as shares of the total Hessian. The first stands for "no effect". A fixed grid
+# keeps rounding from moving the choice.
 _GRID = 4.0 * 2.0 ** (-np.arange(150) / 4)
-# The gain in log likelihood that shows a column to have any effect.
-_EVIDENCE = 3.0
-_PROOF = 10.0  # and one that noise reaches in only one column of some hundred thousand
-_BINS = 200
+# A shrinkage is ruled out if its log likelihood is this far below the maximum. Noise alone rules
+# out "no effect" in fewer than one column in a hundred.
+_RULED_OUT = 3.0
+_BINS = 200  # for levels of similar Hessians: four to a doubling, down to a share of about 1e-15
 
 
 @dataclass(frozen=True)
 class Prior:
-    """Each column's shrinkage, the ridge fit under it, and ``Loss.dispersion`` of that fit.
+    """The estimated prior of the effects, and the ridge fit under it.
 
-    ``no_effect`` is the largest shrinkage that a column can get, and ``log_likelihood_ratio`` each
-    column's gain over that. ``unexplained`` is the fit's loss as a share of a constant's.
+    Attributes
+    ----------
+    shrinkage
+        The s of each column.
+    no_effect
+        The largest shrinkage that a column can get, at which its effects all but vanish.
+    log_likelihood_ratio
+        For each column, the log likelihood of its best shrinkage less that of ``no_effect``.
+    ridge
+        The ridge fit with these shrinkages.
+    dispersion
+        φ, as ``Loss.dispersion`` estimates it from that fit.
+    unexplained
+        That fit's loss, as a share of the loss of a constant.
     """
 
     shrinkage: Floats
@@ -36,11 +59,15 @@ class Prior:
 
     @property
     def has_effect(self) -> Bools:
-        return self.log_likelihood_ratio > _EVIDENCE
+        """Marks the columns for which "no effect" is ruled out."""
+        return self.log_likelihood_ratio > _RULED_OUT
 
 
 def noise_unit(problem: Problem, prior: Prior) -> float:
-    """The mean loss that one more parameter saves on pure noise. Automatic penalties count it."""
+    """Return the mean loss that one more parameter saves on pure noise.
+
+    Automatic penalties are multiples of this, so they do not depend on the unit of y.
+    """
     return prior.dispersion / problem.weight
 
 
@@ -52,72 +79,75 @@ def estimate_prior(problem: Problem) -> Prior:
 
 
 def shrinkage_alone(problem: Problem) -> Floats:
-    """What each column would get if it were the only one."""
-    return np.asarray(_estimate_all(problem, problem.null_model(), np.zeros(len(problem.fused)))[0])
+    """Return the shrinkage that each column would get if it were the only one."""
+    return _estimate_all(problem, problem.null_model(), np.zeros(len(problem.fused)))[0]
 
 
 def extend_prior(
     problem: Problem, plain: Prior, shrinkage: Floats, log_likelihood_ratio: Floats
 ) -> Prior:
-    """The prior of a problem that has more columns after those of ``plain``.
+    """Return the prior of a problem that has further columns after those of the prior ``plain``.
 
-    ``shrinkage`` and ``log_likelihood_ratio`` are a first estimate for those.
+    ``shrinkage`` and ``log_likelihood_ratio`` are first estimates for the further columns.
     """
     first = problem.layout.columns[len(plain.shrinkage)].start
     added = np.zeros((problem.layout.n_outputs, problem.layout.total_levels - first))
     before, after = np.split(plain.ridge.coef, [first], axis=1)
     model = problem.unfused_model(np.hstack([before, added, after]))
     shrinkage = np.append(plain.shrinkage, np.minimum(shrinkage, plain.no_effect))
-    return _refine(
-        problem, model, shrinkage, np.append(plain.log_likelihood_ratio, log_likelihood_ratio)
-    )
+    log_likelihood_ratio = np.append(plain.log_likelihood_ratio, log_likelihood_ratio)
+    return _refine(problem, model, shrinkage, log_likelihood_ratio)
 
 
-def proven_by_rows(problem: Problem, prior: Prior) -> Bools:
-    """The columns whose effect is beyond doubt, with each row as one observation.
+def shrinkage_upper_bounds(problem: Problem, prior: Prior) -> Floats:
+    """Return the largest shrinkage of each column that the data do not rule out.
 
-    The noise of a weighted sum is taken from the weighted residuals themselves: the sandwich.
+    This is the upper end of a likelihood-ratio interval, and infinite if that includes "no effect".
+    Each row counts as one observation, whatever its weight: the noise is estimated from the
+    weighted residuals themselves, as in a sandwich estimator, so that repeats prove nothing.
     """
-    if problem.repeats and problem.weight == problem.n_rows:
-        return prior.log_likelihood_ratio > _PROOF
-    curvature, unit = problem.expand(prior.ridge.coef)[1], np.sqrt(prior.dispersion)
-    noise = problem.rows.moments(unit)[0] * unit**2 / curvature[:, -1].sum()
-    sums = problem.rows.residuals(None) + curvature * prior.ridge.coef
-    gains = []
-    for span in problem.layout.columns:
-        explained, complexity = _along_grid(problem, curvature[:, span], sums[:, span])
-        likelihood = (explained / max(noise, prior.dispersion) - complexity) / 2
-        gains.append(likelihood.max() - likelihood[0])
-    return np.minimum(prior.log_likelihood_ratio, gains) > _PROOF
+    stats = problem.level_stats(prior.ridge.coef)
+    columns = [stats.at(span) for span in problem.layout.columns]
+    degrees_of_freedom = max(
+        (each.hessian / (each.hessian + shrinkage)).sum(axis=1).mean()
+        for each, shrinkage in zip(columns, prior.shrinkage, strict=True)
+    )
+    unfitted = max(problem.n_rows - degrees_of_freedom, 1) / problem.n_rows
+    squares = problem.rows.moments(np.sqrt(prior.dispersion))[0]
+    noise = prior.dispersion * max(squares / columns[0].hessian.sum() / unfitted, 1)
+    bounds = []
+    for each in columns:
+        likelihood = _log_likelihood(problem, each, noise)
+        largest = np.argmax(likelihood >= likelihood.max() - _RULED_OUT)
+        bounds.append(_GRID[largest] * problem.null_curvature if largest else np.inf)
+    return np.array(bounds)
 
 
 def _refine(problem: Problem, model: Model, alone: Floats, ratio_alone: Floats) -> Prior:
+    """Iterate from ``model``, given each column's shrinkage and likelihood ratio on its own."""
     shrinkage = alone
     for _ in range(_ROUNDS):
         model = ridge_fit(problem, shrinkage, model, 1e-4)
         before = shrinkage
-        estimates, log_likelihood_ratio = _estimate_all(problem, model, shrinkage)
-        # Never more than the column would get alone, so that overlapping columns share an effect
-        # and each stays informative, rather than one taking all.
+        estimates, ratio = _estimate_all(problem, model, shrinkage)
+        # A column is never shrunk more than it would be alone. Overlapping columns then share an
+        # effect and each stays informative, rather than one of them taking it all.
         shrinkage = np.minimum(estimates, alone)
         if np.allclose(shrinkage, before, rtol=0.25, atol=0):
             break
     model = ridge_fit(problem, shrinkage, model)
-    dispersion = _dispersion(problem, _penalised_pearson(problem, model, shrinkage))
-    unexplained = problem.expand(model.coef)[0] / problem.weight / problem.scale
-    no_effect = float(_GRID[0] * problem.null_curvature)
     return Prior(
-        shrinkage,
-        no_effect,
-        np.maximum(log_likelihood_ratio, ratio_alone),
-        model,
-        dispersion,
-        unexplained,
+        shrinkage=shrinkage,
+        no_effect=float(_GRID[0] * problem.null_curvature),
+        log_likelihood_ratio=np.maximum(ratio, ratio_alone),
+        ridge=model,
+        dispersion=_dispersion(problem, _penalised_pearson(problem, model, shrinkage)),
+        unexplained=problem.expand(model.coef)[0] / problem.weight / problem.scale,
     )
 
 
 def _penalised_pearson(problem: Problem, model: Model, shrinkage: Floats) -> float:
-    """Pearson's sum plus the ridge's cost; 0 for a loss that has no use for it."""
+    """Return Pearson's χ² statistic plus the ridge term, or 0 if the dispersion is known."""
     if problem.loss.known_dispersion or problem.summarised:
         return 0.0
     problem.expand(model.coef)
@@ -126,62 +156,85 @@ def _penalised_pearson(problem: Problem, model: Model, shrinkage: Floats) -> flo
     return pearson + ridge_cost(problem.ridge_weights(shrinkage), model.coef)
 
 
-def _estimate_all(problem: Problem, model: Model, shrinkage: Floats) -> Floats:
-    """``_estimate`` for every column of a ridge fit: (2, columns)."""
-    total = _penalised_pearson(problem, model, shrinkage)
-    arrays = problem.expand(model.coef)[1], problem.rows.residuals(None), model.coef
-    columns = zip(problem.layout.columns, shrinkage, strict=True)
-    return np.transpose(
-        [_estimate(problem, [a[:, span] for a in arrays], total, s) for span, s in columns]
-    )
-
-
 def _dispersion(problem: Problem, penalised_pearson: float) -> float:
+    """Return φ, kept above zero so that a target without noise can still be divided by it."""
     unit = problem.weight / problem.n_observations
     pearson = penalised_pearson / problem.n_observations
     dispersion = problem.loss.dispersion(pearson, unit, problem.whole_counts)
     return max(dispersion, 1e-9 * problem.scale * unit)
 
 
-def _estimate(
-    problem: Problem, column: list[Floats], total: float, current: float
-) -> tuple[float, float]:
-    """A column's likeliest shrinkage, and its gain in log likelihood over no effect.
+def _estimate_all(problem: Problem, model: Model, shrinkage: Floats) -> tuple[Floats, Floats]:
+    """Return each column's likeliest shrinkage, and its log likelihood ratio against no effect.
 
-    ``column`` holds its curvature, residual sums and coefficients under the ``current`` shrinkage.
+    ``model`` is the ridge fit under ``shrinkage``, and the other columns are held at that fit.
     """
-    h, residual, coef = column
-    explained, complexity = _along_grid(problem, h, residual + h * coef)
-    if problem.loss.quadratic:  # profile the noise variance out
-        without = total + float((coef * (2 * residual + (h - current) * coef)).sum())
-        left = np.maximum(without - explained, 1e-9 * problem.scale * problem.weight)
-        fit = -problem.n_observations * np.log(left)
-    else:
-        fit = explained / _dispersion(problem, total)
-    likelihood = (fit - complexity) / 2
-    best = np.argmax(likelihood >= likelihood.max() - 1e-3)  # unique ids leave it flat
-    return float(_GRID[best] * problem.null_curvature), float(likelihood[best] - likelihood[0])
+    total = _penalised_pearson(problem, model, shrinkage)
+    all_stats = problem.level_stats(model.coef)
+    estimates = np.empty(len(shrinkage))
+    ratios = np.empty(len(shrinkage))
+    for j, span in enumerate(problem.layout.columns):
+        stats = all_stats.at(span)
+        if problem.loss.quadratic:
+            coef = model.coef[:, span]
+            without_column = total + stats.gain(coef) - shrinkage[j] * np.vdot(coef, coef)
+            likelihood = _profile_log_likelihood(problem, stats, without_column)
+        else:
+            likelihood = _log_likelihood(problem, stats, _dispersion(problem, total))
+        best = _most_likely(likelihood)
+        estimates[j] = _GRID[best] * problem.null_curvature
+        ratios[j] = likelihood[best] - likelihood[0]
+    return estimates, ratios
 
 
-def _along_grid(problem: Problem, curvature: Floats, sums: Floats) -> tuple[Floats, Floats]:
-    """For each candidate shrinkage, the loss that a column explains and its log determinant."""
-    number, weight, square = _by_weight(curvature.ravel() / problem.null_curvature, sums.ravel())
+def _log_likelihood(problem: Problem, stats: LevelStats, noise: float) -> Floats:
+    """Return the marginal log likelihood of each shrinkage in the grid, for a given dispersion."""
+    explained, complexity = _along_grid(problem, stats)
+    return (explained / noise - complexity) / 2
+
+
+def _profile_log_likelihood(problem: Problem, stats: LevelStats, squares: float) -> Floats:
+    """Return the same for the squared error, with the noise variance maximised out.
+
+    ``squares`` is the penalised sum of squared residuals if this column has no effects.
+    """
+    explained, complexity = _along_grid(problem, stats)
+    unexplained = np.maximum(squares - explained, 1e-9 * problem.scale * problem.weight)
+    return np.asarray(-problem.n_observations * np.log(unexplained) - complexity) / 2
+
+
+def _most_likely(likelihood: Floats) -> int:
+    """Return the position of the maximum. Where the likelihood is flat, that of most shrinkage."""
+    return int(np.argmax(likelihood >= likelihood.max() - 1e-3))
+
+
+def _along_grid(problem: Problem, stats: LevelStats) -> tuple[Floats, Floats]:
+    """Return Σ T² / (H + s) and Σ log(1 + H / s) for each s in the grid.
+
+    Levels with similar Hessians are pooled first, so the cost does not grow with the grid's size.
+    """
+    shares = stats.hessian.ravel() / problem.null_curvature
+    number, total_share, squares = _pool_by_share(shares, stats.score.ravel())
     used = number > 0
-    number, weight = number[used], weight[used] / number[used] * problem.null_curvature
+    hessian = total_share[used] / number[used] * problem.null_curvature
     grid = _GRID[:, None] * problem.null_curvature
-    explained = (square[used] / (weight + grid)).sum(axis=1)
-    return explained, (number * np.log1p(weight / grid)).sum(axis=1)
+    explained = (squares[used] / (hessian + grid)).sum(axis=1)
+    complexity = (number[used] * np.log1p(hessian / grid)).sum(axis=1)
+    return explained, complexity
 
 
 @kernel
-def _by_weight(share: Floats, sums: Floats) -> Floats:
-    """Count, total share and total squared sum (3, bins) of levels with similar weights."""
+def _pool_by_share(share: Floats, score: Floats) -> Floats:
+    """Bin the levels by their ``share`` of the total Hessian, on a logarithmic scale.
+
+    Return the number of levels, their total share and their summed squared score: (3, bins).
+    """
     out = np.zeros((3, _BINS))
     for i in range(len(share)):
         if share[i] > 0:
-            # Four bins an octave. The odd offset keeps round shares off the edges between bins.
+            # The odd offset keeps round shares off the edges between bins.
             at = min(max(int(8.37 - 4 * np.log2(share[i])), 0), _BINS - 1)
             out[0, at] += 1
             out[1, at] += share[i]
-            out[2, at] += sums[i] ** 2
+            out[2, at] += score[i] ** 2
     return out

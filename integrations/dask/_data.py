@@ -4,7 +4,7 @@ import copy
 import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -17,12 +17,12 @@ from fusion_encoder._serving.plan import Plan
 from fusion_encoder._support.arguments import is_name
 from fusion_encoder._support.extras import require
 from fusion_encoder._support.threads import Threads
-from fusion_encoder._support.types import Ints, Level, Name
+from fusion_encoder._support.types import Floats, Ints, Level, Name
 from fusion_encoder._tables.factorize import from_pandas
 from fusion_encoder._tables.levels import level_key
 from fusion_encoder._tables.table import Table
-from fusion_encoder._training.crossfit.held_out import CrossFit
-from fusion_encoder._training.data.base import CrossFolds, Fold, T, TrainingData
+from fusion_encoder._training.crossfit.held_out import TrainingCodes
+from fusion_encoder._training.data.base import T, TrainingData
 from fusion_encoder._training.data.copies import Copies
 from fusion_encoder._training.data.splits import assign_folds, join_copies
 from fusion_encoder._training.design.roles import ColumnRoles
@@ -43,7 +43,10 @@ _SAMPLE_ROWS = 200_000  # these come to the client
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class DaskData(TrainingData):
-    """``partitions`` and ``shards`` are futures. ``meta`` and ``kept_meta`` are empty frames."""
+    """``partitions``, ``shards`` and ``folds`` are futures, one for each partition.
+
+    ``meta`` and ``kept_meta`` are empty frames.
+    """
 
     client: Any
     partitions: list[Any]
@@ -51,7 +54,8 @@ class DaskData(TrainingData):
     meta: Any
     kept_meta: Any
     divisions: Any
-    random: np.random.RandomState  # never advanced, so that the folds are the same whenever dealt
+    folds: list[Any]
+    random: np.random.RandomState  # never advanced, so that the folds are the same whenever drawn
 
     @classmethod
     def read(cls, settings: Settings, X: Any, keep: list[Name], *aligned: Any) -> Self:
@@ -81,7 +85,7 @@ class DaskData(TrainingData):
             merged = [RowSummary.merge(merged + some)]
         design = Design.of(roles, merged[0], settings)
         shards = client.map(partial(_to_shard, design), factorized, pure=False)
-        return cls(
+        data = cls(
             settings=settings,
             design=design,
             rows=RemoteRows(client, shards, design.layout, design.loss, settings.threads),
@@ -95,18 +99,30 @@ class DaskData(TrainingData):
             kept_meta=whole[keep],
             divisions=X.divisions if X.known_divisions else None,
             random=np.random.RandomState(check_random_state(settings.random_state).randint(2**31)),
+            folds=[],
         )
+        return replace(data, folds=data._assign_folds())
 
-    def tuning_folds(self) -> list[Fold]:
-        def side(k: int, test: bool) -> RemoteRows:
-            shards = self._map(partial(_side, k, test), self.shards, self._folds)
-            return self._remote(shards, self.design)
+    @property
+    def n_validation_folds(self) -> int:
+        return int(self.settings.cv)
 
-        return [(partial(side, k, False), partial(side, k, True)) for k in range(self.settings.cv)]
+    @property
+    def n_folds(self) -> int:
+        return self.n_validation_folds
 
-    def cross_folds(self) -> CrossFolds:
-        trains = [train for train, _ in self.tuning_folds()]
-        return CrossFolds(trains, True, not self.copies, self.grouped)
+    def train_rows(self, fold: int) -> RemoteRows:
+        shards = self._map(partial(_side, fold, False), self.shards, self.folds)
+        return self._remote(shards, self.design)
+
+    def test_rows(self, fold: int) -> RemoteRows:
+        shards = self._map(partial(_side, fold, True), self.shards, self.folds)
+        return self._remote(shards, self.design)
+
+    def ask_folds(self, question: Callable[[LocalRows, Floats], T]) -> Iterator[T]:
+        answers = self._map(partial(_ask_folds, question, self.n_folds), self.shards, self.folds)
+        for batch in gathered(self.client, answers):
+            yield from batch
 
     def ask_parts(self, question: Callable[[Table, LocalRows], T]) -> Iterator[T]:
         answers = self._map(partial(_ask, question), self.partitions, self.shards)
@@ -117,20 +133,22 @@ class DaskData(TrainingData):
         shards = self._map(partial(_recode, recode), self.partitions, self.shards)
         return replace(self, design=design, shards=shards, rows=self._remote(shards, design))
 
-    def encoded(self, plan: Plan, cross_fit: CrossFit) -> Any:
+    def encoded(self, plan: Plan, training_codes: TrainingCodes) -> Any:
         """The training rows, lazily encoded."""
         n_folds = self.settings.cv if self.settings.cross_fit else 0
-        encode = dask.delayed(partial(_encode, plan, cross_fit, n_folds))
-        folds = self._folds if n_folds else [None] * len(self.shards)
+        encode = dask.delayed(partial(_encode, plan, training_codes, n_folds))
+        folds = self.folds
         parts = [encode(*each) for each in zip(self.partitions, self.shards, folds, strict=True)]
         with dask.config.set({"dataframe.convert-string": False}):  # leave other columns alone
             empty = arrays.transform(plan, Table(self.meta), as_trained=True)
             meta = with_kept(empty, self.kept_meta)
             return dd.from_delayed(parts, meta, self.divisions, verify_meta=False)
 
-    @cached_property
-    def _folds(self) -> list[Any]:
-        """For each partition, its rows' folds."""
+    def _keeping_together(self, copies: Copies, keyed: Self) -> Self:
+        return replace(self, copies=copies, folds=replace(keyed, copies=copies)._assign_folds())
+
+    def _assign_folds(self) -> list[Any]:
+        """Return a future for each partition, with the fold of each of its rows."""
         n_folds, random = self.settings.cv, copy.deepcopy(self.random)
         if not self.grouped:
             seed, classes = int(random.randint(2**31)), bool(self.design.target.classes)
@@ -170,6 +188,12 @@ def _ask(question: Callable[[Table, LocalRows], T], partition: Partition, shard:
     return question(Table(partition.frame), shard.rows)
 
 
+def _ask_folds(
+    question: Callable[[LocalRows, Floats], T], n_folds: int, shard: Shard, fold: Ints
+) -> T:
+    return question(shard.rows, (fold != np.arange(-1, n_folds)[:, None]).astype(float))
+
+
 def _recode(
     recode: Callable[[Table, LocalRows], LocalRows], partition: Partition, shard: Shard
 ) -> Shard:
@@ -206,12 +230,17 @@ def _unspelt(value: Level) -> Level:
 
 
 def _side(k: int, test: bool, shard: Shard, fold: Ints) -> Shard:
-    return Shard(shard.rows.take(np.flatnonzero((fold == k) == test)))
+    return Shard(shard.rows.take(np.flatnonzero((fold == k) == test), k))
 
 
 def _encode(
-    plan: Plan, cross_fit: CrossFit, n_folds: int, partition: Partition, shard: Shard, fold: Ints
+    plan: Plan,
+    training_codes: TrainingCodes,
+    n_folds: int,
+    partition: Partition,
+    shard: Shard,
+    fold: Ints,
 ) -> Any:
     table, tests = Table(partition.frame), [np.flatnonzero(fold == k) for k in range(n_folds)]
-    codes = cross_fit.row_codes(plan, table, shard.rows, tests, Threads())
+    codes = training_codes.row_codes(plan, table, shard.rows, tests, Threads())
     return with_kept(arrays.transform(plan, table, as_trained=True, codes=codes), partition.kept)

@@ -1,6 +1,7 @@
 """Random mixes of all options, through up to two retrainings. A new feature joins ``draws.py``.
 
-``COMBINATIONS=1000 pytest tests/combinations`` runs more seeds.
+``COMBINATIONS=1000 pytest tests/combinations`` runs more seeds,
+and ``COMBINATIONS=1000:1300`` others.
 """
 
 import datetime as dt
@@ -14,10 +15,11 @@ import pytest
 from by_the_book import Book, value_of
 from draws import GRADES, START, Draw
 from scipy import stats
+from sklearn.model_selection import PredefinedSplit
 
 from fusion_encoder import LevelMapping
 
-SEEDS = range(int(os.environ.get("COMBINATIONS", "40")))
+SEEDS = range(*map(int, os.environ.get("COMBINATIONS", "40").split(":")))
 pytestmark = pytest.mark.filterwarnings(
     "ignore:.*no longer suit",
     "ignore:.*no group of previous suits",
@@ -190,6 +192,58 @@ def test_noise_leaks_nothing(seed):
     large = encoded.filter(regex="^(shop|id)|_x_").astype(float)
     scores = large.loc[:, large.nunique() > 1].corrwith(pd.Series(outcome)) * np.sqrt(len(y))
     assert not (scores.abs() > 5).any(), scores
+
+
+def rare_levels_leak(encoded, y, rare):
+    """The most that any of shop's outputs says of y in the ``rare`` rows, in standard errors."""
+    outcomes = pd.get_dummies(y[rare]) if y.dtype.kind == "U" else pd.DataFrame(y[rare]).rank()
+    codes = encoded.filter(regex="^shop|_x_shop").astype(float)[rare].reset_index(drop=True)
+    codes = codes.loc[:, codes.nunique() > 1].rank()
+    scores = [codes.corrwith(outcomes[name].astype(float)).abs() for name in outcomes]
+    return np.max(np.array(scores), initial=0) * np.sqrt(rare.sum())
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_rare_levels_leak_nothing_but_in_the_control(seed):
+    """Among all rows, the large levels would hide a leak in those of one or two rows."""
+    draw = Draw(seed)
+    draw.library, draw.is_encoder, draw.grouped = "pandas", True, False
+    X, y, weight, _ = draw.training(0, n=1200)
+    y, rare = draw.rng.permutation(y), draw.rng.permutation(1200) < 400
+    X.loc[rare, "shop"] = [f"rare {k % 300}" for k in range(400)]
+
+    def leaks(**changes):
+        encoder = draw.estimator(handle_unknown="value", **changes)
+        if encoder.min_levels == 8:  # so that the rare levels stay unfused
+            encoder.set_params(min_levels=400, max_groups=400)
+        encoded = encoder.fit_transform(X, y, weight)
+        return [rare_levels_leak(codes, y, rare) for codes in (encoded, encoder.transform(X))]
+
+    assert leaks()[0] < 5
+    overfit = {"lambda_fusion": 1e-6, "lambda_sparsity": 0, "shrinkage": 1.0, "output": "effect"}
+    cross_fitted, with_final_groups = leaks(**overfit)
+    assert cross_fitted < 5 < with_final_groups
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_order_of_rows_moves_a_kept_output_only_through_the_folds(seed):
+    """After a default fit, a retraining validates its pairs, names and profiles on the folds."""
+    draw = Draw(seed)
+    draw.library, draw.is_encoder = "pandas", True
+    previous = draw.estimator(lambda_fusion="auto").fit(*draw.training(0)).mapping_
+    X, y, weight, _ = draw.training(1)
+    fold = np.arange(len(y)) % 3
+
+    def retrained(rows, cv):
+        encoder = draw.estimator(previous=previous, lambda_fusion=1e-3, lambda_sparsity=0, cv=cv)
+        return encoder.fit(X[rows], y[rows], None if weight is None else weight[rows]).mapping_
+
+    forwards = retrained(slice(None), PredefinedSplit(fold))
+    backwards = retrained(slice(None, None, -1), PredefinedSplit(fold[::-1]))
+    other_folds = retrained(slice(None, None, -1), 3)
+    assert forwards.diff(backwards).rows_moved == 0
+    for name in previous.columns:
+        assert forwards.groups(name) == other_folds.groups(name)
 
 
 @pytest.mark.parametrize("seed", SEEDS)

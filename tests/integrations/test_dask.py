@@ -96,7 +96,7 @@ def test_training_rows_are_cross_fitted():
 def test_folds_are_stratified():
     frame = pd.DataFrame({"a": list("pq") * 250, "y": np.arange(500) % 50 == 0})
     training = _read(FusedLevelEncoder(), dd.from_pandas(frame, npartitions=2), (), "y", None, None)
-    rows_and_events = [test().totals()[[1, -1]].tolist() for _, test in training.tuning_folds()]
+    rows_and_events = [training.test_rows(k).totals()[[1, -1]].tolist() for k in range(5)]
     assert rows_and_events == [[100, 2]] * 5
 
 
@@ -106,7 +106,7 @@ def test_few_groups_get_a_fold_each():
     )
     parts = dd.from_pandas(frame, npartitions=4)
     training = _read(FusedLevelEncoder(), parts, (), "y", None, "g")
-    assert [test().totals()[1] for _, test in training.tuning_folds()] == [50, 40, 30, 20, 10]
+    assert [training.test_rows(k).totals()[1] for k in range(5)] == [50, 40, 30, 20, 10]
 
 
 def test_narrow_reads_of_parquet_and_kept_columns_stay_with_their_rows(tmp_path):

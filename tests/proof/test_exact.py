@@ -31,7 +31,7 @@ def descended(X, y, weight, penalties):
     """The problem, its penalty, and the model that block coordinate descent finds."""
     data = FusedLevelRegressor(**penalties)._read(X, y, weight, None)
     fit = Training(data.settings).fit(data)
-    return fit.posed.problem, fit.tuned.penalty, fit.solution.model
+    return fit.fit_problem.problem, fit.tuned.penalty, fit.solution.model
 
 
 def search_from_zero(X, y, weight, penalties):

@@ -15,7 +15,7 @@ def test_threads_change_nothing(kind, monkeypatch):
     X, y = shop(kind=kind)
     whole = FusedLevelEncoder().fit(X, y)
     monkeypatch.setattr(local, "_CHUNK_ROWS", 100)
-    monkeypatch.setattr(local, "_CHUNK", 200)
+    monkeypatch.setattr(local, "_TILE", 200)
     one, two = FusedLevelEncoder(), FusedLevelEncoder(n_jobs=2)
     pd.testing.assert_frame_equal(one.fit_transform(X, y), two.fit_transform(X, y))
     assert one.mapping_ == two.mapping_

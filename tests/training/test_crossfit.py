@@ -1,12 +1,15 @@
 import numpy as np
+import pandas as pd
 import pytest
 from lightgbm import LGBMClassifier
 from samples import planted, target
 from sklearn.metrics import roc_auc_score
-from sklearn.model_selection import GroupKFold, ShuffleSplit, TimeSeriesSplit
+from sklearn.model_selection import GroupKFold, KFold, ShuffleSplit, TimeSeriesSplit
 from sklearn.pipeline import make_pipeline
 
 from fusion_encoder import FusedLevelEncoder
+from fusion_encoder._training.crossfit.exemption import row_influence
+from fusion_encoder.solver.level_stats import LevelStats
 
 
 def leak(encoder, X, y, **extra):
@@ -115,3 +118,53 @@ def test_small_levels_keep_their_group_where_their_effect_dwarfs_the_noise():
 
     assert changed(signal=2.0) == 0
     assert changed(signal=0.4) > 0.5
+
+
+def test_rare_levels_beside_large_ones_in_an_unfused_column_do_not_leak():
+    levels = [f"large {k % 5}" for k in range(5000)] + [f"rare {k}" for k in range(200)]
+    X, y = pd.DataFrame({"c": levels}), np.random.default_rng(0).normal(size=5200)
+    encoder = FusedLevelEncoder(min_levels=250)
+    codes, final = encoder.fit_transform(X, y).c, encoder.transform(X).c
+    assert np.corrcoef(final[5000:], y[5000:])[0, 1] > 0.9
+    assert set(codes[5000:]) == {encoder.mapping_.transform_record({"c": "new"})["c"]}
+    assert codes[:5000].equals(final[:5000])
+    assert "c: 96% of the rows, in large 0" in " ".join(encoder.explain().split())
+
+
+def test_slopes_of_embeddings_do_not_carry_a_rows_noise_into_its_code():
+    scores = []
+    for rng in map(np.random.default_rng, range(3)):
+        level, noise = rng.permutation(np.arange(5000) % 500), rng.normal(size=5000)
+        X = pd.DataFrame(rng.normal(size=(500, 384))[level]).add_prefix("x")
+        encoder = FusedLevelEncoder()
+        y = rng.normal(size=500)[level] + noise
+        codes = encoder.fit_transform(X.assign(c=level.astype(str)), y).c
+        assert "slopes were fitted once" in encoder.explain()
+        scores.append(np.corrcoef(codes, noise)[0, 1] * np.sqrt(5000))
+    assert np.abs(scores).max() < 4
+
+
+@pytest.mark.parametrize("n_numeric", [1, 60])
+def test_a_rows_target_moves_the_codes_of_its_level_only_in_other_folds(n_numeric):
+    rng = np.random.default_rng(0)
+    level = np.arange(2000) % 400  # so that each of the five folds has one row of every level
+    X = pd.DataFrame(rng.normal(size=(400, n_numeric))[level]).add_prefix("x")
+    X["c"] = level.astype(str)
+    y = 0.7 * rng.normal(size=400)[level] + rng.normal(size=2000)
+    changed = np.arange(2000) < 40
+    encoder = FusedLevelEncoder(cv=KFold(5), output="effect", shrinkage=2)
+    step = encoder.fit_transform(X, y + 3 * changed).c - encoder.fit_transform(X, y).c
+    assert abs(step[changed].mean() - step[40:400].mean()) < 0.03
+    assert step[(level < 40) & ~changed].mean() > 0.25
+
+
+@pytest.mark.parametrize(("rows", "noise_to_signal"), [(1, 0.1), (2, 1.0), (5, 0.5), (30, 20.0)])
+def test_the_influence_of_a_row_is_what_leaving_it_out_changes(rows, noise_to_signal):
+    rng = np.random.default_rng(0)
+    y = rng.normal(size=(40_000, 1)) / np.sqrt(noise_to_signal) + rng.normal(size=(40_000, rows))
+    estimate = y.sum(axis=1) / (rows + noise_to_signal)
+    without_one = y[:, 1:].sum(axis=1) / (rows - 1 + noise_to_signal)
+    count = np.array([float(rows)])
+    stats = LevelStats(count[None], np.zeros((1, 1)), count, count)
+    simulated = np.var(estimate - without_one) / np.var(estimate)
+    assert row_influence(stats, noise_to_signal)[0] == pytest.approx([simulated], rel=0.04)

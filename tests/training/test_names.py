@@ -15,7 +15,7 @@ from fusion_encoder import FusedLevelEncoder
 from fusion_encoder._groups.names import NameModel
 from fusion_encoder._groups.tokens import name_text, tokens_of
 from fusion_encoder._training.derived import token_ridge
-from fusion_encoder._training.derived.evidence import LevelStats
+from fusion_encoder.solver.level_stats import LevelStats
 
 pytestmark = pytest.mark.filterwarnings("error")
 RANKS = {"senior": 2.0, "junior": -2.0, "": 0.0}

@@ -109,12 +109,15 @@ def test_a_frequency_is_added_only_where_it_says_something():
     assert "a_x_b_frequency" in encoder.fit_transform(X, common + noise)
 
 
-def test_at_most_twenty_outputs_are_added():
+def test_where_outputs_are_too_many_the_strongest_stay():
     X, _ = planted(20_000, (20,) * 6)
     rng = np.random.default_rng(1)
     codes = np.array([X[name].str[1:].astype(int) for name in X])
     y = sum(rng.normal(size=(20, 20))[codes[i], codes[j]] for i in range(6) for j in range(i))
-    assert FusedLevelEncoder.for_boosting().fit_transform(X, target(y)).shape[1] == 6 + 20
+    y += 3 * rng.normal(size=(20, 20))[codes[4], codes[5]]
+    added = set(FusedLevelEncoder.for_boosting().fit_transform(X, target(y))) - set(X)
+    assert len(added) <= 20  # as documented; 15 pairs and 24 profiles have an effect
+    assert "e_x_f" in added
 
 
 def test_retraining_keeps_a_profiles_meaning(profiled):
@@ -156,3 +159,35 @@ def test_a_profile_needs_another_column():
     X, signal, _ = trending(300)
     with pytest.raises(ValueError, match="Column 'shop' is to have profiles, but X has no other"):
         FusedLevelEncoder(profiles=["shop"]).fit(X[["shop"]], signal)
+
+
+@pytest.mark.parametrize("profiles", [None, ["shop"]])
+def test_a_retraining_without_a_profiles_partner_names_it(profiled, profiles):
+    X, signal, _ = trending(3000)
+    X = X[["shop"]].assign(region=X.shop.str[0], size=X.index % 7)
+    encoder = FusedLevelEncoder(previous=profiled.mapping_, profiles=profiles)
+    with pytest.warns(
+        UserWarning, match=r"profile 'shop_profile_\d' .* to \['month'\], which X lacks"
+    ):
+        encoded = encoder.fit_transform(X, target(signal))
+    assert list(encoded) == ["shop", "region", "size"]
+
+
+def test_a_retraining_without_a_profiles_main_partner_says_so():
+    X, signal, slope = trending()
+    X["size"] = np.random.default_rng(9).normal(size=len(X))
+    y = target(signal + 0.3 * slope * X["size"].to_numpy())
+    previous = FusedLevelEncoder(profiles="auto").fit(X, y).mapping_
+    with pytest.warns(UserWarning, match="of previous mostly follows|no longer suit") as caught:
+        encoded = FusedLevelEncoder(previous=previous).fit_transform(X[["shop", "size"]], y)
+    assert "'shop_profile_1' of previous mostly follows 'month'" in str(caught[0].message)
+    assert "shop_profile_1" in encoded
+
+
+def test_a_small_but_certain_gain_wins():
+    """A frequency that explains a thousandth of a noisy y is still far beyond chance."""
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"a": (rng.zipf(1.1, 200_000) % 10**7).astype(str)})
+    single = (X.groupby("a").a.transform("size") == 1).to_numpy()
+    y = 0.1 * single + rng.normal(size=len(X))
+    assert "a_frequency" in FusedLevelEncoder(frequency="auto").fit(X, y).get_feature_names_out()

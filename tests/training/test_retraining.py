@@ -186,22 +186,25 @@ def test_under_sparsity_many_new_levels_change_no_known_code_or_effect(kind, n_n
     assert np.ptp(new.to_frame().effect) == pytest.approx(2, abs=0.3)
 
 
-def test_a_clear_column_on_few_rows_says_so_whatever_its_new_ridge():
+@pytest.mark.parametrize(("shrinkage", "is_flattened"), [(1.0, False), (60.0, True)])
+def test_a_clear_column_that_few_rows_flatten_says_so(shrinkage, is_flattened):
     def month(seed, n):
         rng = np.random.default_rng(seed)
         c = rng.integers(0, 20, n)
         return pd.DataFrame({"c": c.astype(str)}), 0.6 * (c < 10) + rng.normal(size=n)
 
-    old, flattened = FusedLevelRegressor().fit(*month(0, 20_000)), 0
-    for seed in range(1, 21):
+    def outcome(seed, **arguments):
         X, y = month(seed, 400)
         with warnings.catch_warnings(record=True, action="always") as caught:
-            predicted = update(old, X, y, inertia=np.inf).predict(X)
+            predicted = update(old, X, y, inertia=np.inf, **arguments).predict(X)
         low = X.c.astype(int) < 10
-        if np.ptp(predicted) < 0.6 * (y[low].mean() - y[~low].mean()):
-            flattened += 1
-            assert any("its effects are shrunk" in str(each.message) for each in caught)
-    assert flattened >= 3
+        flattened = np.ptp(predicted) < 0.6 * (y[low].mean() - y[~low].mean())
+        return flattened, any("its effects are shrunk" in str(each.message) for each in caught)
+
+    old = FusedLevelRegressor().fit(*month(0, 20_000))
+    assert outcome(1, shrinkage=shrinkage) == (is_flattened, is_flattened)
+    for flattened, warned in map(outcome, range(1, 11)):  # with an estimated shrinkage
+        assert warned or not flattened
 
 
 def test_a_tariff_that_few_rows_flatten_says_so():

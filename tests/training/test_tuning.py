@@ -46,9 +46,17 @@ def test_the_encoder_takes_the_finest_groups_unless_real_clusters_win():
 
 @pytest.mark.parametrize("columns", [1, 3])
 def test_the_finest_groups_stay_few_enough_to_read(columns):
-    mapping = FusedLevelEncoder().fit(*graded(columns=columns)).mapping_
-    groups = sum(len(mapping.groups(name)) for name in mapping.columns)
-    assert 50 <= groups <= 80
+    """Yet they lose next to nothing of what a group for every level would explain."""
+    X, y = graded(columns=columns)
+
+    def groups_and_error(**arguments):
+        effects = FusedLevelEncoder(output="effect", **arguments).fit(X, y).transform(X)
+        return pd.DataFrame(effects).nunique().sum(), np.var(y - effects.sum(axis=1))
+
+    groups, error = groups_and_error()
+    all_groups, least_error = groups_and_error(lambda_fusion=0)
+    assert groups < min(100, all_groups / 2)
+    assert error < 1.01 * least_error
 
 
 def test_the_grid_follows_the_units_of_y():

@@ -1,66 +1,75 @@
-"""Groups for the training rows that were not chosen with those rows' own targets.
+"""From each fold's scores to the codes of the rows that the fold holds out.
 
-A fold's groups do not correspond to the final ones. So each level's effect is estimated without
-the fold, and the fold's rows get the final group nearest to that.
+A fold's own groups would not correspond to the final ones. So a fold only estimates each level's
+score, and its held-out rows get the final group whose effect is nearest to that.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._groups.codebook import Codebook
 from ..._groups.column import ColumnGroups
 from ..._serving import arrays
-from ..._serving.plan import FREQUENCY, GROUP, CodeName, Plan
+from ..._serving.plan import CodeName, Plan
 from ..._support.threads import Threads
-from ..._support.types import Bools, Ints, Name
+from ..._support.types import Bools, Floats, Ints, Name
 from ..._support.warn import warn
 from ..._tables.table import Table
+from ...solver.level_stats import LevelStats
 from ...solver.local import LocalRows
 from ...solver.nearest import nearest_centre
-from ...solver.problem import Penalty, Problem
-from ...solver.shrinkage import Prior
-from ..data.base import CrossFolds
-from ..fit_problem import FitProblem
-from ..solving.fold_estimates import FoldEstimate
-from ..solving.solve import Solution
-from .steady import Steadiness
+from ..data.base import TrainingData
+from .exemption import ExemptionRule
+from .scores import CodeSource, LevelCounts, LevelScores
 
 
 class LevelCodes(NamedTuple):
-    """A code for each level of a term: the ``final`` one, then an unknown level's; and by fold."""
+    """One output's code for each level of the term at position ``term`` in the design.
+
+    ``final`` has the codes that are served, and then that of an unknown level. ``by_fold`` has, for
+    each fold, the codes of its held-out rows. ``exempt`` marks the levels that have their final
+    group in every fold. Both are None without cross-fitting, and ``exempt`` also for a frequency.
+    """
 
     term: int
     final: Ints
-    by_fold: list[Ints]
+    by_fold: list[Ints] | None = None
+    exempt: Bools | None = None
 
 
 @dataclass(frozen=True)
-class CrossFit:
-    """``steady`` marks each factor's levels that keep their final group; None without folds."""
+class TrainingCodes:
+    """The lookup tables with which ``fit_transform`` encodes the training rows."""
 
-    codes: dict[CodeName, LevelCodes]
-    steady: dict[Name, Bools] | None = None
+    by_output: dict[CodeName, LevelCodes]
+
+    @property
+    def exempt(self) -> dict[Name, Bools]:
+        """For each factor, the levels that kept their final group. Empty without cross-fitting."""
+        outputs = self.by_output.items()
+        return {name: codes.exempt for (name, _), codes in outputs if codes.exempt is not None}
 
     def row_codes(
-        self, plan: Plan, table: Table, rows: LocalRows, tests: Sequence[Ints], threads: Threads
+        self, plan: Plan, table: Table, rows: LocalRows, held_out: Sequence[Ints], threads: Threads
     ) -> dict[CodeName, Ints]:
-        """The codes of some training rows. ``tests`` are those that each fold holds out."""
+        """Encode ``rows``. ``held_out`` has the positions of the rows that each fold holds out."""
 
         def encode(codes: LevelCodes) -> Ints:
             levels: Ints = rows.codes[codes.term]
-            if self.steady is None:
+            if codes.by_fold is None:
                 return codes.final.take(levels)
             out = np.full(len(levels), codes.final[-1])
-            for test, held_out in zip(tests, codes.by_fold, strict=True):
-                out[test] = held_out.take(levels.take(test))
+            for positions, fold_codes in zip(held_out, codes.by_fold, strict=True):
+                out[positions] = fold_codes.take(levels.take(positions))
             return out
 
-        found = dict(zip(self.codes, threads.map(encode, list(self.codes.values())), strict=True))
+        encoded = threads.map(encode, list(self.by_output.values()))
+        found = dict(zip(self.by_output, encoded, strict=True))
+        # A row without weight had no part in any fit, so it is encoded as a new row would be.
         weightless = np.flatnonzero(rows.weight == 0)
-        if len(weightless):  # they had no say in the fit, which may not even know their levels
+        if len(weightless):
             located = {name: plan.inputs.index(name) for name in plan.needed}
             for name, served in arrays.row_codes(plan, table, located, quiet=True).items():
                 if name in found:
@@ -68,93 +77,87 @@ class CrossFit:
         return found
 
 
-def cross_fit_codes(
-    codebook: Codebook,
-    fit_problem: FitProblem,
-    prior: Prior,
-    penalty: Penalty,
-    solution: Solution,
-    folds: CrossFolds | None,
-) -> CrossFit:
-    """``codebook`` is on the design's factors, before bands are merged."""
-    problem, estimates = fit_problem.problem, solution.estimates
-    codes = {}
-    for j, (name, column) in enumerate(codebook.columns.items()):
-        codes[name, GROUP] = LevelCodes(j, column.group_table, [])
-        if column.row_weight:
-            counted = [
-                _frequencies(column, problem.layout.columns[j], problem, e) for e in estimates
-            ]
-            codes[name, FREQUENCY] = LevelCodes(j, column.frequency_table, counted)
-    if folds is None:
-        return CrossFit(codes)
+def training_codes(
+    sources: Sequence[CodeSource], data: TrainingData, rule: ExemptionRule | None
+) -> TrainingCodes:
+    """Make the lookup tables of all outputs. Without a ``rule``, nothing is cross-fitted."""
+    term_of = {term.factor.inputs: j for j, term in enumerate(data.design.terms)}
 
-    steadiness = Steadiness.of(problem, prior, solution.model, folds, codebook.rules.output)
-    columns = list(codebook.columns.values())
+    def level_codes(source: CodeSource) -> LevelCodes:
+        column = source.column
+        term = term_of[column.factor.inputs]
+        if isinstance(source, LevelCounts):
+            by_fold = [held_out_frequencies(column, stats) for stats in source.stats[1:]]
+            return LevelCodes(term, column.frequency_table, by_fold if rule else None)
+        if rule is None:
+            return LevelCodes(term, column.group_table)
+        return LevelCodes(term, column.group_table, *held_out_groups(source, rule))
 
-    def held_out(j: int) -> tuple[list[Ints], Bools]:
-        column, span = columns[j], problem.layout.columns[j]
-        if j in solution.kept:  # with output="effect", its own effects are still those of previous
-            column = replace(column, effect=solution.kept[j][1])
-        by_fold, always = [], np.full(len(column.group), any(estimates))
-        for estimate in estimates:
-            groups = np.full_like(column.group, column.fallback)
-            if estimate is not None:
-                steady = steadiness.levels(j, column, estimate.rows[span])
-                moved = (estimate.rows[span] > 0) & ~steady
-                groups[steady] = column.group[steady]
-                groups[moved] = _nearest_groups(column, estimate, span, moved, penalty.sparsity)
-                always &= steady
-            by_fold.append(groups)
-        return by_fold, always
-
-    steady = {}
-    for j, found in enumerate(fit_problem.data.settings.threads.map(held_out, range(len(columns)))):
-        column = columns[j]
-        by_fold, steady[column.name] = found
-        codes[column.name, GROUP] = LevelCodes(j, column.group_table, by_fold)
-        if folds.grouped or problem.summarised:
-            _warn_if_constant(column, by_fold, j, problem, estimates)
-    return CrossFit(codes, steady)
+    names = [(source.column.name, source.role) for source in sources]
+    codes = data.settings.threads.map(level_codes, sources)
+    return TrainingCodes(dict(zip(names, codes, strict=True)))
 
 
-def _frequencies(
-    column: ColumnGroups, span: slice, problem: Problem, estimate: FoldEstimate | None
-) -> Ints:
-    """What a new row would get, had the fold's training rows been all."""
-    if estimate is None:
-        return np.zeros_like(column.group)
-    return column.frequencies(estimate.counts[span] * (problem.weight / estimate.weight))
+def held_out_groups(source: LevelScores, rule: ExemptionRule) -> tuple[list[Ints], Bools]:
+    """Return every level's group in each fold, and mark the levels that always keep the final one.
+
+    A level that a fold's training rows lack is treated as an unknown level is in serving. It gets
+    the fallback group, unless it has a score from elsewhere, such as from its name.
+    """
+    column = source.column
+    placed = rule.not_estimated(source)
+    exempt = rule.exempt_from_cross_fitting(source)
+    by_fold: list[Ints] = []
+    always_final = np.full(len(column.group), len(source.stats) > 1)
+    for stats, scores in zip(source.stats[1:], source.scores[1:], strict=True):
+        seen = stats.rows > 0
+        final = placed | (exempt & seen)
+        groups = np.where(final, column.group, column.fallback).astype(np.int32)
+        estimated = np.flatnonzero(~final & (seen | scores.any(axis=0)))
+        if len(estimated):
+            groups[estimated] = _nearest_groups(source, stats, scores, estimated)
+        by_fold.append(groups)
+        always_final &= final
+    return by_fold, always_final
 
 
-def _nearest_groups(
-    column: ColumnGroups, estimate: FoldEstimate, span: slice, levels: Bools, sparsity: float
-) -> Ints:
-    """The final groups nearest to some levels' effects in a fold, once the offsets agree."""
-    weight, mean = (values.T for values in estimate.block(span, column.shrinkage))
-    offset = np.average(column.effect[column.group] - mean, axis=0, weights=weight)
-    weight, mean = weight[levels].copy(), (mean[levels] + offset).copy()
-    prices = np.where(column.effect.any(axis=1), sparsity * estimate.weight, 0.0)
-    prices[column.group_weights == 0] = np.inf
-    return nearest_centre(weight, mean, column.effect, prices)
+def _nearest_groups(source: LevelScores, stats: LevelStats, scores: Floats, levels: Ints) -> Ints:
+    """Return the final group nearest to the ``scores`` that one fold gives to some ``levels``.
+
+    A constant can move between a column and the intercept, so the fold's scores are first shifted
+    to the same mean as those of all rows. Distance is measured as in the fit: by the loss, plus λ0
+    for a group whose effect is not zero. A group without training rows is never chosen.
+    """
+    column = source.column
+    total_weight = stats.weight.sum()
+    shift = (source.scores[0] - scores) @ stats.weight / total_weight
+    penalties = np.where(column.effect.any(axis=1), source.sparsity * total_weight, 0.0)
+    penalties[column.group_weights == 0] = np.inf
+    precision = stats.hessian[:, levels] + column.shrinkage
+    return nearest_centre(precision.T, scores[:, levels].T + shift, column.effect, penalties)
 
 
-def _warn_if_constant(
-    column: ColumnGroups,
-    by_fold: list[Ints],
-    j: int,
-    problem: Problem,
-    estimates: Sequence[FoldEstimate | None],
-) -> None:
-    span = problem.layout.columns[j]
-    tested = (  # the groups of the levels that have rows in a fold's test side
-        groups[estimate.rows[span] < problem.level_rows[span]]
-        for estimate, groups in zip(estimates, by_fold, strict=True)
-        if estimate is not None
-    )
-    if column.n_groups > 1 and all((groups == column.fallback).all() for groups in tested):
-        warn(
-            f"Column {column.name!r}: no level occurs in two folds, so every training row gets "
-            "the fallback group and the next model cannot use it. cross_fit=False gives the final "
-            "groups instead, which have seen each row's own y."
+def held_out_frequencies(column: ColumnGroups, stats: LevelStats) -> Ints:
+    """Return each level's frequency among a fold's training rows, scaled up to the whole table."""
+    total_weight = stats.weight.sum()
+    scale = column.count.sum() / total_weight if total_weight else 0.0
+    return column.frequencies(stats.weight * scale)
+
+
+def warn_of_constant_codes(sources: Sequence[CodeSource], codes: TrainingCodes) -> None:
+    """Warn of each column in which every held-out row gets the fallback group."""
+    for source in sources:
+        column = source.column
+        by_fold = codes.by_output[column.name, source.role].by_fold
+        if isinstance(source, LevelCounts) or by_fold is None or column.n_groups == 1:
+            continue
+        whole, *folds = source.stats
+        held_out = (
+            groups[fold.rows < whole.rows] for fold, groups in zip(folds, by_fold, strict=True)
         )
+        if all((groups == column.fallback).all() for groups in held_out):
+            warn(
+                f"Column {column.name!r}: no level occurs in two folds, so every training row gets "
+                "the fallback group and the next model cannot use it. cross_fit=False gives the "
+                "final groups instead, which have seen each row's own y."
+            )

@@ -1,12 +1,14 @@
-"""What the stages may ask of the training rows."""
+"""The interface through which the stages of a fit reach the training rows."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Self, TypeAlias, TypeVar
+from typing import Self, TypeVar
 
-from ..._support.types import Bools
+import numpy as np
+
+from ..._support.types import Bools, Floats
 from ..._support.warn import warn
 from ..._tables.table import Table
 from ...solver.local import LocalRows
@@ -17,82 +19,138 @@ from .copies import Copies, by_hash
 from .sample import Sample
 
 T = TypeVar("T")
-# A fold's training and test rows, made on demand so that only running folds take memory.
-Fold: TypeAlias = tuple[Callable[[], Rows], Callable[[], Rows]]
 CHECKED_ROWS = 100_000  # enough to see a fault of the data, and quick on any table
-
-
-@dataclass(frozen=True)
-class CrossFolds:
-    """Each fold's training rows, made on demand.
-
-    ``tuned`` says that these are the tuning folds too, ``plain`` that ``cv`` tests every row
-    exactly once and no row is a copy, and ``grouped`` that the caller gave ``groups``.
-    """
-
-    trains: Sequence[Callable[[], Rows]]
-    tuned: bool
-    plain: bool
-    grouped: bool
-
-    @property
-    def allow_steady(self) -> bool:
-        """Whether a large level's final group says next to nothing of the rows in one fold."""
-        return self.plain and not self.grouped
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class TrainingData(ABC):
-    """Rows that are ready to be fitted. A subclass reads them, and splits them into folds."""
+    """Rows that are ready to be fitted, in memory or on Dask, and their folds.
+
+    A table consists of parts: one in memory, or a part for each Dask partition.
+
+    The folds are numbered. The first ``n_validation_folds`` are the splits of ``cv``. If those do
+    not test every row, further folds follow, so that cross-fitting can hold each row out once.
+
+    Attributes
+    ----------
+    n_rows
+        The number of rows that have weight.
+    sample_rows
+        The largest sample on which pairs and their bands are chosen.
+    grouped
+        Whether the caller gave ``groups``.
+    copies
+        The means to recognise copies of a row, if the table has many. Copies share a fold.
+    """
 
     settings: Settings
     design: Design
     rows: Rows
-    n_rows: int  # that have weight
-    sample_rows: int  # how many to choose pairs and their bands on
-    grouped: bool  # whether the caller gave ``groups``
-    copies: Copies | None = None  # they share a fold
+    n_rows: int
+    sample_rows: int
+    grouped: bool
+    copies: Copies | None = None
+
+    @property
+    @abstractmethod
+    def n_validation_folds(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def n_folds(self) -> int: ...
+
+    @property
+    def independent_rows(self) -> bool:
+        """Whether nothing says that rows depend on each other, as groups and copies do."""
+        return not (self.grouped or self.copies)
 
     @abstractmethod
-    def tuning_folds(self) -> list[Fold]: ...
+    def train_rows(self, fold: int) -> Rows:
+        """Return a fold's training rows. They are copied on demand, to save memory."""
 
     @abstractmethod
-    def cross_folds(self) -> CrossFolds: ...
+    def test_rows(self, fold: int) -> Rows:
+        """Return a validation fold's test rows."""
 
     @abstractmethod
     def ask_parts(self, question: Callable[[Table, LocalRows], T]) -> Iterator[T]:
-        """The answer of each part of the table."""
+        """Call ``question`` on each part of the table, where that part is kept."""
+
+    @abstractmethod
+    def ask_folds(self, question: Callable[[LocalRows, Floats], T]) -> Iterator[T]:
+        """Call ``question`` on each part's rows and a matrix of shape (1 + folds, rows).
+
+        Its first row is all ones, and row 1 + k says how often fold k trains on each row.
+        """
 
     @abstractmethod
     def recoded(self, design: Design, recode: Callable[[Table, LocalRows], LocalRows]) -> Self:
-        """The same data under another design, with the rows that ``recode`` makes of each part."""
+        """Return the same data and folds under another design, with each part's rows recoded."""
+
+    @abstractmethod
+    def _keeping_together(self, copies: Copies, keyed: Self) -> Self:
+        """Return the data with new folds, in which rows that are copies in ``keyed`` share one."""
+
+    def with_numeric(self, n_columns: int, recode: Callable[[LocalRows], LocalRows]) -> Self:
+        """Return the data with ``n_columns`` other numeric columns, which ``recode`` makes."""
+        design = replace(self.design, centre=np.zeros(n_columns), scale=np.ones(n_columns))
+        return self.recoded(design, partial(_of_rows, recode))
 
     def with_copies_found(self) -> Self:
-        """With ``groups``, the caller has said which rows belong together."""
+        """Look for copies of rows, unless ``groups`` already says which rows belong together."""
         if self.grouped or self.settings.handle_copies == "ignore":
             return self
-        sample = self.rows_of(self.sample(by_hash, CHECKED_ROWS))
-        copies = Copies.find(self.rows, self.n_rows, sample)
-        if copies and self.settings.handle_copies == "warn":
+        keyed = self.with_numeric(1, _with_checksum) if self.design.condenses else self
+        sample = keyed.rows_of(keyed.sample(by_hash, CHECKED_ROWS))
+        copies = Copies.find(keyed.rows, self.n_rows, sample)
+        if copies is None:
+            return self
+        if self.settings.handle_copies == "warn":
             warn(
                 f"About {copies.share:.0%} of the rows copy another, y included, as after "
                 "oversampling. Copies share a fold and count once, so that they leak nothing; "
                 "handle_copies='group' does that without this warning. If the same rows will "
                 "recur in serving, handle_copies='ignore' is more accurate."
             )
-        return replace(self, copies=copies)
+        return self._keeping_together(copies, keyed)
 
     def sample(
         self, choose: Callable[[float, LocalRows], Bools], size: int, banded: bool = False
     ) -> Sample:
-        """About ``size`` rows; if ``banded``, with the columns that a pair may cut into bands."""
+        """Collect about ``size`` rows. ``choose(share, rows)`` marks that share of a part's rows.
+
+        If ``banded``, the sample also has the raw values of the columns that a pair may cut.
+        """
         kinds = self.design.roles.banded if banded else {}
         share = partial(choose, size / self.n_rows)
         return Sample.join(self.ask_parts(partial(Sample.take, kinds, share)))
 
     def rows_of(self, sample: Sample) -> LocalRows:
+        """Return a sample of this data as rows for the solver."""
         arrays = sample.codes, sample.numeric, sample.y, sample.weight
         return LocalRows(self.rows.layout, self.rows.loss, *arrays, self.settings.threads)
 
 
 Data = TypeVar("Data", bound=TrainingData)
+
+
+def _of_rows(recode: Callable[[LocalRows], LocalRows], table: Table, rows: LocalRows) -> LocalRows:
+    return recode(rows)
+
+
+def _with_checksum(rows: LocalRows) -> LocalRows:
+    """Replace many numeric columns by one random sum, which tells rows apart just as well."""
+    return rows.with_numeric(
+        weighted_sums(np.random.default_rng(0).normal(size=(1, len(rows.numeric))), rows.numeric)
+    )
+
+
+def weighted_sums(weights: Floats, numeric: Floats) -> Floats:
+    """Return ``weights @ numeric``, with exactly equal results for equal rows.
+
+    BLAS rounds a row differently depending on its position, which would hide copies.
+    """
+    sums = np.zeros((len(weights), numeric.shape[1]), numeric.dtype)
+    for x, column_weights in zip(numeric, weights.T.astype(numeric.dtype), strict=True):
+        sums += column_weights[:, None] * x
+    return sums.astype(float)

@@ -2,17 +2,20 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property
 from typing import Any, Self
 
-from ..._support.types import Ints
+import numpy as np
+
+from ..._support.types import Floats
 from ..._tables.table import Table
 from ...solver.local import LocalRows
 from ..design.roles import ColumnRoles
 from ..design.summary import FactorizedRows, RowSummary
 from ..design.terms import Design
 from ..settings import Settings
-from .base import CrossFolds, Fold, T, TrainingData
+from .base import T, TrainingData
+from .copies import Copies
 from .splits import Splits, check_groups
 
 _SAMPLE_ROWS = 1_000_000  # a pair that so many rows do not show is not worth an output
@@ -20,12 +23,15 @@ _SAMPLE_ROWS = 1_000_000  # a pair that so many rows do not show is not worth an
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LocalData(TrainingData):
+    """``TrainingData`` with a single part, whose folds are given by row positions."""
+
     rows: LocalRows
     table: Table
     splits: Splits
 
     @classmethod
     def read(cls, settings: Settings, X: Any, y: Any, weight: Any, groups: Any) -> Self:
+        """Check the arguments of ``fit``, and turn the table into the solver's integer codes."""
         table = Table(X)
         roles = ColumnRoles.of(table, settings)
         part = FactorizedRows(table, y, weight, roles, settings.rules, settings.threads)
@@ -44,27 +50,43 @@ class LocalData(TrainingData):
             splits=Splits(settings, table, part.y, labels, check_groups(groups, table.n_rows)),
         )
 
-    def with_copies_found(self) -> Self:
-        data = super().with_copies_found()
-        if data.copies is None:
-            return data
-        return replace(data, splits=self.splits.keeping_together(data.copies.keys(self.rows)))
+    @property
+    def n_validation_folds(self) -> int:
+        return len(self.splits.validation)
 
-    def tuning_folds(self) -> list[Fold]:
-        take = self.rows.take
-        return [(partial(take, train), partial(take, test)) for train, test in self.splits.tuning]
+    @property
+    def n_folds(self) -> int:
+        return len(self.splits.cross_fitting)
 
-    def cross_folds(self) -> CrossFolds:
-        splits, plain = self.splits.cross_fitting
-        trains = [partial(self.rows.take, train) for train, _ in splits]
-        return CrossFolds(trains, plain, plain and not self.copies, self.grouped)
+    @property
+    def independent_rows(self) -> bool:
+        """A ``cv`` such as ``TimeSeriesSplit``, which is no partition, also says they are not."""
+        return super().independent_rows and self.splits.is_partition
 
-    def cross_tests(self) -> list[Ints]:
-        """The rows that each of ``cross_folds`` holds out."""
-        return [test for _, test in self.splits.cross_fitting[0]]
+    def train_rows(self, fold: int) -> LocalRows:
+        train, _ = self.splits.cross_fitting[fold]
+        return self.rows.take(train, fold)
+
+    def test_rows(self, fold: int) -> LocalRows:
+        _, test = self.splits.validation[fold]
+        return self.rows.take(test, fold)
 
     def ask_parts(self, question: Callable[[Table, LocalRows], T]) -> Iterator[T]:
         yield question(self.table, self.rows)
 
+    def ask_folds(self, question: Callable[[LocalRows, Floats], T]) -> Iterator[T]:
+        yield question(self.rows, self._in_fit)
+
     def recoded(self, design: Design, recode: Callable[[Table, LocalRows], LocalRows]) -> Self:
         return replace(self, design=design, rows=recode(self.table, self.rows))
+
+    def _keeping_together(self, copies: Copies, keyed: Self) -> Self:
+        splits = self.splits.keeping_together(copies.keys(keyed.rows))
+        return replace(self, copies=copies, splits=splits)
+
+    @cached_property
+    def _in_fit(self) -> Floats:
+        in_fit = np.ones((1 + self.n_folds, self.table.n_rows))
+        for out, (train, _) in zip(in_fit[1:], self.splits.cross_fitting, strict=True):
+            out[:] = np.bincount(train, minlength=len(out))
+        return in_fit

@@ -1,4 +1,4 @@
-"""Turn ``cv`` into row indices, for tuning and for cross-fitting."""
+"""Turn ``cv`` into row positions, for validation and for cross-fitting."""
 
 from collections.abc import Iterable
 from functools import cached_property
@@ -14,13 +14,16 @@ from ..._tables.factorize import from_array
 from ..._tables.table import Table
 from ..settings import Settings
 
-Split = tuple[Ints, Ints]
+Split = tuple[Ints, Ints]  # the positions of the training rows, and those of the test rows
+
+_EXTRA_FOLDS = 5  # for the rows that ``cv`` never tests; the same as the default of ``cv``
 
 
 def assign_folds(n: int, n_folds: int, random: np.random.RandomState, strata: Ints | None) -> Ints:
-    """A fold for each of ``n`` cards, shuffled, sorted by suit and dealt in turn.
+    """Return a random fold for each of ``n`` units, such that every stratum is spread evenly.
 
-    With classes as suits, this stratifies even a class with one row.
+    The units are shuffled, sorted by stratum, and assigned to the folds in turn. Unlike
+    scikit-learn's ``StratifiedKFold``, this accepts a class with a single row.
     """
     order = random.permutation(n)
     if strata is not None:
@@ -32,7 +35,7 @@ def assign_folds(n: int, n_folds: int, random: np.random.RandomState, strata: In
 
 
 def join_copies(fold: Ints, keys: Ints, n_folds: int) -> Ints:
-    """Move rows with a nonzero hash in ``keys`` to the fold that it picks."""
+    """Put rows with the same nonzero hash in ``keys`` into one fold, which that hash chooses."""
     return np.where(keys > 0, (keys >> np.uint64(32)) % np.uint64(n_folds), fold).astype(np.int32)
 
 
@@ -43,9 +46,10 @@ def check_groups(groups: Any, n_rows: int) -> Values | None:
 
 
 class Splits:
-    """``labels`` are class numbers to stratify by, or None. Nothing is split until it is needed.
+    """The folds of a table in memory. Nothing is split until it is needed.
 
-    Rows with the same nonzero key in ``copies`` share a fold.
+    ``labels`` are the class numbers to stratify by, or None. Rows with the same value in
+    ``groups``, or the same nonzero key in ``copies``, share a fold if ``cv`` is a number.
     """
 
     def __init__(
@@ -57,21 +61,28 @@ class Splits:
         groups: Values | None,
         copies: Ints | None = None,
     ) -> None:
-        self._cv, self._table, self._y, self._labels = settings.cv, table, y, labels
-        self._random, self._threads = check_random_state(settings.random_state), settings.threads
-        self._settings, self._groups, self._copies = settings, groups, copies
+        self._settings = settings
+        self._table = table
+        self._y = y
+        self._labels = labels
+        self._groups = groups
+        self._copies = copies
+        self._random = check_random_state(settings.random_state)
 
     def keeping_together(self, copies: Ints) -> "Splits":
+        """Return new splits of the same rows, which know of their ``copies``."""
         return Splits(self._settings, self._table, self._y, self._labels, self._groups, copies)
 
     @cached_property
-    def tuning(self) -> list[Split]:
-        if isinstance(self._cv, int):
-            return self._random_splits(np.arange(self._table.n_rows), self._cv)
-        splits: Iterable[Any] = self._cv
-        if hasattr(self._cv, "split"):
+    def validation(self) -> list[Split]:
+        """The splits that ``cv`` asks for."""
+        cv = self._settings.cv
+        if isinstance(cv, int):
+            return self._random_splits(np.arange(self._table.n_rows), cv)
+        splits: Iterable[Any] = cv
+        if hasattr(cv, "split"):
             extra = {} if self._groups is None else {"groups": self._groups}
-            splits = self._cv.split(self._table.native, self._y, **extra)
+            splits = cv.split(self._table.native, self._y, **extra)
         checked = [self._checked(split) for split in splits]
         if not checked:
             raise ValueError("cv gave no splits. A generator works only once; pass a list.")
@@ -82,46 +93,62 @@ class Splits:
             )
         return checked
 
+    @cached_property
+    def cross_fitting(self) -> list[Split]:
+        """The validation splits, changed so that every row is held out exactly once.
+
+        A row that several splits test stays in the first. The rows that none tests, such as the
+        first of a time series, are split among themselves into further folds.
+        """
+        untested = np.ones(self._table.n_rows, bool)
+        splits = []
+        for train, test in self.validation:
+            fresh = untested[test]
+            splits.append((train, test if fresh.all() else test[fresh]))
+            untested[test] = False
+        return splits + self._random_splits(np.flatnonzero(untested), _EXTRA_FOLDS)
+
+    @property
+    def held_out(self) -> list[Ints]:
+        """The rows that get their codes from each fold."""
+        return [test for _, test in self.cross_fitting]
+
+    @property
+    def is_partition(self) -> bool:
+        """Whether ``cv`` itself tests every row exactly once."""
+        tested = sum(len(test) for _, test in self.validation)
+        first_tested = sum(map(len, self.held_out[: len(self.validation)]))
+        return tested == first_tested == self._table.n_rows
+
     def _parts_copies(self, split: Split) -> bool:
+        """Whether the split has copies of a row on both of its sides."""
         assert self._copies is not None
         train, test = split
         return bool(np.intersect1d(self._copies[train], self._copies[test]).any())
 
-    @cached_property
-    def cross_fitting(self) -> tuple[list[Split], bool]:
-        """Splits that test no row twice, and whether ``cv`` itself tests every row exactly once.
-
-        Rows that ``cv`` never tests, such as the first of a time series, are dealt into new folds.
-        """
-        untested, splits, repeats = np.ones(self._table.n_rows, bool), [], False
-        for train, test in self.tuning:
-            fresh = untested[test]
-            repeats = repeats or not fresh.all()
-            splits.append((train, test if fresh.all() else test[fresh]))
-            untested[test] = False
-        rest = self._random_splits(np.flatnonzero(untested), 5)
-        return [split for split in splits + rest if len(split[1])], not (repeats or untested.any())
-
     def _random_splits(self, rows: Ints, n_folds: int) -> list[Split]:
+        """Split ``rows`` into at most ``n_folds`` folds, or into none if two are not possible."""
         if self._groups is None:
             labels = None if self._labels is None else self._labels[rows].astype(np.uint8)
             fold = assign_folds(len(rows), n_folds, self._random, labels)
             if self._copies is not None:
                 fold = join_copies(fold, self._copies[rows], n_folds)
-        else:  # the largest groups first, to even the folds out
+        else:
             units, values = from_array(self._groups[rows], "groups")
             if len(set(map(type, values))) > 1:
                 units = distinct_codes(units, values)[0]
-            sizes = np.bincount(units)
+            sizes = np.bincount(units)  # stratifying by size evens the folds out
             fold = assign_folds(len(sizes), n_folds, self._random, -sizes)[units]
-        n_folds, rows = fold.max(initial=0) + 1, rows.astype(np.uint32)
+        n_folds = fold.max(initial=0) + 1
+        rows = rows.astype(np.uint32)
 
         def split(k: int) -> Split:
             return rows.compress(fold != k), rows.compress(fold == k)
 
-        return self._threads.map(split, range(n_folds if n_folds > 1 else 0))
+        return self._settings.threads.map(split, range(n_folds if n_folds > 1 else 0))
 
     def _checked(self, split: Any) -> Split:
+        """Return one of the user's splits as positions, or raise ValueError."""
         n = self._table.n_rows
         try:
             train, test = (np.arange(n, dtype=np.uint32)[np.asarray(side)] for side in split)

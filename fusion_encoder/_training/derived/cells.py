@@ -1,10 +1,11 @@
-"""A booster's pair: its cells are fused after the columns, so it takes nothing from them.
+"""A booster's pair. Its cells are fused after the columns, so it takes no effect away from them.
 
-With a number on one side, a cell's effect is a sum over ever finer bands, each with a shrinkage of
-its own. A rare level then gets what its wide bands say, and a common one the detail.
+If one side is a number, a cell's effect is a sum of layers on ever finer bands, each with a
+shrinkage of its own. A rare level then gets what its wide bands say, and a common one the detail.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -14,55 +15,75 @@ from ..._groups.factor import Factor, cell_keys
 from ..._groups.names import nearest_group
 from ..._groups.refining import parents
 from ..._support.types import Bools, Floats, Ints
-from ..crossfit.steady import is_clear
+from ..crossfit.fold_stats import FoldLevelStats
+from ..crossfit.scores import LevelScores
 from ..design.terms import Term
-from ..results.to_codebook import observed_means, rounded
+from ..results.to_codebook import nearest_to_zero, observed_means, rounded
+from ..tuning.candidates import COARSEST_PENALTY
 from ..tuning.search import CLEAR_GAIN
-from .evidence import FoldLevelStats
-from .fusing import CandidateFeature, Fuser, nearest_to_zero
+from .features import ColumnFit
+from .fusing import fuse_scores, keep_groups
+from .validation import HeldOutGain, row_hessian, search_shrinkage
 
-_STRIDES = (16, 8, 4, 2, 1)  # the fine bands in one band, from coarse to fine
-LEAST_SHARE = 0.001  # of the loss that the columns leave, which a pair must save
+_STRIDES = (2, 4, 8, 16)  # the number of fine bands in one band of each coarser layer
 
 
 @dataclass(frozen=True)
 class CellEffects:
-    """``scores`` has the cells' effects in each fit of ``evidence``."""
+    """The estimated effects of a pair's cells.
+
+    ``scores`` has an array (outputs, cells) for each fit of ``stats``. ``shrinkage`` is that of
+    the finest layer.
+    """
 
     factor: Factor
-    evidence: FoldLevelStats
+    stats: FoldLevelStats
     scores: list[Floats]
     shrinkage: float
 
-    @property
-    def gain(self) -> float:
-        return self.evidence.gain(self.scores)
+    @cached_property
+    def gain(self) -> HeldOutGain:
+        return HeldOutGain.of(self.stats, self.scores)
 
 
-def without_band_effects(factor: Factor, evidence: FoldLevelStats, fuser: Fuser) -> FoldLevelStats:
-    """A number was fitted as a line. What it does beyond that is not the pair's."""
-    for side, cells in zip(factor.sides, factor.cells, strict=True):
+def without_band_effects(fit: ColumnFit, term: Term, stats: FoldLevelStats) -> FoldLevelStats:
+    """Subtract the main effect of each side that is in bands.
+
+    A number was fitted as a straight line, and its curvature would pass for an interaction.
+    """
+    for side, cells in zip(term.factor.sides, term.factor.cells, strict=True):
         if isinstance(side, BandSide):
-            evidence = evidence.less(_layer(evidence, cells, len(side.levels), fuser)[0])
-    return evidence
+            bands = stats.pooled(cells, len(side.levels))
+            effects = bands.ridge_estimates(row_hessian(fit.problem))  # bands have many rows
+            stats = stats.without([each[:, cells] for each in effects])
+    return stats
 
 
-def cell_effects(term: Term, evidence: FoldLevelStats, fuser: Fuser) -> CellEffects:
-    """On bands as fine as validation bears, or on those of ``previous``."""
-    factor, left = term.factor, evidence
-    best, total = None, [np.zeros_like(sums.total) for sums in evidence.fits]
-    for coarse, into in _resolutions(factor):
-        effects, shrinkage = _layer(left, into, len(coarse), fuser)
-        if best is None or left.gain(effects) > fuser.prior.dispersion:
-            best, left = (coarse, into, shrinkage), left.less(effects)
+def cell_effects(fit: ColumnFit, term: Term, stats: FoldLevelStats) -> CellEffects:
+    """Estimate the cells' effects layer by layer, each from the residuals of the coarser ones.
+
+    Validation chooses each layer's shrinkage, and keeps the layer if it saves a noise unit. The
+    finest layer that is kept gives the pair its bands, unless the user or ``previous`` gave those.
+    """
+    factor = term.factor
+    residuals = stats
+    total = [np.zeros_like(each.score) for each in stats.train]
+    finest = None
+    for coarse, into in reversed(_resolutions(factor)):
+        pooled = residuals if coarse is factor else residuals.pooled(into, len(coarse))
+        shrinkage = search_shrinkage(pooled.validation, fit.problem)[0]
+        effects = [each[:, into] for each in pooled.ridge_estimates(shrinkage)]
+        if finest is None or HeldOutGain.of(residuals, effects).saved > fit.prior.dispersion:
+            finest = coarse, into, shrinkage
+            residuals = residuals.without(effects)
             total = [before + more for before, more in zip(total, effects, strict=True)]
-    assert best
-    coarse, into, shrinkage = best
+    assert finest
+    coarse, into, shrinkage = finest
     if term.earlier or _has_given_cuts(factor) or len(coarse) == len(factor):
-        return CellEffects(factor, evidence, total, shrinkage)
+        return CellEffects(factor, stats, total, shrinkage)
     first = np.unique(into, return_index=True)[1]
-    pooled = evidence.pooled(into, len(coarse))
-    return CellEffects(coarse, pooled, [scores[:, first] for scores in total], shrinkage)
+    scores = [each[:, first] for each in total]
+    return CellEffects(coarse, stats.pooled(into, len(coarse)), scores, shrinkage)
 
 
 def _has_given_cuts(factor: Factor) -> bool:
@@ -70,74 +91,83 @@ def _has_given_cuts(factor: Factor) -> bool:
 
 
 def _resolutions(factor: Factor) -> list[tuple[Factor, Ints]]:
-    """The factor on ever finer bands, each with the place there of every one of its cells."""
-    found = []
-    for stride in _STRIDES[:-1] if factor.band_axis is not None else ():
-        k, sides, cells = factor.band_axis or 0, list(factor.sides), list(factor.cells)
-        fine = sides[k]
+    """Return the pair on ever wider bands, starting with ``factor`` itself.
+
+    Each comes with an array that says into which of its cells every cell of ``factor`` falls.
+    """
+    found: list[tuple[Factor, Ints]] = [(factor, np.arange(len(factor)))]
+    if (axis := factor.band_axis) is not None:
+        fine = factor.sides[axis]
         assert isinstance(fine, BandSide)
-        if len(fine.band_positions) >= 2 * stride:
-            sides[k] = wide = replace(fine, cuts=fine.cuts[stride - 1 :: stride])
-            cells[k] = parents(fine, wide)[cells[k]]
-            keys, into = np.unique(cell_keys(sides, cells), return_inverse=True)
-            found.append((Factor(tuple(sides), keys), into))
-    return [*found, (factor, np.arange(len(factor)))]
+        for stride in _STRIDES:
+            if len(fine.band_positions) >= 2 * stride:
+                sides = list(factor.sides)
+                cells = list(factor.cells)
+                sides[axis] = wide = replace(fine, cuts=fine.cuts[stride - 1 :: stride])
+                cells[axis] = parents(fine, wide)[cells[axis]]
+                keys, into = np.unique(cell_keys(sides, cells), return_inverse=True)
+                found.append((Factor(tuple(sides), keys), into))
+    return found
 
 
-def _layer(
-    evidence: FoldLevelStats, into: Ints, size: int, fuser: Fuser
-) -> tuple[list[Floats], float]:
-    """Each fit's effects, if cells that go ``into`` one place share theirs; and the shrinkage."""
-    pooled = evidence if size == len(into) else evidence.pooled(into, size)
-    shrinkage = fuser.best_shrinkage(pooled)
-    return [sums.shrunk(shrinkage)[:, into] for sums in pooled.fits], shrinkage
+def fuse_cells(
+    fit: ColumnFit, cells: CellEffects, earlier: ColumnGroups | None
+) -> tuple[LevelScores, FoldLevelStats]:
+    """Put the cells into groups: new ones, or those of the ``earlier`` mapping.
 
-
-def offer_pair(
-    cells: CellEffects, fuser: Fuser, earlier: ColumnGroups | None, gain: float | None
-) -> tuple[CandidateFeature, FoldLevelStats]:
-    """With the evidence on just those cells that the pair's mapping lists."""
-    whole, scores = cells.evidence.whole, cells.scores
+    The result lists only the cells that have rows, were listed before, or are not in the fallback
+    group, since any other is served as if it were unknown. The statistics of those cells follow.
+    """
+    whole = cells.stats.whole
+    scores = cells.scores
     known: Bools = np.zeros(len(cells.factor), bool)
+    pinned = None
     if earlier:
-        certainty = whole.weight + cells.shrinkage
-        kept = fuser.keep(earlier, cells.factor, scores[0], certainty, whole.size)
-        group, known, scores = kept.group, kept.known, kept.aligned(scores)
+        precision = whole.hessian + cells.shrinkage
+        kept = keep_groups(fit, earlier, cells.factor, scores[0], precision, whole.weight)
+        group = kept.group
+        known = kept.known
+        scores = kept.aligned(scores)
         pinned = earlier.on(cells.factor).pinned
-        effect, fallback = earlier.effect, earlier.fallback
+        effect = earlier.effect
+        fallback = earlier.fallback
     else:
-        group, effect = _finest_unless_beaten(cells, fuser)
-        fallback, pinned = nearest_to_zero(effect), None
+        group, effect = _finest_unless_beaten(fit, cells)
+        fallback = nearest_to_zero(effect)
 
-    listed = np.flatnonzero(known | (whole.size > 0) | (group != fallback))
-    evidence = cells.evidence.at(listed)
+    listed = np.flatnonzero(known | (whole.weight > 0) | (group != fallback))
+    stats = cells.stats.at(listed)
     column = ColumnGroups(
-        replace(cells.factor, keys=cells.factor.keys[listed]),
-        group[listed],
-        evidence.whole.size,
-        rounded(scores[0].T[listed], 4),
-        effect,
-        fallback,
-        cells.shrinkage,
-        level_mean=observed_means(evidence.observed, evidence.whole.size),
+        factor=replace(cells.factor, keys=cells.factor.keys[listed]),
+        group=group[listed],
+        count=stats.whole.weight,
+        level_effect=rounded(scores[0].T[listed], 4),
+        effect=effect,
+        fallback=fallback,
+        shrinkage=cells.shrinkage,
+        level_mean=observed_means(stats.target_sums, stats.whole.weight),
         pinned=None if pinned is None else pinned[listed],
     )
-    signal = evidence.whole.weight.mean(axis=0) / cells.shrinkage
-    steady = is_clear(signal, evidence.whole.rows) & fuser.wins(cells.gain, LEAST_SHARE)
-    return fuser.offer(column, [s[:, listed] for s in scores], evidence, steady, gain), evidence
+    noise_to_signal = cells.shrinkage if cells.gain.wins else np.inf
+    return LevelScores(column, stats.train, [s[:, listed] for s in scores], noise_to_signal), stats
 
 
-def _finest_unless_beaten(cells: CellEffects, fuser: Fuser) -> tuple[Ints, Floats]:
-    """As for the columns: a few groups only where the cells form real clusters."""
-    whole = cells.evidence.whole
+def _finest_unless_beaten(fit: ColumnFit, cells: CellEffects) -> tuple[Ints, Floats]:
+    """Fuse the cells finely, unless a few groups clearly win validation, as real clusters do."""
+    whole = cells.stats.whole
     # Noise alone gains up to about half a unit per cell by splitting a true group.
-    prices = 1.0, max(64, np.count_nonzero(whole.size) * len(whole.weight) / 2)
-    fine, coarse = (fuser.fuse(cells.scores[0], whole.weight, whole.size, p) for p in prices)
+    penalty = max(COARSEST_PENALTY, np.count_nonzero(whole.weight) * len(whole.hessian) / 2)
+    fine = fuse_scores(fit, cells.scores[0], whole.hessian, whole.weight)
+    coarse = fuse_scores(fit, cells.scores[0], whole.hessian, whole.weight, penalty)
 
-    def gain(effect: Floats) -> float:
-        return cells.evidence.gain([effect[nearest_group(s.T, effect)].T for s in cells.scores])
+    def saved(effect: Floats) -> float:
+        folds = zip(cells.stats.test, cells.scores[1:], strict=False)
+        total = 0.0
+        for test, scores in folds:
+            tested = np.flatnonzero(test.rows)
+            total += test.at(tested).gain(effect[nearest_group(scores.T[tested], effect)].T)
+        return total
 
-    clear = (
-        len(coarse[1]) > 1 and gain(coarse[1]) - gain(fine[1]) > CLEAR_GAIN * fuser.prior.dispersion
-    )
-    return coarse if clear else fine
+    if len(coarse[1]) > 1 and saved(coarse[1]) - saved(fine[1]) > CLEAR_GAIN * fit.prior.dispersion:
+        return coarse
+    return fine

@@ -1,4 +1,4 @@
-"""How common a level or a cell is, as an output that must earn its place."""
+"""An output that says how common a level or a cell is."""
 
 from dataclasses import replace
 
@@ -6,48 +6,50 @@ import numpy as np
 
 from ..._groups.column import ColumnGroups
 from ..._groups.factor import Factor
-from ..._serving.plan import FREQUENCY
-from ..._support.types import Ints
-from .evidence import FoldLevelStats, LevelStats, pool
-from .fusing import CandidateFeature, Fuser
+from ...solver.level_stats import LevelStats
+from ...solver.problem import Problem
+from ..crossfit.fold_stats import FoldLevelStats
+from ..crossfit.held_out import held_out_frequencies
+from ..crossfit.scores import LevelCounts
+from .features import CandidateFeature
+from .validation import HeldOutGain
 
-_LEAST_SHARE = 0.0005  # of the loss that the columns leave
 
-
-def offer_frequency(
-    column: ColumnGroups, evidence: FoldLevelStats, fuser: Fuser, required: bool
+def frequency_feature(
+    column: ColumnGroups, stats: FoldLevelStats, problem: Problem, required: bool
 ) -> CandidateFeature | None:
-    """It wins if held-out rows' residuals depend on how common their level was in training."""
-    problem = fuser.problem
+    """Return the frequency of ``column``, unless it is not ``required`` and does not win."""
     if not column.row_weight:
         column = replace(column, row_weight=problem.weight / problem.n_observations)
-
-    def steps(sums: LevelStats) -> Ints:
-        return column.frequencies(sums.size * (problem.weight / sums.size.sum()))
-
-    gain = None
+    saved = None
     if not required:
-        if not evidence.tests:
+        if not stats.test or not (gain := _gain(column, stats)).wins:
             return None
-        tested = [
-            (steps(train)[test.rows > 0], test.at(np.flatnonzero(test.rows)))
-            for train, test in evidence.validation
-        ]
-        values, into = np.unique(np.concatenate([step for step, _ in tested]), return_inverse=True)
-        weight = pool(np.hstack([test.weight for _, test in tested]), into, len(values))
-        total = pool(np.hstack([test.total for _, test in tested]), into, len(values))
-        # Each step's mean is fitted on these same rows, which gains a noise unit and loses another.
-        gain = float((total**2 / weight).sum() - 2 * weight.size * fuser.held_out_noise)
-        if not fuser.wins(gain, _LEAST_SHARE):
-            return None
-    by_fold = [
-        0 * column.group if at is None else steps(evidence.fits[at]) for at in evidence.cross
-    ]
-    return CandidateFeature(column.with_frequencies_listed(), by_fold, gain, role=FREQUENCY)
+        saved = gain.saved
+    return CandidateFeature(LevelCounts(column.with_frequencies_listed(), stats.train), saved)
 
 
-def counts_only(factor: Factor, evidence: FoldLevelStats) -> ColumnGroups:
-    """A pair without groups to give."""
-    count, zeros = evidence.whole.size, np.zeros(evidence.whole.total.shape).T
-    group = np.zeros(len(count), np.int32)
-    return ColumnGroups(factor, group, count, zeros, zeros[:1], 0, 0.0, gives_groups=False)
+def _gain(column: ColumnGroups, stats: FoldLevelStats) -> HeldOutGain:
+    """Measure how much the test rows' residuals depend on their level's frequency in training.
+
+    The test rows of all folds are pooled by that frequency, and each pool gets its own mean. Since
+    those means are fitted on the same rows, the loss that they save is corrected as in Mallows' Cp,
+    by two noise units for each.
+    """
+    frequencies = []
+    tests = []
+    for train, test in stats.validation:
+        tested = np.flatnonzero(test.rows)
+        frequencies.append(held_out_frequencies(column, train)[tested])
+        tests.append(test.at(tested))
+    values, into = np.unique(np.concatenate(frequencies), return_inverse=True)
+    pooled = LevelStats(*map(np.hstack, zip(*tests, strict=True))).pooled(into, len(values))
+    explained = pooled.gain(pooled.ridge_estimate(0.0))
+    return HeldOutGain(explained - 2 * pooled.score.size * stats.noise, explained, stats.noise)
+
+
+def ungrouped_pair(factor: Factor, stats: LevelStats) -> ColumnGroups:
+    """Return a pair whose only output is to be its frequency. All of its cells are in group 0."""
+    group = np.zeros(len(factor), np.int32)
+    zeros = np.zeros(stats.score.shape).T
+    return ColumnGroups(factor, group, stats.weight, zeros, zeros[:1], 0, 0.0, gives_groups=False)

@@ -1,153 +1,207 @@
 """Group a column's levels by how they respond to other columns.
 
-The profiles are the principal components of the levels' curves.
+The levels' curves against all partners are put side by side, and a profile is a level's score on
+one of their principal components, as in functional principal component analysis.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
+from operator import add
 
 import numpy as np
 
 from ..._groups.column import ColumnGroups, Curves
 from ..._groups.factor import PROFILE_SUFFIX, Factor
 from ..._support.types import Floats, Ints, Name
-from ..results.to_codebook import rounded
-from .evidence import FoldLevelStats, LevelStats
-from .fusing import CandidateFeature, Fuser, nearest_to_zero
+from ...solver.level_stats import LevelStats
+from ..crossfit.fold_stats import FoldLevelStats
+from ..crossfit.scores import LevelScores
+from ..results.to_codebook import nearest_to_zero, rounded
+from .features import CandidateFeature, ColumnFit
+from .fusing import fuse_scores, keep_groups
 from .responses import Response, response_of
+from .validation import HeldOutGain
 
 _MOST_PROFILES = 4  # of one column
-_MOST_LEVELS = 5000  # that get a curve: the largest, since a curve needs many rows
-_LEAST_SHARE = 0.003  # of the loss that the columns leave, which a profile must save
-_STEADY_ROWS = 50  # a curve's shape says next to nothing of any one of so many rows
+_MOST_LEVELS = 5000  # only the largest levels get a curve, since a curve needs many rows
+# A row at the end of a straight trend moves its slope this many times as much as an average row.
+_END_LEVERAGE = 3.0
+
+
+def profile_features(
+    fit: ColumnFit,
+    base: ColumnGroups,
+    stats: FoldLevelStats,
+    pairs: Sequence[tuple[Factor, FoldLevelStats]],
+    earlier: Sequence[ColumnGroups],
+    required: bool,
+) -> tuple[list[CandidateFeature], dict[Name, float]]:
+    """Return the profiles of the column ``base``, and the held-out loss they save per partner.
+
+    ``stats`` are those of the column's levels, and ``pairs`` has the cells of each partner. The
+    profiles are the ``earlier`` ones if there are any. Otherwise they are the leading components
+    that win validation, and at least the first if a profile is ``required``.
+    """
+    components = Components.of(fit, base, stats.train, pairs)
+    gains, saved = components.winners()
+    features = []
+    for k in range(len(earlier) or max(len(gains), required)):
+        optional = not earlier and not (required and k == 0)
+        source = components.profile(k, earlier[k] if earlier else None, bool(gains))
+        # No profile may outrank an earlier one, or the numbers of those chosen would have gaps.
+        features.append(CandidateFeature(source, min(gains[: k + 1]) if optional else None))
+    partners = [response.partner for response in components.responses]
+    return features, dict(zip(partners, saved, strict=True))
 
 
 @dataclass(frozen=True)
-class Profiler:
-    """The responses of the ``largest`` levels of ``base``, which have the ``sums`` in all.
+class Components:
+    """The principal components of the curves of one column's levels.
 
-    ``tables`` has the responses' features side by side for each fit, and ``bases`` their principal
-    directions on all rows and in each tuning fold.
+    Attributes
+    ----------
+    base, stats
+        The column's own groups, and its levels' statistics for each fit.
+    largest
+        The positions of the levels that have curves.
+    weight
+        The Hessian of each of those levels, which is its weight in the analysis.
+    tables
+        For each fit, the features of all ``responses`` side by side: (largest levels, features).
+    bases
+        The principal directions (features, components) of all rows and of each validation fold.
     """
 
+    fit: ColumnFit
     base: ColumnGroups
-    fuser: Fuser
+    stats: Sequence[LevelStats]
     largest: Ints
+    weight: Floats
     responses: list[Response]
-    sums: LevelStats
     tables: list[Floats]
     bases: list[Floats]
 
     @classmethod
     def of(
-        cls, base: ColumnGroups, pairs: Sequence[tuple[Factor, FoldLevelStats]], fuser: Fuser
-    ) -> "Profiler":
+        cls,
+        fit: ColumnFit,
+        base: ColumnGroups,
+        stats: Sequence[LevelStats],
+        pairs: Sequence[tuple[Factor, FoldLevelStats]],
+    ) -> "Components":
         largest = np.argsort(-base.count, kind="stable")[:_MOST_LEVELS]
-        responses = [response_of(base, largest, *pair, fuser) for pair in pairs]
-        grid, level = responses[0].evidence, np.arange(len(largest))
-        sums = grid.whole.pooled(level.repeat(len(responses[0].points)), len(largest))
-        tables = [np.hstack([r.features(fit) for r in responses]) for fit in range(len(grid.fits))]
-        weight = sums.weight.mean(axis=0)
-        bases = [_components(table, weight) for table in tables[: 1 + len(grid.tests)]]
-        return cls(base, fuser, largest, responses, sums, tables, bases)
+        weight = stats[0].hessian[:, largest].mean(axis=0)
+        responses = [response_of(base, largest, *pair, fit.problem) for pair in pairs]
+        tables = [np.hstack([r.features(k) for r in responses]) for k in range(len(stats))]
+        n_validated = 1 + len(responses[0].stats.test)
+        bases = [_principal_directions(table, weight) for table in tables[:n_validated]]
+        return cls(fit, base, stats, largest, weight, responses, tables, bases)
 
     def winners(self) -> tuple[list[float], Floats]:
-        """What each component saves, for as long as they win; and the total by response."""
-        gains, total = [], np.zeros(len(self.responses))
-        for rank in range(1, min(_MOST_PROFILES, self.bases[0].shape[1]) + 1):
-            now = self._saved(rank)
-            if not self.fuser.wins(now.sum() - total.sum(), _LEAST_SHARE):
+        """Add components for as long as each wins validation against those before it.
+
+        Return the loss that each of them saves, and what all of them save on each response.
+        """
+        gains = []
+        by_response = np.zeros(len(self.responses))
+        left = [response.stats for response in self.responses]
+        for k in range(min(_MOST_PROFILES, self.bases[0].shape[1])):
+            curves = list(map(Response.as_curves, self.responses, self._component(k)))
+            parts = list(map(HeldOutGain.of, left, curves))
+            gain = reduce(add, parts)
+            if not gain.wins:
                 break
-            gains.append(float(now.sum() - total.sum()))
-            total = now
-        return gains, total
+            gains.append(gain.saved)
+            by_response += [part.saved for part in parts]
+            left = list(map(FoldLevelStats.without, left, curves))
+        return gains, by_response
 
-    def offer(
-        self, k: int, earlier: ColumnGroups | None, proven: bool, gain: float | None
-    ) -> CandidateFeature:
-        """Profile ``k``, from 0. Only where some are ``proven`` may a level keep its group."""
-        base, fuser, suffix = self.base, self.fuser, f"{PROFILE_SUFFIX}{k + 1}"
-        factor, weight = replace(base.factor, suffix=suffix), self.sums.weight.mean(axis=0)
-        direction = self._like(earlier.on(factor)) if earlier else self.bases[0][:, k]
-        scores = [self._spread(table @ direction) for table in self.tables]
+    def profile(self, k: int, earlier: ColumnGroups | None, validated: bool) -> LevelScores:
+        """Fuse the scores on component ``k``, counted from 0, or refit an ``earlier`` profile.
+
+        ``validated`` says that the levels' curves were shown to differ.
+        """
+        base = self.base
+        suffix = f"{PROFILE_SUFFIX}{k + 1}"
+        factor = replace(base.factor, suffix=suffix)
+        direction = self._direction_of(earlier.on(factor)) if earlier else self.bases[0][:, k]
+        scores = [self._on_all_levels(table @ direction) for table in self.tables]
+        weight = self._on_all_levels(self.weight)
+        # Shrunk scores vary less than the true ones, so this errs on the side of more noise.
+        signal = np.average(scores[0] ** 2, weights=weight)
+        noise = self.responses[0].stats.noise
+        noise_to_signal = _END_LEVERAGE * noise / signal if validated and signal else np.inf
         if earlier:
-            kept = fuser.keep(earlier, factor, scores[0], self._spread(weight), base.count)
-            group, scores = kept.group, kept.aligned(scores)
-            effect, fallback = earlier.effect, earlier.fallback
+            kept = keep_groups(self.fit, earlier, factor, scores[0], weight, base.count)
+            group = kept.group
+            scores = kept.aligned(scores)
+            effect = earlier.effect
+            fallback = earlier.fallback
         else:
-            positive = self._spread(weight) + 1e-9 * weight.min(initial=1)
-            group, effect = fuser.fuse(scores[0], positive, base.count)
+            weight += 1e-9 * self.weight.min(
+                initial=1
+            )  # a level without a curve must be placed too
+            group, effect = fuse_scores(self.fit, scores[0], weight, base.count)
             fallback = nearest_to_zero(effect)
-        loadings = [float(part @ part) for part in self._by_response(direction)]
-        curves = _curves(self.responses, loadings, group[self.largest], weight, len(effect))
+        curves = self._group_curves(direction, group[self.largest], len(effect))
         column = replace(base.regrouped(suffix, group, effect, fallback, 0.0), curves=curves)
-        grid = self.responses[0].evidence
-        by_level = replace(grid, fits=[sums._replace(size=base.count) for sums in grid.fits])
-        steady = (self._spread(self.sums.rows)[0] >= _STEADY_ROWS) & proven
-        return fuser.offer(column, scores, by_level, steady, gain)
+        return LevelScores(column, self.stats, scores, noise_to_signal)
 
-    def _saved(self, rank: int) -> Floats:
-        """With each fold's own components, which have not seen its test rows."""
-        both = zip(self.tables, self.bases, strict=False)
-        rebuilt = [table @ basis[:, :rank] @ basis[:, :rank].T for table, basis in both]
-        parts = zip(*map(self._by_response, rebuilt), strict=True)
-        return np.array([r.gain(part) for r, part in zip(self.responses, parts, strict=True)])
+    def _component(self, k: int) -> list[tuple[Floats, ...]]:
+        """Return the features' projection on component ``k``: for each response, an array per fit.
 
-    def _like(self, old: ColumnGroups) -> Floats:
-        """The mix of today's components that comes nearest to an earlier profile."""
-        largest, basis = self.largest, self.bases[0]
-        root = np.sqrt(old.count[largest])[:, None]
+        A fold uses its own components, which have not seen its test rows.
+        """
+        fits = zip(self.tables, self.bases, strict=False)
+        rebuilt = [table @ basis[:, k, None] * basis[:, k] for table, basis in fits]
+        return list(zip(*map(self._by_response, rebuilt), strict=True))
+
+    def _direction_of(self, old: ColumnGroups) -> Floats:
+        """Return the mix of today's components that best predicts an earlier profile's effects."""
+        largest = self.largest
+        basis = self.bases[0]
+        root_weight = np.sqrt(old.count[largest])[:, None]
         design = np.column_stack([self.tables[0] @ basis, np.ones(len(largest))])
-        mix = np.linalg.lstsq(root * design, root * old.effect[old.group[largest]], rcond=1e-8)[0]
+        effects = old.effect[old.group[largest]]
+        mix = np.linalg.lstsq(root_weight * design, root_weight * effects, rcond=1e-8)[0]
         direction = basis @ mix[:-1, 0]
         return np.asarray(direction / (np.linalg.norm(direction) or 1))
 
+    def _group_curves(self, direction: Floats, group: Ints, n_groups: int) -> Curves:
+        """Return each group's mean curve, for the report.
+
+        The curves are against the partner with the largest loading in ``direction``. With several
+        classes, they are those of the class in which the groups differ most.
+        """
+        loadings = [float(part @ part) for part in self._by_response(direction)]
+        order = np.argsort(loadings)[::-1]
+        main = self.responses[order[0]]
+        curves = main.curves[0].reshape(len(main.curves[0]), len(group), -1)
+        members = (group == np.arange(n_groups)[:, None]) * self.weight
+        means = members @ curves / np.maximum(members.sum(axis=1, keepdims=True), 1e-300)
+        shown = np.flatnonzero(main.scale > 1e-6)  # the points that have rows
+        values = means[means.var(axis=1).sum(axis=1).argmax()][:, shown]
+        points = ["(missing)" if main.points[i] is None else str(main.points[i]) for i in shown]
+        return Curves([self.responses[k].partner for k in order], points, rounded(values, 3))
+
     def _by_response(self, features: Floats) -> list[Floats]:
+        """Split the last axis of ``features`` into the part of each response."""
         ends = np.cumsum([response.n_features for response in self.responses])
         return np.split(features, ends[:-1], axis=-1)
 
-    def _spread(self, values: Floats) -> Floats:
-        """From the largest levels to all: (1, levels)."""
-        everyone = np.zeros((1, len(self.base.count)))
-        everyone[0, self.largest] = values
-        return everyone
+    def _on_all_levels(self, values: Floats) -> Floats:
+        """Extend values of the largest levels with zeros for the others, to shape (1, levels)."""
+        extended = np.zeros((1, len(self.base.count)))
+        extended[0, self.largest] = values
+        return extended
 
 
-def offer_profiles(
-    base: ColumnGroups,
-    pairs: Sequence[tuple[Factor, FoldLevelStats]],
-    fuser: Fuser,
-    earlier: Sequence[ColumnGroups],
-    required: bool,
-) -> tuple[list[CandidateFeature], dict[Name, float]]:
-    """The profiles, and the held-out loss that they save on the cells with each partner."""
-    profiler = Profiler.of(base, pairs, fuser)
-    gains, saved = profiler.winners()
-    offers = []
-    for k in range(len(earlier) or max(len(gains), required)):
-        optional = not earlier and not (required and k == 0)
-        gain = min(gains[: k + 1]) if optional else None
-        offers.append(profiler.offer(k, earlier[k] if earlier else None, bool(gains), gain))
-    return offers, dict(zip([r.partner for r in profiler.responses], saved, strict=True))
+def _principal_directions(table: Floats, weight: Floats) -> Floats:
+    """Return the leading eigenvectors (features, components) of the weighted second moments.
 
-
-def _components(table: Floats, weight: Floats) -> Floats:
-    """The principal directions (features, components), each with its largest entry positive."""
+    Each has its largest entry positive. There are spare ones, for matching an earlier profile.
+    """
     directions = np.linalg.eigh((table.T * weight) @ table)[1][:, ::-1][:, : 2 * _MOST_PROFILES]
     largest = np.take_along_axis(directions, np.abs(directions).argmax(axis=0)[None], axis=0)
     return np.asarray(directions * np.sign(largest))
-
-
-def _curves(
-    responses: list[Response], loadings: list[float], group: Ints, weight: Floats, n_groups: int
-) -> Curves:
-    """Each group's mean curve, for the partner and the class that this profile is most about."""
-    order = np.argsort(loadings)[::-1]
-    main = responses[order[0]]
-    grids = main.curves[0].reshape(len(main.curves[0]), len(group), -1)
-    members = (group == np.arange(n_groups)[:, None]) * weight
-    means = members @ grids / np.maximum(members.sum(axis=1, keepdims=True), 1e-300)
-    shown = np.flatnonzero(main.scale > 1e-6)
-    values = means[means.var(axis=1).sum(axis=1).argmax()][:, shown]
-    points = ["(missing)" if main.points[i] is None else str(main.points[i]) for i in shown]
-    return Curves([responses[k].partner for k in order], points, rounded(values, 3))

@@ -1,10 +1,10 @@
-"""How a column's levels respond to another column.
+"""How the levels of a column respond to a second column, which is called its partner.
 
-Each level gets a curve: its shrunk mean residual in the bands of a number, or in the largest levels
-of another column.
+Each level gets a curve: its shrunk mean residual at each of the partner's points. Those points are
+the bands of a number, or the largest levels of a categorical column.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,24 +14,35 @@ from ..._groups.bands import BandSide
 from ..._groups.column import ColumnGroups
 from ..._groups.factor import Factor, Side
 from ..._support.types import Floats, Ints, Level, Name
-from .evidence import FoldLevelStats, LevelStats, pool
-from .fusing import Fuser
+from ...solver.level_stats import LevelStats, pool
+from ...solver.problem import Problem
+from ..crossfit.fold_stats import FoldLevelStats
+from .validation import SEARCHED_FOLDS, search_shrinkage
 
-_POINTS = 30  # the largest levels of another column; the rest share one more point
-_WIDTHS = (0.0, 1.0, 2.0, 6.0)  # in bands, of the kernel that smooths a curve
+_POINTS = 30  # the levels of a partner that get a point of their own; the rest share one more
+_BANDWIDTHS = (0.0, 1.0, 2.0, 6.0)  # candidates for the Gaussian kernel that smooths, in bands
 
 
 @dataclass(frozen=True)
 class Response:
-    """How the levels respond to one ``partner``. ``evidence`` is on the grid of levels by points.
+    """The curves of a column's levels against one ``partner``.
 
-    ``curves`` has that grid's effects for each fit. ``scale`` turns them into features (levels,
-    outputs · points), whose squares times a level's weight are the loss that they explain.
+    Attributes
+    ----------
+    points
+        The partner's level or band at each point of a curve.
+    stats
+        The statistics on the grid of levels by points, flattened with the points running fastest.
+    curves
+        The effects on that grid (outputs, levels · points), for each fit.
+    scale
+        The square root of each point's share of the rows. A scaled curve's squared length, times
+        the level's Hessian, is then about the loss that the curve explains.
     """
 
     partner: Name
     points: list[Level]
-    evidence: FoldLevelStats
+    stats: FoldLevelStats
     curves: list[Floats]
     scale: Floats
 
@@ -40,55 +51,66 @@ class Response:
         return len(self.curves[0]) * len(self.points)
 
     def features(self, fit: int) -> Floats:
+        """Return one fit's scaled curves as a matrix (levels, outputs · points)."""
         by_output = self.curves[fit].reshape(len(self.curves[fit]), -1, len(self.points))
         return np.hstack(list(by_output * self.scale))
 
-    def gain(self, features: Sequence[Floats]) -> float:
-        """That of other ``features`` for each fit."""
+    def as_curves(self, features: Sequence[Floats]) -> list[Floats]:
+        """Undo ``features``, given one such matrix for each fit."""
         shape = len(features[0]), -1, len(self.points)
-        curves = [(each.reshape(shape) / self.scale).swapaxes(0, 1) for each in features]
-        return self.evidence.gain([curve.reshape(len(curve), -1) for curve in curves])
+        by_output = [(each.reshape(shape) / self.scale).swapaxes(0, 1) for each in features]
+        return [curves.reshape(len(curves), -1) for curves in by_output]
 
 
 def response_of(
-    base: ColumnGroups, largest: Ints, factor: Factor, evidence: FoldLevelStats, fuser: Fuser
+    base: ColumnGroups, largest: Ints, factor: Factor, stats: FoldLevelStats, problem: Problem
 ) -> Response:
+    """Estimate the curves of the ``largest`` levels of ``base``, from the cells of a pair.
+
+    The bandwidth of the smoothing and the shrinkage are chosen together, by validation.
+    """
     own = factor.inputs.index(base.name)
-    side, position = factor.sides[1 - own], factor.cells[1 - own]
-    point, points = _points(side, pool(evidence.whole.size, position, len(side.levels)))
+    side = factor.sides[1 - own]
+    position = factor.cells[1 - own]
+    point, points = _points(side, pool(stats.whole.weight, position, len(side.levels)))
+
+    # The cells of all other levels go to one extra place after the grid, which is then dropped.
     row = np.full(len(base.count), len(largest))
     row[largest] = np.arange(len(largest))
     size = len(largest) * len(points)
     into = np.minimum(row[factor.cells[own]] * len(points) + point[position], size)
-    grid = evidence.pooled(into, size + 1).at(slice(size))
+    grid = stats.pooled(into, size + 1).at(slice(size))
 
-    def smoothed(sums: LevelStats, width: float) -> LevelStats:
-        if not width or not isinstance(side, BandSide):
-            return sums
-        kernel = np.exp(-0.5 * (np.arange(-3 * width, 3 * width + 1) / width) ** 2)
-        weight, total = (v.reshape(-1, len(points)).copy() for v in (sums.weight, sums.total))
-        for values in weight, total:
-            bands = values[:, 1 : side.band_positions.stop]
-            bands[:] = correlate1d(bands, kernel, mode="constant")
-        return sums._replace(weight=weight.reshape(-1, size), total=total.reshape(-1, size))
+    trials = []
+    for bandwidth in _BANDWIDTHS if isinstance(side, BandSide) else _BANDWIDTHS[:1]:
+        folds = grid.validation[:SEARCHED_FOLDS]
+        smoothed = [(_smoothed(train, side, bandwidth), test) for train, test in folds]
+        shrinkage, saved = search_shrinkage(smoothed, problem)
+        trials.append((saved, bandwidth, shrinkage))
+    _, bandwidth, shrinkage = max(trials)
 
-    def trials() -> Iterator[tuple[float, float, float]]:
-        for width in _WIDTHS if isinstance(side, BandSide) else _WIDTHS[:1]:
-            gains = np.zeros(len(fuser.shrinkages))
-            for train, test in grid.validation[:2]:
-                tested = np.flatnonzero(test.rows)
-                train, test = smoothed(train, width).at(tested), test.at(tested)
-                gains += [test.gain(train.shrunk(s)) for s in fuser.shrinkages]
-            yield gains.max(), width, fuser.shrinkages[gains.argmax()]
-
-    _, width, shrinkage = max(trials())
-    curves = [smoothed(sums, width).shrunk(shrinkage) for sums in grid.fits]
-    share = grid.whole.size.reshape(-1, len(points)).sum(axis=0) / base.count.sum()
+    curves = [_smoothed(each, side, bandwidth).ridge_estimate(shrinkage) for each in grid.train]
+    share = grid.whole.weight.reshape(-1, len(points)).sum(axis=0) / base.count.sum()
     return Response(side.name, points, grid, curves, np.sqrt(share) + 1e-9)
 
 
+def _smoothed(grid: LevelStats, side: Side, bandwidth: float) -> LevelStats:
+    """Let each band borrow from its neighbours, which makes the estimate a kernel regression."""
+    if not bandwidth or not isinstance(side, BandSide):
+        return grid
+    kernel = np.exp(-0.5 * (np.arange(-3 * bandwidth, 3 * bandwidth + 1) / bandwidth) ** 2)
+
+    def smooth(values: Floats) -> Floats:
+        curves = values.reshape(-1, len(side.levels)).copy()
+        bands = curves[:, 1 : side.band_positions.stop]  # without missing and special values
+        bands[:] = correlate1d(bands, kernel, mode="constant")
+        return curves.reshape(values.shape)
+
+    return grid._replace(hessian=smooth(grid.hessian), score=smooth(grid.score))
+
+
 def _points(side: Side, count: Floats) -> tuple[Ints, list[Level]]:
-    """Each position's point on a curve, and the points' levels."""
+    """Return the point of each of the partner's positions, and the level that each point shows."""
     if isinstance(side, BandSide) or len(count) <= _POINTS:
         return np.arange(len(count)), side.levels
     order = np.argsort(-count, kind="stable")

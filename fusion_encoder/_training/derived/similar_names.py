@@ -1,6 +1,7 @@
 """Group a column's levels by what their names say, together with their own rows.
 
-The name gives each level a prior mean, and its rows move it from there.
+This is a hierarchical model, as in Fay and Herriot's small-area estimates. A regression on the
+tokens of the names gives each level a prior mean, and the level's rows move it away from there.
 """
 
 from dataclasses import replace
@@ -9,59 +10,75 @@ import numpy as np
 
 from ..._groups.column import ColumnGroups
 from ..._groups.factor import NAME_SUFFIX
-from ..._support.types import Bools, Level
-from .evidence import FoldLevelStats
-from .fusing import CandidateFeature, Fuser, nearest_to_zero
+from ..._support.types import Level
+from ...solver.problem import Problem
+from ..crossfit.fold_stats import FoldLevelStats
+from ..crossfit.scores import LevelScores
+from ..results.to_codebook import nearest_to_zero
+from .features import CandidateFeature, ColumnFit
+from .fusing import fuse_scores, keep_groups
 from .token_ridge import TokenFit, TokenRidge
+from .validation import SEARCHED_FOLDS, HeldOutGain, search_shrinkage
 
-_RIDGES = 9.0 / 3.0 ** np.arange(6)  # in levels: the data that a token needs to be half believed
-_SEARCHED_FOLDS = 2  # both optima are flat
-# Of the loss that the columns leave. Names that save less cost a booster more, in noise.
-_LEAST_SHARE = 0.02
+# The candidates for the tokens' ridge penalty, as the number of levels that halve its pull.
+_RIDGES = 9.0 / 3.0 ** np.arange(6)
 
 
-def offer_names(
+def name_feature(
+    fit: ColumnFit,
     base: ColumnGroups,
-    evidence: FoldLevelStats,
-    fuser: Fuser,
-    steady: Bools,
+    stats: FoldLevelStats,
+    noise_to_signal: float,
     earlier: ColumnGroups | None,
     required: bool,
 ) -> CandidateFeature | None:
-    """None if the column is not ``required``, and does not win validation."""
+    """Return the name groups of ``base``, unless they are not ``required`` and do not win.
+
+    To win, they must predict better than the levels' own rows do alone. ``noise_to_signal`` is the
+    column's: a name only adds to what is known of a level, so one row has no more influence here.
+    """
     width = earlier.names.width if earlier and earlier.names else code_width(base.levels)
-    tokens, alone = TokenRidge.of(base.levels, width), fuser.best_shrinkage(evidence)
-    shrinkage, ridge, first_gain = _tuned(tokens, evidence, fuser, alone)
-    if not required and first_gain <= 0:
+    tokens = TokenRidge.of(base.levels, width)
+    without_names = search_shrinkage(stats.validation, fit.problem)[0]
+    shrinkage, ridge, promising = _search_penalties(tokens, stats, fit.problem, without_names)
+    if not (required or promising):
         return None
-    fits = [tokens.fit(sums, shrinkage, ridge) for sums in evidence.fits]
+    fits = [tokens.fit(each, shrinkage, ridge) for each in stats.train]
     scores = [
-        sums.shrunk(shrinkage, fit.effects) for sums, fit in zip(evidence.fits, fits, strict=True)
+        each.ridge_estimate(shrinkage, prior.effects)
+        for each, prior in zip(stats.train, fits, strict=True)
     ]
-    gain = evidence.gain(scores) - evidence.gain([sums.shrunk(alone) for sums in evidence.fits])
-    if not (required or fuser.wins(gain, _LEAST_SHARE)):
+    gain = HeldOutGain.of(stats, scores, stats.ridge_estimates(without_names))
+    if not (required or gain.wins):
         return None
 
-    weight, count = evidence.whole.weight, base.count
+    token_fit = fits[0]
+    hessian = stats.whole.hessian
     if earlier:
         factor = replace(base.factor, suffix=NAME_SUFFIX)
-        kept = fuser.keep(earlier, factor, scores[0], weight + shrinkage, count)
-        group, shift, scores = kept.group, kept.shift, kept.aligned(scores)
-        fits[0] = TokenFit(*(kept.stretch * part for part in fits[0]))
-        effect, fallback = earlier.effect, earlier.fallback
+        kept = keep_groups(fit, earlier, factor, scores[0], hessian + shrinkage, base.count)
+        group = kept.group
+        shift = kept.shift
+        scores = kept.aligned(scores)
+        token_fit = TokenFit(*(kept.stretch * part for part in token_fit))
+        effect = earlier.effect
+        fallback = earlier.fallback
     else:
-        shift = -np.average(scores[0], axis=1, weights=count)[:, None]
-        group, effect = fuser.fuse(scores[0] + shift, weight, count)
-        fallback = nearest_to_zero(effect - fits[0].offset - shift.T)
-    names = tokens.model(fits[0], shift[:, 0])
-    column = replace(base.regrouped(NAME_SUFFIX, group, effect, fallback, shrinkage), names=names)
-    return fuser.offer(column, scores, evidence, steady, None if required else gain)
+        shift = -np.average(scores[0], axis=1, weights=base.count)[:, None]
+        scores[0] = scores[0] + shift
+        group, effect = fuse_scores(fit, scores[0], hessian, base.count)
+        fallback = nearest_to_zero(effect - token_fit.offset - shift.T)
+    column = base.regrouped(NAME_SUFFIX, group, effect, fallback, shrinkage)
+    column = replace(column, names=tokens.model(token_fit, shift[:, 0]))
+    source = LevelScores(column, stats.train, scores, noise_to_signal)
+    return CandidateFeature(source, None if required else gain.saved)
 
 
 def code_width(levels: list[Level]) -> int:
-    """The digits of the longest level, if all are whole numbers: 2108 may be the ZIP code 02108.
+    """Return the number of digits in a column of numeric codes, or 0 if it holds anything else.
 
-    Text keeps its zeros, so there it must have one length throughout.
+    Shorter numbers are padded to this width, since 2108 may be the ZIP code 02108. Text keeps its
+    leading zeros, so it counts as codes only if all levels have the same length.
     """
     present = [level for level in levels if level is not None]
     if all(type(v) in (int, float) and 0 <= v < 1e18 and v % 1 == 0 for v in present):
@@ -70,25 +87,26 @@ def code_width(levels: list[Level]) -> int:
     return min(widths.pop(), 100) if len(widths) == 1 else 0
 
 
-def _tuned(
-    tokens: TokenRidge, evidence: FoldLevelStats, fuser: Fuser, alone: float
-) -> tuple[float, float, float]:
-    """The shrinkage of a level's own part, the tokens' ridge, and their gain on the first folds.
+def _search_penalties(
+    tokens: TokenRidge, stats: FoldLevelStats, problem: Problem, without_names: float
+) -> tuple[float, float, bool]:
+    """Return the shrinkage towards the prior means, the tokens' ridge, and whether names help.
 
-    The ridge falls for as long as that helps.
+    The ridge is lowered for as long as that saves held-out loss on the first folds.
+    ``without_names`` is the best shrinkage for the levels' own rows alone.
     """
-    folds = evidence.validation[:_SEARCHED_FOLDS]
-    start = 4 * alone  # names explain part of the effects, which leaves less for a level's own
-    without = sum(test.gain(train.shrunk(alone)) for train, test in folds)
-    best = start, 1.0, -np.inf
+    folds = stats.validation[:SEARCHED_FOLDS]
+    start = 4 * without_names  # names explain part of the effects, so less is left to each level
+    best_shrinkage = start
+    best_ridge = 1.0
+    best_saved = -np.inf
     for ridge in _RIDGES.tolist() if folds else ():
-        gains = np.full(len(fuser.shrinkages), -without)
-        for train, test in folds:
-            tested = np.flatnonzero(test.rows)
-            prior = tokens.fit(train, start, ridge).effects[:, tested]
-            train, test = train.at(tested), test.at(tested)
-            gains += [test.gain(train.shrunk(s, prior)) for s in fuser.shrinkages]
-        if gains.max() <= best[2]:
+        prior_means = [tokens.fit(train, start, ridge).effects for train, _ in folds]
+        shrinkage, saved = search_shrinkage(folds, problem, prior_means)
+        if saved <= best_saved:
             break
-        best = float(fuser.shrinkages[gains.argmax()]), ridge, float(gains.max())
-    return best
+        best_shrinkage = shrinkage
+        best_ridge = ridge
+        best_saved = saved
+    saved_without = sum(test.gain(train.ridge_estimate(without_names)) for train, test in folds)
+    return best_shrinkage, best_ridge, best_saved > saved_without

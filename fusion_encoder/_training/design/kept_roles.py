@@ -4,7 +4,9 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from ..._groups.bands import BandSide
+from ..._groups.column import ColumnGroups
 from ..._support.types import Level
+from ..._support.warn import warn
 from ..._tables.levels import to_level
 from ..._tables.table import Table
 from ..policy import FitPolicy
@@ -42,6 +44,33 @@ def profile_partners(table: Table, settings: Settings) -> list[tuple[int, int]]:
             if partner in position and (own := position.get(column.factor.inputs[0])) is not None:
                 pairs.add((min(own, position[partner]), max(own, position[partner])))
     return sorted(pairs)
+
+
+def kept_derived(table: Table, settings: Settings, usable: set[int]) -> list[ColumnGroups]:
+    """Return the name and profile outputs of ``previous`` that this table can refit.
+
+    ``usable`` are the positions of the columns that can be a side of a pair. A profile is
+    estimated from its partners among those, and without any it is dropped, as a pair would be.
+    """
+    names = {table.names[at] for at in usable}
+    kept = []
+    for column in settings.inherited.derived:
+        partners = column.curves.partners if column.curves else []
+        if column.factor.inputs[0] not in names:  # the warning about that column covers it
+            continue
+        if partners and names.isdisjoint(partners):
+            warn(
+                f"The profile {column.name!r} of previous groups levels by their response to "
+                f"{partners}, which X lacks or does not encode, so the output loses that profile."
+            )
+            continue
+        if partners and partners[0] not in names:
+            warn(
+                f"The profile {column.name!r} of previous mostly follows {partners[0]!r}, which X "
+                "lacks or does not encode, so its levels are regrouped by the other columns alone."
+            )
+        kept.append(column)
+    return kept
 
 
 def carried_over(

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from ..._bands import Bands
 from ..._groups.bands import BandSide
+from ..._groups.column import ColumnGroups
 from ..._groups.factor import factor_name
 from ..._support.types import Level, Name
 from ..._support.warn import warn
@@ -12,7 +13,7 @@ from ..._tables.measures import measure_kind
 from ..._tables.table import Table
 from ..settings import Settings
 from .banding import requested_bands
-from .kept_roles import carried_over, in_turn, kept_band_sides, profile_partners
+from .kept_roles import carried_over, in_turn, kept_band_sides, kept_derived, profile_partners
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,7 @@ class ColumnRoles:
     similar_names: list[int]
     profiles: list[int]
     partners: list[tuple[int, int]]
+    kept_derived: list[ColumnGroups]
 
     @classmethod
     def of(cls, table: Table, settings: Settings) -> "ColumnRoles":
@@ -83,11 +85,15 @@ class ColumnRoles:
             )
         usable = {*banded, *encoded}
         partners = [pair for pair in profile_partners(table, settings) if set(pair) <= usable]
+        derived = kept_derived(table, settings, usable)
+        # A new profile must not take the name of a dropped one, since its codes would differ.
+        lost = {c.factor.inputs[0] for c in settings.inherited.derived if c not in derived}
+        profiles = [at for at in profiles if table.names[at] not in lost]
         sides_of = [(table.names[a], table.names[b]) for a, b in pairs]
         sides_of += [(c.factor.inputs[0], c.factor.inputs[1]) for c in settings.inherited.pairs]
         _check_monotone_pairs(sides_of, [table.names[at] for at in directions], settings)
         kinds = encoded, numeric, reasons, not chosen, orders, cut, directions, banded, pairs
-        return cls(table.names, table.named, *kinds, named, profiles, partners)
+        return cls(table.names, table.named, *kinds, named, profiles, partners, derived)
 
 
 def _derived_from(

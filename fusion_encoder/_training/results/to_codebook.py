@@ -51,7 +51,7 @@ def to_codebook(
             count,
             rounded(stats.at(span).ridge_estimate(penalty.shrinkage[j]).T, 4),
             effect,
-            int((effect**2).sum(axis=1).argmin()),
+            nearest_to_zero(effect),
             float(penalty.shrinkage[j]),
             problem.weight / problem.n_observations if counted else None,
             observed_means(sums[:, span], count),
@@ -102,6 +102,11 @@ def groups_by_effect(labels: Ints, coef: Floats, intercept: Floats) -> tuple[Int
         tree = linkage(pdist(points), "ward", optimal_ordering=len(order) <= 1000)
         order = order[leaves_list(tree)]
     return np.argsort(order).astype(np.int32)[group], np.ascontiguousarray(effect[order])
+
+
+def nearest_to_zero(effect: Floats) -> int:
+    """Return the group with the smallest effect, which is the fallback for unknown levels."""
+    return int((effect**2).sum(axis=1).argmin())
 
 
 def _groups_by_rank(labels: Ints, coef: Floats, rank: Ints, direction: int) -> tuple[Ints, Floats]:

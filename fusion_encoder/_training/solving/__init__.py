@@ -1,1 +1,1 @@
-"""Solve the problem on all rows and on each fold."""
+"""Solve the problem on all rows."""

@@ -1,88 +1,66 @@
-"""Solve the tuned problem on all rows, and estimate every level without each fold."""
+"""Solve the tuned problem on all rows."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from sklearn.exceptions import ConvergenceWarning
 
 from ..._certificate import Certificate
 from ..._support.deadline import Deadline
-from ..._support.progress import progress
 from ..._support.types import Floats, Ints
 from ..._support.warn import warn
 from ...solver.block import MANY_LEVELS
 from ...solver.descent import FULL_TOLERANCE, Descent, descend
 from ...solver.problem import Model, Penalty, Problem
-from ...solver.shrinkage import Prior
-from ..data.base import CrossFolds
 from ..policy import FitPolicy
 from ..settings import Settings
-from .fold_estimates import FoldEstimate
 
-_ROUGH_TOLERANCE = 1e-7  # of the loss: it leaves the effects about three digits
+_ROUGH_TOLERANCE = 1e-7  # a share of the loss, which leaves the effects about three digits
 
 
 @dataclass(frozen=True)
 class Solution:
-    """``estimates`` has one for each cross-fitting fold, or None if its rows have no weight.
+    """The fitted model of all rows.
 
-    After retraining, ``kept`` has the earlier codes of a term's levels and its groups' effects.
+    Attributes
+    ----------
+    certificate
+        The exact solver's bound on the distance from the optimum, if that solver ran.
+    kept
+        After a retraining, for the position of each term that ``previous`` has: the levels' codes
+        in the earlier numbering, and the refitted effects (groups, outputs) of those groups.
+    keeping_cost
+        After a retraining, the loss above that of a free fit, as a share of a constant's loss.
     """
 
     model: Model
     certificate: Certificate | None = None
-    estimates: Sequence[FoldEstimate | None] = ()
     kept: Mapping[int, tuple[Ints, Floats]] = field(default_factory=dict)
     keeping_cost: float | None = None
 
 
 def solve(
-    problem: Problem,
-    prior: Prior,
-    penalty: Penalty,
-    from_tuning: Mapping[int, FoldEstimate],
-    folds: CrossFolds | None,
-    settings: Settings,
-    policy: FitPolicy,
-) -> Solution:
-    trains = folds.trains if folds else ()
-    known = from_tuning if folds and folds.tuned else {}
-    with progress("fitting", 1 + len(trains), settings.verbose) as advance:
-
-        def fit_all_rows() -> tuple[Model, Certificate | None]:
-            result = _fit(problem, penalty, prior.ridge, settings, policy)
-            advance(1)
-            return result
-
-        def fit_fold(k: int) -> FoldEstimate | None:
-            estimate = known.get(k) or FoldEstimate.on(problem, trains[k](), prior, penalty)
-            advance(1)
-            return estimate
-
-        fitted, estimates = settings.threads.beside(fit_all_rows, fit_fold, range(len(trains)))
-    return Solution(*fitted, estimates)
-
-
-def _fit(
     problem: Problem, penalty: Penalty, start: Model, settings: Settings, policy: FitPolicy
-) -> tuple[Model, Certificate | None]:
+) -> Solution:
+    """Run block coordinate descent from the ridge fit ``start``, and then SCIP if asked to."""
     deadline = Deadline(settings.time_limit)
     descent = descend(problem, penalty, start)
-    if not settings.retrains:  # or else this fit is only a start, and a yardstick
+    if not settings.retrains:  # a retraining only starts from this fit, and compares with it
         finish(descent, policy)
     if settings.solver == "bcd":
-        return descent.model, None
+        return Solution(descent.model)
     from ..._proof import search
 
-    return search.solve(problem, penalty, descent.model, deadline, settings.max_gap)
+    return Solution(*search.solve(problem, penalty, descent.model, deadline, settings.max_gap))
 
 
 def tolerance(policy: FitPolicy) -> float:
-    """The share of the loss that a finished fit may still have to gain."""
+    """Return the share of the loss that a finished fit may still have to gain."""
     return _ROUGH_TOLERANCE if policy.rough else FULL_TOLERANCE
 
 
 def finish(descent: Descent, policy: FitPolicy) -> None:
+    """Run ``descent`` until it converges, and warn if it does not."""
     layout = descent.problem.layout
     if policy.rough and layout.n_outputs > 1 and max(layout.n_levels) > MANY_LEVELS:
         descent.sweep(exact=False)  # a local search of so many levels gains a booster nothing

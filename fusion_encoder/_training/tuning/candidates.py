@@ -15,6 +15,7 @@ from ..policy import FitPolicy
 from ..settings import Settings
 
 _FLOOR_SHARE = 2e-5  # of the noise variance; on many rows this keeps groups few enough to read
+COARSEST_PENALTY = 64.0  # noise units: at this λ only clear clusters stay apart
 _FINEST = 2.0**-10  # noise units: at this λ even levels of a few rows stay apart
 # The groups that a person will read, in all fused columns together. A wide table gets so many a
 # column instead, and each pair adds some.
@@ -71,7 +72,7 @@ def _fusion_grid(fit_problem: FitProblem, prior: Prior, policy: FitPolicy) -> Fl
     whole_loss = min(problem.n_observations, problem.scale / noise_unit(problem, prior))
     floor = max(1.0, _FLOOR_SHARE * whole_loss)
     # Noise alone gains up to about half a unit per level by splitting a true group.
-    coarsest = max(64 * floor, max(layout.n_levels) * layout.n_outputs)
+    coarsest = max(COARSEST_PENALTY * floor, max(layout.n_levels) * layout.n_outputs)
     if policy.fine:
         return np.append(
             np.geomspace(coarsest, floor, 5)[:-1], _finest_readable(fit_problem, prior, floor)

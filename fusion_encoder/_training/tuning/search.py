@@ -1,7 +1,7 @@
 """Choose the penalties by cross-validation."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
 from typing import Any
@@ -11,10 +11,10 @@ import numpy as np
 from ..._support.types import Floats
 from ...solver.problem import Penalty
 from ...solver.shrinkage import Prior, noise_unit
+from ..crossfit.fold_fits import FoldFits
 from ..fit_problem import FitProblem
 from ..policy import FitPolicy
 from ..settings import Settings
-from ..solving.fold_estimates import FoldEstimate
 from .candidates import candidate_paths, estimated_shrinkage
 from .validation import Scores, Validation
 
@@ -34,7 +34,6 @@ class Tuned:
     candidates: list[Penalty]
     chosen: int = 0
     scores: Scores | None = None
-    estimates: Mapping[int, FoldEstimate] = field(default_factory=dict)  # of the tuning folds
 
     @property
     def penalty(self) -> Penalty:
@@ -58,7 +57,13 @@ class Tuned:
         }
 
 
-def tune(fit_problem: FitProblem, prior: Prior, settings: Settings, policy: FitPolicy) -> Tuned:
+def tune(
+    fit_problem: FitProblem,
+    prior: Prior,
+    fold_fits: FoldFits,
+    settings: Settings,
+    policy: FitPolicy,
+) -> Tuned:
     paths = candidate_paths(fit_problem, prior, settings, policy)
     first = paths[0][0]
     searches_cuts = first.ordered is not None
@@ -67,7 +72,7 @@ def tune(fit_problem: FitProblem, prior: Prior, settings: Settings, policy: FitP
     if fit_problem.problem.summarised and not searches_cuts:
         return Tuned([paths[-1][0]])  # the coarsest λ is more than noise can gain from a split
 
-    validation = Validation(fit_problem.problem, fit_problem.data.tuning_folds(), settings)
+    validation = Validation(fit_problem.problem, fold_fits, settings)
     if policy.fine and (glanced := _finest_at_a_glance(fit_problem, prior, paths, validation)):
         return glanced
     if len(paths) > 1 and settings.sparsity is None and fit_problem.problem.n_rows >= _MANY_ROWS:
@@ -114,13 +119,13 @@ def _finest_at_a_glance(
     path, *others = paths
     if others or path[0].sparsity or fit_problem.problem.constrained:
         return None
-    scores, estimates = validation.at_a_glance(path, prior)
+    scores = validation.from_ridge_fits(path)
     if scores is None:
         return None
     gains = _gains(scores, prior)
     if gains.max() - gains[-1] > _WORTH_A_LOOK:
         return None
-    return Tuned(path, len(path) - 1, scores, estimates)
+    return Tuned(path, len(path) - 1, scores)
 
 
 def _finest_unless_beaten(gains: Floats, path_length: int) -> int:

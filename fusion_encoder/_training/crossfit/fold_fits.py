@@ -1,0 +1,141 @@
+"""The owner of every fit that must not see a fold's test rows."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._support.types import Floats
+from ...solver.descent import ridge_fit
+from ...solver.level_stats import LevelStats
+from ...solver.problem import Penalty, Problem
+from ...solver.rows import Rows
+from ...solver.shrinkage import Prior
+from ..data.base import TrainingData
+from .fold_stats import FoldLevelStats
+
+# A ridge fit stops when a step would gain less than this share of the loss that remains. How nested
+# columns share an effect hardly shows in the loss, but decides their codes, so it must be small.
+_TOLERANCE = 2e-5
+_FEW_CLASSES = 4  # with more, each effect rests on fewer rows, and a rougher fit is enough
+
+
+class RidgeFit(NamedTuple):
+    """A ridge fit's coefficients, and the statistics of all levels on the rows that it saw.
+
+    If those rows have no weight, there is no fit: ``coef`` is None and the statistics are zero.
+    """
+
+    coef: Floats | None
+    stats: LevelStats
+
+
+class FoldFits:
+    """The folds of one fit. Tuning, added outputs and cross-fitting all get their rows here.
+
+    Each fold's ridge fit starts from the constant model, so it inherits no coefficient from the
+    fit on all rows. It stops short of fusing levels, because only their scores are needed.
+
+    ``problem`` and ``prior`` are those of all rows. The folds that only cross-fitting needs are
+    left out unless ``cross_fit`` is true.
+    """
+
+    def __init__(self, data: TrainingData, problem: Problem, prior: Prior, cross_fit: bool) -> None:
+        self._data = data
+        self._problem = problem
+        self._prior = prior
+        self._cross_fit = cross_fit
+        self._fits: dict[tuple[int | None, bytes], RidgeFit] = {}
+
+    @property
+    def validation_folds(self) -> range:
+        """The folds whose test rows choose the penalties and the added outputs."""
+        return range(self._data.n_validation_folds)
+
+    @property
+    def cross_fitting_folds(self) -> range:
+        """The folds that together hold out every row, or none without cross-fitting."""
+        return range(self._data.n_folds if self._cross_fit else 0)
+
+    def training_problem(self, fold: int) -> Problem | None:
+        """Return the problem on a fold's training rows, or None if they have no weight."""
+        return self._problem.on(self._data.train_rows(fold))
+
+    def test_rows(self, fold: int) -> Rows:
+        """Return the rows on which a validation fold's models are scored."""
+        return self._data.test_rows(fold)
+
+    def ridge_fit(self, fold: int | None, penalty: Penalty) -> RidgeFit:
+        """Return the ridge fit on a fold's training rows, or on all rows if ``fold`` is None.
+
+        No groups regularise this fit, so it shrinks at least as much as the prior says.
+        """
+        shrinkage = np.maximum(self._prior.shrinkage, penalty.shrinkage)
+        key = fold, shrinkage.tobytes()
+        if key not in self._fits:
+            problem = self._problem if fold is None else self.training_problem(fold)
+            self._fits[key] = self._fit(problem, shrinkage)
+        return self._fits[key]
+
+    def level_stats(self, data: TrainingData, penalty: Penalty) -> list[FoldLevelStats]:
+        """Return the statistics of every term of ``data``, under each ridge fit of the columns.
+
+        ``data`` has the rows and columns of this fit, and may have other pairs. Pairs get no effect
+        here, so their statistics describe what the columns leave unexplained.
+        """
+        threads = data.settings.threads
+
+        def of_fold(fold: int) -> tuple[LevelStats, LevelStats | None, float]:
+            coef = self.ridge_fit(fold, penalty).coef
+            train = _sum_by_level(data.train_rows(fold), self._without_pairs(coef, data))
+            if fold not in self.validation_folds:
+                return train, None, 0.0
+            rows = data.test_rows(fold)
+            test = _sum_by_level(rows, self._without_pairs(coef, data))
+            squares = 0.0 if coef is None else rows.moments(np.sqrt(self._prior.dispersion))[0]
+            return train, test, squares
+
+        def of_all_rows() -> LevelStats:
+            coef = self.ridge_fit(None, penalty).coef
+            return _sum_by_level(data.rows, self._without_pairs(coef, data))
+
+        folds = self.cross_fitting_folds or self.validation_folds
+        whole, by_fold = threads.beside(of_all_rows, of_fold, folds)
+        train = [whole, *(stats for stats, _, _ in by_fold)]
+        test = [stats for _, stats, _ in by_fold if stats is not None]
+
+        # Held-out residuals are larger than the training ones where the columns overfit.
+        spans = data.design.layout.columns
+        hessian = sum(stats.hessian[:, spans[0]].sum() for stats in test)
+        inflation = sum(squares for _, _, squares in by_fold) / (hessian or 1)
+        noise = self._prior.dispersion * max(float(inflation), 1.0)
+        stats = FoldLevelStats(train, test, data.rows.target_sums(), noise)
+        return [stats.at(span) for span in spans]
+
+    def _fit(self, problem: Problem | None, shrinkage: Floats) -> RidgeFit:
+        layout = self._problem.layout
+        if problem is None:
+            return RidgeFit(None, LevelStats.zeros(layout.n_outputs, layout.total_levels))
+        tolerance = _TOLERANCE * self._prior.unexplained
+        tolerance *= max(layout.n_outputs / _FEW_CLASSES, 1) ** 2
+        coef = ridge_fit(problem, shrinkage, tol=tolerance).coef
+        return RidgeFit(coef, problem.level_stats(coef))
+
+    def _without_pairs(self, coef: Floats | None, data: TrainingData) -> Floats | None:
+        """Lay ``coef`` out for ``data``, with zeros for all pairs."""
+        if coef is None:
+            return None
+        layout = data.design.layout
+        column_levels = sum(len(term.factor) for term in data.design.columns)
+        slopes_and_intercept = layout.n_numeric + 1
+        result = np.zeros(layout.shape)
+        result[:, :column_levels] = coef[:, :column_levels]
+        result[:, -slopes_and_intercept:] = coef[:, -slopes_and_intercept:]
+        return result
+
+
+def _sum_by_level(rows: Rows, coef: Floats | None) -> LevelStats:
+    """Return the statistics of ``rows`` under ``coef``, or zeros if there is no fit."""
+    if coef is None:
+        return LevelStats.zeros(rows.layout.n_outputs, rows.layout.total_levels)
+    rows.expand(coef, 0.0)
+    return LevelStats.of(rows, coef, rows.curvature(), rows.counts())

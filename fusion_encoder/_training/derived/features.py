@@ -1,0 +1,60 @@
+"""What every added output starts from, and what it hands back."""
+
+from dataclasses import dataclass
+
+from ..._groups.codebook import Codebook
+from ..._groups.column import ColumnGroups
+from ..._support.types import Floats
+from ...solver.problem import Penalty, Problem
+from ...solver.shrinkage import Prior
+from ..crossfit.fold_fits import FoldFits
+from ..crossfit.fold_stats import FoldLevelStats
+from ..crossfit.scores import CodeSource
+from ..data.base import TrainingData
+from ..settings import Settings
+
+
+@dataclass(frozen=True)
+class ColumnFit:
+    """The finished fit of the encoded columns, on which the added outputs build.
+
+    ``data`` has no pairs. ``noise_to_signal`` has the value of ``LevelScores.noise_to_signal`` for
+    each column, in the order of the design.
+    """
+
+    data: TrainingData
+    problem: Problem
+    prior: Prior
+    penalty: Penalty
+    fold_fits: FoldFits
+    codebook: Codebook
+    noise_to_signal: Floats
+
+    @property
+    def settings(self) -> Settings:
+        return self.data.settings
+
+    def level_stats(self, data: TrainingData) -> list[FoldLevelStats]:
+        """Return the statistics of each column and pair of ``data``, in every fold."""
+        return self.fold_fits.level_stats(data, self.penalty)
+
+
+@dataclass(frozen=True)
+class CandidateFeature:
+    """An output that may be added.
+
+    ``source`` has its groups or frequencies, and what cross-fitting needs of them. ``gain`` is the
+    held-out loss that it saves, or None if the output is required and so was not validated.
+    """
+
+    source: CodeSource
+    gain: float | None
+
+    @property
+    def column(self) -> ColumnGroups:
+        return self.source.column
+
+    @property
+    def role(self) -> str:
+        """Either ``GROUP`` or ``FREQUENCY``."""
+        return self.source.role

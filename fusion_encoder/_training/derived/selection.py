@@ -1,0 +1,223 @@
+"""Collect the outputs that could be added, and choose among them."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain, combinations
+
+from ..._groups.column import ColumnGroups
+from ..._groups.factor import NAME_SUFFIX, PROFILE_SUFFIX, factor_name
+from ..._serving.plan import GROUP
+from ..._support.progress import progress
+from ..._support.types import Name
+from ...solver.problem import FEW_LEVELS
+from ..crossfit.fold_stats import FoldLevelStats
+from ..design.terms import Term
+from ..interactions.pairs import CandidatePair, with_pairs
+from ..results.to_codebook import with_kept_frequencies
+from .cells import cell_effects, fuse_cells, without_band_effects
+from .features import CandidateFeature, ColumnFit
+from .frequencies import frequency_feature, ungrouped_pair
+from .profiles import profile_features
+from .similar_names import name_feature
+from .validation import search_shrinkage
+
+# "auto" adds at most this many outputs, or so many for each encoded column of a wide table. More
+# would slow a booster down, and drown the other outputs in noise.
+_MOST_ADDED = 20
+_MOST_ADDED_PER_COLUMN = 2
+_COUNTED_COLUMNS = 8  # the pairs among so many of the largest columns are tried as frequencies
+_BATCH_CELLS = 4_000_000  # the cells of those pairs that are held at once, at about 400 bytes each
+
+
+def select_features(fit: ColumnFit, pairs: list[CandidatePair]) -> list[CandidateFeature]:
+    """Return the outputs to add: all that are required, then the winners that save the most loss.
+
+    An output is required if the user asked for it by name, or if ``previous`` has it.
+    """
+    threads = fit.settings.threads
+    columns = fit.data.design.columns
+    with progress("added columns", 4, fit.settings.verbose) as advance:
+        paired = with_pairs(fit.data, pairs, whole_grids=True)
+        stats = fit.level_stats(paired)
+        advance(1)
+        of_columns = threads.map(lambda j: _of_column(fit, j, stats[j]), range(len(columns)))
+        candidates = list(chain(*of_columns))
+        advance(1)
+        candidates += _of_pairs(fit, pairs, paired.design.pairs, stats)
+        advance(1)
+        candidates += _of_other_pairs(fit, {frozenset(p.inputs) for p in pairs if p.output})
+        advance(1)
+    return _best(fit, candidates)
+
+
+def _best(fit: ColumnFit, candidates: list[CandidateFeature]) -> list[CandidateFeature]:
+    """Apply the limits on the number of pairs, and on the number of all added outputs."""
+    winners = []
+    pairs_left = fit.settings.max_pairs
+    optional = [feature for feature in candidates if feature.gain is not None]
+    for feature in sorted(optional, key=lambda feature: -(feature.gain or 0)):
+        is_pair = feature.role == GROUP and feature.column.factor.is_pair
+        if pairs_left or not is_pair:
+            winners.append(feature)
+            pairs_left -= is_pair
+    winners = winners[: max(_MOST_ADDED, _MOST_ADDED_PER_COLUMN * len(fit.data.design.columns))]
+
+    # frequency=True counts every pair that has groups, so that output goes if its pair was cut.
+    required = [feature for feature in candidates if feature.gain is None]
+    grouped = {feature.column.name for feature in required + winners if feature.role == GROUP}
+    required = [f for f in required if f.column.name in grouped or not f.column.gives_groups]
+    return required + winners
+
+
+def _of_column(fit: ColumnFit, j: int, stats: FoldLevelStats) -> list[CandidateFeature]:
+    """Return the name groups and the frequency of the column at position ``j`` of the design."""
+    settings = fit.settings
+    term = fit.data.design.columns[j]
+    roles = fit.data.design.roles
+    base = fit.codebook.columns[term.factor.name]
+    features = []
+
+    earlier = next(iter(_earlier(fit, base.name, NAME_SUFFIX)), None)
+    required = bool(earlier) or roles.inputs.index(base.name) in roles.similar_names
+    searched = settings.searches_names and _is_free(fit, f"{base.name}{NAME_SUFFIX}")
+    if required or (searched and is_large(term) and _is_text_or_code(term)):
+        features.append(name_feature(fit, base, stats, fit.noise_to_signal[j], earlier, required))
+
+    if settings.searches_frequencies and is_large(term) and _is_free(fit, f"{base.name}_frequency"):
+        shrinkage = search_shrinkage(stats.validation, fit.problem)[0]
+        residuals = stats.without(stats.ridge_estimates(shrinkage))
+        features.append(frequency_feature(base, residuals, fit.problem, required=False))
+    return [feature for feature in features if feature]
+
+
+def _of_pairs(
+    fit: ColumnFit, pairs: list[CandidatePair], terms: list[Term], all_stats: list[FoldLevelStats]
+) -> list[CandidateFeature]:
+    """Return the profiles that draw on ``pairs``, then the pairs' own groups and frequencies.
+
+    ``terms`` are the pairs' cells, and ``all_stats`` has those of the columns and then the pairs.
+    A pair that is not required must win on the loss that it saves beyond its profiles.
+    """
+    columns = fit.data.design.columns
+    raw = all_stats[len(columns) :]
+    stats = [without_band_effects(fit, term, each) for term, each in zip(terms, raw, strict=True)]
+    features = []
+    saved_by_profiles: dict[frozenset[Name], float] = defaultdict(float)
+    for column, column_stats in zip(columns, all_stats, strict=False):
+        profiles, by_partner = _profiles(fit, column, column_stats, terms, stats)
+        features += profiles
+        for partner, saved in by_partner.items():
+            key = frozenset([column.factor.name, partner])
+            saved_by_profiles[key] = max(saved_by_profiles[key], saved)
+
+    def of_pair(k: int) -> list[CandidateFeature]:
+        term = terms[k]
+        if term.earlier and not term.earlier.gives_groups:
+            return _pair_frequency(fit, term, ungrouped_pair(term.factor, raw[k].whole), raw[k])
+        cells = cell_effects(fit, term, stats[k])
+        gain = cells.gain
+        gain = replace(gain, saved=gain.saved - saved_by_profiles[frozenset(term.factor.inputs)])
+        required = pairs[k].output == "required"
+        if not (required or gain.wins):
+            return _pair_frequency(fit, term, None, raw[k])
+        source, listed = fuse_cells(fit, cells, term.earlier)
+        feature = CandidateFeature(source, None if required else gain.saved)
+        return [feature, *_pair_frequency(fit, term, source.column, listed)]
+
+    outputs = [k for k, pair in enumerate(pairs) if pair.output]
+    return features + list(chain(*fit.settings.threads.map(of_pair, outputs)))
+
+
+def _profiles(
+    fit: ColumnFit,
+    column: Term,
+    column_stats: FoldLevelStats,
+    pairs: list[Term],
+    pair_stats: list[FoldLevelStats],
+) -> tuple[list[CandidateFeature], dict[Name, float]]:
+    """Return the result of ``profile_features`` if the column may have profiles, or else none."""
+    roles = fit.data.design.roles
+    base = fit.codebook.columns[column.factor.name]
+    earlier = _earlier(fit, base.name, PROFILE_SUFFIX)
+    required = roles.inputs.index(base.name) in roles.profiles
+    names = (f"{base.name}{PROFILE_SUFFIX}{k}" for k in range(1, 10))
+    searched = fit.settings.searches_profiles and all(_is_free(fit, name) for name in names)
+    own = [
+        (pair.factor, stats)
+        for pair, stats in zip(pairs, pair_stats, strict=True)
+        if column.factor.sides[0] in pair.factor.sides
+    ]
+    if not (earlier or required or (searched and own and is_large(column))):
+        return [], {}
+    if not own:
+        raise ValueError(
+            f"Column {base.name!r} is to have profiles, but X has no other column for it to "
+            "respond to: no encoded one, number or date without a direction."
+        )
+    return profile_features(fit, base, column_stats, own, earlier, required)
+
+
+def _pair_frequency(
+    fit: ColumnFit, term: Term, column: ColumnGroups | None, stats: FoldLevelStats
+) -> list[CandidateFeature]:
+    """Return the pair's frequency, if it gets one. ``column`` is None if its groups did not win."""
+    settings = fit.settings
+    feature = None
+    if column and term.earlier:
+        column = with_kept_frequencies(column, term.earlier, settings, fit.problem)
+    if column and (column.row_weight or (settings.frequency is True and not term.earlier)):
+        feature = frequency_feature(column, stats, fit.problem, required=True)
+    elif settings.searches_frequencies and (column or term.factor.band_axis is None):
+        column = ungrouped_pair(column.factor if column else term.factor, stats.whole)
+        feature = frequency_feature(column, stats, fit.problem, required=False)
+    return [feature] if feature else []
+
+
+def _of_other_pairs(fit: ColumnFit, tried: set[frozenset[Name]]) -> Iterator[CandidateFeature]:
+    """Yield the winning frequencies of the pairs of large columns that were not ``tried`` yet.
+
+    How common a combination is can matter even where the search found no effect of its cells.
+    """
+    columns = fit.data.design.columns
+    if not (fit.settings.searches_frequencies and fit.settings.searches_pairs):
+        return
+    if fit.codebook.pairs:  # jointly fitted pairs leave no place for later ones
+        return
+    largest = sorted(filter(is_large, columns), key=lambda t: -len(t.factor))[:_COUNTED_COLUMNS]
+    sides = [term.factor.sides[0] for term in columns if term in largest]
+    pairs = [
+        pair
+        for pair in map(CandidatePair, combinations(sides, 2))
+        if frozenset(pair.inputs) not in tried
+        and _is_free(fit, factor_name(pair.inputs))
+        and _is_free(fit, factor_name(pair.inputs, "_frequency"))
+    ]
+    batch = max(_BATCH_CELLS // fit.data.n_rows, 1)
+    for first in range(0, len(pairs), batch):
+        paired = with_pairs(fit.data, pairs[first : first + batch])
+        stats = fit.level_stats(paired)[len(columns) :]
+        for term, cells in zip(paired.design.pairs, stats, strict=True):
+            yield from _pair_frequency(fit, term, None, cells)
+
+
+def _earlier(fit: ColumnFit, name: Name, suffix: str) -> list[ColumnGroups]:
+    """Return the outputs of one kind that the column ``name`` keeps from ``previous``."""
+    kept = fit.data.design.roles.kept_derived
+    return [c for c in kept if c.factor.inputs == (name,) and suffix in c.factor.suffix]
+
+
+def _is_free(fit: ColumnFit, name: Name) -> bool:
+    """Whether no input has the ``name`` that an output would get."""
+    return name not in fit.data.design.roles.inputs
+
+
+def is_large(term: Term) -> bool:
+    """Whether a column has too many levels to learn one by one, and no order to go by."""
+    return term.rank is None and len(term.factor) >= FEW_LEVELS
+
+
+def _is_text_or_code(term: Term) -> bool:
+    """Whether the levels are text or whole numbers, whose characters may mean something."""
+    levels = term.factor.levels[1:]  # the first may be missing
+    return all(type(v) in (str, int) or (type(v) is float and v % 1 == 0) for v in levels)

@@ -1,0 +1,99 @@
+"""The two choices that every added output makes on held-out rows: its shrinkage, and if it wins."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._support.types import Floats
+from ...solver.level_stats import LevelStats
+from ...solver.problem import Problem
+from ..crossfit.fold_stats import FoldLevelStats
+
+_LEAST_Z = 3.0  # standard errors; noise passes about one such test in a thousand
+_SHRINKAGES = 3.0 ** np.arange(6, -4, -1)  # the candidates, in rows, from large to small
+SEARCHED_FOLDS = 2  # enough for a costly search, since the optimum of a shrinkage is flat
+
+
+@dataclass(frozen=True)
+class HeldOutGain:
+    """The comparison of a model with a simpler one, on held-out rows.
+
+    Let d be the difference between their effects in a level, t the test rows' score under the
+    simpler model, and h their Hessian. The larger model then saves the loss Σ (2·t·d − h·d²).
+
+    Attributes
+    ----------
+    saved
+        That loss.
+    distance
+        Σ h·d², which the larger model would lose on average if d were only estimation noise.
+    noise
+        The dispersion: each t has the variance ``noise * h``.
+    """
+
+    saved: float
+    distance: float
+    noise: float
+
+    @classmethod
+    def of(
+        cls,
+        stats: FoldLevelStats,
+        effects: Sequence[Floats],
+        simpler: Sequence[Floats] | None = None,
+    ) -> "HeldOutGain":
+        """Compare ``effects`` with ``simpler`` ones, or with none. Both have an entry per fit."""
+        saved = distance = 0.0
+        for fit, test in enumerate(stats.test, start=1):
+            difference = effects[fit]
+            if simpler is not None:
+                difference = difference - simpler[fit]
+                test = test.without(simpler[fit])
+            saved += test.gain(difference)
+            distance += float(np.vdot(test.hessian * difference, difference))
+        return cls(saved, distance, stats.noise)
+
+    def __add__(self, other: "HeldOutGain") -> "HeldOutGain":
+        return HeldOutGain(self.saved + other.saved, self.distance + other.distance, self.noise)
+
+    @property
+    def wins(self) -> bool:
+        """Whether the larger model saves loss, and beyond chance. Every added output must.
+
+        This is the test of Clark and West (2007) for nested models. If the simpler model is right,
+        Σ 2·t·d has the mean 0 and the variance 4 · noise · distance. In cross-validation each fold
+        also trains the others, so every product of two rows occurs twice, which doubles that.
+        """
+        standard_error = np.sqrt(8 * self.noise) * np.sqrt(self.distance)
+        return bool(self.saved > 0 and self.saved + self.distance > _LEAST_Z * standard_error)
+
+
+def row_hessian(problem: Problem) -> float:
+    """Return the mean Hessian of one row, which turns a number of rows into a shrinkage."""
+    return problem.null_curvature / problem.n_observations
+
+
+def search_shrinkage(
+    folds: Iterable[tuple[LevelStats, LevelStats]],
+    problem: Problem,
+    prior_means: Iterable[Floats] | None = None,
+) -> tuple[float, float]:
+    """Return the shrinkage whose ridge estimates save the most held-out loss, and that loss.
+
+    ``folds`` has the training and test statistics of each fold. The estimates are shrunk towards
+    that fold's entry of ``prior_means``, or towards zero. Of equal candidates the largest wins. If
+    no level has both training and test rows, nothing can be compared, and the middle one is taken.
+    """
+    candidates = _SHRINKAGES * row_hessian(problem)
+    gains = np.zeros(len(candidates))
+    means = iter(prior_means or ())
+    for train, test in folds:
+        mean = next(means, None)
+        tested = np.flatnonzero(test.rows if mean is not None else test.rows * train.hessian[0])
+        towards = 0.0 if mean is None else mean[:, tested]
+        train = train.at(tested)
+        test = test.at(tested)
+        gains += [test.gain(train.ridge_estimate(s, towards)) for s in candidates]
+    best = gains.argmax() if gains.any() else len(gains) // 2
+    return float(candidates[best]), float(gains[best])
