@@ -1,4 +1,4 @@
-"""From the data and the arguments to the solver's problem."""
+"""Build the solver's optimisation problem from the training data and the arguments."""
 
 from dataclasses import dataclass
 
@@ -19,9 +19,20 @@ from .settings import Settings
 
 @dataclass(frozen=True)
 class FitProblem:
-    """``originals`` is the problem that a search should believe: that without copies of rows.
+    """The solver's problem, with the data that it was built from.
 
-    Where it is not ``problem`` itself, ``sample`` has its rows.
+    Attributes
+    ----------
+    data
+        The training rows and their folds.
+    problem
+        The problem on all rows.
+    originals
+        The problem without copies of rows, on which the shrinkage is estimated and pairs are
+        tested. It is ``problem`` itself unless copies were found and are to count once.
+    sample
+        The rows of ``originals`` if that is a separate problem. On a large table these are only a
+        sample of the distinct rows.
     """
 
     data: TrainingData
@@ -35,13 +46,17 @@ class FitProblem:
 
 
 def build_problem(data: TrainingData, settings: Settings, policy: FitPolicy) -> FitProblem:
-    """The problem of a fit from scratch, with the grouping that the arguments allow each term."""
+    """Return the problem of a fit from scratch, with the constraints on each term's groups.
+
+    The groups of ``previous`` are not among these constraints. ``retraining`` adds them later.
+    """
     terms = data.design.terms
     free = Problem(data.rows, [Grouping(settings.max_groups)] * len(terms))
     least_share = settings.least_share(free.weight)
     min_levels = resolve_min_levels(data.design, settings)
 
     def grouping(term: Term, counts: Floats) -> Grouping:
+        """Return the constraints on ``term``, whose levels have the total weights ``counts``."""
         if term.rank is not None and term.fixed:
             sizes = np.bincount(term.given_groups, counts).astype(float)
             if not term.earlier:
@@ -57,6 +72,7 @@ def build_problem(data: TrainingData, settings: Settings, policy: FitPolicy) -> 
             or len(counts) >= min_levels
             or len(counts) > settings.max_groups
         )
+        # A small column keeps a group per level, unless a level is below the minimum size.
         if large or counts.min() < fused.least(counts):
             return fused
         return Grouping(settings.max_groups, fused=False)
@@ -71,7 +87,11 @@ def build_problem(data: TrainingData, settings: Settings, policy: FitPolicy) -> 
 
 
 def _check_given_cuts(term: Term, counts: Floats, limits: Grouping) -> None:
-    """Every band is a group, so the limits must hold as they are."""
+    """Raise ValueError if the user's cuts break ``max_groups`` or ``min_group_size``.
+
+    Every given band is a group, so the fit cannot meet those ``limits`` by fusing. ``counts`` is
+    the total weight of each of ``term.given_groups``.
+    """
     start = f"Column {term.factor.name!r}: the cuts of Bands stay exactly, but"
     if len(counts) > limits.max_groups:
         raise ValueError(f"{start} give {len(counts)} groups, more than max_groups.")
@@ -84,7 +104,10 @@ def _check_given_cuts(term: Term, counts: Floats, limits: Grouping) -> None:
 
 
 def resolve_min_levels(design: Design, settings: Settings) -> int:
-    """Small columns keep a group per level, unless no column is large."""
+    """Return the number of levels below which a column is not fused.
+
+    For "auto" this is ``FEW_LEVELS``, or 0 if no column has that many, so that something is fused.
+    """
     if settings.min_levels is not None:
         return settings.min_levels
     largest = max(len(term.factor) for term in design.columns)
@@ -92,22 +115,24 @@ def resolve_min_levels(design: Design, settings: Settings) -> int:
 
 
 def prior_of_all_rows(fit_problem: FitProblem, prior: Prior) -> Prior:
-    """Carry the prior of the originals over.
+    """Convert ``prior``, which was estimated without copies of rows, to the problem on all rows.
 
-    Copies add weight but no information, so shrinkage and noise grow with them.
+    Copies add weight but no information. So the shrinkage and the dispersion are multiplied by the
+    mean number of times that a row occurs, and the ridge fit is repeated on all rows.
     """
     problem = fit_problem.problem
     if fit_problem.originals is problem:
         return prior
-    sampled = min(fit_problem.data.sample_rows / problem.n_rows, 1.0)
-    growth = problem.null_curvature / fit_problem.originals.null_curvature
-    inflation = max(sampled * growth, 1.0)
+    sampled_share = min(fit_problem.data.sample_rows / problem.n_rows, 1.0)
+    # All rows have more curvature than the originals for two reasons: copies, and sampling.
+    curvature_ratio = problem.null_curvature / fit_problem.originals.null_curvature
+    inflation = max(sampled_share * curvature_ratio, 1.0)
     shrinkage = prior.shrinkage * inflation
     return Prior(
-        shrinkage,
-        prior.no_effect * growth,
-        prior.log_likelihood_ratio,
-        ridge_fit(problem, shrinkage),
-        prior.dispersion * inflation,
-        prior.unexplained,
+        shrinkage=shrinkage,
+        no_effect=prior.no_effect * curvature_ratio,
+        log_likelihood_ratio=prior.log_likelihood_ratio,
+        ridge=ridge_fit(problem, shrinkage),
+        dispersion=prior.dispersion * inflation,
+        unexplained=prior.unexplained,
     )

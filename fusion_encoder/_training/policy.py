@@ -1,4 +1,4 @@
-"""What the "auto" penalties mean for one fit, decided once from its arguments."""
+"""The choices that follow from which penalties are "auto", decided once for the whole fit."""
 
 from dataclasses import dataclass
 
@@ -7,40 +7,58 @@ from .settings import Settings
 
 @dataclass(frozen=True)
 class FitPolicy:
-    """``fusions`` and ``sparsities`` are the candidates for λ and λ0; None asks for a grid."""
+    """How a fit chooses its penalties, and how exactly it solves the problem.
+
+    Attributes
+    ----------
+    fusions, sparsities
+        The candidates for λ (the penalty per group) and λ0 (the penalty per nonzero coefficient).
+        None asks for an automatic grid.
+    fine
+        Whether to prefer as many groups as a person can still read, instead of the least validation
+        loss. This suits groups that feed a booster, because levels with similar main effects may
+        still differ through interactions.
+    rough
+        Whether the fit may take shortcuts, such as a loose tolerance, because a booster does not
+        need exact effects. A proof of optimality needs the stated objective, and so allows none.
+    pairs_follow
+        Whether pairs are fused after the single columns, from their residuals, instead of jointly
+        with them.
+    tunes_ordered_penalty
+        Whether ordered columns get a penalty per group of their own, in place of λ.
+    discounts_copies
+        Whether copies of a row count as one row while the shrinkage is estimated and pairs are
+        searched for. Copies would otherwise be mistaken for evidence of an effect.
+    """
 
     fusions: list[float] | None
     sparsities: list[float] | None
-    # The groups feed a booster, so they are as fine as a person can read: levels with like effects
-    # may still differ through interactions. Otherwise the least validation loss wins.
     fine: bool
-    # Nor does a booster need exact effects. A proof needs the stated objective.
     rough: bool
-    # Pairs are fused after the columns, from what those leave over, rather than together with them.
     pairs_follow: bool
-    # Ordered columns get a penalty of their own.
-    prices_cuts: bool
-    # Copies of rows count once, since something is searched for that they would pass for.
+    tunes_ordered_penalty: bool
     discounts_copies: bool
 
     @classmethod
     def of(cls, settings: Settings) -> "FitPolicy":
         automatic = settings.fusion is None
         fine = automatic and not settings.predicts
-        fusions, sparsities = settings.fusion, settings.sparsity
-        if previous := settings.previous:  # its penalties need no new search
+        fusions = settings.fusion
+        sparsities = settings.sparsity
+        if previous := settings.previous:  # "auto" reuses the earlier penalties, without a search
             fusions = fusions or [previous.fit.lambda_fusion]
             sparsities = sparsities or [previous.fit.lambda_sparsity]
         rough = fine and settings.solver == "bcd"
-        follow = rough
-        if previous and previous.pairs:  # their effects mean what they meant
-            follow = previous.fit.pairs_follow and not settings.predicts
+        pairs_follow = rough
+        # Earlier pairs are fitted in the same way as before, so their effects keep their meaning.
+        if previous and previous.pairs:
+            pairs_follow = previous.fit.pairs_follow and not settings.predicts
         return cls(
-            fusions,
-            sparsities or (None if settings.predicts else [0.0]),
+            fusions=fusions,
+            sparsities=sparsities or (None if settings.predicts else [0.0]),
             fine=fine,
             rough=rough,
-            pairs_follow=follow,
-            prices_cuts=automatic,
+            pairs_follow=pairs_follow,
+            tunes_ordered_penalty=automatic,
             discounts_copies=automatic or settings.searches_interactions,
         )

@@ -15,7 +15,9 @@ from .._support.threads import Threads
 from .._support.types import Name
 from .inherited import Inherited
 
-_AUTO_PAIRS = 12  # each is one more output, and another pass over the rows in every sweep
+# The most pairs that interactions="auto" adds. Each is one more output, and another pass over the
+# rows in every sweep.
+_AUTO_PAIRS = 12
 # The encoder's arguments that the predictors lack, and the values that hold for them.
 _FIXED_FOR_PREDICTORS = {
     "output": "ordinal",
@@ -29,15 +31,46 @@ _FIXED_FOR_PREDICTORS = {
 
 @dataclass(frozen=True)
 class Settings:
-    """Checked arguments. A penalty is its candidates, or None for "auto"."""
+    """An estimator's arguments, checked and brought into one form.
+
+    A field that is not listed here is the argument of the same name.
+
+    Attributes
+    ----------
+    interactions
+        The largest number of pairs that a search may add, or the pairs that the user listed.
+    profiles, similar_names
+        The listed columns, which may be none, or "auto".
+    predicts
+        True for a regressor or classifier, and False for the encoder.
+    ordered
+        For each ordered column, its levels in order, its ``Bands``, or None if neither was given.
+    monotonic
+        The argument ``monotonic_cst``: 1 for rising effects, -1 for falling ones, 0 for free ones.
+    min_group_size
+        The argument of that name, or the value in ``previous`` if the argument is 0.
+    previous, inherited
+        The codebook of the mapping to retrain, if any, and the parts of it that this fit keeps.
+    fusion, sparsity, shrinkage
+        The candidates for ``lambda_fusion``, ``lambda_sparsity`` and ``shrinkage`` in decreasing
+        order, or None for "auto".
+    min_levels
+        The argument of that name, or None for "auto".
+    rules
+        The arguments that ``transform`` needs, which are saved with the mapping.
+    threads
+        The threads that ``n_jobs`` asks for.
+    target_types
+        The types of target that the estimator supports.
+    """
 
     cols: list[Name] | None
-    interactions: int | list[tuple[Name, Name]]  # the most pairs to search for, or the pairs
+    interactions: int | list[tuple[Name, Name]]
     frequency: bool | Literal["auto"]
     profiles: list[Name] | Literal["auto"]
     similar_names: list[Name] | Literal["auto"]
-    predicts: bool  # whether the estimator is a predictor, or else the encoder
-    ordered: dict[Name, list[Any] | Bands | None]  # a list has a column's levels in order
+    predicts: bool
+    ordered: dict[Name, list[Any] | Bands | None]
     monotonic: dict[Name, int]
     min_group_size: float
     previous: Codebook | None
@@ -60,7 +93,7 @@ class Settings:
     random_state: Any
     threads: Threads
     verbose: bool
-    target_types: tuple[str, ...]  # those that the estimator offers
+    target_types: tuple[str, ...]
 
     @property
     def retrains(self) -> bool:
@@ -90,7 +123,7 @@ class Settings:
 
     @property
     def searches_interactions(self) -> bool:
-        """Whether the fit looks for columns that act together, to make pairs or profiles."""
+        """Whether the fit tests columns for interactions, to make pairs or profiles."""
         return self.searches_pairs or self.searches_profiles
 
     @property
@@ -100,7 +133,10 @@ class Settings:
         return bool(asked or self.inherited.derived)
 
     def least_share(self, total: float) -> float:
-        """``min_group_size`` as a share of the ``total`` weight."""
+        """Return ``min_group_size`` as a share of ``total``, the weight of all rows.
+
+        A value below 1 is a share already.
+        """
         size = self.min_group_size
         if size > total and size >= 1:
             raise ValueError(
@@ -110,6 +146,7 @@ class Settings:
         return size if size < 1 else size / total
 
     def check_unconstrained(self, solver: str) -> None:
+        """Raise ValueError if the groups have a constraint, which ``solver`` cannot handle."""
         for name in "previous", "ordered", "min_group_size":
             if getattr(self, name):
                 raise ValueError(f"{solver} cannot take {name}=. Fit with solver='bcd'.")
@@ -127,6 +164,7 @@ def check_settings(
         params = params | _FIXED_FOR_PREDICTORS
 
     def check(name: str, holds: bool, expected: str) -> Any:
+        """Return the argument ``name`` if the condition ``holds``, and otherwise raise."""
         if not holds:
             raise ValueError(f"{name} must be {expected}, not {params[name]!r}.")
         return params[name]
@@ -140,6 +178,7 @@ def check_settings(
         return int(check(name, holds, f"an integer of at least {least}{alternative}"))
 
     def penalty(name: str) -> list[float] | None:
+        """Return a penalty's distinct candidates in decreasing order, or None for "auto"."""
         value = params[name]
         if is_auto(value):
             return None
@@ -159,22 +198,28 @@ def check_settings(
         holds = isinstance(params[name], numbers.Integral | np.bool_)
         return bool(check(name, holds, f"True or False{alternative}"))
 
-    cols, cv, seed, n_jobs = (params[key] for key in ("cols", "cv", "random_state", "n_jobs"))
+    cols = params["cols"]
     if cols is not None:
         cols = as_list(cols)
         holds = bool(cols) and all(map(is_name, cols))
         check("cols", holds and len(set(cols)) == len(cols), "None, or distinct names or positions")
+    cv = params["cv"]
     if isinstance(cv, str) or not (hasattr(cv, "split") or isinstance(cv, Iterable)):
         cv = whole("cv", 2, ", a splitter or a list of (train, test) splits")
+    seed = params["random_state"]
     seeded = isinstance(seed, np.random.RandomState) or (is_integer(seed) and 0 <= seed < 2**32)
     check("random_state", seeded or seed is None, "None, a seed in [0, 2**32) or a RandomState")
+    n_jobs = params["n_jobs"]
     check("n_jobs", n_jobs is None or (is_integer(n_jobs) and n_jobs != 0), "None or nonzero")
-    limit, gap = params["time_limit"], params["max_gap"]
+    limit = params["time_limit"]
     check("time_limit", is_real(limit) and limit > 0, "a positive number of seconds")
+    gap = params["max_gap"]
     check("max_gap", is_real(gap) and 0 <= gap <= 1, "a number in [0, 1]")
-    size, inertia, power = (params[key] for key in ("min_group_size", "inertia", "tweedie_power"))
+    size = params["min_group_size"]
     check("min_group_size", is_real(size) and 0 <= size < np.inf, "a weight, or a share below 1")
+    inertia = params["inertia"]
     check("inertia", is_real(inertia) and inertia >= 0, "a number that is not negative")
+    power = params["tweedie_power"]
     check("tweedie_power", is_real(power) and 1 < power <= 2, "above 1 and at most 2")
     signs = {} if params["monotonic_cst"] is None else params["monotonic_cst"]
     holds = isinstance(signs, Mapping) and all(
@@ -209,10 +254,10 @@ def check_settings(
         cross_fit=flag("cross_fit"),
         handle_copies=choice("handle_copies", ("warn", "group", "ignore")),
         rules=EncodingRules(
-            choice("output", OUTPUTS),
-            choice("handle_unknown", HANDLERS),
-            choice("handle_missing", HANDLERS),
-            choice("match", MATCHES),
+            output=choice("output", OUTPUTS),
+            handle_unknown=choice("handle_unknown", HANDLERS),
+            handle_missing=choice("handle_missing", HANDLERS),
+            match=choice("match", MATCHES),
         ),
         random_state=seed,
         threads=Threads(n_jobs),
@@ -222,6 +267,7 @@ def check_settings(
 
 
 def _interactions(value: Any) -> int | list[tuple[Name, Name]]:
+    """Check ``interactions``. Return the most pairs to search for, or the listed pairs."""
     if value is None:
         return 0
     if is_auto(value):
@@ -238,6 +284,7 @@ def _interactions(value: Any) -> int | list[tuple[Name, Name]]:
 
 
 def _ordered(value: Any) -> dict[Name, list[Any] | Bands | None]:
+    """Check ``ordered``, and return it as a dict. A column that is merely named maps to None."""
     if value is None:
         return {}
     listed = value if isinstance(value, Mapping) else None

@@ -1,1 +1,1 @@
-"""The training rows, wherever they are kept: samples of them, and folds."""
+"""Access to the training rows, in memory or on Dask: samples, folds and copies of rows."""

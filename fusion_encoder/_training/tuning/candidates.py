@@ -1,4 +1,9 @@
-"""The penalties to choose between. Automatic ones are multiples of ``noise_unit``."""
+"""List the candidate penalties that cross-validation compares.
+
+λ is the penalty per group, and λ0 the penalty per nonzero coefficient. Their automatic grids are in
+noise units. One noise unit is the mean training loss that one more coefficient saves by chance
+alone, which is σ² / n for the squared error. The groups therefore do not depend on the units of y.
+"""
 
 from bisect import bisect
 from itertools import compress
@@ -14,32 +19,43 @@ from ..fit_problem import FitProblem
 from ..policy import FitPolicy
 from ..settings import Settings
 
-_FLOOR_SHARE = 2e-5  # of the noise variance; on many rows this keeps groups few enough to read
-COARSEST_PENALTY = 64.0  # noise units: at this λ only clear clusters stay apart
-_FINEST = 2.0**-10  # noise units: at this λ even levels of a few rows stay apart
-# The groups that a person will read, in all fused columns together. A wide table gets so many a
-# column instead, and each pair adds some.
-_READABLE, _READABLE_PER_COLUMN, _READABLE_PER_PAIR = 75, 8, 12
-_USUAL_CUT = 6.0  # noise units for a group of an ordered column, until that penalty is searched
-_RUNS = 8  # that an ordered column is taken to have
+# The floor of the grid for λ is at least this share of the noise variance. On many rows, that keeps
+# the groups few enough to read.
+_FLOOR_SHARE = 2e-5
+COARSEST_PENALTY = 64.0  # in noise units: at this λ only clear clusters stay apart
+_FINEST_PENALTY = 2.0**-10  # in noise units: at this λ even levels of a few rows stay apart
+# The number of groups that a person will read, in all fused columns together. A wide table may have
+# _READABLE_PER_COLUMN for each column instead, and each pair adds _READABLE_PER_PAIR.
+_READABLE_GROUPS = 75
+_READABLE_PER_COLUMN = 8
+_READABLE_PER_PAIR = 12
+# In noise units: the penalty per group of an ordered column, while the other penalties are tuned.
+_INITIAL_ORDERED_PENALTY = 6.0
+_ORDERED_GROUPS = 8  # the number of groups that an ordered column's shrinkage assumes it to have
 
 
 def candidate_paths(
     fit_problem: FitProblem, prior: Prior, settings: Settings, policy: FitPolicy
 ) -> list[list[Penalty]]:
-    """Paths of falling λ, one for each λ0 and shrinkage."""
-    problem, design = fit_problem.problem, fit_problem.design
-    unit, has_order = noise_unit(problem, prior), _ordered(design).any()
+    """Return a regularisation path of decreasing λ for each combination of shrinkage and λ0.
+
+    All paths have the same values of λ. Those with the larger shrinkage and λ0 come first.
+    """
+    problem = fit_problem.problem
+    design = fit_problem.design
+    unit = noise_unit(problem, prior)
     fusions = policy.fusions or (unit * _fusion_grid(fit_problem, prior, policy)).tolist()
-    # λ0 does not reach ordered columns, so beside those it matters less.
-    sparsity_grid = (3.0, 0.0) if has_order else (6.0, 3.0, 1.5, 0.0)
-    sparsities = policy.sparsities or [unit * share for share in sparsity_grid]
-    free_cuts = any(term.rank is not None and not term.fixed for term in design.terms)
-    cut = unit * _USUAL_CUT if free_cuts and policy.prices_cuts else None
+    # λ0 does not apply to ordered columns, so it matters less if there are any.
+    sparsity_grid = (3.0, 0.0) if _is_ordered(design).any() else (6.0, 3.0, 1.5, 0.0)
+    sparsities = policy.sparsities or [unit * multiple for multiple in sparsity_grid]
+    ordered_penalty = None
+    chooses_cuts = any(term.rank is not None and not term.fixed for term in design.terms)
+    if chooses_cuts and policy.tunes_ordered_penalty:
+        ordered_penalty = unit * _INITIAL_ORDERED_PENALTY
     estimate = estimated_shrinkage(design, policy, problem, prior)
     shrinkages = [np.full_like(estimate, s) for s in settings.shrinkage or []]
     return [
-        [Penalty(fusion, sparsity, shrinkage, cut) for fusion in fusions]
+        [Penalty(fusion, sparsity, shrinkage, ordered_penalty) for fusion in fusions]
         for shrinkage in shrinkages or [estimate]
         for sparsity in sparsities
     ]
@@ -48,62 +64,84 @@ def candidate_paths(
 def estimated_shrinkage(
     design: Design, policy: FitPolicy, problem: Problem, prior: Prior
 ) -> Floats:
-    """A column of noise is shrunk until it cannot pay for a group even at the finest λ.
+    """Return each term's ridge penalty (terms,) for ``shrinkage="auto"``.
 
-    Neighbours in an order pool their evidence, so each needs a share of a lone level's ridge.
+    This is the empirical Bayes estimate in ``prior``, with two exceptions. The ``noise_terms`` are
+    shrunk so far that a second group cannot save its penalty, even at the smallest λ. And in an
+    ordered term, neighbouring levels share one estimate, so the ridge penalty is divided among the
+    levels of a typical group.
     """
-    noise = noise_terms(design, policy, problem, prior)
-    per_run = [1 if t.rank is None else max(len(t.rank) / _RUNS, 1) for t in design.terms]
-    return np.where(noise, prior.no_effect / _FINEST, prior.shrinkage) / per_run
+    is_noise = noise_terms(design, policy, problem, prior)
+    shrinkage = np.where(is_noise, prior.no_effect / _FINEST_PENALTY, prior.shrinkage)
+    levels_per_group = [
+        1 if term.rank is None else max(len(term.rank) / _ORDERED_GROUPS, 1)
+        for term in design.terms
+    ]
+    return shrinkage / levels_per_group
 
 
 def noise_terms(design: Design, policy: FitPolicy, problem: Problem, prior: Prior) -> Bools:
-    return policy.fine & problem.fused & ~prior.has_effect & ~_ordered(design)
+    """Return a mask (terms,) of the terms that are to be shrunk into one group as pure noise.
+
+    These are the fused, unordered terms without evidence of an effect. There are none unless
+    ``policy.fine``, whose small λ would otherwise split them into groups.
+    """
+    return policy.fine & problem.fused & ~prior.has_effect & ~_is_ordered(design)
 
 
-def _ordered(design: Design) -> Bools:
+def _is_ordered(design: Design) -> Bools:
     return np.array([term.rank is not None for term in design.terms])
 
 
 def _fusion_grid(fit_problem: FitProblem, prior: Prior, policy: FitPolicy) -> Floats:
-    """In noise units, from coarse to fine."""
-    problem, layout = fit_problem.problem, fit_problem.problem.layout
-    # With rare events the whole loss is less than a unit a row, and a share of that is enough.
-    whole_loss = min(problem.n_observations, problem.scale / noise_unit(problem, prior))
-    floor = max(1.0, _FLOOR_SHARE * whole_loss)
-    # Noise alone gains up to about half a unit per level by splitting a true group.
+    """Return the automatic candidates for λ, in decreasing order.
+
+    They are in noise units: multiples of the mean loss that one more parameter saves by chance.
+    """
+    problem = fit_problem.problem
+    layout = problem.layout
+    # The noise variance is as many noise units as there are observations. With rare events the mean
+    # loss of a constant is less than that, and takes its place.
+    variance = min(problem.n_observations, problem.scale / noise_unit(problem, prior))
+    floor = max(1.0, _FLOOR_SHARE * variance)
+    # Splitting a true group gains up to about half a unit per level from noise alone, so the
+    # largest λ must exceed that.
     coarsest = max(COARSEST_PENALTY * floor, max(layout.n_levels) * layout.n_outputs)
     if policy.fine:
-        return np.append(
-            np.geomspace(coarsest, floor, 5)[:-1], _finest_readable(fit_problem, prior, floor)
-        )
+        above_floor = np.geomspace(coarsest, floor, 5)[:-1]
+        return np.append(above_floor, _finest_readable(fit_problem, prior, floor))
     grid = np.geomspace(coarsest, floor, 8)
-    if _ordered(
-        fit_problem.design
-    ).any():  # they have their own penalty, so the others can be finer
+    # Ordered terms have a penalty of their own, so λ may go lower for the other terms.
+    if _is_ordered(fit_problem.design).any():
         return np.append(grid[::2], [floor, floor / 4])
     return grid
 
 
-def _finest_readable(fit_problem: FitProblem, prior: Prior, base: float) -> float:
-    """Halve ``base`` for as long as the groups stay few enough to read."""
-    problem, design = fit_problem.problem, fit_problem.design
+def _finest_readable(fit_problem: FitProblem, prior: Prior, floor: float) -> float:
+    """Return the smallest λ = ``floor`` / 2^k at which the groups are still few enough to read.
+
+    Both λ and ``floor`` are in noise units, and the result lies between ``_FINEST_PENALTY`` and
+    ``floor``. The groups are counted by fusing each term's effects in the ridge fit once, without a
+    descent. Only the fused, unordered terms that have an effect count.
+    """
+    problem = fit_problem.problem
+    design = fit_problem.design
     stats = problem.level_stats(prior.ridge.coef)
-    active = problem.fused & prior.has_effect & ~_ordered(design)
-    blocks = []
+    active = problem.fused & prior.has_effect & ~_is_ordered(design)
+    blocks = []  # each term's precisions and ridge estimates, both of shape (outputs, levels)
     for j in np.flatnonzero(active):
         own = stats.at(problem.layout.columns[j])
         blocks.append((own.precision(prior.shrinkage[j]), own.ridge_estimate(prior.shrinkage[j])))
     n_pairs = sum(term.factor.is_pair for term in compress(design.terms, active))
-    readable = max(_READABLE, _READABLE_PER_COLUMN * (len(blocks) - n_pairs))
+    readable = max(_READABLE_GROUPS, _READABLE_PER_COLUMN * (len(blocks) - n_pairs))
     readable += _READABLE_PER_PAIR * n_pairs
-    most = max(grouping.max_groups for grouping in problem.groupings)
+    max_groups = max(grouping.max_groups for grouping in problem.groupings)
 
     def too_many(halvings: int) -> bool:
-        price = base / 2**halvings * prior.dispersion
-        labels = (partition(w, m, price, 0.0, most, exact=False) for w, m in blocks)
+        penalty = floor / 2**halvings * prior.dispersion  # on the scale of the summed loss
+        labels = (partition(w, m, penalty, 0.0, max_groups, exact=False) for w, m in blocks)
         groups = sum(np.count_nonzero(np.bincount(column)) for column in labels)
         return bool(groups > readable)
 
-    halvings = range(1, int(np.log2(base / _FINEST)) + 1)
-    return base / 2.0 ** bisect(halvings, False, key=too_many)
+    halvings = range(1, int(np.log2(floor / _FINEST_PENALTY)) + 1)
+    return floor / 2.0 ** bisect(halvings, False, key=too_many)
