@@ -1,4 +1,7 @@
-"""What the columns of a table take over from ``previous``."""
+"""The roles that the columns of a table take over from ``previous``, the mapping to retrain.
+
+As in ``roles``, a column is identified by its position in the table.
+"""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -13,20 +16,25 @@ from ..policy import FitPolicy
 from ..settings import Settings
 
 
-def in_turn(positions: Iterable[int], table: Table, settings: Settings) -> list[int]:
-    """The order in which columns are fitted, which can decide between local optima.
+def in_fitting_order(positions: Iterable[int], table: Table, settings: Settings) -> list[int]:
+    """Return the columns at ``positions`` in the order in which coordinate descent visits them.
 
-    It is the table's, except that those of ``previous`` keep their order among themselves.
+    That order can decide between local optima. It is the table's order, except that the columns of
+    ``previous`` keep their earlier order among themselves.
     """
-    earlier = settings.inherited.inputs
-    place, positions = {name: k for k, name in enumerate(earlier)}, sorted(positions)
+    place = {name: k for k, name in enumerate(settings.inherited.inputs)}
+    positions = sorted(positions)
     known = [at for at in positions if table.names[at] in place]
     as_before = dict(zip(known, sorted(known, key=lambda at: place[table.names[at]]), strict=True))
     return [as_before.get(at, at) for at in positions]
 
 
 def kept_band_sides(table: Table, settings: Settings) -> dict[int, BandSide]:
-    """Those of the pairs of ``previous``, if they are fitted with the columns and so tested."""
+    """Return the banded sides of the pairs of ``previous``, with their cuts marked as fixed.
+
+    They are needed only to test those pairs, which gives a jointly fitted pair its first estimate
+    of shrinkage. So there are none if pairs are fitted after the columns.
+    """
     if FitPolicy.of(settings).pairs_follow:
         return {}
     return {
@@ -38,7 +46,13 @@ def kept_band_sides(table: Table, settings: Settings) -> dict[int, BandSide]:
 
 
 def profile_partners(table: Table, settings: Settings) -> list[tuple[int, int]]:
-    pairs, position = set(), {name: at for at, name in enumerate(table.names)}
+    """Return the pairs that a column with a profile in ``previous`` forms with its partners.
+
+    The partners are the columns to which the profile describes a response. Each pair has the
+    smaller position first, and is left out if the table lacks one of its columns.
+    """
+    position = {name: at for at, name in enumerate(table.names)}
+    pairs = set()
     for column in settings.inherited.derived:
         for partner in column.curves.partners if column.curves else ():
             if partner in position and (own := position.get(column.factor.inputs[0])) is not None:
@@ -56,7 +70,7 @@ def kept_derived(table: Table, settings: Settings, usable: set[int]) -> list[Col
     kept = []
     for column in settings.inherited.derived:
         partners = column.curves.partners if column.curves else []
-        if column.factor.inputs[0] not in names:  # the warning about that column covers it
+        if column.factor.inputs[0] not in names:  # check_previous warns of the lost column
             continue
         if partners and names.isdisjoint(partners):
             warn(
@@ -73,12 +87,17 @@ def kept_derived(table: Table, settings: Settings, usable: set[int]) -> list[Col
     return kept
 
 
-def carried_over(
+def kept_orders(
     table: Table, settings: Settings, encoded: list[int], ordered: set[int]
 ) -> tuple[dict[int, list[Level]], dict[int, BandSide], dict[int, int]]:
-    """The orders, bands and directions of ``previous``, which hold unless the arguments differ."""
+    """Return the orders of levels, the bands and the directions that ``previous`` gives columns.
+
+    Only the ``encoded`` columns are considered. Those in ``ordered``, to which the arguments give
+    an order, take over only their direction. A direction of 0 means that the effects are free.
+    """
     orders: dict[int, list[Level]] = {}
-    cut, directions = {}, {}
+    cut = {}
+    directions = {}
     earlier = settings.inherited.encoded
     for at in encoded:
         if (column := earlier.get(table.names[at])) is None:
@@ -93,7 +112,7 @@ def carried_over(
         if side := column.factor.bands:
             cut[at] = side
         elif column.ordered:
-            # An ordered dtype that agrees also says where any new levels belong.
+            # If an ordered dtype agrees with the earlier order, it also places any new levels.
             declared = [to_level(value, column.name) for value in table.declared_order(at) or ()]
             known = set(orders.setdefault(at, column.listed_order))
             if [level for level in declared if level in known] == orders[at]:

@@ -1,4 +1,4 @@
-"""What a fit demands of the mapping that it is to retrain."""
+"""Check that ``previous``, the mapping to retrain, suits the new data and arguments."""
 
 from collections.abc import Container
 
@@ -16,6 +16,10 @@ from .target import Target
 def check_previous(
     previous: Codebook, roles: ColumnRoles, target: Target, settings: Settings
 ) -> None:
+    """Raise ValueError if this fit cannot keep the codes of ``previous``.
+
+    Where it can, but loses or changes something that the next model may rely on, only warn.
+    """
     fit = previous.fit
     for what, old, new in (
         ("output", previous.rules.output, settings.rules.output),
@@ -60,7 +64,10 @@ def check_previous(
 
 
 def _warn_of_dropped_rules(old: EncodingRules, new: EncodingRules) -> None:
-    """A default may only mean that the argument was forgotten."""
+    """Warn if a rule of ``previous`` changes back to its default.
+
+    The user may only have forgotten to pass that argument again.
+    """
     defaults = {"handle_unknown": "value", "handle_missing": "value", "match": "lenient"}
     for rule, default in defaults.items():
         if getattr(old, rule) != getattr(new, rule) == default:
@@ -71,9 +78,13 @@ def _warn_of_dropped_rules(old: EncodingRules, new: EncodingRules) -> None:
 
 
 def _warn_of_outputs_without_direction(previous: Codebook, directions: Container[Name]) -> None:
-    """A fresh fit gives a monotone column none of these, but kept outputs must stay."""
-    others = [(c, factor_name([c.name], "_frequency")) for c in previous.counted]
-    for column, output in others + [(c, c.name) for c in previous.derived]:
+    """Warn if a monotone column has a frequency, name or profile output in ``previous``.
+
+    Predictions could move against the direction through such an output. A fresh fit would not add
+    one, but a retraining must keep it. ``directions`` has the names of the monotone columns.
+    """
+    frequencies = [(c, factor_name([c.name], "_frequency")) for c in previous.counted]
+    for column, output in frequencies + [(c, c.name) for c in previous.derived]:
         if not column.factor.is_pair and (name := column.factor.inputs[0]) in directions:
             warn(
                 f"monotonic_cst has the column {name!r}, but through the output {output!r} of "

@@ -1,4 +1,4 @@
-"""What each input column is used for."""
+"""Decide what each input column is used for, from the arguments, its dtype and ``previous``."""
 
 from dataclasses import dataclass
 
@@ -13,18 +13,51 @@ from ..._tables.measures import measure_kind
 from ..._tables.table import Table
 from ..settings import Settings
 from .banding import requested_bands
-from .kept_roles import carried_over, in_turn, kept_band_sides, kept_derived, profile_partners
+from .kept_roles import (
+    in_fitting_order,
+    kept_band_sides,
+    kept_derived,
+    kept_orders,
+    profile_partners,
+)
 
 
 @dataclass(frozen=True)
 class ColumnRoles:
-    """Every column's name, and the positions of the encoded and the numeric ones.
+    """The use that a fit makes of each column of the table.
 
-    ``reasons`` says why each column is encoded, and ``guessed`` that all are, only because none is
-    categorical. An ordered column has its levels in ``orders``, or else is in ``cut``, with what is
-    asked of its bands. ``banded`` has the same for the columns that a pair may cut. ``pairs``,
-    ``similar_names`` and ``profiles`` are those asked for, and ``partners`` the pairs that the
-    profiles of ``previous`` draw on.
+    Every integer that stands for a column here is its position in the table.
+
+    Attributes
+    ----------
+    inputs
+        The names of all columns.
+    named
+        False if the table is an array, whose columns are called "x0", "x1" and so on.
+    encoded
+        The columns whose levels are grouped, in the order in which they are fitted.
+    numeric
+        The columns that are not encoded and enter the model as linear terms, in that order too.
+    reasons
+        For each encoded column, the phrase with which ``explain()`` says why it is encoded.
+    guessed
+        Whether all columns are encoded, only because none is categorical or was asked for.
+    orders
+        The levels in order, for each ordered column that is not cut into bands.
+    cut
+        The required cuts and special values, for each ordered column that is cut into bands.
+    directions
+        For each monotone column, 1 if its effects must rise and -1 if they must fall.
+    banded
+        The required cuts and special values, for each number or date that may be a side of a pair.
+    pairs
+        The pairs that ``interactions`` lists, without those that ``previous`` already has.
+    similar_names, profiles
+        The columns that the arguments of these names list.
+    partners
+        The pairs of columns from which the profiles of ``previous`` are estimated.
+    kept_derived
+        The name and profile outputs of ``previous`` that this fit keeps.
     """
 
     inputs: list[Name]
@@ -45,61 +78,130 @@ class ColumnRoles:
 
     @classmethod
     def of(cls, table: Table, settings: Settings) -> "ColumnRoles":
+        """Assign the roles, and raise ValueError if the arguments do not suit the table."""
         everything = range(len(table.names))
         if not everything:
             raise ValueError("X has no columns.")
+
+        # The encoded columns, and the linear terms.
         orders, cut = _ordered_columns(table, settings)
         chosen = _chosen_columns(table, settings) | dict.fromkeys([*orders, *cut], "it is ordered")
         reasons = chosen or dict.fromkeys(everything, "X has no text or categorical column")
-        encoded = in_turn(reasons, table, settings)
-        others = in_turn(set(everything) - set(encoded), table, settings)
-        numeric = [i for i in others if table.role(i) == "numeric"]
-        kept_orders, kept_cut, directions = carried_over(table, settings, encoded, {*orders, *cut})
-        orders, cut = kept_orders | orders, kept_cut | cut
-        for col, sign in settings.monotonic.items():
-            directions[position_of(table, col, "monotonic_cst")] = sign
-        directions = {at: sign for at, sign in directions.items() if sign}
-        if unordered := [table.names[i] for i in directions if i not in orders and i not in cut]:
-            raise ValueError(f"monotonic_cst has the column {unordered[0]!r}. Add it to ordered.")
+        encoded = in_fitting_order(reasons, table, settings)
+        others = in_fitting_order(set(everything) - set(encoded), table, settings)
+        numeric = [at for at in others if table.role(at) == "numeric"]
 
-        pairs = []
-        if isinstance(settings.interactions, list):
-            kept = [set(c.factor.inputs) for c in settings.inherited.pairs]
-            listed = _listed_pairs(table, settings.interactions)
-            pairs = [(a, b) for a, b in listed if {table.names[a], table.names[b]} not in kept]
+        # Orders and directions, where the arguments take precedence over ``previous``.
+        old_orders, old_cut, old_directions = kept_orders(table, settings, encoded, {*orders, *cut})
+        orders = old_orders | orders
+        cut = old_cut | cut
+        directions = _directions(table, settings, old_directions, ordered={*orders, *cut})
+
+        # The further outputs that the arguments list.
+        pairs = _new_pairs(table, settings)
         plain = [at for at in encoded if at not in cut and at not in directions]
-        named = _derived_from(table, settings.similar_names, "similar_names", plain)
+        similar_names = _derived_from(table, settings.similar_names, "similar_names", plain)
         profiles = _derived_from(table, settings.profiles, "profiles", plain)
-        anything = settings.searches_interactions or profiles or profile_partners(table, settings)
-        sides = [i for i in others if anything or any(i in pair for pair in pairs)]
-        banded = {
-            i: BandSide(table.names[i], kind, []) for i in sides if (kind := measure_kind(table, i))
-        }
-        kept_sides = kept_band_sides(table, settings)
-        banded |= {at: side for at, side in kept_sides.items() if at not in encoded}
-        banded |= cut if anything or pairs or kept_sides else {}
-        if unusable := [i for pair in pairs for i in pair if i not in banded and i not in encoded]:
-            raise ValueError(
-                f"interactions has the column {table.names[unusable[0]]!r}, which is not encoded "
-                "and holds neither numbers nor dates. Add it to cols."
-            )
+
+        # The columns that can be a side of a pair.
+        partners = profile_partners(table, settings)
+        pair_all = bool(settings.searches_interactions or profiles or partners)
+        banded = _banded_columns(table, settings, others, cut, pairs, pair_all)
         usable = {*banded, *encoded}
-        partners = [pair for pair in profile_partners(table, settings) if set(pair) <= usable]
+        _check_usable_pairs(table, pairs, usable)
+
+        # The name and profile outputs of ``previous``. A new profile must not take the name of a
+        # dropped one, since its codes would differ.
         derived = kept_derived(table, settings, usable)
-        # A new profile must not take the name of a dropped one, since its codes would differ.
         lost = {c.factor.inputs[0] for c in settings.inherited.derived if c not in derived}
-        profiles = [at for at in profiles if table.names[at] not in lost]
-        sides_of = [(table.names[a], table.names[b]) for a, b in pairs]
-        sides_of += [(c.factor.inputs[0], c.factor.inputs[1]) for c in settings.inherited.pairs]
-        _check_monotone_pairs(sides_of, [table.names[at] for at in directions], settings)
-        kinds = encoded, numeric, reasons, not chosen, orders, cut, directions, banded, pairs
-        return cls(table.names, table.named, *kinds, named, profiles, partners, derived)
+        _check_monotone_pairs(table, settings, pairs, directions)
+        return cls(
+            inputs=table.names,
+            named=table.named,
+            encoded=encoded,
+            numeric=numeric,
+            reasons=reasons,
+            guessed=not chosen,
+            orders=orders,
+            cut=cut,
+            directions=directions,
+            banded=banded,
+            pairs=pairs,
+            similar_names=similar_names,
+            profiles=[at for at in profiles if table.names[at] not in lost],
+            partners=[pair for pair in partners if set(pair) <= usable],
+            kept_derived=derived,
+        )
+
+
+def _directions(
+    table: Table, settings: Settings, earlier: dict[int, int], ordered: set[int]
+) -> dict[int, int]:
+    """Return the direction, 1 or -1, of each monotone column. All must be among the ``ordered``.
+
+    ``monotonic_cst`` overrides the ``earlier`` directions of ``previous``, and a 0 removes one.
+    """
+    signs = dict(earlier)
+    for col, sign in settings.monotonic.items():
+        signs[position_of(table, col, "monotonic_cst")] = sign
+    directions = {at: sign for at, sign in signs.items() if sign}
+    if unordered := [table.names[at] for at in directions if at not in ordered]:
+        raise ValueError(f"monotonic_cst has the column {unordered[0]!r}. Add it to ordered.")
+    return directions
+
+
+def _new_pairs(table: Table, settings: Settings) -> list[tuple[int, int]]:
+    """Return the pairs that ``interactions`` lists and ``previous`` does not already have."""
+    if not isinstance(settings.interactions, list):
+        return []
+    kept = [set(c.factor.inputs) for c in settings.inherited.pairs]
+    listed = _listed_pairs(table, settings.interactions)
+    return [(a, b) for a, b in listed if {table.names[a], table.names[b]} not in kept]
+
+
+def _banded_columns(
+    table: Table,
+    settings: Settings,
+    others: list[int],
+    cut: dict[int, BandSide],
+    pairs: list[tuple[int, int]],
+    pair_all: bool,
+) -> dict[int, BandSide]:
+    """Return the numbers and dates that may be a side of a pair, with their required bands.
+
+    ``others`` are the columns that are not encoded. If ``pair_all``, as in a search, each of them
+    may be paired, and otherwise only those in the listed ``pairs`` or in a pair of ``previous``.
+    The encoded columns that are ``cut`` into bands are included if there can be any pair at all.
+    """
+    paired = [at for at in others if pair_all or any(at in pair for pair in pairs)]
+    banded = {
+        at: BandSide(table.names[at], kind, [])
+        for at in paired
+        if (kind := measure_kind(table, at))
+    }
+    kept_sides = kept_band_sides(table, settings)
+    banded |= {at: side for at, side in kept_sides.items() if at in others}
+    if pair_all or pairs or kept_sides:
+        banded |= cut
+    return banded
+
+
+def _check_usable_pairs(table: Table, pairs: list[tuple[int, int]], usable: set[int]) -> None:
+    """Raise ValueError if a listed pair has a column that is not ``usable`` as a side."""
+    if unusable := [at for pair in pairs for at in pair if at not in usable]:
+        raise ValueError(
+            f"interactions has the column {table.names[unusable[0]]!r}, which is not encoded "
+            "and holds neither numbers nor dates. Add it to cols."
+        )
 
 
 def _derived_from(
     table: Table, listed: list[Name] | str, argument: str, plain: list[int]
 ) -> list[int]:
-    """The columns that an argument lists, which must be among the ``plain`` ones."""
+    """Return the positions of the columns ``listed`` in ``argument``, or none if that is "auto".
+
+    They must be among the ``plain`` columns: those encoded without bands or a direction.
+    """
     columns = [] if isinstance(listed, str) else [position_of(table, c, argument) for c in listed]
     if others := [table.names[at] for at in columns if at not in plain]:
         raise ValueError(
@@ -110,13 +212,19 @@ def _derived_from(
 
 
 def _chosen_columns(table: Table, settings: Settings) -> dict[int, str]:
-    """With the reason. By default the categorical columns, and those that ``previous`` encodes."""
+    """Return the columns to encode, apart from those in ``ordered``, with the reason for each.
+
+    If ``cols`` is given, these are its columns and the ordered columns of ``previous``. Otherwise
+    they are the columns that ``previous`` encodes, and the categorical columns that it does not
+    already read as a side of a pair.
+    """
     earlier = settings.inherited.encoded
     if settings.cols is not None:
         ordered = [at for at, n in enumerate(table.names) if n in earlier and earlier[n].ordered]
         named = {position_of(table, col, "cols"): "cols names it" for col in settings.cols}
         return dict.fromkeys(ordered, "it is ordered in previous") | named
-    paired, chosen = settings.inherited.needed, {}
+    paired = settings.inherited.needed
+    chosen = {}
     for at, name in enumerate(table.names):
         if name in earlier:
             chosen[at] = "previous encodes it"
@@ -128,7 +236,13 @@ def _chosen_columns(table: Table, settings: Settings) -> dict[int, str]:
 def _ordered_columns(
     table: Table, settings: Settings
 ) -> tuple[dict[int, list[Level]], dict[int, BandSide]]:
-    orders, cut = {}, {}
+    """Read the argument ``ordered``, and return ``ColumnRoles.orders`` and ``ColumnRoles.cut``.
+
+    A column's order is the user's list, or else the one that its dtype declares. A column with
+    neither, or with ``Bands``, must hold numbers or dates, and is cut into bands.
+    """
+    orders = {}
+    cut = {}
     for col, listed in settings.ordered.items():
         at = position_of(table, col, "ordered")
         name = table.names[at]
@@ -153,9 +267,17 @@ def _ordered_columns(
 
 
 def _check_monotone_pairs(
-    pairs: list[tuple[Name, Name]], monotone: list[Name], settings: Settings
+    table: Table, settings: Settings, pairs: list[tuple[int, int]], directions: dict[int, int]
 ) -> None:
-    for pair in pairs:
+    """Object to a monotone column in one of the listed ``pairs`` or in a pair of ``previous``.
+
+    The pair's effects could undo the column's direction. A predictor raises ValueError. The encoder
+    only warns, because the next model need not use the pair.
+    """
+    monotone = [table.names[at] for at in directions]
+    named_pairs = [(table.names[a], table.names[b]) for a, b in pairs]
+    named_pairs += [(c.factor.inputs[0], c.factor.inputs[1]) for c in settings.inherited.pairs]
+    for pair in named_pairs:
         for name in set(pair) & set(monotone):
             fault = (
                 f"monotonic_cst has the column {name!r}, but through the pair {pair!r} predictions "
@@ -167,6 +289,10 @@ def _check_monotone_pairs(
 
 
 def position_of(table: Table, col: Name, argument: str) -> int:
+    """Return the position in ``table`` of the column ``col``, which the user gave in ``argument``.
+
+    An integer is taken as a position, possibly from the end, only if all names are strings.
+    """
     if col in table.names:
         return table.names.index(col)
     positional = not isinstance(col, str) and all(isinstance(name, str) for name in table.names)
@@ -176,7 +302,10 @@ def position_of(table: Table, col: Name, argument: str) -> int:
 
 
 def _listed_pairs(table: Table, listed: list[tuple[Name, Name]]) -> list[tuple[int, int]]:
-    """Each pair once, with its sides in the table's order."""
+    """Return the distinct ``listed`` pairs as positions, with the smaller position first.
+
+    A pair whose output would have the name of a column or of another pair raises ValueError.
+    """
     pairs: dict[Name, tuple[int, int]] = {}
     for pair in listed:
         first, second = sorted(position_of(table, col, "interactions") for col in pair)

@@ -1,7 +1,7 @@
-"""From a table to the solver's integer codes.
+"""Define the terms of the model, and convert a table's rows into the solver's arrays.
 
-A ``RowSummary`` yields the ``Design``, which then turns the rows into numbers. Summaries of several
-parts of a table merge, which is how Dask shares this code.
+The ``Design`` is made from a ``RowSummary`` alone, and then encodes the rows. The summaries of the
+parts of a table can be merged, so Dask uses the same code.
 """
 
 from dataclasses import dataclass, replace
@@ -35,10 +35,20 @@ from .target import Target, infer_target
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """One factor in a fit.
+    """One categorical term of the model: an encoded column, or a pair of columns.
 
-    An ordered one has each level's ``rank``, which is -1 outside the order, and the
-    ``direction`` of its effects, if any. ``earlier`` are its groups in ``previous``.
+    Attributes
+    ----------
+    factor
+        The term's levels, each of which has an effect.
+    earlier
+        The term's groups in ``previous``, if it has any.
+    rank : array of shape (levels,), or None
+        For an ordered term, each level's position in the order, or -1 for a level outside it, such
+        as the missing value. If the user gave cuts, the narrow bands within one given band share a
+        rank.
+    direction
+        1 if the effects must rise along the order, -1 if they must fall, and 0 if they are free.
     """
 
     factor: Factor
@@ -48,22 +58,41 @@ class Term:
 
     @property
     def fixed(self) -> bool:
-        """Whether the user gave its cuts."""
+        """Whether the term is a banded column whose cuts the user gave."""
         return bool(self.factor.bands and self.factor.bands.fixed)
 
     @property
     def given_groups(self) -> Ints:
-        """If so, a label for each level: one per given band, and one per level outside them."""
+        """Return each level's group (levels,) in a term whose cuts the user gave.
+
+        Each given band is a group, and after those, so is each level outside the order.
+        """
         assert self.rank is not None
         return np.where(self.rank < 0, self.rank.max() + np.cumsum(self.rank < 0), self.rank)
 
 
 @dataclass(frozen=True)
 class Design:
-    """What each of the solver's coefficients stands for. ``scale`` is 0 for a constant column.
+    """The structure of the model, which says what each of the solver's coefficients stands for.
 
-    ``empty`` are the numeric columns that have no value at all. ``condenses`` says that the
-    numeric columns are to become a few, for which single precision will do.
+    Attributes
+    ----------
+    roles
+        The use of each input column.
+    target
+        The type of y, and its classes if it has any.
+    columns
+        A term for each of ``roles.encoded``, in that order.
+    pairs
+        A term for each pair of columns. There are none until ``interactions.pairs`` adds them.
+    centre, scale : arrays of shape (numeric columns,)
+        A numeric column x enters the model as (x − centre) · scale. These are its weighted mean and
+        the reciprocal of its standard deviation, except that a constant column has the scale 0.
+    empty
+        The names of the numeric columns that have only missing values.
+    condenses
+        Whether the numeric columns are so many that ``crossfit.condensing`` is to replace them by a
+        few weighted sums. Single precision is then enough for them.
     """
 
     roles: ColumnRoles
@@ -77,6 +106,7 @@ class Design:
 
     @classmethod
     def of(cls, roles: ColumnRoles, summary: RowSummary, settings: Settings) -> "Design":
+        """Return the design for the summarised rows, or raise ValueError if they do not suit."""
         if not summary.labels:
             raise ValueError("There is nothing to fit: X has no rows, or every weight is zero.")
         target = _target(summary, settings)
@@ -84,7 +114,7 @@ class Design:
             check_previous(settings.previous, roles, target, settings)
         if settings.rules.handle_missing == "error":
             for position, levels in zip(roles.encoded, summary.levels, strict=True):
-                if levels[:1] == [None]:  # it sorts first
+                if levels[:1] == [None]:  # the missing level sorts first
                     raise missing_error(roles.inputs[position])
         for name, kind in sorted(summary.rounded.items(), key=str):
             warn(
@@ -92,17 +122,23 @@ class Design:
                 "have merged. Read it as text or integers."
             )
         columns = [_term(roles, j, summary, settings) for j in range(len(roles.encoded))]
-        weight, mean, square = summary.moments.T
-        spread = np.sqrt(square / np.where(weight > 0, weight, 1))
-        varies = spread > 1e-13 * np.abs(mean)
-        scale = np.divide(1, spread, out=np.zeros_like(spread), where=varies)
-        empty = [roles.inputs[at] for at, w in zip(roles.numeric, weight, strict=True) if not w]
-        condenses = len(mean) > MANY_NUMBERS and FitPolicy.of(settings).rough
-        return cls(roles, target, columns, [], mean, scale, empty, condenses)
+        weight, mean, sum_of_squares = summary.moments.T
+        std = np.sqrt(sum_of_squares / np.where(weight > 0, weight, 1))
+        varies = std > 1e-13 * np.abs(mean)  # by more than rounding error
+        return cls(
+            roles=roles,
+            target=target,
+            columns=columns,
+            pairs=[],
+            centre=mean,
+            scale=np.divide(1, std, out=np.zeros_like(std), where=varies),
+            empty=[roles.inputs[at] for at, w in zip(roles.numeric, weight, strict=True) if not w],
+            condenses=len(mean) > MANY_NUMBERS and FitPolicy.of(settings).rough,
+        )
 
     @cached_property
     def terms(self) -> list[Term]:
-        """In the solver's order."""
+        """Return all terms in the order of the solver's coefficients: columns, then pairs."""
         return self.columns + self.pairs
 
     @cached_property
@@ -115,10 +151,11 @@ class Design:
         return loss_for(self.target.kind, self.target.tweedie_power or 2.0)
 
     def rows(self, part: FactorizedRows) -> LocalRows:
-        """The part as the solver wants it, reusing (and so overwriting) the part's codes.
+        """Return ``part`` of the table as rows for the solver. This overwrites ``part.codes``.
 
-        Numeric columns are standardised, with gaps at their mean. A level that the design lacks
-        has no weight, and gets code 0.
+        Each code becomes the index of the row's level in its term. A level that the design lacks
+        occurs only in rows without weight, and gets code 0. Numeric columns are standardised, after
+        their missing, infinite and huge values have been replaced by the mean.
         """
 
         def recode(j: int) -> None:
@@ -132,18 +169,21 @@ class Design:
         numeric = np.empty((len(self.centre), len(part.y)), np.float32 if self.condenses else float)
 
         def standardise(j: int) -> None:
-            x, centre = part.numeric[j], self.centre[j]
+            x = part.numeric[j]
+            centre = self.centre[j]
             x = x if is_bounded(x) else np.where(abs(x) < HUGE, x, centre)
             np.multiply(x - centre, self.scale[j], out=numeric[j], casting="same_kind")
 
         part.threads.map(standardise, range(len(numeric)))
-        arrays = part.codes, numeric, self.target.encode(part.y, part.weight), part.weight
-        return LocalRows(self.layout, self.loss, *arrays, part.threads)
+        y = self.target.encode(part.y, part.weight)
+        return LocalRows(self.layout, self.loss, part.codes, numeric, y, part.weight, part.threads)
 
 
 def _target(summary: RowSummary, settings: Settings) -> Target:
-    requested, allowed = settings.target_type, settings.target_types
-    target = infer_target(summary.labels, summary.declared, requested, allowed)
+    """Return the type of target, and raise ValueError if the other arguments cannot take it."""
+    target = infer_target(
+        summary.labels, summary.declared, settings.target_type, settings.target_types
+    )
     if settings.solver == "scip":
         settings.check_unconstrained("solver='scip'")
         if target.kind != "continuous":
@@ -159,14 +199,16 @@ def _target(summary: RowSummary, settings: Settings) -> Target:
 
 
 def _term(roles: ColumnRoles, j: int, summary: RowSummary, settings: Settings) -> Term:
+    """Return the term of the column ``roles.encoded[j]``."""
     at = roles.encoded[j]
-    name, direction = roles.inputs[at], roles.directions.get(at, 0)
+    name = roles.inputs[at]
+    direction = roles.directions.get(at, 0)
     earlier = settings.inherited.encoded.get(name)
     if at in roles.cut:
         return _band_term(roles.cut[at], summary.sketches[j], summary.levels[j], earlier, direction)
     if earlier and earlier.factor.bands:
         raise ValueError(f"Column {name!r} has bands in previous, so ordered cannot list levels.")
-    # The levels that occur, those that ``ordered`` lists, and those of ``previous``.
+    # The term has the levels that occur, those that ``ordered`` lists, and those of ``previous``.
     side = LevelSide(name, without_respellings(summary.levels[j]))
     if at in roles.orders:
         side = LevelSide(name, distinct_levels(roles.orders[at])).extended(side.levels)
@@ -177,7 +219,7 @@ def _term(roles: ColumnRoles, j: int, summary: RowSummary, settings: Settings) -
         return Term(factor, earlier)
     rank = np.full(len(factor), UNKNOWN)
     rank[_positions(roles.orders[at], factor)] = np.arange(len(roles.orders[at]))
-    if earlier is None:  # or else an unlisted level joins the group that suits it
+    if earlier is None:  # in a retraining, an unlisted level joins the group that fits it best
         unlisted = [v for v in factor.levels_at(np.flatnonzero(rank < 0)) if v is not None]
         if unlisted:
             raise ValueError(
@@ -194,16 +236,24 @@ def _band_term(
     earlier: ColumnGroups | None,
     direction: int,
 ) -> Term:
-    """``outside`` are the missing and special values that occur."""
+    """Return the term of an ordered column of numbers or dates, whose levels are narrow bands.
+
+    ``requested`` has the cuts and special values that the column must have, and ``sketch`` its
+    distribution. ``outside`` lists the missing and special values that occur, which become levels
+    outside the order. ``earlier`` and ``direction`` are as in ``Term``.
+    """
     side = fine_bands(requested.with_special(v for v in outside if v is not None), sketch)
     keys = np.union1d(side.band_positions, side.positions_of(outside))
-    if earlier:  # its groups on the fine bands, on which a free fit can cut elsewhere
+    if earlier:
+        # The earlier groups are restated on the narrow bands. The free fit, with which a retraining
+        # is compared, can then cut elsewhere.
         if (old := earlier.factor.bands) is None:
             raise ValueError(
                 f"Column {side.name!r} has levels in previous, so ordered must list them."
             )
         parent = parents(side, old)
-        earlier = refined(earlier, 0, side, parent, 1 / np.bincount(parent)[parent])
+        equal_shares = 1 / np.bincount(parent)[parent]
+        earlier = refined(earlier, 0, side, parent, equal_shares)
         keys = np.union1d(keys, earlier.factor.keys)
     band = parents(side, requested)[keys] if side.fixed else keys
     rank = np.where(np.isin(keys, side.band_positions), band - 1, UNKNOWN)
@@ -211,4 +261,5 @@ def _band_term(
 
 
 def _positions(values: list[Level], factor: Factor) -> Ints:
+    """Return the index of each of ``values`` among the factor's levels, or 0 if it is absent."""
     return np.maximum(Matcher(factor.levels).find_all(values)[0], 0)
