@@ -1,4 +1,4 @@
-"""Which pairs of columns act together, judged on a sample of the rows."""
+"""Apply the test for interactions in ``search`` to a sample of the training rows."""
 
 from itertools import combinations
 
@@ -14,66 +14,108 @@ from ..design.banding import pair_bands
 from ..fit_problem import FitProblem
 from .search import InteractionTest, Pair, PairTester, SideRows, search_pairs
 
-# A number in a pair has this many bands in the test, and in a joint fit: each more makes every cell
-# rarer. A booster's pair may go on to finer ones, while its grid has at most so many cells a row.
+# A number in a pair has up to this many bands in the test and in a joint fit. More would leave too
+# few rows in each cell.
 _BANDS = 6
-_FINER_BANDS, _CELLS_PER_ROW = (48, 24, 12), 4
-# The values of numeric columns that the search reads, but from so many rows at least.
-_MOST_VALUES, _LEAST_ROWS = 10_000_000, 20_000
+# A pair that is fitted after the columns takes the first of these numbers of bands at which its
+# grid has at most _CELLS_PER_ROW cells for each training row.
+_FINER_BANDS = (48, 24, 12)
+_CELLS_PER_ROW = 4
+# To bound its cost, the search reads at most this many values of numbers and dates, unless that
+# would leave it fewer than _LEAST_ROWS rows.
+_MOST_VALUES = 10_000_000
+_LEAST_ROWS = 20_000
+# With many numeric columns, their cuts are chosen from at most this many rows. Sorting each column
+# in full would take longer than testing it.
 _SORTED_ROWS = 5000
 
 
 class PairFinder:
-    """A pair is two positions among the table's columns."""
+    """Tests for interactions on a sample of the residuals of the additive ridge fit.
+
+    A pair is given as the positions of its two columns in the table. An encoded column takes part
+    with its levels, and a number or date with a few bands of similar weight.
+    """
 
     def __init__(self, fit_problem: FitProblem, prior: Prior) -> None:
-        data, design, problem = fit_problem.data, fit_problem.design, fit_problem.originals
-        self._roles, self._settings, self._n_rows = design.roles, data.settings, data.n_rows
-        affordable = max(_MOST_VALUES // max(len(design.roles.banded), 1), _LEAST_ROWS)
+        data = fit_problem.data
+        design = fit_problem.design
+        problem = fit_problem.originals
+        self._roles = design.roles
+        self._settings = data.settings
+        self._n_rows = data.n_rows
+        self._unexplained = prior.unexplained
+
+        most_rows = max(_MOST_VALUES // max(len(design.roles.banded), 1), _LEAST_ROWS)
         sample = fit_problem.sample or data.sample(
-            at_random, min(data.sample_rows, affordable), True
+            at_random, min(data.sample_rows, most_rows), banded=True
         )
-        # Among many numbers, sorting each in full would take longer than testing it.
-        some = slice(None, None, len(sample.y) // _SORTED_ROWS + 1 if design.condenses else 1)
-        self._weight, self._unexplained = sample.weight, prior.unexplained
+        self._weight = sample.weight
         self._measures = dict(zip(design.roles.banded, sample.measures, strict=True))
         self._repeats = sample.weight if problem.repeats else np.ones(len(sample.y))
+
+        # Each column's levels or bands, and its data for the test, by its position in the table.
         self._sides: dict[int, Side] = {}
-        self._finer: dict[tuple[int, int], Side] = {}
         self._rows: dict[int, SideRows] = {}
-        fitted = design.roles.encoded, design.columns, sample.codes, _leverages(problem, prior)
-        for at, term, codes, leverage in zip(*fitted, strict=True):
-            self._sides[at], self._rows[at] = term.factor.sides[0], SideRows(codes, leverage)
+        # A cache of finer bands, by the column's position and the number of bands.
+        self._finer: dict[tuple[int, int], Side] = {}
+        leverages = _leverages(problem, prior)
+        for at, term, codes, leverage in zip(
+            design.roles.encoded, design.columns, sample.codes, leverages, strict=True
+        ):
+            self._sides[at] = term.factor.sides[0]
+            self._rows[at] = SideRows(codes, leverage)
+        step = len(sample.y) // _SORTED_ROWS + 1 if design.condenses else 1
         for at, values in self._measures.items():
-            self._sides[at] = bands = pair_bands(
-                design.roles.banded[at], values[some], sample.weight[some], _BANDS
+            bands = pair_bands(
+                design.roles.banded[at], values[::step], sample.weight[::step], _BANDS
             )
-            unfitted = np.full((design.layout.n_outputs, len(bands.levels)), np.nan)
-            self._rows[at] = SideRows(bands.positions(values).astype(np.uint32), unfitted)
+            no_leverage = np.full((design.layout.n_outputs, len(bands.levels)), np.nan)
+            self._sides[at] = bands
+            self._rows[at] = SideRows(bands.positions(values).astype(np.uint32), no_leverage)
+
         rows = data.rows_of(sample)
-        # Where little is unexplained, what an unfinished fit leaves over would pass for a pair.
-        finished = ridge_fit(problem, prior.shrinkage, prior.ridge.copy(), 1e-5 * prior.unexplained)
-        rows.expand(finished.coef, 0.0)
+        # The less of y is unexplained, the further the ridge fit must converge. Otherwise the main
+        # effects that remain in its residuals would be mistaken for an interaction.
+        tolerance = 1e-5 * prior.unexplained
+        converged = ridge_fit(problem, prior.shrinkage, prior.ridge.copy(), tolerance)
+        rows.expand(converged.coef, 0.0)
         self._expansion = rows.expansion
 
     def search(self, most: int) -> list[Pair]:
-        """A row counts once here, or its repeats would pass for evidence of a pair."""
-        return search_pairs(self._test(once=True), self._candidates(), most, self._settings)
+        """Return up to ``most`` pairs with a significant interaction, the strongest first.
+
+        Each row counts as one observation, whatever its weight. Its repeats would otherwise be
+        mistaken for evidence of an interaction.
+        """
+        tester = self._tester(count_repeats=False)
+        return search_pairs(tester, self._candidates(), most, self._settings)
 
     def strongest_with(self, at: int, most: int) -> list[Pair]:
-        """However weak they are."""
-        test, pairs = self._test(once=True), [pair for pair in self._candidates() if at in pair]
-        return sorted(pairs, key=lambda pair: -test.run([pair])[0].z)[:most]
+        """Return the ``most`` strongest pairs that include column ``at``, significant or not."""
+        tester = self._tester(count_repeats=False)
+        pairs = [pair for pair in self._candidates() if at in pair]
+        return sorted(pairs, key=lambda pair: -tester.run([pair])[0].z)[:most]
 
     def test_in_turn(self, pairs: list[Pair]) -> list[InteractionTest]:
-        return list(self._test(once=False).in_turn(pairs).values()) if pairs else []
+        """Test each of ``pairs`` after subtracting the effects of those before it.
+
+        Frequency weights count as repeated rows here, as they do in the fit.
+        """
+        return list(self._tester(count_repeats=True).in_turn(pairs).values()) if pairs else []
 
     def sides(self, pair: Pair, finer: bool = False) -> tuple[Side, ...]:
-        sides, numbers = [self._sides[at] for at in pair], [at in self._measures for at in pair]
-        if finer and sum(numbers) == 1:
-            k = numbers.index(True)
-            room = _CELLS_PER_ROW * self._n_rows / len(sides[1 - k].levels)
-            if n_bands := next((n for n in _FINER_BANDS if n <= room), None):
+        """Return the levels or bands of each of the pair's two columns.
+
+        These are the ones used in the test, unless ``finer`` is set and exactly one column is a
+        number or date. That column then gets as many bands as the number of rows allows.
+        """
+        sides = [self._sides[at] for at in pair]
+        is_banded = [at in self._measures for at in pair]
+        if finer and sum(is_banded) == 1:
+            k = is_banded.index(True)
+            most_bands = _CELLS_PER_ROW * self._n_rows / len(sides[1 - k].levels)
+            if n_bands := next((n for n in _FINER_BANDS if n <= most_bands), None):
                 at = pair[k]
                 if (at, n_bands) not in self._finer:
                     bands = pair_bands(
@@ -83,27 +125,36 @@ class PairFinder:
                 sides[k] = self._finer[at, n_bands]
         return tuple(sides)
 
-    def _test(self, once: bool) -> PairTester:
-        repeats = np.ones(len(self._repeats)) if once else self._repeats
+    def _tester(self, count_repeats: bool) -> PairTester:
+        """Return a new test, from whose residuals no pair's effects have been subtracted."""
+        repeats = self._repeats if count_repeats else np.ones(len(self._repeats))
         return PairTester(self._rows, *self._expansion, repeats, self._unexplained)
 
     def _candidates(self) -> list[Pair]:
-        """The pairs worth testing, less any whose name is taken.
+        """Return the pairs to test, in sorted order.
 
-        A booster's trees combine two numbers better than a pair does. A monotone column gets no
-        pair, which could undo its direction.
+        Three kinds are left out:
+
+        - a pair whose output would have the name of an input column or of another pair;
+        - for the encoder, a pair of two numbers or dates, which a booster's trees combine better;
+        - a pair with a monotone column, because it could undo that column's direction.
         """
-        roles, pairs = self._roles, []
+        roles = self._roles
+        pairs = []
         taken = set(roles.inputs)
         for a, b in combinations(sorted(self._sides.keys() - roles.directions.keys()), 2):
             name = factor_name([roles.inputs[a], roles.inputs[b]])
-            numbers = a in roles.banded and b in roles.banded
-            if name not in taken and (self._settings.predicts or not numbers):
+            both_banded = a in roles.banded and b in roles.banded
+            if name not in taken and (self._settings.predicts or not both_banded):
                 taken.add(name)
                 pairs.append((a, b))
         return pairs
 
 
 def _leverages(problem: Problem, prior: Prior) -> list[Floats]:
+    """Return 1 / (curvature + shrinkage) for each level in the ridge fit.
+
+    There is an array of shape (outputs, levels) for each encoded column.
+    """
     weight = problem.expand(prior.ridge.coef)[1] + problem.ridge_weights(prior.shrinkage)
     return [1 / np.maximum(weight[:, span], 1e-100) for span in problem.layout.columns]

@@ -1,4 +1,9 @@
-"""Choose pairs, and add them to the data. Functions of a table and rows run where those are."""
+"""Choose the pairs of columns that a fit uses, and add their cells to the training data.
+
+A cell is one combination of the two columns' levels or bands, and is identified by an integer key.
+The functions that take a ``Table`` and its ``LocalRows`` are called on each part of the data where
+that part is kept, which may be a Dask worker.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -22,14 +27,30 @@ from ..settings import Settings
 from .finder import PairFinder
 from .search import InteractionTest, Pair
 
-_MOST_CANDIDATES = 24  # for profiles to draw on, and for validation to choose among
-_WEAK_PARTNERS = 3  # for a profile that was asked for, if the search finds none
+# The search may return this many pairs if profiles draw on them, or validation chooses among them.
+_MOST_CANDIDATES = 24
+# A column that must have profiles, but is in no significant pair, gets this many strongest pairs.
+_WEAK_PARTNERS = 3
 
 Sides = tuple[Side, ...]
 
 
 class CandidatePair(NamedTuple):
-    """``output`` says whether it must or may become one; if neither, it only serves profiles."""
+    """A pair of columns that the fit will use or consider.
+
+    Attributes
+    ----------
+    sides
+        The levels or bands of each of the two columns.
+    output
+        For a pair that is fitted after the columns: "required" if it must become an output,
+        "optional" if validation decides, and None if it serves only to estimate profiles. A jointly
+        fitted pair is always an output.
+    earlier
+        The pair's groups in ``previous``, if it has any.
+    test
+        For a jointly fitted pair, the result of its test for an interaction.
+    """
 
     sides: Sides
     output: Literal["required", "optional"] | None = None
@@ -44,38 +65,43 @@ class CandidatePair(NamedTuple):
 def choose_pairs(
     fit_problem: FitProblem, prior: Prior, settings: Settings, policy: FitPolicy
 ) -> tuple[list[CandidatePair], list[CandidatePair]]:
-    """The pairs to fit together with the columns, and those to look at afterwards."""
+    """Return the pairs to fit jointly with the columns, and those to consider after that fit.
+
+    Pairs come from ``previous``, from the user's list and from a search, and ``policy`` says in
+    which of the two lists they go. Pairs that only serve profiles are always in the second.
+    """
     roles = fit_problem.design.roles
     kept = _kept_pairs(fit_problem.design, settings.inherited.pairs)
     asked = settings.searches_interactions or roles.pairs or roles.profiles or roles.partners
-    if not asked and (policy.pairs_follow or not kept):
+    if not asked and (policy.pairs_follow or not kept):  # nothing needs to be tested
         return [], kept
 
-    finder, searched = PairFinder(fit_problem, prior), list[Pair]()
+    finder = PairFinder(fit_problem, prior)
+    searched: list[Pair] = []
     most = settings.max_pairs
     if settings.searches_interactions or roles.profiles:
-        wide = policy.pairs_follow or settings.profiles
-        searched = finder.search(max(most, _MOST_CANDIDATES) if wide else most)
-    partners = (searched if settings.profiles else []) + roles.partners
+        selects_later = policy.pairs_follow or settings.profiles
+        searched = finder.search(max(most, _MOST_CANDIDATES) if selects_later else most)
+    for_profiles = (searched if settings.profiles else []) + roles.partners
     for at in roles.profiles:
-        if not any(at in pair for pair in partners):
-            partners += finder.strongest_with(at, _WEAK_PARTNERS)
-    if not settings.searches_pairs:
+        if not any(at in pair for pair in for_profiles):
+            for_profiles += finder.strongest_with(at, _WEAK_PARTNERS)
+    if not settings.searches_pairs:  # any search was only for profiles
         searched = []
 
-    joint, later = [], list(kept) if policy.pairs_follow else []
+    joint: list[CandidatePair] = []
+    later: list[CandidatePair] = []
     if policy.pairs_follow:
+        later += kept
         later += [CandidatePair(finder.sides(pair, finer=True), "required") for pair in roles.pairs]
         later += [CandidatePair(finder.sides(pair, finer=True), "optional") for pair in searched]
     else:
         pairs = roles.pairs or searched[:most]
         joint = kept + [CandidatePair(finder.sides(pair)) for pair in pairs]
         position = roles.inputs.index
-        tested = [(position(c.inputs[0]), position(c.inputs[1])) for c in joint]
-        joint = [
-            c._replace(test=v) for c, v in zip(joint, finder.test_in_turn(tested), strict=True)
-        ]
-    for pair in partners:
+        tests = finder.test_in_turn([(position(c.inputs[0]), position(c.inputs[1])) for c in joint])
+        joint = [c._replace(test=test) for c, test in zip(joint, tests, strict=True)]
+    for pair in for_profiles:
         candidate = CandidatePair(finder.sides(pair, finer=True))
         if not any(set(candidate.inputs) == set(other.inputs) for other in later):
             later.append(candidate)
@@ -83,9 +109,10 @@ def choose_pairs(
 
 
 def with_pairs(data: Data, pairs: list[CandidatePair], whole_grids: bool = False) -> Data:
-    """A pair's cells are those that have weight, and any that ``previous`` knows.
+    """Return ``data`` with a term for each of ``pairs``, and each row's cell in those terms.
 
-    With ``whole_grids``, each level that is paired with a number gets all of its bands.
+    A term's levels are the cells that have weight, and any that ``previous`` knows. With
+    ``whole_grids``, a level that is paired with a number has a cell for every band, even if empty.
     """
     if not pairs:
         return data
@@ -99,11 +126,16 @@ def with_pairs(data: Data, pairs: list[CandidatePair], whole_grids: bool = False
 
 
 def with_terms(data: Data, pairs: list[Term]) -> Data:
+    """Return ``data``, which has no pairs yet, with the terms ``pairs`` and each row's cells."""
     design = replace(data.design, pairs=pairs)
     return data.recoded(design, partial(_paired_rows, design))
 
 
 def _with_every_band(factor: Factor) -> Factor:
+    """Return the pair ``factor`` with a cell for every band of each level that it has.
+
+    It is returned unchanged unless exactly one of its sides is banded.
+    """
     if (k := factor.band_axis) is None:
         return factor
     side = factor.sides[k]
@@ -115,13 +147,21 @@ def _with_every_band(factor: Factor) -> Factor:
 
 
 def paired_prior(fit_problem: FitProblem, plain: Prior, pairs: list[CandidatePair]) -> Prior:
-    """The prior with the pairs, given the ``plain`` one from before."""
+    """Extend ``plain``, the prior of the single columns, to the jointly fitted ``pairs``.
+
+    Each pair's test gives the first estimate of its shrinkage, and max(z, 0)² / 2 stands for its
+    log likelihood ratio against no effect.
+    """
     z, shrinkage = np.transpose([pair.test for pair in pairs])
     return extend_prior(fit_problem.originals, plain, shrinkage, np.maximum(z, 0) ** 2 / 2)
 
 
 def _kept_pairs(design: Design, earlier: list[ColumnGroups]) -> list[CandidatePair]:
-    """Those whose columns are still here."""
+    """Return those of the ``earlier`` pairs of ``previous`` that this design can still fit.
+
+    A banded side needs its column in the table, and keeps its cuts. Any other side needs its column
+    to be encoded, and takes that column's current levels.
+    """
     own = {t.factor.name: t.factor.sides[0] for t in design.columns if not t.factor.bands}
     now: dict[Side, Side] = {}
     for side in (side for column in earlier for side in column.factor.sides):
@@ -140,6 +180,7 @@ def _kept_pairs(design: Design, earlier: list[ColumnGroups]) -> list[CandidatePa
 def _row_keys(
     design: Design, pairs: Sequence[Sides], table: Table, rows: LocalRows
 ) -> Iterator[Ints]:
+    """Yield for each of ``pairs`` an array (rows,) with the key of each row's cell."""
     positions = {t.factor.sides[0]: c for t, c in zip(design.columns, rows.codes, strict=True)}
     for sides in pairs:
         for side in sides:
@@ -153,21 +194,26 @@ def _row_keys(
 def _occurring_keys(
     design: Design, pairs: Sequence[Sides], table: Table, rows: LocalRows
 ) -> list[Ints]:
-    """For each pair, the keys of its cells that have weight."""
+    """Return for each of ``pairs`` the sorted keys of the cells that have weight in ``rows``."""
     return [_distinct(keys[rows.weight > 0]) for keys in _row_keys(design, pairs, table, rows)]
 
 
 def _merge_keys(some: list[Ints], more: list[Ints]) -> list[Ints]:
+    """Return for each pair the union of its keys in ``some`` and in ``more``."""
     return [_distinct(np.concatenate(both)) for both in zip(some, more, strict=True)]
 
 
 def _distinct(keys: Ints) -> Ints:
+    """Return the distinct values of ``keys``, which are not negative, in increasing order."""
     keys = np.sort(keys)  # several times quicker than numpy's hashing ``unique``
     return keys[np.diff(keys, prepend=-1) > 0]
 
 
 def _paired_rows(design: Design, table: Table, rows: LocalRows) -> LocalRows:
-    """``rows`` with codes for the pairs of ``design``. A cell without weight gets code 0."""
+    """Return ``rows`` with further codes, which give each row's cell in each pair of ``design``.
+
+    A cell that its pair lacks occurs only in rows without weight, and gets code 0.
+    """
     codes = np.empty((len(design.terms), len(rows.y)), np.uint32)
     codes[: len(rows.codes)] = rows.codes
     keys = _row_keys(design, [pair.factor.sides for pair in design.pairs], table, rows)
