@@ -1,1 +1,1 @@
-"""From the solver's coefficients to the codebook."""
+"""Convert the solver's coefficients into a codebook, and into scores for cross-fitting."""

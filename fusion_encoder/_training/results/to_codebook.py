@@ -1,4 +1,8 @@
-"""From the solver's coefficients to a codebook."""
+"""Convert the solver's solution into a codebook.
+
+The solver's labels only say which levels share a group. Here the groups get their codes: numbers
+from 0 in a meaningful order, which the encoder outputs.
+"""
 
 import re
 from dataclasses import replace
@@ -28,33 +32,40 @@ _UNSAFE = re.compile(r'[\[\]{}<":,\x00-\x1f]')  # LightGBM or XGBoost refuses th
 def to_codebook(
     fit_problem: FitProblem, tuned: Tuned, solution: Solution, settings: Settings
 ) -> Codebook:
-    """A solved problem on the design's factors."""
-    design, problem, model = fit_problem.design, fit_problem.problem, solution.model
-    penalty, roles, columns = tuned.penalty, design.roles, {}
+    """Return the codebook with the groups of every term of the design.
+
+    A banded column still has the narrow bands of the fit, until ``merge_bands`` is called.
+    """
+    design = fit_problem.design
+    problem = fit_problem.problem
+    model = solution.model
+    penalty = tuned.penalty
     stats = problem.level_stats(model.coef)
-    sums = problem.rows.target_sums()
+    target_sums = problem.rows.target_sums()
+    columns = {}
     for j, (term, span) in enumerate(zip(design.terms, problem.layout.columns, strict=True)):
         factor = term.factor
-        labels, coef, count = model.labels[span], model.coef[:, span], problem.counts[span]
+        labels = model.labels[span]
+        coef = model.coef[:, span]
+        count = problem.counts[span]
         if term.rank is not None:
             labels = term.given_groups if term.fixed else labels
             group, effect = _groups_by_rank(labels, coef, term.rank, term.direction)
         else:
             group, effect = groups_by_effect(labels, coef, problem.null_intercept)
         large = factor.is_pair or (len(factor) >= FEW_LEVELS and not factor.bands)
-        counted = (
-            settings.frequency is True and large and not term.direction
-        )  # it would not be monotone
+        # A monotone column gets no frequency output, because that would not be monotone.
+        has_frequency = settings.frequency is True and large and not term.direction
         column = ColumnGroups(
-            factor,
-            group,
-            count,
-            rounded(stats.at(span).ridge_estimate(penalty.shrinkage[j]).T, 4),
-            effect,
-            nearest_to_zero(effect),
-            float(penalty.shrinkage[j]),
-            problem.weight / problem.n_observations if counted else None,
-            observed_means(sums[:, span], count),
+            factor=factor,
+            group=group,
+            count=count,
+            level_effect=rounded(stats.at(span).ridge_estimate(penalty.shrinkage[j]).T, 4),
+            effect=effect,
+            fallback=nearest_to_zero(effect),
+            shrinkage=float(penalty.shrinkage[j]),
+            row_weight=problem.weight / problem.n_observations if has_frequency else None,
+            level_mean=observed_means(target_sums[:, span], count),
             ordered=term.rank is not None,
             rank=None if factor.bands else term.rank,
             direction=term.direction,
@@ -63,36 +74,47 @@ def to_codebook(
             column = _with_kept_codes(column, term.earlier.on(factor), *solution.kept[j], settings)
             column = with_kept_frequencies(column, term.earlier, settings, problem)
         columns[factor.name] = column.with_frequencies_listed()
-    trials = []
-    if results := tuned.cv_results(settings):
-        keys = "lambda_fusion", "lambda_sparsity", "mean_n_groups", "mean_test_loss"
-        points = np.column_stack([results[key] for key in keys]).tolist()
-        for i, (fusion, sparsity, groups, loss) in enumerate(points):
-            trials.append(Trial(fusion, sparsity, groups, loss, chosen=i == tuned.chosen))
+    target = design.target
     record = FitRecord(
-        __version__,
-        design.target.kind,
-        design.target.classes,
-        _class_names(design.target.classes, settings.rules.output, design.layout.n_outputs),
-        penalty.fusion,
-        penalty.sparsity,
-        model.history[-1],
-        trials,
-        design.target.tweedie_power,
+        library_version=__version__,
+        target_type=target.kind,
+        classes=target.classes,
+        class_names=_class_names(target.classes, settings.rules.output, design.layout.n_outputs),
+        lambda_fusion=penalty.fusion,
+        lambda_sparsity=penalty.sparsity,
+        objective=model.history[-1],
+        trials=_trials(tuned, settings),
+        tweedie_power=target.tweedie_power,
         min_group_size=settings.min_group_size,
         summarised=problem.summarised,
     )
     if previous := settings.previous:
         lineage = json_format.lineage(previous)
         record = replace(record, class_names=previous.fit.class_names, lineage=lineage)
-    return Codebook(columns, roles.inputs, roles.named, settings.rules, record)
+    return Codebook(columns, design.roles.inputs, design.roles.named, settings.rules, record)
+
+
+def _trials(tuned: Tuned, settings: Settings) -> list[Trial]:
+    """Return the record of each candidate penalty that was cross-validated."""
+    trials = []
+    if results := tuned.cv_results(settings):
+        keys = "lambda_fusion", "lambda_sparsity", "mean_n_groups", "mean_test_loss"
+        points = np.column_stack([results[key] for key in keys]).tolist()
+        for i, (fusion, sparsity, groups, loss) in enumerate(points):
+            trials.append(Trial(fusion, sparsity, groups, loss, chosen=i == tuned.chosen))
+    return trials
 
 
 def groups_by_effect(labels: Ints, coef: Floats, intercept: Floats) -> tuple[Ints, Floats]:
-    """Codes in rising order of effect, and each group's effect (groups, outputs).
+    """Number the groups of an unordered term in increasing order of their effects.
 
-    Classes have no one order. There, groups with like class probabilities become neighbours, so
-    that a tree can cut out any cluster of them with two splits.
+    ``labels`` (levels,) and ``coef`` (outputs, levels) are the solver's. The result is each level's
+    code (levels,) and each group's effect (groups, outputs).
+
+    With several classes the effects have no natural order. The groups are then clustered by Ward's
+    method, on the Hellinger distance between their class probabilities at ``intercept`` (outputs,),
+    and numbered as the dendrogram's leaves. Each cluster so has consecutive codes, which a decision
+    tree can isolate with two splits.
     """
     _, first, group = np.unique(labels, return_index=True, return_inverse=True)
     effect = coef[:, first].T + 0.0  # adding zero turns -0.0 into 0.0
@@ -110,13 +132,17 @@ def nearest_to_zero(effect: Floats) -> int:
 
 
 def _groups_by_rank(labels: Ints, coef: Floats, rank: Ints, direction: int) -> tuple[Ints, Floats]:
-    """Codes in the levels' order, then special values, then missing ones.
+    """Number the groups of an ordered term. Arrays and results are as in ``groups_by_effect``.
 
-    With a ``direction`` those go between the others, so that all codes follow the effects.
+    The codes follow the levels' ``rank``. Groups outside the order come after the others: special
+    values, and then the missing value. With a ``direction``, those groups are instead placed among
+    the others by their effects, so that the effect is monotone over all codes.
     """
+    # Rolling moves level 0, which is the missing value if there is one, to the very end.
     place = np.where(rank < 0, len(rank) + np.roll(np.arange(len(rank)), 1), rank)
     levels = np.argsort(place, kind="stable")
-    firsts = levels[np.sort(np.unique(labels[levels], return_index=True)[1])]  # one for each group
+    # Each group is represented by its first level.
+    firsts = levels[np.sort(np.unique(labels[levels], return_index=True)[1])]
     firsts = firsts[np.argsort(direction * coef[0, firsts], kind="stable")]
     code = np.zeros(labels.max() + 1, np.int32)
     code[labels[firsts]] = np.arange(len(firsts))
@@ -126,14 +152,17 @@ def _groups_by_rank(labels: Ints, coef: Floats, rank: Ints, direction: int) -> t
 def _with_kept_codes(
     column: ColumnGroups, old: ColumnGroups, group: Ints, effect: Floats, settings: Settings
 ) -> ColumnGroups:
+    """Return ``column`` with the numbering and pins of ``old``, its groups in ``previous``.
+
+    ``group`` (levels,) and ``effect`` (groups, outputs) are the retraining's codes and effects.
+    """
+    has_rows = np.bincount(group, column.count, len(effect)) > 0
     return replace(
         column,
         group=group,
-        # With this output the effects are the codes, and the next model has learnt their values.
+        # If the effects are the output, they must stay: the next model has learnt their values.
         effect=old.effect if settings.rules.output == "effect" else effect,
-        fallback=_kept_fallback(
-            old.fallback, effect, np.bincount(group, column.count, len(effect)) > 0
-        ),
+        fallback=_kept_fallback(old.fallback, effect, has_rows),
         pinned=old.pinned,
         ordered=old.ordered,
         gives_groups=old.gives_groups,
@@ -143,7 +172,13 @@ def _with_kept_codes(
 def with_kept_frequencies(
     column: ColumnGroups, earlier: ColumnGroups, settings: Settings, problem: Problem
 ) -> ColumnGroups:
-    """They keep their scale, however many rows there are now, and so does a level without rows."""
+    """Return the retrained ``column`` with a frequency output if it is to have one.
+
+    An encoder keeps the frequency output of ``earlier``, the column's groups in ``previous``. The
+    counts are rescaled to the earlier total, so that frequencies do not change with the number of
+    rows, and a level without rows keeps its earlier frequency. A new frequency output is added only
+    if ``frequency=True`` and ``previous`` has none at all.
+    """
     if earlier.row_weight and not settings.predicts:
         row_weight = earlier.row_weight * float(column.count.sum() / earlier.count.sum())
         kept = None if column.count.all() else earlier.on(column.factor).frequency_table[:-1]
@@ -154,19 +189,29 @@ def with_kept_frequencies(
     return replace(column, row_weight=column.row_weight or pair_weight)
 
 
-def _kept_fallback(fallback: int, effect: Floats, filled: Bools) -> int:
-    """The old one, until it has drifted so far that another group lies between it and no effect."""
-    distance = np.where(filled, (effect**2).sum(axis=1), np.inf)
+def _kept_fallback(fallback: int, effect: Floats, has_rows: Bools) -> int:
+    """Return the group for unknown levels after a retraining.
+
+    The earlier ``fallback`` stays, unless it has drifted so far that another group's effect lies
+    between its own and zero. The group nearest to zero then replaces it. Only groups with rows take
+    part. ``effect`` has the shape (groups, outputs), and ``has_rows`` (groups,).
+    """
+    distance = np.where(has_rows, (effect**2).sum(axis=1), np.inf)
     between = (distance < distance[fallback]) & (effect @ effect[fallback] > 0)
-    return int(distance.argmin()) if filled[fallback] and between.any() else fallback
+    return int(distance.argmin()) if has_rows[fallback] and between.any() else fallback
 
 
 def merge_bands(codebook: Codebook, design: Design) -> Codebook:
-    """Drop the cuts within each group, but for those that were given or that ``previous`` has."""
+    """Return ``codebook`` with the narrow bands of each banded column merged into wide ones.
+
+    If the user or ``previous`` gave cuts, exactly those remain. Otherwise a cut remains only where
+    the group changes.
+    """
     columns = dict(codebook.columns)
     for at, requested in design.roles.cut.items():
         column = columns[design.roles.inputs[at]]
-        side, keys = column.factor.bands, column.factor.keys
+        side = column.factor.bands
+        keys = column.factor.keys
         assert side
         assert column.level_mean is not None
         changes = np.flatnonzero(np.diff(column.group[np.isin(keys, side.band_positions)]))
@@ -188,7 +233,11 @@ def merge_bands(codebook: Codebook, design: Design) -> Codebook:
 
 
 def _class_names(classes: list[Level], output: str, n_outputs: int) -> list[str]:
-    """The labels as they go into column names: as they are, unless a booster or SQL would fail."""
+    """Return the class labels as they are to appear in the names of output columns.
+
+    Only a multiclass fit with ``output="effect"`` has such names. There, characters that a booster
+    refuses become underscores, and a name that would clash with another gets its class's index.
+    """
     names = [str(label) for label in classes]
     if output != "effect" or n_outputs == 1:
         return names
@@ -197,6 +246,7 @@ def _class_names(classes: list[Level], output: str, n_outputs: int) -> list[str]
         return name.lower().replace(" ", "_")
 
     owner: dict[str, int] = {}
+    # Labels that need no change come first, so that a clash renames the changed one.
     for k in sorted(range(len(names)), key=lambda k: bool(_UNSAFE.search(names[k]))):
         names[k] = _UNSAFE.sub("_", names[k])
         while owner.setdefault(folded(names[k]), k) != k:
@@ -205,14 +255,23 @@ def _class_names(classes: list[Level], output: str, n_outputs: int) -> list[str]
 
 
 def observed_means(sums: Floats, count: Floats) -> Floats:
-    """Far from zero they keep more digits, since ``monitor`` needs their differences."""
+    """Return each level's mean of y (levels, outputs), rounded, or 0 for a level without rows.
+
+    ``sums`` (outputs, levels) are the weighted sums of y, and ``count`` (levels,) the weights. The
+    means keep six digits beyond those that they all share, because ``monitor`` needs their
+    differences even if y is far from zero.
+    """
     means = sums.T / np.where(count > 0, count, 1)[:, None]
-    largest, spread = np.abs(means).max(), np.ptp(means[count > 0]) if count.any() else 0
+    largest = np.abs(means).max()
+    spread = np.ptp(means[count > 0]) if count.any() else 0
     shared_digits = int(np.log10(largest / max(spread, 1e-9 * largest))) if largest else 0
     return rounded(means, 6 + shared_digits)
 
 
 def rounded(values: Floats, digits: int) -> Floats:
-    """Round to some digits of the largest value, which is all that reports need."""
+    """Round all ``values`` at the decimal place that leaves the largest with ``digits`` digits.
+
+    Reports need no more precision than that.
+    """
     largest = np.abs(values).max()
     return np.round(values, digits - 1 - int(np.floor(np.log10(max(largest, 1e-100))))) + 0.0

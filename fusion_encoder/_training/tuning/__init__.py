@@ -1,1 +1,1 @@
-"""Choose the penalties."""
+"""Choose the penalties: ``candidates`` lists some, ``validation`` scores, and ``search`` picks."""

@@ -1,4 +1,8 @@
-"""Choose the penalties by cross-validation."""
+"""Choose the penalties by cross-validation.
+
+A candidate's gain is the validation loss that it saves against another candidate. Gains are in
+noise units, which ``candidates`` defines. A larger λ is called coarser, as it gives fewer groups.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -18,18 +22,32 @@ from ..settings import Settings
 from .candidates import candidate_paths, estimated_shrinkage
 from .validation import Scores, Validation
 
-# Gains are in noise units.
-CLEAR_GAIN = 25.0  # what a booster's coarser groups must gain over the finest, as real clusters do
-_WORTH_A_LOOK = 10.0  # what they must gain at a glance, to be searched in full
-_CUT_PRICES = (48.0, 24.0, 12.0, 6.0, 3.0, 1.5)  # for a group of an ordered column
-_CUT_GAIN = 12.0  # what any but the highest must gain, so that noise adds no cuts to clear steps
-_MANY_ROWS = 500_000  # from here on, one fold is enough to choose λ0
-_AGREEMENT = 0.003  # a quick score within this share of the real one stands for it
+# Under ``FitPolicy.fine``, a coarser λ must gain this much over the finest, as real clusters do.
+CLEAR_GAIN = 25.0
+# A coarser λ must gain more than this in the rough screening for the full paths to be fitted.
+_SCREENING_GAIN = 10.0
+# The candidates for the penalty per group of an ordered column, in noise units.
+_ORDERED_PENALTIES = (48.0, 24.0, 12.0, 6.0, 3.0, 1.5)
+# A lower one of those must gain this much over the highest, so noise adds no cuts to clear steps.
+_ORDERED_GAIN = 12.0
+_MANY_ROWS = 500_000  # from this many rows on, one fold is enough to choose λ0
+# A loss from a path is trusted if it is within this share of the loss of a fit from scratch.
+_AGREEMENT = 0.003
 
 
 @dataclass(frozen=True)
 class Tuned:
-    """The candidates and the winner's position. ``scores`` is None if nothing was searched."""
+    """The result of the search for the penalties.
+
+    Attributes
+    ----------
+    candidates
+        The penalties that were compared.
+    chosen
+        The index of the winner among the ``candidates``.
+    scores
+        The candidates' validation results, or None if no validation was run.
+    """
 
     candidates: list[Penalty]
     chosen: int = 0
@@ -40,14 +58,16 @@ class Tuned:
         return self.candidates[self.chosen]
 
     def cv_results(self, settings: Settings) -> dict[str, Any] | None:
+        """Return the estimator's ``cv_results_``, whose values have an entry per candidate."""
         if self.scores is None:
             return None
-        candidates, fold_losses = self.candidates, self.scores.losses / self.scores.weights
-        cuts = {"lambda_ordered": np.array([c.ordered for c in candidates])}
+        candidates = self.candidates
+        fold_losses = self.scores.losses / self.scores.weights
+        ordered = {"lambda_ordered": np.array([c.ordered for c in candidates])}
         shrinkages = [float(c.shrinkage[0]) if settings.shrinkage else "auto" for c in candidates]
         return {
             "lambda_fusion": np.array([c.fusion for c in candidates]),
-            **({} if self.penalty.ordered is None else cuts),
+            **({} if self.penalty.ordered is None else ordered),
             "lambda_sparsity": np.array([c.sparsity for c in candidates]),
             "shrinkage": shrinkages,
             "mean_test_loss": self.scores.mean_loss,
@@ -64,58 +84,79 @@ def tune(
     settings: Settings,
     policy: FitPolicy,
 ) -> Tuned:
+    """Choose λ, λ0 and the shrinkage, and then any separate penalty for ordered columns.
+
+    Under ``policy.fine`` the finest λ is taken unless a coarser one is clearly better. Otherwise
+    the candidate with the least validation loss wins.
+    """
+    problem = fit_problem.problem
     paths = candidate_paths(fit_problem, prior, settings, policy)
     first = paths[0][0]
-    searches_cuts = first.ordered is not None
-    if len(paths) == len(paths[0]) == 1 and not searches_cuts:
+    tunes_ordered = first.ordered is not None
+    if len(paths) == len(paths[0]) == 1 and not tunes_ordered:
         return Tuned([first])
-    if fit_problem.problem.summarised and not searches_cuts:
-        return Tuned([paths[-1][0]])  # the coarsest λ is more than noise can gain from a split
+    if problem.summarised and not tunes_ordered:
+        # With about one row per level, validation cannot compare groupings. The coarsest λ is safe,
+        # because it is more than noise can gain from a split.
+        return Tuned([paths[-1][0]])
 
-    validation = Validation(fit_problem.problem, fold_fits, settings)
-    if policy.fine and (glanced := _finest_at_a_glance(fit_problem, prior, paths, validation)):
-        return glanced
-    if len(paths) > 1 and settings.sparsity is None and fit_problem.problem.n_rows >= _MANY_ROWS:
+    validation = Validation(problem, fold_fits, settings)
+    if policy.fine and (screened := _finest_by_screening(fit_problem, prior, paths, validation)):
+        return screened
+    if len(paths) > 1 and settings.sparsity is None and problem.n_rows >= _MANY_ROWS:
         paths = _best_path(paths, validation.along(paths, most_folds=1), prior)
-    candidates, scores = list(chain(*paths)), validation.along(paths)
+    candidates = list(chain(*paths))
+    scores = validation.along(paths)
     if scores is None:  # too few rows to hold any out
         return Tuned(candidates[:1])
 
     if policy.fine:
         chosen = _finest_unless_beaten(_gains(scores, prior), len(paths[0]))
     else:
-        # A pair's shrinkage comes from its test on all rows, which a fold does not repeat.
-        estimated = not (settings.shrinkage or fit_problem.design.pairs)
-        shrinkage = partial(estimated_shrinkage, fit_problem.design, policy) if estimated else None
-        scores = _confirmed(scores, candidates, partial(validation.as_fitted, shrinkage), prior)
+        # Each fold estimates its own shrinkage, unless that was given or there are pairs. A pair's
+        # shrinkage comes from its test on all rows, which a fold does not repeat.
+        per_fold = not (settings.shrinkage or fit_problem.design.pairs)
+        shrinkage = partial(estimated_shrinkage, fit_problem.design, policy) if per_fold else None
+        as_fitted = partial(validation.as_fitted, shrinkage)
+        scores = _with_best_rescored(scores, candidates, as_fitted, prior)
         chosen = _best(_gains(scores, prior))
     tuned = Tuned(candidates, chosen, scores)
-    if searches_cuts:
-        return _with_cut_price(tuned, noise_unit(fit_problem.problem, prior), validation, prior)
+    if tunes_ordered:
+        return _with_ordered_penalty(tuned, noise_unit(problem, prior), validation, prior)
     return tuned
 
 
 def _gains(scores: Scores, prior: Prior) -> Floats:
-    """Each candidate's gain over the first, in noise units."""
+    """Return each candidate's gain over the first, summed over the folds, in noise units."""
     total = scores.losses.sum(axis=0)
     return np.asarray((total[0] - total) / prior.dispersion)
 
 
 def _best(gains: Floats) -> int:
-    """Candidates run from coarse to fine, so the first of equals is the simplest."""
+    """Return the index of the largest gain.
+
+    A near tie goes to the earliest candidate, which is the simplest: they run from coarse to fine.
+    """
     return int(np.argmax(gains >= gains.max() - 1e-6))
 
 
 def _best_path(
     paths: list[list[Penalty]], scores: Scores | None, prior: Prior
 ) -> list[list[Penalty]]:
-    return paths if scores is None else [paths[_best(_gains(scores, prior)) // len(paths[0])]]
+    """Return a list of only the path with the best candidate, or all paths without ``scores``."""
+    if scores is None:
+        return paths
+    return [paths[_best(_gains(scores, prior)) // len(paths[0])]]
 
 
-def _finest_at_a_glance(
+def _finest_by_screening(
     fit_problem: FitProblem, prior: Prior, paths: list[list[Penalty]], validation: Validation
 ) -> Tuned | None:
-    """A booster's finest groups mostly win, and a rough score shows that for next to nothing."""
+    """Choose the finest λ if rough scores show that no coarser one is much better, or return None.
+
+    That is the usual outcome, and the rough scores cost next to nothing. They are available only
+    for a single path with λ0 = 0 and no constraints on the groups beyond ``max_groups``.
+    """
     path, *others = paths
     if others or path[0].sparsity or fit_problem.problem.constrained:
         return None
@@ -123,46 +164,54 @@ def _finest_at_a_glance(
     if scores is None:
         return None
     gains = _gains(scores, prior)
-    if gains.max() - gains[-1] > _WORTH_A_LOOK:
+    if gains.max() - gains[-1] > _SCREENING_GAIN:
         return None
     return Tuned(path, len(path) - 1, scores)
 
 
 def _finest_unless_beaten(gains: Floats, path_length: int) -> int:
-    """The end of the best candidate's path, unless that candidate is clearly better."""
+    """Return the index of the finest λ on the path that has the best candidate.
+
+    If the best candidate gains ``CLEAR_GAIN`` or more over that, its own index is returned instead.
+    """
     best = _best(gains)
-    finest = best - best % path_length + path_length - 1
+    path_start = best - best % path_length
+    finest = path_start + path_length - 1
     return finest if gains[best] - gains[finest] < CLEAR_GAIN else best
 
 
-def _confirmed(
+def _with_best_rescored(
     scores: Scores,
     candidates: list[Penalty],
     as_fitted: Callable[[Penalty, Sequence[int]], Scores],
     prior: Prior,
 ) -> Scores:
-    """Rescore the leader as ``fit`` would solve it, until a rescored one leads.
+    """Rescore the best candidate by a fit from scratch, until a rescored candidate is the best.
 
-    On few rows, a path and a fit from scratch can end in very different local optima. Where the
-    first fold shows that they do not, the others are spared.
+    ``scores`` come from warm-started paths, whereas the final fit starts from scratch, and on few
+    rows the two can end in very different local optima. ``as_fitted(penalty, folds)`` scores the
+    latter. If both agree on the first fold for the first candidate tried, ``scores`` are kept.
     """
-    confirmed: set[int] = set()
-    while (best := _best(_gains(scores, prior))) not in confirmed:
+    rescored: set[int] = set()
+    while (best := _best(_gains(scores, prior))) not in rescored:
         first = as_fitted(candidates[best], scores.folds[:1])
         loss = first.losses[0, 0]
-        if not confirmed and abs(loss - scores.losses[0, best]) <= _AGREEMENT * loss:
+        if not rescored and abs(loss - scores.losses[0, best]) <= _AGREEMENT * loss:
             break
         scores = scores.updated(best, first, as_fitted(candidates[best], scores.folds[1:]))
-        confirmed.add(best)
+        rescored.add(best)
     return scores
 
 
-def _with_cut_price(tuned: Tuned, unit: float, validation: Validation, prior: Prior) -> Tuned:
-    """Search the ordered columns' own penalty, with the others fixed."""
-    path = [replace(tuned.penalty, ordered=unit * price) for price in _CUT_PRICES]
+def _with_ordered_penalty(tuned: Tuned, unit: float, validation: Validation, prior: Prior) -> Tuned:
+    """Choose the penalty per group of ordered columns, with the other penalties as ``tuned``.
+
+    ``unit`` is the noise unit. The new candidates and their scores are appended to the others.
+    """
+    path = [replace(tuned.penalty, ordered=unit * multiple) for multiple in _ORDERED_PENALTIES]
     scores = validation.along([path])
     assert scores is not None
     assert tuned.scores is not None
     gains = _gains(scores, prior)
-    chosen = _best(gains) if gains.max() >= _CUT_GAIN else 0
+    chosen = _best(gains) if gains.max() >= _ORDERED_GAIN else 0
     return Tuned(tuned.candidates + path, len(tuned.candidates) + chosen, tuned.scores + scores)
