@@ -1,4 +1,4 @@
-"""An unordered term of ``previous``: a level leaves its group only if that gains enough."""
+"""Retrain an unordered term: a level leaves its earlier group only if that saves enough loss."""
 
 from dataclasses import dataclass, replace
 
@@ -12,10 +12,20 @@ from ...solver.groupings import Grouping
 
 @dataclass(frozen=True)
 class KeptUnordered:
-    """``old`` is on the term's factor, and ``known`` marks the levels that it had.
+    """The state of an unordered term during a retraining. See ``keeping`` for the methods' arrays.
 
-    A pinned level is fitted apart. Or it would drag its group's effect along, the other levels
-    would follow or leave, and the code would no longer mean what it did.
+    A pinned level, which the user has moved to its group, is fitted with an effect of its own.
+    Otherwise it would pull its group's effect towards itself, other levels would join or leave that
+    group, and the code would no longer mean what it did.
+
+    Attributes
+    ----------
+    old
+        The groups of ``previous``, extended to the term's current levels.
+    known : boolean array of shape (levels,)
+        The levels that ``previous`` has.
+    grouping
+        The solver's rule for the term, in which label g + 1 stands for code g.
     """
 
     old: ColumnGroups
@@ -24,13 +34,18 @@ class KeptUnordered:
 
     @classmethod
     def of(
-        cls, old: ColumnGroups, known: Bools, free: Grouping, price: Floats, tie: float
+        cls, old: ColumnGroups, known: Bools, free: Grouping, move_penalty: Floats, tie: float
     ) -> "KeptUnordered":
+        """Start from the earlier groups, with the minimum size of ``free``, the free fit's rule.
+
+        ``move_penalty`` (levels,) is what each level pays to leave its group, and costs within
+        ``tie`` of each other count as equal. Both are on the scale of the summed loss.
+        """
         grouping = Anchored(
-            old.n_groups + int(old.pins.sum()),
-            free.least_share,
+            max_groups=old.n_groups + int(old.pins.sum()),
+            least_share=free.least_share,
             home=old.group + 1,
-            inertia=np.where(old.pins, np.inf, price),
+            inertia=np.where(old.pins, np.inf, move_penalty),
             centres=np.ascontiguousarray(old.effect.T),
             tie=tie,
             apart=old.pins,
@@ -39,38 +54,48 @@ class KeptUnordered:
 
     @property
     def group(self) -> Ints:
-        """The codes to start from."""
+        """Return each level's code at the start of the descent."""
         return self.grouping.home - 1
 
     @property
     def labels(self) -> Ints:
+        """Return each level's label for the solver at the start of the descent."""
         return self.grouping.with_own_labels(self.grouping.home)
 
-    def settled(self, labels: Ints, coef: Floats, weight: Floats, pins: bool) -> "KeptUnordered":
-        """With the ``pins`` no longer apart, and then every level fixed where it is."""
+    def rejoined(self, labels: Ints, coef: Floats, weight: Floats, pins: bool) -> "KeptUnordered":
+        """Return the state for a second descent, in which pinned levels are back in their groups.
+
+        Every other level is then fixed in the group that ``labels`` gives it. If ``pins`` is False,
+        or no level is pinned, the state is unchanged.
+        """
         if not (pins and self.old.pins.any()):
             return self
-        home, apart = self._codes(labels) + 1, np.zeros(len(labels), bool)
         fixed = replace(
             self.grouping,
             max_groups=self.old.n_groups,
-            home=home,
+            home=self._codes(labels) + 1,
             inertia=np.full(len(labels), np.inf),
-            apart=apart,
+            apart=np.zeros(len(labels), bool),
         )
         return replace(self, grouping=fixed)
 
     def result(self, labels: Ints, coef: Floats, weight: Floats) -> tuple[Ints, Floats]:
-        """Each level's code and each group's effect."""
+        """Return each level's final code (levels,), and each group's effect (groups, outputs)."""
         group = self._codes(labels)
         return group, group_effects(self.old, group, coef, weight * ~self.grouping.apart)
 
     def _codes(self, labels: Ints) -> Ints:
+        """Convert the solver's labels to codes. A separately fitted level keeps its code."""
         return np.where(self.grouping.apart, self.group, labels - 1)
 
 
 def group_effects(old: ColumnGroups, group: Ints, coef: Floats, weight: Floats) -> Floats:
-    """A group without weight keeps its earlier effect, shifted as the others were on average."""
+    """Return the effect of each of the groups of ``old``, of shape (groups, outputs).
+
+    ``group`` (levels,) has the levels' codes. A group's effect is the ``coef`` (outputs, levels)
+    that its levels with positive ``weight`` (levels,) share. A group without such a level keeps its
+    earlier effect, shifted by the weighted mean change of the other groups.
+    """
     present = weight > 0
     if not present.any():
         return old.effect.copy()
