@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from .._support.types import Floats, Level, Name
 from .column import ColumnGroups
-from .factor import Side, factor_name
+from .factor import Side, factor_name, free_mark
 from .rules import LINKS, EncodingRules
 
 
@@ -154,19 +154,27 @@ class Codebook:
         """Return the names of the input columns that the factors read."""
         return list(dict.fromkeys(side.name for side in self.sides))
 
+    def frequency_suffix(self, column: ColumnGroups) -> str:
+        """Return what follows the names of the column's inputs in that of its frequency."""
+        suffix = "_frequency"
+        return suffix + free_mark(factor_name(column.factor.inputs, suffix), self.inputs)
+
     def column(self, name: Name | tuple[Name, Name]) -> ColumnGroups:
         """Return a factor's groups, given its name or a pair's two column names in any order."""
         parts = self._parts(name)
-        for key in factor_name(parts), factor_name(parts[::-1]):
-            if key in self.columns:
-                return self.columns[key]
+        if len(parts) == 1 and parts[0] in self.columns:
+            return self.columns[parts[0]]
+        for pair in self.pairs:
+            if list(pair.factor.inputs) in (parts, parts[::-1]):
+                return pair
         raise KeyError(
             f"Column {factor_name(parts)!r} is not encoded. These are: {list(self.columns)}."
         )
 
     def names_backwards(self, name: Name | tuple[Name, Name]) -> bool:
         """Return whether ``name``, which ``column`` accepts, lists a pair's columns in reverse."""
-        return factor_name(self._parts(name)) not in self.columns
+        parts = self._parts(name)
+        return len(parts) == 2 and list(self.column(name).factor.inputs) != parts
 
     def _parts(self, name: Name | tuple[Name, Name]) -> list[Name]:
         """Return ``name`` as a list of column names. For an array, the index 3 means "x3"."""

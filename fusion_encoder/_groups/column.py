@@ -72,6 +72,8 @@ class ColumnGroups:
         For a profile, the curves that reports plot.
     gives_groups
         False for a pair whose only output is its frequency.
+    identifier
+        Whether the column had about one row a level, so that new values are to be expected.
     """
 
     factor: Factor
@@ -91,6 +93,7 @@ class ColumnGroups:
     names: NameModel | None = None
     curves: Curves | None = None
     gives_groups: bool = True
+    identifier: bool = False
 
     @property
     def name(self) -> Name:
@@ -186,7 +189,7 @@ class ColumnGroups:
 
     def regrouped(
         self,
-        suffix: str,
+        factor: Factor,
         group: Ints,
         effect: Floats,
         fallback: int,
@@ -194,10 +197,10 @@ class ColumnGroups:
     ) -> "ColumnGroups":
         """Return a derived column, which groups the same levels in another way.
 
-        Its name is this column's name plus ``suffix``. The other arguments become its attributes.
+        ``factor`` is this column's factor with a suffix. All arguments become its attributes.
         """
         return ColumnGroups(
-            factor=replace(self.factor, suffix=suffix),
+            factor=factor,
             group=group,
             count=self.count,
             level_effect=effect[group],

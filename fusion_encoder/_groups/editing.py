@@ -55,7 +55,7 @@ def move(codebook: Codebook, name: Name | tuple[Name, Name], levels: Any, to: An
     sides = column.factor.sides
     positions = list(map(_positions, sides, per_side))
     keys = np.union1d(column.factor.keys, cell_keys(sides, positions))
-    column = column.on(Factor(sides, keys))
+    column = column.on(replace(column.factor, keys=keys))
     moved = column.factor.find(positions)
     group = column.group.copy()
     group[moved] = to
@@ -102,7 +102,7 @@ def _on_sides(factor: Factor, sides: tuple[Side, ...]) -> Factor:
     A pair keeps just the cells that it has. A single column gets all levels of its new side.
     """
     keys = factor.keys_on(sides) if factor.is_pair else np.arange(len(sides[0].levels))
-    return Factor(sides, keys, factor.suffix)
+    return replace(factor, sides=sides, keys=keys)
 
 
 def _positions(side: Side, values: list[Any]) -> Ints:

@@ -3,8 +3,8 @@
 All later stages work on factors, and so treat plain columns, banded columns and pairs alike.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Container, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeAlias
 
@@ -35,11 +35,15 @@ class Factor:
     suffix
         Empty, except in a derived factor, which groups the levels of an encoded column in a second
         way. The suffix is then appended to that column's name.
+    mark
+        Empty, unless an input already has the name of this pair or derived factor. It is then the
+        underscores that make the name unique.
     """
 
     sides: tuple[Side, ...]
     keys: Ints
     suffix: str = ""
+    mark: str = ""
 
     @classmethod
     def whole(cls, side: Side) -> "Factor":
@@ -48,7 +52,11 @@ class Factor:
 
     @cached_property
     def name(self) -> Name:
-        return factor_name(self.inputs, self.suffix)
+        return factor_name(self.inputs, self.suffix + self.mark)
+
+    def named_apart(self, inputs: Container[Name]) -> "Factor":
+        """Return this pair or derived factor, with a name that none of the ``inputs`` has."""
+        return replace(self, mark=free_mark(factor_name(self.inputs, self.suffix), inputs))
 
     @property
     def inputs(self) -> tuple[Name, ...]:
@@ -148,6 +156,14 @@ class Factor:
 def factor_name(names: Sequence[Name], suffix: str = "") -> Name:
     """Return the name of the factor on these input columns, such as "shop_x_age" for a pair."""
     return names[0] if len(names) == 1 and not suffix else "_x_".join(map(str, names)) + suffix
+
+
+def free_mark(name: Name, inputs: Container[Name]) -> str:
+    """Return the fewest underscores to append to an added output's ``name`` to avoid ``inputs``."""
+    mark = ""
+    while f"{name}{mark}" in inputs:
+        mark += "_"
+    return mark
 
 
 def cell_keys(sides: Sequence[Side], positions: Sequence[Ints]) -> Ints:

@@ -5,6 +5,7 @@ Readers raise ValueError if an entry is inconsistent.
 """
 
 from collections.abc import Container
+from dataclasses import replace
 from itertools import chain, pairwise
 from typing import Any
 
@@ -33,6 +34,8 @@ from .sides import LevelSide
 
 def least_version(column: ColumnGroups, rules: EncodingRules) -> int:
     """Return the lowest schema version whose readers would encode this column correctly."""
+    if column.factor.mark:
+        return 4
     # Readers of version 2 put the float32 form of 0.7 below a cut at 0.7. That matters only for
     # cuts that the user gave, since fitted cuts avoid fractional training values.
     bands = [side for side in column.factor.sides if isinstance(side, BandSide)]
@@ -63,6 +66,8 @@ def write_column(column: ColumnGroups) -> dict[str, Any]:
         entry["ordered"] = True
     if not column.gives_groups:
         entry["frequency_only"] = True
+    if column.identifier:
+        entry["identifier"] = True
     if column.direction:
         entry["monotone"] = column.direction
     levels = _write_levels(factor)
@@ -146,6 +151,9 @@ def read_column(
     else:
         factor, order = _read_levels(entry["name"], written)
     check(all(name in inputs for name in factor.inputs), "it is no input")
+    if factor.is_pair:
+        mark = str(entry["name"]).removeprefix(str(factor.name))
+        factor = factor if mark.strip("_") else replace(factor, mark=mark)
     check(factor.name == entry["name"], "its name is not that of its sides")
     check(not (factor.is_pair and factor.name in inputs), "a pair has an input's name")
     row_weight = number_field(entry, "row_weight") if "row_weight" in entry else None
@@ -194,6 +202,7 @@ def read_column(
         rank=rank,
         direction=direction,
         gives_groups=not counts_only,
+        identifier="identifier" in entry and field(entry, "identifier", bool),
     )
 
 

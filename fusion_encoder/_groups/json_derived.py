@@ -45,7 +45,8 @@ def read_derived(
     base = earlier.get(field(entry, "of", str, int))
     check(base is not None and base.factor.is_plain, '"of" is no earlier column of levels')
     assert base
-    suffix = str(entry["name"]).removeprefix(str(base.name))
+    ending = str(entry["name"]).removeprefix(str(base.name))
+    suffix = ending.rstrip("_")
     is_profile = re.fullmatch(f"{PROFILE_SUFFIX}[1-9]", suffix)
     check(bool(is_profile or suffix == NAME_SUFFIX), "its name is not that of its column")
     n_groups = len(field(entry, "effects", list))
@@ -56,7 +57,8 @@ def read_derived(
         all(0 <= code < n_groups for code in (fallback, group.min(), group.max())),
         "a code is no group",
     )
-    column = base.regrouped(suffix, group, effect, fallback, number_field(entry, "shrinkage"))
+    factor = replace(base.factor, suffix=suffix, mark=ending.removeprefix(suffix))
+    column = base.regrouped(factor, group, effect, fallback, number_field(entry, "shrinkage"))
     if not is_profile:
         return replace(column, names=_read_names(entry, n_outputs))
     partners = list_field(entry, "partners", str, int)

@@ -24,7 +24,7 @@ from .json_fields import (
 from .rules import HANDLERS, MATCHES, OUTPUTS, TARGET_TYPES, EncodingRules
 
 FORMAT = "fusion-encoder-mapping"  # the "format" field, which tells a mapping from other JSON
-SCHEMA_VERSION = 3  # the newest version that this release reads and writes
+SCHEMA_VERSION = 4  # the newest version that this release reads and writes
 
 # The values that each field of "settings" may have.
 _CHOICES = {
@@ -53,6 +53,7 @@ def dumps(codebook: Codebook) -> str:
     }
     # Write the lowest version that can hold the mapping, so that older releases can serve it.
     versions = [least_version(column, codebook.rules) for column in codebook.columns.values()]
+    versions += [4 for column in codebook.counted if codebook.frequency_suffix(column)[-1] == "_"]
     version = max(*versions, 2 if renamed or fit.target_type == "amount" else 1)
     document = {
         "format": FORMAT,

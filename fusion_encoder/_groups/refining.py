@@ -8,7 +8,7 @@ import numpy as np
 from .._support.types import Floats, Ints, Values
 from .bands import BandSide
 from .column import ColumnGroups
-from .factor import Factor, cell_keys
+from .factor import cell_keys
 
 
 def parents(fine: BandSide, coarse: BandSide) -> Ints:
@@ -44,7 +44,7 @@ def refined(
 
     return replace(
         column,
-        factor=Factor(sides, keys[order]),
+        factor=replace(column.factor, sides=sides, keys=keys[order]),
         group=column.group[level],
         count=column.count[level] * share[position],
         level_effect=column.level_effect[level],

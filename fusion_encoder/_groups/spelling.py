@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime as dt
+import math
 import re
 import unicodedata
 
@@ -51,7 +52,12 @@ def misdecodings(text: str) -> list[str]:
 def parse(text: str) -> Level:
     """Return the number, boolean, date or time that a CSV reader could see in ``text``, or None."""
     if number := _NUMBER.fullmatch(text):
-        return float(text) if number.lastindex else int(text)
+        if not number.lastindex:
+            return int(text)
+        # Beyond the range of floats, all would be 0 or infinite. Such text is an id like 9731e489.
+        value = float(text)
+        overflows = number[3] and int(number[3][1:]) and not 0 < abs(value) < math.inf
+        return None if overflows else value
     try:
         if _DATE.match(text):
             return dt.datetime.fromisoformat(text)

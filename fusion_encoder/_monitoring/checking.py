@@ -46,7 +46,8 @@ def monitor(codebook: Codebook, plan: Plan, table: Table, y: Any, weight: Any) -
     levels.sort(key=lambda misfit: -abs(misfit.z))
     flags = [f"y: {flag}" for flag in overall_flags(batch, noise)] if noise else []
     for name, check in checks.items():
-        said = check.shares.flags(len(checks))
+        # An identifier's values are always new, which is no change.
+        said = [] if check.column.identifier else check.shares.flags(len(checks))
         said = said if name in codebook.encoded else [flag for flag in said if "PSI" in flag]
         if n_misfits := sum(misfit.column == name for misfit in levels):
             said.append(f"y has changed in {counted(n_misfits, check.column.factor.noun)}")

@@ -193,7 +193,7 @@ def compile_plan(codebook: Codebook, scores_names: bool = True) -> Plan:
     added = [output for c in codebook.pairs if c.gives_groups for output in groups[c.name]]
     for column in codebook.counted:
         frequencies = take(column, FREQUENCY, column.frequency_table)
-        added.append(Output(frequencies, column.factor.inputs, "_frequency"))
+        added.append(Output(frequencies, column.factor.inputs, codebook.frequency_suffix(column)))
     added += [output for column in codebook.derived for output in groups[column.name]]
 
     plan = Plan(
@@ -243,11 +243,14 @@ def _read(side: Side, codebook: Codebook) -> Read:
         return Cut(side, on_missing, rules.lenient)
     on_unknown = None if rules.handle_unknown == "error" else UNKNOWN
     has_names = any(column.names and side in column.factor.sides for column in codebook.derived)
-    return Match(side, on_missing, on_unknown, rules.lenient, has_names)
+    return Match(
+        side, on_missing, on_unknown, rules.lenient, has_names or bool(own and own.identifier)
+    )
 
 
 def _group_outputs(take: Take, column: ColumnGroups, codebook: Codebook) -> Iterator[Output]:
-    form, inputs, suffix = codebook.rules.output, column.factor.inputs, column.factor.suffix
+    form, inputs = codebook.rules.output, column.factor.inputs
+    suffix = column.factor.suffix + column.factor.mark
     if form == "onehot":
         for code, values in enumerate(np.eye(column.n_groups, dtype=np.uint8)):
             yield Output(take, inputs, f"{suffix}_{code}", values)

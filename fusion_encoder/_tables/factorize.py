@@ -47,7 +47,8 @@ def from_narwhals(column: Any, name: Name) -> tuple[Ints, list[Level]]:
         if dtype.time_zone:
             levels = [v.replace(tzinfo=dt.UTC) if type(v) is dt.datetime else v for v in levels]
         return codes, levels
-    if len(column) > _FEW_ROWS and dtype.is_integer() and not column.null_count():
+    fits_numpy = dtype.is_integer() and dtype not in (nw.Int128, nw.UInt128)
+    if len(column) > _FEW_ROWS and fits_numpy and not column.null_count():
         values, codes = np.unique(column.to_numpy(), return_inverse=True)
         return codes, values.tolist()
     text = dtype in (nw.String, nw.Categorical, nw.Enum)

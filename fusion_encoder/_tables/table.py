@@ -28,7 +28,9 @@ class Table:
     """A read-only view of X. Columns are addressed by position."""
 
     def __init__(self, X: Any) -> None:
-        pd = sys.modules.get("pandas")
+        pd, pa = sys.modules.get("pandas"), sys.modules.get("pyarrow")
+        if pa is not None and isinstance(X, pa.RecordBatch):
+            X = pa.Table.from_batches([X])
         self.frame: Any = None  # the narwhals frame, unless X is pandas or an array
         names: Sequence[Any]
         if pd is not None and isinstance(X, pd.DataFrame):
@@ -55,8 +57,10 @@ class Table:
         if i not in self._columns:  # a frame takes some microseconds to hand one out
             if self.frame is not None:
                 self._columns[i] = self.frame.get_column(self.names[i])
+            elif self.named:
+                self._columns[i] = _in_usual_dtype(self.native[self.names[i]])
             else:
-                self._columns[i] = self.native[self.names[i]] if self.named else self.native[:, i]
+                self._columns[i] = self.native[:, i]
         return self._columns[i]
 
     def role(self, i: int) -> str:
@@ -141,6 +145,19 @@ class Table:
         except (TypeError, ValueError) as error:
             raise ValueError(f"Column {self.names[i]!r} must hold numbers: {error}") from error
         return x
+
+
+def _in_usual_dtype(column: Any) -> Any:
+    """The same values, for the dtypes that pandas can hold but not work with."""
+    dtype = column.dtype
+    if isinstance(dtype, np.dtype):
+        return column if dtype.isnative else column.astype(dtype.newbyteorder("="))
+    arrow_type = str(getattr(dtype, "pyarrow_dtype", ""))
+    if arrow_type in ("string_view", "binary_view"):
+        pd, pa = sys.modules["pandas"], sys.modules["pyarrow"]
+        values = pa.array(column.array).cast(f"large_{arrow_type.removesuffix('_view')}")
+        return pd.Series(pd.arrays.ArrowExtensionArray(values), column.index)
+    return column
 
 
 def _as_array(X: Any) -> Values:

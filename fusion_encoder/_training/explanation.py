@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from .._groups.factor import factor_name
 from .._reports.listing import counted, level_text, sizes
 from .._serving.plan import GROUP
 from ..solver.problem import FEW_LEVELS
@@ -98,6 +99,11 @@ def _outcome(fit: FitResult[Any], j: int, settings: Settings) -> str:
     grouping = problem.groupings[j]
     column = fit.codebook.columns[term.factor.name]
     text = f"{sizes(column)}."
+    if column.identifier:
+        return (
+            f"{text} With about one row a level it is an identifier, whose effects cannot be told "
+            "from noise, so it takes nothing from the other columns. Its names may still count."
+        )
     if term.earlier:
         return f"{text} These are the groups of previous."
     if term.factor.bands and term.factor.bands.fixed:
@@ -106,7 +112,7 @@ def _outcome(fit: FitResult[Any], j: int, settings: Settings) -> str:
         way = "rise" if column.direction > 0 else "fall"
         return f"{text} Its effects may only {way}, and do not. Check the sign in monotonic_cst."
     if not grouping.fused:
-        least = resolve_min_levels(design, settings)
+        least = resolve_min_levels(problem, len(design.columns), settings)
         return f"{text} With fewer than min_levels={least} levels, it is not fused."
     noise = (
         noise_terms(design, FitPolicy.of(settings), problem, fit.prior)[j]
@@ -149,7 +155,8 @@ def _added(fit: FitResult[Any], feature: CandidateFeature) -> str:
         share = feature.gain / (problem.scale * problem.weight)
         reason = f"it saves {share:.2%} of a constant's loss on held-out rows"
     if feature.role != GROUP:
-        return f"{level_text(column.name, 80)}_frequency is added, because {reason}."
+        name = factor_name(column.factor.inputs, fit.codebook.frequency_suffix(column))
+        return f"{level_text(name, 80)} is added, because {reason}."
     against = f" It follows {_names(column.curves.partners)}." if column.curves else ""
     return f"{level_text(column.name, 80)} is added, because {reason}: {sizes(column)}.{against}"
 

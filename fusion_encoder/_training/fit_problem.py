@@ -53,7 +53,7 @@ def build_problem(data: TrainingData, settings: Settings, policy: FitPolicy) -> 
     terms = data.design.terms
     free = Problem(data.rows, [Grouping(settings.max_groups)] * len(terms))
     least_share = settings.least_share(free.weight)
-    min_levels = resolve_min_levels(data.design, settings)
+    min_levels = resolve_min_levels(free, len(data.design.columns), settings)
 
     def grouping(term: Term, counts: Floats) -> Grouping:
         """Return the constraints on ``term``, whose levels have the total weights ``counts``."""
@@ -103,15 +103,16 @@ def _check_given_cuts(term: Term, counts: Floats, limits: Grouping) -> None:
         )
 
 
-def resolve_min_levels(design: Design, settings: Settings) -> int:
+def resolve_min_levels(problem: Problem, n_columns: int, settings: Settings) -> int:
     """Return the number of levels below which a column is not fused.
 
     For "auto" this is ``FEW_LEVELS``, or 0 if no column has that many, so that something is fused.
+    An identifier does not count. The columns are the first ``n_columns`` terms of the problem.
     """
     if settings.min_levels is not None:
         return settings.min_levels
-    largest = max(len(term.factor) for term in design.columns)
-    return FEW_LEVELS if largest >= FEW_LEVELS else 0
+    sizes = np.where(problem.identifiers, 0, problem.layout.n_levels)[:n_columns]
+    return FEW_LEVELS if sizes.max() >= FEW_LEVELS else 0
 
 
 def prior_of_all_rows(fit_problem: FitProblem, prior: Prior) -> Prior:

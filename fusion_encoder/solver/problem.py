@@ -19,6 +19,8 @@ from .rows import Rows
 FEW_LEVELS = 10
 # With fewer events per row on average, a row's count says almost nothing about its own rate.
 _SUMMARY_EVENTS = 5
+_LEVELS_PER_REPLICATE = 4  # so a column is an identifier if it has over 4 levels for every 5 rows
+_MANY_IDS = 100  # with fewer levels, weighted rows are more likely a small table of counts than ids
 
 
 @dataclass(frozen=True)
@@ -179,6 +181,37 @@ class Problem:
         levels = sorted(np.count_nonzero(self.level_rows[span]) for span in self.layout.columns)
         others_small = len(levels) == 1 or levels[-2] < FEW_LEVELS
         return bool(others_small and 3 * levels[-1] > 2 * self.n_rows)
+
+    @cached_property
+    def least_shrinkage(self) -> Floats:
+        """Each column's least credible shrinkage, which is 0 unless it has about one row a level.
+
+        Only rows that share a level can tell the noise from the column's effects. With L levels in
+        n rows there are n − L such replicates. If those are few, they are mostly accidents, such as
+        a row that was exported twice, and would show the noise to be zero. So the levels in excess
+        of ``_LEVELS_PER_REPLICATE`` a replicate count as evidence of pure noise, which limits the
+        column's share of the variance to replicates / (replicates + excess).
+
+        A table of totals or of weighted averages has one row a level by design, and gets no limit.
+        """
+        spans = self.layout.columns
+        levels = np.array([np.count_nonzero(self.level_rows[span]) for span in spans])
+        row_weights = self.counts[self.counts > 0] / self.level_rows[self.counts > 0]
+        is_weighted = not np.allclose(row_weights, 1)
+        if self.summarised or (is_weighted and np.count_nonzero(levels >= FEW_LEVELS) == 1):
+            return np.zeros(len(spans))
+        # Whole weights are repeated rows, but the repeats of an id are no replicates of the noise.
+        n_rows = np.where(levels < _MANY_IDS, self.n_observations, self.n_rows)
+        replicates = n_rows - levels
+        excess = np.maximum(levels - _LEVELS_PER_REPLICATE * replicates, 0) * (levels >= FEW_LEVELS)
+        with np.errstate(divide="ignore"):
+            in_rows = np.divide(excess, replicates, out=np.zeros(len(spans)), where=excess > 0)
+        return np.asarray(in_rows * self.null_curvature / n_rows)
+
+    @property
+    def identifiers(self) -> Bools:
+        """Marks the columns with about one row a level, such as order numbers or unique titles."""
+        return self.least_shrinkage > 0
 
     def on(self, rows: Rows) -> "Problem | None":
         """Return a problem with the same groupings on other rows, or None if they weigh nothing."""

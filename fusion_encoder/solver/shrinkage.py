@@ -116,8 +116,8 @@ def shrinkage_upper_bounds(problem: Problem, prior: Prior) -> Floats:
     squares = problem.rows.moments(np.sqrt(prior.dispersion))[0]
     noise = prior.dispersion * max(squares / columns[0].hessian.sum() / unfitted, 1)
     bounds = []
-    for each in columns:
-        likelihood = _log_likelihood(problem, each, noise)
+    for j, each in enumerate(columns):
+        likelihood = _credible(problem, j, _log_likelihood(problem, each, noise))
         largest = np.argmax(likelihood >= likelihood.max() - _RULED_OUT)
         bounds.append(_GRID[largest] * problem.null_curvature if largest else np.inf)
     return np.array(bounds)
@@ -181,7 +181,7 @@ def _estimate_all(problem: Problem, model: Model, shrinkage: Floats) -> tuple[Fl
             likelihood = _profile_log_likelihood(problem, stats, without_column)
         else:
             likelihood = _log_likelihood(problem, stats, _dispersion(problem, total))
-        best = _most_likely(likelihood)
+        best = _most_likely(_credible(problem, j, likelihood))
         estimates[j] = _GRID[best] * problem.null_curvature
         ratios[j] = likelihood[best] - likelihood[0]
     return estimates, ratios
@@ -201,6 +201,12 @@ def _profile_log_likelihood(problem: Problem, stats: LevelStats, squares: float)
     explained, complexity = _along_grid(problem, stats)
     unexplained = np.maximum(squares - explained, 1e-9 * problem.scale * problem.weight)
     return np.asarray(-problem.n_observations * np.log(unexplained) - complexity) / 2
+
+
+def _credible(problem: Problem, j: int, likelihood: Floats) -> Floats:
+    """Cut off column ``j``'s likelihood below its least shrinkage. "No effect" always stays."""
+    credible = np.count_nonzero(_GRID * problem.null_curvature >= problem.least_shrinkage[j])
+    return likelihood[: max(credible, 1)]
 
 
 def _most_likely(likelihood: Floats) -> int:

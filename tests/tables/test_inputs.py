@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from samples import CONTAINERS, one_group_each, planted, shop, target
 
@@ -297,3 +298,28 @@ def test_the_hour_that_a_clock_repeats_is_two_instants(library, n):
     }[library]
     assert list(encoder.transform(X)["at"]) == [0, 1] * (n // 2)
     assert [encoder.mapping_.transform_record({"at": at})["at"] for at in local[:2]] == [0, 1]
+
+
+@pytest.mark.parametrize(
+    "convert",
+    [
+        lambda X: pl.from_pandas(X).cast({"k": pl.Int128}),
+        lambda X: pa.RecordBatch.from_pandas(X),
+        lambda X: as_views(X),
+        lambda X: as_views(X).to_pandas(types_mapper=pd.ArrowDtype),
+        lambda X: X.astype({"k": ">i4", "x": ">f8"}),
+    ],
+    ids=["Int128", "RecordBatch", "string_view", "string_view in pandas", "big-endian"],
+)
+def test_rare_containers_give_the_usual_codes(convert):
+    k = np.arange(200) % 7
+    X, y = pd.DataFrame({"c": list("abcd") * 50, "k": k, "x": np.sin(np.arange(200))}), k / 2
+    expected = FusedLevelEncoder(["c", "k"]).fit_transform(X, y)
+    found = FusedLevelEncoder(["c", "k"]).fit_transform(convert(X), y)
+    for name in X:
+        assert np.array(found[name]).tolist() == expected[name].tolist()
+
+
+def as_views(X):
+    table = pa.Table.from_pandas(X)
+    return table.set_column(0, "c", table["c"].cast(pa.string_view()))

@@ -139,13 +139,12 @@ def test_a_training_rows_frequency_is_what_a_new_row_would_get():
         ([("a", "z")], "'z', which is not among"),
         ([("a", 0)], "with itself"),
         ([("a", "note")], "'note', which is not encoded"),
-        ([("a", "x")], "second column 'a_x_x'"),
     ],
 )
 def test_a_bad_pair_is_named(interactions, message):
     X, y = crossed(100)
     with pytest.raises(ValueError, match=f"interactions.*{message}"):
-        FusedLevelEncoder(["a", "b"], interactions=interactions).fit(X.assign(note="n", a_x_x=1), y)
+        FusedLevelEncoder(["a", "b"], interactions=interactions).fit(X.assign(note="n"), y)
 
 
 @pytest.mark.parametrize(

@@ -106,7 +106,7 @@ def _resolutions(factor: Factor) -> list[tuple[Factor, Ints]]:
                 sides[axis] = wide = replace(fine, cuts=fine.cuts[stride - 1 :: stride])
                 cells[axis] = parents(fine, wide)[cells[axis]]
                 keys, into = np.unique(cell_keys(sides, cells), return_inverse=True)
-                found.append((Factor(tuple(sides), keys), into))
+                found.append((replace(factor, sides=tuple(sides), keys=keys), into))
     return found
 
 

@@ -1,9 +1,10 @@
 """What every added output starts from, and what it hands back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..._groups.codebook import Codebook
 from ..._groups.column import ColumnGroups
+from ..._groups.factor import Factor
 from ..._support.types import Floats
 from ...solver.problem import Penalty, Problem
 from ...solver.shrinkage import Prior
@@ -33,6 +34,13 @@ class ColumnFit:
     @property
     def settings(self) -> Settings:
         return self.data.settings
+
+    def derived_factor(
+        self, base: ColumnGroups, suffix: str, earlier: ColumnGroups | None
+    ) -> Factor:
+        """Return the factor of a name or profile output. An ``earlier`` one keeps its name."""
+        factor = replace(base.factor, suffix=suffix).named_apart(self.codebook.inputs)
+        return replace(factor, mark=earlier.factor.mark) if earlier else factor
 
     def level_stats(self, data: TrainingData) -> list[FoldLevelStats]:
         """Return the statistics of each column and pair of ``data``, in every fold."""

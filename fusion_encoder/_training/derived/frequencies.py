@@ -12,7 +12,7 @@ from ..crossfit.fold_stats import FoldLevelStats
 from ..crossfit.held_out import held_out_frequencies
 from ..crossfit.scores import LevelCounts
 from .features import CandidateFeature
-from .validation import HeldOutGain
+from .validation import HeldOutGain, search_shrinkage
 
 
 def frequency_feature(
@@ -23,25 +23,27 @@ def frequency_feature(
         column = replace(column, row_weight=problem.weight / problem.n_observations)
     saved = None
     if not required:
-        if not stats.test or not (gain := _gain(column, stats)).wins:
+        if not stats.test or not (gain := _gain(column, stats, problem)).wins:
             return None
         saved = gain.saved
     return CandidateFeature(LevelCounts(column.with_frequencies_listed(), stats.train), saved)
 
 
-def _gain(column: ColumnGroups, stats: FoldLevelStats) -> HeldOutGain:
+def _gain(column: ColumnGroups, stats: FoldLevelStats, problem: Problem) -> HeldOutGain:
     """Measure how much the test rows' residuals depend on their level's frequency in training.
 
-    The test rows of all folds are pooled by that frequency, and each pool gets its own mean. Since
-    those means are fitted on the same rows, the loss that they save is corrected as in Mallows' Cp,
-    by two noise units for each.
+    The levels' own effects are subtracted first, or a frequency that few levels have would take the
+    credit for those. The test rows of all folds are then pooled by frequency, and each pool gets
+    its own mean. Since the means are fitted on the same rows, the loss that they save is corrected
+    as in Mallows' Cp, by two noise units for each.
     """
+    shrinkage = search_shrinkage(stats.validation, problem)[0]
     frequencies = []
     tests = []
     for train, test in stats.validation:
         tested = np.flatnonzero(test.rows)
         frequencies.append(held_out_frequencies(column, train)[tested])
-        tests.append(test.at(tested))
+        tests.append(test.at(tested).without(train.at(tested).ridge_estimate(shrinkage)))
     values, into = np.unique(np.concatenate(frequencies), return_inverse=True)
     pooled = LevelStats(*map(np.hstack, zip(*tests, strict=True))).pooled(into, len(values))
     explained = pooled.gain(pooled.ridge_estimate(0.0))

@@ -6,7 +6,7 @@ from dataclasses import replace
 from itertools import chain, combinations
 
 from ..._groups.column import ColumnGroups
-from ..._groups.factor import NAME_SUFFIX, PROFILE_SUFFIX, factor_name
+from ..._groups.factor import NAME_SUFFIX, PROFILE_SUFFIX
 from ..._serving.plan import GROUP
 from ..._support.progress import progress
 from ..._support.types import Name
@@ -20,7 +20,6 @@ from .features import CandidateFeature, ColumnFit
 from .frequencies import frequency_feature, ungrouped_pair
 from .profiles import profile_features
 from .similar_names import name_feature
-from .validation import search_shrinkage
 
 # "auto" adds at most this many outputs, or so many for each encoded column of a wide table. More
 # would slow a booster down, and drown the other outputs in noise.
@@ -80,14 +79,11 @@ def _of_column(fit: ColumnFit, j: int, stats: FoldLevelStats) -> list[CandidateF
 
     earlier = next(iter(_earlier(fit, base.name, NAME_SUFFIX)), None)
     required = bool(earlier) or roles.inputs.index(base.name) in roles.similar_names
-    searched = settings.searches_names and _is_free(fit, f"{base.name}{NAME_SUFFIX}")
-    if required or (searched and is_large(term) and _is_text_or_code(term)):
+    if required or (settings.searches_names and is_large(term) and _is_text_or_code(term)):
         features.append(name_feature(fit, base, stats, fit.noise_to_signal[j], earlier, required))
 
-    if settings.searches_frequencies and is_large(term) and _is_free(fit, f"{base.name}_frequency"):
-        shrinkage = search_shrinkage(stats.validation, fit.problem)[0]
-        residuals = stats.without(stats.ridge_estimates(shrinkage))
-        features.append(frequency_feature(base, residuals, fit.problem, required=False))
+    if settings.searches_frequencies and is_large(term) and not base.identifier:
+        features.append(frequency_feature(base, stats, fit.problem, required=False))
     return [feature for feature in features if feature]
 
 
@@ -141,14 +137,12 @@ def _profiles(
     base = fit.codebook.columns[column.factor.name]
     earlier = _earlier(fit, base.name, PROFILE_SUFFIX)
     required = roles.inputs.index(base.name) in roles.profiles
-    names = (f"{base.name}{PROFILE_SUFFIX}{k}" for k in range(1, 10))
-    searched = fit.settings.searches_profiles and all(_is_free(fit, name) for name in names)
     own = [
         (pair.factor, stats)
         for pair, stats in zip(pairs, pair_stats, strict=True)
         if column.factor.sides[0] in pair.factor.sides
     ]
-    if not (earlier or required or (searched and own and is_large(column))):
+    if not (earlier or required or (fit.settings.searches_profiles and own and is_large(column))):
         return [], {}
     if not own:
         raise ValueError(
@@ -184,14 +178,15 @@ def _of_other_pairs(fit: ColumnFit, tried: set[frozenset[Name]]) -> Iterator[Can
         return
     if fit.codebook.pairs:  # jointly fitted pairs leave no place for later ones
         return
-    largest = sorted(filter(is_large, columns), key=lambda t: -len(t.factor))[:_COUNTED_COLUMNS]
+    large = [
+        t for t in columns if is_large(t) and not fit.codebook.columns[t.factor.name].identifier
+    ]
+    largest = sorted(large, key=lambda t: -len(t.factor))[:_COUNTED_COLUMNS]
     sides = [term.factor.sides[0] for term in columns if term in largest]
     pairs = [
         pair
         for pair in map(CandidatePair, combinations(sides, 2))
         if frozenset(pair.inputs) not in tried
-        and _is_free(fit, factor_name(pair.inputs))
-        and _is_free(fit, factor_name(pair.inputs, "_frequency"))
     ]
     batch = max(_BATCH_CELLS // fit.data.n_rows, 1)
     for first in range(0, len(pairs), batch):
@@ -205,11 +200,6 @@ def _earlier(fit: ColumnFit, name: Name, suffix: str) -> list[ColumnGroups]:
     """Return the outputs of one kind that the column ``name`` keeps from ``previous``."""
     kept = fit.data.design.roles.kept_derived
     return [c for c in kept if c.factor.inputs == (name,) and suffix in c.factor.suffix]
-
-
-def _is_free(fit: ColumnFit, name: Name) -> bool:
-    """Whether no input has the ``name`` that an output would get."""
-    return name not in fit.data.design.roles.inputs
 
 
 def is_large(term: Term) -> bool:

@@ -54,8 +54,8 @@ def name_feature(
 
     token_fit = fits[0]
     hessian = stats.whole.hessian
+    factor = fit.derived_factor(base, NAME_SUFFIX, earlier)
     if earlier:
-        factor = replace(base.factor, suffix=NAME_SUFFIX)
         kept = keep_groups(fit, earlier, factor, scores[0], hessian + shrinkage, base.count)
         group = kept.group
         shift = kept.shift
@@ -68,7 +68,7 @@ def name_feature(
         scores[0] = scores[0] + shift
         group, effect = fuse_scores(fit, scores[0], hessian, base.count)
         fallback = nearest_to_zero(effect - token_fit.offset - shift.T)
-    column = base.regrouped(NAME_SUFFIX, group, effect, fallback, shrinkage)
+    column = base.regrouped(factor, group, effect, fallback, shrinkage)
     column = replace(column, names=tokens.model(token_fit, shift[:, 0]))
     source = LevelScores(column, stats.train, scores, noise_to_signal)
     return CandidateFeature(source, None if required else gain.saved)

@@ -83,7 +83,9 @@ def _warn_of_outputs_without_direction(previous: Codebook, directions: Container
     Predictions could move against the direction through such an output. A fresh fit would not add
     one, but a retraining must keep it. ``directions`` has the names of the monotone columns.
     """
-    frequencies = [(c, factor_name([c.name], "_frequency")) for c in previous.counted]
+    frequencies = [
+        (c, factor_name(c.factor.inputs, previous.frequency_suffix(c))) for c in previous.counted
+    ]
     for column, output in frequencies + [(c, c.name) for c in previous.derived]:
         if not column.factor.is_pair and (name := column.factor.inputs[0]) in directions:
             warn(

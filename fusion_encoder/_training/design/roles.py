@@ -304,7 +304,7 @@ def position_of(table: Table, col: Name, argument: str) -> int:
 def _listed_pairs(table: Table, listed: list[tuple[Name, Name]]) -> list[tuple[int, int]]:
     """Return the distinct ``listed`` pairs as positions, with the smaller position first.
 
-    A pair whose output would have the name of a column or of another pair raises ValueError.
+    A pair whose output would have the name of another pair raises ValueError.
     """
     pairs: dict[Name, tuple[int, int]] = {}
     for pair in listed:
@@ -312,7 +312,7 @@ def _listed_pairs(table: Table, listed: list[tuple[Name, Name]]) -> list[tuple[i
         if first == second:
             raise ValueError(f"interactions pairs the column {pair[0]!r} with itself.")
         name = factor_name([table.names[first], table.names[second]])
-        if name in table.names or pairs.setdefault(name, (first, second)) != (first, second):
+        if pairs.setdefault(name, (first, second)) != (first, second):
             raise ValueError(
                 f"interactions has {pair!r}, whose output would be a second column {name!r}. "
                 "Rename a column."

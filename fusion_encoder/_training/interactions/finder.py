@@ -1,6 +1,6 @@
 """Apply the test for interactions in ``search`` to a sample of the training rows."""
 
-from itertools import combinations
+from itertools import combinations, compress
 
 import numpy as np
 
@@ -65,6 +65,10 @@ class PairFinder:
         ):
             self._sides[at] = term.factor.sides[0]
             self._rows[at] = SideRows(codes, leverage)
+        uninformative = problem.identifiers | (np.array(problem.layout.n_levels) == 1)
+        self._left_out = set(compress(design.roles.encoded, uninformative)) - {
+            *design.roles.profiles
+        }
         step = len(sample.y) // _SORTED_ROWS + 1 if design.condenses else 1
         for at, values in self._measures.items():
             bands = pair_bands(
@@ -133,16 +137,18 @@ class PairFinder:
     def _candidates(self) -> list[Pair]:
         """Return the pairs to test, in sorted order.
 
-        Three kinds are left out:
+        Four kinds are left out:
 
-        - a pair whose output would have the name of an input column or of another pair;
+        - a pair with an identifier or a constant column, whose cells say nothing new;
+        - a pair whose output would have the name of another pair;
         - for the encoder, a pair of two numbers or dates, which a booster's trees combine better;
         - a pair with a monotone column, because it could undo that column's direction.
         """
         roles = self._roles
         pairs = []
-        taken = set(roles.inputs)
-        for a, b in combinations(sorted(self._sides.keys() - roles.directions.keys()), 2):
+        taken = set()
+        usable = self._sides.keys() - roles.directions.keys() - self._left_out
+        for a, b in combinations(sorted(usable), 2):
             name = factor_name([roles.inputs[a], roles.inputs[b]])
             both_banded = a in roles.banded and b in roles.banded
             if name not in taken and (self._settings.predicts or not both_banded):

@@ -120,7 +120,9 @@ def with_pairs(data: Data, pairs: list[CandidatePair], whole_grids: bool = False
     known = [p.earlier.factor.keys_on(p.sides) if p.earlier else np.zeros(0, int) for p in pairs]
     terms = []
     for pair, keys in zip(pairs, reduce(_merge_keys, found, known), strict=True):
-        factor = Factor(pair.sides, keys)
+        factor = Factor(pair.sides, keys).named_apart(data.design.roles.inputs)
+        if pair.earlier:
+            factor = replace(factor, mark=pair.earlier.factor.mark)
         terms.append(Term(_with_every_band(factor) if whole_grids else factor, pair.earlier))
     return with_terms(data, terms)
 
@@ -143,7 +145,7 @@ def _with_every_band(factor: Factor) -> Factor:
     axes = [np.unique(cells) for cells in factor.cells]
     axes[k] = np.array(side.band_positions)
     grid = cell_keys(factor.sides, [axis.ravel() for axis in np.meshgrid(*axes, indexing="ij")])
-    return Factor(factor.sides, _distinct(np.concatenate([factor.keys, grid])))
+    return replace(factor, keys=_distinct(np.concatenate([factor.keys, grid])))
 
 
 def paired_prior(fit_problem: FitProblem, plain: Prior, pairs: list[CandidatePair]) -> Prior:

@@ -69,6 +69,7 @@ def to_codebook(
             ordered=term.rank is not None,
             rank=None if factor.bands else term.rank,
             direction=term.direction,
+            identifier=factor.is_plain and term.rank is None and bool(problem.identifiers[j]),
         )
         if term.earlier:
             column = _with_kept_codes(column, term.earlier.on(factor), *solution.kept[j], settings)

@@ -86,7 +86,12 @@ def noise_terms(design: Design, policy: FitPolicy, problem: Problem, prior: Prio
     These are the fused, unordered terms without evidence of an effect. There are none unless
     ``policy.fine``, whose small λ would otherwise split them into groups.
     """
-    return policy.fine & problem.fused & ~prior.has_effect & ~_is_ordered(design)
+    return (
+        (policy.fine | problem.identifiers)
+        & problem.fused
+        & ~prior.has_effect
+        & ~_is_ordered(design)
+    )
 
 
 def _is_ordered(design: Design) -> Bools:
@@ -106,7 +111,8 @@ def _fusion_grid(fit_problem: FitProblem, prior: Prior, policy: FitPolicy) -> Fl
     floor = max(1.0, _FLOOR_SHARE * variance)
     # Splitting a true group gains up to about half a unit per level from noise alone, so the
     # largest λ must exceed that.
-    coarsest = max(COARSEST_PENALTY * floor, max(layout.n_levels) * layout.n_outputs)
+    most_levels = np.where(problem.identifiers, 0, layout.n_levels).max()
+    coarsest = max(COARSEST_PENALTY * floor, most_levels * layout.n_outputs)
     if policy.fine:
         above_floor = np.geomspace(coarsest, floor, 5)[:-1]
         return np.append(above_floor, _finest_readable(fit_problem, prior, floor))
@@ -122,12 +128,12 @@ def _finest_readable(fit_problem: FitProblem, prior: Prior, floor: float) -> flo
 
     Both λ and ``floor`` are in noise units, and the result lies between ``_FINEST_PENALTY`` and
     ``floor``. The groups are counted by fusing each term's effects in the ridge fit once, without a
-    descent. Only the fused, unordered terms that have an effect count.
+    descent. Only the fused, unordered terms that have an effect count, and no identifier.
     """
     problem = fit_problem.problem
     design = fit_problem.design
     stats = problem.level_stats(prior.ridge.coef)
-    active = problem.fused & prior.has_effect & ~_is_ordered(design)
+    active = problem.fused & prior.has_effect & ~_is_ordered(design) & ~problem.identifiers
     blocks = []  # each term's precisions and ridge estimates, both of shape (outputs, levels)
     for j in np.flatnonzero(active):
         own = stats.at(problem.layout.columns[j])
