@@ -1,7 +1,7 @@
 """The transformer."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -41,9 +41,10 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):  # type: ignore[
 
     Parameters
     ----------
-    cols : list of names or positions, default=None
+    cols : list of names or positions, or callable, default=None
         The columns to encode. None takes the string, categorical and boolean ones, or every column
-        if there are none. Others pass through; the numeric ones also adjust the fit.
+        if there are none. Others pass through; the numeric ones also adjust the fit. A callable,
+        such as ``make_column_selector(...)``, is given X and returns the columns.
     target_type : {"auto", "continuous", "binary", "multiclass", "count", "amount"}, default="auto"
         "auto" takes two distinct values as binary, other numbers as continuous, and other labels
         as multiclass. For "count", give the rate as y and the exposure as ``sample_weight``.
@@ -75,6 +76,13 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):  # type: ignore[
     profiles : "auto" or list of columns, default=None
         Add ``<column>_profile_1``, ``_2``, ..., which group levels by how they respond to other
         columns: shops by their trend over the months, say. "auto" adds those that win validation.
+    integer_ids : "auto" or list of columns, default=None
+        Add ``<column>_group`` for whole numbers that are ids, such as shop numbers, which still
+        pass through too. "auto" adds it where the values as levels beat any smooth use of the
+        number on held-out rows, as they do not for ages, counts or prices.
+    dates : {"auto", "numbers", "keep"}, default="auto"
+        "numbers" turns dates, also as text, into seconds since 1970 in UTC, durations into seconds,
+        and decimals and Arrow numbers into floats. "keep" changes no type, and so does "auto".
     lambda_fusion : float, sequence or "auto", default="auto"
         The penalty for each group, in units of mean loss. A sequence is searched by ``cv``.
     lambda_sparsity : float, sequence or "auto", default="auto"
@@ -152,7 +160,7 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):  # type: ignore[
 
     def __init__(
         self,
-        cols: ColumnsArgument = None,
+        cols: ColumnsArgument | Callable[[Any], Any] = None,
         *,
         output: str = "ordinal",
         target_type: str = "auto",
@@ -161,6 +169,8 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):  # type: ignore[
         frequency: bool | str = False,
         similar_names: ColumnsArgument = None,
         profiles: ColumnsArgument = None,
+        integer_ids: ColumnsArgument = None,
+        dates: str = "auto",
         lambda_fusion: PenaltyArgument = "auto",
         lambda_sparsity: PenaltyArgument = "auto",
         shrinkage: PenaltyArgument = "auto",
@@ -192,6 +202,8 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):  # type: ignore[
         self.frequency = frequency
         self.similar_names = similar_names
         self.profiles = profiles
+        self.integer_ids = integer_ids
+        self.dates = dates
         self.lambda_fusion = lambda_fusion
         self.lambda_sparsity = lambda_sparsity
         self.shrinkage = shrinkage
@@ -267,6 +279,7 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):  # type: ignore[
             similar_names=[c.factor.inputs[0] for c in codebook.derived if c.names] or None,
             profiles=list(dict.fromkeys(c.factor.inputs[0] for c in codebook.derived if c.curves))
             or None,
+            dates="numbers" if codebook.conversions else "auto",
             frequency=bool(codebook.counted),
             tweedie_power=codebook.fit.tweedie_power or 2.0,
             ordered=_orders(codebook) or None,

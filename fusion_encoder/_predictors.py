@@ -1,7 +1,7 @@
 """The paper's additive model, as a regressor and a classifier."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -37,7 +37,7 @@ class _Predictor(FusedLevelEstimator):
 
     def __init__(
         self,
-        cols: ColumnsArgument = None,
+        cols: ColumnsArgument | Callable[[Any], Any] = None,
         *,
         target_type: str = "auto",
         tweedie_power: float = 2.0,
@@ -191,8 +191,8 @@ class FusedLevelRegressor(RegressorMixin, _Predictor):  # type: ignore[misc]
     number takes its column's training mean.
 
     Parameters and attributes are those of :class:`FusedLevelEncoder`, less ``output``,
-    ``frequency``, ``similar_names``, ``profiles``, ``min_levels`` and ``cross_fit``, with
-    these differences.
+    ``frequency``, ``similar_names``, ``profiles``, ``integer_ids``, ``dates``, ``min_levels`` and
+    ``cross_fit``, with these differences.
 
     Parameters
     ----------

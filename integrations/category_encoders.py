@@ -49,10 +49,11 @@ def to_ordinal_encoder(mapping: LevelMapping) -> Any:
     """
     codebook = codebook_of(mapping, "to_ordinal_encoder")
     plan = plan_of(mapping)
-    if plan.added or not all(isinstance(step, Match) for step in plan.reads):
+    if plan.added or plan.conversions or not all(isinstance(step, Match) for step in plan.reads):
         raise ValueError(
             "An OrdinalEncoder recodes each column's levels, so it cannot add this mapping's "
-            "pairs, bands or other added columns. Use FusedLevelEncoder.from_mapping instead."
+            "pairs, bands or other added columns, nor convert its dates. Use "
+            "FusedLevelEncoder.from_mapping instead."
         )
     labels = {name: name if codebook.named else i for i, name in enumerate(codebook.inputs)}
     tables, row = [], dict.fromkeys(labels.values())

@@ -13,11 +13,12 @@ import numpy as np
 
 from .._support.types import Bools, Floats, Ints, Level, Name
 from .._support.warn import warn
-from .._tables.levels import brief, positions, to_level
+from .._tables.conversions import zone_note
+from .._tables.levels import MISSING_TEXT, brief, positions, to_level
 from .._tables.measures import measure_kind, measures, seconds
 from .._tables.table import Table
 from .matching import UNKNOWN
-from .spelling import MISSING_TEXT, normalise, parse
+from .spelling import normalise, parse
 
 # The kinds of column that can be cut into bands. An instant is a date with a time zone.
 BAND_KINDS = ("number", "date", "instant")
@@ -184,7 +185,7 @@ def band_values(table: Table, at: int, kind: str, lenient: bool, quiet: bool = F
     distinct value at a time. If ``lenient``, text such as "NA" then counts as missing. The first
     doubtful conversion gives a warning, unless ``quiet``.
     """
-    if measure_kind(table, at, by_dtype=True) == kind:
+    if at in table.numbers or measure_kind(table, at, by_dtype=True) == kind:
         return measures(table, at)
     codes, levels = table.factorize(at)
     found = [_to_float(level, table.names[at], kind, lenient) for level in levels]
@@ -220,12 +221,7 @@ def _to_float(level: Level, name: Name, kind: str, lenient: bool) -> tuple[float
         zoned = getattr(value, "tzinfo", None) is not None
         if zoned == (kind == "instant") or isinstance(value, np.datetime64):
             return seconds(value), None
-        got = "a" if zoned else "no"
-        fit = "none" if zoned else "one"
-        return seconds(value), (
-            f"Column {name!r}: {brief(level)} has {got} time zone, but the fit saw {fit}. Times "
-            "without a zone are taken as UTC; convert the column if need be."
-        )
+        return seconds(value), zone_note(name, value, level)
     needed = "numbers" if kind == "number" else "dates, or ISO text such as 2020-01-31"
     raise ValueError(
         f"Column {name!r} is cut into bands, so it must hold {needed}, not {brief(level)}."

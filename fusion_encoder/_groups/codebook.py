@@ -1,10 +1,11 @@
 """The ``Codebook``, which holds everything that a fitted mapping knows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
 from .._support.types import Floats, Level, Name
+from .._tables.conversions import Conversion
 from .column import ColumnGroups
 from .factor import Side, factor_name, free_mark
 from .rules import LINKS, EncodingRules
@@ -111,6 +112,9 @@ class Codebook:
         How the groups were fitted.
     terms
         A predictor's intercept and slopes, or None for an encoder.
+    conversions
+        How each input that is read as numbers is converted, by its name. Unless it is also encoded,
+        it comes out as those numbers.
     """
 
     columns: dict[Name, ColumnGroups]
@@ -119,6 +123,7 @@ class Codebook:
     rules: EncodingRules
     fit: FitRecord
     terms: LinearTerms | None = None
+    conversions: dict[Name, Conversion] = field(default_factory=dict)
 
     @cached_property
     def encoded(self) -> dict[Name, ColumnGroups]:

@@ -6,6 +6,7 @@ import json
 from typing import Any, NoReturn
 
 from .._support.types import Name
+from .._tables.conversions import KINDS, SPELLINGS, Conversion
 from .codebook import Codebook, FitRecord, LinearTerms, Trial
 from .column import ColumnGroups
 from .json_columns import check_complete, least_version, read_column, write_column
@@ -49,11 +50,17 @@ def dumps(codebook: Codebook) -> str:
         "lineage": fit.lineage,
         "pairs_follow": fit.pairs_follow or None,
         "summarised": fit.summarised or None,
+        "as_numbers": [
+            {"name": name, "type": kind, "spelling": spelling}
+            for name, (kind, spelling) in codebook.conversions.items()
+        ]
+        or None,
         "min_group_size": None if fit.legacy else fit.min_group_size,
     }
     # Write the lowest version that can hold the mapping, so that older releases can serve it.
     versions = [least_version(column, codebook.rules) for column in codebook.columns.values()]
     versions += [4 for column in codebook.counted if codebook.frequency_suffix(column)[-1] == "_"]
+    versions += [4] * bool(codebook.conversions)
     version = max(*versions, 2 if renamed or fit.target_type == "amount" else 1)
     document = {
         "format": FORMAT,
@@ -220,11 +227,34 @@ def _read(document: dict[str, Any]) -> Codebook:
         legacy=legacy,
     )
     check(fit.min_group_size >= 0, '"min_group_size" is negative')
-    codebook = Codebook(columns, inputs, field(document, "named", bool), rules, fit)
+    codebook = Codebook(
+        columns,
+        inputs,
+        field(document, "named", bool),
+        rules,
+        fit,
+        None,
+        _read_conversions(document, known),
+    )
     if "model" not in document:
         return codebook
     terms = _read_terms(field(document, "model", dict), codebook, n_outputs)
     return dataclasses.replace(codebook, terms=terms)
+
+
+def _read_conversions(document: dict[str, Any], inputs: set[Name]) -> dict[Name, Conversion]:
+    """Check the optional field "as_numbers", and return its entries by the columns' names."""
+    conversions = {}
+    for entry in list_field(document, "as_numbers", dict) if "as_numbers" in document else ():
+        name = field(entry, "name", str, int)
+        check(
+            name in inputs and name not in conversions,
+            f'{name!r} is no input, or is twice in "as_numbers"',
+        )
+        check(document["schema_version"] >= 4, '"as_numbers" is part of a later schema version')
+        kind = choice_field(entry, "type", KINDS)
+        conversions[name] = Conversion(kind, choice_field(entry, "spelling", SPELLINGS))
+    return conversions
 
 
 def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -22,8 +22,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._support.types import Ints, Level
-from .._tables.levels import EXACT_BELOW, brief, distinct_levels, level_key
-from .spelling import MISSING_TEXT, is_plain, misdecodings, normalise, parse
+from .._tables.levels import EXACT_BELOW, MISSING_TEXT, brief, distinct_levels, level_key
+from .spelling import is_plain, misdecodings, normalise, parse
 
 # The position of a value that is no level. As an index it selects the last entry of a look-up
 # table, which is reserved for unknown values.

@@ -15,8 +15,6 @@ _NUMBER = re.compile(r"[+-]?(?:[0-9]{1,300}(\.[0-9]*)?|(\.[0-9]+))([eE][+-]?[0-9
 _DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
 _TIME = re.compile(r"[0-9]{2}:[0-9]{2}:[0-9]{2}")
 _WORDS = {"true": True, "false": False, "inf": float("inf"), "-inf": float("-inf")}
-# Text that CSV readers take for a missing value, or that str() makes of one, in lower case.
-MISSING_TEXT = frozenset({"", "na", "n/a", "#n/a", "nan", "<na>", "nat", "none", "null"})
 # The soft hyphen, zero-width characters and marks of text direction, which a reader cannot see.
 _INVISIBLE = "\u00ad\u200b\u200c\u200d\u200e\u200f\u202a\u202b\u202c\u2060\ufeff"
 # Replaces typographic quotes and dashes by their ASCII forms, and deletes invisible characters.

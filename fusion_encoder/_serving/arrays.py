@@ -9,6 +9,7 @@ import numpy as np
 from .._groups.factor import find_keys
 from .._support.types import Ints, Name
 from .._support.warn import warn
+from .._tables.conversions import converted
 from .._tables.output import EncodedColumn, OutputLibrary, assemble
 from .._tables.table import Table
 from .plan import CodeName, Match, Plan, Source, Take
@@ -35,11 +36,14 @@ def transform(
         input_at = {at: name for name, at in located.items()}
         position = {name: at for at, name in enumerate(table.names)}
         arranged = plan.arrange((name, input_at.get(at)) for name, at in position.items())
+    table = _with_conversions(plan, table, quiet=False)
     if codes is None:
         codes = row_codes(plan, table, located)
     columns: dict[Name, int | EncodedColumn] = {}
     for name, output in arranged.items():
-        if output is None:
+        if output is None and position[name] in table.numbers:
+            columns[name] = EncodedColumn(np.array(table.floats(position[name])))
+        elif output is None:
             columns[name] = position[name]
         elif output.values is None:
             columns[name] = EncodedColumn(
@@ -68,6 +72,7 @@ def positions(
     plan: Plan, table: Table, located: Mapping[Name, int], quiet: bool
 ) -> Iterator[tuple[Source, Lookup]]:
     """The rows' positions from each step. Only those that a ``Combine`` needs stay in memory."""
+    table = _with_conversions(plan, table, quiet)
     combined = {read for step in plan.combines for read in (step.first, step.second)}
     kept = {}
     for read in plan.reads:
@@ -82,6 +87,16 @@ def positions(
     for step in plan.combines:
         keys = kept[step.first].astype(np.int64) * step.stride + kept[step.second]
         yield step, Lookup(find_keys(step.keys, keys))
+
+
+def _with_conversions(plan: Plan, table: Table, quiet: bool) -> Table:
+    """``table``, reading as numbers those of the plan's converted inputs that it has."""
+    if not plan.conversions:
+        return table
+    names = table.names if plan.named and table.named else plan.inputs
+    by_text = {str(name): conversion for name, conversion in plan.conversions.items()}
+    present = {at: by_text[str(name)] for at, name in enumerate(names) if str(name) in by_text}
+    return converted(table, present, quiet)
 
 
 def locate(plan: Plan, table: Table, names: Iterable[Name], owner: str) -> dict[Name, int]:

@@ -25,6 +25,7 @@ from .._groups.matching import UNKNOWN, Matcher
 from .._groups.names import NameModel
 from .._groups.sides import LevelSide
 from .._support.types import Floats, Ints, Name, Values
+from .._tables.conversions import Conversion
 
 GROUP, FREQUENCY = "group", "frequency"
 CodeName: TypeAlias = tuple[Name, str]  # a factor's name, and GROUP or FREQUENCY
@@ -47,11 +48,15 @@ class Match:
 
 @dataclass(frozen=True, eq=False)
 class Cut:
-    """A value's position follows from the side's ``edges``, but for its ``exceptions``."""
+    """A value's position follows from the side's ``edges``, but for its ``exceptions``.
+
+    With a ``conversion``, the value is the number of seconds that it gives.
+    """
 
     side: BandSide
     on_missing: int | None
     lenient: bool
+    conversion: Conversion | None = None
 
 
 Read: TypeAlias = Match | Cut
@@ -118,7 +123,8 @@ class Output:
 class Plan:
     """The outputs in ``replacing`` take an input's place, and those ``added`` follow the table.
 
-    ``inputs`` names every column of the training table; ``named`` is false for an array.
+    ``inputs`` names every column of the training table; ``named`` is false for an array. An input
+    in ``conversions`` that passes through does so as plain numbers.
     """
 
     inputs: list[Name]
@@ -129,6 +135,7 @@ class Plan:
     takes: list[Take]
     replacing: dict[Name, list[Output]]
     added: list[Output]
+    conversions: dict[Name, Conversion]
 
     @cached_property
     def needed(self) -> list[Name]:
@@ -205,6 +212,7 @@ def compile_plan(codebook: Codebook, scores_names: bool = True) -> Plan:
         takes,
         {name: groups[name] for name in codebook.encoded},
         added,
+        codebook.conversions,
     )
     plan.as_trained()
     return plan
@@ -240,7 +248,9 @@ def _read(side: Side, codebook: Codebook) -> Read:
     if rules.handle_missing == "error" and own and side in own.factor.sides:
         on_missing = None
     if isinstance(side, BandSide):
-        return Cut(side, on_missing, rules.lenient)
+        conversion = codebook.conversions.get(side.name)
+        in_seconds = conversion if conversion and conversion.kind != "number" else None
+        return Cut(side, on_missing, rules.lenient, in_seconds)
     on_unknown = None if rules.handle_unknown == "error" else UNKNOWN
     has_names = any(column.names and side in column.factor.sides for column in codebook.derived)
     return Match(

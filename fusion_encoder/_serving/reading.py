@@ -45,7 +45,10 @@ def cut_column(step: Cut, table: Table, at: int, quiet: bool) -> Lookup:
 
 
 def cut_value(step: Cut, value: Any) -> int:
-    number = band_value(value, step.side.name, step.side.kind, step.lenient)
+    if step.conversion:
+        number = step.conversion.value(value, step.side.name)
+    else:
+        number = band_value(value, step.side.name, step.side.kind, step.lenient)
     if step.on_missing is None and math.isnan(number):
         raise missing_error(step.side.name)
     if type(value) is np.float32 and number in step.side.lost_in_float32:

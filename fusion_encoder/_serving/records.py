@@ -30,6 +30,7 @@ class RecordEncoder:
         ]
         names = {name for name, *_ in self._outputs}
         self._replaced = [name for name in plan.replacing if name not in names]
+        self._conversions = [(n, c) for n, c in plan.conversions.items() if n not in plan.replacing]
         self._new = names - set(plan.replacing)
 
     def __call__(self, record: Mapping[Any, Any]) -> dict[Any, Any]:
@@ -53,6 +54,9 @@ class RecordEncoder:
         if not self._new.isdisjoint(out):
             clash = next(key for key in out if key in self._new)
             raise ValueError(f"The record has a key {clash!r}, which is also an output's.")
+        for name, conversion in self._conversions:
+            if name in out:
+                out[name] = conversion.value(out[name], name)
         for name in self._replaced:
             del out[name]
         for name, slot, codes, values in self._outputs:

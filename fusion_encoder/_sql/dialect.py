@@ -51,6 +51,8 @@ class Dialect:
     upper_case_names = False
     ignores_case = True  # even in quoted names
     lacks: ClassVar[dict[str, str]] = {}  # families, each with the reason
+    # The whole microseconds in a column of each family: since 1970 in UTC, or in a "duration".
+    microseconds: ClassVar[dict[str, str]] = {}
 
     def __init__(self, name: str, exact_names: bool) -> None:
         self.name, self._fold = name, self.upper_case_names and not exact_names
@@ -71,6 +73,19 @@ class Dialect:
 
     def level_key(self, column: str, family: str, levels: Sequence[Level]) -> str:
         """The ``key`` for a match. Only the ``levels`` show what a driver made of the column."""
+        return self.key(column, family)
+
+    def in_seconds(self, column: str, family: str) -> str:
+        """A column of timestamps, instants or durations as Python converts it: a double."""
+        if family not in self.microseconds:
+            raise UnsupportedError(
+                self.lacks.get(family, "no exact conversion of them is known for it")
+            )
+        whole = self.microseconds[family].format(self.moment_key(column, family))
+        return f"(CAST({whole} AS {self.type_name('DOUBLE')}) / {self.number(1e6, 'float')})"
+
+    def moment_key(self, column: str, family: str) -> str:
+        """``column`` in the form that ``microseconds`` takes."""
         return self.key(column, family)
 
     def unreadable(self, column: str, family: str) -> str:

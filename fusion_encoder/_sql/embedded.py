@@ -10,6 +10,7 @@ from .dialect import Dialect, UnsupportedError
 
 class DuckDB(Dialect):
     nan_test = "ISNAN(CAST({} AS DOUBLE))"
+    microseconds: ClassVar = dict.fromkeys(["timestamp", "instant", "duration"], "EPOCH_US({})")
 
     def key(self, column: str, family: str) -> str:
         if family == "text":
@@ -53,6 +54,11 @@ class SQLite(Dialect):
 
     most_digits = 1000  # `number` has the real limits
     lax_text = "{}"
+    # The key is in UTC, and has a fraction of six digits or none.
+    microseconds: ClassVar = dict.fromkeys(
+        ["timestamp", "instant"],
+        "STRFTIME('%s', SUBSTR({0}, 1, 19)) * 1000000 + CAST(SUBSTR({0}, 21, 6) AS INTEGER)",
+    )
 
     def key(self, column: str, family: str) -> str:
         if family in ("date", "timestamp"):
@@ -105,6 +111,7 @@ class ClickHouse(Dialect):
     ignores_case = False
     nan_test = "isNaN(toFloat64({}))"
     lax_text = "toString({})"
+    microseconds: ClassVar = dict.fromkeys(["timestamp", "instant"], "toUnixTimestamp64Micro({})")
     lacks: ClassVar = {"time": "it has no settled type for a time of day"}
 
     def key(self, column: str, family: str) -> str:
@@ -120,6 +127,10 @@ class ClickHouse(Dialect):
             by_text = f"match(toTypeName({column}), 'Decimal|Enum')"
             return f"if({by_text}, toFloat64(toString({column})), toFloat64({column}))"
         return column
+
+    def moment_key(self, column: str, family: str) -> str:
+        """A time without a zone is read as the engine prints it, and then taken as UTC."""
+        return f"toDateTime64({self.key(column, family)}, 6, 'UTC')"
 
     def level_key(self, column: str, family: str, levels: Sequence[Level]) -> str:
         """Where a client makes floats of decimals, it does so by the engine's own cast."""

@@ -4,12 +4,13 @@ import datetime as dt
 import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from decimal import Decimal
 
-from .._groups.spelling import MISSING_TEXT
 from .._serving.plan import Cut, Match, Read
-from .._support.types import Level
-from .._tables.levels import brief
+from .._support.types import Level, Name
+from .._tables.conversions import Conversion
+from .._tables.levels import MISSING_TEXT, brief
 from .dialect import Dialect, UnsupportedError, as_timestamp
 
 _LIST_LIMIT = 1000  # Oracle's, for one IN
@@ -162,7 +163,47 @@ class SqlCut(SqlRead):
             yield " AND ".join(limits) or f"{self.source} IS NOT NULL"
 
 
+class SqlCutOfSeconds(SqlCut):
+    """A ``Cut`` of a converted column, which compares its seconds with the edges."""
+
+    def __init__(self, step: Cut, conversion: Conversion, dialect: Dialect) -> None:
+        side = step.side
+        self._seconds = as_number(side.name, conversion, dialect)
+        special = side.special_values.tolist()
+        in_seconds = replace(side, kind="number", cuts=side.edges, special=special)
+        super().__init__(replace(step, side=in_seconds), dialect)
+        self.missing, self.unreadable = f"{self._seconds} IS NULL", None
+
+    def _key(self) -> str:
+        return self._seconds
+
+    def exceptions(self) -> Iterator[tuple[str, int]]:
+        """Only the special values, since seconds never pass through a float32."""
+        for position, value in enumerate(self._bands.special, self._bands.band_positions.stop):
+            yield f"{self.key} = {self._literal(value)}", position
+
+
+def as_number(name: Name, conversion: Conversion, dialect: Dialect) -> str:
+    """The column as the number that ``conversion`` makes of it."""
+    source = f"{dialect.identifier('t')}.{dialect.identifier(name)}"
+    if conversion.kind == "number":
+        return f"CAST({dialect.key(source, 'float')} AS {dialect.type_name('DOUBLE')})"
+    try:
+        if conversion.spelling != "iso":
+            raise UnsupportedError("the fit saw them as text that is not in ISO format")
+        return dialect.in_seconds(
+            source, {"date": "timestamp"}.get(conversion.kind, conversion.kind)
+        )
+    except UnsupportedError as reason:
+        raise ValueError(
+            f"Column {name!r}: {dialect.name} cannot turn its values into seconds, because "
+            f"{reason}. Convert the column before the fit, and in SQL before this query."
+        ) from None
+
+
 def sql_read(step: Read, dialect: Dialect) -> SqlRead:
+    if isinstance(step, Cut) and step.conversion:
+        return SqlCutOfSeconds(step, step.conversion, dialect)
     return SqlMatch(step, dialect) if isinstance(step, Match) else SqlCut(step, dialect)
 
 

@@ -11,7 +11,7 @@ from .cases import output_case
 from .dialect import Dialect, TableName, table_name
 from .lookup import LookupTable
 from .prediction import linear_predictors, linked
-from .reads import sql_read
+from .reads import as_number, sql_read
 
 
 def select(
@@ -50,6 +50,8 @@ def select(
         query = f"SELECT {listed(raw | scores)} FROM ({linear}) {alias}"
     else:
         outputs = plan.arrange((name, name) for name in dict.fromkeys([*kept, *plan.replacing]))
+        for name in raw.keys() & (plan.conversions.keys() - plan.replacing.keys()):
+            raw[name] = as_number(name, plan.conversions[name], dialect)
         fields = {name: sql_of(output) if output else raw[name] for name, output in outputs.items()}
         query = f"SELECT {listed(fields)} FROM {source}"
     if not joined and (size := len(query.encode())) > dialect.most_bytes:

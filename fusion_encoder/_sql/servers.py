@@ -41,6 +41,14 @@ class Postgres(PrintsFloats):
     ignores_case = False
     nan_test = "CAST({} AS DOUBLE PRECISION) = 'NaN'"
     widened = "CAST({} AS DOUBLE PRECISION)"
+    microseconds: ClassVar = {
+        family: f"ROUND(EXTRACT(EPOCH FROM CAST({{}} AS {kind})) * 1000000)"
+        for family, kind in {
+            "timestamp": "TIMESTAMP",
+            "instant": "TIMESTAMPTZ",
+            "duration": "INTERVAL",
+        }.items()
+    }
 
     def printed(self, single: np.float32) -> str:
         return str(single)
@@ -64,6 +72,7 @@ class MySQL(PrintsFloats, TypedLiterals):
     has_infinity = False
     lax_text = "CONCAT({})"
     widened = "({} + 0e0)"
+    microseconds: ClassVar = {"timestamp": "TIMESTAMPDIFF(MICROSECOND, '1970-01-01', {})"}
     lacks: ClassVar = {"instant": "it has no type with a time zone; fit on times without one"}
 
     def printed(self, single: np.float32) -> str:
@@ -105,6 +114,13 @@ class Spark(Dialect):
 
     nan_test = "CAST({} AS DOUBLE) = CAST('NaN' AS DOUBLE)"
     lax_text = "CAST({} AS STRING)"  # outside ANSI mode
+    microseconds: ClassVar = {
+        # By way of text, so that the session's time zone has no say.
+        "timestamp": (
+            "UNIX_MICROS(CAST(CONCAT(CAST(CAST({} AS TIMESTAMP_NTZ) AS STRING), 'Z') AS TIMESTAMP))"
+        ),
+        "instant": "UNIX_MICROS(CAST({} AS TIMESTAMP))",
+    }
     lacks: ClassVar = {"time": "it has no settled type for a time of day"}
 
     def key(self, column: str, family: str) -> str:

@@ -10,11 +10,13 @@ from .dialect import Dialect, TypedLiterals, UnsupportedError, exp
 class Redshift(Dialect):
     most_bytes = 16 * 2**20
     most_name_bytes = 127
+    microseconds: ClassVar = {"timestamp": "DATEDIFF(MICROSECOND, TIMESTAMP '1970-01-01', {})"}
     nan_test = "CAST({} AS DOUBLE PRECISION) = 'NaN'"
 
 
 class BigQuery(Dialect):
     most_bytes = 1_024_000
+    microseconds: ClassVar = dict.fromkeys(["timestamp", "instant"], "UNIX_MICROS(TIMESTAMP({}))")
     nan_test = "IS_NAN(CAST({} AS FLOAT64))"
 
     def number(self, value: Level, family: str) -> str:
@@ -24,6 +26,10 @@ class BigQuery(Dialect):
 
 class Snowflake(Dialect):
     most_bytes = 2**20
+    microseconds: ClassVar = {
+        "timestamp": "DATE_PART(EPOCH_MICROSECOND, CAST({} AS TIMESTAMP_NTZ))",
+        "instant": "DATE_PART(EPOCH_MICROSECOND, CAST({} AS TIMESTAMP_TZ))",
+    }
     nan_test = "CAST({} AS DOUBLE) = 'NaN'"
     upper_case_names = True
     ignores_case = False
@@ -65,6 +71,9 @@ class Trino(TypedLiterals):
 
 
 class TSQL(Dialect):
+    microseconds: ClassVar = dict.fromkeys(
+        ["timestamp", "instant"], "DATEDIFF_BIG(MICROSECOND, '1970-01-01', {})"
+    )
     has_infinity = False
 
     def text(self, value: str) -> str:

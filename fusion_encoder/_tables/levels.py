@@ -21,6 +21,8 @@ LEVEL_TYPES = (
 _RANK = {kind: rank for rank, kind in enumerate(LEVEL_TYPES)}
 # From here on, a float may stand for several whole numbers.
 EXACT_BELOW: dict[type, float] = {np.float16: 2.0**11, np.float32: 2.0**24, np.float64: 2.0**53}
+# Text that CSV readers take for a missing value, or that str() makes of one, in lower case.
+MISSING_TEXT = frozenset({"", "na", "n/a", "#n/a", "nan", "<na>", "nat", "none", "null"})
 
 
 def to_level(value: Any, column: Name) -> Level:

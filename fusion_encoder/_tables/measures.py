@@ -18,6 +18,9 @@ def measure_kind(table: Table, at: int, by_dtype: bool = False) -> str | None:
 
     An object column is judged by its values, unless ``by_dtype``.
     """
+    if at in table.numbers:
+        kind = table.numbers[at][0]
+        return "number" if kind == "duration" else kind
     dtype = table.column(at).dtype
     if table.frame is not None:
         if dtype in (nw.Date, nw.Datetime):
@@ -48,7 +51,7 @@ def kind_of(level: Level) -> str | None:
 def measures(table: Table, at: int) -> Floats:
     """A column whose dtype has a ``measure_kind``, with NaN for missing values."""
     kind, column = measure_kind(table, at, by_dtype=True), table.column(at)
-    if kind == "number":
+    if kind == "number" or at in table.numbers:
         return table.floats(at)
     if table.library == "pandas":
         if kind == "instant":

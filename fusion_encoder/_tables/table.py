@@ -1,5 +1,6 @@
 """The one way in for X: pandas, other frames through narwhals, and arrays."""
 
+import copy
 import numbers
 import sys
 from collections import Counter
@@ -47,6 +48,19 @@ class Table:
             self.library, names = "numpy", [f"x{i}" for i in range(X.shape[1])]
         self.native, self.n_rows, self.names = X, len(X), _checked_names(names)
         self._columns: dict[int, Any] = {}
+        # The columns that were converted to numbers, each with its kind of conversion.
+        self.numbers: dict[int, tuple[str, Floats]] = {}
+
+    def with_numbers(self, numbers: dict[int, tuple[str, Floats]]) -> "Table":
+        """A view in which these columns are numeric. Their levels stay the original values."""
+        view = copy.copy(self)
+        view.numbers = self.numbers | numbers
+        return view
+
+    def head(self, n_rows: int) -> "Table":
+        if self.frame is not None:
+            return Table(self.frame.head(n_rows).to_native())
+        return Table(self.native.iloc[:n_rows] if self.named else self.native[:n_rows])
 
     @property
     def named(self) -> bool:
@@ -65,6 +79,8 @@ class Table:
 
     def role(self, i: int) -> str:
         """One of "categorical" (text, categories, booleans), "numeric" and "other"."""
+        if i in self.numbers:
+            return "numeric"
         column = self.column(i)
         if self.frame is not None:
             if column.dtype in (nw.String, nw.Categorical, nw.Enum, nw.Boolean, nw.Object):
@@ -128,6 +144,8 @@ class Table:
 
     def floats(self, i: int) -> Floats:
         """The column as floats, with NaN for missing values. It may be a view."""
+        if i in self.numbers:
+            return self.numbers[i][1]
         column = self.column(i)
         x: Floats
         try:

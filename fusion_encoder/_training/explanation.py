@@ -82,6 +82,8 @@ def _columns(fit: FitResult[Any], settings: Settings) -> Iterator[str]:
     for j, at in enumerate(roles.encoded):
         name = level_text(roles.inputs[at])
         yield f"{name} is encoded, because {roles.reasons[at]}: {_outcome(fit, j, settings)}"
+    if converted := [roles.inputs[at] for at in roles.conversions]:
+        yield f"Read as plain numbers, with dates and durations in seconds: {_names(converted)}."
     if numeric := [roles.inputs[at] for at in roles.numeric]:
         yield f"Not encoded, and fitted as linear terms beside the groups: {_names(numeric)}."
         if design.condenses:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from .._groups.codebook import Codebook
 from .._groups.column import ColumnGroups
 from .._support.types import Name
+from .._tables.conversions import Conversion
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,8 @@ class Inherited:
         The groups of each encoded column, by the column's name.
     pairs, derived
         The groups of the pairs, and those of the name and profile outputs.
+    conversions
+        How each column that comes out as numbers is read, by the column's name.
     has_frequencies
         Whether the mapping has any frequency output.
     lacks_constraints
@@ -34,6 +37,7 @@ class Inherited:
     encoded: dict[Name, ColumnGroups] = field(default_factory=dict)
     pairs: list[ColumnGroups] = field(default_factory=list)
     derived: list[ColumnGroups] = field(default_factory=list)
+    conversions: dict[Name, Conversion] = field(default_factory=dict)
     has_frequencies: bool = False
     lacks_constraints: bool = False
 
@@ -48,6 +52,7 @@ class Inherited:
             encoded=previous.encoded,
             pairs=previous.pairs,
             derived=[] if predicts else previous.derived,
+            conversions=previous.conversions,
             has_frequencies=bool(previous.counted),
             lacks_constraints=previous.fit.legacy,
         )

@@ -1,7 +1,7 @@
 """Check an estimator's arguments, before any work starts."""
 
 import numbers
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -26,6 +26,8 @@ _FIXED_FOR_PREDICTORS = {
     "frequency": False,
     "similar_names": None,
     "profiles": None,
+    "dates": "keep",
+    "integer_ids": None,
 }
 
 
@@ -64,11 +66,13 @@ class Settings:
         The types of target that the estimator supports.
     """
 
-    cols: list[Name] | None
+    cols: list[Name] | Callable[[Any], Any] | None
     interactions: int | list[tuple[Name, Name]]
     frequency: bool | Literal["auto"]
     profiles: list[Name] | Literal["auto"]
     similar_names: list[Name] | Literal["auto"]
+    integer_ids: list[Name] | Literal["auto"]
+    dates: str
     predicts: bool
     ordered: dict[Name, list[Any] | Bands | None]
     monotonic: dict[Name, int]
@@ -125,6 +129,11 @@ class Settings:
     def searches_interactions(self) -> bool:
         """Whether the fit tests columns for interactions, to make pairs or profiles."""
         return self.searches_pairs or self.searches_profiles
+
+    @property
+    def feeds_booster(self) -> bool:
+        """Whether the arguments are those of ``for_boosting``, in full or in most part."""
+        return self.integer_ids == "auto" or self.similar_names == self.profiles == "auto"
 
     @property
     def adds_features(self) -> bool:
@@ -199,10 +208,14 @@ def check_settings(
         return bool(check(name, holds, f"True or False{alternative}"))
 
     cols = params["cols"]
-    if cols is not None:
+    if cols is not None and not callable(cols):
         cols = as_list(cols)
         holds = bool(cols) and all(map(is_name, cols))
-        check("cols", holds and len(set(cols)) == len(cols), "None, or distinct names or positions")
+        check(
+            "cols",
+            holds and len(set(cols)) == len(cols),
+            "None, a callable, or distinct names or positions",
+        )
     cv = params["cv"]
     if isinstance(cv, str) or not (hasattr(cv, "split") or isinstance(cv, Iterable)):
         cv = whole("cv", 2, ", a splitter or a list of (train, test) splits")
@@ -233,6 +246,8 @@ def check_settings(
         frequency="auto" if is_auto(params["frequency"]) else flag("frequency", ' or "auto"'),
         profiles=columns("profiles"),
         similar_names=columns("similar_names"),
+        integer_ids=columns("integer_ids"),
+        dates="numbers" if choice("dates", ("auto", "numbers", "keep")) == "numbers" else "keep",
         predicts=predicts,
         ordered=_ordered(params["ordered"]),
         monotonic={name: int(sign) for name, sign in signs.items()},

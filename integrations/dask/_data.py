@@ -18,6 +18,7 @@ from fusion_encoder._support.arguments import is_name
 from fusion_encoder._support.extras import require
 from fusion_encoder._support.threads import Threads
 from fusion_encoder._support.types import Floats, Ints, Level, Name
+from fusion_encoder._tables.conversions import converted
 from fusion_encoder._tables.factorize import from_pandas
 from fusion_encoder._tables.levels import level_key
 from fusion_encoder._tables.table import Table
@@ -25,6 +26,7 @@ from fusion_encoder._training.crossfit.held_out import TrainingCodes
 from fusion_encoder._training.data.base import T, TrainingData
 from fusion_encoder._training.data.copies import Copies
 from fusion_encoder._training.data.splits import assign_folds, join_copies
+from fusion_encoder._training.design.converting import choose_conversions
 from fusion_encoder._training.design.roles import ColumnRoles
 from fusion_encoder._training.design.summary import FactorizedRows, RowSummary
 from fusion_encoder._training.design.terms import Design
@@ -76,10 +78,17 @@ class DaskData(TrainingData):
             raise ValueError(
                 f"X still holds the target {aligned[0].name!r}. Drop it, or pass its name as y."
             )
-        roles = ColumnRoles.of(Table(meta), settings)
-        partitions = client.compute(read_partitions(X, roles, keep, aligned))
+        dtypes = Table(meta)
+        partitions = client.compute(read_partitions(X, dtypes.names, keep, aligned))
 
-        factorized = client.map(partial(_factorize, settings.rules), partitions, pure=False)
+        def ask(question: Callable[[Table], T]) -> list[T]:
+            return list(
+                client.gather(client.map(partial(_ask_table, question), partitions, pure=False))
+            )
+
+        conversions = choose_conversions(dtypes, settings, ask)
+        roles = ColumnRoles.of(converted(dtypes, conversions), settings, conversions)
+        factorized = client.map(partial(_factorize, roles, settings.rules), partitions, pure=False)
         merged: list[RowSummary] = []
         for some in gathered(client, client.map(FactorizedRows.summary, factorized, pure=False)):
             merged = [RowSummary.merge(merged + some)]
@@ -125,12 +134,14 @@ class DaskData(TrainingData):
             yield from batch
 
     def ask_parts(self, question: Callable[[Table, LocalRows], T]) -> Iterator[T]:
-        answers = self._map(partial(_ask, question), self.partitions, self.shards)
+        answers = self._map(
+            partial(_ask, self.design.roles, question), self.partitions, self.shards
+        )
         for batch in gathered(self.client, answers):
             yield from batch
 
     def recoded(self, design: Design, recode: Callable[[Table, LocalRows], LocalRows]) -> Self:
-        shards = self._map(partial(_recode, recode), self.partitions, self.shards)
+        shards = self._map(partial(_recode, design.roles, recode), self.partitions, self.shards)
         return replace(self, design=design, shards=shards, rows=self._remote(shards, design))
 
     def encoded(self, plan: Plan, training_codes: TrainingCodes) -> Any:
@@ -175,17 +186,30 @@ def with_kept(encoded: Any, kept: Any) -> Any:
     return encoded
 
 
-def _factorize(rules: EncodingRules, partition: Partition) -> FactorizedRows:
-    table = Table(partition.frame)
-    return FactorizedRows(table, partition.y, partition.weight, partition.roles, rules, Threads())
+def _ask_table(question: Callable[[Table], T], partition: Partition) -> T:
+    return question(Table(partition.frame))
+
+
+def _table(roles: ColumnRoles, partition: Partition) -> Table:
+    return converted(Table(partition.frame), roles.conversions, quiet=True)
+
+
+def _factorize(roles: ColumnRoles, rules: EncodingRules, partition: Partition) -> FactorizedRows:
+    table = _table(roles, partition)
+    return FactorizedRows(table, partition.y, partition.weight, roles, rules, Threads())
 
 
 def _to_shard(design: Design, factorized: FactorizedRows) -> Shard:
     return Shard(design.rows(factorized.copy()))  # Dask may run a task twice on the same input
 
 
-def _ask(question: Callable[[Table, LocalRows], T], partition: Partition, shard: Shard) -> T:
-    return question(Table(partition.frame), shard.rows)
+def _ask(
+    roles: ColumnRoles,
+    question: Callable[[Table, LocalRows], T],
+    partition: Partition,
+    shard: Shard,
+) -> T:
+    return question(_table(roles, partition), shard.rows)
 
 
 def _ask_folds(
@@ -195,9 +219,12 @@ def _ask_folds(
 
 
 def _recode(
-    recode: Callable[[Table, LocalRows], LocalRows], partition: Partition, shard: Shard
+    roles: ColumnRoles,
+    recode: Callable[[Table, LocalRows], LocalRows],
+    partition: Partition,
+    shard: Shard,
 ) -> Shard:
-    return Shard(_ask(recode, partition, shard))
+    return Shard(_ask(roles, recode, partition, shard))
 
 
 def _row_folds(

@@ -8,7 +8,6 @@ from typing import Any
 from fusion_encoder._support.arguments import is_name
 from fusion_encoder._support.extras import require
 from fusion_encoder._support.types import Name
-from fusion_encoder._training.design.roles import ColumnRoles
 
 dask, dd = require("dask", "dask"), require("dask.dataframe", "dask")
 
@@ -19,7 +18,6 @@ _ARGUMENTS = "y", "sample_weight", "groups"
 class Partition:
     """Raw rows on a worker."""
 
-    roles: ColumnRoles
     number: int
     frame: Any
     y: Any
@@ -42,7 +40,7 @@ def check_aligned(X: Any, aligned: Sequence[Any]) -> None:
             raise ValueError(f"{argument} must name a column of X, or be a Dask Series.")
 
 
-def read_partitions(X: Any, roles: ColumnRoles, keep: list[Name], aligned: Sequence[Any]) -> Any:
+def read_partitions(X: Any, inputs: list[Name], keep: list[Name], aligned: Sequence[Any]) -> Any:
     """A delayed ``Partition`` for each of X's.
 
     X and the Series become one expression before it is simplified. So they share any shuffle,
@@ -65,7 +63,7 @@ def read_partitions(X: Any, roles: ColumnRoles, keep: list[Name], aligned: Seque
         )
     # Optimised any further, Parquet's partitions would be merged.
     parts = X.simplify().to_delayed(optimize_graph=False)
-    read = dask.delayed(partial(_read, roles, keep, names))
+    read = dask.delayed(partial(_read, inputs, keep, names))
     return [read(number, part) for number, part in enumerate(parts)]
 
 
@@ -86,7 +84,7 @@ def _attach(names: list[str], frame: Any, *series: Any) -> Any:
 
 
 def _read(
-    roles: ColumnRoles, keep: list[Name], names: list[Name | None], number: int, frame: Any
+    inputs: list[Name], keep: list[Name], names: list[Name | None], number: int, frame: Any
 ) -> Partition:
     y, weight, groups = (None if name is None else frame[name] for name in names)
-    return Partition(roles, number, frame[roles.inputs], y, weight, groups, frame[keep])
+    return Partition(number, frame[inputs], y, weight, groups, frame[keep])

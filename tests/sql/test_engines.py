@@ -390,3 +390,41 @@ def test_duckdb_rounds_no_nanoseconds_across_a_cut(engine, year):
     engine.connection.register("events", X)
     found = engine.frame(encoder.mapping_.to_sql("events", dialect="duckdb"))
     assert found["at"].tolist() == encoder.transform(X)["at"].tolist() == [0, 0, 1, 1] * 20
+
+
+@pytest.mark.parametrize("kind", ["date", "timestamp", "instant", "text"])
+def test_dates_become_the_same_seconds_as_in_python(engine, kind):
+    values = moments(dt.UTC if kind == "instant" else None)
+    values += [values[0].replace(year=1969, month=12, day=31, microsecond=250_000), None]
+    if kind in ("date", "text"):
+        convert = dt.datetime.date if kind == "date" else dt.datetime.isoformat
+        values = [value and convert(value) for value in values]
+    X = pd.DataFrame({"when": pd.Series(values * 20, dtype=object), "c": ["p"] * 70 + ["q"] * 70})
+    y = np.arange(140) % 7 * np.where(X.c == "p", 1.0, -1.0)
+    mapping = FusedLevelEncoder(dates="numbers", interactions=[("when", "c")]).fit(X, y).mapping_
+    if (kind, engine.dialect) == ("instant", "mysql"):
+        with pytest.raises(ValueError, match="'when': mysql cannot turn its values into seconds"):
+            mapping.to_sql("t", dialect="mysql")
+        return
+    table, rows = f"dated_{next(numbers)}", [[value, c] for c in "pq" for value in values]
+    engine.create(
+        table, {"i": "integer", "when": kind, "c": "text"}, [[i, *r] for i, r in enumerate(rows)]
+    )
+    expected = mapping.transform(pd.DataFrame(rows, columns=list(X), dtype=object))
+    assert expected.when_x_c.nunique() > 2
+    found = sorted(engine.run(mapping.to_sql(table, dialect=engine.dialect, keep=["i", "when"])))
+    np.testing.assert_array_equal(np.array(found, float)[:, 1:], expected)
+
+
+def test_durations_and_other_spellings_are_converted_or_refused(engine):
+    X = pd.DataFrame({"c": list("pq") * 5, "wait": pd.to_timedelta(np.arange(10) * 1.25, "D")})
+    mapping = FusedLevelEncoder(dates="numbers").fit(X, [0, 1.5] * 5).mapping_
+    if engine.dialect in ("duckdb", "postgres"):
+        engine.declare("waits", "c TEXT, wait INTERVAL", [["p", "1 day 06:00:00.5"]])
+        assert engine.run(mapping.to_sql("waits", dialect=engine.dialect)) == [[0, 108_000.5]]
+    else:
+        with pytest.raises(ValueError, match="Column 'wait'.* cannot turn its values into seconds"):
+            mapping.to_sql("waits", dialect=engine.dialect)
+    mapping = FusedLevelEncoder(dates="numbers").fit(X.assign(wait="31/01/2024"), [0, 1.5] * 5)
+    with pytest.raises(ValueError, match="Column 'wait'.* text that is not in ISO format"):
+        mapping.mapping_.to_sql("waits", dialect=engine.dialect)

@@ -7,6 +7,7 @@ from ..data.base import CHECKED_ROWS, TrainingData
 from ..data.sample import at_random
 from ..settings import Settings
 from .class_numbers import warn_of_class_numbers
+from .dates import warn_of_dates_as_levels, warn_of_refused_columns
 from .measurements import warn_of_measurements
 
 
@@ -24,5 +25,7 @@ def warn_of_doubts(data: TrainingData, settings: Settings) -> None:
                 "encoded. If it is categorical, name it in cols or give it a text dtype."
             )
         warn_of_measurements(design, sample)
+        warn_of_dates_as_levels(design, settings)
+    warn_of_refused_columns(design)
     if settings.target_type == "auto" and not settings.predicts and design.target.numbered:
         warn_of_class_numbers(design, sample())

@@ -8,8 +8,10 @@ from typing import Any, Self
 import numpy as np
 
 from ..._support.types import Floats
+from ..._tables.conversions import converted
 from ..._tables.table import Table
 from ...solver.local import LocalRows
+from ..design.converting import choose_conversions
 from ..design.roles import ColumnRoles
 from ..design.summary import FactorizedRows, RowSummary
 from ..design.terms import Design
@@ -33,7 +35,9 @@ class LocalData(TrainingData):
     def read(cls, settings: Settings, X: Any, y: Any, weight: Any, groups: Any) -> Self:
         """Check the arguments of ``fit``, and turn the table into the solver's integer codes."""
         table = Table(X)
-        roles = ColumnRoles.of(table, settings)
+        conversions = choose_conversions(table, settings, lambda survey: [survey(table)])
+        table = converted(table, conversions)
+        roles = ColumnRoles.of(table, settings, conversions)
         part = FactorizedRows(table, y, weight, roles, settings.rules, settings.threads)
         summary = RowSummary.merge([part.summary()])
         design = Design.of(roles, summary, settings)

@@ -1,5 +1,6 @@
 """Decide what each input column is used for, from the arguments, its dtype and ``previous``."""
 
+import re
 from dataclasses import dataclass
 
 from ..._bands import Bands
@@ -8,6 +9,7 @@ from ..._groups.column import ColumnGroups
 from ..._groups.factor import factor_name
 from ..._support.types import Level, Name
 from ..._support.warn import warn
+from ..._tables.conversions import Conversion, kind_by_dtype
 from ..._tables.levels import distinct_levels, to_level
 from ..._tables.measures import measure_kind
 from ..._tables.table import Table
@@ -20,6 +22,9 @@ from .kept_roles import (
     kept_orders,
     profile_partners,
 )
+from .positions import listed_columns, position_of
+
+_TAKEN_BY_BOOSTERS = re.compile("bool(ean)?$|categor|enum", re.IGNORECASE)  # names of dtypes
 
 
 @dataclass(frozen=True)
@@ -58,6 +63,11 @@ class ColumnRoles:
         The pairs of columns from which the profiles of ``previous`` are estimated.
     kept_derived
         The name and profile outputs of ``previous`` that this fit keeps.
+    conversions
+        How each column that comes out as numbers is read.
+    refused
+        If the output is meant for a booster, the columns that pass through with a type which it
+        does not take. Each has a phrase for what it holds, and one for the cure.
     """
 
     inputs: list[Name]
@@ -75,10 +85,17 @@ class ColumnRoles:
     profiles: list[int]
     partners: list[tuple[int, int]]
     kept_derived: list[ColumnGroups]
+    conversions: dict[int, Conversion]
+    refused: dict[int, tuple[str, str]]
 
     @classmethod
-    def of(cls, table: Table, settings: Settings) -> "ColumnRoles":
-        """Assign the roles, and raise ValueError if the arguments do not suit the table."""
+    def of(
+        cls, table: Table, settings: Settings, conversions: dict[int, Conversion]
+    ) -> "ColumnRoles":
+        """Assign the roles, and raise ValueError if the arguments do not suit the table.
+
+        ``table`` must already read the columns in ``conversions`` as numbers.
+        """
         everything = range(len(table.names))
         if not everything:
             raise ValueError("X has no columns.")
@@ -86,7 +103,11 @@ class ColumnRoles:
         # The encoded columns, and the linear terms.
         orders, cut = _ordered_columns(table, settings)
         chosen = _chosen_columns(table, settings) | dict.fromkeys([*orders, *cut], "it is ordered")
-        reasons = chosen or dict.fromkeys(everything, "X has no text or categorical column")
+        dates = {at for at, conversion in conversions.items() if conversion.kind != "number"}
+        guessed = [at for at in everything if at not in dates]
+        reasons = chosen or dict.fromkeys(guessed, "X has no text or categorical column")
+        if not reasons:
+            raise ValueError("X has only dates and durations, so there is no column to encode.")
         encoded = in_fitting_order(reasons, table, settings)
         others = in_fitting_order(set(everything) - set(encoded), table, settings)
         numeric = [at for at in others if table.role(at) == "numeric"]
@@ -131,7 +152,24 @@ class ColumnRoles:
             profiles=[at for at in profiles if table.names[at] not in lost],
             partners=[pair for pair in partners if set(pair) <= usable],
             kept_derived=derived,
+            conversions=conversions,
+            refused=_refused_by_boosters(table, others) if settings.feeds_booster else {},
         )
+
+
+def _refused_by_boosters(table: Table, passed: list[int]) -> dict[int, tuple[str, str]]:
+    """Return ``ColumnRoles.refused`` for the columns that are ``passed`` through."""
+    refused = {}
+    for at in sorted(set(passed) - set(table.numbers)):
+        dtype = str(table.column(at).dtype)
+        if kind := kind_by_dtype(table, at):
+            what = {"number": f"numbers of the type {dtype}", "duration": "durations"}
+            refused[at] = what.get(kind, "dates"), 'pass dates="numbers"'
+        elif table.role(at) == "other":
+            refused[at] = f"values of the type {dtype}", "convert or drop it"
+        elif table.role(at) == "categorical" and not _TAKEN_BY_BOOSTERS.match(dtype):
+            refused[at] = "text or objects", "add it to cols"
+    return refused
 
 
 def _directions(
@@ -219,9 +257,9 @@ def _chosen_columns(table: Table, settings: Settings) -> dict[int, str]:
     already read as a side of a pair.
     """
     earlier = settings.inherited.encoded
-    if settings.cols is not None:
+    if listed := listed_columns(table, settings):
         ordered = [at for at, n in enumerate(table.names) if n in earlier and earlier[n].ordered]
-        named = {position_of(table, col, "cols"): "cols names it" for col in settings.cols}
+        named = dict.fromkeys(listed, "cols names it")
         return dict.fromkeys(ordered, "it is ordered in previous") | named
     paired = settings.inherited.needed
     chosen = {}
@@ -286,19 +324,6 @@ def _check_monotone_pairs(
             if settings.predicts:
                 raise ValueError(fault)
             warn(fault)
-
-
-def position_of(table: Table, col: Name, argument: str) -> int:
-    """Return the position in ``table`` of the column ``col``, which the user gave in ``argument``.
-
-    An integer is taken as a position, possibly from the end, only if all names are strings.
-    """
-    if col in table.names:
-        return table.names.index(col)
-    positional = not isinstance(col, str) and all(isinstance(name, str) for name in table.names)
-    if positional and -len(table.names) <= int(col) < len(table.names):
-        return int(col) % len(table.names)
-    raise ValueError(f"{argument} has {col!r}, which is not among X's columns: {table.names[:20]}.")
 
 
 def _listed_pairs(table: Table, listed: list[tuple[Name, Name]]) -> list[tuple[int, int]]:

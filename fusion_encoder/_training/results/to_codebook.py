@@ -92,7 +92,9 @@ def to_codebook(
     if previous := settings.previous:
         lineage = json_format.lineage(previous)
         record = replace(record, class_names=previous.fit.class_names, lineage=lineage)
-    return Codebook(columns, design.roles.inputs, design.roles.named, settings.rules, record)
+    roles = design.roles
+    conversions = {roles.inputs[at]: each for at, each in roles.conversions.items()}
+    return Codebook(columns, roles.inputs, roles.named, settings.rules, record, None, conversions)
 
 
 def _trials(tuned: Tuned, settings: Settings) -> list[Trial]:

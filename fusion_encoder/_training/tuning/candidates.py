@@ -83,8 +83,8 @@ def estimated_shrinkage(
 def noise_terms(design: Design, policy: FitPolicy, problem: Problem, prior: Prior) -> Bools:
     """Return a mask (terms,) of the terms that are to be shrunk into one group as pure noise.
 
-    These are the fused, unordered terms without evidence of an effect. There are none unless
-    ``policy.fine``, whose small λ would otherwise split them into groups.
+    These are the fused, unordered terms without evidence of an effect. An identifier always
+    counts, and others only if ``policy.fine``, whose small λ would split them into groups.
     """
     return (
         (policy.fine | problem.identifiers)

@@ -1,0 +1,50 @@
+"""Decide which columns come out as numbers."""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import TypeAlias
+
+from ..._tables.conversions import Conversion, kind_by_dtype
+from ..._tables.table import Table
+from ..settings import Settings
+from .date_survey import DateSurvey, survey_columns
+from .positions import listed_columns, position_of
+
+# Calls a function on each part of the table, and returns the results.
+AskParts: TypeAlias = Callable[[Callable[[Table], list[DateSurvey]]], Iterable[list[DateSurvey]]]
+
+
+def choose_conversions(table: Table, settings: Settings, ask: AskParts) -> dict[int, Conversion]:
+    """Return the conversion of each column that is to be read as numbers, by its position.
+
+    Those of ``previous`` stay, so a month of data need not show again how its dates are spelt. A
+    column that is to be encoded level by level gets none. ``table`` need only have the dtypes.
+    """
+    inherited = settings.inherited
+    conversions = {
+        at: inherited.conversions[name]
+        for at, name in enumerate(table.names)
+        if name in inherited.conversions
+    }
+    if settings.dates == "keep":
+        return conversions
+
+    as_levels = set(listed_columns(table, settings) or ())
+    for col, order in settings.ordered.items():
+        at = position_of(table, col, "ordered")
+        is_listed = isinstance(order, list) or (order is None and table.declared_order(at))
+        as_levels = as_levels | {at} if is_listed else as_levels - {at}
+    as_levels |= {at for at, name in enumerate(table.names) if name in inherited.encoded}
+
+    undecided = []
+    for at in sorted(set(range(len(table.names))) - as_levels - set(conversions)):
+        if kind := kind_by_dtype(table, at):
+            conversions[at] = Conversion(kind)
+        elif table.role(at) == "categorical":
+            undecided.append(at)
+    by_part = ask(partial(survey_columns, undecided))
+    for at, parts in zip(undecided, zip(*by_part, strict=True), strict=True):
+        survey = DateSurvey.merge(parts)
+        if survey.holds_dates:
+            conversions[at] = survey.conversion(table.names[at])
+    return dict(sorted(conversions.items()))

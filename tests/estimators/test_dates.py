@@ -1,0 +1,185 @@
+"""``dates="numbers"``, and the warnings where dates are kept."""
+
+import datetime as dt
+import pickle
+from decimal import Decimal
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+from lightgbm import LGBMRegressor
+from samples import planted, target
+from sklearn.compose import make_column_selector
+from sklearn.pipeline import make_pipeline
+
+from fusion_encoder import FusedLevelEncoder, FusedLevelRegressor
+
+pytestmark = pytest.mark.filterwarnings("error")
+RNG = np.random.default_rng(0)
+DAYS = pd.Series(pd.Timestamp("2023-11-01") + pd.to_timedelta(RNG.integers(0, 400, 300), "D"))
+MOMENTS = DAYS + pd.to_timedelta(RNG.integers(0, 86_400, 300), "s")
+PRECISE = MOMENTS + pd.to_timedelta(RNG.integers(0, 10**6, 300), "us")
+TOKYO = PRECISE.dt.tz_localize("UTC").dt.tz_convert("Asia/Tokyo")
+SHOPS, SIGNAL = planted(300, (12,))
+
+
+def seconds(moments):
+    """By Python's own arithmetic."""
+    utc = (moment.to_pydatetime().replace(tzinfo=dt.UTC) for moment in moments)
+    return [moment.timestamp() for moment in utc]
+
+
+def fit(values, **arguments):
+    X = SHOPS.assign(when=values)
+    return FusedLevelEncoder(dates="numbers", **arguments).fit(X, SIGNAL), X
+
+
+@pytest.mark.parametrize(
+    ("values", "meant"),
+    [
+        (PRECISE, PRECISE),
+        (PRECISE.astype("M8[ns]"), PRECISE),
+        (TOKYO, PRECISE),
+        (TOKYO.astype(object), PRECISE),
+        (TOKYO.astype(str), PRECISE),
+        (PRECISE.astype(pd.ArrowDtype(pa.timestamp("us"))), PRECISE),
+        (DAYS.dt.date, DAYS),
+        (DAYS.dt.date.astype(pd.ArrowDtype(pa.date32())), DAYS),
+        (DAYS.astype(str).astype("category"), DAYS),
+        (DAYS.dt.to_period("M"), DAYS.dt.to_period("M").dt.to_timestamp()),
+        (PRECISE.dt.strftime("%Y-%m-%dT%H:%M:%S.%fZ"), PRECISE),
+        (MOMENTS.dt.strftime("%Y-%m-%d %H:%M:%S UTC"), MOMENTS),
+        (MOMENTS.dt.strftime("%m/%d/%Y %I:%M:%S %p"), MOMENTS),
+        (TOKYO.dt.strftime("%d.%m.%Y %H:%M:%S.%f %z"), PRECISE),
+        *((DAYS.dt.strftime(form), DAYS) for form in ("%d/%m/%Y", "%m/%d/%y", "%Y/%m/%d")),
+        *((DAYS.dt.strftime(form), DAYS) for form in ("%d-%b-%Y", "%B %d, %Y")),
+        (PRECISE - pd.Timestamp("1970"), PRECISE),
+        ((PRECISE - pd.Timestamp("1970")).astype(object), PRECISE),
+        ((PRECISE - pd.Timestamp("1970")).astype(pd.ArrowDtype(pa.duration("us"))), PRECISE),
+    ],
+)
+def test_the_same_moment_gives_the_same_number(values, meant):
+    gaps = np.arange(300) % 50 == 1
+    encoder, X = fit(values.mask(gaps), interactions=[("a", "when")])
+    expected = np.where(gaps, np.nan, seconds(meant))
+    mapping = pickle.loads(pickle.dumps(encoder.mapping_))
+    served = mapping.transform(X)
+    for out in served, encoder.fit_transform(X, SIGNAL), encoder.transform(X):
+        assert out.when.dtype == np.float64
+        np.testing.assert_array_equal(out.when, expected)
+    records = pd.DataFrame(map(mapping.transform_record, X.to_dict("records")))
+    np.testing.assert_array_equal(records, served)
+    if values.dtype.kind in "mM":
+        np.testing.assert_array_equal(encoder.transform(pl.from_pandas(X)).to_numpy(), served)
+
+
+def test_an_array_and_a_later_spelling():
+    encoder = FusedLevelEncoder(dates="numbers")
+    out = encoder.fit_transform(SHOPS.assign(when=DAYS.dt.date).to_numpy(), SIGNAL)
+    assert out[:, 1].tolist() == seconds(DAYS)
+    later = encoder.transform([["a1", "1970-01-02"], ["a1", "N/A"]])
+    np.testing.assert_array_equal(later[:, 1], [86_400, np.nan])
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [
+        (["03/04/2024", "05/04/2024"], "such as '0./04/2024'.* valid as dmy and as mdy"),
+        (["31/01/24", "15/04/24"], "valid as dmy and as ymd"),
+        (["31/01/2024", "01/31/2024"], "mixes dates that have the day first"),
+        (["2024-01-31", "2024-02-01", "soon"], "holds dates, but also 'soon'"),
+    ],
+)
+def test_dates_that_cannot_be_read_are_refused(values, message):
+    with pytest.raises(ValueError, match=f"Column 'when'.*{message}"):
+        fit(values * (300 // len(values)))
+
+
+@pytest.mark.parametrize("value", ["01/31/2024", "soon", 19_000, dt.timedelta(1)])
+def test_a_value_that_is_no_such_date_is_refused_in_serving(value):
+    encoder, _ = fit(DAYS.dt.strftime("%d/%m/%Y"))
+    record = {"a": "a1", "when": value}
+    for serve, batch in (
+        (encoder.transform, pd.DataFrame([record])),
+        (encoder.mapping_.transform_record, record),
+    ):
+        with pytest.raises(
+            ValueError, match="Column 'when' must hold dates, or text such as 31/01"
+        ):
+            serve(batch)
+
+
+def test_a_zone_that_the_fit_did_not_see_is_named():
+    encoder, X = fit(PRECISE)
+    with pytest.warns(UserWarning, match="Column 'when'.* has a time zone, but the fit saw none"):
+        assert encoder.transform(X.assign(when=TOKYO)).when.tolist() == seconds(PRECISE)
+
+
+def test_a_retraining_keeps_the_order_of_day_and_month():
+    previous = fit(DAYS.dt.strftime("%d/%m/%Y"))[0].mapping_
+    X = SHOPS.assign(when="03/04/2024")
+    out = FusedLevelEncoder(previous=previous).fit_transform(X, SIGNAL)
+    assert set(out.when) == set(seconds([pd.Timestamp("2024-04-03")]))
+
+
+@pytest.mark.parametrize("values", [["1.2.10", "1.2.11"], ["2010-11", "2013-14"], ["12-3456", "7"]])
+def test_codes_that_look_a_little_like_dates_stay_levels(values):
+    assert fit(values * 150)[0].mapping_.columns == ["a", "when"]
+
+
+def test_cols_and_ordered_take_precedence():
+    text = DAYS.dt.strftime("%d/%m/%Y")
+    assert "31/12/2023" in fit(["31/12/2023"] * 300, cols=["when"])[0].mapping_.groups("when")[0]
+    X = SHOPS.assign(when=text)
+    encoder = FusedLevelEncoder(dates="numbers", ordered=["when"])
+    codes = encoder.fit(X, target(5.0 * (DAYS >= "2024-06-01").to_numpy())).transform(X).when
+    assert codes.tolist() == (DAYS >= "2024-06-01").astype(int).tolist()
+
+
+def test_a_booster_follows_text_dates_into_the_future():
+    X, signal = planted(4000, (30,))
+    day = np.arange(4000) // 10
+    X["day"] = (pd.Timestamp("2024") + pd.to_timedelta(day, "D")).astype(str)
+    y = target(signal + 6 * (day > 200))
+    model = make_pipeline(
+        FusedLevelEncoder.for_boosting(dates="numbers"), LGBMRegressor(verbose=-1)
+    )
+    assert model.fit(X[:3000], y[:3000]).score(X[3000:], y[3000:]) > 0.6
+
+
+@pytest.mark.parametrize("library", ["pandas", "polars"])
+def test_decimals_and_arrow_numbers_reach_a_booster(library):
+    price = [Decimal(k) / 10 for k in range(300)]
+    X = SHOPS.assign(price=price, size=pd.Series(np.arange(300) / 2, dtype="double[pyarrow]"))
+    X = X if library == "pandas" else pl.from_pandas(X)
+    with pytest.warns(UserWarning, match="'price' holds numbers of the type .*dates=\"numbers\""):
+        FusedLevelEncoder.for_boosting().fit(X, SIGNAL)
+    encoder = FusedLevelEncoder.for_boosting(dates="numbers").set_output(transform="pandas")
+    make_pipeline(encoder, LGBMRegressor(n_estimators=2, verbose=-1)).fit(X, SIGNAL)
+    assert encoder.transform(X).price.tolist() == list(map(float, price))
+
+
+def test_kept_dates_are_named_once():
+    X = SHOPS.assign(text=DAYS.astype(str), objects=DAYS.dt.date, stamp=DAYS, wait=DAYS - DAYS[0])
+    with pytest.warns(
+        UserWarning, match=r"\['text', 'objects'\] hold dates.*dates=\"num"
+    ) as caught:
+        assert FusedLevelEncoder().fit_transform(X, SIGNAL).stamp.equals(X.stamp)
+    assert len(caught) == 1
+    with pytest.warns(UserWarning, match="hold dates.* name them in ordered"):
+        FusedLevelRegressor().fit(X, SIGNAL)
+    refused = "'text' holds text or objects: add it to cols. 'stamp' holds dates: pass dates="
+    with pytest.warns(UserWarning, match=f"{refused}.*'wait' holds durations"):
+        FusedLevelEncoder.for_boosting(cols=["a", "objects"]).fit(X, SIGNAL)
+
+
+@pytest.mark.parametrize(
+    "cols", [make_column_selector("^[ak]$"), lambda X: X.columns != "x", lambda X: [0, 1]]
+)
+def test_cols_may_be_a_callable(cols):
+    X = SHOPS.assign(k=np.arange(300) % 5, x=1.5)
+    assert FusedLevelEncoder(cols).fit(X, SIGNAL).mapping_.columns == ["a", "k"]
+    with pytest.raises(ValueError, match="cols must select some of X's columns"):
+        FusedLevelRegressor(make_column_selector("none")).fit(X, SIGNAL)
