@@ -231,8 +231,8 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):  # type: ignore[
     def for_boosting(cls, **arguments: Any) -> Self:
         """An encoder with the most accurate settings for a gradient booster.
 
-        Today those are "auto" for ``interactions``, ``frequency``, ``similar_names`` and
-        ``profiles``. Later releases may turn on more.
+        Today those are "auto" for ``interactions``, ``frequency``, ``similar_names``,
+        ``profiles`` and ``integer_ids``. Later releases may turn on more.
 
         Parameters
         ----------
@@ -248,7 +248,7 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):  # type: ignore[
         >>> FusedLevelEncoder.for_boosting(cols=["shop"]).fit(X, y).mapping_.columns
         ['shop']
         """
-        searches = "interactions", "frequency", "similar_names", "profiles"
+        searches = "interactions", "frequency", "similar_names", "profiles", "integer_ids"
         automatic: dict[str, Any] = dict.fromkeys(searches, "auto")
         return cls(**(automatic | arguments))
 
@@ -272,8 +272,10 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):  # type: ignore[
         codebook = codebook_of(mapping, "from_mapping")
         rules = dataclasses.asdict(codebook.rules)
         signs = {name: c.direction for name, c in codebook.encoded.items() if c.direction}
+        ids = [name for name, column in codebook.encoded.items() if column.passes_through]
         encoder = cls(
-            mapping.columns,
+            [name for name in mapping.columns if name not in ids] or None,
+            integer_ids=ids or None,
             target_type=codebook.fit.target_type,
             interactions=mapping.pairs or None,
             similar_names=[c.factor.inputs[0] for c in codebook.derived if c.names] or None,

@@ -127,7 +127,7 @@ class Codebook:
 
     @cached_property
     def encoded(self) -> dict[Name, ColumnGroups]:
-        """Return the factors whose output replaces an input column of the same name."""
+        """Return the factors of the input columns themselves, by name: no pair or derived one."""
         return {name: c for name, c in self.columns.items() if c.factor.inputs == (name,)}
 
     @cached_property
@@ -159,9 +159,17 @@ class Codebook:
         """Return the names of the input columns that the factors read."""
         return list(dict.fromkeys(side.name for side in self.sides))
 
+    def group_suffix(self, column: ColumnGroups) -> str:
+        """Return what follows the names of the column's inputs in the name of its groups."""
+        if column.passes_through:
+            return self._free_suffix(column, "_group")
+        return column.factor.suffix + column.factor.mark
+
     def frequency_suffix(self, column: ColumnGroups) -> str:
-        """Return what follows the names of the column's inputs in that of its frequency."""
-        suffix = "_frequency"
+        """Return what follows the names of the column's inputs in the name of its frequency."""
+        return self._free_suffix(column, "_frequency")
+
+    def _free_suffix(self, column: ColumnGroups, suffix: str) -> str:
         return suffix + free_mark(factor_name(column.factor.inputs, suffix), self.inputs)
 
     def column(self, name: Name | tuple[Name, Name]) -> ColumnGroups:

@@ -72,6 +72,8 @@ class ColumnGroups:
         For a profile, the curves that reports plot.
     gives_groups
         False for a pair whose only output is its frequency.
+    passes_through
+        True for an integer id, whose groups are a further output beside its numbers.
     identifier
         Whether the column had about one row a level, so that new values are to be expected.
     """
@@ -93,6 +95,7 @@ class ColumnGroups:
     names: NameModel | None = None
     curves: Curves | None = None
     gives_groups: bool = True
+    passes_through: bool = False
     identifier: bool = False
 
     @property

@@ -34,7 +34,7 @@ from .sides import LevelSide
 
 def least_version(column: ColumnGroups, rules: EncodingRules) -> int:
     """Return the lowest schema version whose readers would encode this column correctly."""
-    if column.factor.mark:
+    if column.factor.mark or column.passes_through:
         return 4
     # Readers of version 2 put the float32 form of 0.7 below a cut at 0.7. That matters only for
     # cuts that the user gave, since fitted cuts avoid fractional training values.
@@ -66,6 +66,8 @@ def write_column(column: ColumnGroups) -> dict[str, Any]:
         entry["ordered"] = True
     if not column.gives_groups:
         entry["frequency_only"] = True
+    if column.passes_through:
+        entry["passes_through"] = True
     if column.identifier:
         entry["identifier"] = True
     if column.direction:
@@ -186,6 +188,10 @@ def read_column(
     level_mean = None
     if "level_means" in present:
         level_mean = per_level("level_means", shape).reshape(-1, n_outputs)
+    passes_through = "passes_through" in entry and field(entry, "passes_through", bool)
+    check(
+        not passes_through or (factor.is_plain and not ordered), 'only an id has "passes_through"'
+    )
     return ColumnGroups(
         factor=factor,
         group=np.repeat(np.arange(len(groups), dtype=np.int32), sizes)[order],
@@ -202,6 +208,7 @@ def read_column(
         rank=rank,
         direction=direction,
         gives_groups=not counts_only,
+        passes_through=passes_through,
         identifier="identifier" in entry and field(entry, "identifier", bool),
     )
 

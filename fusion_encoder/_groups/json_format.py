@@ -100,7 +100,10 @@ def _read_terms(model: dict[str, Any], codebook: Codebook, n_outputs: int) -> Li
     unencoded = set(codebook.inputs) - set(codebook.encoded)
     for name in numeric:
         check(name in unencoded, f"the numeric term {name!r} is no input, or is encoded")
-    check(not (codebook.derived or codebook.counted), "a model has an encoder's outputs")
+    check(
+        not (codebook.derived or codebook.counted or codebook.conversions),
+        "a model has an encoder's outputs",
+    )
     return LinearTerms(
         intercept=per_output(model, "intercept", (), n_outputs),
         slopes={name: per_output(each, "slope", (), n_outputs) for name, each in numeric.items()},

@@ -197,7 +197,8 @@ def compile_plan(codebook: Codebook, scores_names: bool = True) -> Plan:
         name: list(_group_outputs(take(column, GROUP, column.group_table), column, codebook))
         for name, column in codebook.columns.items()
     }
-    added = [output for c in codebook.pairs if c.gives_groups for output in groups[c.name]]
+    ids = [column for column in codebook.encoded.values() if column.passes_through]
+    added = [out for c in [*ids, *codebook.pairs] if c.gives_groups for out in groups[c.name]]
     for column in codebook.counted:
         frequencies = take(column, FREQUENCY, column.frequency_table)
         added.append(Output(frequencies, column.factor.inputs, codebook.frequency_suffix(column)))
@@ -210,7 +211,7 @@ def compile_plan(codebook: Codebook, scores_names: bool = True) -> Plan:
         [step for step in sources.values() if isinstance(step, Combine)],
         [step for step in sources.values() if isinstance(step, Score)],
         takes,
-        {name: groups[name] for name in codebook.encoded},
+        {name: groups[name] for name, c in codebook.encoded.items() if not c.passes_through},
         added,
         codebook.conversions,
     )
@@ -260,7 +261,7 @@ def _read(side: Side, codebook: Codebook) -> Read:
 
 def _group_outputs(take: Take, column: ColumnGroups, codebook: Codebook) -> Iterator[Output]:
     form, inputs = codebook.rules.output, column.factor.inputs
-    suffix = column.factor.suffix + column.factor.mark
+    suffix = codebook.group_suffix(column)
     if form == "onehot":
         for code, values in enumerate(np.eye(column.n_groups, dtype=np.uint8)):
             yield Output(take, inputs, f"{suffix}_{code}", values)

@@ -17,9 +17,9 @@ from .crossfit.exemption import INFLUENCE_LIMITS
 from .derived.features import CandidateFeature
 from .fit_problem import resolve_min_levels
 from .fitting import FitResult
-from .policy import FitPolicy
 from .settings import Settings
 from .tuning.candidates import noise_terms
+from .wild_values import Limits
 
 _WIDTH = 100  # the characters in a line of the text
 _EXAMPLES = 4  # a list shows this many names and counts the rest, to stay short
@@ -68,11 +68,20 @@ def _target(fit: FitResult[Any]) -> Iterator[str]:
         yield f"The weights are whole, so the {rows} count as {problem.weight:,.0f} repeated ones."
     else:
         yield f"Each of the {rows} is one observation, and its weight says how precise it is."
+    if fit.policy.rough and fit.wild_values.y:
+        yield _clipped("y", fit.wild_values.y)
     if problem.summarised:
         yield (
             "The table looks summarised, with about a row per level. Overdispersion cannot be told "
             "from effect there, so the counts are taken as Poisson's."
         )
+
+
+def _clipped(name: str, limits: Limits) -> str:
+    return (
+        f"A few wild values hold {limits.removed:.0%} of the variance of {name}, so the fit "
+        f"clipped it to [{limits.low:g}, {limits.high:g}]."
+    )
 
 
 def _columns(fit: FitResult[Any], settings: Settings) -> Iterator[str]:
@@ -81,13 +90,24 @@ def _columns(fit: FitResult[Any], settings: Settings) -> Iterator[str]:
     roles = design.roles
     for j, at in enumerate(roles.encoded):
         name = level_text(roles.inputs[at])
-        yield f"{name} is encoded, because {roles.reasons[at]}: {_outcome(fit, j, settings)}"
+        beside = fit.codebook.group_suffix(fit.codebook.columns[roles.inputs[at]])
+        encoded = f"encoded as {name}{beside}" if beside else "encoded"
+        yield f"{name} is {encoded}, because {roles.reasons[at]}: {_outcome(fit, j, settings)}"
     if converted := [roles.inputs[at] for at in roles.conversions]:
         yield f"Read as plain numbers, with dates and durations in seconds: {_names(converted)}."
     if numeric := [roles.inputs[at] for at in roles.numeric]:
         yield f"Not encoded, and fitted as linear terms beside the groups: {_names(numeric)}."
         if design.condenses:
             yield "They are many, so their slopes were fitted once, and then only scaled together."
+    if fit.policy.rough:
+        for at, limits in fit.wild_values.columns.items():
+            yield _clipped(level_text(roles.inputs[at]), limits) + " Its output is unchanged."
+    if fit.unencoded_ids:
+        cure = "" if settings.predicts else ', or pass integer_ids="auto" to add their groups'
+        yield (
+            "These whole numbers behave like ids, since their values as levels beat any smooth use "
+            f"of the number: {_names(fit.unencoded_ids)}. Name them in cols{cure}."
+        )
     used = {*roles.encoded, *roles.numeric}
     if others := [name for at, name in enumerate(roles.inputs) if at not in used]:
         yield f"Neither encoded nor fitted: {_names(others)}."
@@ -116,10 +136,7 @@ def _outcome(fit: FitResult[Any], j: int, settings: Settings) -> str:
     if not grouping.fused:
         least = resolve_min_levels(problem, len(design.columns), settings)
         return f"{text} With fewer than min_levels={least} levels, it is not fused."
-    noise = (
-        noise_terms(design, FitPolicy.of(settings), problem, fit.prior)[j]
-        and not settings.shrinkage
-    )
+    noise = noise_terms(design, fit.policy, problem, fit.prior)[j] and not settings.shrinkage
     if noise and column.n_groups == 1:
         return f"{text} It shows no effect on y, so it was collapsed as noise."
     limit = " That is the most that it may have." * (column.n_groups == grouping.max_groups)
@@ -181,7 +198,7 @@ def _penalties(fit: FitResult[Any], settings: Settings) -> Iterator[str]:
         return automatic if scores else "is the safest candidate, as validation cannot tell here"
 
     fusion = best
-    if FitPolicy.of(settings).fine:
+    if fit.policy.fine:
         fusion = "won validation clearly against finer groups"
         if penalty.fusion == min(candidate.fusion for candidate in fit.tuned.candidates):
             fusion = "gives fine groups, as suits a booster; no coarser ones won clearly"

@@ -81,7 +81,7 @@ def build_problem(data: TrainingData, settings: Settings, policy: FitPolicy) -> 
     problem = free.with_groupings(list(map(grouping, terms, counts)))
     if data.copies is None or not policy.discounts_copies:
         return FitProblem(data, problem, problem)
-    sample = data.sample(by_hash, data.sample_rows, banded=True)
+    sample = data.sample(by_hash, data.sample_rows, data.design.roles.banded)
     sample = sample.only(data.copies.originals(data.rows_of(sample)))
     return FitProblem(data, problem, problem.on(data.rows_of(sample)) or problem, sample)
 

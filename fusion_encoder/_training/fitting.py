@@ -1,15 +1,17 @@
 """The stages of a fit, which are the same wherever the rows are kept."""
 
-from dataclasses import dataclass
-from typing import Generic
+from dataclasses import dataclass, replace
+from typing import Generic, cast
 
 import numpy as np
 
 from .._groups.codebook import Codebook
 from .._support.progress import progress, stage
+from .._support.types import Name
 from ..solver.problem import Penalty
 from ..solver.shrinkage import Prior, estimate_prior, shrinkage_upper_bounds
 from .checks import warn_of_doubts
+from .checks.wild import warn_of_wild_values
 from .crossfit.condensing import condensed
 from .crossfit.exemption import ExemptionRule
 from .crossfit.fold_fits import FoldFits, RidgeFit
@@ -17,6 +19,7 @@ from .crossfit.held_out import TrainingCodes, training_codes, warn_of_constant_c
 from .data.base import Data
 from .derived.attaching import with_features
 from .derived.features import CandidateFeature, ColumnFit
+from .derived.integer_ids import find_integer_ids
 from .derived.selection import select_features
 from .fit_problem import FitProblem, build_problem, prior_of_all_rows
 from .interactions.pairs import CandidatePair, choose_pairs, paired_prior, with_pairs
@@ -27,6 +30,11 @@ from .retraining.keeping import retrain
 from .settings import Settings
 from .solving.solve import Solution, solve
 from .tuning.search import Tuned, tune
+from .wild_values import WildValues, find_wild_values, winsorised
+
+# The values of whole-number columns that are read to find ids. A mere hint must cost little.
+_SEARCHED_VALUES = 5_000_000
+_HINT_VALUES = 20_000
 
 
 @dataclass(frozen=True)
@@ -34,6 +42,7 @@ class FitResult(Generic[Data]):
     """The results of all stages. ``codebook`` becomes the mapping, and the rest explain it."""
 
     data: Data
+    policy: FitPolicy
     fit_problem: FitProblem
     prior: Prior
     tuned: Tuned
@@ -41,6 +50,8 @@ class FitResult(Generic[Data]):
     codebook: Codebook
     training_codes: TrainingCodes
     features: list[CandidateFeature]
+    wild_values: WildValues
+    unencoded_ids: list[Name]
 
 
 class Training:
@@ -55,9 +66,22 @@ class Training:
     def fit(self, data: Data, cross_fit: bool = False) -> FitResult[Data]:
         """Learn the mapping, and if ``cross_fit``, held-out codes for the training rows."""
         settings = self.settings
-        unpaired = condensed(data.with_copies_found())
+        data = data.with_copies_found()
+        wild = find_wild_values(data)
+        unpaired = condensed(winsorised(data, wild) if self.policy.rough else data)
+        fit_problem = build_problem(unpaired, settings, self.policy)
+        with stage("shrinkage", settings.verbose):
+            prior = estimate_prior(fit_problem.originals)
+        ids = self._integer_ids(fit_problem, prior)
+        if ids and settings.searches_ids:  # they change the columns' roles, so start over
+            settings = replace(settings, found_ids=ids)
+            return Training(settings).fit(data.read_again(settings), cross_fit)
         warn_of_doubts(unpaired, settings)
-        data, fit_problem, prior, later_pairs = self._with_joint_pairs(unpaired)
+        if not self.policy.rough:
+            warn_of_wild_values(wild, data.design.roles)
+
+        fit_problem, prior, later_pairs = self._with_joint_pairs(fit_problem, prior)
+        data = cast(Data, fit_problem.data)
         problem = fit_problem.problem
 
         fold_fits = FoldFits(data, problem, prior, cross_fit)
@@ -86,23 +110,46 @@ class Training:
         codes = training_codes([*columns, *(feature.source for feature in features)], data, rule)
         if data.grouped or problem.summarised:
             warn_of_constant_codes(columns, codes)
-        return FitResult(data, fit_problem, prior, tuned, solution, codebook, codes, features)
+        return FitResult(
+            data,
+            self.policy,
+            fit_problem,
+            prior,
+            tuned,
+            solution,
+            codebook,
+            codes,
+            features,
+            wild,
+            ids,
+        )
 
-    def _with_joint_pairs(self, data: Data) -> tuple[Data, FitProblem, Prior, list[CandidatePair]]:
-        """Estimate the shrinkage, search for pairs, and add those that are fitted with the columns.
+    def _integer_ids(self, fit_problem: FitProblem, prior: Prior) -> list[Name]:
+        """Return the numeric columns that are ids: to encode them, or for a hint in ``explain``."""
+        settings = self.settings
+        roles = fit_problem.design.roles
+        if settings.searches_ids:
+            most_values = _SEARCHED_VALUES
+        elif settings.integer_ids or settings.retrains or roles.guessed:
+            return []
+        else:
+            most_values = _HINT_VALUES
+        return [roles.inputs[at] for at in find_integer_ids(fit_problem, prior, most_values)]
+
+    def _with_joint_pairs(
+        self, fit_problem: FitProblem, prior: Prior
+    ) -> tuple[FitProblem, Prior, list[CandidatePair]]:
+        """Search for pairs, and add those that are fitted together with the columns.
 
         The last result lists the pairs that are left until the columns have been fitted.
         """
         settings = self.settings
-        fit_problem = build_problem(data, settings, self.policy)
-        with stage("shrinkage", settings.verbose):
-            prior = estimate_prior(fit_problem.originals)
         joint_pairs, later_pairs = choose_pairs(fit_problem, prior, settings, self.policy)
         if joint_pairs:
-            data = with_pairs(data, joint_pairs)
-            fit_problem = build_problem(data, settings, self.policy)
+            paired = with_pairs(fit_problem.data, joint_pairs)
+            fit_problem = build_problem(paired, settings, self.policy)
             prior = paired_prior(fit_problem, prior, joint_pairs)
-        return data, fit_problem, prior_of_all_rows(fit_problem, prior), later_pairs
+        return fit_problem, prior_of_all_rows(fit_problem, prior), later_pairs
 
     def _solve(
         self, fit_problem: FitProblem, prior: Prior, penalty: Penalty, fold_fits: FoldFits

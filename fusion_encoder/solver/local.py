@@ -42,6 +42,8 @@ class LocalRows:
     numeric_by_fold : array of shape (folds, numeric columns, rows), or None
         If the numeric columns were themselves fitted to y, this holds another version of them for
         each fold, fitted without that fold's held-out rows.
+    unclipped_y : array of shape (rows,), or None
+        If ``y`` was winsorised, its original values, which only ``target_sums`` reads.
     """
 
     def __init__(
@@ -54,6 +56,7 @@ class LocalRows:
         weight: Floats,
         threads: Threads,
         numeric_by_fold: Floats | None = None,
+        unclipped_y: Floats | None = None,
     ) -> None:
         self.layout = layout
         self.loss = loss
@@ -62,6 +65,7 @@ class LocalRows:
         self.y = y
         self.weight = weight
         self.numeric_by_fold = numeric_by_fold
+        self.unclipped_y = unclipped_y
         self._threads = threads
         self._starts = np.array([0, *accumulate(layout.n_levels)])  # as in `passes`
         # `expand` allocates the weighted residuals and curvatures (outputs, rows), and for a
@@ -100,13 +104,22 @@ class LocalRows:
     def with_codes(self, layout: Layout, codes: Ints) -> "LocalRows":
         """Return the same rows with other categorical columns."""
         arrays = codes, self.numeric, self.y, self.weight
-        return LocalRows(layout, self.loss, *arrays, self._threads, self.numeric_by_fold)
+        return LocalRows(
+            layout, self.loss, *arrays, self._threads, self.numeric_by_fold, self.unclipped_y
+        )
 
     def with_numeric(self, numeric: Floats, by_fold: Floats | None = None) -> "LocalRows":
         """Return the same rows with other numeric columns."""
         layout = replace(self.layout, n_numeric=len(numeric))
         arrays = self.codes, numeric, self.y, self.weight
-        return LocalRows(layout, self.loss, *arrays, self._threads, by_fold)
+        return LocalRows(layout, self.loss, *arrays, self._threads, by_fold, self.unclipped_y)
+
+    def with_clipped_target(self, low: float, high: float) -> "LocalRows":
+        """Return the same rows with y winsorised."""
+        arrays = self.codes, self.numeric, np.clip(self.y, low, high), self.weight
+        return LocalRows(
+            self.layout, self.loss, *arrays, self._threads, self.numeric_by_fold, self.y
+        )
 
     def design_sums(self, values: Callable[[slice, Floats], Floats], coef: Floats) -> Floats:
         """Return Xᵀ v, where X is the design matrix and v is any function of the product X coef.
@@ -138,7 +151,8 @@ class LocalRows:
         return np.vstack([weights, rows])[:, : self.layout.total_levels]
 
     def target_sums(self) -> Floats:
-        weighted = self.loss.observed(self.y, self.layout.n_outputs) * self.weight
+        y = self.y if self.unclipped_y is None else self.unclipped_y
+        weighted = self.loss.observed(y, self.layout.n_outputs) * self.weight
         return self._sums(weighted, square=False)
 
     def score(self, coef: Floats) -> float:

@@ -19,6 +19,8 @@ from .rows import Rows
 FEW_LEVELS = 10
 # With fewer events per row on average, a row's count says almost nothing about its own rate.
 _SUMMARY_EVENTS = 5
+# Above this kurtosis, which is that of events in 6% of the rows, a few rows decide a sum.
+ORDINARY_KURTOSIS = 15.0
 _LEVELS_PER_REPLICATE = 4  # so a column is an identifier if it has over 4 levels for every 5 rows
 _MANY_IDS = 100  # with fewer levels, weighted rows are more likely a small table of counts than ids
 

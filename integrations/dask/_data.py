@@ -101,6 +101,7 @@ class DaskData(TrainingData):
             n_rows=merged[0].n_rows,
             sample_rows=_SAMPLE_ROWS,
             grouped=aligned[2] is not None,
+            read_again=lambda other: cls.read(other, X, keep, *aligned),
             client=client,
             partitions=partitions,
             shards=shards,

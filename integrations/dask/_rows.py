@@ -37,7 +37,16 @@ class Shard:
     def __reduce__(self) -> tuple[Any, ...]:
         # Residuals never travel or spill: a copy made in mid-update would be torn.
         r = self.rows
-        return _shard, (r.layout, r.loss, r.codes, r.numeric, r.y, r.weight, r.numeric_by_fold)
+        return _shard, (
+            r.layout,
+            r.loss,
+            r.codes,
+            r.numeric,
+            r.y,
+            r.weight,
+            r.numeric_by_fold,
+            r.unclipped_y,
+        )
 
     def __sizeof__(self) -> int:
         # Dask moves and spills by size, so count the working arrays too.
@@ -51,9 +60,9 @@ def _shard(
     numeric: Floats,
     y: Floats,
     w: Floats,
-    by_fold: Floats | None,
+    *optional: Floats | None,
 ) -> Shard:
-    return Shard(LocalRows(layout, loss, codes, numeric, y, w, Threads(), by_fold))
+    return Shard(LocalRows(layout, loss, codes, numeric, y, w, Threads(), *optional))
 
 
 def _read(method: str, arguments: tuple[Any, ...], shard: Shard) -> Any:

@@ -423,8 +423,10 @@ def test_durations_and_other_spellings_are_converted_or_refused(engine):
         engine.declare("waits", "c TEXT, wait INTERVAL", [["p", "1 day 06:00:00.5"]])
         assert engine.run(mapping.to_sql("waits", dialect=engine.dialect)) == [[0, 108_000.5]]
     else:
-        with pytest.raises(ValueError, match="Column 'wait'.* cannot turn its values into seconds"):
+        with pytest.raises(
+            ValueError, match=r"Column 'wait'.* cannot turn its values into seconds"
+        ):
             mapping.to_sql("waits", dialect=engine.dialect)
     mapping = FusedLevelEncoder(dates="numbers").fit(X.assign(wait="31/01/2024"), [0, 1.5] * 5)
-    with pytest.raises(ValueError, match="Column 'wait'.* text that is not in ISO format"):
+    with pytest.raises(ValueError, match=r"Column 'wait'.* text that is not in ISO format"):
         mapping.mapping_.to_sql("waits", dialect=engine.dialect)

@@ -18,6 +18,13 @@ def warn_of_doubts(data: TrainingData, settings: Settings) -> None:
     """
     design = data.design
     sample = cache(partial(data.sample, at_random, CHECKED_ROWS))  # drawn only if a check needs it
+    if data.copies and settings.handle_copies == "warn":
+        warn(
+            f"About {data.copies.share:.0%} of the rows copy another, y included, as after "
+            "oversampling. Copies share a fold and count once, so that they leak nothing; "
+            "handle_copies='group' does that without this warning. If the same rows will "
+            "recur in serving, handle_copies='ignore' is more accurate."
+        )
     if settings.cols is None:
         for name in design.empty:
             warn(

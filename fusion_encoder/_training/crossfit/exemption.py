@@ -25,14 +25,12 @@ import numpy as np
 
 from ..._support.types import Bools, Floats
 from ...solver.level_stats import LevelStats
-from ...solver.problem import FEW_LEVELS, Model, Problem
+from ...solver.problem import FEW_LEVELS, ORDINARY_KURTOSIS, Model, Problem
 from .scores import LevelScores
 
 # The limit on a row's influence at the reliabilities 0 and 1. In between it is interpolated.
+# Both were chosen on the accuracy benchmark.
 INFLUENCE_LIMITS = (0.005, 0.03)
-# Up to this kurtosis of the residuals, which is that of events in 6% of the rows, a row counts in
-# full. It and the limits were chosen on the accuracy benchmark.
-_ORDINARY_KURTOSIS = 15.0
 
 
 @dataclass(frozen=True)
@@ -62,7 +60,7 @@ class ExemptionRule:
         Rare events, heavy tails and uneven weights all raise the kurtosis of the weighted
         residuals, and the influence of the rows that matter grows in proportion to it.
         """
-        share = _ORDINARY_KURTOSIS / max(_residual_kurtosis(problem, model), _ORDINARY_KURTOSIS)
+        share = ORDINARY_KURTOSIS / max(_residual_kurtosis(problem, model), ORDINARY_KURTOSIS)
         return cls(share, independent_rows, output == "effect")
 
     def exempt_from_cross_fitting(self, source: LevelScores) -> Bools:

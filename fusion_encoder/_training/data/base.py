@@ -4,12 +4,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Self, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
+from ..._groups.bands import BandSide
 from ..._support.types import Bools, Floats
-from ..._support.warn import warn
 from ..._tables.table import Table
 from ...solver.local import LocalRows
 from ...solver.rows import Rows
@@ -41,6 +41,8 @@ class TrainingData(ABC):
         Whether the caller gave ``groups``.
     copies
         The means to recognise copies of a row, if the table has many. Copies share a fold.
+    read_again
+        Reads the same arguments of ``fit`` under other settings.
     """
 
     settings: Settings
@@ -49,6 +51,7 @@ class TrainingData(ABC):
     n_rows: int
     sample_rows: int
     grouped: bool
+    read_again: Callable[[Settings], Any]
     copies: Copies | None = None
 
     @property
@@ -105,25 +108,20 @@ class TrainingData(ABC):
         copies = Copies.find(keyed.rows, self.n_rows, sample)
         if copies is None:
             return self
-        if self.settings.handle_copies == "warn":
-            warn(
-                f"About {copies.share:.0%} of the rows copy another, y included, as after "
-                "oversampling. Copies share a fold and count once, so that they leak nothing; "
-                "handle_copies='group' does that without this warning. If the same rows will "
-                "recur in serving, handle_copies='ignore' is more accurate."
-            )
         return self._keeping_together(copies, keyed)
 
     def sample(
-        self, choose: Callable[[float, LocalRows], Bools], size: int, banded: bool = False
+        self,
+        choose: Callable[[float, LocalRows], Bools],
+        size: int,
+        banded: dict[int, BandSide] | None = None,
     ) -> Sample:
         """Collect about ``size`` rows. ``choose(share, rows)`` marks that share of a part's rows.
 
-        If ``banded``, the sample also has the raw values of the columns that a pair may cut.
+        The sample also has the raw values of the columns in ``banded``, by their positions.
         """
-        kinds = self.design.roles.banded if banded else {}
         share = partial(choose, size / self.n_rows)
-        return Sample.join(self.ask_parts(partial(Sample.take, kinds, share)))
+        return Sample.join(self.ask_parts(partial(Sample.take, banded or {}, share)))
 
     def rows_of(self, sample: Sample) -> LocalRows:
         """Return a sample of this data as rows for the solver."""

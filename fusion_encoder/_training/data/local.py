@@ -50,6 +50,7 @@ class LocalData(TrainingData):
             n_rows=summary.n_rows,
             sample_rows=_SAMPLE_ROWS,
             grouped=groups is not None,
+            read_again=lambda other: cls.read(other, X, y, weight, groups),
             table=table,
             splits=Splits(settings, table, part.y, labels, check_groups(groups, table.n_rows)),
         )

@@ -10,6 +10,9 @@ from ..._support.types import Bools, Floats, Ints
 from ..._tables.table import Table
 from ...solver.local import LocalRows
 
+# Not a common seed such as 0, whose stream may have made the data and would then sort its rows.
+SEED = 2_718_281_828
+
 
 @dataclass(frozen=True)
 class Sample:
@@ -57,4 +60,4 @@ class Sample:
 
 def at_random(share: float, rows: LocalRows) -> Bools:
     """Return a mask that selects each row with probability ``share``, using a fixed seed."""
-    return np.random.default_rng(0).random(len(rows.y)) < share
+    return np.random.default_rng(SEED).random(len(rows.y)) < share

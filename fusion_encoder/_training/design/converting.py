@@ -34,7 +34,8 @@ def choose_conversions(table: Table, settings: Settings, ask: AskParts) -> dict[
         at = position_of(table, col, "ordered")
         is_listed = isinstance(order, list) or (order is None and table.declared_order(at))
         as_levels = as_levels | {at} if is_listed else as_levels - {at}
-    as_levels |= {at for at, name in enumerate(table.names) if name in inherited.encoded}
+    replaced = {name for name, column in inherited.encoded.items() if not column.passes_through}
+    as_levels |= {at for at, name in enumerate(table.names) if name in replaced}
 
     undecided = []
     for at in sorted(set(range(len(table.names))) - as_levels - set(conversions)):

@@ -63,6 +63,8 @@ class ColumnRoles:
         The pairs of columns from which the profiles of ``previous`` are estimated.
     kept_derived
         The name and profile outputs of ``previous`` that this fit keeps.
+    integer_ids
+        The encoded columns whose numbers pass through as well.
     conversions
         How each column that comes out as numbers is read.
     refused
@@ -85,6 +87,7 @@ class ColumnRoles:
     profiles: list[int]
     partners: list[tuple[int, int]]
     kept_derived: list[ColumnGroups]
+    integer_ids: list[int]
     conversions: dict[int, Conversion]
     refused: dict[int, tuple[str, str]]
 
@@ -103,6 +106,8 @@ class ColumnRoles:
         # The encoded columns, and the linear terms.
         orders, cut = _ordered_columns(table, settings)
         chosen = _chosen_columns(table, settings) | dict.fromkeys([*orders, *cut], "it is ordered")
+        ids = _integer_ids(table, settings, chosen)
+        chosen |= ids
         dates = {at for at, conversion in conversions.items() if conversion.kind != "number"}
         guessed = [at for at in everything if at not in dates]
         reasons = chosen or dict.fromkeys(guessed, "X has no text or categorical column")
@@ -152,9 +157,36 @@ class ColumnRoles:
             profiles=[at for at in profiles if table.names[at] not in lost],
             partners=[pair for pair in partners if set(pair) <= usable],
             kept_derived=derived,
+            integer_ids=list(ids),
             conversions=conversions,
-            refused=_refused_by_boosters(table, others) if settings.feeds_booster else {},
+            refused=_refused_by_boosters(table, [*others, *ids]) if settings.feeds_booster else {},
         )
+
+
+def _integer_ids(table: Table, settings: Settings, chosen: dict[int, str]) -> dict[int, str]:
+    """Return the columns to encode beside their numbers, with the reason for each.
+
+    A column of ``previous`` keeps its form. Any other must not also be ``chosen`` to be replaced.
+    """
+    earlier = settings.inherited.encoded
+    ids = {
+        at: "previous takes it for an id"
+        for at, name in enumerate(table.names)
+        if name in earlier and earlier[name].passes_through
+    }
+    for name in settings.found_ids or ():
+        ids[table.names.index(name)] = "its values as levels beat any smooth use of the number"
+    for col in () if settings.integer_ids == "auto" else settings.integer_ids:
+        at = position_of(table, col, "integer_ids")
+        if at in ids:
+            continue
+        fault = f"integer_ids has the column {table.names[at]!r}"
+        if at in chosen:
+            raise ValueError(f"{fault}, but its groups are to replace it, because {chosen[at]}.")
+        if measure_kind(table, at) != "number" or (table.numeric(at) % 1 > 0).any():
+            raise ValueError(f"{fault}, which does not hold whole numbers.")
+        ids[at] = "integer_ids names it"
+    return ids
 
 
 def _refused_by_boosters(table: Table, passed: list[int]) -> dict[int, tuple[str, str]]:

@@ -48,7 +48,7 @@ class PairFinder:
 
         most_rows = max(_MOST_VALUES // max(len(design.roles.banded), 1), _LEAST_ROWS)
         sample = fit_problem.sample or data.sample(
-            at_random, min(data.sample_rows, most_rows), banded=True
+            at_random, min(data.sample_rows, most_rows), design.roles.banded
         )
         self._weight = sample.weight
         self._measures = dict(zip(design.roles.banded, sample.measures, strict=True))

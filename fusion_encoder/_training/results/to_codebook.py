@@ -42,6 +42,7 @@ def to_codebook(
     penalty = tuned.penalty
     stats = problem.level_stats(model.coef)
     target_sums = problem.rows.target_sums()
+    ids = {design.roles.inputs[at] for at in design.roles.integer_ids}
     columns = {}
     for j, (term, span) in enumerate(zip(design.terms, problem.layout.columns, strict=True)):
         factor = term.factor
@@ -69,6 +70,7 @@ def to_codebook(
             ordered=term.rank is not None,
             rank=None if factor.bands else term.rank,
             direction=term.direction,
+            passes_through=factor.name in ids,
             identifier=factor.is_plain and term.rank is None and bool(problem.identifiers[j]),
         )
         if term.earlier:
