@@ -71,7 +71,7 @@ def check_sql(draw, mapping, book, records):
     for rows in sql_results(draw, mapping, records, unseen_names="fallback"):
         for record, row in zip(records, rows, strict=True):
             expected = book.encode(record)
-            for name in record.keys() - book.columns.keys():
+            for name in record.keys() - book.replaced:
                 del expected[name]
             for name in expected:
                 if "_x_" not in name and name.split("_")[0] in book.forbidden(record):

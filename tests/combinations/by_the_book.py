@@ -1,6 +1,7 @@
 """Encode a record from a mapping's JSON, as docs/file-format.md says, without the library."""
 
 import datetime as dt
+import math
 import re
 import unicodedata
 from bisect import bisect_right
@@ -67,6 +68,7 @@ class Book:
             c["name"]: with_groups(c, document["columns"]) if "of" in c else c
             for c in document["columns"]
         }
+        self.replaced = {name for name, c in self.columns.items() if "passes_through" not in c}
         self.places = {
             name: {
                 value_of(level): (code, i)
@@ -104,7 +106,11 @@ class Book:
         """Every output in order, with the other columns where they were."""
         out = {}
         for name in self.document["inputs"]:
-            out |= self._outputs(name, record) if name in self.columns else {name: record[name]}
+            replaced = name in self.replaced
+            out |= self._outputs(name, record) if replaced else {name: self._passed(name, record)}
+        for name, column in self.columns.items():
+            if "passes_through" in column:
+                out |= self._outputs(name, record, "_group")
         for name, column in self.columns.items():
             if name not in record and "of" not in column and "frequency_only" not in column:
                 out |= self._outputs(name, record)
@@ -125,13 +131,20 @@ class Book:
             cell.append(value)
         return cell[0] if len(cell) == 1 else tuple(cell)
 
-    def _outputs(self, name, record):
-        code, groups = self.group(name, record), self.columns[name]["groups"]
+    def _passed(self, name, record):
+        value = record[name]
+        if name not in [entry["name"] for entry in self.document.get("as_numbers", [])]:
+            return value
+        return math.nan if value is None else value.replace(tzinfo=dt.UTC).timestamp()
+
+    def _outputs(self, name, record, suffix=""):
+        code, column = self.group(name, record), self.columns[name]
+        groups, name = column["groups"], name + suffix
         if self.settings["output"] == "onehot":
             return {f"{name}_{k}": int(k == code) for k in range(len(groups))}
         if self.settings["output"] != "effect":
             return {name: code}
-        if self.document["target_type"] != "multiclass" or "curves" in self.columns[name]:
+        if self.document["target_type"] != "multiclass" or "curves" in column:
             return {name: groups[code]["effect"]}
         effects = zip(self.document["classes"], groups[code]["effect"], strict=True)
         return {f"{name}_{label}": effect for label, effect in effects}

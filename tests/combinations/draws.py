@@ -108,6 +108,9 @@ class Draw:
         }
 
     def _encoder_only(self):
+        ids = self.pick(None, "auto", ["id"] if "id" in self.names else None)
+        if ids and "id" in self.names:
+            self.options["cols"].remove("id")
         plain = [name for name in self.options["cols"] if name not in self.options["monotonic_cst"]]
         return {
             "output": self.pick("ordinal", "category", "effect", "onehot"),
@@ -118,6 +121,8 @@ class Draw:
                 ["shop"] if set(self.names) - {"shop", *self.options["monotonic_cst"]} else None,
             ),
             "similar_names": self.pick(None, None, "auto", self.some(plain, 0.6)),
+            "integer_ids": ids,
+            "dates": self.pick("auto", "numbers"),
             "min_levels": self.pick("auto", 0, 8),
         }
 

@@ -27,6 +27,7 @@ pytestmark = pytest.mark.filterwarnings(
     "ignore:.*but must stay",
     "ignore:.*its effects are shrunk",
     "ignore:.*every value is unknown",
+    "ignore:A booster will refuse",
 )
 
 
@@ -203,6 +204,7 @@ def rare_levels_leak(encoded, y, rare):
     return np.max(np.array(scores), initial=0) * np.sqrt(rare.sum())
 
 
+@pytest.mark.filterwarnings("ignore:.*ran out of sweeps")  # the control overfits on purpose
 @pytest.mark.parametrize("seed", SEEDS)
 def test_rare_levels_leak_nothing_but_in_the_control(seed):
     """Among all rows, the large levels would hide a leak in those of one or two rows."""
@@ -256,6 +258,9 @@ def test_weights_are_repeats_and_the_order_of_rows_changes_no_code(seed):
         fixed["interactions"] = None
     if draw.is_encoder:  # these are tuned on folds
         fixed |= {"similar_names": None, "profiles": None, "frequency": True}
+        fixed["integer_ids"] = (
+            ["id"] if draw.options["integer_ids"] and "id" in draw.names else None
+        )
     for month in range(2):
         X, y, weight, _ = draw.training(month)
         model = draw.estimator(previous=previous, **fixed).fit(X, y, weight)
@@ -267,3 +272,46 @@ def test_weights_are_repeats_and_the_order_of_rows_changes_no_code(seed):
         for name in model.mapping_.columns + model.mapping_.pairs:
             assert model.mapping_.groups(name) == other.mapping_.groups(name)
         previous = model.mapping_
+
+
+def column_effects(mapping, X, names):
+    """The sum of these columns' effects in each row, less its mean."""
+    book = Book(json.loads(mapping.__getstate__()["json"]))
+    records = X.astype(object).where(X.notna(), None).to_dict("records")
+    effects = np.array(
+        [
+            sum(np.array(book.columns[n]["groups"][book.group(n, record)]["effect"]) for n in names)
+            for record in records
+        ]
+    )
+    return effects - effects.mean(axis=0)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_useless_columns_and_a_few_repeated_rows_change_next_to_nothing(seed):
+    """With a given shrinkage an id must be fitted like any column, so here it is estimated."""
+    draw = Draw(seed)
+    draw.library, draw.grouped = "pandas", False
+    X, y, weight, _ = draw.training(0, n=1500)
+    useless = {"row": [f"{k * 2654435761 % 2**32:x}" for k in range(1500)], "constant": "same"}
+    if draw.options["handle_missing"] == "value":
+        useless["empty"] = pd.Series([None] * 1500, dtype=object)
+
+    def fit(table, rows):
+        cols = [*draw.options["cols"], *(name for name in table if name in useless)]
+        model = draw.estimator(cols=cols, shrinkage="auto", cv=PredefinedSplit(rows % 3))
+        if draw.is_encoder and model.frequency is True:  # which would count the id's levels too
+            model.set_params(frequency="auto")
+        model.fit(table.iloc[rows], y[rows], None if weight is None else weight[rows])
+        return model.mapping_, set(Book(json.loads(model.mapping_.__getstate__()["json"])).columns)
+
+    before, outputs = fit(X, np.arange(1500))
+    effects = column_effects(before, X, before.columns)
+    # Any change of the rows can tip the choice between two penalties that validate equally well,
+    # and so between coarser and finer groups. Repeated rows get the looser limit for that reason.
+    for rows, limit in (np.arange(1500), 0.02), (np.r_[0:1500, 0:3], 0.25):
+        after, later_outputs = fit(X.assign(**useless), rows)
+        assert later_outputs - set(useless) == outputs
+        assert len(after.groups("row")) == 1
+        change = column_effects(after, X, before.columns) - effects
+        assert np.mean(change**2) <= limit * np.mean(effects**2) + 1e-12
