@@ -116,6 +116,23 @@ def described(folder, name, most_rows=60_000):
     return replace(found, y=found.y / exposure, exposure=exposure)
 
 
+def dated_tables(folder, most_rows=40_000):
+    """Yield each table's name, cleaned task, frame as ``read_csv`` types it, and description."""
+    folder = Path(folder) / "dated"
+    for name, about in json.loads((folder / "tables.json").read_text("utf-8")).items():
+        cols, numeric = about["categorical"], [*about["numeric"], about["time"]]
+        frame = pd.read_csv(folder / f"{name}.csv.gz", low_memory=False)
+        frame = frame.sample(most_rows, random_state=0) if len(frame) > most_rows else frame
+        typed = pd.read_csv(folder / f"{name}.csv.gz", dtype=dict.fromkeys(cols, str))
+        typed = typed.loc[frame.index]
+        yield (
+            name,
+            task(typed, typed[about["target"]], " ".join(cols), " ".join(numeric)),
+            frame,
+            about,
+        )
+
+
 def third_panel(folder):
     names = "open_payments videogame_sales avocado au_imports spotify mine_injuries"
     for name in f"{names} diabetes_readmission king_county".split():
