@@ -222,3 +222,34 @@ def test_for_boosting_finds_trends():
     encoded = fit_transform(encoder, dd.from_pandas(frame, npartitions=2), "y").compute()
     assert abs(np.corrcoef(encoded.shop_profile_1, slopes[shop])[0, 1]) > 0.9
     assert np.corrcoef(encoded.shop_x_month, frame.y)[0, 1] > 0.6
+
+
+def test_a_raw_table_equals_the_local_fit():
+    """Only the last partition shows that the day comes first, and only the first has wild values."""
+    rng, n = np.random.default_rng(0), 4000
+    store, till = rng.integers(0, 30, (2, n))
+    day = pd.Timestamp("2024-03-01") + pd.to_timedelta(np.arange(n) * 14 // n, "D")
+    X = pd.DataFrame({"store": [f"s{k}" for k in store], "till": till, "size": rng.normal(size=n)})
+    X["day"], X["row"] = day.strftime("%d/%m/%Y"), [f"r{k}" for k in range(n)]
+    y = store % 3 + 2 * rng.permutation(np.arange(30) % 2)[till] + X["size"] + rng.normal(size=n)
+    y[0], X.loc[1, "size"] = 999_999, 1e9
+    encoder = FusedLevelEncoder(integer_ids="auto", dates="numbers", cv=2)
+    local = clone(encoder).fit(X, y)
+    parts = dd.from_pandas(X.assign(y=y), npartitions=3)
+    trained = fit_transform(encoder, parts, "y").compute()
+    assert list(trained) == [*X, "till_group"]
+    assert trained.day.tolist() == [each.timestamp() for each in day]
+    assert [len(encoder.mapping_.groups(name)) for name in ("store", "till", "row")] == [3, 2, 1]
+    assert encoder.explain().count("wild values") == 2
+    pd.testing.assert_frame_equal(transform(encoder, parts).compute(), local.transform(X))
+
+
+def test_many_numeric_columns_are_condensed_in_each_fold():
+    X, y = shop(3000)
+    X = X.join(pd.DataFrame(np.random.default_rng(0).normal(size=(3000, 30))).add_prefix("n"))
+    y = y + 3 * X.n0
+    encoder = FusedLevelEncoder(cv=2, output="effect")
+    trained = fit_transform(encoder, dd.from_pandas(X.assign(y=y), npartitions=2), "y").compute()
+    local = clone(encoder).fit(X, y)
+    assert "They are many" in encoder.explain()
+    assert trained.a.corr(local.transform(X).a) > 0.99  # the folds differ, so the groups may

@@ -296,6 +296,20 @@ def test_a_served_model_takes_every_dtype_as_json_csv_and_a_frame(encoded, passe
     assert (model.metadata.get_input_schema() is None) == (passed != ["x"])
 
 
+@pytest.mark.parametrize("dates", [["text"], ["day", "date", "zoned", "span"]])
+def test_a_served_model_takes_dates_as_numbers_and_integer_ids(dates):
+    X, y = typed_table()
+    X = X.assign(text=X.day.dt.strftime("%d/%m/%Y"))[["b", "id", "gaps", *dates]]
+    encoder = FusedLevelEncoder(integer_ids=["id", "gaps"], dates="numbers")
+    pipeline = make_pipeline(encoder, LGBMRegressor(n_jobs=1, verbose=-1)).fit(X, y)
+    model = mlflow.pyfunc.load_model(quickly(pipeline, X).model_uri)
+    for batch in X[:30], X[7:8], X[:30].mask(np.eye(30, X.shape[1], dtype=bool)):
+        expected = pipeline.predict(batch).tolist()
+        assert model.predict(batch).tolist() == expected
+        assert post(model, as_json(batch), "application/json") == expected
+        assert post(model, batch.to_csv(), "text/csv") == expected
+
+
 def test_ids_through_an_imputer_and_a_bare_encoder():
     X, y = typed_table()
     X, batch = X[["id", "gaps"]], pd.DataFrame({"id": [2, None, 99], "gaps": [None, 3, 5]})
