@@ -116,5 +116,5 @@ def one_group_each(levels, name="c", **arguments):
     """An encoder that gives ``levels[k]`` the code k."""
     X = pd.DataFrame({name: pd.Series(list(levels) * 3, dtype=object)})
     y = np.tile(np.arange(len(levels), dtype=float), 3)
-    exact = {"lambda_fusion": 0, "shrinkage": 0, "target_type": "continuous"}
+    exact = {"cols": [name], "lambda_fusion": 0, "shrinkage": 0, "target_type": "continuous"}
     return FusedLevelEncoder(**exact | arguments).fit(X, y)

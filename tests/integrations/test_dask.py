@@ -225,7 +225,7 @@ def test_for_boosting_finds_trends():
 
 
 def test_a_raw_table_equals_the_local_fit():
-    """Only the last partition shows that the day comes first, and only the first has wild values."""
+    """Only the last partition shows that the day comes first. The first has the wild values."""
     rng, n = np.random.default_rng(0), 4000
     store, till = rng.integers(0, 30, (2, n))
     day = pd.Timestamp("2024-03-01") + pd.to_timedelta(np.arange(n) * 14 // n, "D")

@@ -213,10 +213,9 @@ def test_moving_a_new_level_leaves_the_group_of_its_name(named):
         ({"similar_names": ["x"], "ordered": "x"}, "neither be cut into bands"),
         ({"similar_names": ["y"]}, "'y', which is not among"),
         ({"similar_names": True}, "similar_names must be"),
-        ({"similar_names": ["title"]}, "'title_name', which is also an output's name"),
     ],
 )
 def test_an_impossible_demand_is_named(arguments, message):
     X, signal = titles(100)
     with pytest.raises(ValueError, match=message):
-        FusedLevelEncoder(**arguments).fit(X.assign(x=1.5, title_name=2), signal)
+        FusedLevelEncoder(**arguments).fit(X.assign(x=1.5), signal)

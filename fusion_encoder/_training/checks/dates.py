@@ -21,8 +21,8 @@ def warn_of_dates_as_levels(design: Design, settings: Settings) -> None:
             "Convert them and name them in ordered" if settings.predicts else 'Pass dates="numbers"'
         )
         warn(
-            f"The columns {names} hold dates, but are encoded as unordered levels, so every later "
-            f"date will be unknown. {cure}, or name them in cols if they are categorical."
+            f"The columns {names} hold dates or durations, but are encoded as unordered levels, so "
+            f"every new value will be unknown. {cure}, or name them in cols if they are categories."
         )
 
 
