@@ -402,9 +402,9 @@ def test_dates_become_the_same_seconds_as_in_python(engine, kind):
     X = pd.DataFrame({"when": pd.Series(values * 20, dtype=object), "c": ["p"] * 70 + ["q"] * 70})
     y = np.arange(140) % 7 * np.where(X.c == "p", 1.0, -1.0)
     mapping = FusedLevelEncoder(dates="numbers", interactions=[("when", "c")]).fit(X, y).mapping_
-    if (kind, engine.dialect) == ("instant", "mysql"):
+    if (kind, engine.dialect) == ("instant", "mariadb"):
         with pytest.raises(ValueError, match="'when': mysql cannot turn its values into seconds"):
-            mapping.to_sql("t", dialect="mysql")
+            mapping.to_sql("t", dialect=engine.dialect)
         return
     table, rows = f"dated_{next(numbers)}", [[value, c] for c in "pq" for value in values]
     engine.create(
