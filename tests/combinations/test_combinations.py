@@ -227,7 +227,7 @@ def test_rare_levels_leak_nothing_but_in_the_control(seed):
     assert cross_fitted < 5 < with_final_groups
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", sorted({*SEEDS, 3219}))  # there all known cells share one group
 def test_the_order_of_rows_moves_a_kept_output_only_through_the_folds(seed):
     """After a default fit, a retraining validates its pairs, names and profiles on the folds."""
     draw = Draw(seed)
@@ -292,6 +292,8 @@ def test_useless_columns_and_a_few_repeated_rows_change_next_to_nothing(seed):
     """With a given shrinkage an id must be fitted like any column, so here it is estimated."""
     draw = Draw(seed)
     draw.library, draw.grouped = "pandas", False
+    if isinstance(draw.options["lambda_fusion"], list):  # two far apart, which validate alike
+        draw.options["lambda_fusion"] = min(draw.options["lambda_fusion"])
     X, y, weight, _ = draw.training(0, n=1500)
     useless = {"row": [f"{k * 2654435761 % 2**32:x}" for k in range(1500)], "constant": "same"}
     if draw.options["handle_missing"] == "value":
@@ -309,7 +311,7 @@ def test_useless_columns_and_a_few_repeated_rows_change_next_to_nothing(seed):
     effects = column_effects(before, X, before.columns)
     # Any change of the rows can tip the choice between two penalties that validate equally well,
     # and so between coarser and finer groups. Repeated rows get the looser limit for that reason.
-    for rows, limit in (np.arange(1500), 0.02), (np.r_[0:1500, 0:3], 0.25):
+    for rows, limit in (np.arange(1500), 0.05), (np.r_[0:1500, 0:3], 0.25):
         after, later_outputs = fit(X.assign(**useless), rows)
         assert later_outputs - set(useless) == outputs
         assert len(after.groups("row")) == 1

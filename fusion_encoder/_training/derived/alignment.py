@@ -41,6 +41,9 @@ def _covariance(first: Floats, second: Floats, count: Floats) -> float:
 
 
 def _both_vary(effects: Floats, scores: Floats, count: Floats) -> bool:
+    counted = effects[:, count > 0]
+    if (counted == counted[:, :1]).all():  # the rounding of their mean could pass for a variance
+        return False
     variances = _covariance(effects, effects, count), _covariance(scores, scores, count)
     return min(variances) > _FLAT * max(variances)
 
