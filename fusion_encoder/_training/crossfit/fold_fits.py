@@ -85,12 +85,12 @@ class FoldFits:
         threads = data.settings.threads
 
         def of_fold(fold: int) -> tuple[LevelStats, LevelStats | None, float]:
-            coef = self.ridge_fit(fold, penalty).coef
-            train = _sum_by_level(data.train_rows(fold), self._without_pairs(coef, data))
+            coef = self._without_pairs(self.ridge_fit(fold, penalty).coef, data)
+            train = _sum_by_level(data.train_rows(fold), coef)
             if fold not in self.validation_folds:
                 return train, None, 0.0
             rows = data.test_rows(fold)
-            test = _sum_by_level(rows, self._without_pairs(coef, data))
+            test = _sum_by_level(rows, coef)
             squares = 0.0 if coef is None else rows.moments(np.sqrt(self._prior.dispersion))[0]
             return train, test, squares
 
