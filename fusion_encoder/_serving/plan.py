@@ -250,7 +250,7 @@ def _read(side: Side, codebook: Codebook) -> Read:
         on_missing = None
     if isinstance(side, BandSide):
         conversion = codebook.conversions.get(side.name)
-        in_seconds = conversion if conversion and conversion.kind != "number" else None
+        in_seconds = conversion if conversion and conversion.gives_seconds else None
         return Cut(side, on_missing, rules.lenient, in_seconds)
     on_unknown = None if rules.handle_unknown == "error" else UNKNOWN
     has_names = any(column.names and side in column.factor.sides for column in codebook.derived)

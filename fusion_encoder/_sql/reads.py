@@ -186,7 +186,7 @@ class SqlCutOfSeconds(SqlCut):
 def as_number(name: Name, conversion: Conversion, dialect: Dialect) -> str:
     """The column as the number that ``conversion`` makes of it."""
     source = f"{dialect.identifier('t')}.{dialect.identifier(name)}"
-    if conversion.kind == "number":
+    if not conversion.gives_seconds:
         return f"CAST({dialect.key(source, 'float')} AS {dialect.type_name('DOUBLE')})"
     try:
         if conversion.spelling != "iso":

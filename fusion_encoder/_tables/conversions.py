@@ -33,9 +33,14 @@ class Conversion(NamedTuple):
     kind: str
     spelling: str = "iso"
 
+    @property
+    def gives_seconds(self) -> bool:
+        """Whether the column holds dates or durations, rather than numbers of an unusual type."""
+        return self.kind != "number"
+
     def column(self, table: Table, at: int, quiet: bool = False) -> Floats:
         """Return the column at position ``at`` as floats, with NaN for missing values."""
-        if self.kind == "number":
+        if not self.gives_seconds:
             return table.floats(at)
         if measure_kind(table, at, by_dtype=True) == self.kind:
             return measures(table, at)
@@ -50,7 +55,7 @@ class Conversion(NamedTuple):
     def value(self, cell: Any, name: Name) -> float:
         """Return what ``column`` gives for one value of the column ``name``."""
         level = to_level(cell, name)
-        if self.kind != "number":
+        if self.gives_seconds:
             moment = self._parsed(level, name)
             self._warn_of_zone([moment], name)
             return _in_seconds(moment)

@@ -145,7 +145,7 @@ class _Search:
 def _candidates(fit_problem: FitProblem) -> list[int]:
     """Return the positions of the numeric columns that begin with whole numbers."""
     roles = fit_problem.design.roles
-    dates = {at for at, conversion in roles.conversions.items() if conversion.kind != "number"}
+    dates = {at for at, conversion in roles.conversions.items() if conversion.gives_seconds}
     columns = [at for at in (roles.encoded if roles.guessed else roles.numeric) if at not in dates]
     if not columns:
         return []

@@ -108,7 +108,7 @@ class ColumnRoles:
         chosen = _chosen_columns(table, settings) | dict.fromkeys([*orders, *cut], "it is ordered")
         ids = _integer_ids(table, settings, chosen)
         chosen |= ids
-        dates = {at for at, conversion in conversions.items() if conversion.kind != "number"}
+        dates = {at for at, conversion in conversions.items() if conversion.gives_seconds}
         guessed = [at for at in everything if at not in dates]
         reasons = chosen or dict.fromkeys(guessed, "X has no text or categorical column")
         if not reasons:
