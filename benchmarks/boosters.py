@@ -21,9 +21,13 @@ OBJECTIVES = {
 
 
 class Split:
-    """70% of a task's rows to train on, and 30% to test on, unless ``sides`` gives others."""
+    """70% of a task's rows to train on, and 30% to test on, unless ``sides`` gives others.
 
-    def __init__(self, task, seed, sides=None):
+    ``stop`` marks the training rows that choose the booster's rounds, if not a random fifth.
+    """
+
+    def __init__(self, task, seed, sides=None, stop=None):
+        self.stop = stop
         rows = np.arange(len(task.y))
         train, test = sides or train_test_split(rows, test_size=0.3, random_state=seed)
         self.kind, self.cols = task.kind, task.cols
@@ -48,7 +52,7 @@ class Split:
         return (roc_auc_score if self.kind == "binary" else r2_score)(self.y_test, predicted)
 
 
-def boost(split, X, X_test):
+def boost(split, X, X_test, refit=True):
     """LightGBM's score. A fifth of the rows choose the rounds; then it is fitted on all."""
     options = {"objective": OBJECTIVES[split.kind], "learning_rate": 0.05}
     options |= {"verbose": -1, "num_threads": 1, "force_col_wise": True}
@@ -56,10 +60,14 @@ def boost(split, X, X_test):
         options["num_class"] = split.n_classes
     rows = lightgbm.Dataset(X, split.y, weight=split.weight, params=options, free_raw_data=False)
     sides = train_test_split(np.arange(len(split.y)), test_size=0.2, random_state=0)
+    if split.stop is not None:
+        sides = np.flatnonzero(~split.stop), np.flatnonzero(split.stop)
     fit, stop = (rows.subset(sorted(side)) for side in sides)
     patience = lightgbm.early_stopping(50, verbose=False)
-    rounds = lightgbm.train(options, fit, 2000, [stop], callbacks=[patience]).best_iteration
-    return split.score(lightgbm.train(options, rows, rounds).predict(X_test, num_threads=1))
+    model = lightgbm.train(options, fit, 2000, [stop], callbacks=[patience])
+    if refit:
+        model = lightgbm.train(options, rows, model.best_iteration)
+    return split.score(model.predict(X_test, num_threads=1))
 
 
 def target_encoded(split):

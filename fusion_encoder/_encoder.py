@@ -45,6 +45,11 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):  # type: ignore[
         The columns to encode. None takes the string, categorical and boolean ones, or every column
         if there are none. Others pass through; the numeric ones also adjust the fit. A callable,
         such as ``make_column_selector(...)``, is given X and returns the columns.
+    time : name or position, default=None
+        The column that says when each row happened: dates, also as text, or numbers. Give it if the
+        model is to predict later rows. Training rows are then encoded from earlier ones, and all
+        choices are validated on later ones. The column comes out as a number. A row without a time
+        counts as the oldest.
     target_type : {"auto", "continuous", "binary", "multiclass", "count", "amount"}, default="auto"
         "auto" takes two distinct values as binary, other numbers as continuous, and other labels
         as multiclass. For "count", give the rate as y and the exposure as ``sample_weight``.
@@ -55,7 +60,8 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):  # type: ignore[
         Codes 0..K-1 in rising order of effect; the same as a categorical dtype; the group's
         effect; or a 0/1 column per group.
     cv : int, splitter or list of (train, test), default=5
-        The splits for tuning and cross-fitting. A count keeps ``groups`` together if given.
+        The splits for tuning and cross-fitting. A count keeps ``groups`` together if given, and
+        follows ``time``. A splitter or a list is used as it is, even with ``time``.
 
     Other Parameters
     ----------------
@@ -76,13 +82,15 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):  # type: ignore[
     profiles : "auto" or list of columns, default=None
         Add ``<column>_profile_1``, ``_2``, ..., which group levels by how they respond to other
         columns: shops by their trend over the months, say. "auto" adds those that win validation.
+        With ``time``, also add ``<column>_recent``, the levels' recent effect, where that wins.
     integer_ids : "auto" or list of columns, default=None
         Add ``<column>_group`` for whole numbers that are ids, such as shop numbers, which still
         pass through too. "auto" adds it where the values as levels beat any smooth use of the
         number on held-out rows, as they do not for ages, counts or prices.
     dates : {"auto", "numbers", "keep"}, default="auto"
         "numbers" turns dates, also as text, into seconds since 1970 in UTC, durations into seconds,
-        and decimals and Arrow numbers into floats. "keep" changes no type, and so does "auto".
+        and decimals and Arrow numbers into floats. "keep" changes no type but that of ``time``.
+        "auto" is "numbers" if ``time`` is given, and otherwise "keep".
     lambda_fusion : float, sequence or "auto", default="auto"
         The penalty for each group, in units of mean loss. A sequence is searched by ``cv``.
     lambda_sparsity : float, sequence or "auto", default="auto"
@@ -162,6 +170,7 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):  # type: ignore[
         self,
         cols: ColumnsArgument | Callable[[Any], Any] = None,
         *,
+        time: Name | None = None,
         output: str = "ordinal",
         target_type: str = "auto",
         tweedie_power: float = 2.0,
@@ -195,6 +204,7 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):  # type: ignore[
         verbose: bool = False,
     ) -> None:
         self.cols = cols
+        self.time = time
         self.output = output
         self.target_type = target_type
         self.tweedie_power = tweedie_power
@@ -275,6 +285,7 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):  # type: ignore[
         ids = [name for name, column in codebook.encoded.items() if column.passes_through]
         encoder = cls(
             [name for name in mapping.columns if name not in ids] or None,
+            time=codebook.time.name if codebook.time else None,
             integer_ids=ids or None,
             target_type=codebook.fit.target_type,
             interactions=mapping.pairs or None,

@@ -297,7 +297,7 @@ class LevelMapping:
         ----------
         X : DataFrame or array-like of shape (n_samples, n_features)
         y : array-like of shape (n_samples,), default=None
-            With it, observed means are compared too.
+            With it, observed means are compared too. It may be missing where it is not known yet.
         sample_weight : array-like of shape (n_samples,), default=None
             Of the same kind as in training, such as the exposure.
 
@@ -307,7 +307,8 @@ class LevelMapping:
             It prints, and shows in a notebook. ``flags`` lists what has changed, and is empty if
             nothing has. ``psi``, ``unknown``, ``missing`` and ``unknown_values`` are dicts by
             column, and ``levels`` lists those whose mean of y has moved. ``to_frame()`` has a row
-            per group, and ``to_html(path)`` gives a page with plots.
+            per group, and ``to_html(path)`` gives a page with plots. If the fit had ``time``,
+            ``age`` is how long after the last training row the batch ends.
 
         Examples
         --------

@@ -39,6 +39,7 @@ class _Predictor(FusedLevelEstimator):
         self,
         cols: ColumnsArgument | Callable[[Any], Any] = None,
         *,
+        time: Name | None = None,
         target_type: str = "auto",
         tweedie_power: float = 2.0,
         interactions: PairsArgument = None,
@@ -65,6 +66,7 @@ class _Predictor(FusedLevelEstimator):
         verbose: bool = False,
     ) -> None:
         self.cols = cols
+        self.time = time
         self.target_type = target_type
         self.tweedie_power = tweedie_power
         self.interactions = interactions

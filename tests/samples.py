@@ -118,3 +118,25 @@ def one_group_each(levels, name="c", **arguments):
     y = np.tile(np.arange(len(levels), dtype=float), 3)
     exact = {"cols": [name], "lambda_fusion": 0, "shrinkage": 0, "target_type": "continuous"}
     return FusedLevelEncoder(**exact | arguments).fit(X, y)
+
+
+def dated(n=12_000, days=320, drift=0.0, swing=0.0, swing_days=1, shops=40, start=0, seed=0):
+    """Sales of shops on shuffled days from ``start`` on, with the signal and the passing noise.
+
+    Every shop has a lasting effect. Over 320 days, every fourth one also rises by ``drift``, and
+    another fourth falls by it. A shop's rows share noise of the size ``swing`` for ``swing_days``.
+    """
+    rng, truth = np.random.default_rng([seed, start]), np.random.default_rng(seed)
+    shop, day = rng.integers(0, shops, n), start + rng.integers(0, days, n)
+    lasting, swings = truth.normal(size=shops), truth.normal(size=(shops, 2000))
+    direction = np.array([1, 0, -1, 0])[shop % 4]
+    size = rng.normal(size=n)
+    X = pd.DataFrame(
+        {
+            "shop": [f"s{k}" for k in shop],
+            "size": size,
+            "day": pd.Timestamp("2024-01-01") + pd.to_timedelta(day, "D"),
+        }
+    )
+    signal = lasting[shop] + size / 2 + drift * direction * np.minimum(day, 320) / 320
+    return X, signal, swing * swings[shop, day // swing_days]

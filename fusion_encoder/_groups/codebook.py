@@ -85,6 +85,17 @@ class FitRecord:
         return LINKS[self.target_type]
 
 
+class TimeRecord(NamedTuple):
+    """The time column of a fit, and the ``last`` time that it saw: a date or a number.
+
+    ``calendar`` lists the encoded columns whose level is decided by the day, such as the month.
+    """
+
+    name: Name
+    last: Level
+    calendar: list[Name]
+
+
 class LinearTerms(NamedTuple):
     """The part of a predictor's linear model other than the effects of its groups."""
 
@@ -115,6 +126,8 @@ class Codebook:
     conversions
         How each input that is read as numbers is converted, by its name. Unless it is also encoded,
         it comes out as those numbers.
+    time
+        The record of the ``time`` column, if the fit had one.
     """
 
     columns: dict[Name, ColumnGroups]
@@ -124,6 +137,7 @@ class Codebook:
     fit: FitRecord
     terms: LinearTerms | None = None
     conversions: dict[Name, Conversion] = field(default_factory=dict)
+    time: TimeRecord | None = None
 
     @cached_property
     def encoded(self) -> dict[Name, ColumnGroups]:
@@ -141,7 +155,7 @@ class Codebook:
 
     @cached_property
     def derived(self) -> list[ColumnGroups]:
-        """Return the factors that group an encoded column a second time, by names or profile."""
+        """Return the factors that regroup an encoded column: by name, profile or recent effect."""
         return [column for column in self.columns.values() if column.factor.suffix]
 
     @cached_property

@@ -27,6 +27,27 @@ class Curves(NamedTuple):
     values: Floats
 
 
+class Trend(NamedTuple):
+    """The levels whose recent effects differ most from their long-run ones, for the reports.
+
+    ``levels`` run from the one that rose most to the one that fell most. ``effects`` (levels, 2)
+    has their long-run and their recent effects on the class or target numbered ``output``.
+    ``half_life`` is the share of the training rows over which a row's weight halves.
+    """
+
+    half_life: float
+    output: int
+    levels: list[Level]
+    effects: Floats
+
+
+class NewestRows(NamedTuple):
+    """Each level's weight (levels,) and mean of y (levels, outputs) in the last block of time."""
+
+    weight: Floats
+    mean: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class ColumnGroups:
     """One factor's fitted groups: which levels were fused, and the effect of each group.
@@ -70,6 +91,10 @@ class ColumnGroups:
         For groups based on the levels' names, the model that assigns an unseen name to a group.
     curves
         For a profile, the curves that reports plot.
+    trend
+        For recent effects, the levels that are rising and falling.
+    newest
+        After a fit with ``time``, the last training rows, with which monitoring can compare.
     gives_groups
         False for a pair whose only output is its frequency.
     passes_through
@@ -94,6 +119,8 @@ class ColumnGroups:
     direction: int = 0
     names: NameModel | None = None
     curves: Curves | None = None
+    trend: Trend | None = None
+    newest: NewestRows | None = None
     gives_groups: bool = True
     passes_through: bool = False
     identifier: bool = False
@@ -240,6 +267,7 @@ class ColumnGroups:
             count=extended(self.count),
             level_effect=extended(self.level_effect),
             level_mean=extended(self.level_mean),
+            newest=self.newest and NewestRows(*map(extended, self.newest)),
             kept=extended(self.kept),
             pinned=extended(self.pinned),
             rank=extended(self.rank, -1),

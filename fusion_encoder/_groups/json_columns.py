@@ -15,7 +15,7 @@ from .._support.types import Bools, Floats, Ints, Level, Name
 from .._tables.levels import distinct_levels, level_key, positions
 from .._tables.measures import kind_of
 from .bands import BAND_KINDS, BandSide
-from .column import ColumnGroups
+from .column import ColumnGroups, NewestRows
 from .factor import Factor, Side, cell_keys
 from .json_fields import (
     array_field,
@@ -34,7 +34,7 @@ from .sides import LevelSide
 
 def least_version(column: ColumnGroups, rules: EncodingRules) -> int:
     """Return the lowest schema version whose readers would encode this column correctly."""
-    if column.factor.mark or column.passes_through:
+    if column.factor.mark or column.passes_through or column.trend:
         return 4
     # Readers of version 2 put the float32 form of 0.7 below a cut at 0.7. That matters only for
     # cuts that the user gave, since fitted cuts avoid fractional training values.
@@ -87,11 +87,14 @@ def _write_group(column: ColumnGroups, code: int, levels: list[Any], members: In
     group = {
         "effect": flat(column.effect[code]),
         "levels": [levels[i] for i in members.tolist()],
-        "counts": [int(c) if c.is_integer() else c for c in column.count[members].tolist()],
+        "counts": _write_counts(column.count[members]),
         "level_effects": flat(column.level_effect[members]),
     }
     if column.level_mean is not None:
         group["level_means"] = flat(column.level_mean[members])
+    if column.newest is not None:
+        group["newest_counts"] = _write_counts(column.newest.weight[members])
+        group["newest_means"] = flat(column.newest.mean[members])
     if column.kept is not None:
         group["frequencies"] = column.frequency_table[members].tolist()
     if column.pinned is not None:
@@ -99,6 +102,10 @@ def _write_group(column: ColumnGroups, code: int, levels: list[Any], members: In
     if column.rank is not None:
         group["ranks"] = column.rank[members].tolist()
     return group
+
+
+def _write_counts(counts: Floats) -> list[float]:
+    return [int(count) if count.is_integer() else count for count in counts.tolist()]
 
 
 def _write_side(side: Side) -> dict[str, Any]:
@@ -188,6 +195,12 @@ def read_column(
     level_mean = None
     if "level_means" in present:
         level_mean = per_level("level_means", shape).reshape(-1, n_outputs)
+    newest = None
+    if present & {"newest_counts", "newest_means"}:
+        means = per_level("newest_means", shape).reshape(-1, n_outputs)
+        newest = NewestRows(per_level("newest_counts"), means)
+        in_range = (newest.weight >= 0).all() and 0 < newest.weight.sum() < np.inf
+        check(bool(in_range), 'the "newest_counts" are out of range')
     passes_through = "passes_through" in entry and field(entry, "passes_through", bool)
     check(
         not passes_through or (factor.is_plain and not ordered), 'only an id has "passes_through"'
@@ -202,6 +215,7 @@ def read_column(
         shrinkage=shrinkage,
         row_weight=row_weight,
         level_mean=level_mean,
+        newest=newest,
         kept=None if kept is None else kept.astype(np.int32),
         pinned=_read_pins(groups)[order] if "pinned" in present else None,
         ordered=ordered,

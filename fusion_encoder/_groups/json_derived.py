@@ -1,7 +1,7 @@
 """Write and read the JSON entry of a derived column.
 
-A derived column groups the levels of an encoded column in a second way, by their names or by a
-profile. Its entry refers to that column instead of listing the levels again.
+A derived column groups the levels of an encoded column in a second way, by their names, a profile
+or their recent effects. Its entry refers to that column instead of listing the levels again.
 """
 
 import re
@@ -11,9 +11,19 @@ from typing import Any
 import numpy as np
 
 from .._support.types import Floats, Ints, Name
-from .column import ColumnGroups, Curves
-from .factor import NAME_SUFFIX, PROFILE_SUFFIX
-from .json_fields import array_field, check, field, flat, list_field, number_field, per_output
+from .column import ColumnGroups, Curves, Trend
+from .factor import NAME_SUFFIX, PROFILE_SUFFIX, RECENT_SUFFIX
+from .json_fields import (
+    array_field,
+    check,
+    field,
+    flat,
+    list_field,
+    number_field,
+    per_output,
+    read_level,
+    write_level,
+)
 from .names import NameModel
 
 
@@ -32,6 +42,10 @@ def write_derived(column: ColumnGroups) -> dict[str, Any]:
     if curves := column.curves:
         entry |= {"partners": curves.partners, "points": curves.points}
         entry["curves"] = curves.values.tolist()
+    if trend := column.trend:
+        entry |= {"half_life": trend.half_life, "moving_output": trend.output}
+        entry["moving_levels"] = list(map(write_level, trend.levels))
+        entry["moving_effects"] = trend.effects.ravel().tolist()
     return entry
 
 
@@ -48,7 +62,10 @@ def read_derived(
     ending = str(entry["name"]).removeprefix(str(base.name))
     suffix = ending.rstrip("_")
     is_profile = re.fullmatch(f"{PROFILE_SUFFIX}[1-9]", suffix)
-    check(bool(is_profile or suffix == NAME_SUFFIX), "its name is not that of its column")
+    check(
+        bool(is_profile or suffix in (NAME_SUFFIX, RECENT_SUFFIX)),
+        "its name is not that of its column",
+    )
     n_groups = len(field(entry, "effects", list))
     effect = per_output(entry, "effects", (n_groups,), 1 if is_profile else n_outputs)
     group = _as_int32(array_field(entry, "codes", (len(base.factor),)), "codes")
@@ -59,6 +76,8 @@ def read_derived(
     )
     factor = replace(base.factor, suffix=suffix, mark=ending.removeprefix(suffix))
     column = base.regrouped(factor, group, effect, fallback, number_field(entry, "shrinkage"))
+    if suffix == RECENT_SUFFIX:
+        return replace(column, trend=_read_trend(entry, n_outputs))
     if not is_profile:
         return replace(column, names=_read_names(entry, n_outputs))
     partners = list_field(entry, "partners", str, int)
@@ -66,6 +85,14 @@ def read_derived(
     check(bool(partners and points), "a profile has no partners, or no points")
     values = array_field(entry, "curves", (n_groups, len(points)))
     return replace(column, curves=Curves(partners, points, values))
+
+
+def _read_trend(entry: dict[str, Any], n_outputs: int) -> Trend:
+    levels = list(map(read_level, field(entry, "moving_levels", list)))
+    effects = array_field(entry, "moving_effects", (2 * len(levels),)).reshape(-1, 2)
+    output = field(entry, "moving_output", int)
+    check(0 <= output < n_outputs, '"moving_output" is no class')
+    return Trend(number_field(entry, "half_life"), output, levels, effects)
 
 
 def _read_names(entry: dict[str, Any], n_outputs: int) -> NameModel:

@@ -7,7 +7,9 @@ from typing import Any, NoReturn
 
 from .._support.types import Name
 from .._tables.conversions import KINDS, SPELLINGS, Conversion
-from .codebook import Codebook, FitRecord, LinearTerms, Trial
+from .._tables.measures import kind_of
+from .._tables.table import HUGE
+from .codebook import Codebook, FitRecord, LinearTerms, TimeRecord, Trial
 from .column import ColumnGroups
 from .json_columns import check_complete, least_version, read_column, write_column
 from .json_derived import read_derived, write_derived
@@ -55,6 +57,7 @@ def dumps(codebook: Codebook) -> str:
             for name, (kind, spelling) in codebook.conversions.items()
         ]
         or None,
+        "time": codebook.time and _write_time(codebook.time),
         "min_group_size": None if fit.legacy else fit.min_group_size,
     }
     # Write the lowest version that can hold the mapping, so that older releases can serve it.
@@ -83,6 +86,22 @@ def dumps(codebook: Codebook) -> str:
     return text.encode(errors="backslashreplace").decode()  # lone surrogates become JSON escapes
 
 
+def _write_time(time: TimeRecord) -> dict[str, Any]:
+    return {"name": time.name, "last": write_level(time.last), "calendar": time.calendar}
+
+
+def _read_time(entry: dict[str, Any], codebook: Codebook) -> TimeRecord:
+    """Check the optional field "time", and return its record."""
+    name = field(entry, "name", str, int)
+    check(name in codebook.inputs, f'"time" has {name!r}, which is no input')
+    last = read_level(field(entry, "last", int, float, dict))
+    is_finite = kind_of(last) != "number" or abs(last) < HUGE
+    check(kind_of(last) is not None and is_finite, 'the "last" time is neither date nor number')
+    calendar = list_field(entry, "calendar", str, int)
+    check(set(calendar) <= set(codebook.encoded), '"calendar" has a column that is not encoded')
+    return TimeRecord(name, last, calendar)
+
+
 def _write_terms(terms: LinearTerms, fit: FitRecord) -> dict[str, Any]:
     numeric = [
         {"name": name, "slope": flat(slope), "fill": terms.fills[name]}
@@ -100,10 +119,7 @@ def _read_terms(model: dict[str, Any], codebook: Codebook, n_outputs: int) -> Li
     unencoded = set(codebook.inputs) - set(codebook.encoded)
     for name in numeric:
         check(name in unencoded, f"the numeric term {name!r} is no input, or is encoded")
-    check(
-        not (codebook.derived or codebook.counted or codebook.conversions),
-        "a model has an encoder's outputs",
-    )
+    check(not (codebook.derived or codebook.counted), "a model has an encoder's outputs")
     return LinearTerms(
         intercept=per_output(model, "intercept", (), n_outputs),
         slopes={name: per_output(each, "slope", (), n_outputs) for name, each in numeric.items()},
@@ -239,6 +255,11 @@ def _read(document: dict[str, Any]) -> Codebook:
         None,
         _read_conversions(document, known),
     )
+    if "time" in document:
+        time = _read_time(field(document, "time", dict), codebook)
+        codebook = dataclasses.replace(codebook, time=time)
+    has_recent = any(column.trend for column in codebook.derived)
+    check(not has_recent or "time" in document, 'it has recent effects, but no "time"')
     if "model" not in document:
         return codebook
     terms = _read_terms(field(document, "model", dict), codebook, n_outputs)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import column_or_1d
 
-from .._support.types import Floats, Level, Values
+from .._support.types import Floats, Ints, Level, Values
 from .._tables.factorize import from_array
 from .matching import distinct_codes
 
@@ -18,6 +18,32 @@ def check_y(y: Any, n_rows: int) -> Values:
     """Return y as an array (rows,), or raise ValueError if a value is missing or unusable."""
     if y is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
+    y = _one_per_row(y, n_rows)
+    if y.dtype.kind == "O":
+        codes, labels = distinct_codes(*from_array(y, "y"))
+        if any(label is None for label in labels):
+            raise ValueError("y has missing values (None or NaN). Drop those rows first.")
+        if set(map(type, labels)) & {float, Decimal} and all_numbers(labels):
+            y = np.array(labels, dtype=float)[codes]
+        else:
+            y = np.array(labels, dtype=object)[codes]
+    if y.dtype.kind == "f" and not (np.abs(y, dtype=float) < 1e100).all():
+        raise ValueError("y has NaN, infinite or huge (over 1e100) values. Drop those rows first.")
+    return np.asarray(y)
+
+
+def known_outcomes(y: Any, n_rows: int) -> tuple[Values, Ints | None]:
+    """Return the values of y that are not missing, and their positions unless that is all."""
+    y = _one_per_row(y, n_rows)
+    is_missing = np.isnan(y) if y.dtype.kind == "f" else np.zeros(n_rows, bool)
+    if y.dtype.kind == "O":
+        codes, labels = from_array(y, "y")
+        is_missing = np.array([label is None for label in labels])[codes]
+    return (y[~is_missing], np.flatnonzero(~is_missing)) if is_missing.any() else (y, None)
+
+
+def _one_per_row(y: Any, n_rows: int) -> Values:
+    """Return y as an array (rows,), or raise ValueError if it has another shape or odd type."""
     given = y
     y = np.asarray(y)
     if y.dtype.kind == "U" and isinstance(given, list | tuple):
@@ -31,16 +57,6 @@ def check_y(y: Any, n_rows: int) -> Values:
         raise ValueError(
             f"X has {n_rows} rows, but y has {len(y)}: inconsistent numbers of samples."
         )
-    if y.dtype.kind == "O":
-        codes, labels = distinct_codes(*from_array(y, "y"))
-        if any(label is None for label in labels):
-            raise ValueError("y has missing values (None or NaN). Drop those rows first.")
-        if set(map(type, labels)) & {float, Decimal} and all_numbers(labels):
-            y = np.array(labels, dtype=float)[codes]
-        else:
-            y = np.array(labels, dtype=object)[codes]
-    if y.dtype.kind == "f" and not (np.abs(y, dtype=float) < 1e100).all():
-        raise ValueError("y has NaN, infinite or huge (over 1e100) values. Drop those rows first.")
     return np.asarray(y)
 
 

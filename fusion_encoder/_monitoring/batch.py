@@ -8,7 +8,7 @@ import numpy as np
 
 from .._groups.codebook import Codebook
 from .._groups.matching import UNKNOWN, Matcher
-from .._groups.outcomes import all_numbers, check_weight, check_y
+from .._groups.outcomes import all_numbers, check_weight, check_y, known_outcomes
 from .._serving.reading import Lookup
 from .._support.types import Floats, Ints
 from .._tables.factorize import from_array
@@ -47,6 +47,20 @@ class Batch:
                 f"y has {brief(label)}, but the fit's classes are {brief(fit.classes)}."
             )
         return cls(codebook, n_rows, weight, numbers[codes].astype(float), n_outputs)
+
+    @classmethod
+    def of_outcomes(cls, whole: "Batch", y: Any) -> tuple["Batch | None", Ints | None]:
+        """Return the rows of ``whole`` that have a y yet, and their positions unless that is all.
+
+        Outcomes often arrive late. The batch is None if no row with weight has one.
+        """
+        if y is None:
+            return None, None
+        y, known = known_outcomes(y, whole.n_rows)
+        weight = whole.weight if known is None or whole.weight is None else whole.weight[known]
+        if not len(y) or (weight is not None and not weight.any()):
+            return None, None
+        return cls.of(whole.codebook, len(y), y, weight), known
 
     @property
     def total(self) -> float:

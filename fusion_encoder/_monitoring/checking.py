@@ -1,5 +1,6 @@
 """Run a plan over a batch, and compare what it finds with training."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,15 +8,17 @@ import numpy as np
 from .._groups.codebook import Codebook
 from .._groups.column import ColumnGroups
 from .._groups.matching import UNKNOWN
-from .._reports.listing import counted, level_text
+from .._reports.listing import counted
 from .._serving.arrays import locate, positions
 from .._serving.plan import GROUP, Combine, Cut, Plan, Score, Source
 from .._serving.reading import Lookup
 from .._support.types import Bools, Floats, Ints, Level
 from .._tables.table import Table
+from .age import age_of
 from .batch import Batch
 from .noise import Noise
 from .outcomes import group_means, misfits, overall_flags
+from .reference import outcome_reference, overall_reference, share_reference
 from .report import ColumnCheck, Monitoring
 from .shares import Shares
 
@@ -23,36 +26,85 @@ _COMMONEST = 5  # unknown values that are listed for a column
 
 
 def monitor(codebook: Codebook, plan: Plan, table: Table, y: Any, weight: Any) -> Monitoring:
-    batch = Batch.of(codebook, table.n_rows, y, weight)
-    noise = None if batch.y is None else Noise.of(batch)
+    age = age_of(codebook, plan, table)
+    if age.is_past:  # then the newest training rows are no better a reference than any others
+        columns = {name: replace(c, newest=None) for name, c in codebook.columns.items()}
+        codebook = replace(codebook, columns=columns)
+    whole = Batch.of(codebook, table.n_rows, None, weight)
+    with_y, known = Batch.of_outcomes(whole, y)
+    if with_y and known is None:  # y can show that the weights are no exposures
+        whole = with_y
     found = dict(positions(plan, table, locate(plan, table, plan.needed, "LevelMapping"), True))
     codes = {take.name[0]: take.codes for take in plan.takes if take.name[1] == GROUP}
-    n_tests = sum(len(column.factor) for column in codebook.encoded.values()) * batch.n_outputs
-    checks, levels = {}, []
-    for column in codebook.grouped:
-        step, group = plan.sources[column.name], codes[column.name]
-        by_position = batch.sums(found[step], len(group) - 1)
-        missing, unknown, commonest = _odd_values(column, step, found, batch)
-        now = _pooled(group, by_position, column.n_groups)
-        shares, means = Shares.of(column, now, unknown, missing, batch.row_weight), None
-        if noise:
-            sums = batch.outcome_sums(found[step], len(group) - 1)
-            means = group_means(column, now, _pooled(group, sums, column.n_groups), noise)
-            if column.name in codebook.encoded:
-                own, at = batch.variances(found[step], by_position, sums), column.factor.keys
-                levels += misfits(column, by_position[at], sums[at], own[at], noise, n_tests)
-        checks[column.name] = ColumnCheck(column, shares, commonest, means)
+    checks = {
+        column.name: _shares(column, plan.sources[column.name], found, codes[column.name], whole)
+        for column in codebook.grouped
+    }
+    overall = []
+    if with_y:
+        noise = Noise.of(with_y)
+        for column in codebook.grouped:
+            lookup = found[plan.sources[column.name]]
+            lookup = lookup if known is None else lookup.of_rows(known)
+            check = checks[column.name]
+            checks[column.name] = _with_outcomes(check, lookup, codes[column.name], with_y, noise)
+        overall = overall_flags(with_y, noise, overall_reference(codebook, noise))
+    n_outcomes = None if y is None else with_y.n_rows if with_y else 0
+    return Monitoring(checks, overall, whole.n_rows, n_outcomes, codebook.fit.classes, age)
 
-    levels.sort(key=lambda misfit: -abs(misfit.z))
-    flags = [f"y: {flag}" for flag in overall_flags(batch, noise)] if noise else []
-    for name, check in checks.items():
-        # An identifier's values are always new, which is no change.
-        said = [] if check.column.identifier else check.shares.flags(len(checks))
-        said = said if name in codebook.encoded else [flag for flag in said if "PSI" in flag]
-        if n_misfits := sum(misfit.column == name for misfit in levels):
-            said.append(f"y has changed in {counted(n_misfits, check.column.factor.noun)}")
-        flags += [f"{level_text(name, 80)}: {flag}" for flag in said]
-    return Monitoring(checks, levels, flags, batch.n_rows, codebook.fit.classes)
+
+def _shares(
+    column: ColumnGroups, step: Source, found: dict[Source, Lookup], group: Ints, batch: Batch
+) -> ColumnCheck:
+    """Compare the shares of a column's groups. ``group`` has the code of each position."""
+    codebook = batch.codebook
+    now = _pooled(group, batch.sums(found[step], len(group) - 1), column.n_groups)
+    missing, unknown, commonest = _odd_values(column, step, found, batch)
+    reference, new, usual_psi = share_reference(column, batch.row_weight)
+    shares = Shares.of(reference, now, unknown, missing, batch.row_weight, new)
+    flags = shares.flags(len(codebook.grouped), usual_psi)
+    if column.identifier or _moves_with_time(column, codebook):
+        flags = []  # its values are always new, which is no change
+    elif column.name not in codebook.encoded:
+        flags = [flag for flag in flags if "PSI" in flag]
+    return ColumnCheck(column, shares, commonest, flags, by_newest=reference is not column)
+
+
+def _moves_with_time(column: ColumnGroups, codebook: Codebook) -> bool:
+    """Whether, given ``time``, a column's shares may shift merely because time has passed.
+
+    That holds for a date and for a column such as the month. It also holds for any added output,
+    which may draw on such a column or number. Its encoded columns are checked by themselves.
+    """
+    if (time := codebook.time) is None:
+        return False
+    bands = column.factor.bands
+    is_date = column.name == time.name or (bands is not None and bands.kind != "number")
+    return is_date or column.name in time.calendar or column.name not in codebook.encoded
+
+
+def _with_outcomes(
+    check: ColumnCheck, lookup: Lookup, group: Ints, batch: Batch, noise: Noise
+) -> ColumnCheck:
+    """Add the means of y in a column's groups, and for an encoded column its changed levels."""
+    codebook = batch.codebook
+    column = check.column
+    reference = outcome_reference(column, noise)
+    weight = batch.sums(lookup, len(group) - 1)
+    sums = batch.outcome_sums(lookup, len(group) - 1)
+    group_weight = _pooled(group, weight, column.n_groups)
+    group_sums = _pooled(group, sums, column.n_groups)
+    check = replace(check, means=group_means(reference, group_weight, group_sums, noise))
+    is_time = codebook.time is not None and column.name == codebook.time.name
+    if column.name not in codebook.encoded or is_time:
+        return check
+    n_tests = sum(len(each.factor) for each in codebook.encoded.values()) * batch.n_outputs
+    at = column.factor.keys
+    variances = batch.variances(lookup, weight, sums)
+    levels = misfits(reference, weight[at], sums[at], variances[at], noise, n_tests)
+    flags = [f"y has changed in {counted(len(levels), column.factor.noun)}"] if levels else []
+    by_newest = check.by_newest or reference is not column
+    return replace(check, flags=check.flags + flags, levels=levels, by_newest=by_newest)
 
 
 def _pooled(group: Ints, values: Floats, n_groups: int) -> Floats:

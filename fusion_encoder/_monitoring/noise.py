@@ -10,6 +10,8 @@ from .._support.types import Floats
 from .batch import Batch
 from .shares import FALSE_ALARM
 
+_LEAST_STRETCH = 0.5  # what one outlier gives, which is the most that a batch can say of skewness
+
 
 @dataclass(frozen=True)
 class Noise:
@@ -45,7 +47,7 @@ class Noise:
         skew, kurtosis = (np.average(squares * v, weights=repeats) for v in (standard, squares))
         unit = 1 if batch.repeats else batch.total / batch.n_rows
         dispersion = float(spread**2 / unit / unit_variance(fit, mean)[0])
-        return cls(fit, mean, dispersion, abs(skew), max(kurtosis - 3, 0), row_weight)
+        return cls(fit, mean, dispersion, skew, max(kurtosis - 3, 0), row_weight)
 
     @classmethod
     def _by_type(cls, batch: Batch, mean: Floats) -> "Noise":
@@ -61,10 +63,22 @@ class Noise:
         with np.errstate(divide="ignore", invalid="ignore"):
             return self.dispersion * unit_variance(self.fit, mean) / weight[:, None]
 
+    def stretch_at(self, mean: Floats) -> Floats:
+        """Return the factor by which a continuous y's spread would change if it had this ``mean``.
+
+        A skewed batch that happens to lack large values has both a low mean and a low spread, and
+        by that spread its mean would seem far too low. So the spread is taken to grow with the mean
+        as in a gamma distribution of the same skewness. Other targets have a variance function.
+        """
+        if self.fit.target_type != "continuous":
+            return np.ones_like(mean)
+        shift = (mean - self.mean) / np.sqrt(self.dispersion / self.row_weight)
+        return np.asarray(np.maximum(1 + self.skew * shift / 2, _LEAST_STRETCH))
+
     def threshold(self, weight: Floats, n_tests: int) -> Floats:
         """For z, with Cornish and Fisher's allowance for few rows of a skewed y."""
         z, rows = -ndtri(FALSE_ALARM / 2 / n_tests), weight / self.row_weight
-        skewed = self.skew / 6 / np.sqrt(rows) * (z**2 - 1)
+        skewed = abs(self.skew) / 6 / np.sqrt(rows) * (z**2 - 1)
         return np.asarray(z + skewed + self.kurtosis / 24 / rows * (z**3 - 3 * z))
 
 

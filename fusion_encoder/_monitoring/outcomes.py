@@ -17,6 +17,9 @@ from .noise import Noise, unit_variance
 
 _LEAST_ROWS = 5  # of a level, now and in training; with fewer, its variance is a guess
 _NOTABLE_SHIFT = 0.05  # of y's standard deviation, for the overall mean
+# For rare events that is many times their rate. So a mean that is larger or smaller by this factor
+# is notable too. The two limits meet at a rate of about 4%.
+_NOTABLE_RATIO = 1.25
 _CONSTANT_ROWS = 500  # if even 1% of rows differed, so many would next to never be all alike
 _Z95 = 1.96
 
@@ -125,8 +128,8 @@ def _explains_better(plain: Floats, shifted: Floats, limit: Floats) -> bool:
     return bool(both_blame and without <= with_shift + limit.min() ** 2)
 
 
-def overall_flags(batch: Batch, noise: Noise) -> list[str]:
-    column = batch.codebook.grouped[0]  # any gives the training mean
+def overall_flags(batch: Batch, noise: Noise, column: ColumnGroups) -> list[str]:
+    """Say how the batch's mean of y has changed. Any ``column`` gives the training mean."""
     if (before := column.overall_mean) is None:
         return []
     total = column.count.sum()
@@ -136,8 +139,9 @@ def overall_flags(batch: Batch, noise: Noise) -> list[str]:
         pooled = (noise.mean * batch.total + before * total)[None] / (batch.total + total)
         both, one = np.array([1 / (1 / batch.total + 1 / total)]), np.array([noise.row_weight])
         error, spread = (np.sqrt(noise.variance(pooled, weight)[0]) for weight in (both, one))
-        limit = np.maximum(noise.threshold(both, len(before)) * error, _NOTABLE_SHIFT * spread)
-        changed = np.abs(noise.mean - before) > limit
+        by_chance = noise.threshold(both, len(before)) * error * noise.stretch_at(pooled[0])
+        notable = np.minimum(_NOTABLE_SHIFT * spread, _notable_by_ratio(batch, noise.mean, before))
+        changed = np.abs(noise.mean - before) > np.maximum(by_chance, notable)
     labels = [f"the share of {label!r}" for label in noise.fit.classes[-len(before) :]]
     return [
         "{} is {}, and was {}".format(
@@ -145,6 +149,16 @@ def overall_flags(batch: Batch, noise: Noise) -> list[str]:
         )
         for k in np.flatnonzero(changed)
     ]
+
+
+def _notable_by_ratio(batch: Batch, now: Floats, before: Floats) -> Floats:
+    """Return the change that makes ``_NOTABLE_RATIO``, or infinity where y can be negative."""
+    assert batch.y is not None
+    smaller = np.minimum(now, before)
+    if batch.codebook.fit.classes:  # the rare events may be the rows of the other classes
+        smaller = np.minimum(smaller, 1 - np.maximum(now, before))
+    has_ratio = (batch.y.min() >= 0) & (before >= 0)
+    return np.where(has_ratio, (_NOTABLE_RATIO - 1) * smaller, np.inf)
 
 
 def told_apart(first: float, second: float, digits: int) -> tuple[str, str]:

@@ -1,48 +1,109 @@
-"""Today beside training, group by group, as inline SVG."""
+"""Today beside training, as inline SVG with a line for each group."""
+
+from collections.abc import Callable, Sequence
+from html import escape
+from typing import NamedTuple
 
 import numpy as np
 
-from .._reports.plots import BLUE, ORANGE, svg, x_axis, y_axis
-from .outcomes import Means
+from .._groups.column import ColumnGroups
+from .._reports.listing import group_rows, level_text
+from .._reports.plots import BLUE, ORANGE, padded_range, ticks
+from .._support.types import Floats
+from .outcomes import Means, Misfit
 from .shares import Shares
 
-_OFFSET = 0.19  # of a group's width, to either side of its code
+# In pixels: the plot's width, its axis, the room above the first line, and the height of a line.
+_WIDTH, _LEFT, _RIGHT, _TOP, _LINE = 560, 220, 535, 36, 16
+_OFFSET = 3  # of training above the middle of a line, and of today below it
+_LABEL_LENGTH = 30  # characters
+_MEMBERS = 8  # that a group's tooltip lists
 
 
-def shares_plot(shares: Shares) -> str:
+class GroupNames(NamedTuple):
+    """Each group's code and largest members as text, and the groups that hold changed levels."""
+
+    texts: list[str]
+    changed: set[int]
+
+    @classmethod
+    def of(cls, column: ColumnGroups, changed: Sequence[Misfit]) -> "GroupNames":
+        texts = [
+            f"{row.code}: {', '.join(level_text(level, 24) for level in row.largest)}"
+            + ", …" * (row.n_levels > len(row.largest))
+            for row in group_rows(column, _MEMBERS)
+        ]
+        return cls(texts, {misfit.group for misfit in changed})
+
+
+def shares_plot(shares: Shares, names: GroupNames) -> str:
     before, now = (100 * weights / weights.sum() for weights in (shares.training, shares.now))
-    x, horizontal = x_axis(-0.6, len(now) - 0.4, "group")
-    y, vertical = y_axis(np.r_[0, before, now], "% of rows")
-    width, marks = min(x(2 * _OFFSET) - x(0), 60), []
-    for values, side, colour in (before, -1, BLUE), (now, 1, ORANGE):
+    x, axis = _axis(np.r_[0, before, now], "% of rows", len(now))
+    marks = []
+    for values, offset, colour in (before, -_OFFSET, BLUE), (now, _OFFSET, ORANGE):
         bars = "".join(
-            f"M{x(code) + side * width / 2:.1f} {y(0):.1f}V{y(value):.1f}"
+            f"M{x(0):.1f} {_middle(code) + offset}H{x(value):.1f}"
             for code, value in enumerate(values)
         )
-        marks.append(f'<path d="{bars}" stroke="{colour}" stroke-width="{width:.1f}"/>')
-    return svg("Each group's share now and in training", horizontal + vertical + "".join(marks))
+        marks.append(f'<path d="{bars}" stroke="{colour}" stroke-width="{2 * _OFFSET}"/>')
+    return _svg("Each group's share now and in training", names, axis + "".join(marks))
 
 
-def means_plot(means: Means, output: int, label: str) -> str:
+def means_plot(means: Means, output: int, label: str, names: GroupNames) -> str:
     sides = [
-        (
-            means.training[:, output],
-            np.nan_to_num(means.training_margin[:, output]),
-            -_OFFSET,
-            BLUE,
-        ),
-        (means.now[:, output], np.nan_to_num(means.now_margin[:, output]), _OFFSET, ORANGE),
+        (means.training[:, output], means.training_margin[:, output], -_OFFSET, BLUE),
+        (means.now[:, output], means.now_margin[:, output], _OFFSET, ORANGE),
     ]
-    ends = np.concatenate([np.r_[mean - margin, mean + margin] for mean, margin, *_ in sides])
-    x, horizontal = x_axis(-0.6, len(means.now) - 0.4, "group")
-    y, vertical = y_axis(ends[np.isfinite(ends)], label)
+    ends = [mean + sign * np.nan_to_num(margin) for mean, margin, *_ in sides for sign in (-1, 1)]
+    shown = np.concatenate(ends)
+    x, axis = _axis(shown[np.isfinite(shown)], label, len(means.now))
     marks = []
-    for mean, margin, offset, colour in sides:
-        for code in np.flatnonzero(np.isfinite(mean + margin)):
-            at = x(code + offset)
+    for mean, margins, offset, colour in sides:
+        margin = np.nan_to_num(margins)
+        for code in np.flatnonzero(np.isfinite(mean + margin)).tolist():
+            y = _middle(code) + offset
             marks.append(
-                f'<path d="M{at:.1f} {y(mean[code] - margin[code]):.1f}'
-                f'V{y(mean[code] + margin[code]):.1f}" stroke="{colour}"/>'
-                f'<circle cx="{at:.1f}" cy="{y(mean[code]):.1f}" r="2.2" fill="{colour}"/>'
+                f'<path d="M{x(mean[code] - margin[code]):.1f} {y}'
+                f'H{x(mean[code] + margin[code]):.1f}" stroke="{colour}"/>'
+                f'<circle cx="{x(mean[code]):.1f}" cy="{y}" r="2.4" fill="{colour}"/>'
             )
-    return svg("Each group's mean now and in training", horizontal + vertical + "".join(marks))
+    return _svg("Each group's mean now and in training", names, axis + "".join(marks))
+
+
+def _middle(code: int) -> int:
+    return _TOP + _LINE * code + _LINE // 2
+
+
+def _axis(values: Floats, title: str, n_groups: int) -> tuple[Callable[[float], float], str]:
+    """Return the scale that places ``values``, and the axis above the lines with its grid."""
+    low, high = padded_range(values)
+
+    def scale(value: float) -> float:
+        return _LEFT + (value - low) / (high - low) * (_RIGHT - _LEFT)
+
+    marked = ticks(low, high, 0)
+    grid = "".join(f"M{scale(tick):.0f} {_TOP}v{_LINE * n_groups}" for tick in marked)
+    labels = [f'<text x="{scale(tick):.0f}" y="{_TOP - 5}">{tick:.6g}</text>' for tick in marked]
+    labels.append(f'<text x="{(_LEFT + _RIGHT) // 2}" y="13">{escape(title)}</text>')
+    return scale, (
+        f'<path d="{grid}" stroke="currentColor" stroke-opacity=".12"/>'
+        f'<g text-anchor="middle">{"".join(labels)}</g>'
+    )
+
+
+def _svg(title: str, names: GroupNames, body: str) -> str:
+    """Put the groups' names beside ``body``, and shade the lines that hold changed levels."""
+    lines = []
+    for code, text in enumerate(names.texts):
+        shade = 0.15 if code in names.changed else 0
+        lines.append(
+            f'<g><title>{escape(text)}</title><rect y="{_TOP + _LINE * code}" width="{_WIDTH}" '
+            f'height="{_LINE}" fill="{ORANGE}" fill-opacity="{shade}"/>'
+            f'<text x="2" y="{_middle(code) + 4}">{escape(level_text(text, _LABEL_LENGTH))}</text>'
+            "</g>"
+        )
+    return (
+        f'<svg class="named" viewBox="0 0 {_WIDTH} {_TOP + _LINE * len(lines) + 4}" role="img" '
+        f'aria-label="{escape(title)}" font-size="12" fill="currentColor">'
+        f"{''.join(lines)}{body}</svg>"
+    )

@@ -1,6 +1,7 @@
 """What ``LevelMapping.monitor`` found: as data, as text and as a page."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
 from pathlib import Path
@@ -13,8 +14,9 @@ from .._reports import markup
 from .._reports.listing import as_frame, counted, level_text, text_table
 from .._support import files
 from .._support.types import Level, Name
+from .age import Age
 from .outcomes import Means, Misfit, told_apart
-from .plots import means_plot, shares_plot
+from .plots import GroupNames, means_plot, shares_plot
 from .shares import Shares
 
 _LISTED_LEVELS = 20
@@ -23,10 +25,15 @@ _OPEN_COLUMNS = 4
 
 @dataclass(frozen=True)
 class ColumnCheck:
+    """What was found in one column. ``by_newest`` means that the last rows were the norm."""
+
     column: ColumnGroups
     shares: Shares
     commonest_unknown: list[tuple[Level, float]]
-    means: Means | None
+    flags: list[str]
+    by_newest: bool
+    means: Means | None = None
+    levels: Sequence[Misfit] = ()
 
 
 class Monitoring:
@@ -43,18 +50,34 @@ class Monitoring:
     levels : list of named tuples
         The levels whose mean of y has changed, the clearest first, each with its ``column``,
         ``level``, ``group``, ``share``, ``mean_now``, ``mean_in_training`` and ``z``.
+    age : timedelta, float or None
+        How long after the last training row the batch ends: a duration if ``time`` holds dates, and
+        a number if it holds numbers. It is None without ``time``.
     """
 
     def __init__(
         self,
         checks: dict[Name, ColumnCheck],
-        levels: list[Misfit],
-        flags: list[str],
+        overall: list[str],
         n_rows: int,
+        n_outcomes: int | None,
         classes: list[Level],
+        age: Age,
     ) -> None:
         self._checks, self._n_rows, self._classes = checks, n_rows, classes
-        self.flags, self.levels = flags, levels
+        self.flags = [f"y: {flag}" for flag in overall]
+        for name, check in checks.items():
+            self.flags += [f"{level_text(name, 80)}: {flag}" for flag in check.flags]
+        levels = [misfit for check in checks.values() for misfit in check.levels]
+        self.levels = sorted(levels, key=lambda misfit: -abs(misfit.z))
+        self.age = age.value
+        self._notes = [age.sentence] if age.sentence else []
+        if n_outcomes is not None and n_outcomes < n_rows:
+            self._notes.append(f"y is known in {n_outcomes:,} of the rows.")
+        if drifted := [level_text(name) for name, check in checks.items() if check.by_newest]:
+            self._notes.append(
+                f"Compared with the newest training rows, as they drifted: {', '.join(drifted)}."
+            )
         self.psi = {name: check.shares.psi for name, check in checks.items()}
         self.unknown = {name: check.shares.unknown for name, check in checks.items()}
         self.missing = {name: check.shares.missing for name, check in checks.items()}
@@ -100,16 +123,22 @@ class Monitoring:
 
     def __repr__(self) -> str:
         top = "\n".join([self._headline(), *(f"  {flag}" for flag in self.flags)])
-        return "\n\n".join([top, *(text_table(*table) for table in self._tables())])
+        notes = ["\n".join(self._notes)] if self._notes else []
+        return "\n\n".join([top, *notes, *(text_table(*table) for table in self._tables())])
 
     def _repr_html_(self) -> str:
         flags = "".join(f"<li>{escape(flag)}</li>" for flag in self.flags)
-        parts = [f"<ul>{flags}</ul>", *(markup.text_table(*table) for table in self._tables())]
-        changed = {misfit.column for misfit in self.levels}
-        names = sorted(self._checks, key=lambda name: (name not in changed, -self.psi[name]))
+        overview, *changed = self._tables()
+        flagged = [bool(check.flags) for check in self._checks.values()]
+        parts = [f"<ul>{flags}</ul>", *(f"<p>{escape(note)}</p>" for note in self._notes)]
+        parts.append(markup.text_table(*overview, flagged))
+        parts += [markup.text_table(head, rows, [True] * len(rows)) for head, rows in changed]
+        checks = self._checks
+        names = sorted(checks, key=lambda name: (not checks[name].flags, -self.psi[name]))
         for rank, name in enumerate(names):
-            check = self._checks[name]
-            plots = shares_plot(check.shares)
+            check = checks[name]
+            members = GroupNames.of(check.column, check.levels)
+            plots = shares_plot(check.shares, members)
             if means := check.means:
                 moved = np.nansum((means.now - means.training) ** 2, axis=0)
                 output = int(moved.argmax())
@@ -118,16 +147,17 @@ class Monitoring:
                     if self._classes
                     else "mean of y"
                 )
-                plots += means_plot(means, output, label)
+                plots += means_plot(means, output, label, members)
             parts.append(
                 f"<details{' open' if rank < _OPEN_COLUMNS else ''}><summary>"
                 f"<b><bdi>{escape(level_text(name, 80))}</bdi></b>: PSI {self.psi[name]:.3f}"
+                f"{markup.FLAG * bool(check.flags)}"
                 f'</summary><div class="panes">{plots}</div></details>'
             )
         note = (
             "Orange is today and blue is training; whiskers are 95% intervals. Groups were "
             "chosen on the training rows, so their means there lie a little further apart than "
-            "on new ones."
+            "on new ones. Each group is named by its largest members; point at it to see more."
         )
         return markup.fragment(self._headline(), note, "\n".join(parts))
 

@@ -11,6 +11,7 @@ from .._support.types import Floats
 FALSE_ALARM = 0.01  # the chance that one kind of check flags anything in unchanged data
 _NOTABLE_PSI = 0.1  # the usual limit in credit scoring
 _NOTABLE_SHARE = 0.05  # of the rows, by which missing or unknown values must change
+_MARGIN = 2.0  # on the variance of a share, since small groups make the chi-square law inexact
 
 
 @dataclass(frozen=True)
@@ -33,9 +34,17 @@ class Shares:
 
     @classmethod
     def of(
-        cls, column: ColumnGroups, now: Floats, unknown: float, missing: float, row_weight: float
+        cls,
+        column: ColumnGroups,
+        now: Floats,
+        unknown: float,
+        missing: float,
+        row_weight: float,
+        new: Floats | None = None,
     ) -> "Shares":
-        total, lone = column.count.sum(), column.count * (column.count < 1.5 * row_weight)
+        """``new`` is the weight of the levels that count as new, if not those of one row."""
+        total = column.count.sum()
+        lone = column.count * (column.count < 1.5 * row_weight) if new is None else new
         expected = column.group_weights.copy()
         if lone.any() and not column.names:  # which place new levels much as the lone ones
             moved = lone * min(unknown * total / lone.sum(), 1)
@@ -57,22 +66,32 @@ class Shares:
         """Against the shares that unchanged data would have, with its new levels."""
         return self._psi(self.expected)
 
-    def flags(self, n_columns: int) -> list[str]:
-        """A change must be both notable and beyond chance."""
-        noise = self.row_weight * (1 / self.now.sum() + 1 / self.training.sum())
-        chance, flags = FALSE_ALARM / n_columns, []
+    def flags(self, n_columns: int, usual_psi: float) -> list[str]:
+        """A change must be notable, beyond chance, and beyond the drift seen during training."""
+        least_psi = max(_NOTABLE_PSI, usual_psi)
+        return self._changes(FALSE_ALARM / n_columns, least_psi, _NOTABLE_SHARE, _MARGIN)
+
+    def differ(self) -> bool:
+        """Whether there is any change beyond chance, however small."""
+        return bool(self._changes(FALSE_ALARM, 0.0, 0.0, 1.0))
+
+    def _changes(
+        self, chance: float, least_psi: float, least_share: float, margin: float
+    ) -> list[str]:
+        noise = margin * self.row_weight * (1 / self.now.sum() + 1 / self.training.sum())
+        changes = []
         by_chance = chdtri(max(len(self.now) - 1, 1), chance) * noise
-        if self.adjusted_psi > max(_NOTABLE_PSI, 2 * by_chance):
-            flags.append(f"the groups' shares have shifted (PSI {self.psi:.2f})")
+        if self.adjusted_psi > max(least_psi, by_chance):
+            changes.append(f"the groups' shares have shifted (PSI {self.psi:.2f})")
         for what, now, before in (
             ("unknown", self.unknown, min(self.expected_unknown, self.unknown)),
             ("missing", self.missing, self.expected_missing),
         ):
             mean = (now + before) / 2
-            spread = np.sqrt(chdtri(1, chance) * 2 * mean * (1 - mean) * noise)
-            if abs(now - before) > max(_NOTABLE_SHARE, spread):
-                flags.append(f"{now:.1%} of rows are {what}, where {before:.1%} were expected")
-        return flags
+            spread = np.sqrt(chdtri(1, chance) * mean * max(1 - mean, 0) * noise)
+            if abs(now - before) > max(least_share, spread):
+                changes.append(f"{now:.1%} of rows are {what}, where {before:.1%} were expected")
+        return changes
 
     def _psi(self, reference: Floats) -> float:
         """An empty group counts as half a row, which keeps the index finite."""

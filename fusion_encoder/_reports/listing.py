@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._groups.bands import cut_text
 from .._groups.codebook import Codebook
-from .._groups.column import ColumnGroups
+from .._groups.column import ColumnGroups, Trend
 from .._support.extras import require
 from .._support.types import Level
 from .telling_words import telling_words
@@ -104,8 +105,28 @@ def _fallback_note(column: ColumnGroups) -> str:
     return f" (unknown {column.factor.noun}s go to group {column.fallback})"
 
 
+def time_note(codebook: Codebook) -> str:
+    """Return the sentence that says until when the mapping was trained, or "" without ``time``."""
+    time = codebook.time
+    return f"Trained on rows up to {level_text(time.name)} = {cut_text(time.last)}." if time else ""
+
+
+def _trend_lines(trend: Trend, classes: list[Level]) -> list[str]:
+    """Say how a recent effect weighs the rows, and name the levels that moved most."""
+    of_class = f" on {level_text(classes[trend.output])}" if classes else ""
+    lines = [f"  A row's weight halves with each {trend.half_life:.1%} of the rows that follow it."]
+    changes = trend.effects[:, 1] - trend.effects[:, 0]
+    moves = list(zip(trend.levels, changes.tolist(), strict=True))
+    for word, sign in ("Rising", 1), ("Falling", -1):
+        some = [(level, change) for level, change in moves[::sign] if sign * change > 0][:4]
+        if some:
+            texts = (f"{level_text(level, 24)} ({change:+.3g})" for level, change in some)
+            lines.append(f"  {word}{of_class}: {', '.join(texts)}")
+    return lines
+
+
 def summary(codebook: Codebook) -> str:
-    sections = []
+    sections = [time_note(codebook)] if codebook.time else []
     if codebook.fit.target_type == "multiclass":
         sections.append(f"Effects are for {', '.join(map(level_text, codebook.fit.classes))}.")
     for column in codebook.grouped:
@@ -126,6 +147,9 @@ def summary(codebook: Codebook) -> str:
         if column.curves:
             partners = ", ".join(map(level_text, column.curves.partners))
             lines.insert(1, f"  Levels are grouped by how they respond to {partners}.")
+        if column.trend:
+            classes = codebook.fit.classes if column.effect.shape[1] > 1 else []
+            lines[1:1] = _trend_lines(column.trend, classes)
         if column.names:
             lines.append(f"  {'word or prefix':<20}  {'effect':>9}  example")
             for word in telling_words(column, column.main_output, 5):

@@ -1,6 +1,9 @@
 """What the HTML reports share. They fetch nothing, and all users' text is escaped."""
 
+from collections.abc import Sequence
 from html import escape
+
+FLAG = ' <span class="flag">changed</span>'
 
 _STYLE = """<style>
 .fusion-report{font:14px/1.4 system-ui,sans-serif;max-width:1240px}
@@ -21,12 +24,17 @@ font-variant-numeric:tabular-nums;border-bottom:1px solid #8882}
 .fusion-report td{white-space:nowrap}
 .fusion-report .rows td.many{white-space:normal}
 .fusion-report .rows tr>:last-child,.fusion-report .plain tr>:first-child{text-align:left;
-white-space:normal;overflow-wrap:anywhere}
+white-space:normal;overflow-wrap:anywhere;min-width:9em}
 .fusion-report .rows tr>:last-child{width:100%}
 .fusion-report .plain td,.fusion-report .plain th{padding:2px 12px}
 .fusion-report bdi.level{background:#8882;border-radius:3px;padding:0 4px;display:inline-block;
 margin:1px 0}
 .fusion-report bdi.pinned{background:#e8710a44}
+.fusion-report .wide{overflow-x:auto}
+.fusion-report tr.flagged{background:#e8710a22}
+.fusion-report .flag{background:#b34700;color:#fff;border-radius:3px;padding:0 4px;font-size:11px;
+white-space:nowrap}
+.fusion-report svg.named{flex-basis:560px;height:auto}
 .fusion-report input{font:inherit;padding:6px 10px;width:min(460px,90%);margin-bottom:8px}
 @media print{.fusion-report .rows{max-height:none}.fusion-report input{display:none}}
 </style>"""
@@ -46,8 +54,15 @@ def fragment(headline: str, note: str, body: str) -> str:
     return f'{_STYLE}<div class="fusion-report">{top}\n{body}</div>'
 
 
-def text_table(head: list[str], rows: list[list[str]]) -> str:
-    def line(tag: str, cells: list[str]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+def text_table(head: list[str], rows: list[list[str]], flagged: Sequence[bool] = ()) -> str:
+    """A table of text, in which the ``flagged`` rows are marked by a colour and by a word."""
 
-    return f'<table class="plain">{line("th", head)}{"".join(line("td", r) for r in rows)}</table>'
+    def line(tag: str, cells: list[str], is_flagged: bool = False) -> str:
+        texts = list(map(escape, cells))
+        texts[0] += FLAG * is_flagged
+        start = '<tr class="flagged">' if is_flagged else "<tr>"
+        return start + "".join(f"<{tag}>{text}</{tag}>" for text in texts) + "</tr>"
+
+    marks = flagged or [False] * len(rows)
+    body = "".join(line("td", row, mark) for row, mark in zip(rows, marks, strict=True))
+    return f'<div class="wide"><table class="plain">{line("th", head)}{body}</table></div>'

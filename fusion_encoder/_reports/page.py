@@ -10,8 +10,8 @@ from .._groups.rules import LOG_LINKS
 from .._support.types import Floats, Level
 from . import markup
 from .heat_map import heat_map
-from .listing import GroupRow, counted, group_rows, level_text, sizes
-from .plots import curves_plot, levels_plot, search_plot, steps_plot, words_plot
+from .listing import GroupRow, counted, group_rows, level_text, sizes, time_note
+from .plots import curves_plot, levels_plot, search_plot, steps_plot, trend_plot, words_plot
 from .search import search_box
 
 _OPEN_COLUMNS = 6
@@ -27,6 +27,10 @@ _PLOTS = {"level": levels_plot, "band": steps_plot, "cell": heat_map}
 _PAIR_NOTE = (
     " A pair's effect adds to those of its two columns. Its grid shows the largest levels, and is "
     "blank where training had no rows."
+)
+_RECENT_NOTE = (
+    " A recent effect is a level's mean of y less that of all rows at the same time, with newer "
+    "rows weighing more."
 )
 
 
@@ -71,22 +75,30 @@ def _note(codebook: Codebook) -> str:
         "those. Columns come by importance: the standard deviation of their effect. A star marks "
         "the group for unknown levels. Dots are levels before fusion, larger with more rows; bars "
         f"are groups.{_PAIR_NOTE if codebook.pairs else ''}"
+        f"{_RECENT_NOTE if any(column.trend for column in codebook.derived) else ''}"
+        f" {time_note(codebook)}".rstrip()
     )
 
 
 def _column(codebook: Codebook, column: ColumnGroups, is_open: bool, greatest: float) -> str:
     output, label = column.main_output, "effect"
+    output = column.trend.output if column.trend else output
     if column.effect.shape[1] > 1:
         label = f"effect on {level_text(codebook.fit.classes[output], 24)}"
-    plot = (
-        words_plot if column.names else curves_plot if column.curves else _PLOTS[column.factor.noun]
-    )
+    plot = _PLOTS[column.factor.noun]
+    if column.names:
+        plot = words_plot
+    elif column.curves:
+        plot = curves_plot
+    elif column.trend:
+        plot = trend_plot
+        label = f"rising and falling: from the long-run to the recent {label}"
     rows = group_rows(column, _MEMBERS)
     cells = {
         "group": [f"* {r.code}" if r.code == column.fallback else str(r.code) for r in rows],
         "effect": [row.effect for row in rows],
     }
-    if codebook.fit.target_type in LOG_LINKS and not column.curves:
+    if codebook.fit.target_type in LOG_LINKS and not (column.curves or column.trend):
         cells["factor"] = [f"{factor:.3f}" for factor in np.exp(column.effect[:, 0].clip(max=300))]
     if column.group_means is not None:
         cells["mean of y"] = _means(column.group_means)

@@ -59,11 +59,11 @@ def steps_plot(column: ColumnGroups, output: int, label: str) -> str:
         if x - 3.5 * len(text) > free:
             labels.append(f'<text x="{x:.0f}" y="{_BOTTOM + 16}">{escape(text)}</text>')
             free = x + 3.5 * len(text) + 4
-    ticks = "".join(f"M{x:.1f} {_BOTTOM}v4" for x in edges[1:-1])
+    cuts = "".join(f"M{x:.1f} {_BOTTOM}v4" for x in edges[1:-1])
     title = f"{level_text(side.name, 30)} (wider with more rows)"
     labels.append(f'<text x="{(_LEFT + _RIGHT) // 2}" y="{_HEIGHT - 8}">{escape(title)}</text>')
     line = (
-        f'<path d="M{_LEFT} {_BOTTOM}H{_RIGHT}{ticks}" stroke="currentColor" stroke-opacity=".5"/>'
+        f'<path d="M{_LEFT} {_BOTTOM}H{_RIGHT}{cuts}" stroke="currentColor" stroke-opacity=".5"/>'
     )
     horizontal = f'{line}<g text-anchor="middle">{"".join(labels)}</g>'
     return svg("The effect of each band", horizontal + vertical + marks)
@@ -119,6 +119,36 @@ def curves_plot(column: ColumnGroups, output: int, label: str) -> str:
     return svg("How each group responds to another column", horizontal + vertical + "".join(lines))
 
 
+def trend_plot(column: ColumnGroups, output: int, label: str) -> str:
+    """An arrow from the long-run effect to the recent one, for the levels that moved most."""
+    assert column.trend
+    left = 150
+    low, high = padded_range(np.append(column.trend.effects, 0))
+
+    def x(value: float) -> float:
+        return left + (value - low) / (high - low) * (_RIGHT - left)
+
+    marked = ticks(low, high, 0)
+    grid = "".join(f"M{x(tick):.0f} {_TOP}V{_BOTTOM}" for tick in marked)
+    labels = [f'<text x="{x(t):.0f}" y="{_BOTTOM + 16}">{t:.6g}</text>' for t in marked]
+    labels.append(f'<text x="{_WIDTH // 2}" y="{_HEIGHT - 8}">{escape(label)}</text>')
+    marks = [
+        f'<path d="{grid}" stroke="currentColor" stroke-opacity=".12"/>',
+        f'<g text-anchor="middle">{"".join(labels)}</g>',
+    ]
+    for k, level in enumerate(column.trend.levels):
+        before, now = column.trend.effects[k]
+        y = _TOP + 7 + 14 * k
+        back, colour = (-5, ORANGE) if now > before else (5, BLUE)
+        marks.append(
+            f'<text x="{left - 6}" y="{y + 4}" text-anchor="end">'
+            f"{escape(level_text(level, 20))}</text>"
+            f'<path d="M{x(before):.1f} {y}H{x(now):.1f}m{back} -4l{-back} 4l{back} 4" '
+            f'fill="none" stroke="{colour}" stroke-width="2"/>'
+        )
+    return svg("The levels that are rising and falling", "".join(marks))
+
+
 def search_plot(trials: list[Trial]) -> str:
     groups, loss = np.array([(trial.groups, trial.loss) for trial in trials]).T
     groups = np.clip(groups, 0, 1e9)
@@ -147,7 +177,7 @@ def _dot(x: float, y: float, radius: float) -> str:
     return f'<circle cx="{x:.0f}" cy="{y:.0f}" r="{radius:.1f}"/>'
 
 
-def _ticks(low: float, high: float, least_step: float) -> list[float]:
+def ticks(low: float, high: float, least_step: float) -> list[float]:
     rough = max((high - low) / 6, least_step)
     power = 10.0 ** math.floor(math.log10(rough))
     step = next(power * factor for factor in (1, 2, 5, 10) if power * factor >= rough)
@@ -160,24 +190,29 @@ def x_axis(low: float, high: float, title: str) -> tuple[Scale, str]:
 
     labels = "".join(
         f'<text x="{scale(tick):.0f}" y="{_BOTTOM + 16}">{tick:,.0f}</text>'
-        for tick in _ticks(low, high, 1)
+        for tick in ticks(low, high, 1)
     )
     labels += f'<text x="{(_LEFT + _RIGHT) // 2}" y="{_HEIGHT - 8}">{escape(title)}</text>'
     line = f'<path d="M{_LEFT} {_BOTTOM}H{_RIGHT}" stroke="currentColor" stroke-opacity=".5"/>'
     return scale, f'{line}<g text-anchor="middle">{labels}</g>'
 
 
-def y_axis(values: Floats, title: str) -> tuple[Scale, str]:
+def padded_range(values: Floats) -> tuple[float, float]:
+    """Return the ends of an axis that shows ``values``, which may be all alike."""
     low, high = np.clip([values.min(), values.max()], -1e300, 1e300)
     margin = max(0.05 * (high - low), 1e-4 * abs(high), 1e-300) if low or high else 1.0
-    low, high = low - margin, high + margin
+    return low - margin, high + margin
+
+
+def y_axis(values: Floats, title: str) -> tuple[Scale, str]:
+    low, high = padded_range(values)
 
     def scale(value: Any) -> Any:
         return _BOTTOM - (value - low) / (high - low) * (_BOTTOM - _TOP)
 
-    ticks = _ticks(low, high, 0)
-    grid = "".join(f"M{_LEFT} {scale(tick):.0f}H{_RIGHT}" for tick in ticks)
-    labels = "".join(f'<text x="{_LEFT - 6}" y="{scale(t) + 4:.0f}">{t:.6g}</text>' for t in ticks)
+    marked = ticks(low, high, 0)
+    grid = "".join(f"M{_LEFT} {scale(tick):.0f}H{_RIGHT}" for tick in marked)
+    labels = "".join(f'<text x="{_LEFT - 6}" y="{scale(t) + 4:.0f}">{t:.6g}</text>' for t in marked)
     return scale, (
         f'<path d="{grid}" stroke="currentColor" stroke-opacity=".12"/>'
         f'<g text-anchor="end">{labels}</g><text text-anchor="middle" '

@@ -36,7 +36,7 @@ def transform(
         input_at = {at: name for name, at in located.items()}
         position = {name: at for at, name in enumerate(table.names)}
         arranged = plan.arrange((name, input_at.get(at)) for name, at in position.items())
-    table = _with_conversions(plan, table, quiet=False)
+    table = with_conversions(plan, table, quiet=False)
     if codes is None:
         codes = row_codes(plan, table, located)
     columns: dict[Name, int | EncodedColumn] = {}
@@ -72,7 +72,7 @@ def positions(
     plan: Plan, table: Table, located: Mapping[Name, int], quiet: bool
 ) -> Iterator[tuple[Source, Lookup]]:
     """The rows' positions from each step. Only those that a ``Combine`` needs stay in memory."""
-    table = _with_conversions(plan, table, quiet)
+    table = with_conversions(plan, table, quiet)
     combined = {read for step in plan.combines for read in (step.first, step.second)}
     kept = {}
     for read in plan.reads:
@@ -89,7 +89,7 @@ def positions(
         yield step, Lookup(find_keys(step.keys, keys))
 
 
-def _with_conversions(plan: Plan, table: Table, quiet: bool) -> Table:
+def with_conversions(plan: Plan, table: Table, quiet: bool) -> Table:
     """``table``, reading as numbers those of the plan's converted inputs that it has."""
     if not plan.conversions:
         return table

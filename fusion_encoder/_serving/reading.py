@@ -31,6 +31,11 @@ class Lookup(NamedTuple):
         picked = table.take(self.positions)
         return picked if self.codes is None else picked.take(self.codes)
 
+    def of_rows(self, rows: Ints) -> "Lookup":
+        if self.codes is None:
+            return Lookup(self.positions[rows])
+        return self._replace(codes=self.codes[rows])
+
     def per_row(self) -> Ints:
         return self.positions if self.codes is None else self.positions.take(self.codes)
 

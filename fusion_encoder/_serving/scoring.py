@@ -27,6 +27,7 @@ def terms_of(codebook: Codebook) -> LinearTerms:
 def scores(codebook: Codebook, plan: Plan, terms: LinearTerms, table: Table, owner: str) -> Floats:
     """Means (rows,), or probabilities (rows, classes)."""
     located = arrays.locate(plan, table, [*plan.needed, *terms.slopes], owner)
+    table = arrays.with_conversions(plan, table, quiet=False)
     codes = arrays.row_codes(plan, table, located)
     eta = np.tile(terms.intercept, (table.n_rows, 1))
     for name, column in codebook.columns.items():

@@ -7,7 +7,7 @@ from .._serving.plan import Output, Plan
 from .._support.types import Name
 from .._tables.table import HUGE
 from .dialect import Dialect, exp
-from .reads import case
+from .reads import as_number, case
 
 _LARGEST_EXPONENT = 700  # beyond, some engines raise rather than give 0 or infinity
 _GAPS = "nan", "inf", "-inf", "infinity", "-infinity"  # the words that Python reads as floats
@@ -29,8 +29,12 @@ def linear_predictors(
     for name, fill in terms.fills.items():
         source = f"{dialect.identifier('t')}.{dialect.identifier(name)}"
         x = f"CAST({dialect.key(source, 'float')} AS {dialect.type_name('DOUBLE')})"
+        conversion = plan.conversions.get(name)
+        is_date = conversion is not None and conversion.gives_seconds
+        if conversion and is_date:
+            x = as_number(name, conversion, dialect)
         branches = [(f"ABS({x}) < {number(HUGE)}", x)]
-        if dialect.lax_text:
+        if dialect.lax_text and not is_date:
             is_gap = f"{source} IS NULL OR {dialect.is_word(source, _GAPS)}"
             branches[:0] = [(is_gap, number(fill)), (dialect.unreadable(source, "float"), "NULL")]
         numeric[name] = case(branches, number(fill))

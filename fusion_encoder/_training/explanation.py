@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._groups.factor import factor_name
-from .._reports.listing import counted, level_text, sizes
+from .._reports.listing import counted, level_text, sizes, time_note
 from .._serving.plan import GROUP
 from ..solver.problem import FEW_LEVELS
 from .crossfit.exemption import INFLUENCE_LIMITS
@@ -30,6 +30,7 @@ def explain(fit: FitResult[Any]) -> str:
     settings = fit.data.settings
     sections = {
         "Target": _target(fit),
+        **({"Time": _time(fit)} if fit.codebook.time else {}),
         "Columns": _columns(fit, settings),
         "Pairs": _pairs(fit, settings),
         "Names, profiles and frequencies": _derived(fit, settings),
@@ -75,6 +76,26 @@ def _target(fit: FitResult[Any]) -> Iterator[str]:
             "The table looks summarised, with about a row per level. Overdispersion cannot be told "
             "from effect there, so the counts are taken as Poisson's."
         )
+
+
+def _time(fit: FitResult[Any]) -> Iterator[str]:
+    """Say whether the folds follow the time column, and which columns follow the calendar."""
+    assert fit.codebook.time
+    yield time_note(fit.codebook)
+    if folds := fit.data.forward_folds:
+        yield (
+            f"The rows form {folds.timeline.n_blocks} blocks in time. A fold trains on the blocks "
+            "before one of them, and all choices are validated on later blocks. A row without a "
+            "time counts as the oldest."
+        )
+        if folds.n_parts > 1:
+            yield f"Many groups span blocks, so each block is held out in {folds.n_parts} parts."
+    elif isinstance(fit.data.settings.cv, int):
+        yield "There is only one time, so the folds are random."
+    else:
+        yield "The folds are those of cv, whether or not they follow the time."
+    if calendar := fit.codebook.time.calendar:
+        yield f"The day decides these, so monitoring expects them to change: {_names(calendar)}."
 
 
 def _clipped(name: str, limits: Limits) -> str:
@@ -239,8 +260,9 @@ def _cross_fitting(fit: FitResult[Any]) -> Iterator[str]:
     if not (exempt := fit.training_codes.exempt):
         yield "None: it is done only by an encoder's fit_transform, with cross_fit=True."
         return
+    source = "in the earlier blocks" if fit.data.forward_folds else "without the row's own fold"
     yield (
-        "Each training row got the group that suits its level without the row's own fold. These "
+        f"Each training row got the group that suits its level {source}. These "
         "levels kept their final group instead, since a row's own y explains at most "
         f"{max(INFLUENCE_LIMITS):.1%} of it, or an order or a pin sets it, or the column has "
         f"fewer than {FEW_LEVELS} levels:"

@@ -1,6 +1,7 @@
 """The stages of a fit, which are the same wherever the rows are kept."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Generic, cast
 
 import numpy as np
@@ -18,6 +19,7 @@ from .crossfit.fold_fits import FoldFits, RidgeFit
 from .crossfit.held_out import TrainingCodes, training_codes, warn_of_constant_codes
 from .data.base import Data
 from .derived.attaching import with_features
+from .derived.cells import wins_on_later_rows
 from .derived.features import CandidateFeature, ColumnFit
 from .derived.integer_ids import find_integer_ids
 from .derived.selection import select_features
@@ -25,6 +27,7 @@ from .fit_problem import FitProblem, build_problem, prior_of_all_rows
 from .interactions.pairs import CandidatePair, choose_pairs, paired_prior, with_pairs
 from .policy import FitPolicy
 from .results.column_scores import column_scores
+from .results.time_record import with_time_record
 from .results.to_codebook import merge_bands, to_codebook
 from .retraining.keeping import retrain
 from .settings import Settings
@@ -66,7 +69,7 @@ class Training:
     def fit(self, data: Data, cross_fit: bool = False) -> FitResult[Data]:
         """Learn the mapping, and if ``cross_fit``, held-out codes for the training rows."""
         settings = self.settings
-        data = data.with_copies_found()
+        data = as_given = data.with_copies_found().with_timeline()
         wild = find_wild_values(data)
         unpaired = condensed(winsorised(data, wild) if self.policy.rough else data)
         fit_problem = build_problem(unpaired, settings, self.policy)
@@ -117,7 +120,7 @@ class Training:
             prior,
             tuned,
             solution,
-            codebook,
+            with_time_record(codebook, as_given),
             codes,
             features,
             wild,
@@ -144,7 +147,10 @@ class Training:
         The last result lists the pairs that are left until the columns have been fitted.
         """
         settings = self.settings
-        joint_pairs, later_pairs = choose_pairs(fit_problem, prior, settings, self.policy)
+        wins = None
+        if fit_problem.data.timeline:
+            wins = partial(wins_on_later_rows, fit_problem, prior_of_all_rows(fit_problem, prior))
+        joint_pairs, later_pairs = choose_pairs(fit_problem, prior, settings, self.policy, wins)
         if joint_pairs:
             paired = with_pairs(fit_problem.data, joint_pairs)
             fit_problem = build_problem(paired, settings, self.policy)

@@ -39,6 +39,8 @@ class Settings:
 
     Attributes
     ----------
+    time
+        The argument of that name, or else the time column of ``previous``.
     interactions
         The largest number of pairs that a search may add, or the pairs that the user listed.
     profiles, similar_names
@@ -67,6 +69,7 @@ class Settings:
     """
 
     cols: list[Name] | Callable[[Any], Any] | None
+    time: Name | None
     interactions: int | list[tuple[Name, Name]]
     frequency: bool | Literal["auto"]
     profiles: list[Name] | Literal["auto"]
@@ -245,14 +248,21 @@ def check_settings(
     )
     check("monotonic_cst", holds, "None, or a dict from ordered column to 1 or -1")
     previous = params["previous"]
+    time = check("time", params["time"] is None or is_name(params["time"]), "None or one column")
+    if time is None and previous and previous.time:
+        time = previous.time.name
+    dates = choice("dates", ("auto", "numbers", "keep"))
+    if dates == "auto":
+        dates = "keep" if time is None else "numbers"
     return Settings(
         cols=cols,
+        time=time,
         interactions=_interactions(params["interactions"]),
         frequency="auto" if is_auto(params["frequency"]) else flag("frequency", ' or "auto"'),
         profiles=columns("profiles"),
         similar_names=columns("similar_names"),
         integer_ids=columns("integer_ids"),
-        dates="numbers" if choice("dates", ("auto", "numbers", "keep")) == "numbers" else "keep",
+        dates=dates,
         predicts=predicts,
         ordered=_ordered(params["ordered"]),
         monotonic={name: int(sign) for name, sign in signs.items()},

@@ -155,6 +155,13 @@ class LocalRows:
         weighted = self.loss.observed(y, self.layout.n_outputs) * self.weight
         return self._sums(weighted, square=False)
 
+    def total(self, summand: Callable[["LocalRows"], Floats]) -> Floats:
+        return summand(self)
+
+    def level_sums(self, values: Floats) -> Floats:
+        """Add up each row of ``values`` (any number, rows) by level: (that number, levels)."""
+        return self._sums(values, square=False)[:, : self.layout.total_levels]
+
     def score(self, coef: Floats) -> float:
         def score_chunk(chunk: slice) -> float:
             return sum(

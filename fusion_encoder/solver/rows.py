@@ -9,13 +9,17 @@ A *block* is the coefficients that the descent updates together: the effects of 
 column, one slope, or the intercept. Blocks are numbered in that order.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate, pairwise
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from .._support.types import Floats
 from .losses import Loss
+
+if TYPE_CHECKING:
+    from .local import LocalRows
 
 
 @dataclass(frozen=True)
@@ -72,6 +76,9 @@ class Rows(Protocol):
 
     def target_sums(self) -> Floats:
         """Return Xᵀ (weight · ``Loss.observed``), shaped like the coefficients."""
+
+    def total(self, summand: "Callable[[LocalRows], Floats]") -> Floats:
+        """Return the sum of ``summand`` over the parts of the table, for a sum not listed here."""
 
     def score(self, coef: Floats) -> float:
         """Return the weighted sum of the rows' losses under the coefficients ``coef``."""

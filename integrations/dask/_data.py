@@ -1,31 +1,31 @@
 """A Dask DataFrame, prepared for fitting. The functions at the end run on the workers."""
 
 import copy
-import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Self
+from itertools import chain
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 from sklearn.utils import check_random_state
 
 from fusion_encoder._groups.rules import EncodingRules
-from fusion_encoder._groups.spelling import is_plain, parse
 from fusion_encoder._serving import arrays
 from fusion_encoder._serving.plan import Plan
 from fusion_encoder._support.arguments import is_name
 from fusion_encoder._support.extras import require
 from fusion_encoder._support.threads import Threads
-from fusion_encoder._support.types import Floats, Ints, Level, Name
+from fusion_encoder._support.types import Bools, Floats, Ints, Name
 from fusion_encoder._tables.conversions import converted
 from fusion_encoder._tables.factorize import from_pandas
-from fusion_encoder._tables.levels import level_key
 from fusion_encoder._tables.table import Table
 from fusion_encoder._training.crossfit.held_out import TrainingCodes
 from fusion_encoder._training.data.base import T, TrainingData
 from fusion_encoder._training.data.copies import Copies
-from fusion_encoder._training.data.splits import assign_folds, join_copies
+from fusion_encoder._training.data.forward_folds import ForwardFolds
+from fusion_encoder._training.data.splits import assign_folds, group_hashes, join_copies
+from fusion_encoder._training.data.timeline import Timeline
 from fusion_encoder._training.design.converting import choose_conversions
 from fusion_encoder._training.design.roles import ColumnRoles
 from fusion_encoder._training.design.summary import FactorizedRows, RowSummary
@@ -43,11 +43,33 @@ _BUCKETS = 2**14  # groups are hashed into these, which are then dealt into fold
 _SAMPLE_ROWS = 200_000  # these come to the client
 
 
+@dataclass(frozen=True)
+class _RandomFolds:
+    """Ordinary folds, with the methods of ``ForwardFolds``. A row's place is its fold."""
+
+    n_folds: int
+
+    @property
+    def n_validation_folds(self) -> int:
+        return self.n_folds
+
+    def trains(self, k: int, places: Ints) -> Bools:
+        return np.asarray(places != k)
+
+    def tests(self, k: int, places: Ints) -> Bools:
+        return np.asarray(places == k)
+
+    holds_out = tests
+
+
+_Folds: TypeAlias = _RandomFolds | ForwardFolds
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class DaskData(TrainingData):
-    """``partitions``, ``shards`` and ``folds`` are futures, one for each partition.
+    """``partitions``, ``shards`` and ``places`` are futures, one for each partition.
 
-    ``meta`` and ``kept_meta`` are empty frames.
+    ``places`` say which folds each row is in.     ``meta`` and ``kept_meta`` are empty frames.
     """
 
     client: Any
@@ -56,7 +78,7 @@ class DaskData(TrainingData):
     meta: Any
     kept_meta: Any
     divisions: Any
-    folds: list[Any]
+    places: list[Any]
     random: np.random.RandomState  # never advanced, so that the folds are the same whenever drawn
 
     @classmethod
@@ -109,28 +131,32 @@ class DaskData(TrainingData):
             kept_meta=whole[keep],
             divisions=X.divisions if X.known_divisions else None,
             random=np.random.RandomState(check_random_state(settings.random_state).randint(2**31)),
-            folds=[],
+            places=[],
         )
-        return replace(data, folds=data._assign_folds())
+        return replace(data, places=data._assign_folds())
 
     @property
     def n_validation_folds(self) -> int:
-        return int(self.settings.cv)
+        return self._folds.n_validation_folds
 
     @property
     def n_folds(self) -> int:
-        return self.n_validation_folds
+        return self._folds.n_folds
+
+    @property
+    def _folds(self) -> _Folds:
+        return self.forward_folds or _RandomFolds(self.settings.cv)
 
     def train_rows(self, fold: int) -> RemoteRows:
-        shards = self._map(partial(_side, fold, False), self.shards, self.folds)
+        shards = self._map(partial(_side, self._folds.trains, fold), self.shards, self.places)
         return self._remote(shards, self.design)
 
     def test_rows(self, fold: int) -> RemoteRows:
-        shards = self._map(partial(_side, fold, True), self.shards, self.folds)
+        shards = self._map(partial(_side, self._folds.tests, fold), self.shards, self.places)
         return self._remote(shards, self.design)
 
     def ask_folds(self, question: Callable[[LocalRows, Floats], T]) -> Iterator[T]:
-        answers = self._map(partial(_ask_folds, question, self.n_folds), self.shards, self.folds)
+        answers = self._map(partial(_ask_folds, question, self._folds), self.shards, self.places)
         for batch in gathered(self.client, answers):
             yield from batch
 
@@ -147,17 +173,30 @@ class DaskData(TrainingData):
 
     def encoded(self, plan: Plan, training_codes: TrainingCodes) -> Any:
         """The training rows, lazily encoded."""
-        n_folds = self.settings.cv if self.settings.cross_fit else 0
-        encode = dask.delayed(partial(_encode, plan, training_codes, n_folds))
-        folds = self.folds
-        parts = [encode(*each) for each in zip(self.partitions, self.shards, folds, strict=True)]
+        folds = self._folds if self.settings.cross_fit else None
+        encode = dask.delayed(partial(_encode, plan, training_codes, folds))
+        parts = list(map(encode, self.partitions, self.shards, self.places))
         with dask.config.set({"dataframe.convert-string": False}):  # leave other columns alone
             empty = arrays.transform(plan, Table(self.meta), as_trained=True)
             meta = with_kept(empty, self.kept_meta)
             return dd.from_delayed(parts, meta, self.divisions, verify_meta=False)
 
     def _keeping_together(self, copies: Copies, keyed: Self) -> Self:
-        return replace(self, copies=copies, folds=replace(keyed, copies=copies)._assign_folds())
+        return replace(self, copies=copies, places=replace(keyed, copies=copies)._assign_folds())
+
+    def _looking_forward(self, timeline: Timeline) -> Self:
+        hashes = [self._map(_group_hashes, self.partitions)] if self.grouped else []
+
+        def submit(question: Any) -> list[Any]:
+            task = partial(_ask_groups, self.design.roles, question)
+            return self._map(task, self.partitions, self.shards, *hashes)
+
+        def ask(question: Any) -> Iterator[Any]:
+            return chain.from_iterable(gathered(self.client, submit(question)))
+
+        cv = self.settings.cv
+        folds = ForwardFolds.of_groups(timeline, cv, ask) if hashes else ForwardFolds(timeline, cv)
+        return replace(self, forward_folds=folds, places=submit(folds.places))
 
     def _assign_folds(self) -> list[Any]:
         """Return a future for each partition, with the fold of each of its rows."""
@@ -214,9 +253,10 @@ def _ask(
 
 
 def _ask_folds(
-    question: Callable[[LocalRows, Floats], T], n_folds: int, shard: Shard, fold: Ints
+    question: Callable[[LocalRows, Floats], T], folds: _Folds, shard: Shard, places: Any
 ) -> T:
-    return question(shard.rows, (fold != np.arange(-1, n_folds)[:, None]).astype(float))
+    by_fold = [folds.trains(k, places) for k in range(folds.n_folds)]
+    return question(shard.rows, np.vstack([np.ones(len(shard.rows.y)), *by_fold]))
 
 
 def _recode(
@@ -242,33 +282,39 @@ def _row_folds(
     return join_copies(fold, copies.keys(shard.rows), n_folds) if copies else fold
 
 
+def _group_hashes(partition: Partition) -> Ints:
+    return group_hashes(*from_pandas(partition.groups, "groups"))
+
+
 def _buckets(partition: Partition) -> Ints:
-    """A hash of each row's group that every worker agrees on. Python's is that for numbers only."""
-    codes, values = from_pandas(partition.groups, "groups")
-    values = [_unspelt(value) for value in values]
-    texts = (repr(hash(v) if type(v) in (int, float) else level_key(v)) for v in values)
-    return np.array([zlib.crc32(text.encode()) % _BUCKETS for text in texts], np.int32)[codes]
+    return (_group_hashes(partition) % _BUCKETS).astype(np.int32)
 
 
-def _unspelt(value: Level) -> Level:
-    """7 for "7", since partitions of one CSV file can differ in type."""
-    if type(value) is str and (parsed := parse(value)) is not None and is_plain(value, parsed):
-        return parsed
-    return value
+def _ask_groups(
+    roles: ColumnRoles,
+    question: Callable[[Table, LocalRows, Ints | None], T],
+    partition: Partition,
+    shard: Shard,
+    hashes: Ints | None = None,
+) -> T:
+    return question(_table(roles, partition), shard.rows, hashes)
 
 
-def _side(k: int, test: bool, shard: Shard, fold: Ints) -> Shard:
-    return Shard(shard.rows.take(np.flatnonzero((fold == k) == test), k))
+def _side(marks: Callable[[int, Any], Bools], k: int, shard: Shard, places: Any) -> Shard:
+    return Shard(shard.rows.take(np.flatnonzero(marks(k, places)), k))
 
 
 def _encode(
     plan: Plan,
     training_codes: TrainingCodes,
-    n_folds: int,
+    folds: _Folds | None,
     partition: Partition,
     shard: Shard,
-    fold: Ints,
+    places: Any,
 ) -> Any:
-    table, tests = Table(partition.frame), [np.flatnonzero(fold == k) for k in range(n_folds)]
+    table = Table(partition.frame)
+    tests = []
+    if folds:
+        tests = [np.flatnonzero(folds.holds_out(k, places)) for k in range(folds.n_folds)]
     codes = training_codes.row_codes(plan, table, shard.rows, tests, Threads())
     return with_kept(arrays.transform(plan, table, as_trained=True, codes=codes), partition.kept)

@@ -4,7 +4,7 @@ Each partition keeps its residuals between calls, under a version number. A part
 has rebuilt or moved has lost them, says so, and is sent the steps again.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import chain
 from typing import Any
@@ -104,6 +104,9 @@ class RemoteRows:
 
     def target_sums(self) -> Floats:
         return self._sum(partial(_read, "target_sums", ()))
+
+    def total(self, summand: Callable[[LocalRows], Floats]) -> Floats:
+        return self._sum(partial(_read, "total", (summand,)))
 
     def score(self, coef: Floats) -> float:
         return float(self._sum(partial(_read, "score", (coef,))))

@@ -86,7 +86,7 @@ def predictions(model, book, records):
         for name, column in book.columns.items():
             row += column["groups"][book.group(name, record)]["effect"]
         for name, slope in model.numeric_coef_.items():
-            row += slope * (record[name] if np.isfinite(as_number(record[name])) else fill[name])
+            row += slope * (x if np.isfinite(x := as_number(record[name])) else fill[name])
     if model.target_type_ == "binary":
         return expit(np.hstack([-eta, eta]))
     if model.target_type_ == "multiclass":

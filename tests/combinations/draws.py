@@ -52,6 +52,10 @@ class Draw:
         self.gappy = [] if strict else self.some([n for n in self.names if n != "flag"], 0.4)
         self.weighting = self.pick(None, None, "fractions", "whole")
         self.grouped = isinstance(self.options["cv"], int) and self.chance(0.15)
+        # A stream of its own, so that a seed that once found a fault still draws the same rows.
+        times = sorted({"day", "age"} & set(self.names) - set(self.options["cols"]))
+        if times and (stream := np.random.default_rng([seed, 1])).random() < 0.5:
+            self.options["time"] = times[stream.integers(len(times))]
 
     def pick(self, *options):
         return options[self.rng.integers(len(options))]

@@ -37,7 +37,7 @@ def test_every_back_end_agrees_and_every_constraint_holds(seed, tmp_path):
     for month in range(draw.pick(1, 2, 3)):
         model, data = draw.estimator(previous=previous), draw.training(month)
         if previous and draw.chance(0.5):  # the mapping carries these
-            model.set_params(ordered=None, monotonic_cst=None, min_group_size=0)
+            model.set_params(ordered=None, monotonic_cst=None, min_group_size=0, time=None)
         encoded = model.fit_transform(*data) if draw.is_encoder else model.fit(*data)
         model.mapping_.save(tmp_path / "mapping.json")
         loaded = LevelMapping.load(tmp_path / "mapping.json")

@@ -8,7 +8,7 @@ import pandas as pd
 import polars as pl
 import pytest
 from distributed import Client, LocalCluster
-from samples import HUNG, crossed, parity, policies, shop
+from samples import HUNG, crossed, dated, parity, policies, shop, target
 from sklearn.base import clone
 
 from fusion_encoder import Bands, FusedLevelEncoder
@@ -253,3 +253,18 @@ def test_many_numeric_columns_are_condensed_in_each_fold():
     local = clone(encoder).fit(X, y)
     assert "They are many" in encoder.explain()
     assert trained.a.corr(local.transform(X).a) > 0.99  # the folds differ, so the groups may
+
+
+@pytest.mark.parametrize(("kind", "grouped"), [("continuous", False), ("binary", True)])
+def test_time_gives_the_codes_of_a_local_fit(kind, grouped):
+    X, signal, _ = dated(3000, days=5, drift=400)
+    X["day"], y = X.day.astype(str), target(signal, kind)
+    groups = (X.shop + X.day).to_numpy() if grouped else None
+    local = FusedLevelEncoder(time="day", profiles="auto", frequency=True, cv=2)
+    expected = local.fit_transform(X, y, groups=groups)
+    assert "shop_recent" in expected
+    parts = dd.from_pandas(X.assign(y=y, **({"g": groups} if grouped else {})), npartitions=2)
+    encoder = clone(local)
+    encoded = fit_transform(encoder, parts, "y", groups="g" if grouped else None).compute()
+    pd.testing.assert_frame_equal(encoded, expected)
+    assert encoder.mapping_.summary() == local.mapping_.summary()

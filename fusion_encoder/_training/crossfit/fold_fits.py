@@ -1,5 +1,6 @@
 """The owner of every fit that must not see a fold's test rows."""
 
+from threading import Lock
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,8 @@ from .fold_stats import FoldLevelStats
 # A ridge fit stops when a step would gain less than this share of the loss that remains. How nested
 # columns share an effect hardly shows in the loss, but decides their codes, so it must be small.
 _TOLERANCE = 2e-5
+# A warm start is within that tolerance almost at once, and would keep the earlier fold's shares.
+_WARM_TOLERANCE = 0.1
 _FEW_CLASSES = 4  # with more, each effect rests on fewer rows, and a rougher fit is enough
 
 
@@ -32,8 +35,9 @@ class RidgeFit(NamedTuple):
 class FoldFits:
     """The folds of one fit. Tuning, added outputs and cross-fitting all get their rows here.
 
-    Each fold's ridge fit starts from the constant model, so it inherits no coefficient from the
-    fit on all rows. It stops short of fusing levels, because only their scores are needed.
+    Each fold's ridge fit starts from the constant model, or from the fit of an earlier fold in
+    time, so it inherits nothing from rows that it must not see. It stops short of fusing levels,
+    because only their scores are needed.
 
     ``problem`` and ``prior`` are those of all rows. The folds that only cross-fitting needs are
     left out unless ``cross_fit`` is true.
@@ -45,6 +49,7 @@ class FoldFits:
         self._prior = prior
         self._cross_fit = cross_fit
         self._fits: dict[tuple[int | None, bytes], RidgeFit] = {}
+        self._locks: dict[int | None, Lock] = {}
 
     @property
     def validation_folds(self) -> range:
@@ -60,9 +65,13 @@ class FoldFits:
         """Return the problem on a fold's training rows, or None if they have no weight."""
         return self._problem.on(self._data.train_rows(fold))
 
-    def test_rows(self, fold: int) -> Rows:
+    def train_rows(self, fold: int | None, data: TrainingData) -> Rows:
+        """Return a fold's training rows, or all for None, as ``data`` has recoded them."""
+        return data.rows if fold is None else data.train_rows(fold)
+
+    def test_rows(self, fold: int, data: TrainingData | None = None) -> Rows:
         """Return the rows on which a validation fold's models are scored."""
-        return self._data.test_rows(fold)
+        return (data or self._data).test_rows(fold)
 
     def ridge_fit(self, fold: int | None, penalty: Penalty) -> RidgeFit:
         """Return the ridge fit on a fold's training rows, or on all rows if ``fold`` is None.
@@ -71,9 +80,11 @@ class FoldFits:
         """
         shrinkage = np.maximum(self._prior.shrinkage, penalty.shrinkage)
         key = fold, shrinkage.tobytes()
-        if key not in self._fits:
-            problem = self._problem if fold is None else self.training_problem(fold)
-            self._fits[key] = self._fit(problem, shrinkage)
+        with self._locks.setdefault(fold, Lock()):  # two later folds may ask for it at once
+            if key not in self._fits:
+                start = self._start(fold, penalty)
+                problem = self._problem if fold is None else self.training_problem(fold)
+                self._fits[key] = self._fit(problem, shrinkage, start)
         return self._fits[key]
 
     def level_stats(self, data: TrainingData, penalty: Penalty) -> list[FoldLevelStats]:
@@ -90,7 +101,7 @@ class FoldFits:
             if fold not in self.validation_folds:
                 return train, None, 0.0
             rows = data.test_rows(fold)
-            test = _sum_by_level(rows, coef)
+            test = _sum_by_level(rows, coef, centred=data.timeline is not None)
             squares = 0.0 if coef is None else rows.moments(np.sqrt(self._prior.dispersion))[0]
             return train, test, squares
 
@@ -111,13 +122,24 @@ class FoldFits:
         stats = FoldLevelStats(train, test, data.rows.target_sums(), noise)
         return [stats.at(span) for span in spans]
 
-    def _fit(self, problem: Problem | None, shrinkage: Floats) -> RidgeFit:
+    def _start(self, fold: int | None, penalty: Penalty) -> Floats | None:
+        """Return the coefficients that a fold's fit carries forward, if there are any."""
+        if (folds := self._data.forward_folds) is None:
+            return None
+        before = 0 if fold is None else folds.predecessor(fold)  # fold 0 is the latest to validate
+        return None if before is None else self.ridge_fit(before, penalty).coef
+
+    def _fit(self, problem: Problem | None, shrinkage: Floats, start: Floats | None) -> RidgeFit:
         layout = self._problem.layout
         if problem is None:
             return RidgeFit(None, LevelStats.zeros(layout.n_outputs, layout.total_levels))
         tolerance = _TOLERANCE * self._prior.unexplained
         tolerance *= max(layout.n_outputs / _FEW_CLASSES, 1) ** 2
-        coef = ridge_fit(problem, shrinkage, tol=tolerance).coef
+        model = None
+        if start is not None:
+            model = problem.unfused_model(start.copy())
+            tolerance *= _WARM_TOLERANCE
+        coef = ridge_fit(problem, shrinkage, model, tolerance).coef
         return RidgeFit(coef, problem.level_stats(coef))
 
     def _without_pairs(self, coef: Floats | None, data: TrainingData) -> Floats | None:
@@ -133,9 +155,17 @@ class FoldFits:
         return result
 
 
-def _sum_by_level(rows: Rows, coef: Floats | None) -> LevelStats:
-    """Return the statistics of ``rows`` under ``coef``, or zeros if there is no fit."""
+def _sum_by_level(rows: Rows, coef: Floats | None, centred: bool = False) -> LevelStats:
+    """Return the statistics of ``rows`` under ``coef``, or zeros if there is no fit.
+
+    With ``centred``, the mean residual is subtracted first. Later rows share a shift that no level
+    can foresee, and any output whose effects happened to lean that way would take the credit.
+    """
     if coef is None:
         return LevelStats.zeros(rows.layout.n_outputs, rows.layout.total_levels)
     rows.expand(coef, 0.0)
-    return LevelStats.of(rows, coef, rows.curvature(), rows.counts())
+    curvature = rows.curvature()
+    if centred and curvature[:, -1].all():
+        intercept = len(rows.layout.blocks) - 1
+        rows.shift(intercept, rows.residuals(intercept) / curvature[:, -1:])
+    return LevelStats.of(rows, coef, curvature, rows.counts())

@@ -130,7 +130,7 @@ def _nearest_groups(source: LevelScores, stats: LevelStats, scores: Floats, leve
     """
     column = source.column
     total_weight = stats.weight.sum()
-    shift = (source.scores[0] - scores) @ stats.weight / total_weight
+    shift = 0 if source.centred else (source.scores[0] - scores) @ stats.weight / total_weight
     penalties = np.where(column.effect.any(axis=1), source.sparsity * total_weight, 0.0)
     penalties[column.group_weights == 0] = np.inf
     precision = stats.hessian[:, levels] + column.shrinkage

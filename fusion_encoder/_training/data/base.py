@@ -10,13 +10,17 @@ import numpy as np
 
 from ..._groups.bands import BandSide
 from ..._support.types import Bools, Floats
+from ..._support.warn import warn
 from ..._tables.table import Table
 from ...solver.local import LocalRows
 from ...solver.rows import Rows
+from ..design.cuts import QuantileSketch
 from ..design.terms import Design
 from ..settings import Settings
 from .copies import Copies, by_hash
+from .forward_folds import ForwardFolds
 from .sample import Sample
+from .timeline import Timeline, time_sketch
 
 T = TypeVar("T")
 CHECKED_ROWS = 100_000  # enough to see a fault of the data, and quick on any table
@@ -41,6 +45,10 @@ class TrainingData(ABC):
         Whether the caller gave ``groups``.
     copies
         The means to recognise copies of a row, if the table has many. Copies share a fold.
+    timeline
+        The periods of the ``time`` column, once ``with_timeline`` has found them.
+    forward_folds
+        The folds, if they follow that timeline.
     read_again
         Reads the same arguments of ``fit`` under other settings.
     """
@@ -53,6 +61,8 @@ class TrainingData(ABC):
     grouped: bool
     read_again: Callable[[Settings], Any]
     copies: Copies | None = None
+    timeline: Timeline | None = None
+    forward_folds: ForwardFolds | None = None
 
     @property
     @abstractmethod
@@ -64,8 +74,8 @@ class TrainingData(ABC):
 
     @property
     def independent_rows(self) -> bool:
-        """Whether nothing says that rows depend on each other, as groups and copies do."""
-        return not (self.grouped or self.copies)
+        """Whether nothing says that rows depend on each other, as groups, copies and time do."""
+        return not (self.grouped or self.copies or self.forward_folds)
 
     @abstractmethod
     def train_rows(self, fold: int) -> Rows:
@@ -93,6 +103,36 @@ class TrainingData(ABC):
     @abstractmethod
     def _keeping_together(self, copies: Copies, keyed: Self) -> Self:
         """Return the data with new folds, in which rows that are copies in ``keyed`` share one."""
+
+    @abstractmethod
+    def _looking_forward(self, timeline: Timeline) -> Self:
+        """Return the data with the ``ForwardFolds`` of ``timeline`` in place of its folds."""
+
+    def with_timeline(self) -> Self:
+        """Read the ``time`` column, if any. The folds follow it, if ``cv`` is a number."""
+        if (at := self.design.roles.time) is None:
+            return self
+        name = self.design.roles.inputs[at]
+        times = QuantileSketch.merge(list(self.ask_parts(partial(time_sketch, at))))
+        if not len(times.values):
+            raise ValueError(f"time has the column {name!r}, which has only missing values.")
+        timeline = Timeline.of(at, times)
+        data = replace(self, timeline=timeline)
+        if not isinstance(self.settings.cv, int):
+            return data
+        if timeline.n_blocks == 1:
+            warn(
+                f"Column {name!r} has only one time, so no row is later than another, and the "
+                "folds are drawn at random, as without time=."
+            )
+            return data
+        return data._looking_forward(timeline)
+
+    def with_periods(self) -> Self:
+        """Return the data with each row's period in the timeline as its only numeric column."""
+        assert self.timeline
+        design = replace(self.design, centre=np.zeros(1), scale=np.ones(1))
+        return self.recoded(design, partial(_with_period, self.timeline))
 
     def with_numeric(self, n_columns: int, recode: Callable[[LocalRows], LocalRows]) -> Self:
         """Return the data with ``n_columns`` other numeric columns, which ``recode`` makes."""
@@ -134,6 +174,10 @@ Data = TypeVar("Data", bound=TrainingData)
 
 def _of_rows(recode: Callable[[LocalRows], LocalRows], table: Table, rows: LocalRows) -> LocalRows:
     return recode(rows)
+
+
+def _with_period(timeline: Timeline, table: Table, rows: LocalRows) -> LocalRows:
+    return rows.with_numeric(timeline.row_periods(table)[None].astype(float))
 
 
 def _with_checksum(rows: LocalRows) -> LocalRows:

@@ -29,9 +29,14 @@ _HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden rati
 
 def row_hashes(rows: LocalRows, n_columns: int) -> Ints:
     """Return a 64-bit hash of each row's first ``n_columns`` codes and its numeric values."""
-    hashes = np.ones(len(rows.y), np.uint64)
-    numeric_bits = (rows.numeric + 0.0).view(np.uint64)  # adding zero turns -0.0 into 0.0
-    for column in *rows.codes[:n_columns], *numeric_bits:
+    return hash_columns(rows.codes[:n_columns], rows.numeric)
+
+
+def hash_columns(codes: Ints, numeric: Floats) -> Ints:
+    """Return a 64-bit hash of each row of two arrays that have the shape (columns, rows)."""
+    hashes = np.ones(codes.shape[1], np.uint64)
+    numeric_bits = (numeric + 0.0).view(np.uint64)  # adding zero turns -0.0 into 0.0
+    for column in *codes, *numeric_bits:
         hashes ^= column
         hashes *= _HASH_MULTIPLIER
         hashes ^= hashes >> np.uint64(29)

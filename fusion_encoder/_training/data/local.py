@@ -7,8 +7,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..._support.types import Floats
+from ..._support.types import Floats, Values
 from ..._tables.conversions import converted
+from ..._tables.factorize import from_array
 from ..._tables.table import Table
 from ...solver.local import LocalRows
 from ..design.converting import choose_conversions
@@ -18,7 +19,9 @@ from ..design.terms import Design
 from ..settings import Settings
 from .base import T, TrainingData
 from .copies import Copies
-from .splits import Splits, check_groups
+from .forward_folds import ForwardFolds
+from .splits import ForwardSplits, Splits, check_groups, group_hashes
+from .timeline import Timeline
 
 _SAMPLE_ROWS = 1_000_000  # a pair that so many rows do not show is not worth an output
 
@@ -29,7 +32,8 @@ class LocalData(TrainingData):
 
     rows: LocalRows
     table: Table
-    splits: Splits
+    groups: Values | None
+    splits: Splits | ForwardSplits
 
     @classmethod
     def read(cls, settings: Settings, X: Any, y: Any, weight: Any, groups: Any) -> Self:
@@ -43,6 +47,7 @@ class LocalData(TrainingData):
         design = Design.of(roles, summary, settings)
         rows = design.rows(part)
         labels = rows.y if design.target.classes else None
+        checked_groups = check_groups(groups, table.n_rows)
         return cls(
             settings=settings,
             design=design,
@@ -52,7 +57,8 @@ class LocalData(TrainingData):
             grouped=groups is not None,
             read_again=lambda other: cls.read(other, X, y, weight, groups),
             table=table,
-            splits=Splits(settings, table, part.y, labels, check_groups(groups, table.n_rows)),
+            groups=checked_groups,
+            splits=Splits(settings, table, part.y, labels, checked_groups),
         )
 
     @property
@@ -86,8 +92,19 @@ class LocalData(TrainingData):
         return replace(self, design=design, rows=recode(self.table, self.rows))
 
     def _keeping_together(self, copies: Copies, keyed: Self) -> Self:
+        assert isinstance(self.splits, Splits)
         splits = self.splits.keeping_together(copies.keys(keyed.rows))
         return replace(self, copies=copies, splits=splits)
+
+    def _looking_forward(self, timeline: Timeline) -> Self:
+        folds = ForwardFolds(timeline, self.settings.cv)
+        hashes = None
+        if self.groups is not None:
+            part = self.table, self.rows, group_hashes(*from_array(self.groups, "groups"))
+            hashes = part[2]
+            folds = ForwardFolds.of_groups(timeline, folds.cv, lambda question: [question(*part)])
+        places = folds.places(self.table, self.rows, hashes)
+        return replace(self, forward_folds=folds, splits=ForwardSplits(folds, places))
 
     @cached_property
     def _in_fit(self) -> Floats:

@@ -1,6 +1,7 @@
 """Turn ``cv`` into row positions, for validation and for cross-fitting."""
 
-from collections.abc import Iterable
+import zlib
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import Any
 
@@ -8,11 +9,14 @@ import numpy as np
 from sklearn.utils import check_random_state
 
 from ..._groups.matching import distinct_codes
-from ..._support.types import Floats, Ints, Values
+from ..._groups.spelling import is_plain, parse
+from ..._support.types import Bools, Floats, Ints, Level, Values
 from ..._support.warn import warn
 from ..._tables.factorize import from_array
+from ..._tables.levels import level_key
 from ..._tables.table import Table
 from ..settings import Settings
+from .forward_folds import ForwardFolds, Places
 
 Split = tuple[Ints, Ints]  # the positions of the training rows, and those of the test rows
 
@@ -43,6 +47,21 @@ def check_groups(groups: Any, n_rows: int) -> Values | None:
     if groups is not None and (shape := np.shape(groups)) != (n_rows,):
         raise ValueError(f"groups has shape {shape}, but X has {n_rows} rows.")
     return None if groups is None else np.asarray(groups)
+
+
+def group_hashes(codes: Ints, values: list[Level]) -> Ints:
+    """Return a hash of each row's group, ``values[codes]``, that is the same in every process."""
+    values = [_unspelt(value) for value in values]
+    # Python's own hash is the same everywhere only for numbers.
+    texts = (repr(hash(v) if type(v) in (int, float) else level_key(v)) for v in values)
+    return np.array([zlib.crc32(text.encode()) for text in texts], np.int64)[codes]
+
+
+def _unspelt(value: Level) -> Level:
+    """Return 7 for "7", since the partitions of one CSV file can differ in type."""
+    if type(value) is str and (parsed := parse(value)) is not None and is_plain(value, parsed):
+        return parsed
+    return value
 
 
 class Splits:
@@ -161,3 +180,19 @@ class Splits:
         if trained[test].any():
             raise ValueError("cv has a split that tests rows it also trains on.")
         return train, test
+
+
+class ForwardSplits:
+    """``ForwardFolds`` as row positions, with the attributes of ``Splits``."""
+
+    is_partition = False
+
+    def __init__(self, folds: ForwardFolds, places: Places) -> None:
+        def positions(marks: Callable[[int, Places], Bools], n_folds: int) -> list[Ints]:
+            return [np.flatnonzero(marks(k, places)).astype(np.uint32) for k in range(n_folds)]
+
+        train = positions(folds.trains, folds.n_folds)
+        test = positions(folds.tests, folds.n_validation_folds)
+        self.held_out = positions(folds.holds_out, folds.n_folds)
+        self.validation = list(zip(train, test, strict=False))
+        self.cross_fitting = list(zip(train, self.held_out, strict=True))

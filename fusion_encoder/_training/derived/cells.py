@@ -15,9 +15,15 @@ from ..._groups.factor import Factor, cell_keys
 from ..._groups.names import nearest_group
 from ..._groups.refining import parents
 from ..._support.types import Bools, Floats, Ints
+from ...solver.problem import Penalty, Problem
+from ...solver.shrinkage import Prior
+from ..crossfit.fold_fits import FoldFits
 from ..crossfit.fold_stats import FoldLevelStats
+from ..crossfit.last_band import ServedCells
 from ..crossfit.scores import LevelScores
 from ..design.terms import Term
+from ..fit_problem import FitProblem
+from ..interactions.pairs import CandidatePair, with_pairs
 from ..results.to_codebook import nearest_to_zero, observed_means, rounded
 from ..tuning.candidates import COARSEST_PENALTY
 from ..tuning.search import CLEAR_GAIN
@@ -33,20 +39,21 @@ class CellEffects:
     """The estimated effects of a pair's cells.
 
     ``scores`` has an array (outputs, cells) for each fit of ``stats``. ``shrinkage`` is that of
-    the finest layer.
+    the finest layer. ``with_time`` says that one side is the time column.
     """
 
     factor: Factor
     stats: FoldLevelStats
     scores: list[Floats]
     shrinkage: float
+    with_time: bool = False
 
     @cached_property
     def gain(self) -> HeldOutGain:
-        return HeldOutGain.of(self.stats, self.scores)
+        return HeldOutGain.of(self.stats, self.scores, clustered=self.with_time)
 
 
-def without_band_effects(fit: ColumnFit, term: Term, stats: FoldLevelStats) -> FoldLevelStats:
+def without_band_effects(problem: Problem, term: Term, stats: FoldLevelStats) -> FoldLevelStats:
     """Subtract the main effect of each side that is in bands.
 
     A number was fitted as a straight line, and its curvature would pass for an interaction.
@@ -54,12 +61,43 @@ def without_band_effects(fit: ColumnFit, term: Term, stats: FoldLevelStats) -> F
     for side, cells in zip(term.factor.sides, term.factor.cells, strict=True):
         if isinstance(side, BandSide):
             bands = stats.pooled(cells, len(side.levels))
-            effects = bands.ridge_estimates(row_hessian(fit.problem))  # bands have many rows
+            effects = bands.ridge_estimates(row_hessian(problem))  # bands have many rows
             stats = stats.without([each[:, cells] for each in effects])
     return stats
 
 
+def wins_on_later_rows(
+    fit_problem: FitProblem, prior: Prior, pairs: list[CandidatePair]
+) -> list[bool]:
+    """Return whether each of ``pairs`` wins validation, before any is fitted with the columns."""
+    problem = fit_problem.problem
+    paired = with_pairs(fit_problem.data, pairs, whole_grids=True)
+    fold_fits = FoldFits(fit_problem.data, problem, prior, cross_fit=False)
+    all_stats = fold_fits.level_stats(paired, Penalty(0.0, 0.0, prior.shrinkage))
+    verdicts = []
+    for term, raw in zip(paired.design.pairs, all_stats[-len(pairs) :], strict=True):
+        stats = without_band_effects(problem, term, raw)
+        stats = replace(stats, test=ServedCells.of(term.factor, stats.train).tested(stats.test))
+        shrinkage = search_shrinkage(stats.validation, problem)[0]
+        with_time = fit_problem.design.roles.time_name in term.factor.inputs
+        gain = HeldOutGain.of(stats, stats.ridge_estimates(shrinkage), clustered=with_time)
+        verdicts.append(gain.wins)
+    return verdicts
+
+
 def cell_effects(fit: ColumnFit, term: Term, stats: FoldLevelStats) -> CellEffects:
+    """Estimate the cells' effects. With ``time``, a fold's end bands serve the bands it lacks."""
+    if not fit.data.timeline:
+        return _layered_effects(fit, term, stats)
+    test = ServedCells.of(term.factor, stats.train).tested(stats.test)
+    cells = _layered_effects(fit, term, replace(stats, test=test))
+    served = ServedCells.of(cells.factor, cells.stats.train)
+    stats = replace(cells.stats, train=served.stats(cells.stats.train))
+    with_time = fit.data.design.roles.time_name in term.factor.inputs
+    return replace(cells, stats=stats, scores=served.scores(cells.scores), with_time=with_time)
+
+
+def _layered_effects(fit: ColumnFit, term: Term, stats: FoldLevelStats) -> CellEffects:
     """Estimate the cells' effects layer by layer, each from the residuals of the coarser ones.
 
     Validation chooses each layer's shrinkage, and keeps the layer if it saves a noise unit. The

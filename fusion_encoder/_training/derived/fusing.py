@@ -70,15 +70,17 @@ def keep_groups(
     scores: Floats,
     weight: Floats,
     count: Floats,
+    align: bool = True,
 ) -> KeptGroups:
     """Assign the levels of ``factor`` to the ``earlier`` groups.
 
     A new level joins the group nearest to its score. A known one moves there only if that saves
-    more than ``inertia`` noise units, and a pinned one never does.
+    more than ``inertia`` noise units, and a pinned one never does. ``align`` says that the scores
+    are not yet on the scale of the earlier effects.
     """
     old = earlier.on(factor)
     known = earlier.factor.positions_of(factor) >= 0
-    stretch, shift = alignment(old, scores, count * known)
+    stretch, shift = alignment(old, scores, count * known) if align else (1.0, np.zeros((1, 1)))
     scores = stretch * scores + shift
     weight = weight * (count > 0) / stretch**2
     nearest = nearest_group(scores.T, old.effect)

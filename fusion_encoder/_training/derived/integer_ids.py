@@ -43,13 +43,17 @@ def find_integer_ids(fit_problem: FitProblem, prior: Prior, most_values: int) ->
     if not candidates:
         return []
     sides = {at: BandSide(roles.inputs[at], "number", []) for at in candidates}
-    sample = data.sample(at_random, min(data.sample_rows, most_values // len(sides)), sides)
+    size = min(data.sample_rows, most_values // len(sides))
+    timeline = data.timeline if data.forward_folds else None
+    if timeline:
+        sides[timeline.at] = roles.time_side
+    sample = data.sample(at_random, size, sides)
     if data.copies:
         sample = sample.only(data.copies.originals(data.rows_of(sample)))
     allows_missing = data.settings.rules.handle_missing != "error"
     ranks = {
         at: _ranks(values)
-        for at, values in zip(candidates, sample.measures, strict=True)
+        for at, values in zip(candidates, sample.measures, strict=False)
         if _are_whole(values) and (allows_missing or not np.isnan(values).any())
     }
     ranks = {at: each for at, each in ranks.items() if each.max(initial=0) >= FEW_LEVELS}
@@ -64,7 +68,11 @@ def find_integer_ids(fit_problem: FitProblem, prior: Prior, most_values: int) ->
     if not data.design.condenses:
         slopes = coef[:, rows.layout.total_levels : -1]
         linear = dict(zip(roles.numeric, (slopes**2).mean(axis=0).tolist(), strict=True))
-    search = _Search(fit_problem.problem, *rows.expansion, ranks, linear)
+    fold = _random_folds(len(sample.y))
+    if timeline:  # whole stretches of time, or a number that merely counts the days would win
+        block = timeline.block[timeline.periods_of(sample.measures[-1])]
+        fold = block * _FOLDS // timeline.n_blocks
+    search = _Search(fit_problem.problem, *rows.expansion, fold, ranks, linear)
     if roles.guessed and 2 * len(winners := search.winners()) > len(roles.encoded):
         return sorted(winners)  # a table of ids, in which every one counts, however they overlap
     ids = search.in_turn()
@@ -87,6 +95,8 @@ class _Search:
     ----------
     residual, hessian : arrays of shape (outputs, observations)
         The expansion of the loss.
+    fold
+        The fold that tests each observation.
     ranks
         For each candidate's position, the rank of every observation's value, or 0 if it is missing.
     linear
@@ -96,15 +106,15 @@ class _Search:
     problem: Problem
     residual: Floats
     hessian: Floats
+    fold: Ints
     ranks: dict[int, Ints]
     linear: dict[int, float]
 
     def winners(self) -> dict[int, tuple[float, Floats]]:
         """Return, for each column that is an id, the held-out loss it saves and its effects."""
-        fold = np.random.default_rng(SEED + 1).permutation(self.residual.shape[1]) % _FOLDS
         found = {}
         for at, ranks in self.ranks.items():
-            stats = _fold_stats(self.residual, self.hessian, fold, ranks)
+            stats = _fold_stats(self.residual, self.hessian, self.fold, ranks)
             linear = self.linear.get(at, 0.0) * self.hessian.sum()
             if result := _test(stats, linear, self.problem):
                 found[at] = result
@@ -139,14 +149,20 @@ class _Search:
         }
         effects = effects[:, present] - effects[:, present].mean(axis=1, keepdims=True)
         hessian = np.full(effects.shape, row_hessian(self.problem))
-        return _Search(self.problem, hessian * effects, hessian, nested, {})
+        fold = _random_folds(len(present))
+        return _Search(self.problem, hessian * effects, hessian, fold, nested, {})
+
+
+def _random_folds(n: int) -> Ints:
+    return np.random.default_rng(SEED + 1).permutation(n) % _FOLDS
 
 
 def _candidates(fit_problem: FitProblem) -> list[int]:
     """Return the positions of the numeric columns that begin with whole numbers."""
     roles = fit_problem.design.roles
     dates = {at for at, conversion in roles.conversions.items() if conversion.gives_seconds}
-    columns = [at for at in (roles.encoded if roles.guessed else roles.numeric) if at not in dates]
+    numbers = roles.encoded if roles.guessed else roles.numeric
+    columns = [at for at in numbers if at not in dates and at != roles.time]
     if not columns:
         return []
     answers = np.all(list(fit_problem.data.ask_parts(partial(_begin_whole, columns))), axis=0)

@@ -6,7 +6,7 @@ from dataclasses import replace
 from itertools import chain, combinations
 
 from ..._groups.column import ColumnGroups
-from ..._groups.factor import NAME_SUFFIX, PROFILE_SUFFIX
+from ..._groups.factor import NAME_SUFFIX, PROFILE_SUFFIX, RECENT_SUFFIX
 from ..._serving.plan import GROUP
 from ..._support.progress import progress
 from ..._support.types import Name
@@ -19,6 +19,7 @@ from .cells import cell_effects, fuse_cells, without_band_effects
 from .features import CandidateFeature, ColumnFit
 from .frequencies import frequency_feature, ungrouped_pair
 from .profiles import profile_features
+from .recent import recent_features
 from .similar_names import name_feature
 
 # "auto" adds at most this many outputs, or so many for each encoded column of a wide table. More
@@ -41,7 +42,7 @@ def select_features(fit: ColumnFit, pairs: list[CandidatePair]) -> list[Candidat
         stats = fit.level_stats(paired)
         advance(1)
         of_columns = threads.map(lambda j: _of_column(fit, j, stats[j]), range(len(columns)))
-        candidates = list(chain(*of_columns))
+        candidates = [*chain(*of_columns), *recent_features(fit, _may_drift(fit))]
         advance(1)
         candidates += _of_pairs(fit, pairs, paired.design.pairs, stats)
         advance(1)
@@ -87,6 +88,20 @@ def _of_column(fit: ColumnFit, j: int, stats: FoldLevelStats) -> list[CandidateF
     return [feature for feature in features if feature]
 
 
+def _may_drift(fit: ColumnFit) -> dict[int, ColumnGroups | None]:
+    """Return the columns that may get a recent effect, as ``recent_features`` takes them."""
+    roles = fit.data.design.roles
+    columns: dict[int, ColumnGroups | None] = {}
+    for j, term in enumerate(fit.data.design.columns if fit.data.timeline else []):
+        name = term.factor.name
+        earlier = next(iter(_earlier(fit, name, RECENT_SUFFIX)), None)
+        is_listed = roles.encoded[j] in roles.profiles and not fit.settings.retrains
+        is_tried = (fit.settings.searches_profiles or is_listed) and is_large(term)
+        if earlier or (is_tried and not fit.codebook.columns[name].identifier):
+            columns[j] = earlier
+    return columns
+
+
 def _of_pairs(
     fit: ColumnFit, pairs: list[CandidatePair], terms: list[Term], all_stats: list[FoldLevelStats]
 ) -> list[CandidateFeature]:
@@ -97,7 +112,9 @@ def _of_pairs(
     """
     columns = fit.data.design.columns
     raw = all_stats[len(columns) :]
-    stats = [without_band_effects(fit, term, each) for term, each in zip(terms, raw, strict=True)]
+    stats = [
+        without_band_effects(fit.problem, term, each) for term, each in zip(terms, raw, strict=True)
+    ]
     features = []
     saved_by_profiles: dict[frozenset[Name], float] = defaultdict(float)
     for column, column_stats in zip(columns, all_stats, strict=False):
@@ -142,6 +159,10 @@ def _profiles(
         for pair, stats in zip(pairs, pair_stats, strict=True)
         if column.factor.sides[0] in pair.factor.sides
     ]
+    if not earlier:
+        # A curve along time says nothing of later rows. That is left to the recent effect.
+        timeless = [pair for pair in own if roles.time_name not in pair[0].inputs]
+        own = own if required and not timeless else timeless
     if not (earlier or required or (fit.settings.searches_profiles and own and is_large(column))):
         return [], {}
     if not own:
@@ -162,6 +183,8 @@ def _pair_frequency(
         column = with_kept_frequencies(column, term.earlier, settings, fit.problem)
     if column and (column.row_weight or (settings.frequency is True and not term.earlier)):
         feature = frequency_feature(column, stats, fit.problem, required=True)
+    elif fit.data.design.roles.time_name in term.factor.inputs:
+        return []  # the rows in its last band are still being counted
     elif settings.searches_frequencies and (column or term.factor.band_axis is None):
         column = ungrouped_pair(column.factor if column else term.factor, stats.whole)
         feature = frequency_feature(column, stats, fit.problem, required=False)

@@ -30,11 +30,15 @@ class HeldOutGain:
         Σ h·d², which the larger model would lose on average if d were only estimation noise.
     noise
         The dispersion: each t has the variance ``noise * h``.
+    scatter
+        Σ ((t − h·d) · d)², or 0 if the rows are taken as independent. It estimates the variance of
+        Σ t·d even if a level's test rows share their noise, as a cluster-robust variance does.
     """
 
     saved: float
     distance: float
     noise: float
+    scatter: float = 0.0
 
     @classmethod
     def of(
@@ -42,9 +46,14 @@ class HeldOutGain:
         stats: FoldLevelStats,
         effects: Sequence[Floats],
         simpler: Sequence[Floats] | None = None,
+        clustered: bool = False,
     ) -> "HeldOutGain":
-        """Compare ``effects`` with ``simpler`` ones, or with none. Both have an entry per fit."""
-        saved = distance = 0.0
+        """Compare ``effects`` with ``simpler`` ones, or with none. Both have an entry per fit.
+
+        ``clustered`` allows for noise that a level's rows share for a while. Effects that follow
+        time would otherwise win whenever such passing swings happened to last into the test rows.
+        """
+        saved = distance = scatter = 0.0
         for fit, test in enumerate(stats.test, start=1):
             difference = effects[fit]
             if simpler is not None:
@@ -52,10 +61,14 @@ class HeldOutGain:
                 test = test.without(simpler[fit])
             saved += test.gain(difference)
             distance += float(np.vdot(test.hessian * difference, difference))
-        return cls(saved, distance, stats.noise)
+            if clustered:
+                scatter += float(np.sum((test.without(difference).score * difference).sum(0) ** 2))
+        return cls(saved, distance, stats.noise, scatter)
 
     def __add__(self, other: "HeldOutGain") -> "HeldOutGain":
-        return HeldOutGain(self.saved + other.saved, self.distance + other.distance, self.noise)
+        distance = self.distance + other.distance
+        scatter = self.scatter + other.scatter
+        return HeldOutGain(self.saved + other.saved, distance, self.noise, scatter)
 
     @property
     def wins(self) -> bool:
@@ -64,8 +77,10 @@ class HeldOutGain:
         This is the test of Clark and West (2007) for nested models. If the simpler model is right,
         Σ 2·t·d has the mean 0 and the variance 4 · noise · distance. In cross-validation each fold
         also trains the others, so every product of two rows occurs twice, which doubles that.
+        Folds in time test each row twice, to the same effect.
         """
-        standard_error = np.sqrt(8 * self.noise) * np.sqrt(self.distance)
+        deviation = max(np.sqrt(self.noise) * np.sqrt(self.distance), np.sqrt(self.scatter))
+        standard_error = np.sqrt(8) * deviation
         return bool(self.saved > 0 and self.saved + self.distance > _LEAST_Z * standard_error)
 
 

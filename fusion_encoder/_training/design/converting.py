@@ -4,11 +4,15 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from typing import TypeAlias
 
+from ..._groups.spelling import parse
+from ..._support.types import Level
 from ..._tables.conversions import Conversion, kind_by_dtype
+from ..._tables.levels import brief
+from ..._tables.measures import kind_of
 from ..._tables.table import Table
 from ..settings import Settings
 from .date_survey import DateSurvey, survey_columns
-from .positions import listed_columns, position_of
+from .positions import listed_columns, position_of, time_column
 
 # Calls a function on each part of the table, and returns the results.
 AskParts: TypeAlias = Callable[[Callable[[Table], list[DateSurvey]]], Iterable[list[DateSurvey]]]
@@ -26,8 +30,11 @@ def choose_conversions(table: Table, settings: Settings, ask: AskParts) -> dict[
         for at, name in enumerate(table.names)
         if name in inherited.conversions
     }
+    time = time_column(table, settings)
+    if time is not None and time not in conversions:
+        conversions |= _time_conversion(table, time, ask)
     if settings.dates == "keep":
-        return conversions
+        return dict(sorted(conversions.items()))
 
     as_levels = set(listed_columns(table, settings) or ())
     for col, order in settings.ordered.items():
@@ -49,3 +56,26 @@ def choose_conversions(table: Table, settings: Settings, ask: AskParts) -> dict[
         if survey.holds_dates:
             conversions[at] = survey.conversion(table.names[at])
     return dict(sorted(conversions.items()))
+
+
+def _time_conversion(table: Table, at: int, ask: AskParts) -> dict[int, Conversion]:
+    """Return the conversion of the time column, or none if it holds plain numbers already."""
+    name = table.names[at]
+    if kind := kind_by_dtype(table, at):
+        return {at: Conversion(kind)}
+    if table.role(at) == "numeric":
+        return {}
+    survey = DateSurvey.merge([each for (each,) in ask(partial(survey_columns, [at]))])
+    if survey.holds_dates:
+        return {at: survey.conversion(name)}
+    if survey.other is None or _is_number(survey.other):  # reading them checks the other values
+        return {at: Conversion("number")}
+    raise ValueError(
+        f"time has the column {name!r}, which must hold dates or numbers, not "
+        f"{brief(survey.other)}. Convert it first, with pandas.to_datetime(..., format=...)."
+    )
+
+
+def _is_number(level: Level) -> bool:
+    """Whether ``level`` is a number, or text that spells one."""
+    return kind_of(parse(level) if type(level) is str else level) == "number"

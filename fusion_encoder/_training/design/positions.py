@@ -22,7 +22,18 @@ def listed_columns(table: Table, settings: Settings) -> list[int] | None:
         selected = [name for name, chosen in zip(table.names, selected, strict=True) if chosen]
     if not selected or not all(map(is_name, selected)):
         raise ValueError(f"cols must select some of X's columns, but returned {selected[:20]}.")
-    return [position_of(table, col, "cols") for col in selected]
+    # A selector of text or of numbers also finds the time column, which is not meant by it.
+    time = time_column(table, settings)
+    return [at for col in selected if (at := position_of(table, col, "cols")) != time] or None
+
+
+def time_column(table: Table, settings: Settings) -> int | None:
+    """Return the position of the column that says when each row happened, if there is one."""
+    if settings.time is None:
+        return None
+    earlier = settings.previous and settings.previous.time
+    argument = "time, as in previous," if earlier and earlier.name == settings.time else "time"
+    return position_of(table, settings.time, argument)
 
 
 def position_of(table: Table, col: Name, argument: str) -> int:

@@ -22,7 +22,7 @@ from .kept_roles import (
     kept_orders,
     profile_partners,
 )
-from .positions import listed_columns, position_of
+from .positions import listed_columns, position_of, time_column
 
 _TAKEN_BY_BOOSTERS = re.compile("bool(ean)?$|categor|enum", re.IGNORECASE)  # names of dtypes
 
@@ -43,6 +43,8 @@ class ColumnRoles:
         The columns whose levels are grouped, in the order in which they are fitted.
     numeric
         The columns that are not encoded and enter the model as linear terms, in that order too.
+    time
+        The column that says when each row happened, if there is one.
     reasons
         For each encoded column, the phrase with which ``explain()`` says why it is encoded.
     guessed
@@ -76,6 +78,7 @@ class ColumnRoles:
     named: bool
     encoded: list[int]
     numeric: list[int]
+    time: int | None
     reasons: dict[int, str]
     guessed: bool
     orders: dict[int, list[Level]]
@@ -90,6 +93,17 @@ class ColumnRoles:
     integer_ids: list[int]
     conversions: dict[int, Conversion]
     refused: dict[int, tuple[str, str]]
+
+    @property
+    def time_name(self) -> Name | None:
+        return None if self.time is None else self.inputs[self.time]
+
+    @property
+    def time_side(self) -> BandSide:
+        """The time column as a side without cuts, which says how its values are read."""
+        assert self.time is not None
+        kind = self.conversions.get(self.time, Conversion("number")).kind
+        return BandSide(self.inputs[self.time], "number" if kind == "duration" else kind, [])
 
     @classmethod
     def of(
@@ -109,7 +123,8 @@ class ColumnRoles:
         ids = _integer_ids(table, settings, chosen)
         chosen |= ids
         dates = {at for at, conversion in conversions.items() if conversion.gives_seconds}
-        guessed = [at for at in everything if at not in dates]
+        time = time_column(table, settings)
+        guessed = [at for at in everything if at not in dates and at != time]
         reasons = chosen or dict.fromkeys(guessed, "X has no text or categorical column")
         if not reasons:
             raise ValueError("X has only dates and durations, so there is no column to encode.")
@@ -122,6 +137,11 @@ class ColumnRoles:
         orders = old_orders | orders
         cut = old_cut | cut
         directions = _directions(table, settings, old_directions, ordered={*orders, *cut})
+        if time is not None and time in reasons and time not in cut:
+            raise ValueError(
+                f"time has the column {table.names[time]!r}, but that is to be encoded level by "
+                f"level, because {reasons[time]}. Every later time would be an unknown level."
+            )
 
         # The further outputs that the arguments list.
         pairs = _new_pairs(table, settings)
@@ -146,6 +166,7 @@ class ColumnRoles:
             named=table.named,
             encoded=encoded,
             numeric=numeric,
+            time=time,
             reasons=reasons,
             guessed=not chosen,
             orders=orders,

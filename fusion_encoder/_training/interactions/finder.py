@@ -137,17 +137,20 @@ class PairFinder:
     def _candidates(self) -> list[Pair]:
         """Return the pairs to test, in sorted order.
 
-        Four kinds are left out:
+        Five kinds are left out:
 
         - a pair with an identifier or a constant column, whose cells say nothing new;
         - a pair whose output would have the name of another pair;
         - for the encoder, a pair of two numbers or dates, which a booster's trees combine better;
-        - a pair with a monotone column, because it could undo that column's direction.
+        - a pair with a monotone column, because it could undo that column's direction;
+        - a pair with ``time`` if recent effects are searched for, which do its job more smoothly.
         """
         roles = self._roles
         pairs = []
         taken = set()
         usable = self._sides.keys() - roles.directions.keys() - self._left_out
+        if roles.time is not None and self._settings.searches_profiles:
+            usable.discard(roles.time)
         for a, b in combinations(sorted(usable), 2):
             name = factor_name([roles.inputs[a], roles.inputs[b]])
             both_banded = a in roles.banded and b in roles.banded

@@ -5,9 +5,10 @@ The functions that take a ``Table`` and its ``LocalRows`` are called on each par
 that part is kept, which may be a Dask worker.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial, reduce
+from itertools import compress
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -63,12 +64,19 @@ class CandidatePair(NamedTuple):
 
 
 def choose_pairs(
-    fit_problem: FitProblem, prior: Prior, settings: Settings, policy: FitPolicy
+    fit_problem: FitProblem,
+    prior: Prior,
+    settings: Settings,
+    policy: FitPolicy,
+    wins: Callable[[list[CandidatePair]], list[bool]] | None,
 ) -> tuple[list[CandidatePair], list[CandidatePair]]:
     """Return the pairs to fit jointly with the columns, and those to consider after that fit.
 
     Pairs come from ``previous``, from the user's list and from a search, and ``policy`` says in
     which of the two lists they go. Pairs that only serve profiles are always in the second.
+
+    The search tests the rows that the columns were fitted on. If ``wins`` is given, a pair that it
+    finds must pass that further test to be fitted jointly.
     """
     roles = fit_problem.design.roles
     kept = _kept_pairs(fit_problem.design, settings.inherited.pairs)
@@ -80,7 +88,7 @@ def choose_pairs(
     searched: list[Pair] = []
     most = settings.max_pairs
     if settings.searches_interactions or roles.profiles:
-        selects_later = policy.pairs_follow or settings.profiles
+        selects_later = policy.pairs_follow or settings.profiles or wins
         searched = finder.search(max(most, _MOST_CANDIDATES) if selects_later else most)
     for_profiles = (searched if settings.profiles else []) + roles.partners
     for at in roles.profiles:
@@ -96,6 +104,9 @@ def choose_pairs(
         later += [CandidatePair(finder.sides(pair, finer=True), "required") for pair in roles.pairs]
         later += [CandidatePair(finder.sides(pair, finer=True), "optional") for pair in searched]
     else:
+        if wins and searched:
+            verdicts = wins([CandidatePair(finder.sides(pair)) for pair in searched])
+            searched = list(compress(searched, verdicts))
         pairs = roles.pairs or searched[:most]
         joint = kept + [CandidatePair(finder.sides(pair)) for pair in pairs]
         position = roles.inputs.index

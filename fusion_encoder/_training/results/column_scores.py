@@ -7,6 +7,7 @@ from ..._groups.codebook import Codebook
 from ..._support.types import Floats
 from ...solver.problem import Penalty
 from ..crossfit.fold_fits import RidgeFit
+from ..crossfit.last_band import ServedCells
 from ..crossfit.scores import CodeSource, LevelCounts, LevelScores
 from ..fit_problem import FitProblem
 from ..solving.solve import Solution
@@ -33,6 +34,8 @@ def column_scores(
         if j in solution.kept:  # with output="effect", the column holds the effects of previous
             column = replace(column, effect=solution.kept[j][1])
         stats = [each.at(problem.layout.columns[j]) for each in all_stats]
+        if fit_problem.data.timeline:
+            stats = ServedCells.of(term.factor, stats).stats(stats)
         scores = [each.ridge_estimate(column.shrinkage) for each in stats[1:]]
         sources.append(
             LevelScores(

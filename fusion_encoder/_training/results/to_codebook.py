@@ -278,5 +278,5 @@ def rounded(values: Floats, digits: int) -> Floats:
 
     Reports need no more precision than that.
     """
-    largest = np.abs(values).max()
+    largest = np.abs(values).max(initial=0)
     return np.round(values, digits - 1 - int(np.floor(np.log10(max(largest, 1e-100))))) + 0.0

@@ -111,7 +111,8 @@ def tune(
         return Tuned(candidates[:1])
 
     if policy.fine:
-        chosen = _finest_unless_beaten(_gains(scores, prior), len(paths[0]))
+        gains = _lasting_gains(scores, prior, fit_problem, len(paths[0]))
+        chosen = _finest_unless_beaten(gains, len(paths[0]))
     else:
         # Each fold estimates its own shrinkage, unless that was given or there are pairs. A pair's
         # shrinkage comes from its test on all rows, which a fold does not repeat.
@@ -130,6 +131,22 @@ def _gains(scores: Scores, prior: Prior) -> Floats:
     """Return each candidate's gain over the first, summed over the folds, in noise units."""
     total = scores.losses.sum(axis=0)
     return np.asarray((total[0] - total) / prior.dispersion)
+
+
+def _lasting_gains(
+    scores: Scores, prior: Prior, fit_problem: FitProblem, path_length: int
+) -> Floats:
+    """Return the ``_gains``, but rule out a coarser λ that loses to the finest in any later period.
+
+    Real clusters last, so they win in every one. A single period in which the levels' effects
+    changed can give a few groups, or just one, the larger total. Random folds have no periods.
+    """
+    gains = _gains(scores, prior)
+    if not fit_problem.data.forward_folds:
+        return gains
+    by_path = scores.losses.reshape(len(scores.folds), -1, path_length)
+    always_as_good = (by_path <= by_path[:, :, -1:]).all(axis=0).ravel()
+    return np.where(always_as_good, gains, -np.inf)
 
 
 def _best(gains: Floats) -> int:
@@ -163,7 +180,7 @@ def _finest_by_screening(
     scores = validation.from_ridge_fits(path)
     if scores is None:
         return None
-    gains = _gains(scores, prior)
+    gains = _lasting_gains(scores, prior, fit_problem, len(path))
     if gains.max() - gains[-1] > _SCREENING_GAIN:
         return None
     return Tuned(path, len(path) - 1, scores)

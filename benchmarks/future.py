@@ -1,0 +1,120 @@
+"""Train on the past and test on later rows: ``for_boosting(time=...)`` beside its peers.
+
+Each table has two origins. The first tests on its last fifth in time, and the second on the fifth
+before that, without the last. The newest fifth of the training rows chooses LightGBM's rounds.
+"""
+
+import time
+import warnings
+
+import numpy as np
+import pandas as pd
+from boosters import PEERS, Split, boost, cached_peer
+from data import Task, dated_tables, parser, rdata, show, task, time_panel
+from joblib import Parallel, delayed
+
+from fusion_encoder import FusedLevelEncoder
+
+SWING_SEEDS = 10
+
+
+def cut(times, share):
+    """The time up to which there is most nearly this ``share`` of the rows."""
+    values, counts = np.unique(times, return_counts=True)
+    return values[np.abs(np.cumsum(counts)[:-1] / len(times) - share).argmin()]
+
+
+def origin(table, column, number):
+    times = table.X[column].to_numpy()
+    end = cut(times, 0.8) if number else times.max()
+    last = cut(times[times <= end], 0.75 if number else 0.8)
+    train, test = np.flatnonzero(times <= last), np.flatnonzero((times > last) & (times <= end))
+    return Split(table, 0, (train, test), stop=times[train] > cut(times[train], 0.8))
+
+
+def ours(split, make=FusedLevelEncoder.for_boosting, **arguments):
+    """The score, and the least processor time of ``fit_transform`` in two runs."""
+    encoder, seconds = make(**arguments), []
+    with warnings.catch_warnings(action="ignore"):
+        for _ in range(2):
+            start = time.process_time()
+            train = encoder.fit_transform(split.X, split.y)
+            seconds.append(time.process_time() - start)
+        return boost(split, train, encoder.transform(split.X_test)), min(seconds)
+
+
+def compare(name, table, column, cache):
+    runs = []
+    for number in 0, 1:
+        split = origin(table, column, number)
+        peers = {
+            peer: cached_peer(cache, f"{name} by time", number, peer, split)[0] for peer in PEERS
+        }
+        (shuffled, usual), (score, seconds) = ours(split), ours(split, time=column)
+        lead = score - max(peers.values())
+        runs.append({"without time": shuffled, "with time": score, **peers, "− best peer": lead})
+        runs[-1] |= {"− TargetEncoder": score - peers["TargetEncoder"], "fit time": seconds / usual}
+    return {"table": name, **pd.DataFrame(runs).mean()}
+
+
+def rodents():
+    """The encoder sees the years to 1998, the next two stop the booster, and the rest test it."""
+    d = rdata("ratdat", "complete").dropna(subset="weight")
+    table = task(
+        d, np.log(d.weight), "plot_id species_id sex plot_type", "year month hindfoot_length"
+    )
+    year = table.X.year.to_numpy()
+    sides = np.flatnonzero(year <= 2000), np.flatnonzero(year > 2000)
+    split = Split(table, 0, sides, stop=year[year <= 2000] > 1998)
+    encoder = FusedLevelEncoder.for_boosting(time="year")
+    with warnings.catch_warnings(action="ignore"):
+        early = encoder.fit_transform(split.X[~split.stop], split.y[~split.stop])
+        train = pd.concat([early, encoder.transform(split.X[split.stop])]).loc[split.X.index]
+        return boost(split, train, encoder.transform(split.X_test), refit=False)
+
+
+def swings(seed):
+    """200 shops over a year, whose effects have passing swings of ten days."""
+    rng = np.random.default_rng(seed)
+    shop, day, x = (
+        rng.integers(0, 200, 20_000),
+        rng.integers(0, 365, 20_000),
+        rng.normal(size=20_000),
+    )
+    y = rng.normal(size=200)[shop] + rng.normal(size=(200, 37))[shop, day // 10] + x / 2
+    X = pd.DataFrame({"shop": shop.astype(str), "x": x, "day": day})
+    split = origin(Task(X, y + rng.normal(size=20_000), ["shop"]), "day", 0)
+    return ours(split, FusedLevelEncoder)[0], ours(split, time="day")[0]
+
+
+def report(rows):
+    show(rows)
+    for key in "− best peer", "− TargetEncoder":
+        leads = np.array([row[key] for row in rows])
+        print(
+            f"{key}: mean {leads.mean():+.4f}, worst {leads.min():+.4f}, ahead on {sum(leads > 0)}"
+        )
+    gain = np.mean([row["with time"] - row["without time"] for row in rows])
+    ratios = [row["fit time"] for row in rows]
+    print(
+        f"time= gains {gain:+.4f}; fit time: median {np.median(ratios):.2f}, most {max(ratios):.2f}"
+    )
+
+
+def main():
+    options = parser(__doc__, data=True)
+    options.add_argument("--jobs", type=int, default=-1)
+    options.add_argument("--cache", help="a folder that keeps the peers' scores between runs")
+    args = options.parse_args()
+    parallel = Parallel(args.jobs)
+    dated = [(name, table, about["time"]) for name, table, _, about in dated_tables(args.data)]
+    for tables in dated, [(name, table, "year") for name, table in time_panel()]:
+        report(parallel(delayed(compare)(*each, args.cache) for each in tables))
+    print(f"\nrodents: {rodents():.3f}")
+    plain, timed = np.transpose(parallel(map(delayed(swings), range(SWING_SEEDS))))
+    error = np.std(timed - plain, ddof=1) / np.sqrt(SWING_SEEDS)
+    print(f"ten-day swings: plain {plain.mean():.3f}, with time {timed.mean():.3f} ± {error:.3f}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,84 @@
+"""Record in the codebook what monitoring needs to know about time."""
+
+import datetime as dt
+from dataclasses import replace
+from functools import partial, reduce
+
+import numpy as np
+
+from ..._groups.codebook import Codebook, TimeRecord
+from ..._groups.column import NewestRows
+from ..._support.types import Floats, Ints, Level
+from ..._tables.levels import level_key
+from ..._tables.measures import EPOCH
+from ..._tables.table import Table
+from ...solver.local import LocalRows
+from ..data.base import CHECKED_ROWS, TrainingData
+from ..data.sample import at_random
+from ..data.timeline import Timeline
+from .to_codebook import observed_means
+
+_DAY = 86_400  # seconds
+# A column follows the calendar if two rows of one day differ in it at most this often, relative to
+# any two rows. It is not 0, because a month in local time ends some hours off the day in UTC.
+_MOST_DISAGREEMENT = 0.05
+_LEAST_PAIRS = 20  # of rows that share a day, and that should have differed by chance
+
+
+def with_time_record(codebook: Codebook, data: TrainingData) -> Codebook:
+    """Add the time column, the last time, and each column's sums in the newest block of rows.
+
+    ``data`` must have the y that the user gave, without clipping.
+    """
+    if (timeline := data.timeline) is None:
+        return codebook
+    design = data.design
+    side = design.roles.time_side
+    sample = data.sample(at_random, CHECKED_ROWS, {timeline.at: side})
+    days = sample.measures[0] if side.kind == "number" else np.floor(sample.measures[0] / _DAY)
+    dated = ~np.isnan(days)
+    day = np.unique(days[dated], return_inverse=True)[1]
+    sums = reduce(np.add, data.ask_parts(partial(_newest_sums, timeline)))
+
+    columns = dict(codebook.columns)
+    calendar = []
+    for term, span, codes in zip(design.columns, design.layout.columns, sample.codes, strict=True):
+        column = columns[term.factor.name]
+        if _follows_calendar(day, codes[dated]):
+            calendar.append(column.name)
+        if not column.factor.bands and not column.identifier and timeline.n_blocks > 1:
+            count = sums[0, span]
+            newest = NewestRows(count, observed_means(sums[1:, span], count))
+            columns[column.name] = replace(column, newest=newest)
+    record = TimeRecord(side.name, _as_level(float(timeline.ends[-1]), side.kind), calendar)
+    return replace(codebook, columns=columns, time=record)
+
+
+def _newest_sums(timeline: Timeline, table: Table, rows: LocalRows) -> Floats:
+    """Return each level's weight and weighted sum of y in the last block: (1 + outputs, levels)."""
+    rows = rows.take(np.flatnonzero(timeline.row_blocks(table) == timeline.n_blocks - 1))
+    observed = rows.loss.observed(rows.y, rows.layout.n_outputs)
+    return rows.level_sums(np.vstack([rows.weight, rows.weight * observed]))
+
+
+def _follows_calendar(day: Ints, codes: Ints) -> bool:
+    """Whether the day decides a column's level, as it does for a month or a weekday."""
+
+    def equal_pairs(keys: Ints) -> float:
+        counts = np.unique(keys, return_counts=True)[1].astype(float)
+        return float(counts @ (counts - 1) / 2)
+
+    same_day = equal_pairs(day)
+    differing = same_day - equal_pairs(day * (int(codes.max(initial=0)) + 1) + codes)
+    all_pairs = max(len(codes) * (len(codes) - 1) / 2, 1)
+    by_chance = same_day * (1 - equal_pairs(codes) / all_pairs)
+    return by_chance >= _LEAST_PAIRS and differing <= _MOST_DISAGREEMENT * by_chance
+
+
+def _as_level(time: float, kind: str) -> Level:
+    """Return a time as a date if the column holds dates that Python can, and else as a number."""
+    earliest, latest = ((d - EPOCH).total_seconds() for d in (dt.datetime.min, dt.datetime.max))
+    if kind == "number" or not earliest <= time < latest:
+        return int(time) if time.is_integer() and abs(time) < 2**53 else time
+    moment = EPOCH + dt.timedelta(seconds=time)
+    return moment.replace(tzinfo=dt.UTC) if kind == "instant" else level_key(moment)
