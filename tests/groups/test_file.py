@@ -73,7 +73,17 @@ def test_the_golden_files_open_whole(path):
 
 @pytest.mark.parametrize(
     "name",
-    ["v2", "v2-tariff", "v2-retrained", "v3", "v3-boosting", "v3-counts", "v3-retrained", "v4"],
+    [
+        "v2",
+        "v2-tariff",
+        "v2-retrained",
+        "v3",
+        "v3-boosting",
+        "v3-counts",
+        "v3-retrained",
+        "v4",
+        "v4-time",
+    ],
 )
 def test_the_golden_files_encode_as_they_did(name):
     name += ".json"

@@ -5,7 +5,7 @@ next model would learn to trust the code more than new rows deserve. So the rows
 folds, and each row is encoded from a fit on the rows outside its fold, as scikit-learn's
 ``TargetEncoder`` does. The argument has four steps, one to a file.
 
-1. ``fold_fits``. Every model of a fold is fitted from scratch on the fold's training rows, and only
+1. ``fold_fits``. Every model of a fold is fitted on the fold's training rows alone, and only
    ``FoldFits`` hands those rows out. ``condensing`` does the same for the slopes of a wide table.
 2. ``scores``. Each output, be it a column, a pair, a name or a profile, supplies a score for every
    level in every fold, computed from that fold's ``LevelStats`` alone. It assigns no training code.
@@ -17,7 +17,8 @@ folds, and each row is encoded from a fit on the rows outside its fold, as sciki
    ordered column, need no folds either.
 
 The folds themselves come from ``data.splits``, which holds each row out once, and keeps ``groups``
-and copies of a row together.
+and copies of a row together. With ``time`` they are ``data.forward_folds``, which train on earlier
+rows only, and ``last_band`` encodes a pair's later bands as serving would.
 
 What remains is small, but not zero. Beside the exempt levels, a fold shares some summaries of the
 whole table with the fit on all rows: the penalties, the choice of outputs, the mean score, a
