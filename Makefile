@@ -44,7 +44,7 @@ test-lowest:
 
 # A logged model, served from a new environment that holds only what the model's files ask for.
 test-serving: .venv-dev/ready
-	TEST_SERVING=1 .venv-dev/bin/pytest -q tests/integrations/test_mlflow.py -k new_environment
+	TEST_SERVING=1 .venv-dev/bin/pytest -q tests/integrations/test_mlflow_servers.py
 
 # The SQL cases on engines that the tests start and stop. They need Java, and on Debian the packages
 # postgresql and mariadb-server.

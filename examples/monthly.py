@@ -21,10 +21,7 @@ def train(X, y, previous=None):
 
 
 def register(pipeline):
-    # Listing the requirements spares MLflow a slow search for them.
-    log_pipeline(
-        pipeline, X.head(), registered_model_name="spend", pip_requirements=["scikit-learn"]
-    )
+    log_pipeline(pipeline, X.head(), registered_model_name="spend")
 
 
 register(train(X[:6000], y[:6000]))

@@ -55,6 +55,10 @@ class LevelMapping:
         return [column.factor.inputs for column in self._codebook.pairs]
 
     @cached_property
+    def _json(self) -> str:
+        return json_format.dumps(self._codebook)  # logging a model asks for it eight times
+
+    @cached_property
     def _encode_record(self) -> RecordEncoder:
         return RecordEncoder(self._plan)
 
@@ -418,7 +422,7 @@ class LevelMapping:
         >>> LevelMapping.load("mapping.json") == mapping
         True
         """
-        files.save(Path(path), json_format.dumps(self._codebook))
+        files.save(Path(path), self._json)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "LevelMapping":
@@ -451,7 +455,7 @@ class LevelMapping:
 
     def __getstate__(self) -> dict[str, str]:
         # Pickles and skops files hold the file's text, so they last as long as it does.
-        return {"json": json_format.dumps(self._codebook)}
+        return {"json": self._json}
 
     def __setstate__(self, state: dict[str, str]) -> None:
         withdraw_copies()

@@ -32,3 +32,14 @@ def store(tmp_path_factory):
     uri = f"sqlite:///{folder}/mlflow.db"
     mlflow.MlflowClient(uri).create_experiment("tests", (folder / "artifacts").as_uri())
     return uri
+
+
+@pytest.fixture
+def tracking(store):
+    """Points MLflow at that store, and gives its client."""
+    import mlflow
+
+    mlflow.set_tracking_uri(store)
+    mlflow.set_experiment("tests")
+    yield mlflow.MlflowClient()
+    mlflow.end_run()

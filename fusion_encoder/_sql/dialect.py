@@ -45,6 +45,9 @@ class Dialect:
     too_long = "takes {:,} by default"
     most_name_bytes: float = math.inf
     most_digits = 38
+    most_joins: float = math.inf
+    # What keeps the engine from copying a subquery's expressions into each place that uses them.
+    fence = ""
     nan_test: str | None = None
     lax_text: str | None = None  # a column as text, if a cast of bad text can pass without an error
     has_infinity = True

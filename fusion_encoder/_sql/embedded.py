@@ -1,11 +1,14 @@
 """The dialects of engines that the tests run inside Python."""
 
+import math
 from collections.abc import Sequence
 from decimal import Decimal
 from typing import ClassVar
 
 from .._support.types import Level
 from .dialect import Dialect, UnsupportedError
+
+_EXACT_DECIMALS = 15  # a float holds any whole number of so many digits, and that power of ten
 
 
 class DuckDB(Dialect):
@@ -18,7 +21,7 @@ class DuckDB(Dialect):
         if cast := {"timestamp": "TIMESTAMP", "instant": "TIMESTAMPTZ"}.get(family):
             # A direct cast rounds nanoseconds, and so could cross a cut. One of text drops them.
             by_text = f"CAST(CAST({column} AS VARCHAR) AS {cast})"
-            in_ns = f"TYPEOF({column}) = 'TIMESTAMP_NS'"
+            in_ns = f"TYPEOF({column}) IN ('TIMESTAMP_NS', 'TIMESTAMPTZ_NS')"
             return f"CASE WHEN {in_ns} THEN {by_text} ELSE CAST({column} AS {cast}) END"
         return f"CAST({column} AS DOUBLE)" if family == "float" else column
 
@@ -53,6 +56,8 @@ class SQLite(Dialect):
     """Any column can hold any type. Dates are stored as text, and NaN as NULL."""
 
     most_digits = 1000  # `number` has the real limits
+    most_joins = 63
+    fence = " LIMIT -1 OFFSET 0"
     lax_text = "{}"
     # The key is in UTC, and has a fraction of six digits or none.
     microseconds: ClassVar = dict.fromkeys(
@@ -70,6 +75,8 @@ class SQLite(Dialect):
         if family in ("integer", "float", "decimal"):
             # A cast alone makes 0 of any word. The comparison converts only text that is a number.
             number = f"CAST({column} AS {'NUMERIC' if family == 'integer' else 'REAL'})"
+            if family != "integer":
+                number = _read_exactly(column, number)
             return f"CASE WHEN CAST({column} AS NUMERIC) = {column} THEN {number} END"
         return f"{column} COLLATE BINARY" if family == "text" else column
 
@@ -84,10 +91,16 @@ class SQLite(Dialect):
     @staticmethod
     def _as_python_writes(function: str, column: str, width: int) -> str:
         """ISO text in one form. Its fraction, after ``width``, skips the rounding ``function``."""
-        zone = f"LTRIM(SUBSTR({column}, {width + 1}), '.0123456789')"
-        fraction = f"SUBSTR(PRINTF('%.6f', '0' || SUBSTR({column}, {width + 1}, 7)), 2)"
+        zone = f"LTRIM(SUBSTR({_with_full_offset(column)}, {width + 1}), '.0123456789')"
+        digits = f"LTRIM(SUBSTR({column}, {width + 1}, 7), '0123456789')"  # those of an offset
+        fraction = f"SUBSTR(PRINTF('%.6f', '0' || {digits}), 2)"
         seconds = f"{function}(SUBSTR({column}, 1, {width}) || {zone})"
         return f"{seconds} || REPLACE({fraction}, '.000000', '')"
+
+    def literal(self, value: Level, family: str) -> str:
+        written = super().literal(value, family)
+        is_finite_float = family in ("float", "decimal") and math.isfinite(value)
+        return _exact_float(float(value)) if is_finite_float else written
 
     def number(self, value: Level, family: str) -> str:
         if family == "integer" and abs(value) >= 2**63:
@@ -101,6 +114,45 @@ class SQLite(Dialect):
 
     def moment(self, value: Level, family: str) -> str:
         return f"'{value} 00:00:00'" if family == "date" else f"'{value}'"
+
+
+def _exact_float(value: float) -> str:
+    """Write a float as arithmetic that is exact, since SQLite reads some literals one bit off.
+
+    One division of two numbers that floats hold exactly is rounded correctly. Where the decimal
+    digits are too many for that, the float is built from its mantissa and powers of two.
+    """
+    sign, digits, exponent = Decimal(repr(value)).normalize().as_tuple()
+    whole = int("".join(map(str, digits))) * (-1) ** sign
+    if value.is_integer() and abs(value) < 2**63:
+        return f"{int(value)}e0" if abs(value) < 2**53 else f"({int(value)} * 1e0)"
+    if abs(whole) < 2**53 and -_EXACT_DECIMALS <= int(exponent) < 0:
+        return f"({whole} / 1e{-int(exponent)})"
+    fraction, power = math.frexp(value)
+    steps, rest = divmod(abs(power - 53), 62)  # 2⁶² is the largest power that an integer holds
+    operator = " * " if power > 53 else " / "
+    factors = [f"{int(fraction * 2**53)} * 1e0", *map(str, [2**62] * steps), str(2**rest)]
+    return f"({operator.join(factors)})"
+
+
+def _read_exactly(column: str, otherwise: str) -> str:
+    """Read text such as 49.001417 by one exact division, as ``_exact_float`` writes it."""
+    is_short_decimal = (
+        f"TYPEOF({column}) = 'text' AND LENGTH({column}) <= {_EXACT_DECIMALS + 1} "
+        f"AND {column} GLOB '*.*' AND {column} NOT GLOB '*[^0-9.-]*'"
+    )
+    power = f"CAST('1e' || (LENGTH({column}) - INSTR({column}, '.')) AS REAL)"
+    divided = f"CAST(REPLACE({column}, '.', '') AS INTEGER) / {power}"
+    return f"CASE WHEN {is_short_decimal} THEN {divided} ELSE {otherwise} END"
+
+
+def _with_full_offset(column: str) -> str:
+    """Turn a closing +0200 or +02 into +02:00, the only form of an offset that SQLite reads."""
+    with_colon = f"SUBSTR({column}, 1, LENGTH({column}) - 2) || ':' || SUBSTR({column}, -2)"
+    return (
+        f"CASE WHEN {column} GLOB '*:*[+-]??' THEN {column} || ':00' "
+        f"WHEN {column} GLOB '*:*[+-]????' THEN {with_colon} ELSE {column} END"
+    )
 
 
 class ClickHouse(Dialect):

@@ -31,6 +31,11 @@ class LookupTable:
     ) -> None:
         self.name, self.plan, self.reads = table_name(dialect, name), plan, reads
         self.dialect = dialect
+        if len(plan.sources) > dialect.most_joins:
+            raise ValueError(
+                f"A lookup needs a join for each of the {len(plan.sources)} columns, pairs and "
+                f"added outputs, but {dialect.name} allows {dialect.most_joins}. Leave out lookup=."
+            )
         self.numbers = {factor: number for number, factor in enumerate(plan.sources)}
         self.factor, self.position = map(dialect.identifier, ("factor", "position"))
         self.code_columns = {

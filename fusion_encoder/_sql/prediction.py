@@ -10,6 +10,8 @@ from .dialect import Dialect, exp
 from .reads import as_number, case
 
 _LARGEST_EXPONENT = 700  # beyond, some engines raise rather than give 0 or infinity
+_MOST_PARTS = 32  # of one sum or function; SQLite takes 127 arguments, and a depth of 1,000
+_SHARED = "linear_predictor_shared"  # a softmax's largest predictor, and later its denominator
 _GAPS = "nan", "inf", "-inf", "infinity", "-infinity"  # the words that Python reads as floats
 
 
@@ -46,27 +48,51 @@ def linear_predictors(
                 sql_of(Output(take, (), values=codebook.columns[take.name[0]].effect[:, k]))
             )
         parts += [f"{number(slope[k])} * {numeric[name]}" for name, slope in terms.slopes.items()]
-        sums.append(" + ".join(parts))
+        sums.append(_nested(parts, " + ".join))
     return sums
 
 
-def linked(codebook: Codebook, etas: list[str], dialect: Dialect) -> dict[Name, str]:
-    """The prediction's columns, from the names of the linear predictors."""
+def link_steps(codebook: Codebook, etas: list[Name], dialect: Dialect) -> list[dict[Name, str]]:
+    """Return the columns of each further SELECT, which reads those of the one before as ``t``.
+
+    The first reads the linear predictors ``etas``, and the last gives the prediction. A softmax
+    takes several steps, so that what all classes share is written once.
+    """
+
+    def column(name: Name) -> str:
+        return f"{dialect.identifier('t')}.{dialect.identifier(name)}"
 
     def power(x: str) -> str:
         low, high = f"{x} < -{_LARGEST_EXPONENT}", f"{x} > {_LARGEST_EXPONENT}"
         return f"EXP({case([(low, f'-{_LARGEST_EXPONENT}'), (high, f'{_LARGEST_EXPONENT}')], x)})"
 
+    def greatest(values: list[str]) -> str:
+        first, *rest = map(exp.var, values)
+        call = exp.Greatest(this=first, expressions=rest, ignore_nulls=False)
+        return dialect.sql(call) if rest else values[0]
+
+    columns = list(map(column, etas))
     match codebook.fit.link:
         case "identity":
-            return {"prediction": etas[0]}
+            return [{"prediction": columns[0]}]
         case "log":
-            return {"prediction": power(etas[0])}
+            return [{"prediction": power(columns[0])}]
         case "logit":
-            return {"prediction": f"1 / (1 + {power(f'(-{etas[0]})')})"}
-    first, *rest = map(exp.var, etas)
-    greatest = dialect.sql(exp.Greatest(this=first, expressions=rest, ignore_nulls=False))
-    powers = [power(f"({eta} - {greatest})") for eta in etas]
-    total = " + ".join(powers)
-    names = codebook.fit.class_names
-    return {f"prediction_{name}": f"{p} / ({total})" for name, p in zip(names, powers, strict=True)}
+            return [{"prediction": f"1 / (1 + {power(f'(-{columns[0]})')})"}]
+    unchanged = dict(zip(etas, columns, strict=True))
+    shared = column(_SHARED)
+    names = [f"prediction_{name}" for name in codebook.fit.class_names]
+    return [
+        unchanged | {_SHARED: _nested(columns, greatest)},
+        {eta: power(f"({each} - {shared})") for eta, each in unchanged.items()},
+        unchanged | {_SHARED: _nested(columns, " + ".join)},
+        {name: f"{each} / {shared}" for name, each in zip(names, columns, strict=True)},
+    ]
+
+
+def _nested(parts: list[str], combine: Callable[[list[str]], str]) -> str:
+    """Combine a few ``parts`` at a time, as engines limit an expression's depth and width."""
+    if len(parts) <= _MOST_PARTS:
+        return combine(parts)
+    starts = range(0, len(parts), _MOST_PARTS)
+    return _nested([f"({combine(parts[k : k + _MOST_PARTS])})" for k in starts], combine)

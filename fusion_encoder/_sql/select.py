@@ -10,7 +10,7 @@ from .._support.warn import warn
 from .cases import output_case
 from .dialect import Dialect, TableName, table_name
 from .lookup import LookupTable
-from .prediction import linear_predictors, linked
+from .prediction import linear_predictors, link_steps
 from .reads import as_number, sql_read
 
 
@@ -43,11 +43,13 @@ def select(
     if terms:
         sums = linear_predictors(codebook, plan, terms, dialect, sql_of)
         etas: dict[Name, str] = {f"linear_predictor_{k}": sql for k, sql in enumerate(sums)}
-        scores = linked(codebook, [f"{alias}.{dialect.identifier(name)}" for name in etas], dialect)
-        if clash := raw.keys() & {*etas, *scores}:
+        steps = link_steps(codebook, list(etas), dialect)
+        if clash := raw.keys() & set(etas).union(*steps):
             raise ValueError(f"keep has {clash.pop()!r}, which is also an output's name.")
-        linear = f"SELECT {listed(raw | etas)} FROM {source}"
-        query = f"SELECT {listed(raw | scores)} FROM ({linear}) {alias}"
+        fence = dialect.fence if len(steps) > 1 else ""
+        query = f"SELECT {listed(raw | etas)} FROM {source}"
+        for step in steps:
+            query = f"SELECT {listed(raw | step)} FROM ({query}{fence}) {alias}"
     else:
         outputs = plan.arrange((name, name) for name in dict.fromkeys([*kept, *plan.replacing]))
         for name in raw.keys() & (plan.conversions.keys() - plan.replacing.keys()):

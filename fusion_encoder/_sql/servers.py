@@ -37,6 +37,7 @@ class Postgres(PrintsFloats):
     most_bytes = 2**18
     too_long = "compiles one of over {:,} slowly or without end, unless jit is off"
     most_name_bytes = 63
+    fence = " OFFSET 0"
     most_digits = 1000
     ignores_case = False
     nan_test = "CAST({} AS DOUBLE PRECISION) = 'NaN'"
@@ -69,6 +70,8 @@ class MySQL(PrintsFloats, TypedLiterals):
 
     most_bytes = 16 * 2**20  # MariaDB's max_allowed_packet
     most_name_bytes = 255
+    most_joins = 60
+    fence = f" LIMIT {2**64 - 1}"
     has_infinity = False
     lax_text = "CONCAT({})"
     widened = "({} + 0e0)"

@@ -4,6 +4,7 @@ import hashlib
 import io
 import pickletools
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -37,7 +38,19 @@ def kernel(function: F) -> F:
                 file.unlink(missing_ok=True)
     except (OSError, RuntimeError):  # there is no usable cache
         return cast(F, numba.njit(function, **options))
+    cached.compile = partial(_compile_even_if_unsaved, cached.compile)  # type: ignore[method-assign]
     return cast(F, cached)
+
+
+def _compile_even_if_unsaved(compile_for: Callable[[Any], Any], signature: Any) -> Any:
+    """Compile a kernel, and carry on if its code cannot be written to the cache, as on a full disk.
+
+    numba keeps the code in memory before it saves it, so the second call has nothing left to do.
+    """
+    try:
+        return compile_for(signature)
+    except OSError:
+        return compile_for(signature)
 
 
 def _is_complete(data: bytes) -> bool:

@@ -13,7 +13,8 @@ from fusion_encoder._monitoring.report import Monitoring
 from fusion_encoder._support.extras import require
 
 from ._encoders import find_encoders
-from ._runs import FILE, FOLDER, log_encoders, log_report
+from ._fetching import download_mappings
+from ._runs import FILE, log_files, log_report
 
 __all__ = ["TRUSTED_TYPES", "load_mapping", "log_encoder", "log_monitoring", "log_pipeline"]
 
@@ -55,7 +56,9 @@ def log_encoder(estimator: Any, *, run_id: str | None = None) -> str:
     """
     encoders = find_encoders(estimator)
     with _run(run_id) as run_id:
-        return log_encoders(encoders, run_id)
+        logged = log_files(encoders, run_id)
+        logged.log_figures(run_id)
+        return logged.uri
 
 
 def log_pipeline(
@@ -63,7 +66,8 @@ def log_pipeline(
 ) -> Any:
     """Log a fitted pipeline as an MLflow model, and its encoders as :func:`log_encoder` does.
 
-    This library's code travels inside the model, unless the requirements name a source for it.
+    To MLflow it is an ordinary scikit-learn model. It asks for the packages that the pipeline is
+    made of. This library's code travels inside it, unless the requirements name a source for that.
 
     Parameters
     ----------
@@ -89,17 +93,20 @@ def log_pipeline(
     >>> from fusion_encoder import FusedLevelRegressor
     >>> X = np.array([[1], [2], [3]] * 20)
     >>> model = FusedLevelRegressor().fit(X, [1, 1, 5.5] * 20)
-    >>> info = log_pipeline(model, X[:3], pip_requirements=["scikit-learn"])
+    >>> info = log_pipeline(model, X[:3])
     >>> load_mapping(info.model_uri).groups(0)
     [[1, 2], [3]]
     """
     from . import _flavor
 
     encoders = find_encoders(pipeline)
-    for_log, for_save = _flavor.prepare(pipeline, X, encoders, TRUSTED_TYPES, options)
-    with _run(run_id) as run_id:
-        log_encoders(encoders, run_id)
-        return _flavor.log(run_id, name, for_log, for_save)
+    with tempfile.TemporaryDirectory() as scratch:
+        arguments = _flavor.prepare(pipeline, X, encoders, TRUSTED_TYPES, options, Path(scratch))
+        with _run(run_id) as run_id:
+            logged = log_files(encoders, run_id)
+            info = _flavor.log(run_id, name, logged.params, *arguments)
+            logged.log_figures(run_id, info.model_id)  # any sooner, MLflow would fetch each again
+            return info
 
 
 def log_monitoring(report: Monitoring, *, run_id: str | None = None) -> str:
@@ -153,11 +160,8 @@ def load_mapping(uri: str | os.PathLike[str], *, name: str | None = None) -> Lev
     """
     with tempfile.TemporaryDirectory() as scratch:
         place = Path(uri)
-        if isinstance(uri, str) and re.fullmatch(r"runs:/[^/]+/?", uri):
-            uri = f"{uri.rstrip('/')}/{FOLDER}"
         if isinstance(uri, str) and re.match(r"[\w+.-]{2,}:/", uri):
-            artifacts = require("mlflow.artifacts", "mlflow")
-            place = Path(artifacts.download_artifacts(uri, dst_path=scratch))
+            place = download_mappings(uri, Path(scratch))
         if not place.is_dir():
             return LevelMapping.load(place)
         files = {}

@@ -1,7 +1,7 @@
 """Find the fitted encoders in an estimator, and name them."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from fusion_encoder._base import FusedLevelEstimator
@@ -23,6 +23,10 @@ def _walk(estimator: Any, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ..
     if isinstance(estimator, FusedLevelEstimator):
         yield path, estimator
         return
+    if isinstance(by_column := getattr(estimator, "transformers_", None), Mapping):  # as in skrub
+        for column, step in by_column.items():
+            yield from _walk(step, (*path, str(column)))
+        return
     for attribute in ("steps", "transformers_", "transformer_list"):
         if hasattr(estimator, attribute):
             for name, step, *columns in getattr(estimator, attribute):
@@ -35,7 +39,7 @@ def _walk(estimator: Any, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ..
             for number, member in enumerate(members):
                 yield from _walk(member, (*path, str(number)))
             return
-    for attribute in ("best_estimator_", "estimator_", "regressor_", "estimator"):
+    for attribute in ("best_estimator_", "estimator_", "regressor_", "transformer_", "estimator"):
         if hasattr(estimator, attribute):
             yield from _walk(getattr(estimator, attribute), path)
             return

@@ -1,109 +1,106 @@
-"""An MLflow flavor: scikit-learn's, with our code inside and our loader in front."""
+"""Log a pipeline in MLflow's own scikit-learn flavor, with our code and the mappings inside.
+
+``mlflow.sklearn.load_model`` and ``mlflow.pyfunc.load_model`` use the same loader, but the model's
+MLmodel file names a file for each. The first gets the pipeline as it is. The second gets it inside
+a ``ServedModel``, which restores the dtypes of requests.
+"""
 
 import inspect
-import json
-import re
+import pickle
 import sys
-import tempfile
 from pathlib import Path
 from typing import Any
 
 from fusion_encoder import __version__
 from fusion_encoder._support.extras import require
 
-from . import _bundle, _inputs, _loader, _requirements, _serving
+from . import _bundle, _inputs, _model, _requirements
+from ._contents import Contents, as_skops, without_cycles
 from ._runs import FILE
 
 mlflow, skops = require("mlflow", "mlflow"), require("skops.io", "mlflow")
 
 Options = dict[str, Any]
 
-# What scikit-learn's own estimators and the common boosters are made of.
-_LIBRARY_TYPES = re.compile(
-    r"(sklearn|lightgbm|xgboost|catboost)\..*|numpy\.dtype|functools\.partial"
-    r"|collections\.OrderedDict|builtins\.bytearray"
-)
-
 
 def prepare(
-    pipeline: Any, X: Any, encoders: Options, trusted: list[str], options: Options
+    pipeline: Any, X: Any, encoders: Options, trusted: list[str], options: Options, folder: Path
 ) -> tuple[Options, Options]:
-    """The options for logging and those for ``save_model``. Bad ones fail before any logging."""
+    """Return the options for logging and for ``save_model``. Bad ones fail before any logging.
+
+    The files that are to travel with the model are written to the empty ``folder``.
+    """
     known = inspect.signature(mlflow.models.Model.log).parameters
     for_log = {key: value for key, value in options.items() if key in known}
     options = {key: value for key, value in options.items() if key not in known}
-    method = options.setdefault(
-        "pyfunc_predict_fn", "predict" if hasattr(pipeline, "predict") else "transform"
-    )
+    inspect.signature(mlflow.sklearn.save_model).bind(pipeline, folder, **options)
+
+    method = options.get("pyfunc_predict_fn")
+    method = method or ("predict" if hasattr(pipeline, "predict") else "transform")
+    options["pyfunc_predict_fn"] = method
     columns = _inputs.describe(X, encoders)
     if "signature" not in options:
-        options["signature"] = _inputs.signature(X, getattr(pipeline, method)(X), columns)
-    if options.setdefault("serialization_format", "skops") == "skops":
-        found = [t for t in _skops_types(pipeline) if t in trusted or _LIBRARY_TYPES.fullmatch(t)]
-        options["skops_trusted_types"] = sorted(
-            {*found, *(options.get("skops_trusted_types") or [])}
-        )
-    wishes = _requirements.Wishes.take_from(options)
-    with tempfile.TemporaryDirectory() as scratch:
-        trial = f"{scratch}/model"
+        output = getattr(pipeline, method)(X)
+        options["signature"] = _inputs.signature(X, output, columns, encoders)
+
+    contents = Contents(pipeline)
+    state: Options = {"columns": columns, "version": __version__}
+    state["method"] = "predict" if method in _model.PROBABILITIES else method
+    options["serialization_format"] = options.get("serialization_format") or "skops"
+    if options["serialization_format"] == "skops":
+        pipeline = without_cycles(pipeline) if contents.requests else pipeline
+        data, types = as_skops(pipeline, [*trusted, *(options.get("skops_trusted_types") or [])])
+        options["skops_trusted_types"] = [*types, f"{_bundle.MODULE}.ServedModel"]
+        served = skops.dumps(_bundle.served_model(state | {"pipeline": data, "trusted": types}))
+    else:
+        data = require("cloudpickle", "mlflow").dumps(pipeline)
+        served = pickle.dumps(_bundle.served_model(state | {"pipeline": data, "trusted": None}))
+
+    def inferred() -> list[str]:
+        trial = str(folder / "trial")
         mlflow.sklearn.save_model(pipeline, trial, pip_requirements=[], **options)
-        options |= wishes.environment(trial)
-    ours = {"pipeline": pipeline, "encoders": encoders, "columns": columns}
-    return for_log, options | ours | {"bundle": not wishes.names_our_source}
+        return list(mlflow.models.infer_pip_requirements(trial, "sklearn"))
+
+    wishes = _requirements.Wishes.take_from(options)
+    options |= wishes.environment(contents.modules, inferred)
+
+    mappings = [str(folder / f"{key}.{FILE}") for key in encoders]
+    for encoder, file in zip(encoders.values(), mappings, strict=True):
+        encoder.mapping_.save(file)
+    options["extra_files"] = [*mappings, *(options.get("extra_files") or [])]
+    code = _bundle.write_code(folder / "code", with_library=not wishes.names_our_source)
+    options["code_paths"] = [*code, *(options.get("code_paths") or [])]
+    return for_log, options | {"sk_model": pipeline, "served": served}
 
 
-def log(run_id: str, name: str, for_log: Options, for_save: Options) -> Any:
-    """Log to a run without resuming it, which would change its status."""
+def log(run_id: str, name: str, params: Options, for_log: Options, for_save: Options) -> Any:
+    """Log to a run without resuming it, which would change its status.
+
+    The model gets the run's params, and also ``params``.
+    """
     if for_log.get("model_id") is None:
-        client = mlflow.MlflowClient()
-        run = client.get_run(run_id)
-        params = (for_log.get("params") or {}) | run.data.params
-        model = client.create_logged_model(
-            run.info.experiment_id,
+        # MLflow would put the model into the active experiment, which need not be the run's.
+        run = mlflow.get_run(run_id)
+        params = (for_log.get("params") or {}) | run.data.params | params
+        model = mlflow.initialize_logged_model(
             name,
             source_run_id=run_id,
             tags={key: str(value) for key, value in (for_log.get("tags") or {}).items()},
             params={key: str(value) for key, value in params.items()},
             model_type=for_log.get("model_type"),
+            experiment_id=run.info.experiment_id,
         )
         for_log = for_log | {"model_id": model.model_id}
     flavor = sys.modules[__name__]
     return mlflow.models.Model.log(None, flavor, run_id=run_id, name=name, **for_log, **for_save)
 
 
-def save_model(
-    path: str,
-    mlflow_model: Any,
-    pipeline: Any,
-    encoders: Options,
-    columns: list[_serving.InputColumn] | None,
-    bundle: bool,
-    **options: Any,
-) -> None:
-    """MLflow calls this to fill the model's folder."""
-    with tempfile.TemporaryDirectory() as scratch:
-        files = [f"{scratch}/{key}.{FILE}" for key in encoders]
-        for encoder, file in zip(encoders.values(), files, strict=True):
-            encoder.mapping_.save(file)
-        options["extra_files"] = [*files, *(options.get("extra_files") or [])]
-        code = _bundle.write_code(Path(scratch, "code"), with_library=bundle)
-        options["code_paths"] = [*code, *(options.get("code_paths") or [])]
-        mlflow.sklearn.save_model(pipeline, path, mlflow_model=mlflow_model, **options)
-    served = {"method": options["pyfunc_predict_fn"], "columns": columns}
-    Path(path, _serving.FILE).write_text(json.dumps(served), "utf-8")
-    Path(path, _loader.FILE).write_text(json.dumps({"version": __version__}), "utf-8")
-    mlflow_model.flavors["python_function"] |= {
-        "loader_module": _bundle.LOADER,
-        "predict_fn": "predict",
-    }
+def save_model(path: str, mlflow_model: Any, served: bytes, **options: Any) -> None:
+    """MLflow calls this to fill the model's folder. ``served`` is the saved ``ServedModel``."""
+    mlflow.sklearn.save_model(path=path, mlflow_model=mlflow_model, **options)
+    pyfunc = mlflow_model.flavors["python_function"]
+    pyfunc["model_path"] = f"served_{pyfunc['model_path']}"
+    Path(path, pyfunc["model_path"]).write_bytes(served)
+    if pyfunc["predict_fn"] not in _model.PROBABILITIES:
+        pyfunc["predict_fn"] = "predict"
     mlflow_model.save(str(Path(path, "MLmodel")))
-
-
-def _skops_types(pipeline: Any) -> list[str]:
-    try:
-        return list(skops.get_untrusted_types(data=skops.dumps(pipeline)))
-    except TypeError as error:
-        raise TypeError(
-            f"skops cannot save this pipeline ({error}). A usual cause is a pandas Index of "
-            "column names; pass list(...) instead."
-        ) from error

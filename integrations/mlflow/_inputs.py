@@ -2,7 +2,8 @@
 
 MLflow reads CSV with pandas before the model sees it, by the signature's types. Only its string and
 double types take nulls, and each refuses a frame of any other dtype. Its type for anything refuses
-CSV. Without an input signature nothing is refused, but pandas guesses the types.
+CSV. Without an input signature nothing is refused, but pandas guesses the types. So a
+model gets one only if a guess could lose something.
 """
 
 import datetime as dt
@@ -117,7 +118,26 @@ def _exact_type(column: InputColumn) -> str | None:
     return "string" if column["kind"] == "text" else {"float64": "double"}.get(column["dtype"])
 
 
-def signature(X: Any, output: Any, columns: list[InputColumn] | None) -> Any:
+def _needs_types(columns: list[InputColumn], encoders: dict[str, Any]) -> bool:
+    """Whether a column of text could lose its spelling if pandas were to guess its type.
+
+    That can be undone only for the levels that an encoder knows. Dates as text stay text.
+    """
+    codebooks = [codebook_of(encoder.mapping_) for encoder in encoders.values()]
+    known = {name for each in codebooks for name in (*each.encoded, *each.conversions)}
+    for column in (column for column in columns if column["kind"] == "text"):
+        if column["name"] not in known:
+            return True
+        own = (each.encoded[column["name"]] for each in codebooks if column["name"] in each.encoded)
+        levels = (level for groups in own for level in groups.levels)
+        if column["spellings"] and _csv_fault(levels, column["spellings"], guessed=True):
+            return True
+    return False
+
+
+def signature(
+    X: Any, output: Any, columns: list[InputColumn] | None, encoders: dict[str, Any]
+) -> Any:
     outputs = None if hasattr(output, "columns") else mlflow.models.infer_signature(output).inputs
     # Unity Catalog demands an input signature, so there CSV is what has to go.
     optional = not mlflow.get_registry_uri().startswith(("databricks-uc", "uc:"))
@@ -130,7 +150,7 @@ def signature(X: Any, output: Any, columns: list[InputColumn] | None) -> Any:
         name, fault = faulty[0]["name"], faulty[0]["csv_fault"]
         warn(f"Column {name!r}: MLflow's CSV reader {fault}. So the model refuses CSV; send JSON.")
         types = [None if c["csv_fault"] else kind for c, kind in zip(columns, types, strict=True)]
-    elif optional and not all(types):
+    elif optional and not (all(types) and _needs_types(columns, encoders)):
         return no_inputs
     specs = [
         schema.ColSpec(kind or schema.AnyType(), str(column["name"]))

@@ -1,27 +1,38 @@
-"""The packages that a logged model asks for.
+"""The packages that a logged model asks for: those behind its objects, at their installed versions.
 
 This library is on no index, so a bare pin would install whatever took its name. It is never added.
 """
 
-import importlib.metadata
 import os
 import re
+import sys
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cache
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from fusion_encoder._support.extras import require
+from packaging.requirements import InvalidRequirement, Requirement
+from packaging.utils import canonicalize_name
 
-_SERVING = "joblib", "narwhals", "numpy", "pandas", "scikit-learn", "scipy", "skops"  # no numba
+from fusion_encoder._support.warn import warn
+
+# The modules that the library needs to serve a model. It needs no numba for that.
+_SERVING = {"joblib", "narwhals", "numpy", "pandas", "sklearn", "scipy", "skops"}
 _OURS = re.compile(r"fusion[-_.]encoder", re.IGNORECASE)
+_INCLUDE = re.compile(r"(?:(-r|--requirement)|-c|--constraint)[\s=]*(\S.*)")
 
 
 @dataclass(frozen=True)
 class Wishes:
-    """The caller's requirements: a whole list, lines to add to the inferred ones, or conda's."""
+    """The caller's requirement ``lines``, or a ``conda`` environment.
 
-    whole: list[str] | None
-    extra: list[str]
+    ``is_whole`` says that the lines were given as ``pip_requirements``, so no search is needed.
+    """
+
+    lines: list[str]
+    is_whole: bool
     conda: Any
 
     @classmethod
@@ -30,52 +41,120 @@ class Wishes:
         whole, extra, conda = given = [options.pop(key, None) for key in keys]
         if sum(value is not None for value in given) > 1:
             raise ValueError(f"Pass only one of {', '.join(keys)}.")
-        if whole is None:
-            return cls(None, _lines(extra or []), conda)
-        lines = _lines(whole)
-        if lines and all(_OURS.search(line) or _name(line) is None for line in lines):
-            return cls(None, lines, None)  # only sources, which cannot be all that a model needs
-        return cls(lines, [], None)
+        lines = list(_lines(whole or extra or [], Path.cwd()))
+        # Sources alone cannot be all that a model needs.
+        only_sources = bool(lines) and all(_is_ours(line) or not _parsed(line) for line in lines)
+        return cls(lines, whole is not None and not only_sources, conda)
 
     @property
     def names_our_source(self) -> bool:
         conda = self.conda
         if isinstance(conda, str | os.PathLike):
             conda = Path(conda).read_text("utf-8-sig")
-        lines = [*(self.whole or []), *self.extra]
-        return any(map(_is_ours, lines)) or bool(_OURS.search(str(conda)))
+        return any(map(_is_ours, self.lines)) or bool(_OURS.search(str(conda)))
 
-    def environment(self, trial: str) -> dict[str, Any]:
-        """The arguments that give MLflow the environment. ``trial`` is the model, already saved."""
+    def environment(self, modules: set[str], inferred: Callable[[], list[str]]) -> dict[str, Any]:
+        """Return the arguments that give MLflow the environment.
+
+        ``modules`` are those behind the pipeline's objects. ``inferred`` runs MLflow's own search,
+        which takes seconds. It is needed only for the user's own code, which may import anything.
+        """
         if self.conda is not None:
             return {"conda_env": self.conda}
-        found = [f"{name}=={importlib.metadata.version(name)}" for name in _SERVING]
-        if self.whole is None:
-            inferred = require("mlflow.models", "mlflow").infer_pip_requirements(trial, "sklearn")
-            found += [line for line in inferred if not _is_ours(line)]
-        given = [*(self.whole or []), *self.extra]
-        by_name = {_name(line): line for line in found}
-        added = [line for name, line in by_name.items() if name not in map(_name, given)]
-        return {"pip_requirements": [*added, *given]}
+        outside = (modules | _SERVING) - sys.stdlib_module_names - {"fusion_encoder"}
+        pins = {module: _pin(module) for module in sorted(outside)}
+        found = [pin for pin in pins.values() if pin]
+        if not all(pins.values()) and not self.is_whole:
+            pinned = set(map(_name, found))
+            found += [line for line in _or_nothing(inferred) if _name(line) not in pinned]
+
+        constraints = [
+            line
+            for option in self.lines
+            if option.startswith("-c ")
+            for line in _lines(option.removeprefix("-c "), Path.cwd())
+        ]
+        decided = {_name(line) for line in self.lines + constraints if _decides_version(line)}
+        listed = {_name(line) for line in self.lines if _applies(line)}
+        ours = []
+        for line in found:
+            name = _name(line)
+            if name is None or name not in decided:
+                ours.append(line)
+            elif name not in listed:  # a constraint gives its version, but does not install it
+                ours.append(name)
+        return {"pip_requirements": [*(line for line in ours if not _is_ours(line)), *self.lines]}
 
 
-def _lines(requirements: Any) -> list[str]:
-    """MLflow takes a list, or the path of a file."""
+def _or_nothing(inferred: Callable[[], list[str]]) -> list[str]:
+    try:
+        return inferred()
+    except Exception as error:
+        warn(
+            f"MLflow could not find the packages that your own classes import ({error}). The model "
+            "asks for all the others. List any more in extra_pip_requirements."
+        )
+        return []
+
+
+@cache
+def _pin(module: str) -> str | None:
+    """Return the requirement for the package that provides ``module``, or None if none does."""
+    try:
+        package = metadata.distribution({"sklearn": "scikit-learn"}.get(module, module))
+    except metadata.PackageNotFoundError:  # only then, since this reads every package's files
+        if not (names := _packages_by_module().get(module)):
+            return None
+        package = metadata.distribution(names[0])
+    return f"{canonicalize_name(package.name)}=={package.version.partition('+')[0]}"
+
+
+_packages_by_module = cache(metadata.packages_distributions)
+
+
+def _lines(requirements: Any, folder: Path) -> Iterator[str]:
+    """Yield the lines of a list or a file, and of the files that ``-r`` includes, as pip does.
+
+    Paths start from the file that has them, or from ``folder`` for a list.
+    """
     if isinstance(requirements, str | os.PathLike):
-        requirements = Path(requirements).read_text("utf-8-sig").splitlines()
-    lines = (re.sub(r"(^|\s)#.*", "", line).strip() for line in requirements)
-    return [line for line in lines if line]
+        path = folder / requirements
+        folder = path.parent
+        requirements = re.sub(r"\\\r?\n", " ", path.read_text("utf-8-sig")).splitlines()
+    for written in requirements:
+        line = re.sub(r"(^|\s)#.*", "", written).strip()
+        if include := _INCLUDE.fullmatch(line):
+            yield from _lines(include[2], folder) if include[1] else [f"-c {folder / include[2]}"]
+        elif line:
+            yield line
+
+
+def _parsed(line: str) -> Requirement | None:
+    """Return the requirement on a line, or None for a bare URL, a path or an option."""
+    try:
+        requirement = Requirement(re.split(r"\s+--", line)[0])  # options such as --hash may follow
+    except InvalidRequirement:
+        return None
+    return None if requirement.name.endswith((".whl", ".tar.gz")) else requirement
 
 
 def _name(line: str) -> str | None:
-    """The package that a line names; None for a bare URL, a path or an option."""
-    match = re.match(r"([A-Za-z0-9][\w.-]*)\s*($|[\[=<>!~@;])", line)
-    if match is None or match[1].endswith((".whl", ".tar.gz")):
-        return None
-    return re.sub(r"[-_.]+", "-", match[1]).lower()
+    requirement = _parsed(line)
+    return canonicalize_name(requirement.name) if requirement else None
+
+
+def _applies(line: str) -> bool:
+    """Whether the line names a package, and has no marker that rules this Python out."""
+    requirement = _parsed(line)
+    return requirement is not None and (not requirement.marker or requirement.marker.evaluate())
+
+
+def _decides_version(line: str) -> bool:
+    requirement = _parsed(line)
+    return _applies(line) and bool(requirement and (requirement.specifier or requirement.url))
 
 
 def _is_ours(line: str) -> bool:
     if name := _name(line):
         return name == "fusion-encoder"
-    return bool(_OURS.search(line.rstrip("/").rpartition("/")[2]))
+    return not line.startswith("-c ") and bool(_OURS.search(line.rstrip("/").rpartition("/")[2]))

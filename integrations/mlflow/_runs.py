@@ -5,7 +5,7 @@ import tempfile
 import time
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import urlparse
 from urllib.request import url2pathname
 
@@ -19,12 +19,32 @@ FOLDER = "fusion_encoder"
 FILE = "mapping.json"
 
 
-def log_encoders(encoders: dict[str, Any], run_id: str) -> str:
-    """Log to a new folder of the run, and return the URI that loads the mappings."""
+class EncoderLog(NamedTuple):
+    """The ``uri`` that loads some logged mappings, and the figures that are still to be logged."""
+
+    uri: str
+    params: dict[str, str]
+    metrics: dict[str, float]
+
+    def log_figures(self, run_id: str, model_id: str | None = None) -> None:
+        """Log the figures to the run in one request. The metrics also belong to the model."""
+        mlflow = require("mlflow", "mlflow")
+        now = int(time.time() * 1000)
+        params = [mlflow.entities.Param(key, value) for key, value in self.params.items()]
+        metrics = [
+            mlflow.entities.Metric(key, value, now, 0, model_id=model_id)
+            for key, value in self.metrics.items()
+        ]
+        mlflow.MlflowClient().log_batch(run_id, metrics=metrics, params=params)
+
+
+def log_files(encoders: dict[str, Any], run_id: str) -> EncoderLog:
+    """Log the encoders' mappings and reports to a new folder of the run."""
     mlflow = require("mlflow", "mlflow")
     client = mlflow.MlflowClient()
     folder = _claim_folder(mlflow, client, run_id)
-    params, metrics, now = [], [], int(time.time() * 1000)
+    params: dict[str, str] = {}
+    metrics: dict[str, float] = {}
     with tempfile.TemporaryDirectory() as scratch:
         for name, encoder in encoders.items():
             parts = [name] if len(encoders) > 1 else []
@@ -39,13 +59,11 @@ def log_encoders(encoders: dict[str, Any], run_id: str) -> str:
                 changes = encoder.previous.diff(encoder.mapping_)
                 changes.to_html(place / "changes.html")
                 measured |= _change_figures(encoder, changes)
-            params += [mlflow.entities.Param(f"{prefix}.{k}", str(v)) for k, v in chosen.items()]
-            metrics += [
-                mlflow.entities.Metric(f"{prefix}.{k}", v, now, 0) for k, v in measured.items()
-            ]
+            params |= {f"{prefix}.{key}": str(value) for key, value in chosen.items()}
+            metrics |= {f"{prefix}.{key}": value for key, value in measured.items()}
         client.log_artifacts(run_id, scratch, folder)
-    client.log_batch(run_id, metrics=metrics, params=params)
-    return f"runs:/{run_id}/{folder}" + ("" if len(encoders) > 1 else f"/{FILE}")
+    uri = f"runs:/{run_id}/{folder}" + ("" if len(encoders) > 1 else f"/{FILE}")
+    return EncoderLog(uri, params, metrics)
 
 
 def log_report(report: Monitoring, run_id: str) -> str:

@@ -1,6 +1,6 @@
-"""Serves a logged pipeline. Models and their loaders name this module, so it stays where it is.
+"""Give each request the dtypes of training again, since JSON and CSV keep none.
 
-JSON and CSV keep no dtypes, so each request is given those of training again.
+Logged models name this module, ``ServedPipeline`` and ``_load_pyfunc``, so those stay as they are.
 """
 
 import json
@@ -54,7 +54,7 @@ class ServedPipeline:
 
 
 def _load_pyfunc(path: str) -> ServedPipeline:
-    """MLflow's entry point."""
+    """Load a model of release 0.2 or earlier, which MLflow loads through a loader of our own."""
     served = json.loads(Path(path, FILE).read_bytes())
     pipeline = require("mlflow.sklearn", "mlflow").load_model(path)
     return ServedPipeline(pipeline, served["method"], served["columns"])

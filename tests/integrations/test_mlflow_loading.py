@@ -1,11 +1,13 @@
 """Loading a model leaves the process, and its workers, with the installed library."""
 
+import io
 import itertools
 import json
 import os
 import shutil
 import subprocess
 import sys
+import zipfile
 from pathlib import Path
 
 import mlflow
@@ -75,7 +77,7 @@ for story in sys.argv[1:]:
 
 def copy_as_older_release(folder):
     """Like release 0.1, this library cannot read the newest mappings."""
-    _bundle.copy_package(folder)
+    zipfile.ZipFile(io.BytesIO(_bundle.archive())).extractall(folder)
     (folder / "fusion_encoder/__init__.py").write_text(
         "from ._mapping import LevelMapping, json_format\n"
         "__version__, json_format.SCHEMA_VERSION = '0.1.0', 2\n"
@@ -87,17 +89,19 @@ def tell(store, tmp_path_factory):
     """Runs stories beside the models: "v1", "v2" and those in "v3" of the releases, and "new".
 
     The golden "v2" is kept without its ``code``, which held the whole library. Those in "v3" are
-    whole, in an archive.
+    whole, in an archive. "v4" lacks only its copy of the library.
     """
     folder = tmp_path_factory.mktemp("models")
     shutil.copytree(GOLDEN / "mlflow", folder, dirs_exist_ok=True)
     shutil.unpack_archive(GOLDEN / "mlflow-v3.tar.xz", folder / "v3", filter="data")
+    shutil.unpack_archive(GOLDEN / "mlflow-v4.tar.xz", folder / "v4", filter="data")
     copy_as_older_release(folder / "v2/code")
     copy_as_older_release(folder / "older")
     shutil.copytree(folder / "v2", folder / "own")
     (folder / "own/code/users_module.py").touch()
 
     expected = json.loads((folder / "expected.json").read_bytes())
+    expected["v4"] = json.loads((folder / "v4/expected.json").read_bytes())
     X = pd.DataFrame(expected["rows"])
     model = FusedLevelRegressor(ordered={"age": Bands(special=[20.0])})
     model.fit(pd.concat([X] * 20), [0, 2, 4, 5.5] * 20)
@@ -126,6 +130,7 @@ def test_models_of_every_release_load_in_any_order(tell):
         *(f"for name in {order}: load(name)\n{end}" for order in orders),
         f"here(), load('v2', 'sklearn'), load('v1', 'sklearn')\n{end}",
         f"load('new', 'sklearn'), load('v2', 'sklearn')\n{end}",
+        f"load('v4'), load('v4', 'sklearn'), load('new')\n{end}",
         f"here(), load('own'), __import__('users_module')\n{end}",
         f"""
 old = load("v2")
@@ -155,4 +160,28 @@ def test_the_third_releases_names_profiles_and_bands_answer_as_they_did(tell):
         "load_third_release('pyfunc')\nassert here() == INSTALLED",
         "load_third_release('sklearn')\nassert here() == INSTALLED",
         "uninstall(), load_third_release('pyfunc')\nassert here() != INSTALLED",
+    )
+
+
+@pytest.mark.parametrize("start", ["pass", "uninstall()"])
+def test_threads_load_models_at_once(tell, start):
+    story = f"""
+{start}
+from concurrent.futures import ThreadPoolExecutor
+with ThreadPoolExecutor(4) as pool:
+    list(pool.map(load, ["new", "next", "new", "next"], [flavor] * 4))
+assert (here() == INSTALLED) == {start == "pass"}"""
+    tell(*(f"flavor = {flavor!r}{story}" for flavor in ["pyfunc", "sklearn"] * 2))
+
+
+def test_the_copy_in_a_model_can_log_again_and_mixes_with_the_third_releases(tell):
+    tell(
+        "uninstall(), load('new'), load_third_release('pyfunc'), load_third_release('sklearn')",
+        "load_third_release('pyfunc'), load('new')\nassert here() == INSTALLED",
+        """
+uninstall(), load("new")
+import io, zipfile
+from fusion_encoder.integrations.mlflow import _bundle
+again = zipfile.ZipFile(io.BytesIO(_bundle.archive()))
+assert again.namelist() == zipfile.ZipFile("new/code/fusion_encoder.zip").namelist()""",
     )

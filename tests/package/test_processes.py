@@ -64,6 +64,21 @@ def test_a_damaged_cache_is_compiled_again(tmp_path):
     assert all(file.stat().st_size > 0.9 * size for file, size in sizes.items())
 
 
+@pytest.mark.skipif(os.name != "posix", reason="it limits the size of files with setrlimit")
+def test_a_full_disk_only_leaves_the_cache_empty(tmp_path):
+    kernels = "@kernel\ndef inner(): return 1\n@kernel\ndef outer(): return 1 + inner()"
+    (tmp_path / "sums.py").write_text(f"from fusion_encoder.solver.jit import kernel\n{kernels}")
+    script = """
+import resource, sums
+resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))  # a longer write fails, as on a full disk
+print(sums.outer())
+"""
+    assert (
+        python(script, cwd=tmp_path, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}) == "2\n"
+    )
+    assert not list(tmp_path.rglob("*.nbc"))
+
+
 def test_fitting_needs_no_writable_cache(tmp_path):
     package = tmp_path / "fusion_encoder"
     shutil.copytree(

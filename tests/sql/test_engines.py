@@ -2,6 +2,7 @@
 
 import datetime as dt
 import itertools
+import json
 import os
 import re
 from decimal import Decimal
@@ -41,6 +42,18 @@ CASES = {
     "ids that pandas made floats": ("integer", [1.0, 2.0, 40_000_001.0], [3], {}),
     "integers in a float column": ("float", [0, 1, 2], [NAN, 1.5], {}),
     "floats": ("float", [0.1 + 0.2, 0.3, 1e-300, 7.0, -2.5], [NAN, 0.5], {}),
+    "floats that a parser can miss by a bit": (
+        "float",
+        [
+            49.001417,
+            -49.001417,
+            2.0**70,
+            1.5e300,
+            *np.random.default_rng(0).normal(size=200).tolist(),
+        ],
+        [49.001417000000004],
+        {},
+    ),
     "infinity": ("float", [0.5, float("inf"), -float("inf")], [NAN], {"mariadb": "no infinity"}),
     "decimals": ("decimal", [Decimal("1.25"), Decimal("0.10"), Decimal(30)], [Decimal("1.2")], {}),
     "long decimals": (
@@ -284,9 +297,12 @@ def test_a_fit_on_the_rows_of_a_table_encodes_that_table(engine, column_type, re
     [
         ([dt.time(1, 2), dt.time(1, 2, 3, 500_000)], ["01:02:00.000000", "01:02:03.5"]),
         (moments(dt.UTC)[2:4], ["2020-01-01T02:00:00Z", "2020-01-01 03:00:00.500001+01:00"]),
+        (moments(dt.UTC)[2:4], ["2020-01-01 04:00:00+0200", "2020-01-01T04:00:00.500001+02"]),
+        (moments(dt.UTC)[1:3], ["2020-01-01T05:30+0530", "2019-12-31T23:00-03"]),
+        ([49.001417, 50.25], ["49.001417", "50.250"]),
     ],
 )
-def test_sqlite_reads_times_in_any_iso_form(levels, texts):
+def test_sqlite_reads_times_and_numbers_in_any_form_of_text(levels, texts):
     mapping = one_group_each(levels, handle_unknown="error").mapping_
     with engines.sqlite() as engine:
         for result in queried(engine, mapping, declared(engine, "TEXT", texts)):
@@ -378,6 +394,72 @@ def test_text_that_is_no_number_gets_no_prediction(engine):
     else:
         expected = model.predict(pd.DataFrame({"a": "a1", "x": ["1.5", None, "NaN", "-inf"]}))
         assert found == [*map(pytest.approx, expected), None]
+
+
+def scored(engine, mapping, X):
+    """The query's predictions for ``X``, a table of text and floats, and the query's length."""
+    table = f"scored_{next(numbers)}"
+    kinds = {name: "float" if X[name].dtype == float else "text" for name in X}
+    rows = [[i, *row] for i, row in enumerate(X.to_numpy().tolist())]
+    engine.create(table, {"i": "integer"} | kinds, rows)
+    query = mapping.to_sql(table, dialect=engine.dialect, keep="i", predict=True)
+    return np.array(sorted(engine.run(query)), float)[:, 1:], len(query)
+
+
+def test_a_query_grows_in_step_with_the_classes(engine):
+    lengths = {}
+    for n_classes in 20, 140:
+        rng = np.random.default_rng(0)
+        level = rng.integers(0, 4, 3000)
+        X = pd.DataFrame({"a": level.astype(str), "x": rng.normal(size=3000)})
+        y = (level + rng.integers(0, n_classes, 3000) // (1 + level % 2)) % n_classes
+        model = FusedLevelClassifier(lambda_fusion=0, lambda_sparsity=0, shrinkage=1).fit(X, y)
+        found, lengths[n_classes] = scored(engine, model.mapping_, X[:5])
+        np.testing.assert_allclose(found, model.predict_proba(X[:5]), rtol=1e-7)
+    assert lengths[20] < 50_000
+    assert lengths[140] < 7.5 * lengths[20]
+
+
+@pytest.mark.filterwarnings("ignore:This query has")
+def test_a_sum_of_over_a_thousand_terms(engine, tmp_path):
+    if engine.dialect not in ("sqlite", "duckdb", "postgres"):
+        pytest.skip("the others limit a table's width or a query's length sooner")
+    small = FusedLevelRegressor(lambda_fusion=0).fit(
+        pd.DataFrame({"a": ["p", "q"] * 9}), [0, 1] * 9
+    )
+    document = json.loads(small.mapping_.__getstate__()["json"])
+    names = [f"x{k}" for k in range(1050)]
+    document["inputs"] += names
+    document["model"]["numeric"] = [{"name": name, "slope": 0.5, "fill": 0} for name in names]
+    (tmp_path / "wide.json").write_text(json.dumps(document))
+    wide = LevelMapping.load(tmp_path / "wide.json")
+    X = pd.DataFrame(np.random.default_rng(0).normal(size=(2, 1050)), columns=names).assign(a="q")
+    np.testing.assert_allclose(scored(engine, wide, X)[0][:, 0], wide.predict(X))
+
+
+@pytest.mark.parametrize("width", [60, 63, 64])
+def test_a_wide_lookup_is_right_or_refused(engine, width):
+    if engine.dialect not in ("sqlite", "mariadb"):
+        pytest.skip("it has no limit on joins")
+    X = pd.DataFrame(np.random.default_rng(0).choice(["p", "q"], (200, width))).add_prefix("c")
+    mapping = FusedLevelEncoder(lambda_fusion=0).fit(X, (X == "p").sum(axis=1)).mapping_
+    if width > {"sqlite": 63, "mariadb": 60}[engine.dialect]:
+        with pytest.raises(ValueError, match=f"each of the {width} columns.*Leave out lookup="):
+            mapping.to_sql("t", dialect=engine.dialect, lookup="groups")
+    else:
+        kinds, rows = dict.fromkeys(X, "text"), X[:3].to_numpy().tolist()
+        assert (
+            list(both_forms(engine, mapping, kinds, rows)) == [in_python(mapping, kinds, rows)] * 2
+        )
+
+
+def test_duckdb_rounds_no_zoned_nanoseconds_across_a_cut():
+    cut = pd.Timestamp("2020-01-02", tz="UTC")
+    X = pd.DataFrame({"at": cut + pd.to_timedelta([-(10**12), -1, 0, 1] * 20, "ns")})
+    encoder = FusedLevelEncoder(ordered={"at": Bands(cuts=[cut])}).fit(X, X["at"] >= cut)
+    with engines.duckdb() as engine:
+        engine.declare("events", '"at" TIMESTAMPTZ_NS', [[str(at)] for at in X["at"][:4]])
+        assert engine.run(encoder.mapping_.to_sql("events")) == [[0], [0], [1], [1]]
 
 
 @pytest.mark.parametrize("year", [1950, 2020])

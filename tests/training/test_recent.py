@@ -27,7 +27,7 @@ def test_it_is_added_only_where_levels_drift(kind):
 
 def test_a_trend_that_all_levels_share_is_no_drift():
     X, signal, _ = dated()
-    y = target(signal + 5 * np.sin(X.day.dt.dayofyear.to_numpy() / 40))
+    y = target(signal + 5 * np.sin(X.day.dt.day_of_year.to_numpy() / 40))
     assert "shop_recent" not in fitted(X, y).get_feature_names_out()
 
 
@@ -77,6 +77,7 @@ def test_the_reports_name_the_rising_and_the_falling(tmp_path):
     assert "<s0" not in page
 
 
+@pytest.mark.filterwarnings("error:Column .shop_recent")
 def test_a_retraining_keeps_the_groups_and_follows_the_levels():
     X, signal, _ = dated(drift=5)
     first = fitted(X, target(signal), output="effect")

@@ -51,7 +51,7 @@ def test_every_form_of_a_date_gives_the_same_output(form):
 @pytest.mark.parametrize("dtype", [int, float, str, "Int64"])
 def test_a_number_is_a_time_and_never_an_id(dtype):
     X, signal, _ = dated(6000)
-    year = 1950 + X.day.dt.dayofyear // 8
+    year = 1950 + X.day.dt.day_of_year // 8
     y = target(signal + np.random.default_rng(0).normal(size=2000)[year])
     assert "day_group" in FusedLevelEncoder.for_boosting().fit_transform(X.assign(day=year), y)
     encoder = FusedLevelEncoder.for_boosting(time="day")
@@ -133,7 +133,7 @@ def test_folds_look_only_back_and_part_no_time(days):
 @pytest.mark.parametrize(("span", "n_folds"), [(1, 18), (5, 18), (320, 78)])
 def test_no_group_is_on_both_sides(span, n_folds):
     X, signal, _ = dated(4000)
-    groups = (X.shop + "/" + ((X.day.dt.dayofyear - 1) // span).astype(str)).to_numpy()
+    groups = (X.shop + "/" + ((X.day.dt.day_of_year - 1) // span).astype(str)).to_numpy()
     splits = splits_of(X, signal, groups=groups)
     assert len(splits.cross_fitting) == n_folds
     assert sorted(np.concatenate(splits.held_out)) == list(range(4000))
@@ -268,7 +268,7 @@ def test_a_few_times_are_enough(days):
 
 def test_a_predictor_follows_the_trend_of_a_date():
     X, signal, _ = dated(4000)
-    days = X.day.dt.dayofyear
+    days = X.day.dt.day_of_year
     model = FusedLevelRegressor(time="day").fit(
         X.assign(day=X.day.astype(str)), signal + days / 100
     )
@@ -294,5 +294,5 @@ def test_the_mapping_carries_the_time_into_a_retraining():
 
 def test_a_numeric_time_needs_no_newer_reader():
     X, signal, _ = dated(1000)
-    encoder = FusedLevelEncoder(time="day").fit(X.assign(day=X.day.dt.dayofyear), signal)
+    encoder = FusedLevelEncoder(time="day").fit(X.assign(day=X.day.dt.day_of_year), signal)
     assert saved(encoder)["schema_version"] == 1

@@ -186,7 +186,7 @@ def warn_of_column(
     name = old.name
     total = count.sum()
     share = count[known & (group != old.group)].sum() / total
-    if share > _MOST_MOVED_SHARE:
+    if share > _MOST_MOVED_SHARE and not old.trend:  # recent effects are meant to move
         warn(
             f"Column {name!r}: {share:.0%} of rows left their previous group, so the old groups no "
             "longer suit the data. Fit without previous=, and retrain the model."
