@@ -37,7 +37,7 @@ def _at_intercept(
         m[0, i] = (pull[i] + weight[i] * alpha) / w[0, i]
         constant += weight[i] * alpha * alpha
         squares += w[0, i] * m[0, i] ** 2
-    points = sorted_points(w[0], m[0], np.argsort(m[0]))
+    points = sorted_points(w[0], m[0])
     labels = best_labels(w, m, points, fusion, sparsity, 0.0)[0]
     values, _, _, cost = group_means(w, m, labels, fusion, sparsity)
     for i in range(p):

@@ -61,7 +61,7 @@ def partition(
         pool = _FINE_POOL
     points = None if exact or sparsity else _binned(weight[0], mean[0], pool * fusion)
     if points is None or not points.size:
-        points = sorted_points(weight[0], mean[0], mean[0].argsort())
+        points = sorted_points(weight[0], mean[0])
     # `best_labels` also handles `sparsity` = 0, but not calling it saves the time to compile it.
     solve = best_labels if sparsity else _labels_without_zero
     labels, n_groups, _ = solve(weight, mean, points, fusion, sparsity, pool)
@@ -157,14 +157,9 @@ def group_means(
     return values, sizes, n_groups, cost + fusion * n_groups + sparsity * (len(labels) - sizes[0])
 
 
-@kernel
-def sorted_points(weight: Floats, mean: Floats, order: Ints) -> Floats:
-    """Return the vectors ``weight[order]`` and ``mean[order]`` as one array (2, levels)."""
-    points = np.empty((2, len(order)))
-    for rank, i in enumerate(order):
-        points[0, rank] = weight[i]
-        points[1, rank] = mean[i]
-    return points
+def sorted_points(weight: Floats, mean: Floats) -> Floats:
+    """Return the vectors ``weight`` and ``mean`` as one array (2, levels), by rising mean."""
+    return np.array([weight, mean]).take(mean.argsort(), axis=1)
 
 
 @kernel

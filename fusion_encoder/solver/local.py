@@ -6,6 +6,7 @@ The rows are cut into a few *chunks*, which threads process in parallel. Each ch
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -17,7 +18,9 @@ from . import passes, softmax
 from .losses import TINY, Loss
 from .rows import Layout
 
-_TILE = 32_768  # the rows in a tile with one output, so that temporaries stay in the cache
+# The rows in a tile with one output, so that temporaries stay in the cache. With a power of two,
+# the outputs of one row would all compete for the same lines of that cache.
+_TILE = 32_000
 _CHUNK_ROWS = 80_000  # the fewest rows in a chunk, so that a thread has enough work to pay off
 _MAX_CHUNKS = 8  # the most chunks, since each has its own sums by level to allocate and add up
 MANY_NUMBERS = 20  # beyond this many slopes, BLAS multiplies their columns faster than a kernel
@@ -39,6 +42,8 @@ class LocalRows:
         The numeric columns, without missing values.
     y, weight : arrays of shape (rows,)
         The target and the sample weights.
+    threads
+        The threads that work on the chunks.
     numeric_by_fold : array of shape (folds, numeric columns, rows), or None
         If the numeric columns were themselves fitted to y, this holds another version of them for
         each fold, fitted without that fold's held-out rows.
@@ -66,7 +71,7 @@ class LocalRows:
         self.weight = weight
         self.numeric_by_fold = numeric_by_fold
         self.unclipped_y = unclipped_y
-        self._threads = threads
+        self.threads = threads
         self._starts = np.array([0, *accumulate(layout.n_levels)])  # as in `passes`
         # `expand` allocates the weighted residuals and curvatures (outputs, rows), and for a
         # multiclass target the probabilities (rows, classes).
@@ -90,7 +95,7 @@ class LocalRows:
         codes = np.empty((len(self.codes), len(index)), np.uint32)
         numeric = np.empty((len(self.numeric), len(index)), self.numeric.dtype)
         y, weight = np.empty((2, len(index)))
-        part = LocalRows(self.layout, self.loss, codes, numeric, y, weight, self._threads)
+        part = LocalRows(self.layout, self.loss, codes, numeric, y, weight, self.threads)
         sources = [*self.codes, *all_numeric, self.y, self.weight]
 
         def copy(chunk: slice) -> None:
@@ -105,20 +110,20 @@ class LocalRows:
         """Return the same rows with other categorical columns."""
         arrays = codes, self.numeric, self.y, self.weight
         return LocalRows(
-            layout, self.loss, *arrays, self._threads, self.numeric_by_fold, self.unclipped_y
+            layout, self.loss, *arrays, self.threads, self.numeric_by_fold, self.unclipped_y
         )
 
     def with_numeric(self, numeric: Floats, by_fold: Floats | None = None) -> "LocalRows":
         """Return the same rows with other numeric columns."""
         layout = replace(self.layout, n_numeric=len(numeric))
         arrays = self.codes, numeric, self.y, self.weight
-        return LocalRows(layout, self.loss, *arrays, self._threads, by_fold, self.unclipped_y)
+        return LocalRows(layout, self.loss, *arrays, self.threads, by_fold, self.unclipped_y)
 
     def with_clipped_target(self, low: float, high: float) -> "LocalRows":
         """Return the same rows with y winsorised."""
         arrays = self.codes, self.numeric, np.clip(self.y, low, high), self.weight
         return LocalRows(
-            self.layout, self.loss, *arrays, self._threads, self.numeric_by_fold, self.y
+            self.layout, self.loss, *arrays, self.threads, self.numeric_by_fold, self.y
         )
 
     def design_sums(self, values: Callable[[slice, Floats], Floats], coef: Floats) -> Floats:
@@ -212,11 +217,7 @@ class LocalRows:
         if block is None:
             return self._sums(self._residual, square=False)
         if block < len(self.codes):  # a categorical column
-            column = self.codes[block]
-            size = self.layout.n_levels[block]
-            sums = self._over_chunks(
-                lambda chunk: passes.level_sums(column[chunk], size, self._residual, chunk.start)
-            )
+            sums = self._over_chunks(partial(self._column_residuals, block))
         elif block - len(self.codes) == len(self.numeric):  # the intercept
             sums = self._residual.sum(axis=1, keepdims=True)
         else:  # a slope
@@ -248,9 +249,18 @@ class LocalRows:
         )
         return self._with_intercept(np.ascontiguousarray(sums.T))
 
+    def _column_residuals(self, block: int, chunk: slice) -> Floats:
+        """Return the residuals of ``chunk`` summed by the levels of one column."""
+        size = self.layout.n_levels[block]
+        sums = np.zeros((len(self._residual), size))
+        arrays = self.codes[block : block + 1], np.empty((0, len(self.y))), np.array([0, size])
+        for residual, out in zip(self._residual, sums, strict=True):
+            passes.scatter(*arrays, chunk.start, residual[None, chunk], False, out[None])
+        return sums
+
     def _over_chunks(self, task: Callable[[slice], Any]) -> Any:
         """Run ``task`` on each chunk, and add up any results in the order of the chunks."""
-        first, *rest = self._threads.map(task, self._chunks)
+        first, *rest = self.threads.map(task, self._chunks)
         if first is None:  # the task only writes into arrays
             return None
         return sum(rest, start=first)

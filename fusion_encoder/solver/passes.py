@@ -9,8 +9,6 @@ The kernels share these arguments:
 - ``first`` is the first row to process. A *tile* is a short run of rows that starts there.
 """
 
-import numpy as np
-
 from .._support.types import Floats, Ints
 from .jit import kernel
 
@@ -117,21 +115,6 @@ def _dot(values: Floats, x: Floats, square: bool) -> float:
     for i in range(len(rest)):
         a += rest[i] * (x[i] * x[i] if square else x[i])
     return a + b + c + d
-
-
-@kernel
-def level_sums(column: Ints, size: int, values: Floats, first: int) -> Floats:
-    """Return the sums of ``values`` (outputs, all rows) by level, of shape (outputs, ``size``).
-
-    ``column`` holds the levels of the rows to sum, which are consecutive and start at ``first``.
-    """
-    out = np.zeros((len(values), size))
-    for k in range(len(values)):
-        value = values[k, first:]
-        sums = out[k]
-        for i in range(len(column)):
-            sums[column[i]] += value[i]
-    return out
 
 
 @kernel

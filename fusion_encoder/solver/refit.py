@@ -47,11 +47,11 @@ def refit(problem: Problem, model: Model, ridge: Floats, all_slopes: bool, tol: 
         if not step.any():
             break
         step = step.take(parameter, axis=1)
-        if not problem.loss.quadratic:
+        if not problem.loss.quadratic and len(step) == 1:
             step *= min(1, 10 / np.abs(step).max())  # the expansion is useless beyond this distance
         before = loss + ridge_cost(ridge, model.coef)
         for _ in range(20):
-            trial = model.coef + step
+            trial = model.coef + (_softened(step) if len(step) > 1 else step)
             trial_loss, curvature = problem.expand(trial)
             gain = before - trial_loss - ridge_cost(ridge, trial)
             if gain >= -1e-14 * before:
@@ -67,6 +67,17 @@ def refit(problem: Problem, model: Model, ridge: Floats, all_slopes: bool, tol: 
     if len(model.coef) > 1:
         # Centre each coefficient over the classes. This changes no probability of a softmax.
         model.coef -= model.coef.mean(axis=0)
+
+
+def _softened(step: Floats) -> Floats:
+    """Shorten the long entries of a Newton step (classes, coefficients) for a softmax.
+
+    A class that is δ times more common than predicted gets a Newton step of about δ, where
+    log(1 + δ) would be right, as in iterative scaling. Entries up to 1 stay as they are.
+    """
+    step = step - step.mean(axis=0)
+    softened = np.clip(step, -1, 1) * (1 + np.log(np.maximum(np.abs(step), 1)))
+    return np.asarray(softened - softened.mean(axis=0))
 
 
 def _parameter_index(problem: Problem, model: Model, all_slopes: bool) -> Ints:

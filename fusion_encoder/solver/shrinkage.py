@@ -16,7 +16,6 @@ import numpy as np
 
 from .._support.types import Bools, Floats
 from .descent import ridge_fit
-from .jit import kernel
 from .level_stats import LevelStats
 from .problem import Model, Problem, ridge_cost
 
@@ -229,18 +228,13 @@ def _along_grid(problem: Problem, stats: LevelStats) -> tuple[Floats, Floats]:
     return explained, complexity
 
 
-@kernel
 def _pool_by_share(share: Floats, score: Floats) -> Floats:
     """Bin the levels by their ``share`` of the total Hessian, on a logarithmic scale.
 
     Return the number of levels, their total share and their summed squared score: (3, bins).
     """
-    out = np.zeros((3, _BINS))
-    for i in range(len(share)):
-        if share[i] > 0:
-            # The odd offset keeps round shares off the edges between bins.
-            at = min(max(int(8.37 - 4 * np.log2(share[i])), 0), _BINS - 1)
-            out[0, at] += 1
-            out[1, at] += share[i]
-            out[2, at] += score[i] ** 2
-    return out
+    has_rows = share > 0
+    # The odd offset keeps round shares off the edges between bins.
+    at = (8.37 - 4 * np.log2(share[has_rows])).astype(np.intp).clip(0, _BINS - 1)
+    sums = None, share[has_rows], score[has_rows] ** 2
+    return np.array([np.bincount(at, values, _BINS) for values in sums], float)

@@ -88,17 +88,25 @@ def slope_step(
 ) -> tuple[float, bool]:
     """Update block ``j``, which is a slope or the intercept, under the penalty λ0 = ``sparsity``.
 
+    It becomes its Newton estimate β, or zero if Σ h β² over the outputs is within the penalty.
     Return the change in the expansion of the summed loss, and whether the penalty has set the
     coefficient to zero or released it from zero.
     """
     residual = problem.rows.residuals(j)
-    first = problem.layout.blocks[j].start
-    step, loss_change, switched = _hard_threshold(
-        curvature, model.coef, first, residual, sparsity * problem.weight
-    )
+    block = problem.layout.blocks[j]
+    coef = model.coef[:, block]  # a view, so writing to it changes the model
+    hessian = curvature[:, block]
+    was_active = bool(coef.any())
+    step = residual / np.where(hessian > 0, hessian, np.inf)
+    estimate = coef + step
+    active = bool(np.vdot(hessian * estimate, estimate) > sparsity * problem.weight)
+    if not active:
+        step = -coef
+    coef += step
+    loss_change = float(np.vdot(hessian * step - 2 * residual, step))
     if loss_change:
         problem.shift(j, step)
-    return loss_change, switched
+    return loss_change, sparsity > 0 and active != was_active
 
 
 @kernel
@@ -206,29 +214,3 @@ def _recentre(
         if labels[i] == 0 or labels[i] == zero_group:
             labels[i] = zero_group - labels[i]  # swap the two labels
     return zero_group > 0 and sizes[0] + sizes[zero_group] > 0
-
-
-@kernel
-def _hard_threshold(
-    curvature: Floats, coef: Floats, first: int, residual: Floats, sparsity: float
-) -> tuple[Floats, float, bool]:
-    """Set one coefficient to its Newton estimate β, or to zero if Σ h β² ≤ ``sparsity``.
-
-    The sum is over the outputs, and h is the curvature. Return the step (outputs, 1), the change in
-    the summed loss, and whether a positive ``sparsity`` switched it between zero and nonzero.
-    """
-    step = np.zeros(residual.shape)
-    gain = loss_change = 0.0
-    was_active = False
-    for k in range(len(coef)):
-        was_active |= coef[k, first] != 0
-        if curvature[k, first] > 0:
-            step[k, 0] = residual[k, 0] / curvature[k, first]
-            gain += curvature[k, first] * (coef[k, first] + step[k, 0]) ** 2
-    active = gain > sparsity
-    for k in range(len(coef)):
-        if not active:
-            step[k, 0] = -coef[k, first]
-        coef[k, first] += step[k, 0]
-        loss_change += (curvature[k, first] * step[k, 0] - 2 * residual[k, 0]) * step[k, 0]
-    return step, loss_change, sparsity > 0 and active != was_active

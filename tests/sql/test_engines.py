@@ -422,7 +422,7 @@ def test_a_query_grows_in_step_with_the_classes(engine):
 
 @pytest.mark.filterwarnings("ignore:This query has")
 def test_a_sum_of_over_a_thousand_terms(engine, tmp_path):
-    if engine.dialect not in ("sqlite", "duckdb", "postgres"):
+    if engine.dialect not in ("sqlite", "duckdb"):
         pytest.skip("the others limit a table's width or a query's length sooner")
     small = FusedLevelRegressor(lambda_fusion=0).fit(
         pd.DataFrame({"a": ["p", "q"] * 9}), [0, 1] * 9
@@ -453,6 +453,7 @@ def test_a_wide_lookup_is_right_or_refused(engine, width):
         )
 
 
+@pytest.mark.skipif("duckdb" not in ENGINES, reason="it needs DuckDB")
 def test_duckdb_rounds_no_zoned_nanoseconds_across_a_cut():
     cut = pd.Timestamp("2020-01-02", tz="UTC")
     X = pd.DataFrame({"at": cut + pd.to_timedelta([-(10**12), -1, 0, 1] * 20, "ns")})

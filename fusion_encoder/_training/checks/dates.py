@@ -5,7 +5,7 @@ from ..design.date_survey import DateSurvey
 from ..design.terms import Design
 from ..settings import Settings
 
-_SURVEYED = 50  # evenly spaced levels of a column, which are enough to see that they are dates
+_SURVEYED = 10  # evenly spaced levels of a column, which are enough to see that they are dates
 
 
 def warn_of_dates_as_levels(design: Design, settings: Settings) -> None:

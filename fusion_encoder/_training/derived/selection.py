@@ -18,6 +18,7 @@ from ..results.to_codebook import with_kept_frequencies
 from .cells import cell_effects, fuse_cells, without_band_effects
 from .features import CandidateFeature, ColumnFit
 from .frequencies import frequency_feature, ungrouped_pair
+from .frequency_screen import promising_pairs
 from .profiles import profile_features
 from .recent import recent_features
 from .similar_names import name_feature
@@ -211,6 +212,7 @@ def _of_other_pairs(fit: ColumnFit, tried: set[frozenset[Name]]) -> Iterator[Can
         for pair in map(CandidatePair, combinations(sides, 2))
         if frozenset(pair.inputs) not in tried
     ]
+    pairs = promising_pairs(fit, pairs)
     batch = max(_BATCH_CELLS // fit.data.n_rows, 1)
     for first in range(0, len(pairs), batch):
         paired = with_pairs(fit.data, pairs[first : first + batch])

@@ -169,7 +169,9 @@ class PairTester:
         result is that of the trial shrinkage with the largest z.
         """
         a = pairs[0][0]
-        order = np.argsort(self.codes[a], kind="stable").astype(np.uint32)
+        # NumPy sorts integers of 16 bits by radix, which is several times faster.
+        narrowest = np.min_scalar_type(self.leverage[a].shape[1])
+        order = np.argsort(self.codes[a].astype(narrowest), kind="stable").astype(np.uint32)
         first = self.codes[a][order]
         repeats = self.repeats[order]
         sums = np.zeros((len(pairs), len(_SHRINKAGES), 4))

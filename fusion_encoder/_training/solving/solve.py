@@ -16,6 +16,7 @@ from ..policy import FitPolicy
 from ..settings import Settings
 
 _ROUGH_TOLERANCE = 1e-7  # a share of the loss, which leaves the effects about three digits
+_CLUSTERED_TOLERANCE = 1e-4  # rough clusters lose more than this, so exact effects would be wasted
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,11 @@ def solve(
 ) -> Solution:
     """Run block coordinate descent from the ridge fit ``start``, and then SCIP if asked to."""
     deadline = Deadline(settings.time_limit)
-    descent = descend(problem, penalty, start)
+    if _is_roughly_clustered(problem, policy) and not penalty.sparsity and penalty.shrinkage.all():
+        descent = Descent(problem, penalty, start)
+        descent.sweep(exact=False)
+    else:
+        descent = descend(problem, penalty, start)
     if not settings.retrains:  # a retraining only starts from this fit, and compares with it
         finish(descent, policy)
     if settings.solver == "bcd":
@@ -59,12 +64,17 @@ def tolerance(policy: FitPolicy) -> float:
     return _ROUGH_TOLERANCE if policy.rough else FULL_TOLERANCE
 
 
+def _is_roughly_clustered(problem: Problem, policy: FitPolicy) -> bool:
+    """Whether two sweeps are enough for a booster, as with several classes and many levels."""
+    layout = problem.layout
+    return policy.rough and layout.n_outputs > 1 and max(layout.n_levels) > MANY_LEVELS
+
+
 def finish(descent: Descent, policy: FitPolicy) -> None:
     """Run ``descent`` until it converges, and warn if it does not."""
-    layout = descent.problem.layout
-    if policy.rough and layout.n_outputs > 1 and max(layout.n_levels) > MANY_LEVELS:
-        descent.sweep(exact=False)  # a local search of so many levels gains a booster nothing
-        descent.refit(_ROUGH_TOLERANCE)
+    if _is_roughly_clustered(descent.problem, policy):
+        descent.sweep(exact=False)
+        descent.refit(_CLUSTERED_TOLERANCE)
         return
     if not descent.finish(tolerance(policy)):
         warn(
