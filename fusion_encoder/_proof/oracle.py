@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._support.types import Floats
-from ..solver.block import ROUNDING, best_labels, group_means, sorted_points
+from ..solver.block import ROUNDING, best_labels, group_means
 from ..solver.jit import kernel
 from .quadratic import Block
 
@@ -37,7 +37,9 @@ def _at_intercept(
         m[0, i] = (pull[i] + weight[i] * alpha) / w[0, i]
         constant += weight[i] * alpha * alpha
         squares += w[0, i] * m[0, i] ** 2
-    points = sorted_points(w[0], m[0])
+    points = np.zeros((2, p))
+    for rank, i in enumerate(np.argsort(m[0])):
+        points[0, rank], points[1, rank] = w[0, i], m[0, i]
     labels = best_labels(w, m, points, fusion, sparsity, 0.0)[0]
     values, _, _, cost = group_means(w, m, labels, fusion, sparsity)
     for i in range(p):
