@@ -69,7 +69,7 @@ _Folds: TypeAlias = _RandomFolds | ForwardFolds
 class DaskData(TrainingData):
     """``partitions``, ``shards`` and ``places`` are futures, one for each partition.
 
-    ``places`` say which folds each row is in.     ``meta`` and ``kept_meta`` are empty frames.
+    ``places`` say which folds each row is in. ``meta`` and ``kept_meta`` are empty frames.
     """
 
     client: Any

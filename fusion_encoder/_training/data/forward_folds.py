@@ -29,9 +29,8 @@ from .timeline import Timeline
 # Validation tests this share of the blocks ahead, which is about the usual size of a test set.
 # Testing half as far ahead let passing swings win, and lost accuracy on the benchmark.
 _HORIZON = 1 / 4
-_ORIGIN_STEP = (
-    1 / 8
-)  # the share of the blocks between two validation folds, so each is tested twice
+# The share of the blocks between two validation folds, so that each block is tested twice.
+_ORIGIN_STEP = 1 / 8
 _FIRST_PARTS = 3  # of the first block; each costs a fit, and serves few rows
 _BUCKETS = 2**22  # groups are hashed into these; two that share one merely share their folds
 
