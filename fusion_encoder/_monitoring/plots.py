@@ -1,6 +1,6 @@
 """Today beside training, as inline SVG with a line for each group."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from html import escape
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from .._groups.column import ColumnGroups
 from .._reports.listing import group_rows, level_text
-from .._reports.plots import BLUE, ORANGE, padded_range, ticks
+from .._reports.plots import BLUE, ORANGE, Scale, value_axis
 from .._support.types import Floats
 from .outcomes import Means, Misfit
 from .shares import Shares
@@ -74,21 +74,10 @@ def _middle(code: int) -> int:
     return _TOP + _LINE * code + _LINE // 2
 
 
-def _axis(values: Floats, title: str, n_groups: int) -> tuple[Callable[[float], float], str]:
+def _axis(values: Floats, title: str, n_groups: int) -> tuple[Scale, str]:
     """Return the scale that places ``values``, and the axis above the lines with its grid."""
-    low, high = padded_range(values)
-
-    def scale(value: float) -> float:
-        return _LEFT + (value - low) / (high - low) * (_RIGHT - _LEFT)
-
-    marked = ticks(low, high, 0)
-    grid = "".join(f"M{scale(tick):.0f} {_TOP}v{_LINE * n_groups}" for tick in marked)
-    labels = [f'<text x="{scale(tick):.0f}" y="{_TOP - 5}">{tick:.6g}</text>' for tick in marked]
-    labels.append(f'<text x="{(_LEFT + _RIGHT) // 2}" y="13">{escape(title)}</text>')
-    return scale, (
-        f'<path d="{grid}" stroke="currentColor" stroke-opacity=".12"/>'
-        f'<g text-anchor="middle">{"".join(labels)}</g>'
-    )
+    box = _LEFT, _TOP, _RIGHT, _TOP + _LINE * n_groups
+    return value_axis(values, title, box, ticks_at=_TOP - 5, title_at=((_LEFT + _RIGHT) // 2, 13))
 
 
 def _svg(title: str, names: GroupNames, body: str) -> str:

@@ -123,19 +123,14 @@ def trend_plot(column: ColumnGroups, output: int, label: str) -> str:
     """An arrow from the long-run effect to the recent one, for the levels that moved most."""
     assert column.trend
     left = 150
-    low, high = padded_range(np.append(column.trend.effects, 0))
-
-    def x(value: float) -> float:
-        return left + (value - low) / (high - low) * (_RIGHT - left)
-
-    marked = ticks(low, high, 0)
-    grid = "".join(f"M{x(tick):.0f} {_TOP}V{_BOTTOM}" for tick in marked)
-    labels = [f'<text x="{x(t):.0f}" y="{_BOTTOM + 16}">{t:.6g}</text>' for t in marked]
-    labels.append(f'<text x="{_WIDTH // 2}" y="{_HEIGHT - 8}">{escape(label)}</text>')
-    marks = [
-        f'<path d="{grid}" stroke="currentColor" stroke-opacity=".12"/>',
-        f'<g text-anchor="middle">{"".join(labels)}</g>',
-    ]
+    x, axis = value_axis(
+        np.append(column.trend.effects, 0),
+        label,
+        box=(left, _TOP, _RIGHT, _BOTTOM),
+        ticks_at=_BOTTOM + 16,
+        title_at=(_WIDTH // 2, _HEIGHT - 8),
+    )
+    marks = [axis]
     for k, level in enumerate(column.trend.levels):
         before, now = column.trend.effects[k]
         y = _TOP + 7 + 14 * k
@@ -177,7 +172,7 @@ def _dot(x: float, y: float, radius: float) -> str:
     return f'<circle cx="{x:.0f}" cy="{y:.0f}" r="{radius:.1f}"/>'
 
 
-def ticks(low: float, high: float, least_step: float) -> list[float]:
+def _ticks(low: float, high: float, least_step: float) -> list[float]:
     rough = max((high - low) / 6, least_step)
     power = 10.0 ** math.floor(math.log10(rough))
     step = next(power * factor for factor in (1, 2, 5, 10) if power * factor >= rough)
@@ -190,27 +185,55 @@ def x_axis(low: float, high: float, title: str) -> tuple[Scale, str]:
 
     labels = "".join(
         f'<text x="{scale(tick):.0f}" y="{_BOTTOM + 16}">{tick:,.0f}</text>'
-        for tick in ticks(low, high, 1)
+        for tick in _ticks(low, high, 1)
     )
     labels += f'<text x="{(_LEFT + _RIGHT) // 2}" y="{_HEIGHT - 8}">{escape(title)}</text>'
     line = f'<path d="M{_LEFT} {_BOTTOM}H{_RIGHT}" stroke="currentColor" stroke-opacity=".5"/>'
     return scale, f'{line}<g text-anchor="middle">{labels}</g>'
 
 
-def padded_range(values: Floats) -> tuple[float, float]:
+def _padded_range(values: Floats) -> tuple[float, float]:
     """Return the ends of an axis that shows ``values``, which may be all alike."""
     low, high = np.clip([values.min(), values.max()], -1e300, 1e300)
     margin = max(0.05 * (high - low), 1e-4 * abs(high), 1e-300) if low or high else 1.0
     return low - margin, high + margin
 
 
+def value_axis(
+    values: Floats,
+    title: str,
+    box: tuple[int, int, int, int],
+    ticks_at: int,
+    title_at: tuple[int, int],
+) -> tuple[Scale, str]:
+    """Return the scale that places ``values`` from left to right, and its grid and labels.
+
+    The grid fills ``box``, which is (left, top, right, bottom). The numbers stand at the height
+    ``ticks_at``, and the title at the point ``title_at``.
+    """
+    left, top, right, bottom = box
+    low, high = _padded_range(values)
+
+    def scale(value: Any) -> Any:
+        return left + (value - low) / (high - low) * (right - left)
+
+    marked = _ticks(low, high, 0)
+    grid = "".join(f"M{scale(tick):.0f} {top}V{bottom}" for tick in marked)
+    labels = "".join(f'<text x="{scale(t):.0f}" y="{ticks_at}">{t:.6g}</text>' for t in marked)
+    labels += f'<text x="{title_at[0]}" y="{title_at[1]}">{escape(title)}</text>'
+    return scale, (
+        f'<path d="{grid}" stroke="currentColor" stroke-opacity=".12"/>'
+        f'<g text-anchor="middle">{labels}</g>'
+    )
+
+
 def y_axis(values: Floats, title: str) -> tuple[Scale, str]:
-    low, high = padded_range(values)
+    low, high = _padded_range(values)
 
     def scale(value: Any) -> Any:
         return _BOTTOM - (value - low) / (high - low) * (_BOTTOM - _TOP)
 
-    marked = ticks(low, high, 0)
+    marked = _ticks(low, high, 0)
     grid = "".join(f"M{_LEFT} {scale(tick):.0f}H{_RIGHT}" for tick in marked)
     labels = "".join(f'<text x="{_LEFT - 6}" y="{scale(t) + 4:.0f}">{t:.6g}</text>' for t in marked)
     return scale, (
