@@ -9,12 +9,13 @@ solution is an array of ``labels`` (levels,), which gives each level's group. La
 group*, whose effect is held at 0. The effect of any other group is the weighted mean of its m.
 """
 
+import math
+
 import numpy as np
-from numba.extending import register_jitable
 
 from .._support.types import Floats, Ints
 from .clusters import cluster
-from .jit import kernel
+from .jit import helper, kernel
 from .nearest import assign
 from .quick_clusters import quick_cluster
 from .segments import penalized_kmeans_1d, sparse_centres
@@ -60,7 +61,7 @@ def partition(
     if exact and sparsity and np.count_nonzero(weight * mean**2 > sparsity) > EXACT_SPARSE_LEVELS:
         pool = _FINE_POOL
     points = None if exact or sparsity else _binned(weight[0], mean[0], pool * fusion)
-    if points is None or not points.size:
+    if points is None:
         points = sorted_points(weight[0], mean[0])
     # `best_labels` also handles `sparsity` = 0, but not calling it saves the time to compile it.
     solve = best_labels if sparsity else _labels_without_zero
@@ -162,32 +163,21 @@ def sorted_points(weight: Floats, mean: Floats) -> Floats:
     return np.array([weight, mean]).take(mean.argsort(), axis=1)
 
 
-@kernel
-def _binned(weight: Floats, mean: Floats, slack: float) -> Floats:
+def _binned(weight: Floats, mean: Floats, slack: float) -> Floats | None:
     """Pool the levels in narrow bins of their means, which orders them without a sort.
 
     ``weight`` and ``mean`` have the shape (levels,). Return each bin's total weight and weighted
-    mean, as an array (2, bins) in rising order. It has no bins if ``slack`` is 0, if all means are
+    mean, as an array (2, bins) in rising order. Return None if ``slack`` is 0, if all means are
     equal, or if there would be more bins than levels, so that sorting is cheaper.
     """
-    low = high = mean[0]
-    total = 0.0
-    for i in range(len(mean) if slack else 0):
-        low = min(low, mean[i])
-        high = max(high, mean[i])
-        total += weight[i]
-    # Binning adds about total · width² / 12 to the sum of squares, which is about 30 · slack here.
-    bins_per_unit = np.sqrt(total / (400 * slack)) if slack else 0.0
-    extent = (high - low) * bins_per_unit
-    n_bins = int(extent) + 1 if 0 < extent < len(mean) else 0
-    bins = np.zeros((2, n_bins))
-    for i in range(len(mean) if n_bins else 0):
-        b = int((mean[i] - low) * bins_per_unit)
-        bins[0, b] += weight[i]
-        bins[1, b] += weight[i] * mean[i]
-    for b in range(n_bins):
-        bins[1, b] /= max(bins[0, b], 1e-300)
-    return bins
+    low = mean.min()
+    # Binning adds about Σ w · width² / 12 to the sum of squares, which is about 30 · slack here.
+    bins_per_unit = math.sqrt(float(weight.sum()) / (400 * float(slack))) if slack else 0.0
+    if not 0 < float(mean.max() - low) * bins_per_unit < len(mean):
+        return None
+    bins = ((mean - low) * bins_per_unit).astype(np.intp)
+    total = np.bincount(bins, weight)
+    return np.array([total, np.bincount(bins, weight * mean) / np.maximum(total, 1e-300)])
 
 
 @kernel
@@ -208,7 +198,7 @@ def _pool_points(points: Floats, sign: float, sparsity: float, slack: float) -> 
     total = 0.0
     for i in range(n_points):
         total += weight[i]
-    pools = np.empty((n_points, 3))
+    pools = np.zeros((n_points, 3))
     n = 0
     within = 0.0  # the sum of squares within the last pool
     for rank in range(n_points):
@@ -281,7 +271,7 @@ def best_labels(
     return labels, n_groups, cost
 
 
-@register_jitable
+@helper
 def _labels_without_zero(
     weight: Floats, mean: Floats, points: Floats, fusion: float, sparsity: float, pool: float
 ) -> tuple[Ints, int, float]:

@@ -56,17 +56,17 @@ def cell_statistics(
         Both variance terms are estimated as for ρ = 1, and then multiplied by ρ.
     """
     out = np.zeros((len(shrinkages), 4))
-    # The cells of the current level of the first column are numbered as they appear.
-    cell_of_level = np.full(len(second_leverage), -1, np.int32)
-    level_of_cell = np.empty(len(cell_of_level), np.int32)
-    sums = np.zeros((len(cell_of_level), 6))  # each cell's rows, Σ r, Σ r², Σ r⁴, Σ w and Σ w²
+    # The cells of the current level of the first column are numbered as they appear, from 1.
+    cell_of_level = np.zeros(len(second_leverage), np.int32)
+    level_of_cell = np.zeros(len(cell_of_level) + 1, np.int32)
+    sums = np.zeros((len(level_of_cell), 6))  # each cell's rows, Σ r, Σ r², Σ r⁴, Σ w and Σ w²
     n_cells = 0
     for i in range(len(order)):
         level = second[order[i]]
-        if cell_of_level[level] < 0:
+        if cell_of_level[level] == 0:
+            n_cells += 1
             cell_of_level[level] = n_cells
             level_of_cell[n_cells] = level
-            n_cells += 1
         c = cell_of_level[level]
         m = repeats[i]
         r = residual[i] / m
@@ -82,8 +82,8 @@ def cell_statistics(
 
         # This was the last row of a level of the first column, so its cells are complete. A level
         # with only one cell is skipped, because the cell's effect is then the level's own.
-        for c in range(n_cells if n_cells > 1 else 0):
-            if sums[c, 0] < 2:
+        for c in range(1, n_cells + 1):
+            if n_cells == 1 or sums[c, 0] < 2:
                 continue
             sum_r = sums[c, 1]
             sum_r2 = sums[c, 2]
@@ -108,8 +108,8 @@ def cell_statistics(
                 out[k, 1] += u * u * variance
                 out[k, 2] += u * u * u * cubed
                 out[k, 3] += u * slope
-        for c in range(n_cells):
-            cell_of_level[level_of_cell[c]] = -1
+        for c in range(1, n_cells + 1):
+            cell_of_level[level_of_cell[c]] = 0
             for k in range(6):
                 sums[c, k] = 0.0
         n_cells = 0

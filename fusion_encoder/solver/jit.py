@@ -1,5 +1,11 @@
-"""The decorator that compiles the library's inner loops, its *kernels*, with numba."""
+"""The decorator that compiles the library's inner loops, its *kernels*, with numba.
 
+Each kernel that a fit calls adds some tenths of a second to the first fit after installing. So a
+loop is a kernel only if NumPy would be several times slower. Each further way of making an array
+is compiled too, so the kernels of a default fit keep to ``np.zeros`` of floats or ``np.int32``.
+"""
+
+import gc
 import hashlib
 import io
 import pickletools
@@ -9,7 +15,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.extending import is_jitted
+from numba.extending import is_jitted, register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -38,19 +44,32 @@ def kernel(function: F) -> F:
                 file.unlink(missing_ok=True)
     except (OSError, RuntimeError):  # there is no usable cache
         return cast(F, numba.njit(function, **options))
-    cached.compile = partial(_compile_even_if_unsaved, cached.compile)  # type: ignore[method-assign]
+    cached.compile = partial(_compile, cached.compile)  # type: ignore[method-assign]
     return cast(F, cached)
 
 
-def _compile_even_if_unsaved(compile_for: Callable[[Any], Any], signature: Any) -> Any:
+def helper(function: F) -> F:
+    """Let kernels call ``function``. It is compiled into them, and is plain Python elsewhere."""
+    return cast(F, register_jitable(error_model="numpy")(function))
+
+
+def _compile(compile_for: Callable[[Any], Any], signature: Any) -> Any:
     """Compile a kernel, and carry on if its code cannot be written to the cache, as on a full disk.
 
     numba keeps the code in memory before it saves it, so the second call has nothing left to do.
+
+    The garbage collector is paused meanwhile. The compiler makes so many objects that it would run
+    again and again, and take a seventh of the time.
     """
+    was_collecting = gc.isenabled()
+    gc.disable()
     try:
         return compile_for(signature)
     except OSError:
         return compile_for(signature)
+    finally:
+        if was_collecting:
+            gc.enable()
 
 
 def _is_complete(data: bytes) -> bool:

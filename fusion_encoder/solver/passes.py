@@ -10,7 +10,7 @@ The kernels share these arguments:
 """
 
 from .._support.types import Floats, Ints
-from .jit import kernel
+from .jit import helper, kernel
 
 
 @kernel
@@ -97,7 +97,7 @@ def scatter(
             out[k, starts[-1] + j] += _dot(value, numeric[j, first:], square)
 
 
-@kernel
+@helper
 def _dot(values: Floats, x: Floats, square: bool) -> float:
     """Return Σ values · x, or Σ values · x² with ``square``. ``x`` may be the longer vector.
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from .._support.types import Floats
-from .jit import kernel
+from .jit import helper, kernel
 
 
-@kernel
+@helper
 def _cost_via(best: Floats, weights: Floats, sums: Floats, start: int, stop: int) -> float:
     """Return the least cost of the first ``stop`` levels if their last segment is ``start:stop``.
 
@@ -49,11 +49,11 @@ def penalized_kmeans_1d(weight: Floats, mean: Floats, fusion: float) -> Floats:
         sums[i + 1] = sums[i] + weight[i] * (mean[i] - grand_mean)
 
     best = np.zeros(p + 1)  # best[i] is the least cost of the first i levels
-    last_start = np.zeros(p + 1, np.int64)  # where the last segment of that solution starts
+    last_start = np.zeros(p + 1, np.int32)  # where the last segment of that solution starts
     # The candidate starts are queue[head], ..., queue[tail]. The one at position q is the best for
     # the stops from best_from[q] up to the next candidate's.
-    queue = np.zeros(p + 1, np.int64)
-    best_from = np.zeros(p + 1, np.int64)
+    queue = np.zeros(p + 1, np.int32)
+    best_from = np.zeros(p + 1, np.int32)
     head = tail = 0
     for stop in range(1, p + 1):
         while head < tail and best_from[head + 1] <= stop:
@@ -138,7 +138,7 @@ def sparse_centres(weight: Floats, mean: Floats, penalty: Floats, fusion: float)
     # If level i lowers `best`, these hold the centre and the first level of that solution's last
     # segment. Otherwise last_start[i] is −1.
     last_centre = np.zeros(p)
-    last_start = np.zeros(p, np.int64)
+    last_start = np.zeros(p, np.int32)
     pieces = np.zeros((64, 5))  # F, in the form that `_append` describes
     capped = np.zeros((64, 5))  # min(F, best + fusion)
     n = np.int64(0)  # with a literal 0, numba would compile `_append` twice

@@ -119,8 +119,8 @@ def _weights_and_means(
     and the mean m = (r + h β) / w, which is its ridge estimate. Return w and m (outputs, levels),
     and Σ max(w m² − sparsity, 0): the most that any effects can gain over effects of zero.
     """
-    weight = np.empty(residual.shape)
-    mean = np.empty(residual.shape)
+    weight = np.zeros(residual.shape)
+    mean = np.zeros(residual.shape)
     gain = np.zeros(residual.shape[1])
     for k in range(len(residual)):
         h = curvature[k, first:]

@@ -1,4 +1,5 @@
 import ast
+import gc
 import json
 import multiprocessing
 import os
@@ -14,6 +15,7 @@ from samples import HUNG, ROOT, crossed, policies, shop
 import fusion_encoder
 from fusion_encoder import FusedLevelEncoder
 from fusion_encoder._support.extras import require
+from fusion_encoder.solver.jit import kernel
 
 FIT = """
 import numpy as np
@@ -47,6 +49,16 @@ def test_a_later_process_compiles_nothing():
     log = python(FIT, env=os.environ | {"NUMBA_DEBUG_CACHE": "1"})
     assert "data loaded" in log
     assert "data saved" not in log
+
+
+@pytest.mark.parametrize("collecting", [True, False])
+def test_compiling_leaves_the_garbage_collector_as_it_was(collecting):
+    (gc.enable if collecting else gc.disable)()
+    try:
+        assert kernel(lambda x: x + 1)(1) == 2
+        assert gc.isenabled() == collecting
+    finally:
+        gc.enable()
 
 
 def test_a_damaged_cache_is_compiled_again(tmp_path):
