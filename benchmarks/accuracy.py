@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from boosters import NAME_PEERS, PEERS, Split, boost, cached_peer
+from boosters import FEWER_GROUPS, NAME_PEERS, PEERS, Split, boost, cached_peer
 from data import (
     count_panel,
     multiclass_panel,
@@ -15,6 +15,7 @@ from data import (
     parser,
     second_panel,
     show,
+    show_leads,
     third_panel,
     time_panel,
 )
@@ -26,13 +27,18 @@ OURS = {
     "plain": FusedLevelEncoder,
     "names": partial(FusedLevelEncoder, similar_names="auto"),
     "for_boosting": FusedLevelEncoder.for_boosting,
+    **{label: partial(FusedLevelEncoder.for_boosting, **kw) for label, kw in FEWER_GROUPS.items()},
 }
 
 
-def one_split(name, task, seed, peers, cache):
+def groups_of_largest_column(mapping, split):
+    return len(mapping.groups(split.X[split.cols].nunique().idxmax()))
+
+
+def one_split(name, task, seed, ours, peers, cache):
     split, result = Split(task, seed), {}
-    for label, make in OURS.items():
-        encoder = make(target_type=task.kind)
+    for label in ours:
+        encoder = OURS[label](target_type=task.kind)
         with warnings.catch_warnings(action="ignore"):
             encoder.fit(split.X[:300], split.raw_y[:300])  # loads the kernels, off the clock
         start = time.process_time()
@@ -42,38 +48,35 @@ def one_split(name, task, seed, peers, cache):
             test = encoder.transform(split.X_test)
         for warning in caught:
             print(f"{name}, split {seed}, {label}: {warning.message}")
-        added = encoded.shape[1] - split.X.shape[1]
-        result[label] = boost(split, encoded, test) if added or not result else result["plain"]
-        result["seconds"], result["added"] = time.process_time() - start, added
+        result[label] = boost(split, encoded, test)
+        if label == "for_boosting":
+            result["seconds"] = time.process_time() - start
+            result["added"] = encoded.shape[1] - split.X.shape[1]
+            result["groups"] = groups_of_largest_column(encoder.mapping_, split)
     for peer in peers:
         result[peer], result[f"{peer}, s"] = cached_peer(cache, name, seed, peer, split)
     return result
 
 
-def report(tasks, peers, args):
-    rows = []
+def report(tasks, ours, peers, args):
+    means = {}
     for name, task in tasks:
-        run = delayed(partial(one_split, name, task, peers=peers, cache=args.cache))
-        mean = pd.DataFrame(Parallel(args.jobs)(map(run, range(args.splits)))).mean()
-        best = mean[peers].min() if task.kind == "multiclass" else mean[peers].max()
-        row = {"table": name, **mean[[*OURS, *peers]], "− best peer": mean.for_boosting - best}
-        row["outputs added"] = f"{mean.added:.0f}"
-        if "CatBoost" in peers:
-            row["time / CatBoost's"] = mean.seconds / mean["CatBoost, s"]
-        rows.append(row)
-    show(rows, 4)
-    table = pd.DataFrame(rows)
-    for what, gain in {
-        "for_boosting − best peer": table["− best peer"],
-        "for_boosting − plain": table.for_boosting - table.plain,
-        "names − plain": table.names - table.plain,
-        "plain − TargetEncoder": table.plain - table.TargetEncoder,
-    }.items():
-        figures = gain.agg(["mean", "median", "min", "max"])
-        print(f"{what}: " + ", ".join(f"{key} {value:+.4f}" for key, value in figures.items()))
+        run = delayed(partial(one_split, name, task, ours=ours, peers=peers, cache=args.cache))
+        means[name] = pd.DataFrame(Parallel(args.jobs)(map(run, range(args.splits)))).mean()
+    table = pd.DataFrame(means).T.rename_axis("table")
+    best = table[peers].min(axis=1) if task.kind == "multiclass" else table[peers].max(axis=1)
+    table["− best peer"] = table.for_boosting - best
+    show(table[[*ours, *peers, "− best peer"]].reset_index().to_dict("records"), 4)
+
+    others = [label for label in [*peers, *ours] if label != "for_boosting"]
+    leads = table[others].rsub(table.for_boosting, axis=0)
+    show_leads({"best peer": table["− best peer"], **leads})
+    print(f"median outputs added: {table.added.median():.0f}")
+    print(f"median groups of the largest column: {table.groups.median():.0f}")
     if "CatBoost" in peers:
-        ratios = table["time / CatBoost's"]
-        print(f"time / CatBoost's, geometric mean: {np.exp(np.log(ratios).mean()):.3f}")
+        ratios = table.seconds / table["CatBoost, s"]
+        print(f"time / CatBoost's: geometric mean {np.exp(np.log(ratios).mean()):.3f}", end=", ")
+        print(f"from {ratios.min():.3f} to {ratios.max():.3f}")
 
 
 def main():
@@ -84,14 +87,16 @@ def main():
     options.add_argument("--jobs", type=int, default=-1)
     args = options.parse_args()
     data, without_catboost = args.data, ["TargetEncoder", "LightGBM native"]
+    usual = ["plain", "for_boosting"]
     panels = {
         "main": lambda: (
             [*panel(data), *second_panel(), *third_panel(data), *time_panel()],
+            [*usual, *FEWER_GROUPS],
             list(PEERS),
         ),
-        "names": lambda: (names_panel(data), ["TargetEncoder", *NAME_PEERS]),
-        "multiclass": lambda: (multiclass_panel(), without_catboost),
-        "count": lambda: (count_panel(), without_catboost),
+        "names": lambda: (names_panel(data), [*usual, "names"], ["TargetEncoder", *NAME_PEERS]),
+        "multiclass": lambda: (multiclass_panel(), usual, without_catboost),
+        "count": lambda: (count_panel(), usual, without_catboost),
     }
     for name in args.only or panels:
         report(*panels[name](), args)

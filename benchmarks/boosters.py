@@ -18,6 +18,7 @@ OBJECTIVES = {
     "count": "poisson",
     "multiclass": "multiclass",
 }
+FEWER_GROUPS = {"16 groups": {"max_groups": 16}, "8 groups": {"max_groups": 8}}
 
 
 class Split:

@@ -32,15 +32,20 @@ OURS = "from fusion_encoder import FusedLevelEncoder as F; encoder = F.for_boost
 PEER = "from sklearn.preprocessing import TargetEncoder; encoder = TargetEncoder()"
 
 
+def run(imports, cache):
+    env = os.environ | {"NUMBA_CACHE_DIR": cache, "OMP_NUM_THREADS": "1"}
+    subprocess.check_call([sys.executable, "-c", NEW_PROCESS.format(imports)], env=env)
+
+
 def new_process():
     with tempfile.TemporaryDirectory() as cache:
-        env = os.environ | {"NUMBA_CACHE_DIR": cache, "OMP_NUM_THREADS": "1"}
-        ours, peer = (
-            partial(subprocess.check_call, [sys.executable, "-c", NEW_PROCESS.format(x)], env=env)
-            for x in (OURS, PEER)
+        run(OURS, cache)
+        cold, warm, theirs = in_turn(
+            lambda: run(OURS, tempfile.mkdtemp(dir=cache)),
+            lambda: run(OURS, cache),
+            lambda: run(PEER, cache),
+            rounds=5,
         )
-        (cold,) = in_turn(ours, rounds=1)
-        warm, theirs = in_turn(ours, peer)
     yield row("a new process, no cache / TargetEncoder, s", cold, theirs)
     yield row("a new process, with a cache / TargetEncoder, s", warm, theirs)
 

@@ -244,3 +244,19 @@ def show(rows, digits=3):
     for row in rows:
         cells = (f"{v:.{digits}f}" if isinstance(v, float) else str(v) for v in row.values())
         print("| " + " | ".join(cells) + " |", flush=True)
+
+
+def show_leads(leads):
+    """Summarise our score minus each other method's. ``leads`` has one such difference a table."""
+    rows = [
+        {
+            "our score minus": method,
+            "mean": np.mean(lead),
+            "median": np.median(lead),
+            "least": np.min(lead),
+            "most": np.max(lead),
+            "above zero": f"{np.sum(lead > 0)} of {len(lead)}",
+        }
+        for method, lead in leads.items()
+    ]
+    show(rows, 4)

@@ -9,8 +9,8 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from boosters import PEERS, Split, boost, cached_peer
-from data import Task, dated_tables, parser, rdata, show, task, time_panel
+from boosters import FEWER_GROUPS, PEERS, Split, boost, cached_peer
+from data import Task, dated_tables, described, parser, rdata, show, show_leads, task, time_panel
 from joblib import Parallel, delayed
 
 from fusion_encoder import FusedLevelEncoder
@@ -53,8 +53,18 @@ def compare(name, table, column, cache):
         (shuffled, usual), (score, seconds) = ours(split), ours(split, time=column)
         lead = score - max(peers.values())
         runs.append({"without time": shuffled, "with time": score, **peers, "− best peer": lead})
-        runs[-1] |= {"− TargetEncoder": score - peers["TargetEncoder"], "fit time": seconds / usual}
+        runs[-1]["fit time"] = seconds / usual
+        for label, arguments in FEWER_GROUPS.items():
+            runs[-1][label] = ours(split, time=column, **arguments)[0]
     return {"table": name, **pd.DataFrame(runs).mean()}
+
+
+def yearly_tables(folder):
+    """Tables whose time is a year. For movielens it is the film's, so all test films are new."""
+    yield from time_panel()
+    yield "avocado", described(folder, "avocado")
+    d = rdata("dslabs", "movielens").dropna(subset="year")
+    yield "movielens", task(d, d.rating, "movieId userId genres", "year")
 
 
 def rodents():
@@ -88,17 +98,11 @@ def swings(seed):
 
 
 def report(rows):
-    show(rows)
-    for key in "− best peer", "− TargetEncoder":
-        leads = np.array([row[key] for row in rows])
-        print(
-            f"{key}: mean {leads.mean():+.4f}, worst {leads.min():+.4f}, ahead on {sum(leads > 0)}"
-        )
-    gain = np.mean([row["with time"] - row["without time"] for row in rows])
-    ratios = [row["fit time"] for row in rows]
-    print(
-        f"time= gains {gain:+.4f}; fit time: median {np.median(ratios):.2f}, most {max(ratios):.2f}"
-    )
+    show(rows, 4)
+    table = pd.DataFrame(rows)
+    leads = table[[*PEERS, "without time", *FEWER_GROUPS]].rsub(table["with time"], axis=0)
+    show_leads({"best peer": table["− best peer"], **leads})
+    print(f"fit time: median {table['fit time'].median():.2f}, most {table['fit time'].max():.2f}")
 
 
 def main():
@@ -108,7 +112,7 @@ def main():
     args = options.parse_args()
     parallel = Parallel(args.jobs)
     dated = [(name, table, about["time"]) for name, table, _, about in dated_tables(args.data)]
-    for tables in dated, [(name, table, "year") for name, table in time_panel()]:
+    for tables in dated, [(name, table, "year") for name, table in yearly_tables(args.data)]:
         report(parallel(delayed(compare)(*each, args.cache) for each in tables))
     print(f"\nrodents: {rodents():.3f}")
     plain, timed = np.transpose(parallel(map(delayed(swings), range(SWING_SEEDS))))

@@ -1,4 +1,4 @@
-"""Whether the gains of ``for_boosting`` survive harder splits, and other boosters."""
+"""Whether the gains of ``for_boosting`` survive unseen levels, and other boosters."""
 
 import warnings
 
@@ -6,17 +6,16 @@ import numpy as np
 from boosters import Split, boost, native, target_encoder
 from data import described, panel, parser, show, time_panel
 from sklearn.ensemble import HistGradientBoostingRegressor
-from sklearn.model_selection import GroupShuffleSplit, TimeSeriesSplit
+from sklearn.model_selection import GroupShuffleSplit
 from xgboost import XGBRegressor
 
 from fusion_encoder import FusedLevelEncoder
 
-# Each table's time, and the column whose levels are held out.
-COLUMNS = {
-    "countrypops": ("year", "country_name"),
-    "benefits": ("year", "countyid"),
-    "avocado": ("year", "region"),
-    "movielens": ("year", "movieId"),
+HELD_OUT = {
+    "countrypops": "country_name",
+    "benefits": "countyid",
+    "avocado": "region",
+    "movielens": "movieId",
 }
 BOOSTERS = {
     "HistGradientBoosting": lambda: HistGradientBoostingRegressor(max_iter=500, random_state=0),
@@ -24,18 +23,18 @@ BOOSTERS = {
 }
 
 
-def encodings(split, groups=None, **arguments):
+def encodings(split):
     for label, make in (
         ("plain", FusedLevelEncoder),
         ("for_boosting", FusedLevelEncoder.for_boosting),
     ):
-        encoder = make(**arguments)
-        encoded = encoder.fit_transform(split.X, split.raw_y, groups=groups)
+        encoder = make()
+        encoded = encoder.fit_transform(split.X, split.raw_y)
         yield label, encoded, encoder.transform(split.X_test)
 
 
-def scores(split, **arguments):
-    ours = {label: boost(split, *both) for label, *both in encodings(split, **arguments)}
+def scores(split):
+    ours = {label: boost(split, *both) for label, *both in encodings(split)}
     return ours | {"TargetEncoder": target_encoder(split), "LightGBM native": native(split)}
 
 
@@ -43,14 +42,9 @@ def main():
     folder = parser(__doc__, data=True).parse_args().data
     warnings.filterwarnings("ignore", "Column")
     tasks = dict([*time_panel(), *panel(folder), ("avocado", described(folder, "avocado"))])
-    harder, others = [], []
-    for name, (time, column) in COLUMNS.items():
+    unseen_levels, others = [], []
+    for name, column in HELD_OUT.items():
         task = tasks[name]
-        order = np.argsort(task.X[time].to_numpy(), kind="stable")
-        by_time = Split(task, 0, np.split(order, [int(0.85 * len(order))]))
-        harder.append({"table": name, "split": "time", **scores(by_time)})
-        ordered = scores(by_time, cv=TimeSeriesSplit(5))
-        harder.append({"table": name, "split": "time, cv=TimeSeriesSplit", **ordered})
 
         # A fifth of the levels are in the test rows alone, beside a fifth of the other rows.
         seen, unseen = next(
@@ -58,7 +52,7 @@ def main():
         )
         tested = np.random.default_rng(0).random(len(seen)) < 0.2
         by_level = Split(task, 0, (seen[~tested], np.r_[seen[tested], unseen]))
-        harder.append({"table": name, "split": "unseen levels", **scores(by_level)})
+        unseen_levels.append({"table": name, **scores(by_level)})
 
         split, row = Split(task, 0), {"table": name}
         for label, train, test in encodings(split):
@@ -67,7 +61,7 @@ def main():
         others.append(
             {key: row[key] for key in sorted(row, key=lambda key: (key != "table", key[0]))}
         )
-    show(harder)
+    show(unseen_levels)
     show(others)
 
 

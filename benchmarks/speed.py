@@ -1,12 +1,10 @@
-"""Fitting speed on one thread: the paper's grid, the default fit on the panel, and a cold start."""
+"""Fitting speed on one thread: the paper's grid, and the default fit on mid-sized tables."""
 
-import os
-import subprocess
-import sys
-import tempfile
+from functools import partial
 
 import numpy as np
 from data import best_time, panel, parser, show
+from scale import in_turn
 from sklearn.linear_model import lasso_path
 from sklearn.model_selection import train_test_split
 from sklearn.preprocessing import OneHotEncoder, TargetEncoder
@@ -14,14 +12,6 @@ from threadpoolctl import threadpool_limits
 
 from fusion_encoder import FusedLevelEncoder, FusedLevelRegressor
 from fusion_encoder.datasets import make_fused_regression
-
-FIRST_FIT = """
-import time; start = time.perf_counter()
-from fusion_encoder import FusedLevelEncoder
-from fusion_encoder.datasets import make_fused_regression
-FusedLevelEncoder({}).fit_transform(*make_fused_regression(2000, random_state=0)[:2])
-print(time.perf_counter() - start)
-"""
 
 
 def paper_grid(q, n=2000):
@@ -44,19 +34,12 @@ def paper_grid(q, n=2000):
 def default_fit(name, task):
     X, _, y, _ = train_test_split(task.X, task.y, test_size=0.3, random_state=0)
     peer = TargetEncoder(target_type=task.kind)
-    ours = best_time(FusedLevelEncoder().fit_transform, X, y)
-    theirs = best_time(peer.fit_transform, X[task.cols], y)
-    return {"set": name, "ours, s": ours, "TargetEncoder, s": theirs, "ratio": ours / theirs}
-
-
-def cold_start(arguments):
-    command = [sys.executable, "-c", FIRST_FIT.format(arguments)]
-    with tempfile.TemporaryDirectory() as cache:
-        env = os.environ | {"NUMBA_CACHE_DIR": cache}
-        first, later = (float(subprocess.check_output(command, env=env)) for _ in range(2))
-    print(
-        f"FusedLevelEncoder({arguments}) with imports: {first:.1f} s at first, then {later:.1f} s"
+    ours, theirs = in_turn(
+        partial(FusedLevelEncoder().fit_transform, X, y),
+        partial(peer.fit_transform, X[task.cols], y),
+        rounds=10,
     )
+    return {"set": name, "ours, s": ours, "TargetEncoder, s": theirs, "ratio": ours / theirs}
 
 
 def main():
@@ -66,8 +49,6 @@ def main():
         rows = [default_fit(name, task) for name, task in panel(args.data)]
     show(rows)
     print(f"geometric mean: {np.exp(np.mean([np.log(r['ratio']) for r in rows])):.2f}")
-    cold_start("")
-    cold_start("[0, 1, 2], interactions='auto', frequency=True, ordered=[3]")
 
 
 if __name__ == "__main__":
