@@ -15,10 +15,12 @@ _STYLE = """<style>
 .fusion-report meter{width:80px;vertical-align:middle}
 .fusion-report .panes{display:flex;flex-wrap:wrap;gap:8px 24px;margin-top:8px}
 .fusion-report svg{flex:0 1 460px;min-width:0;height:280px}
-.fusion-report .rows{flex:1 1 520px;min-width:0;max-height:340px;overflow-y:auto}
+.fusion-report .rows{flex:1 1 520px;min-width:0;overflow-x:auto}
+.fusion-report .rows:only-child{flex-grow:0}
+@media(min-width:1100px){.fusion-report svg:has(+.rows){position:sticky;top:8px}}
 .fusion-report table{border-collapse:collapse;font-size:13px;margin:0 0 16px;table-layout:auto}
 .fusion-report .rows table{width:100%;margin:0}
-.fusion-report th{position:sticky;top:0;background:#e9edf2;color:#222}
+.fusion-report th{background:#e9edf2;color:#222}
 .fusion-report td,.fusion-report th{padding:2px 6px;text-align:right;vertical-align:top;
 font-variant-numeric:tabular-nums;border-bottom:1px solid #8882}
 .fusion-report td{white-space:nowrap}
@@ -36,7 +38,7 @@ margin:1px 0}
 white-space:nowrap}
 .fusion-report svg.named{flex-basis:560px;height:auto}
 .fusion-report input{font:inherit;padding:6px 10px;width:min(460px,90%);margin-bottom:8px}
-@media print{.fusion-report .rows{max-height:none}.fusion-report input{display:none}}
+@media print{.fusion-report input{display:none}}
 </style>"""
 
 

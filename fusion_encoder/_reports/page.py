@@ -1,5 +1,6 @@
 """A mapping's HTML report."""
 
+from collections import Counter
 from html import escape
 
 import numpy as np
@@ -14,7 +15,8 @@ from .listing import GroupRow, counted, group_rows, level_text, sizes, time_note
 from .plots import curves_plot, levels_plot, search_plot, steps_plot, trend_plot, words_plot
 from .search import search_box
 
-_OPEN_COLUMNS = 6
+_OPEN_COLUMNS = 6  # of those with a plot, and as many of those without
+_PLOTTED_LEVELS = 10  # fewer levels are all in sight in the table, so a plot would only repeat it
 _MEMBERS, _PINS = 5, 50
 _UNITS = {
     "continuous": "in the units of y",
@@ -29,8 +31,8 @@ _PAIR_NOTE = (
     "blank where training had no rows."
 )
 _RECENT_NOTE = (
-    " A recent effect is a level's mean of y less that of all rows at the same time, with newer "
-    "rows weighing more."
+    " A recent effect is a level's mean of y minus the mean of all rows at the same time, with "
+    "more weight on newer rows."
 )
 
 
@@ -44,8 +46,11 @@ def fragment(codebook: Codebook, search: str = "") -> str:
     fit = codebook.fit
     columns = sorted(codebook.grouped, key=lambda column: -column.importance)
     parts = [search]
-    for rank, column in enumerate(columns):
-        parts.append(_column(codebook, column, rank < _OPEN_COLUMNS, columns[0].importance))
+    shown: Counter[bool] = Counter()
+    for column in columns:
+        shown[_has_plot(column)] += 1
+        is_open = shown[_has_plot(column)] <= _OPEN_COLUMNS
+        parts.append(_column(codebook, column, is_open, columns[0].importance))
     if fit.trials:
         parts.append(
             "<details open><summary><b>Penalty search</b>: the ring marks the choice, "
@@ -70,17 +75,23 @@ def _note(codebook: Codebook) -> str:
     fit = codebook.fit
     classes = fit.classes[-1:] if fit.target_type == "binary" else fit.classes
     units = _UNITS[fit.target_type].format(", ".join(map(level_text, classes)))
+    has_grid = any(pair.gives_groups for pair in codebook.pairs)
     return (
         f"Effects are {units}, given the other columns; the observed mean of y is not adjusted for "
         "those. Columns come by importance: the standard deviation of their effect. A star marks "
         "the group for unknown levels. Dots are levels before fusion, larger with more rows; bars "
-        f"are groups.{_PAIR_NOTE if codebook.pairs else ''}"
+        f"are groups.{_PAIR_NOTE if has_grid else ''}"
         f"{_RECENT_NOTE if any(column.trend for column in codebook.derived) else ''}"
         f" {time_note(codebook)}".rstrip()
     )
 
 
-def _column(codebook: Codebook, column: ColumnGroups, is_open: bool, greatest: float) -> str:
+def _has_plot(column: ColumnGroups) -> bool:
+    is_plain = column.factor.noun == "level" and not (column.names or column.curves or column.trend)
+    return not is_plain or len(column.factor) >= _PLOTTED_LEVELS
+
+
+def _plot(codebook: Codebook, column: ColumnGroups) -> str:
     output, label = column.main_output, "effect"
     output = column.trend.output if column.trend else output
     if column.effect.shape[1] > 1:
@@ -93,6 +104,11 @@ def _column(codebook: Codebook, column: ColumnGroups, is_open: bool, greatest: f
     elif column.trend:
         plot = trend_plot
         label = f"rising and falling: from the long-run to the recent {label}"
+    return plot(column, output, label)
+
+
+def _column(codebook: Codebook, column: ColumnGroups, is_open: bool, greatest: float) -> str:
+    plot = _plot(codebook, column) if _has_plot(column) else ""
     rows = group_rows(column, _MEMBERS)
     cells = {
         "group": [f"* {r.code}" if r.code == column.fallback else str(r.code) for r in rows],
@@ -119,7 +135,7 @@ def _column(codebook: Codebook, column: ColumnGroups, is_open: bool, greatest: f
         f"<b><bdi>{escape(level_text(column.name, 80))}</bdi></b>: {sizes(column)}"
         f"<small>importance {column.importance:.3g} "
         f'<meter value="{column.importance / (greatest or 1):.3f}"></meter></small></summary>'
-        f'<div class="panes">{plot(column, output, label)}<div class="rows">'
+        f'<div class="panes">{plot}<div class="rows">'
         f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div></div></details>"
     )
 
