@@ -18,7 +18,7 @@ from .age import age_of
 from .batch import Batch
 from .noise import Noise
 from .outcomes import group_means, misfits, overall_flags
-from .reference import outcome_reference, overall_reference, share_reference
+from .reference import newest_if_y_drifted, outcome_reference, share_reference
 from .report import ColumnCheck, Monitoring
 from .shares import Shares
 
@@ -41,6 +41,7 @@ def monitor(codebook: Codebook, plan: Plan, table: Table, y: Any, weight: Any) -
         for column in codebook.grouped
     }
     overall = []
+    y_by_newest = False
     if with_y:
         noise = Noise.of(with_y)
         for column in codebook.grouped:
@@ -48,9 +49,12 @@ def monitor(codebook: Codebook, plan: Plan, table: Table, y: Any, weight: Any) -
             lookup = lookup if known is None else lookup.of_rows(known)
             check = checks[column.name]
             checks[column.name] = _with_outcomes(check, lookup, codes[column.name], with_y, noise)
-        overall = overall_flags(with_y, noise, overall_reference(codebook, noise))
+        newest = newest_if_y_drifted(codebook, noise)
+        y_by_newest = newest is not None
+        overall = overall_flags(with_y, noise, newest or codebook.grouped[0])
     n_outcomes = None if y is None else with_y.n_rows if with_y else 0
-    return Monitoring(checks, overall, whole.n_rows, n_outcomes, codebook.fit.classes, age)
+    classes = codebook.fit.classes
+    return Monitoring(checks, overall, whole.n_rows, n_outcomes, classes, age, y_by_newest)
 
 
 def _shares(

@@ -59,15 +59,15 @@ def outcome_reference(column: ColumnGroups, noise: Noise) -> ColumnGroups:
     return column
 
 
-def overall_reference(codebook: Codebook, noise: Noise) -> ColumnGroups:
-    """Return any column whose rows are those with which the overall mean of y is compared."""
+def newest_if_y_drifted(codebook: Codebook, noise: Noise) -> ColumnGroups | None:
+    """Return any column with only its newest rows, if their mean of y differs from the rest's."""
     for column in codebook.encoded.values():
         if column.newest is not None and column.overall_mean is not None:
             weight, mean = column.newest
             part = (weight @ mean / weight.sum())[None], weight.sum(keepdims=True)
             if _differ(*part, column.overall_mean[None], column.count.sum(keepdims=True), noise):
                 return replace(column, count=weight, level_mean=mean)
-    return codebook.grouped[0]
+    return None
 
 
 def _differ(part: Floats, part_weight: Floats, whole: Floats, weight: Floats, noise: Noise) -> bool:

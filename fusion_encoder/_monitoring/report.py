@@ -21,6 +21,8 @@ from .shares import Shares
 
 _LISTED_LEVELS = 20
 _OPEN_COLUMNS = 4
+_DRIFT_NOTE = "These drifted during training, so they are compared with its newest rows"
+_SHARED_SHIFT_NOTE = "A level's z leaves out any shift in y that all levels share."
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,7 @@ class Monitoring:
         n_outcomes: int | None,
         classes: list[Level],
         age: Age,
+        y_by_newest: bool,
     ) -> None:
         self._checks, self._n_rows, self._classes = checks, n_rows, classes
         self.flags = [f"y: {flag}" for flag in overall]
@@ -74,10 +77,12 @@ class Monitoring:
         self._notes = [age.sentence] if age.sentence else []
         if n_outcomes is not None and n_outcomes < n_rows:
             self._notes.append(f"y is known in {n_outcomes:,} of the rows.")
-        if drifted := [level_text(name) for name, check in checks.items() if check.by_newest]:
-            self._notes.append(
-                f"Compared with the newest training rows, as they drifted: {', '.join(drifted)}."
-            )
+        drifted = ["y"] if y_by_newest else []
+        drifted += [level_text(name) for name, check in checks.items() if check.by_newest]
+        if drifted:
+            self._notes.append(f"{_DRIFT_NOTE}: {', '.join(drifted)}.")
+        if overall and self.levels:
+            self._notes.append(_SHARED_SHIFT_NOTE)
         self.psi = {name: check.shares.psi for name, check in checks.items()}
         self.unknown = {name: check.shares.unknown for name, check in checks.items()}
         self.missing = {name: check.shares.missing for name, check in checks.items()}

@@ -59,11 +59,15 @@ class MappingDiff(dict[Name, ColumnDiff]):
     """Each column's change. ``same_codes`` says that a code means the same in both mappings."""
 
     same_codes = False
+    _without_groups: frozenset[Name] = frozenset()  # the pairs that only give a frequency
 
     @property
     def rows_moved(self) -> float:
-        """The share of rows that changed group, averaged over the columns."""
-        return float(np.mean([change.rows_moved for change in self.values()]))
+        """The share of rows that changed group, averaged over the columns that have groups."""
+        return float(np.mean([change.rows_moved for change in self._grouped().values()]))
+
+    def _grouped(self) -> dict[Name, ColumnDiff]:
+        return {name: change for name, change in self.items() if name not in self._without_groups}
 
     def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
         """The report as a page, also written to ``path`` if that is given."""
@@ -99,7 +103,7 @@ class MappingDiff(dict[Name, ColumnDiff]):
                 f"{len(change.added):,}",
                 f"{len(change.gone):,}",
             ]
-            for name, change in self.items()
+            for name, change in self._grouped().items()
         ]
         head = ["column", "groups", "rows moved", "levels moved", "rows new", "levels new", "gone"]
         movers = [(name, mover) for name, change in self.items() for mover in change.movers]
@@ -127,6 +131,8 @@ def diff(old: Codebook, new: Codebook) -> MappingDiff:
     for key in before | after:
         name = (before.get(key) or after[key]).name
         changes[name] = _diff(before.get(key), after.get(key), changes.same_codes)
+        if not any(side[key].gives_groups for side in (before, after) if key in side):
+            changes._without_groups |= {name}
     return changes
 
 

@@ -57,10 +57,23 @@ def test_drift_that_training_has_seen_is_no_change():
     X, y = month(350, drift=2)
     report = mapping.monitor(X, y)
     assert not report.flags
-    assert "newest training rows, as they drifted: shop" in str(report)
+    assert re.search(r"compared with its newest rows: (y, )?shop", str(report))
     assert [each.level for each in mapping.monitor(X, y + 2 * (X.shop == "s3")).levels] == ["s3"]
     past, signal, _ = dated(20_000, drift=2)
     assert not mapping.monitor(with_calendar(past), target(signal)).flags
+
+
+def test_the_report_says_what_its_means_are_compared_with():
+    X, signal, _ = dated(20_000)
+    y = target(signal) + (X.day - X.day.min()).dt.days / 100
+    later, y_later = month(330)
+    mapping = FusedLevelEncoder(time="day").fit(X, y).mapping_
+    report = mapping.monitor(later, y_later + 9 - 3 * (later.shop == "s3"))
+    assert "compared with its newest rows: y" in str(report)
+    (level,) = (each for each in report.levels if each.level == "s3")
+    assert level.z < 0 < level.mean_now - level.mean_in_training
+    assert "leaves out any shift in y that all levels share" in str(report)
+    assert "newest rows: y" not in str(trained().monitor(later, y_later))
 
 
 def test_levels_that_come_and_go_as_in_training_are_no_change():

@@ -132,3 +132,27 @@ def test_a_reviewer_sees_importance_observed_means_and_factors():
     factor = np.exp(encoder.mapping_.to_frame().set_index("level").effect["< 25"])
     mean = np.average(y[young], weights=weight[young])
     assert f"<td>{factor:.3f}</td><td>{mean:.3f}</td>" in html
+
+
+@pytest.mark.parametrize(("n_levels", "n_plots"), [(2, 0), (9, 0), (60, 1)])
+def test_only_a_large_column_gets_a_plot_and_all_groups_are_listed(n_levels, n_plots):
+    html = one_group_each([f"level {k}" for k in range(n_levels)]).mapping_.to_html()
+    assert Page(html).tags.count("svg") == n_plots
+    assert html.count('<bdi class="level">level') == n_levels
+
+
+def test_pairs_without_groups_do_not_dilute_the_share_of_rows_moved():
+    rng = np.random.default_rng(0)
+    cell_shares = rng.lognormal(0, 1.5, 3600)
+    cell = rng.choice(3600, 8000, p=cell_shares / cell_shares.sum())
+    X = pd.DataFrame({"a": cell // 60, "b": cell % 60}).astype(str)
+    y = np.log(np.bincount(cell)[cell]) / 8 + (cell // 60 % 2) + rng.normal(size=8000)
+    options = {"interactions": 1, "frequency": "auto"}
+    X["c"] = rng.integers(0, 10, 8000).astype(str)
+    y = y + 3 * ((X.c < "5") == (X.a < "3"))
+    old = FusedLevelEncoder(**options).fit(X, y).mapping_
+    assert "a_x_b: " in repr(old).partition("for their frequency")[0]
+    changes = old.diff(old.move("a", "0", to=len(old.groups("a")) - 1))
+    assert len(changes) == 5  # three columns, a pair with groups, and one without
+    assert changes.rows_moved == pytest.approx((X.a == "0").mean() / 4)
+    assert "a_x_b" not in str(changes)
