@@ -32,15 +32,19 @@ def origin(table, column, number):
     return Split(table, 0, (train, test), stop=times[train] > cut(times[train], 0.8))
 
 
-def ours(split, make=FusedLevelEncoder.for_boosting, **arguments):
-    """The score, and the least processor time of ``fit_transform`` in two runs."""
+def ours(split, make=FusedLevelEncoder.for_boosting, drop=(), **arguments):
+    """The score, and the least processor time of ``fit_transform`` in two runs.
+
+    The booster does not get the outputs in ``drop``.
+    """
     encoder, seconds = make(**arguments), []
     with warnings.catch_warnings(action="ignore"):
         for _ in range(2):
             start = time.process_time()
             train = encoder.fit_transform(split.X, split.y)
             seconds.append(time.process_time() - start)
-        return boost(split, train, encoder.transform(split.X_test)), min(seconds)
+        tables = (Z.drop(columns=list(drop)) for Z in (train, encoder.transform(split.X_test)))
+        return boost(split, *tables), min(seconds)
 
 
 def compare(name, table, column, cache):
@@ -48,12 +52,14 @@ def compare(name, table, column, cache):
     for number in 0, 1:
         split = origin(table, column, number)
         peers = {
-            peer: cached_peer(cache, f"{name} by time", number, peer, split)[0] for peer in PEERS
+            peer: cached_peer(cache, f"{name} by {column}", number, peer, split)[0]
+            for peer in PEERS
         }
         (shuffled, usual), (score, seconds) = ours(split), ours(split, time=column)
         lead = score - max(peers.values())
         runs.append({"without time": shuffled, "with time": score, **peers, "− best peer": lead})
         runs[-1]["fit time"] = seconds / usual
+        runs[-1]["time dropped"] = ours(split, drop=[column], time=column)[0]
         for label, arguments in FEWER_GROUPS.items():
             runs[-1][label] = ours(split, time=column, **arguments)[0]
     return {"table": name, **pd.DataFrame(runs).mean()}
@@ -65,6 +71,36 @@ def yearly_tables(folder):
     yield "avocado", described(folder, "avocado")
     d = rdata("dslabs", "movielens").dropna(subset="year")
     yield "movielens", task(d, d.rating, "movieId userId genres", "year")
+
+
+def untuned_tables(most_rows=40_000):
+    """Tables of the random splits that no default was tuned on as split by their dates."""
+
+    def dated(frame, y, cols, numeric, dates):
+        days = (pd.to_datetime(dates, utc=True) - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(days=1)
+        frame = frame.assign(y=y, days=days).dropna(subset="days")
+        frame = frame.sample(min(most_rows, len(frame)), random_state=0)
+        return task(frame, frame.y, cols, f"{numeric} days")
+
+    d = rdata("nycflights13", "flights").dropna(subset="arr_delay")
+    cols, late = "carrier flight tailnum origin dest", (d.arr_delay > 15).astype(int)
+    yield "flights", dated(d, late, cols, "hour distance", d.time_hour)
+    d = rdata("dslabs", "movielens")
+    rated = pd.to_datetime(d.timestamp, unit="s")
+    yield "movielens", dated(d, d.rating, "movieId userId genres", "year", rated)
+    d = rdata("modeldata", "hotel_rates")
+    cols = "country agent company meal market_segment reserved_room_type"
+    numeric = "lead_time adults children"
+    yield "hotel_rates", dated(d, d.avg_price_per_room, cols, numeric, d.arrival_date)
+    d = rdata("vcd", "Bundesliga")
+    yield "Bundesliga", dated(d, d.HomeGoals - d.AwayGoals, "HomeTeam AwayTeam Round", "", d.Date)
+    d = rdata("carData", "MplsStops").dropna(subset="personSearch")
+    cols = "neighborhood race gender problem policePrecinct"
+    yield "MplsStops", dated(d, (d.personSearch == "YES").astype(int), cols, "", d.date)
+    d = rdata("openintro", "birds").dropna(subset="effect")
+    cols = "opid operator atype state species phase_of_flt"
+    landed = (d.effect == "Precautionary Landing").astype(int)
+    yield "birds", dated(d, landed, cols, "height speed", d.date)
 
 
 def rodents():
@@ -100,7 +136,8 @@ def swings(seed):
 def report(rows):
     show(rows, 4)
     table = pd.DataFrame(rows)
-    leads = table[[*PEERS, "without time", *FEWER_GROUPS]].rsub(table["with time"], axis=0)
+    others = [*PEERS, "without time", "time dropped", *FEWER_GROUPS]
+    leads = table[others].rsub(table["with time"], axis=0)
     show_leads({"best peer": table["− best peer"], **leads})
     print(f"fit time: median {table['fit time'].median():.2f}, most {table['fit time'].max():.2f}")
 
@@ -112,7 +149,9 @@ def main():
     args = options.parse_args()
     parallel = Parallel(args.jobs)
     dated = [(name, table, about["time"]) for name, table, _, about in dated_tables(args.data)]
-    for tables in dated, [(name, table, "year") for name, table in yearly_tables(args.data)]:
+    yearly = [(name, table, "year") for name, table in yearly_tables(args.data)]
+    untuned = [(name, table, "days") for name, table in untuned_tables()]
+    for tables in dated, yearly, untuned:
         report(parallel(delayed(compare)(*each, args.cache) for each in tables))
     print(f"\nrodents: {rodents():.3f}")
     plain, timed = np.transpose(parallel(map(delayed(swings), range(SWING_SEEDS))))
