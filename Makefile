@@ -1,6 +1,6 @@
 PYTHON ?= python3
 
-.PHONY: test lint pytest test-lowest test-serving test-sql docs demo bench
+.PHONY: test lint pytest coverage test-lowest test-serving test-sql docs demo bench
 
 # Nothing is compiled at install time, so let Python keep the bytecode of what it imports.
 unexport PYTHONDONTWRITEBYTECODE
@@ -8,11 +8,13 @@ unexport PYTHONDONTWRITEBYTECODE
 # Each target has its own environment, named after the extra that it installs. uv is several times
 # faster than pip, but only pip reads pip's settings, such as a mirror.
 .venv-%/ready: pyproject.toml
-	$(PYTHON) -m venv .venv-$*
-	.venv-$*/bin/pip install --quiet uv
-	.venv-$*/bin/uv pip install --quiet --python .venv-$* --editable ".[$*]" \
+	@echo "Making the environment .venv-$*. This happens once, and can take a few minutes."
+	@$(PYTHON) -m venv .venv-$*
+	@.venv-$*/bin/pip install --quiet --disable-pip-version-check uv
+	@echo "Installing fusion-encoder[$*] and its dependencies."
+	@.venv-$*/bin/uv pip install --quiet --python .venv-$* --editable ".[$*]" \
 		|| .venv-$*/bin/pip install --quiet --editable ".[$*]"
-	touch $@
+	@touch $@
 
 # Side by side, since mypy and Sphinx alone would leave a core idle.
 test: .venv-dev/ready
@@ -20,6 +22,11 @@ test: .venv-dev/ready
 
 pytest: .venv-dev/ready
 	.venv-dev/bin/pytest -q -n 2 --dist loadgroup
+
+# Compiled kernels are invisible to coverage, so their bodies are left out of the report.
+coverage: .venv-dev/ready
+	.venv-dev/bin/pytest -q -n 2 --dist loadgroup --cov --cov-report term --cov-report html
+	@echo "Open build/coverage/index.html"
 
 lint: .venv-dev/ready
 	.venv-dev/bin/ruff check .
@@ -52,7 +59,8 @@ test-sql: .venv-servers/ready
 	SQL_ENGINES="postgres mariadb spark" .venv-servers/bin/pytest -q tests/sql/test_engines.py
 
 demo: .venv-demo/ready
-	.venv-demo/bin/python examples/demo.py
+	@echo "Running examples/demo.py, which takes about a minute."
+	@.venv-demo/bin/python -u examples/demo.py
 
 # make bench NAME=accuracy ARGS="--data DIR"
 bench: .venv-bench/ready

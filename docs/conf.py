@@ -8,9 +8,12 @@ from fusion_encoder import __version__
 sys.path.insert(0, str(Path(__file__).parent / "_site"))
 
 project, release = "fusion-encoder", __version__
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "numpydoc", "pages"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "numpydoc"]
+extensions += ["formulas", "pages"]  # our own, in _site
 exclude_patterns = ["_site"]
 myst_heading_anchors = 3
+myst_enable_extensions = ["dollarmath"]
+html_math_renderer = "mathml"
 smartquotes = False  # "auto" is code
 
 autodoc_typehints = "none"  # the docstrings give the types in words
