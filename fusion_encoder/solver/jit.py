@@ -50,7 +50,7 @@ def kernel(function: F) -> F:
 
 def helper(function: F) -> F:
     """Let kernels call ``function``. It is compiled into them, and is plain Python elsewhere."""
-    return cast(F, register_jitable(error_model="numpy")(function))
+    return register_jitable(error_model="numpy")(function)
 
 
 def _compile(compile_for: Callable[[Any], Any], signature: Any) -> Any:
