@@ -76,9 +76,22 @@ class ServedModel:
             # This class is in every release since 0.2, so an older server can restore dtypes too.
             identity = SimpleNamespace(run=lambda rows: rows)
             rows = self._serving.ServedPipeline(identity, "run", self._state["columns"]).predict(X)
-            return getattr(self._pipeline, name)(rows, *others, **options)
+            try:
+                return getattr(self._pipeline, name)(rows, *others, **options)
+            except ValueError as error:
+                _raise_if_not_numbers(rows, self._state["columns"] or [], error)
+                raise
 
         return call
+
+
+def _raise_if_not_numbers(rows: Any, columns: list[dict[str, Any]], error: Exception) -> None:
+    """Name the columns that probably caused ``error``, since a booster's message may not."""
+    numeric = [c["name"] for c in columns if c["kind"] == "number" and c["categories"] is None]
+    if faulty := [name for name in numeric if rows[name].dtype.kind not in "iuf"]:
+        raise ValueError(
+            f"The columns {faulty} held numbers in training, but hold text in this request: {error}"
+        ) from error
 
 
 def _deserialised(data: bytes, trusted: list[str] | None) -> Any:

@@ -225,3 +225,11 @@ def test_text_that_no_encoder_knows_keeps_its_zeros_through_a_signature():
         "double",
         "string",
     ]
+
+
+def test_text_in_a_column_of_numbers_is_named(no_search):
+    table = X.assign(miles=np.arange(len(X)))
+    pipeline = make_pipeline(FusedLevelEncoder(), Ridge()).fit(table.fillna(0), y)
+    model = mlflow.pyfunc.load_model(log_pipeline(pipeline, table[:5]).model_uri)
+    with pytest.raises(ValueError, match=r"\['miles'\] held numbers in training.*lots"):
+        model.predict(table[:5].assign(miles="lots"))
