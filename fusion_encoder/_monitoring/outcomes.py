@@ -142,7 +142,7 @@ def overall_flags(batch: Batch, noise: Noise, column: ColumnGroups) -> list[str]
         by_chance = noise.threshold(both, len(before)) * error * noise.stretch_at(pooled[0])
         notable = np.minimum(_NOTABLE_SHIFT * spread, _notable_by_ratio(batch, noise.mean, before))
         changed = np.abs(noise.mean - before) > np.maximum(by_chance, notable)
-    labels = [f"the share of {label!r}" for label in noise.fit.classes[-len(before) :]]
+    labels = [f"the share of class {label!r}" for label in noise.fit.classes[-len(before) :]]
     return [
         "{} is {}, and was {}".format(
             labels[k] if labels else "the mean", *told_apart(noise.mean[k], before[k], 4)

@@ -11,6 +11,7 @@ import numpy as np
 from .._groups.bands import cut_text
 from .._groups.codebook import Codebook
 from .._groups.column import ColumnGroups, Trend
+from .._groups.factor import factor_name
 from .._support.extras import require
 from .._support.types import Level
 from .telling_words import telling_words
@@ -125,6 +126,15 @@ def _trend_lines(trend: Trend, classes: list[Level]) -> list[str]:
     return lines
 
 
+def frequency_note(codebook: Codebook) -> str:
+    """Return a sentence that names the frequency outputs, or "" if there are none."""
+    names = [
+        level_text(factor_name(column.factor.inputs, codebook.frequency_suffix(column)), 80)
+        for column in codebook.counted
+    ]
+    return f"These outputs say how common a level or cell is: {', '.join(names)}." if names else ""
+
+
 def summary(codebook: Codebook) -> str:
     sections = [time_note(codebook)] if codebook.time else []
     if codebook.fit.target_type == "multiclass":
@@ -156,6 +166,8 @@ def summary(codebook: Codebook) -> str:
                 text, example = level_text(word.text, 20), level_text(word.example)
                 lines.append(f"  {text:<20}  {word.effect:+9.3g}  {example}")
         sections.append("\n".join(lines))
+    if codebook.counted:
+        sections.append(frequency_note(codebook))
     return PrintedText("\n\n".join(sections))
 
 

@@ -11,7 +11,7 @@ from .._groups.rules import LOG_LINKS
 from .._support.types import Floats, Level
 from . import markup
 from .heat_map import heat_map
-from .listing import GroupRow, counted, group_rows, level_text, sizes, time_note
+from .listing import GroupRow, counted, frequency_note, group_rows, level_text, sizes, time_note
 from .plots import curves_plot, levels_plot, search_plot, steps_plot, trend_plot, words_plot
 from .search import search_box
 
@@ -20,7 +20,7 @@ _PLOTTED_LEVELS = 10  # fewer levels are all in sight in the table, so a plot wo
 _MEMBERS, _PINS = 5, 50
 _UNITS = {
     "continuous": "in the units of y",
-    "binary": "in log odds of {}",
+    "binary": "in log odds of y = {}",
     "count": "in log rate",
     "amount": "in log amount",
     "multiclass": "in log odds, one for each of {}",
@@ -51,6 +51,8 @@ def fragment(codebook: Codebook, search: str = "") -> str:
         shown[_has_plot(column)] += 1
         is_open = shown[_has_plot(column)] <= _OPEN_COLUMNS
         parts.append(_column(codebook, column, is_open, columns[0].importance))
+    if codebook.counted:
+        parts.append(f"<p>{escape(frequency_note(codebook))}</p>")
     if fit.trials:
         parts.append(
             "<details open><summary><b>Penalty search</b>: the ring marks the choice, "
@@ -66,8 +68,8 @@ def _headline(codebook: Codebook) -> str:
     parts = [f"{counted(levels, 'level')} → {counted(groups, 'group')}"] if plain else []
     if n_banded := len(codebook.encoded) - len(plain):
         parts.append(f"{counted(n_banded, 'column')} in bands")
-    if codebook.pairs:
-        parts.append(counted(len(codebook.pairs), "pair"))
+    if n_pairs := sum(pair.gives_groups for pair in codebook.pairs):
+        parts.append(counted(n_pairs, "pair"))
     return "; ".join(parts)
 
 

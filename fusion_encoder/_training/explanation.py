@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._groups.factor import factor_name
-from .._reports.listing import counted, level_text, sizes, time_note
+from .._reports.listing import counted, frequency_note, level_text, sizes, time_note
 from .._serving.plan import GROUP
 from ..solver.problem import FEW_LEVELS
 from .crossfit.exemption import INFLUENCE_LIMITS
@@ -123,6 +123,11 @@ def _columns(fit: FitResult[Any], settings: Settings) -> Iterator[str]:
     if fit.policy.rough:
         for at, limits in fit.wild_values.columns.items():
             yield _clipped(level_text(roles.inputs[at]), limits) + " Its output is unchanged."
+    if numeric and settings.integer_ids == "auto" and not settings.retrains:
+        yield (
+            "The search for integer ids found none among those. To give a whole-number column "
+            "groups anyway, list it in integer_ids."
+        )
     if fit.unencoded_ids:
         cure = "" if settings.predicts else ', or pass integer_ids="auto" to add their groups'
         yield (
@@ -178,10 +183,12 @@ def _pairs(fit: FitResult[Any], settings: Settings) -> Iterator[str]:
 
 
 def _derived(fit: FitResult[Any], settings: Settings) -> Iterator[str]:
-    """Describe the name and profile outputs, and the frequencies that validation chose."""
+    """Describe the name and profile outputs, and the frequencies."""
     features = [f for f in fit.features if f.column.factor.suffix or (f.role != GROUP and f.gain)]
     yield from (_added(fit, feature) for feature in features)
-    if not features:
+    if len(fit.codebook.counted) > sum(f.role != GROUP for f in features):
+        yield frequency_note(fit.codebook)  # some were asked for, or kept from `previous`
+    elif not features:
         searched = "auto" in (settings.similar_names, settings.profiles, settings.frequency)
         yield "None won validation." if searched and not settings.retrains else "None were chosen."
 
@@ -190,10 +197,11 @@ def _added(fit: FitResult[Any], feature: CandidateFeature) -> str:
     """Return the sentence that says why the output ``feature`` was added."""
     column = feature.column
     problem = fit.fit_problem.problem
-    reason = "it was asked for, or previous has it"
+    previous = fit.data.settings.previous
+    reason = "previous has it" if previous and column.name in previous.columns else "you listed it"
     if feature.gain is not None:
         share = feature.gain / (problem.scale * problem.weight)
-        reason = f"it saves {share:.2%} of a constant's loss on held-out rows"
+        reason = f"it saves {share:.2%} of the loss of predicting the mean, on held-out rows"
     if feature.role != GROUP:
         name = factor_name(column.factor.inputs, fit.codebook.frequency_suffix(column))
         return f"{level_text(name, 80)} is added, because {reason}."
@@ -236,8 +244,8 @@ def _penalties(fit: FitResult[Any], settings: Settings) -> Iterator[str]:
         yield f"A group of an ordered column has the penalty {penalty.ordered:.3g} instead."
     if settings.fusion is None and not settings.retrains:
         yield (
-            'Passing these values back in gives other groups, since "auto" decides more than them. '
-            "To repeat this fit, use the same arguments. To keep its groups on any rows, "
+            'Passing these values back in would not repeat the fit, as "auto" also makes other '
+            "choices. To repeat it, use the same arguments. To keep its groups on any rows, "
             "pass previous=encoder.mapping_, inertia=inf."
         )
 
@@ -262,10 +270,10 @@ def _cross_fitting(fit: FitResult[Any]) -> Iterator[str]:
         return
     source = "in the earlier blocks" if fit.data.forward_folds else "without the row's own fold"
     yield (
-        f"Each training row got the group that suits its level {source}. These "
-        "levels kept their final group instead, since a row's own y explains at most "
-        f"{max(INFLUENCE_LIMITS):.1%} of it, or an order or a pin sets it, or the column has "
-        f"fewer than {FEW_LEVELS} levels:"
+        f"Each training row got the group that suits its level {source}. A level is exempt, and "
+        "gets the same group as in serving, if one row accounts for at most "
+        f"{max(INFLUENCE_LIMITS):.1%} of its effect's variance, if an order or a pin sets its "
+        f"group, or if its column has fewer than {FEW_LEVELS} levels. The exempt levels are:"
     )
     problem = fit.fit_problem.problem
     spans = {

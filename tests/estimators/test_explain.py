@@ -79,3 +79,23 @@ def test_given_cuts_and_a_direction_that_leaves_no_effect():
     text = said(FusedLevelClassifier(ordered=ordered, monotonic_cst={"age": -1}).fit(X, y))
     assert "1 band. Its effects may only fall, and do not." in text
     assert "2 bands. Its cuts were given." in text
+
+
+def test_every_added_output_is_named_also_after_a_retraining():
+    X, y = crossed(3000)
+    encoder = FusedLevelEncoder(interactions=[("a", "b")], frequency=True).fit(X, y)
+    later = FusedLevelEncoder(previous=encoder.mapping_).fit(X, y)
+    assert "a_x_b is added, because you listed it" in said(encoder)
+    assert "a_x_b is added, because previous has it" in said(later)
+    added = set(later.get_feature_names_out()) - set(X)
+    assert "a_x_b_frequency" in added
+    for text in said(encoder), said(later), later.mapping_.summary(), later.mapping_.to_html():
+        assert all(name in text for name in added)
+
+
+def test_a_search_for_ids_that_finds_none_is_reported():
+    X, signal = planted(3000, (30,))
+    X = X.assign(age=np.arange(3000) % 60)
+    sentence = "The search for integer ids found none"
+    assert sentence in said(FusedLevelEncoder(integer_ids="auto").fit(X, target(signal)))
+    assert sentence not in said(FusedLevelEncoder().fit(X, target(signal)))
