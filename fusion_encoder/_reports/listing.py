@@ -166,8 +166,6 @@ def summary(codebook: Codebook) -> str:
                 text, example = level_text(word.text, 20), level_text(word.example)
                 lines.append(f"  {text:<20}  {word.effect:+9.3g}  {example}")
         sections.append("\n".join(lines))
-    if codebook.counted:
-        sections.append(frequency_note(codebook))
     return PrintedText("\n\n".join(sections))
 
 

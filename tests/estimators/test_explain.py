@@ -89,7 +89,7 @@ def test_every_added_output_is_named_also_after_a_retraining():
     assert "a_x_b is added, because previous has it" in said(later)
     added = set(later.get_feature_names_out()) - set(X)
     assert "a_x_b_frequency" in added
-    for text in said(encoder), said(later), later.mapping_.summary(), later.mapping_.to_html():
+    for text in said(encoder), said(later), later.mapping_.to_html():
         assert all(name in text for name in added)
 
 
