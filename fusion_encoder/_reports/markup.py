@@ -13,7 +13,7 @@ _STYLE = """<style>
 .fusion-report summary{cursor:pointer;font-size:15px}
 .fusion-report summary small{float:right;opacity:.75}
 .fusion-report meter{width:80px;vertical-align:middle}
-.fusion-report .panes{display:flex;flex-wrap:wrap;gap:8px 24px;margin-top:8px}
+.fusion-report .panes{display:flex;flex-wrap:wrap;gap:8px 24px;margin-top:8px;clear:both}
 .fusion-report svg{flex:0 1 460px;min-width:0;height:280px}
 .fusion-report .rows{flex:1 1 520px;min-width:0;overflow-x:auto}
 .fusion-report .rows:only-child{flex-grow:0}
@@ -38,6 +38,10 @@ margin:1px 0}
 white-space:nowrap}
 .fusion-report svg.named{flex-basis:560px;height:auto}
 .fusion-report input{font:inherit;padding:6px 10px;width:min(460px,90%);margin-bottom:8px}
+@media(max-width:640px){
+.fusion-report .rows tr{display:flex;flex-wrap:wrap}
+.fusion-report .rows tr>:not(:last-child){flex:1 1 0;border:0}
+}
 @media print{.fusion-report input{display:none}}
 </style>"""
 
