@@ -1,18 +1,18 @@
-"""Draw docs/accuracy.png from the first table of scores in docs/benchmarks.md."""
+"""Draw accuracy.png from the first table of scores in docs/benchmarks/random-splits.md."""
 
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pandas as pd
 
-DOCS = Path(__file__).parents[1] / "docs"
+DOCS = Path(__file__).parents[1] / "docs/benchmarks"
 PEERS = {"CatBoost": "o", "LightGBM native": "s", "TargetEncoder": "^"}
 LIMIT = 0.12  # larger leads are drawn at the edge
 
 
 def scores():
-    text = (DOCS / "benchmarks.md").read_text("utf-8")
-    lines = text[text.index("| table | plain | names |") :].partition("\n\n")[0].splitlines()
+    text = (DOCS / "random-splits.md").read_text("utf-8")
+    lines = text[text.index("| table |") :].partition("\n\n")[0].splitlines()
     header, _, *rows = ([cell.strip() for cell in line.split("|")[1:-1]] for line in lines)
     return pd.DataFrame(rows, columns=header).set_index("table").astype(float)
 

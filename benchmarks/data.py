@@ -224,7 +224,9 @@ def skewed_table(n_rows, sizes=(10_000,) * 4 + (5000, 3000, 1000, 300, 100, 30),
 def parser(doc, data=False):
     p = argparse.ArgumentParser(description=doc)
     if data:
-        p.add_argument("--data", required=True, help="the folder of tables; see docs/benchmarks.md")
+        p.add_argument(
+            "--data", required=True, help="the folder of tables; see docs/benchmarks/data.md"
+        )
     return p
 
 
