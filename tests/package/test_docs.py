@@ -16,7 +16,7 @@ from fusion_encoder import FusedLevelEncoder
 
 BLOCK = re.compile(r"```(python|sh)\n(.*?)```(?:\n\n```text\n(.*?)```)?", re.S)
 SCORE = re.compile(r"(?<=AUC )0\.\d{3}")  # it varies a little with the versions, and by chance
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 END = "\n<end of block>\n"
 
 
