@@ -31,7 +31,7 @@ from ._tables.output import OutputLibrary
 
 
 class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):  # type: ignore[misc]
-    """Collapse each categorical column into a few groups of levels with like effects on y.
+    """Collapse each categorical column into groups of levels with similar effects on y.
 
     Missing values are one level, fitted like any other. A level that ``fit`` never saw goes to the
     column's fallback group, the one with the effect nearest zero.

@@ -158,6 +158,13 @@ def test_fitting_after_a_fork(fitted):
         assert pool.apply_async(fit, [fitted[1:]]).get(HUNG) == expected
 
 
+def test_a_broken_extra_is_not_reported_as_missing(tmp_path, monkeypatch):
+    (tmp_path / "broken_solver.py").write_text("from math import removed_name")
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.raises(ImportError, match=r"^cannot import name 'removed_name'"):
+        require("broken_solver", "exact")
+
+
 def test_a_missing_extra_gives_its_install_command():
     with pytest.raises(ImportError, match=r'pip install "fusion-encoder\[exact\]"'):
         require("no_such_solver", "exact")

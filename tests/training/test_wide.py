@@ -47,6 +47,7 @@ def test_the_shortcut_gives_the_effects_of_the_full_fit():
     np.testing.assert_allclose(quick, full, atol=0.15)
 
 
+@pytest.mark.filterwarnings("ignore:'C' was deprecated")  # older versions have no other name
 def test_the_predictors_fit_every_slope_of_a_wide_table():
     X, signal = confounded(3000)
     X = X.dropna(axis=1)
