@@ -1,5 +1,7 @@
 """Many numeric columns, and many classes: the encoder's shortcuts against the full fit."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -47,7 +49,6 @@ def test_the_shortcut_gives_the_effects_of_the_full_fit():
     np.testing.assert_allclose(quick, full, atol=0.15)
 
 
-@pytest.mark.filterwarnings("ignore:'C' was deprecated")  # older versions have no other name
 def test_the_predictors_fit_every_slope_of_a_wide_table():
     X, signal = confounded(3000)
     X = X.dropna(axis=1)
@@ -60,7 +61,8 @@ def test_the_predictors_fit_every_slope_of_a_wide_table():
         FusedLevelRegressor(**free).fit(X, y).predict(X), expected, atol=1e-5
     )
     y = target(signal / 3, "multiclass")
-    peer = LogisticRegression(C=1e9, tol=1e-10, max_iter=5000).fit(dummies, y)
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):  # 1.10 deprecates C
+        peer = LogisticRegression(C=1e9, tol=1e-10, max_iter=5000).fit(dummies, y)
     found = FusedLevelClassifier(**free).fit(X, y).predict_proba(X)
     np.testing.assert_allclose(found, peer.predict_proba(dummies), atol=1e-4)
 
