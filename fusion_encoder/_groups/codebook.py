@@ -154,6 +154,11 @@ class Codebook:
         return [column for column in self.columns.values() if column.gives_groups]
 
     @cached_property
+    def grouped_pairs(self) -> list[ColumnGroups]:
+        """Return the pairs whose groups are output."""
+        return [column for column in self.grouped if column.factor.is_pair]
+
+    @cached_property
     def derived(self) -> list[ColumnGroups]:
         """Return the factors that regroup an encoded column: by name, profile or recent effect."""
         return [column for column in self.columns.values() if column.factor.suffix]
@@ -182,6 +187,10 @@ class Codebook:
     def frequency_suffix(self, column: ColumnGroups) -> str:
         """Return what follows the names of the column's inputs in the name of its frequency."""
         return self._free_suffix(column, "_frequency")
+
+    def frequency_name(self, column: ColumnGroups) -> Name:
+        """Return the name of the output that has the column's frequency."""
+        return factor_name(column.factor.inputs, self.frequency_suffix(column))
 
     def _free_suffix(self, column: ColumnGroups, suffix: str) -> str:
         return suffix + free_mark(factor_name(column.factor.inputs, suffix), self.inputs)

@@ -11,7 +11,6 @@ import numpy as np
 from .._groups.bands import cut_text
 from .._groups.codebook import Codebook
 from .._groups.column import ColumnGroups, Trend
-from .._groups.factor import factor_name
 from .._support.extras import require
 from .._support.types import Level
 from .telling_words import telling_words
@@ -127,12 +126,9 @@ def _trend_lines(trend: Trend, classes: list[Level]) -> list[str]:
 
 
 def frequency_note(codebook: Codebook) -> str:
-    """Return a sentence that names the frequency outputs, or "" if there are none."""
-    names = [
-        level_text(factor_name(column.factor.inputs, codebook.frequency_suffix(column)), 80)
-        for column in codebook.counted
-    ]
-    return f"These outputs say how common a level or cell is: {', '.join(names)}." if names else ""
+    """Return a sentence that names the frequency outputs."""
+    names = [level_text(codebook.frequency_name(column), 80) for column in codebook.counted]
+    return f"These outputs say how common a level or cell is: {', '.join(names)}."
 
 
 def summary(codebook: Codebook) -> str:

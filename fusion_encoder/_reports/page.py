@@ -68,8 +68,8 @@ def _headline(codebook: Codebook) -> str:
     parts = [f"{counted(levels, 'level')} → {counted(groups, 'group')}"] if plain else []
     if n_banded := len(codebook.encoded) - len(plain):
         parts.append(f"{counted(n_banded, 'column')} in bands")
-    if n_pairs := sum(pair.gives_groups for pair in codebook.pairs):
-        parts.append(counted(n_pairs, "pair"))
+    if codebook.grouped_pairs:
+        parts.append(counted(len(codebook.grouped_pairs), "pair"))
     return "; ".join(parts)
 
 
@@ -77,12 +77,11 @@ def _note(codebook: Codebook) -> str:
     fit = codebook.fit
     classes = fit.classes[-1:] if fit.target_type == "binary" else fit.classes
     units = _UNITS[fit.target_type].format(", ".join(map(level_text, classes)))
-    has_grid = any(pair.gives_groups for pair in codebook.pairs)
     return (
         f"Effects are {units}, given the other columns; the observed mean of y is not adjusted for "
         "those. Columns come by importance: the standard deviation of their effect. A star marks "
         "the group for unknown levels. Dots are levels before fusion, larger with more rows; bars "
-        f"are groups.{_PAIR_NOTE if has_grid else ''}"
+        f"are groups.{_PAIR_NOTE if codebook.grouped_pairs else ''}"
         f"{_RECENT_NOTE if any(column.trend for column in codebook.derived) else ''}"
         f" {time_note(codebook)}".rstrip()
     )

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from .._groups.factor import factor_name
 from .._reports.listing import counted, frequency_note, level_text, sizes, time_note
 from .._serving.plan import GROUP
 from ..solver.problem import FEW_LEVELS
@@ -172,7 +171,7 @@ def _outcome(fit: FitResult[Any], j: int, settings: Settings) -> str:
 def _pairs(fit: FitResult[Any], settings: Settings) -> Iterator[str]:
     """Describe the search for pairs, the jointly fitted pairs, and those added afterwards."""
     design = fit.fit_problem.design
-    pairs = [c for c in fit.codebook.pairs if c.gives_groups]
+    pairs = fit.codebook.grouped_pairs
     if settings.searches_pairs:
         yield f"A search for up to {settings.interactions} found {len(pairs) or 'none'}."
     elif not pairs:
@@ -203,7 +202,7 @@ def _added(fit: FitResult[Any], feature: CandidateFeature) -> str:
         share = feature.gain / (problem.scale * problem.weight)
         reason = f"it saves {share:.2%} of the loss of predicting the mean, on held-out rows"
     if feature.role != GROUP:
-        name = factor_name(column.factor.inputs, fit.codebook.frequency_suffix(column))
+        name = fit.codebook.frequency_name(column)
         return f"{level_text(name, 80)} is added, because {reason}."
     against = f" It follows {_names(column.curves.partners)}." if column.curves else ""
     return f"{level_text(column.name, 80)} is added, because {reason}: {sizes(column)}.{against}"

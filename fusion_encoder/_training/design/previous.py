@@ -3,7 +3,6 @@
 from collections.abc import Container
 
 from ..._groups.codebook import Codebook
-from ..._groups.factor import factor_name
 from ..._groups.rules import EncodingRules
 from ..._support.types import Name
 from ..._support.warn import warn
@@ -83,9 +82,7 @@ def _warn_of_outputs_without_direction(previous: Codebook, directions: Container
     Predictions could move against the direction through such an output. A fresh fit would not add
     one, but a retraining must keep it. ``directions`` has the names of the monotone columns.
     """
-    frequencies = [
-        (c, factor_name(c.factor.inputs, previous.frequency_suffix(c))) for c in previous.counted
-    ]
+    frequencies = [(c, previous.frequency_name(c)) for c in previous.counted]
     for column, output in frequencies + [(c, c.name) for c in previous.derived]:
         if not column.factor.is_pair and (name := column.factor.inputs[0]) in directions:
             warn(
