@@ -7,12 +7,11 @@ import os
 import subprocess
 import sys
 import tempfile
-import tracemalloc
 from functools import partial
 
 import numpy as np
 import pandas as pd
-from data import parser, show, skewed_table
+from data import parser, peak_memory, show, skewed_table
 from scale import in_turn, row
 from sklearn.preprocessing import TargetEncoder
 from threadpoolctl import threadpool_limits
@@ -68,14 +67,6 @@ def boosting(n, timed=False, **arguments):
     if timed:
         X["day"], arguments["time"] = np.random.default_rng(5).integers(0, 730, n), "day"
     return partial(FusedLevelEncoder.for_boosting(**arguments).fit_transform, X, y)
-
-
-def peak_memory(call):
-    tracemalloc.start()
-    call()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak / 1e6
 
 
 def many_rows(n):

@@ -6,6 +6,7 @@ import io
 import json
 import re
 import time
+import tracemalloc
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -238,6 +239,15 @@ def best_time(call, *args, repeats=3, **kwargs):
         call(*args, **kwargs)
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def peak_memory(call, *args):
+    """The most memory that one run holds at a time, in MB."""
+    tracemalloc.start()
+    call(*args)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
 
 
 def show(rows, digits=3):

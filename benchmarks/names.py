@@ -1,12 +1,11 @@
 """The speed of ``similar_names`` on one thread, beside skrub's StringEncoder, and at scale."""
 
-import tracemalloc
 import warnings
 
 import numpy as np
 import pandas as pd
 from boosters import Split
-from data import best_time, names_panel, parser, show
+from data import best_time, names_panel, parser, peak_memory, show
 from serving import record_time
 from skrub import StringEncoder
 from threadpoolctl import threadpool_limits
@@ -39,11 +38,8 @@ def at_scale(n):
     y = rng.normal(size=3000)[picks[:, 0]] + rng.normal(size=n)
     encoder = FusedLevelEncoder(similar_names="auto")
     seconds = best_time(encoder.fit_transform, X, y, repeats=1)
-    tracemalloc.start()
-    encoder.fit_transform(X, y)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return {"names": f"{n:,}", "fit_transform, s": seconds, "peak memory, MB": peak / 1e6}
+    peak = peak_memory(encoder.fit_transform, X, y)
+    return {"names": f"{n:,}", "fit_transform, s": seconds, "peak memory, MB": peak}
 
 
 def main():

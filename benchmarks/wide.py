@@ -3,12 +3,10 @@
 Every table has 100,000 rows and two text columns of 3,000 levels. TargetEncoder gets only those.
 """
 
-import tracemalloc
-
 import lightgbm
 import numpy as np
 import pandas as pd
-from data import best_time, parser, show, skewed_table
+from data import best_time, parser, peak_memory, show, skewed_table
 from sklearn.preprocessing import TargetEncoder
 from threadpoolctl import threadpool_limits
 
@@ -55,11 +53,8 @@ def beside_target_encoder(n_numeric, classes=0):
 
 def other_measures():
     X, y = table(200)
-    tracemalloc.start()
-    FusedLevelEncoder().fit_transform(X, y)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    yield "peak memory / the table's, MB", peak / 1e6, X.memory_usage(deep=True).sum() / 1e6
+    peak = peak_memory(FusedLevelEncoder().fit_transform, X, y)
+    yield "peak memory / the table's, MB", peak, X.memory_usage(deep=True).sum() / 1e6
 
     encoder, booster = (
         FusedLevelEncoder.for_boosting(),
