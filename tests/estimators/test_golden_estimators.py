@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import skops.io
-from samples import GOLDEN, planted, shop, target
+from samples import GOLDEN, dated, planted, shop, target
 from sklearn.base import clone
 from sklearn.utils import estimator_html_repr
 
@@ -85,6 +85,20 @@ def test_its_names_profiles_and_bands_can_be_retrained(name):
     X = pd.DataFrame({"title": rng.choice(titles, 900), "shop": [f"0{2100 + k}" for k in store]})
     X = X.assign(month=month, age=age * 1.0)
     y = target(store % 3 - 1 + (store % 2) * month / 4 + (age >= 45), estimator.target_type_)
+    later = clone(estimator).set_params(previous=estimator.mapping_, inertia=np.inf).fit(X, y)
+    changes = estimator.mapping_.diff(later.mapping_)
+    assert (changes.same_codes, changes.rows_moved) == (True, 0)
+    assert list(later.mapping_.transform(X)) == list(estimator.mapping_.transform(X))
+
+
+@pytest.mark.filterwarnings("ignore:.*no longer suit", "ignore:.*its effects are shrunk")
+@pytest.mark.parametrize("name", [name for name in EXPECTED if name.startswith("v4")])
+def test_its_time_dates_and_ids_can_be_retrained(name):
+    estimator = load(name, "pkl")
+    X, signal, _ = dated(900, days=90, drift=4, shops=16, start=320)
+    X = X.assign(till=100 + 7 * (X.index % 24), at=X.day.astype(str))
+    X["due"] = X.pop("day").dt.strftime("%d/%m/%Y")
+    y = signal > 0 if estimator.target_type_ == "binary" else target(signal, estimator.target_type_)
     later = clone(estimator).set_params(previous=estimator.mapping_, inertia=np.inf).fit(X, y)
     changes = estimator.mapping_.diff(later.mapping_)
     assert (changes.same_codes, changes.rows_moved) == (True, 0)

@@ -83,6 +83,8 @@ def test_the_golden_files_open_whole(path):
         "v3-retrained",
         "v4",
         "v4-time",
+        "v4-boosting",
+        "v4-retrained",
     ],
 )
 def test_the_golden_files_encode_as_they_did(name):

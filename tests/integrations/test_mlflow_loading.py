@@ -34,11 +34,11 @@ def load(name, flavor="pyfunc"):
     np.testing.assert_allclose(model.predict(pd.DataFrame(EXPECTED["rows"])), EXPECTED[name])
     return model
 
-def load_third_release(flavor):
-    expected = json.load(open("v3/expected.json"))
+def load_release(folder, flavor):
+    expected = json.load(open(f"{folder}/expected.json"))
     rows = pd.DataFrame(expected.pop("rows"))
     for name, answer in expected.items():
-        model = getattr(mlflow, flavor).load_model(os.path.abspath(f"v3/{name}"))
+        model = getattr(mlflow, flavor).load_model(os.path.abspath(f"{folder}/{name}"))
         method = answer["method"] if flavor == "sklearn" else "predict"
         np.testing.assert_allclose(getattr(model, method)(rows), answer["result"])
 
@@ -88,13 +88,13 @@ def copy_as_older_release(folder):
 def tell(store, tmp_path_factory):
     """Runs stories beside the models: "v1", "v2" and those in "v3" of the releases, and "new".
 
-    The golden "v2" is kept without its ``code``, which held the whole library. Those in "v3" are
-    whole, in an archive. "v4" lacks only its copy of the library.
+    The golden "v2" is kept without its ``code``, which held the whole library. Those in "v3" and
+    "v4-time" are whole, in archives. "v4" lacks only its copy of the library.
     """
     folder = tmp_path_factory.mktemp("models")
     shutil.copytree(GOLDEN / "mlflow", folder, dirs_exist_ok=True)
-    shutil.unpack_archive(GOLDEN / "mlflow-v3.tar.xz", folder / "v3", filter="data")
-    shutil.unpack_archive(GOLDEN / "mlflow-v4.tar.xz", folder / "v4", filter="data")
+    for name in "v3", "v4", "v4-time":
+        shutil.unpack_archive(GOLDEN / f"mlflow-{name}.tar.xz", folder / name, filter="data")
     copy_as_older_release(folder / "v2/code")
     copy_as_older_release(folder / "older")
     shutil.copytree(folder / "v2", folder / "own")
@@ -155,11 +155,12 @@ with pytest.raises(ImportError, match=r"needs fusion-encoder .* uses 0.1.0, from
     )
 
 
-def test_the_third_releases_names_profiles_and_bands_answer_as_they_did(tell):
+@pytest.mark.parametrize("release", ["v3", "v4-time"])
+def test_a_releases_added_outputs_bands_and_dates_answer_as_they_did(tell, release):
     tell(
-        "load_third_release('pyfunc')\nassert here() == INSTALLED",
-        "load_third_release('sklearn')\nassert here() == INSTALLED",
-        "uninstall(), load_third_release('pyfunc')\nassert here() != INSTALLED",
+        f"load_release({release!r}, 'pyfunc')\nassert here() == INSTALLED",
+        f"load_release({release!r}, 'sklearn')\nassert here() == INSTALLED",
+        f"uninstall(), load_release({release!r}, 'pyfunc')\nassert here() != INSTALLED",
     )
 
 
@@ -176,8 +177,8 @@ assert (here() == INSTALLED) == {start == "pass"}"""
 
 def test_the_copy_in_a_model_can_log_again_and_mixes_with_the_third_releases(tell):
     tell(
-        "uninstall(), load('new'), load_third_release('pyfunc'), load_third_release('sklearn')",
-        "load_third_release('pyfunc'), load('new')\nassert here() == INSTALLED",
+        "uninstall(), load('new'), load_release('v3', 'pyfunc'), load_release('v3', 'sklearn')",
+        "load_release('v3', 'pyfunc'), load('new')\nassert here() == INSTALLED",
         """
 uninstall(), load("new")
 import io, zipfile
