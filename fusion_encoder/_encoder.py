@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -374,8 +375,7 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):  # type: ignore[
         fit = Training(settings).fit(data, settings.cross_fit)
         mapping = LevelMapping(fit.codebook)
         plan = plan_of(mapping)
-        held_out = fit.data.splits.held_out if settings.cross_fit else []
-        codes = fit.training_codes.row_codes(plan, table, fit.data.rows, held_out, settings.threads)
+        (codes,) = fit.data.ask_places(partial(fit.training_codes.row_codes, plan))
         container = OutputLibrary(library)
         encoded = arrays.transform(plan, table, as_trained=True, container=container, codes=codes)
         self._adopt_fit(fit, mapping)

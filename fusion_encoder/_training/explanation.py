@@ -81,14 +81,15 @@ def _time(fit: FitResult[Any]) -> Iterator[str]:
     """Say whether the folds follow the time column, and which columns follow the calendar."""
     assert fit.codebook.time
     yield time_note(fit.codebook)
-    if folds := fit.data.forward_folds:
+    folds = fit.data.folds
+    if folds.follow_time:
         yield (
-            f"The rows form {folds.timeline.n_blocks} blocks in time. A fold trains on the blocks "
+            f"The rows form {folds.n_blocks} blocks in time. A fold trains on the blocks "
             "before one of them, and all choices are validated on later blocks. A row without a "
             "time counts as the oldest."
         )
-        if folds.n_parts > 1:
-            yield f"Many groups span blocks, so each block is held out in {folds.n_parts} parts."
+        if folds.n_hands > 1:
+            yield f"Many groups span blocks, so each block is held out in {folds.n_hands} parts."
     elif isinstance(fit.data.settings.cv, int):
         yield "There is only one time, so the folds are random."
     else:
@@ -251,13 +252,13 @@ def _penalties(fit: FitResult[Any], settings: Settings) -> Iterator[str]:
 
 def _copies(fit: FitResult[Any]) -> Iterator[str]:
     """Say whether copies of rows were looked for, and what share of the rows they are."""
-    if fit.data.grouped:
+    if fit.data.folds.grouped:
         yield "Not looked for, since groups says which rows belong together."
     elif fit.data.settings.handle_copies == "ignore":
         yield "Not looked for, since handle_copies='ignore'."
-    elif copies := fit.data.copies:
-        once = ", and count once in the search" if fit.fit_problem.sample else ""
-        yield f"About {copies.share:.0%} of the rows copy another. Copies share a fold{once}."
+    elif copies := fit.data.folds.copies:
+        share = f"{copies.share:.0%}"
+        yield f"About {share} of the rows copy another. Copies share a fold, and count once."
     else:
         yield "None were found."
 
@@ -267,7 +268,8 @@ def _cross_fitting(fit: FitResult[Any]) -> Iterator[str]:
     if not (exempt := fit.training_codes.exempt):
         yield "None: it is done only by an encoder's fit_transform, with cross_fit=True."
         return
-    source = "in the earlier blocks" if fit.data.forward_folds else "without the row's own fold"
+    follow_time = fit.data.folds.follow_time
+    source = "in the earlier blocks" if follow_time else "without the row's own fold"
     yield (
         f"Each training row got the group that suits its level {source}. A level is exempt, and "
         "gets the same group as in serving, if one row accounts for at most "

@@ -1,6 +1,7 @@
 """Build the solver's optimisation problem from the training data and the arguments."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -10,10 +11,7 @@ from ..solver.groupings import Grouping, Ordered
 from ..solver.problem import FEW_LEVELS, Problem
 from ..solver.shrinkage import Prior
 from .data.base import TrainingData
-from .data.copies import by_hash
-from .data.sample import Sample
 from .design.terms import Design, Term
-from .policy import FitPolicy
 from .settings import Settings
 
 
@@ -27,29 +25,34 @@ class FitProblem:
         The training rows and their folds.
     problem
         The problem on all rows.
-    originals
-        The problem without copies of rows, on which the shrinkage is estimated and pairs are
-        tested. It is ``problem`` itself unless copies were found and are to count once.
-    sample
-        The rows of ``originals`` if that is a separate problem. On a large table these are only a
-        sample of the distinct rows.
     """
 
     data: TrainingData
     problem: Problem
-    originals: Problem
-    sample: Sample | None = None
+
+    @cached_property
+    def originals(self) -> Problem:
+        """The problem without copies of rows, on which shrinkage is estimated and pairs tested.
+
+        If the table has copies and is large, this has only a sample of its rows.
+        """
+        data = self.data
+        if not data.folds.copies:
+            return self.problem
+        sample = data.sample_originals(data.sample_rows, {})
+        return self.problem.on(data.rows_of(sample)) or self.problem
 
     @property
     def design(self) -> Design:
         return self.data.design
 
 
-def build_problem(data: TrainingData, settings: Settings, policy: FitPolicy) -> FitProblem:
+def build_problem(data: TrainingData) -> FitProblem:
     """Return the problem of a fit from scratch, with the constraints on each term's groups.
 
     The groups of ``previous`` are not among these constraints. ``retraining`` adds them later.
     """
+    settings = data.settings
     terms = data.design.terms
     free = Problem(data.rows, [Grouping(settings.max_groups)] * len(terms))
     least_share = settings.least_share(free.weight)
@@ -79,11 +82,7 @@ def build_problem(data: TrainingData, settings: Settings, policy: FitPolicy) -> 
 
     counts = (free.counts[span] for span in free.layout.columns)
     problem = free.with_groupings(list(map(grouping, terms, counts)))
-    if data.copies is None or not policy.discounts_copies:
-        return FitProblem(data, problem, problem)
-    sample = data.sample(by_hash, data.sample_rows, data.design.roles.banded)
-    sample = sample.only(data.copies.originals(data.rows_of(sample)))
-    return FitProblem(data, problem, problem.on(data.rows_of(sample)) or problem, sample)
+    return FitProblem(data, problem)
 
 
 def _check_given_cuts(term: Term, counts: Floats, limits: Grouping) -> None:

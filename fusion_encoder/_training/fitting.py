@@ -18,11 +18,13 @@ from .crossfit.exemption import ExemptionRule
 from .crossfit.fold_fits import FoldFits, RidgeFit
 from .crossfit.held_out import TrainingCodes, training_codes, warn_of_constant_codes
 from .data.base import Data
+from .data.folding import with_folds
 from .derived.attaching import with_features
 from .derived.cells import wins_on_later_rows
 from .derived.features import CandidateFeature, ColumnFit
 from .derived.integer_ids import find_integer_ids
 from .derived.selection import select_features
+from .design.roles import ColumnRoles
 from .fit_problem import FitProblem, build_problem, prior_of_all_rows
 from .interactions.pairs import CandidatePair, choose_pairs, paired_prior, with_pairs
 from .policy import FitPolicy
@@ -69,16 +71,19 @@ class Training:
     def fit(self, data: Data, cross_fit: bool = False) -> FitResult[Data]:
         """Learn the mapping, and if ``cross_fit``, held-out codes for the training rows."""
         settings = self.settings
-        data = as_given = data.with_copies_found().with_timeline()
+        data = as_given = with_folds(data)
         wild = find_wild_values(data)
         unpaired = condensed(winsorised(data, wild) if self.policy.rough else data)
-        fit_problem = build_problem(unpaired, settings, self.policy)
+        fit_problem = build_problem(unpaired)
         with stage("shrinkage", settings.verbose):
             prior = estimate_prior(fit_problem.originals)
         ids = self._integer_ids(fit_problem, prior)
         if ids and settings.searches_ids:  # they change the columns' roles, so start over
             settings = replace(settings, found_ids=ids)
-            return Training(settings).fit(data.read_again(settings), cross_fit)
+            roles = ColumnRoles.of(data.table, settings, data.design.roles.conversions)
+            return Training(settings).fit(
+                replace(data, settings=settings).with_roles(roles), cross_fit
+            )
         warn_of_doubts(unpaired, settings)
         if not self.policy.rough:
             warn_of_wild_values(wild, data.design.roles)
@@ -98,7 +103,7 @@ class Training:
         noise_to_signal = np.full(len(data.design.terms), np.inf)
         if cross_fit:
             output = settings.rules.output
-            rule = ExemptionRule.of(problem, solution.model, data.independent_rows, output)
+            rule = ExemptionRule.of(problem, solution.model, data.folds.independent_rows, output)
             noise_to_signal = shrinkage_upper_bounds(problem, prior)
         columns = column_scores(
             unmerged, fit_problem, solution, penalty, ridge_fits, noise_to_signal
@@ -111,7 +116,7 @@ class Training:
             data, codebook = with_features(data, codebook, features)
 
         codes = training_codes([*columns, *(feature.source for feature in features)], data, rule)
-        if data.grouped or problem.summarised:
+        if data.folds.grouped or problem.summarised:
             warn_of_constant_codes(columns, codes)
         return FitResult(
             data,
@@ -153,7 +158,7 @@ class Training:
         joint_pairs, later_pairs = choose_pairs(fit_problem, prior, settings, self.policy, wins)
         if joint_pairs:
             paired = with_pairs(fit_problem.data, joint_pairs)
-            fit_problem = build_problem(paired, settings, self.policy)
+            fit_problem = build_problem(paired)
             prior = paired_prior(fit_problem, prior, joint_pairs)
         return fit_problem, prior_of_all_rows(fit_problem, prior), later_pairs
 

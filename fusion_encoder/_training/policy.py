@@ -26,9 +26,6 @@ class FitPolicy:
         with them.
     tunes_ordered_penalty
         Whether ordered columns get a penalty per group of their own, in place of λ.
-    discounts_copies
-        Whether copies of a row count as one row while the shrinkage is estimated and pairs are
-        searched for. Copies would otherwise be mistaken for evidence of an effect.
     """
 
     fusions: list[float] | None
@@ -37,7 +34,6 @@ class FitPolicy:
     rough: bool
     pairs_follow: bool
     tunes_ordered_penalty: bool
-    discounts_copies: bool
 
     @classmethod
     def of(cls, settings: Settings) -> "FitPolicy":
@@ -60,5 +56,4 @@ class FitPolicy:
             rough=rough,
             pairs_follow=pairs_follow,
             tunes_ordered_penalty=automatic,
-            discounts_copies=automatic or settings.searches_interactions,
         )

@@ -12,6 +12,7 @@ from samples import HUNG, crossed, dated, parity, policies, shop, target
 from sklearn.base import clone
 
 from fusion_encoder import Bands, FusedLevelEncoder
+from fusion_encoder._training.data.folding import with_folds
 from fusion_encoder.integrations.dask import _read, _rows, fit, fit_transform, transform
 
 pytestmark = pytest.mark.xdist_group("dask")
@@ -105,7 +106,7 @@ def test_few_groups_get_a_fold_each():
         {"a": "p", "y": np.arange(150.0), "g": np.repeat(list("vwxyz"), [50, 40, 30, 20, 10])}
     )
     parts = dd.from_pandas(frame, npartitions=4)
-    training = _read(FusedLevelEncoder(), parts, (), "y", None, "g")
+    training = with_folds(_read(FusedLevelEncoder(), parts, (), "y", None, "g"))
     assert [training.test_rows(k).totals()[1] for k in range(5)] == [50, 40, 30, 20, 10]
 
 

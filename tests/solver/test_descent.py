@@ -8,7 +8,6 @@ from sklearn.linear_model import LinearRegression, LogisticRegression, PoissonRe
 
 from fusion_encoder import FusedLevelClassifier, FusedLevelRegressor
 from fusion_encoder._training.fit_problem import build_problem
-from fusion_encoder._training.policy import FitPolicy
 from fusion_encoder.solver import descent
 from fusion_encoder.solver.problem import Penalty
 
@@ -38,7 +37,7 @@ def test_the_objective_never_rises(kind, shrinkage):
     X, signal = planted(400, (60, 12), skew=1.2)
     y = target(signal - 3 * (kind == "binary"), kind)  # a rare class, where Newton overshoots
     data = predictor(kind, 0, 0, 0)._read(X, y, None, None)
-    problem = build_problem(data, data.settings, FitPolicy.of(data.settings)).problem
+    problem = build_problem(data).problem
     run = descent.Descent(problem, Penalty(1e-3, 3e-4, np.full(2, shrinkage)), problem.null_model())
     run.quick()
     assert run.finish()
@@ -82,7 +81,8 @@ def test_weights_repeat_rows_and_names_and_order_do_not_matter(kind, penalties):
     weighted = predictor(kind, *penalties).fit(X, y, weight)
     rows = rng.permutation(np.repeat(np.arange(len(y)), weight))
     names = {f"a{k}": f"z{new}" for k, new in enumerate(rng.permutation(30))}
-    repeated = predictor(kind, *penalties).fit(X.iloc[rows].replace(names), y[rows])
+    repeated = predictor(kind, *penalties).set_params(handle_copies="ignore")
+    repeated.fit(X.iloc[rows].replace(names), y[rows])
     assert repeated.objective_ == pytest.approx(weighted.objective_, rel=1e-8)
     renamed = {frozenset(map(names.get, group)) for group in weighted.mapping_.groups("a")}
     assert partition_of(repeated.mapping_, "a") == renamed

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import json
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from sklearn.compose import make_column_selector
 from sklearn.model_selection import KFold
 
 from fusion_encoder import FusedLevelClassifier, FusedLevelEncoder, FusedLevelRegressor
+from fusion_encoder._training.data.folding import with_folds
 from fusion_encoder._training.data.local import LocalData
 
 SHUFFLED = KFold(5, shuffle=True, random_state=0)
@@ -24,7 +26,15 @@ def saved(estimator):
 
 def splits_of(X, y, weight=None, groups=None):
     settings = FusedLevelEncoder(time="day")._settings()
-    return LocalData.read(settings, X, y, weight, groups).with_timeline().splits
+    data = with_folds(LocalData.read(settings, X, y, weight, groups))
+    folds, places = data.folds, data.places
+    train = [folds.train(k, places) for k in range(folds.n_folds)]
+    held_out = [folds.held_out(k, places) for k in range(folds.n_folds)]
+    return SimpleNamespace(
+        held_out=held_out,
+        cross_fitting=list(zip(train, held_out, strict=True)),
+        validation=[(train[k], folds.test(k, places)) for k in range(folds.n_validation)],
+    )
 
 
 FORMS = {

@@ -116,3 +116,14 @@ def test_both_ways_that_explain_gives_repeat_a_fit():
     kept = FusedLevelEncoder(previous=encoder.mapping_, inertia=np.inf).fit(X, y + np.sin(X.x))
     pd.testing.assert_frame_equal(kept.transform(X), encoder.transform(X))
     assert not encoder.mapping_.diff(kept.fit(X[:3000], y[:3000]).mapping_).rows_moved
+
+
+@pytest.mark.parametrize("lambda_fusion", [1e-4, [1e-3, 1e-4]])
+def test_copies_count_once_with_a_given_penalty(lambda_fusion):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"c": rng.integers(0, 300, 1500).astype(str), "x": rng.normal(size=1500)})
+    rows = np.repeat(np.arange(1500), 4)
+    X, y = X.iloc[rows], rng.normal(size=1500)[rows]
+    encoder = FusedLevelEncoder(lambda_fusion=lambda_fusion, handle_copies="group")
+    assert len(encoder.fit(X, y).mapping_.groups("c")) <= 2
+    assert len(encoder.set_params(handle_copies="ignore").fit(X, y).mapping_.groups("c")) > 8

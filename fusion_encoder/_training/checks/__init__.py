@@ -9,6 +9,7 @@ from ..settings import Settings
 from .class_numbers import warn_of_class_numbers
 from .dates import warn_of_dates_as_levels, warn_of_refused_columns
 from .measurements import warn_of_measurements
+from .splits import warn_of_splits
 
 
 def warn_of_doubts(data: TrainingData, settings: Settings) -> None:
@@ -18,13 +19,14 @@ def warn_of_doubts(data: TrainingData, settings: Settings) -> None:
     """
     design = data.design
     sample = cache(partial(data.sample, at_random, CHECKED_ROWS))  # drawn only if a check needs it
-    if data.copies and settings.handle_copies == "warn":
+    if data.folds.copies and settings.handle_copies == "warn":
         warn(
-            f"About {data.copies.share:.0%} of the rows copy another, y included, as after "
+            f"About {data.folds.copies.share:.0%} of the rows copy another, y included, as after "
             "oversampling. Copies share a fold and count once, so that they leak nothing; "
             "handle_copies='group' does that without this warning. If the same rows will "
             "recur in serving, handle_copies='ignore' is more accurate."
         )
+    warn_of_splits(data)
     if settings.cols is None:
         for name in design.empty:
             warn(

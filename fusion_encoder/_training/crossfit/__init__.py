@@ -16,9 +16,9 @@ folds, and each row is encoded from a fit on the rows outside its fold, as sciki
    explain next to nothing of the code. Codes that are no estimates, such as the rising codes of an
    ordered column, need no folds either.
 
-The folds themselves come from ``data.splits``, which holds each row out once, and keeps ``groups``
-and copies of a row together. With ``time`` they are ``data.forward_folds``, which train on earlier
-rows only, and ``last_band`` encodes a pair's later bands as serving would.
+The folds themselves come from ``data.folds``, which holds each row out once, and keeps ``groups``
+and copies of a row together. With ``time`` they train on earlier rows only, and ``last_band``
+encodes a pair's later bands as serving would.
 
 What remains is small, but not zero. Beside the exempt levels, a fold shares some summaries of the
 whole table with the fit on all rows: the penalties, the choice of outputs, the mean score, a

@@ -23,7 +23,8 @@ from ...solver.local import LocalRows
 from ...solver.problem import Problem
 from ...solver.refit import conjugate_gradients
 from ...solver.shrinkage import shrinkage_alone
-from ..data.base import Data, TrainingData, weighted_sums
+from ..data.base import Data, TrainingData
+from ..data.copies import weighted_sums
 from ..data.sample import at_random
 
 _STEPS = 40  # of conjugate gradients, at most; only numbers that follow the levels need so many

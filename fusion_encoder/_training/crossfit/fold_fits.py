@@ -54,12 +54,12 @@ class FoldFits:
     @property
     def validation_folds(self) -> range:
         """The folds whose test rows choose the penalties and the added outputs."""
-        return range(self._data.n_validation_folds)
+        return range(self._data.folds.n_validation)
 
     @property
     def cross_fitting_folds(self) -> range:
         """The folds that together hold out every row, or none without cross-fitting."""
-        return range(self._data.n_folds if self._cross_fit else 0)
+        return range(self._data.folds.n_folds if self._cross_fit else 0)
 
     def training_problem(self, fold: int) -> Problem | None:
         """Return the problem on a fold's training rows, or None if they have no weight."""
@@ -124,7 +124,8 @@ class FoldFits:
 
     def _start(self, fold: int | None, penalty: Penalty) -> Floats | None:
         """Return the coefficients that a fold's fit carries forward, if there are any."""
-        if (folds := self._data.forward_folds) is None:
+        folds = self._data.folds
+        if not folds.follow_time:
             return None
         before = 0 if fold is None else folds.predecessor(fold)  # fold 0 is the latest to validate
         return None if before is None else self.ridge_fit(before, penalty).coef

@@ -13,7 +13,6 @@ import numpy as np
 from ..._groups.column import ColumnGroups
 from ..._serving import arrays
 from ..._serving.plan import CodeName, Plan
-from ..._support.threads import Threads
 from ..._support.types import Bools, Floats, Ints, Name
 from ..._support.warn import warn
 from ..._tables.table import Table
@@ -21,6 +20,8 @@ from ...solver.level_stats import LevelStats
 from ...solver.local import LocalRows
 from ...solver.nearest import nearest_centre
 from ..data.base import TrainingData
+from ..data.folds import Folds
+from ..data.places import Places
 from .exemption import ExemptionRule
 from .scores import CodeSource, LevelCounts, LevelScores
 
@@ -41,9 +42,13 @@ class LevelCodes(NamedTuple):
 
 @dataclass(frozen=True)
 class TrainingCodes:
-    """The lookup tables with which ``fit_transform`` encodes the training rows."""
+    """The lookup tables with which ``fit_transform`` encodes the training rows.
+
+    ``folds`` is None without cross-fitting.
+    """
 
     by_output: dict[CodeName, LevelCodes]
+    folds: Folds | None
 
     @property
     def exempt(self) -> dict[Name, Bools]:
@@ -52,9 +57,11 @@ class TrainingCodes:
         return {name: codes.exempt for (name, _), codes in outputs if codes.exempt is not None}
 
     def row_codes(
-        self, plan: Plan, table: Table, rows: LocalRows, held_out: Sequence[Ints], threads: Threads
+        self, plan: Plan, table: Table, rows: LocalRows, places: Places
     ) -> dict[CodeName, Ints]:
-        """Encode ``rows``. ``held_out`` has the positions of the rows that each fold holds out."""
+        """Encode the ``rows`` of one part of the table."""
+        folds = self.folds
+        held_out = [folds.held_out(k, places) for k in range(folds.n_folds)] if folds else []
 
         def encode(codes: LevelCodes) -> Ints:
             levels: Ints = rows.codes[codes.term]
@@ -65,7 +72,7 @@ class TrainingCodes:
                 out[positions] = fold_codes.take(levels.take(positions))
             return out
 
-        encoded = threads.map(encode, list(self.by_output.values()))
+        encoded = rows.threads.map(encode, list(self.by_output.values()))
         found = dict(zip(self.by_output, encoded, strict=True))
         # A row without weight had no part in any fit, so it is encoded as a new row would be.
         weightless = np.flatnonzero(rows.weight == 0)
@@ -95,7 +102,7 @@ def training_codes(
 
     names = [(source.column.name, source.role) for source in sources]
     codes = data.settings.threads.map(level_codes, sources)
-    return TrainingCodes(dict(zip(names, codes, strict=True)))
+    return TrainingCodes(dict(zip(names, codes, strict=True)), data.folds if rule else None)
 
 
 def held_out_groups(source: LevelScores, rule: ExemptionRule) -> tuple[list[Ints], Bools]:

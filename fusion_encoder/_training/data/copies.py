@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._support.types import Bools, Floats, Ints
-from ...solver.local import LocalRows
+from ...solver.local import MANY_NUMBERS, LocalRows
 from ...solver.rows import Rows
 
 # A row is unlikely to recur if independent columns would give it fewer equal rows than this.
@@ -27,9 +27,23 @@ _MOST_DISAGREEMENT = 0.05
 _HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio, which mixes bits well
 
 
-def row_hashes(rows: LocalRows, n_columns: int) -> Ints:
-    """Return a 64-bit hash of each row's first ``n_columns`` codes and its numeric values."""
-    return hash_columns(rows.codes[:n_columns], rows.numeric)
+def row_hashes(rows: LocalRows) -> Ints:
+    """Return a 64-bit hash of each row's codes and numeric values."""
+    numeric = rows.numeric
+    if len(numeric) > MANY_NUMBERS:  # one random sum tells the rows apart just as well, and sooner
+        numeric = weighted_sums(np.random.default_rng(0).normal(size=(1, len(numeric))), numeric)
+    return hash_columns(rows.codes, numeric)
+
+
+def weighted_sums(weights: Floats, numeric: Floats) -> Floats:
+    """Return ``weights @ numeric``, with exactly equal results for equal rows.
+
+    BLAS rounds a row differently depending on its position, which would hide copies.
+    """
+    sums = np.zeros((len(weights), numeric.shape[1]), numeric.dtype)
+    for x, column_weights in zip(numeric, weights.T.astype(numeric.dtype), strict=True):
+        sums += column_weights[:, None] * x
+    return sums.astype(float)
 
 
 def hash_columns(codes: Ints, numeric: Floats) -> Ints:
@@ -45,7 +59,9 @@ def hash_columns(codes: Ints, numeric: Floats) -> Ints:
 
 def by_hash(share: float, rows: LocalRows) -> Bools:
     """Return a mask that selects about ``share`` of the rows, with all copies of a row or none."""
-    return row_hashes(rows, len(rows.codes)) % np.uint64(2**20) < share * 2**20
+    if share >= 1:
+        return np.ones(len(rows.y), bool)
+    return row_hashes(rows) % np.uint64(2**20) < share * 2**20
 
 
 @dataclass(frozen=True)
@@ -80,7 +96,7 @@ class Copies:
         selected with ``by_hash``, so that it holds all copies of each of its rows.
         """
         enough = max(_LEAST_COPIES, _LEAST_COPY_SHARE * len(sample.y))
-        hashes = np.sort(row_hashes(sample, len(sample.codes)))
+        hashes = np.sort(row_hashes(sample))
         if np.count_nonzero(np.diff(hashes) == 0) < enough:
             return None
         log_shares = np.log(np.maximum(rows.counts()[1], 1) / n_rows)
@@ -105,16 +121,9 @@ class Copies:
 
         The key is the row's hash if the row is unlikely to recur by chance, and otherwise 0.
         """
-        shares = (share[codes] for share, codes in zip(self.log_shares, rows.codes, strict=False))
+        shares = (share[codes] for share, codes in zip(self.log_shares, rows.codes, strict=True))
         unlikely = self.log_rows + sum(shares) < np.log(_MOST_CHANCE_MATCHES)
-        return np.where(unlikely, row_hashes(rows, len(self.log_shares)), np.uint64(0))
-
-    def originals(self, rows: LocalRows) -> Ints:
-        """Return the indices of the rows that are not copies of an earlier row."""
-        keys = self.keys(rows)
-        first = np.zeros(len(keys), bool)
-        first[np.unique(keys, return_index=True)[1]] = True
-        return np.flatnonzero(first | (keys == 0))
+        return np.where(unlikely, row_hashes(rows), np.uint64(0))
 
 
 def _tie_probability(values: Floats) -> float:

@@ -6,8 +6,10 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+from sklearn.utils import check_random_state
 
-from ..._support.types import Floats, Values
+from ..._groups.outcomes import check_y
+from ..._support.types import Floats, Ints, Values
 from ..._tables.conversions import converted
 from ..._tables.factorize import from_array
 from ..._tables.table import Table
@@ -17,23 +19,22 @@ from ..design.roles import ColumnRoles
 from ..design.summary import FactorizedRows, RowSummary
 from ..design.terms import Design
 from ..settings import Settings
-from .base import T, TrainingData
-from .copies import Copies
-from .forward_folds import ForwardFolds
-from .splits import ForwardSplits, Splits, check_groups, group_hashes
-from .timeline import Timeline
+from .base import PartFunction, T, TrainingData, times_trained
+from .folds import Folds
+from .given_folds import GivenFolds
+from .places import Places, group_keys
 
 _SAMPLE_ROWS = 1_000_000  # a pair that so many rows do not show is not worth an output
+_EXTRA_FOLDS = 5  # for the rows that ``cv`` never tests; the same as the default of ``cv``
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LocalData(TrainingData):
-    """``TrainingData`` with a single part, whose folds are given by row positions."""
+    """``TrainingData`` with a single part. ``y`` is the target as the user gave it."""
 
     rows: LocalRows
-    table: Table
-    groups: Values | None
-    splits: Splits | ForwardSplits
+    places: Places
+    y: Any
 
     @classmethod
     def read(cls, settings: Settings, X: Any, y: Any, weight: Any, groups: Any) -> Self:
@@ -42,73 +43,67 @@ class LocalData(TrainingData):
         conversions = choose_conversions(table, settings, lambda survey: [survey(table)])
         table = converted(table, conversions)
         roles = ColumnRoles.of(table, settings, conversions)
-        part = FactorizedRows(table, y, weight, roles, settings.rules, settings.threads)
-        summary = RowSummary.merge([part.summary()])
-        design = Design.of(roles, summary, settings)
-        rows = design.rows(part)
-        labels = rows.y if design.target.classes else None
-        checked_groups = check_groups(groups, table.n_rows)
+        design, rows = _designed(table, y, weight, roles, settings)
+        keys = None
+        if groups is not None:
+            if (shape := np.shape(groups)) != (table.n_rows,):
+                raise ValueError(f"groups has shape {shape}, but X has {table.n_rows} rows.")
+            groups = np.asarray(groups)
+            keys = group_keys(*from_array(groups, "groups"))
+        random = check_random_state(settings.random_state)
         return cls(
             settings=settings,
+            table=table,
             design=design,
             rows=rows,
-            n_rows=summary.n_rows,
+            n_rows=int(np.count_nonzero(rows.weight)),
             sample_rows=_SAMPLE_ROWS,
-            grouped=groups is not None,
-            read_again=lambda other: cls.read(other, X, y, weight, groups),
-            table=table,
-            groups=checked_groups,
-            splits=Splits(settings, table, part.y, labels, checked_groups),
+            folds=_folds(settings.cv, table, y, groups),
+            places=Places.of(rows, bool(design.target.classes), keys, random),
+            y=y,
         )
 
-    @property
-    def n_validation_folds(self) -> int:
-        return len(self.splits.validation)
-
-    @property
-    def n_folds(self) -> int:
-        return len(self.splits.cross_fitting)
-
-    @property
-    def independent_rows(self) -> bool:
-        """A ``cv`` such as ``TimeSeriesSplit``, which is no partition, also says they are not."""
-        return super().independent_rows and self.splits.is_partition
-
-    def train_rows(self, fold: int) -> LocalRows:
-        train, _ = self.splits.cross_fitting[fold]
-        return self.rows.take(train, fold)
-
-    def test_rows(self, fold: int) -> LocalRows:
-        _, test = self.splits.validation[fold]
-        return self.rows.take(test, fold)
-
-    def ask_parts(self, question: Callable[[Table, LocalRows], T]) -> Iterator[T]:
-        yield question(self.table, self.rows)
+    def ask_places(self, question: PartFunction[T]) -> Iterator[T]:
+        yield question(self.table, self.rows, self.places)
 
     def ask_folds(self, question: Callable[[LocalRows, Floats], T]) -> Iterator[T]:
-        yield question(self.rows, self._in_fit)
+        yield question(self.rows, self._times_trained)
 
     def recoded(self, design: Design, recode: Callable[[Table, LocalRows], LocalRows]) -> Self:
         return replace(self, design=design, rows=recode(self.table, self.rows))
 
-    def _keeping_together(self, copies: Copies, keyed: Self) -> Self:
-        assert isinstance(self.splits, Splits)
-        splits = self.splits.keeping_together(copies.keys(keyed.rows))
-        return replace(self, copies=copies, splits=splits)
+    def with_roles(self, roles: ColumnRoles) -> Self:
+        design, rows = _designed(self.table, self.y, self.rows.weight, roles, self.settings)
+        return replace(self, design=design, rows=rows)
 
-    def _looking_forward(self, timeline: Timeline) -> Self:
-        folds = ForwardFolds(timeline, self.settings.cv)
-        hashes = None
-        if self.groups is not None:
-            part = self.table, self.rows, group_hashes(*from_array(self.groups, "groups"))
-            hashes = part[2]
-            folds = ForwardFolds.of_groups(timeline, folds.cv, lambda question: [question(*part)])
-        places = folds.places(self.table, self.rows, hashes)
-        return replace(self, forward_folds=folds, splits=ForwardSplits(folds, places))
+    def placed(self, place: PartFunction[Places]) -> Self:
+        return replace(self, places=place(self.table, self.rows, self.places))
+
+    def _side(self, select: Callable[[int, Places], Ints], fold: int) -> LocalRows:
+        return self.rows.take(select(fold, self.places), fold)
 
     @cached_property
-    def _in_fit(self) -> Floats:
-        in_fit = np.ones((1 + self.n_folds, self.table.n_rows))
-        for out, (train, _) in zip(in_fit[1:], self.splits.cross_fitting, strict=True):
-            out[:] = np.bincount(train, minlength=len(out))
-        return in_fit
+    def _times_trained(self) -> Floats:
+        return times_trained(self.folds, self.places)
+
+
+def _designed(
+    table: Table, y: Any, weight: Any, roles: ColumnRoles, settings: Settings
+) -> tuple[Design, LocalRows]:
+    part = FactorizedRows(table, y, weight, roles, settings.rules, settings.threads)
+    design = Design.of(roles, RowSummary.merge([part.summary()]), settings)
+    return design, design.rows(part)
+
+
+def _folds(cv: Any, table: Table, y: Any, groups: Values | None) -> Folds:
+    grouped = groups is not None
+    if isinstance(cv, int):
+        return Folds(cv, grouped)
+
+    def split() -> Any:
+        if not hasattr(cv, "split"):
+            return cv
+        extra = {"groups": groups} if grouped else {}
+        return cv.split(table.native, check_y(y, table.n_rows), **extra)
+
+    return GivenFolds(_EXTRA_FOLDS, grouped, split=split, n_rows=table.n_rows)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from ..._groups.bands import BandSide, band_values
 from ..._support.types import Bools, Floats, Ints
 from ..._tables.table import Table
 from ...solver.local import LocalRows
+from .places import Places
 
 # Not a common seed such as 0, whose stream may have made the data and would then sort its rows.
 SEED = 2_718_281_828
@@ -23,6 +25,7 @@ class Sample:
     y: Floats  # (rows,)
     weight: Floats  # (rows,)
     measures: Floats  # (banded columns, rows): raw values of columns that may be cut into bands
+    places: Places
 
     @classmethod
     def take(
@@ -31,6 +34,7 @@ class Sample:
         choose: Callable[[LocalRows], Bools],
         table: Table,
         rows: LocalRows,
+        places: Places,
     ) -> "Sample":
         """Return the rows of one part of the table that have weight and that ``choose`` selects.
 
@@ -42,7 +46,7 @@ class Sample:
         for out, (at, side) in zip(measures, banded.items(), strict=True):
             out[:] = band_values(table, at, side.kind, lenient=True, quiet=True)[chosen]
         part = rows.take(chosen)
-        return cls(part.codes, part.numeric, part.y, part.weight, measures)
+        return cls(part.codes, part.numeric, part.y, part.weight, measures, places.take(chosen))
 
     @classmethod
     def join(cls, parts: Iterable["Sample"]) -> "Sample":
@@ -50,12 +54,14 @@ class Sample:
         first, *rest = parts
         if not rest:
             return first
-        fields = zip(*(vars(part).values() for part in (first, *rest)), strict=True)
-        return cls(*(np.concatenate(arrays, axis=-1) for arrays in fields))
+        *arrays, places = zip(*(vars(part).values() for part in (first, *rest)), strict=True)
+        joined: list[Any] = [np.concatenate(each, axis=-1) for each in arrays]
+        joined.append(Places(*map(np.concatenate, zip(*places, strict=True))))
+        return cls(*joined)
 
     def only(self, index: Ints) -> "Sample":
         """Return the rows at ``index``."""
-        return Sample(*(array.take(index, axis=-1) for array in vars(self).values()))
+        return Sample(*(values.take(index, axis=-1) for values in vars(self).values()))
 
 
 def at_random(share: float, rows: LocalRows) -> Bools:

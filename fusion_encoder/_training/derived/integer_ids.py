@@ -22,7 +22,7 @@ from ...solver.local import LocalRows
 from ...solver.problem import FEW_LEVELS, Problem
 from ...solver.shrinkage import Prior
 from ..crossfit.fold_stats import FoldLevelStats
-from ..data.sample import SEED, at_random
+from ..data.sample import SEED
 from ..fit_problem import FitProblem
 from .validation import HeldOutGain, row_hessian, search_shrinkage
 
@@ -44,12 +44,10 @@ def find_integer_ids(fit_problem: FitProblem, prior: Prior, most_values: int) ->
         return []
     sides = {at: BandSide(roles.inputs[at], "number", []) for at in candidates}
     size = min(data.sample_rows, most_values // len(sides))
-    timeline = data.timeline if data.forward_folds else None
+    timeline = data.timeline if data.folds.follow_time else None
     if timeline:
         sides[timeline.at] = roles.time_side
-    sample = data.sample(at_random, size, sides)
-    if data.copies:
-        sample = sample.only(data.copies.originals(data.rows_of(sample)))
+    sample = data.sample_originals(size, sides)
     allows_missing = data.settings.rules.handle_missing != "error"
     ranks = {
         at: _ranks(values)

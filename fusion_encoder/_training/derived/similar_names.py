@@ -48,7 +48,7 @@ def name_feature(
         each.ridge_estimate(shrinkage, prior.effects)
         for each, prior in zip(stats.train, fits, strict=True)
     ]
-    clustered = fit.data.forward_folds is not None
+    clustered = fit.data.folds.follow_time
     gain = HeldOutGain.of(stats, scores, stats.ridge_estimates(without_names), clustered)
     if not (required or gain.wins):
         return None

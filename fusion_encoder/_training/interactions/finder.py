@@ -9,7 +9,6 @@ from ..._support.types import Floats
 from ...solver.descent import ridge_fit
 from ...solver.problem import Problem
 from ...solver.shrinkage import Prior
-from ..data.sample import at_random
 from ..design.banding import pair_bands
 from ..fit_problem import FitProblem
 from .search import InteractionTest, Pair, PairTester, SideRows, search_pairs
@@ -47,9 +46,7 @@ class PairFinder:
         self._unexplained = prior.unexplained
 
         most_rows = max(_MOST_VALUES // max(len(design.roles.banded), 1), _LEAST_ROWS)
-        sample = fit_problem.sample or data.sample(
-            at_random, min(data.sample_rows, most_rows), design.roles.banded
-        )
+        sample = data.sample_originals(min(data.sample_rows, most_rows), design.roles.banded)
         self._weight = sample.weight
         self._measures = dict(zip(design.roles.banded, sample.measures, strict=True))
         self._repeats = sample.weight if problem.repeats else np.ones(len(sample.y))

@@ -142,7 +142,7 @@ def _lasting_gains(
     changed can give a few groups, or just one, the larger total. Random folds have no periods.
     """
     gains = _gains(scores, prior)
-    if not fit_problem.data.forward_folds:
+    if not fit_problem.data.folds.follow_time:
         return gains
     by_path = scores.losses.reshape(len(scores.folds), -1, path_length)
     always_as_good = (by_path <= by_path[:, :, -1:]).all(axis=0).ravel()

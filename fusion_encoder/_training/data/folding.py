@@ -1,0 +1,81 @@
+"""Find out which rows belong together and when each happened, and place them in the folds."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from sklearn.utils import check_random_state
+
+from ..._support.types import Ints
+from ..._support.warn import warn
+from ..._tables.table import Table
+from ...solver.local import LocalRows
+from ..design.cuts import QuantileSketch
+from .base import CHECKED_ROWS, Data
+from .copies import Copies, by_hash, hash_columns
+from .places import Groups, Places, group_cells
+from .timeline import Timeline, time_sketch
+
+
+def with_folds(data: Data) -> Data:
+    """Return the data with folds that keep copies and groups together, and that follow time."""
+    return _with_groups(_with_time(_with_copies(data)))
+
+
+def _with_copies(data: Data) -> Data:
+    """Look for copies of rows, unless ``groups`` already says which rows belong together."""
+    if data.folds.grouped or data.settings.handle_copies == "ignore":
+        return data
+    copies = Copies.find(data.rows, data.n_rows, data.rows_of(data.sample(by_hash, CHECKED_ROWS)))
+    if copies is None:
+        return data
+    return replace(
+        data.placed(partial(_by_copies, copies)), folds=replace(data.folds, copies=copies)
+    )
+
+
+def _with_time(data: Data) -> Data:
+    """Read the ``time`` column, if any. The folds follow it, if ``cv`` is a number."""
+    if (at := data.design.roles.time) is None:
+        return data
+    name = data.design.roles.inputs[at]
+    times = QuantileSketch.merge(list(data.ask_parts(partial(time_sketch, at))))
+    if not len(times.values):
+        raise ValueError(f"time has the column {name!r}, which has only missing values.")
+    timeline = Timeline.of(at, times)
+    data = replace(data, timeline=timeline)
+    if not isinstance(data.settings.cv, int):
+        return data
+    if timeline.n_blocks == 1:
+        warn(
+            f"Column {name!r} has only one time, so no row is later than another, and the "
+            "folds are drawn at random, as without time=."
+        )
+        return data
+    folds = replace(data.folds, n_blocks=timeline.n_blocks)
+    return replace(data.placed(partial(_by_time, timeline)), folds=folds)
+
+
+def _with_groups(data: Data) -> Data:
+    """Deal the groups into so many hands that they cost a fold at most one row in ``cv``."""
+    if not data.folds.grouped:
+        return data
+    groups = Groups.of(data.ask_places(group_cells), check_random_state(data.settings.random_state))
+    n_hands = max(int(np.ceil(data.folds.cv * groups.recurring)), 1)
+    return replace(data.placed(groups.place), folds=replace(data.folds, n_hands=n_hands))
+
+
+def _by_copies(copies: Copies, table: Table, rows: LocalRows, places: Places) -> Places:
+    unit = copies.keys(rows)
+    return places._replace(unit=unit, turn=np.where(unit > 0, _as_turn(unit), places.turn))
+
+
+def _by_time(timeline: Timeline, table: Table, rows: LocalRows, places: Places) -> Places:
+    """Give the rows their blocks, and turns that do not depend on their order in the table."""
+    block = timeline.row_blocks(table).astype(np.uint8)
+    hashes = hash_columns(rows.codes, np.nan_to_num(table.numeric(timeline.at))[None])
+    return places._replace(turn=_as_turn(hashes), block=block, until=block)
+
+
+def _as_turn(hashes: Ints) -> Ints:
+    return (hashes >> np.uint64(33)).astype(np.uint32)

@@ -1,0 +1,133 @@
+"""The folds of a fit. Tuning, every search and cross-fitting all use this one set.
+
+The rows are cut into *blocks* in time, and the units of each block are dealt into *hands*. A fold
+holds out one hand of one block, and never trains on a unit that it may hold out.
+
+Without ``time`` there is one block, whose hands train on each other: ordinary cross-validation.
+With it, that is so only for the first block, which nothing precedes. Every later block is held out
+by a fold that trains on the blocks before it: rolling-origin cross-validation. Some of those folds
+also validate, and are tested several blocks ahead, since a model stays in use for longer than one.
+
+If many groups span blocks, a fold that held out a whole block would have few rows left to train
+on. Only then does a later block have several hands.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._support.types import Bools, Ints
+from .copies import Copies
+from .places import Places
+
+# Validation tests this share of the blocks ahead, which is about the usual size of a test set.
+# A shorter horizon lets passing swings win.
+_HORIZON = 1 / 4
+_FIRST_HANDS = 3  # of the first of several blocks; each costs a fit, and serves few rows
+
+
+class _Fold(NamedTuple):
+    """The fold that holds out the rows of ``block`` in hand ``hand``, of ``n_hands``."""
+
+    block: int
+    hand: int
+    n_hands: int
+
+    def has(self, places: Places) -> Bools | np.bool_:
+        return places.turn % self.n_hands == self.hand if self.n_hands > 1 else np.True_
+
+
+@dataclass(frozen=True)
+class Folds:
+    """The numbered folds. The first ``n_validation`` validate, and all hold each row out once.
+
+    The methods take a fold's number and the ``Places`` of some rows, and return positions among
+    those rows.
+
+    Attributes
+    ----------
+    cv
+        The number of folds in one block, or the most blocks at which a validation fold starts.
+    grouped
+        Whether the caller gave ``groups``, which are then the units.
+    copies
+        The rule that found copies of rows, if the table has many. Those are then the units.
+    n_blocks
+        The number of blocks in time, which is 1 if the folds do not follow time.
+    n_hands
+        The number of hands in each block after the first.
+    """
+
+    cv: int
+    grouped: bool
+    copies: Copies | None = None
+    n_blocks: int = 1
+    n_hands: int = 1
+
+    @property
+    def follow_time(self) -> bool:
+        return self.n_blocks > 1
+
+    @property
+    def independent_rows(self) -> bool:
+        """Whether nothing says that rows depend on each other, as groups, copies and time do."""
+        return not (self.grouped or self.copies or self.follow_time)
+
+    @property
+    def n_validation(self) -> int:
+        return len(self._origins) * self.n_hands if self.follow_time else self.cv
+
+    @property
+    def n_folds(self) -> int:
+        return len(self._folds)
+
+    def train(self, k: int, places: Places) -> Ints:
+        """Return the rows on which fold ``k`` trains."""
+        fold = self._folds[k]
+        may_be_held_out = fold.has(places) & (places.until >= fold.block)
+        return np.flatnonzero((places.block < max(fold.block, 1)) & ~may_be_held_out)
+
+    def test(self, k: int, places: Places) -> Ints:
+        """Return the rows on which the validation fold ``k`` is scored."""
+        return self._rows(self._folds[k], self._blocks_in(_HORIZON), places)
+
+    def held_out(self, k: int, places: Places) -> Ints:
+        """Return the rows that get their codes from fold ``k``."""
+        return self._rows(self._folds[k], 1, places)
+
+    def predecessor(self, k: int) -> int | None:
+        """Return a fold whose training rows are most of fold ``k``'s, and no others, or None.
+
+        That of a validation fold is another one, so that tuning needs no further folds.
+        """
+        if self.grouped:  # an earlier fold trains on groups that this one holds out
+            return None
+        candidates = self._folds[: self.n_validation] if k < self.n_validation else self._folds
+        earlier = [i for i, fold in enumerate(candidates) if 0 < fold.block < self._folds[k].block]
+        return max(earlier, key=lambda i: candidates[i].block, default=None)
+
+    @staticmethod
+    def _rows(fold: _Fold, n_blocks: int, places: Places) -> Ints:
+        ahead = (places.block >= fold.block) & (places.block < fold.block + n_blocks)
+        return np.flatnonzero(ahead & fold.has(places))
+
+    @property
+    def _origins(self) -> range:
+        """The first tested block of each validation fold, starting with the latest.
+
+        They are half a horizon apart, so that each block is tested twice.
+        """
+        step = self._blocks_in(_HORIZON / 2)
+        return range(self.n_blocks - step, 0, -step)[: self.cv]
+
+    @cached_property
+    def _folds(self) -> list[_Fold]:
+        others = [b for b in range(1, self.n_blocks) if b not in self._origins]
+        hands = dict.fromkeys([*self._origins, *others], self.n_hands)
+        hands[0] = _FIRST_HANDS if self.follow_time else self.cv
+        return [_Fold(block, hand, n) for block, n in hands.items() for hand in range(n)]
+
+    def _blocks_in(self, share: float) -> int:
+        return max(round(share * self.n_blocks), 1)
