@@ -80,7 +80,7 @@ class FusedLevelEstimator(BaseEstimator):  # type: ignore[misc]
         with stage("reading", settings.verbose):
             return LocalData.read(settings, X, y, sample_weight, groups)
 
-    def _adopt_fit(self, fit: "FitResult[Any]", mapping: LevelMapping) -> None:
+    def _adopt_fit(self, fit: "FitResult", mapping: LevelMapping) -> None:
         from ._training.explanation import explain
 
         explanation, solution = explain(fit), fit.solution

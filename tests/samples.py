@@ -80,6 +80,15 @@ def policies(n=4000, kind="continuous", seed=0):
     return X, target(signal + steps, kind, seed + 1)
 
 
+def customers(seed=0, n=200):
+    """Customers of 30 rows each, who share their noise: X, y and the customer. X is useless."""
+    rng = np.random.default_rng(seed)
+    customer = np.repeat(np.arange(n), 30)
+    X = pd.DataFrame({"shop": rng.integers(0, 20, 30 * n).astype(str)})
+    X["age"] = rng.integers(18, 80, n)[customer]
+    return X, rng.normal(size=n)[customer] + rng.normal(size=30 * n), customer
+
+
 def parity(column):
     return np.where(column.str[1:].astype(int) % 2, 1.0, -1.0)
 

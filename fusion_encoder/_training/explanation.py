@@ -24,7 +24,7 @@ _WIDTH = 100  # the characters in a line of the text
 _EXAMPLES = 4  # a list shows this many names and counts the rest, to stay short
 
 
-def explain(fit: FitResult[Any]) -> str:
+def explain(fit: FitResult) -> str:
     """Return the explanation of ``fit``, as titled sections of wrapped text."""
     settings = fit.data.settings
     sections = {
@@ -56,7 +56,7 @@ def _names(names: list[Any], total: int = 0) -> str:
     return ", ".join(map(level_text, names[:_EXAMPLES])) + f" and {rest:,} more" * (rest > 0)
 
 
-def _target(fit: FitResult[Any]) -> Iterator[str]:
+def _target(fit: FitResult) -> Iterator[str]:
     """Say which type of target y was taken for, and how the sample weights were read."""
     target = fit.fit_problem.design.target
     problem = fit.fit_problem.problem
@@ -77,7 +77,7 @@ def _target(fit: FitResult[Any]) -> Iterator[str]:
         )
 
 
-def _time(fit: FitResult[Any]) -> Iterator[str]:
+def _time(fit: FitResult) -> Iterator[str]:
     """Say whether the folds follow the time column, and which columns follow the calendar."""
     assert fit.codebook.time
     yield time_note(fit.codebook)
@@ -105,7 +105,7 @@ def _clipped(name: str, limits: Limits) -> str:
     )
 
 
-def _columns(fit: FitResult[Any], settings: Settings) -> Iterator[str]:
+def _columns(fit: FitResult, settings: Settings) -> Iterator[str]:
     """Say which input columns are encoded and why, which are linear terms, and which unused."""
     design = fit.fit_problem.design
     roles = design.roles
@@ -139,7 +139,7 @@ def _columns(fit: FitResult[Any], settings: Settings) -> Iterator[str]:
         yield f"Neither encoded nor fitted: {_names(others)}."
 
 
-def _outcome(fit: FitResult[Any], j: int, settings: Settings) -> str:
+def _outcome(fit: FitResult, j: int, settings: Settings) -> str:
     """Return how many levels and groups term ``j`` of the design has, and what decided that."""
     design = fit.fit_problem.design
     problem = fit.fit_problem.problem
@@ -169,7 +169,7 @@ def _outcome(fit: FitResult[Any], j: int, settings: Settings) -> str:
     return f"{text}{limit} Its shrinkage is {column.shrinkage:.3g}."
 
 
-def _pairs(fit: FitResult[Any], settings: Settings) -> Iterator[str]:
+def _pairs(fit: FitResult, settings: Settings) -> Iterator[str]:
     """Describe the search for pairs, the jointly fitted pairs, and those added afterwards."""
     design = fit.fit_problem.design
     pairs = fit.codebook.grouped_pairs
@@ -182,7 +182,7 @@ def _pairs(fit: FitResult[Any], settings: Settings) -> Iterator[str]:
     yield from (_added(fit, f) for f in fit.features if f.role == GROUP and f.column.factor.is_pair)
 
 
-def _derived(fit: FitResult[Any], settings: Settings) -> Iterator[str]:
+def _derived(fit: FitResult, settings: Settings) -> Iterator[str]:
     """Describe the name and profile outputs, and the frequencies."""
     features = [f for f in fit.features if f.column.factor.suffix or (f.role != GROUP and f.gain)]
     yield from (_added(fit, feature) for feature in features)
@@ -193,7 +193,7 @@ def _derived(fit: FitResult[Any], settings: Settings) -> Iterator[str]:
         yield "None won validation." if searched and not settings.retrains else "None were chosen."
 
 
-def _added(fit: FitResult[Any], feature: CandidateFeature) -> str:
+def _added(fit: FitResult, feature: CandidateFeature) -> str:
     """Return the sentence that says why the output ``feature`` was added."""
     column = feature.column
     problem = fit.fit_problem.problem
@@ -209,7 +209,7 @@ def _added(fit: FitResult[Any], feature: CandidateFeature) -> str:
     return f"{level_text(column.name, 80)} is added, because {reason}: {sizes(column)}.{against}"
 
 
-def _penalties(fit: FitResult[Any], settings: Settings) -> Iterator[str]:
+def _penalties(fit: FitResult, settings: Settings) -> Iterator[str]:
     """Give the value of each penalty, and say how it was chosen."""
     penalty = fit.tuned.penalty
     scores = fit.tuned.scores
@@ -250,7 +250,7 @@ def _penalties(fit: FitResult[Any], settings: Settings) -> Iterator[str]:
         )
 
 
-def _copies(fit: FitResult[Any]) -> Iterator[str]:
+def _copies(fit: FitResult) -> Iterator[str]:
     """Say whether copies of rows were looked for, and what share of the rows they are."""
     if fit.data.folds.grouped:
         yield "Not looked for, since groups says which rows belong together."
@@ -263,7 +263,7 @@ def _copies(fit: FitResult[Any]) -> Iterator[str]:
         yield "None were found."
 
 
-def _cross_fitting(fit: FitResult[Any]) -> Iterator[str]:
+def _cross_fitting(fit: FitResult) -> Iterator[str]:
     """Say for each factor which levels were exempt from cross-fitting."""
     if not (exempt := fit.training_codes.exempt):
         yield "None: it is done only by an encoder's fit_transform, with cross_fit=True."

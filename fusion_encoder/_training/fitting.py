@@ -1,8 +1,7 @@
 """The stages of a fit, which are the same wherever the rows are kept."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
-from typing import Generic, cast
 
 import numpy as np
 
@@ -17,14 +16,13 @@ from .crossfit.condensing import condensed
 from .crossfit.exemption import ExemptionRule
 from .crossfit.fold_fits import FoldFits, RidgeFit
 from .crossfit.held_out import TrainingCodes, training_codes, warn_of_constant_codes
-from .data.base import Data
+from .data.base import TrainingData
 from .data.folding import with_folds
-from .derived.attaching import with_features
+from .derived.attaching import with_cells, with_features
 from .derived.cells import wins_on_later_rows
 from .derived.features import CandidateFeature, ColumnFit
-from .derived.integer_ids import find_integer_ids
+from .derived.integer_ids import unencoded_ids, with_integer_ids
 from .derived.selection import select_features
-from .design.roles import ColumnRoles
 from .fit_problem import FitProblem, build_problem, prior_of_all_rows
 from .interactions.pairs import CandidatePair, choose_pairs, paired_prior, with_pairs
 from .policy import FitPolicy
@@ -37,16 +35,12 @@ from .solving.solve import Solution, solve
 from .tuning.search import Tuned, tune
 from .wild_values import WildValues, find_wild_values, winsorised
 
-# The values of whole-number columns that are read to find ids. A mere hint must cost little.
-_SEARCHED_VALUES = 5_000_000
-_HINT_VALUES = 20_000
-
 
 @dataclass(frozen=True)
-class FitResult(Generic[Data]):
+class FitResult:
     """The results of all stages. ``codebook`` becomes the mapping, and the rest explain it."""
 
-    data: Data
+    data: TrainingData
     policy: FitPolicy
     fit_problem: FitProblem
     prior: Prior
@@ -68,31 +62,20 @@ class Training:
         if settings.solver == "scip":
             from .._proof import search  # noqa: F401  # a missing extra fails before any work
 
-    def fit(self, data: Data, cross_fit: bool = False) -> FitResult[Data]:
+    def fit(self, data: TrainingData, cross_fit: bool = False) -> FitResult:
         """Learn the mapping, and if ``cross_fit``, held-out codes for the training rows."""
         settings = self.settings
-        data = as_given = with_folds(data)
+        data = with_integer_ids(with_folds(data))
         wild = find_wild_values(data)
         unpaired = condensed(winsorised(data, wild) if self.policy.rough else data)
-        fit_problem = build_problem(unpaired)
-        with stage("shrinkage", settings.verbose):
-            prior = estimate_prior(fit_problem.originals)
-        ids = self._integer_ids(fit_problem, prior)
-        if ids and settings.searches_ids:  # they change the columns' roles, so start over
-            settings = replace(settings, found_ids=ids)
-            roles = ColumnRoles.of(data.table, settings, data.design.roles.conversions)
-            return Training(settings).fit(
-                replace(data, settings=settings).with_roles(roles), cross_fit
-            )
         warn_of_doubts(unpaired, settings)
         if not self.policy.rough:
             warn_of_wild_values(wild, data.design.roles)
 
-        fit_problem, prior, later_pairs = self._with_joint_pairs(fit_problem, prior)
-        data = cast(Data, fit_problem.data)
+        fit_problem, prior, later_pairs = self._with_joint_pairs(build_problem(unpaired))
         problem = fit_problem.problem
 
-        fold_fits = FoldFits(data, problem, prior, cross_fit)
+        fold_fits = FoldFits(fit_problem.data, problem, prior, cross_fit)
         tuned = tune(fit_problem, prior, fold_fits, settings, self.policy)
         penalty = tuned.penalty
         solution, ridge_fits = self._solve(fit_problem, prior, penalty, fold_fits)
@@ -100,7 +83,7 @@ class Training:
         codebook = merge_bands(unmerged, data.design)
 
         rule = None
-        noise_to_signal = np.full(len(data.design.terms), np.inf)
+        noise_to_signal = np.full(len(fit_problem.design.terms), np.inf)
         if cross_fit:
             output = settings.rules.output
             rule = ExemptionRule.of(problem, solution.model, data.folds.independent_rows, output)
@@ -113,45 +96,36 @@ class Training:
         if later_pairs or settings.adds_features:
             fit = ColumnFit(unpaired, problem, prior, penalty, fold_fits, codebook, noise_to_signal)
             features = select_features(fit, later_pairs)
-            data, codebook = with_features(data, codebook, features)
+            codebook = with_features(codebook, features)
 
-        codes = training_codes([*columns, *(feature.source for feature in features)], data, rule)
+        paired = with_cells(fit_problem.data, codebook)
+        codes = training_codes([*columns, *(feature.source for feature in features)], paired, rule)
         if data.folds.grouped or problem.summarised:
             warn_of_constant_codes(columns, codes)
         return FitResult(
-            data,
+            paired,
             self.policy,
             fit_problem,
             prior,
             tuned,
             solution,
-            with_time_record(codebook, as_given),
+            with_time_record(codebook, data),
             codes,
             features,
             wild,
-            ids,
+            unencoded_ids(unpaired),
         )
 
-    def _integer_ids(self, fit_problem: FitProblem, prior: Prior) -> list[Name]:
-        """Return the numeric columns that are ids: to encode them, or for a hint in ``explain``."""
-        settings = self.settings
-        roles = fit_problem.design.roles
-        if settings.searches_ids:
-            most_values = _SEARCHED_VALUES
-        elif settings.integer_ids or settings.retrains or roles.guessed:
-            return []
-        else:
-            most_values = _HINT_VALUES
-        return [roles.inputs[at] for at in find_integer_ids(fit_problem, prior, most_values)]
-
     def _with_joint_pairs(
-        self, fit_problem: FitProblem, prior: Prior
+        self, fit_problem: FitProblem
     ) -> tuple[FitProblem, Prior, list[CandidatePair]]:
-        """Search for pairs, and add those that are fitted together with the columns.
+        """Estimate the prior, and add the pairs that are fitted together with the columns.
 
         The last result lists the pairs that are left until the columns have been fitted.
         """
         settings = self.settings
+        with stage("shrinkage", settings.verbose):
+            prior = estimate_prior(fit_problem.originals)
         wins = None
         if fit_problem.data.timeline:
             wins = partial(wins_on_later_rows, fit_problem, prior_of_all_rows(fit_problem, prior))

@@ -101,7 +101,6 @@ class Settings:
     threads: Threads
     verbose: bool
     target_types: tuple[str, ...]
-    found_ids: list[Name] | None = None  # the result of a search for integer ids, once there is one
 
     @property
     def retrains(self) -> bool:
@@ -131,7 +130,7 @@ class Settings:
 
     @property
     def searches_ids(self) -> bool:
-        return self.integer_ids == "auto" and self.found_ids is None and not self.retrains
+        return self.integer_ids == "auto" and not self.retrains
 
     @property
     def searches_interactions(self) -> bool:

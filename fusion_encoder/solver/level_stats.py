@@ -59,6 +59,11 @@ class LevelStats(NamedTuple):
         """Subtract ``effects`` (outputs, levels) from the residuals."""
         return self._replace(score=self.score - self.hessian * effects)
 
+    def centred(self) -> "LevelStats":
+        """Subtract the mean residual of all levels from the residuals."""
+        total = np.maximum(self.hessian.sum(axis=1, keepdims=True), 1e-300)
+        return self.without(self.score.sum(axis=1, keepdims=True) / total)
+
     def precision(self, shrinkage: float) -> Floats:
         """Return ``hessian + shrinkage``, the weight of each ridge estimate; 0 without rows."""
         return self.hessian + shrinkage * (self.rows > 0)

@@ -92,6 +92,7 @@ def fit_transform(
     data = _read(encoder, X, keep, y, sample_weight, groups)
     result = Training(data.settings).fit(data, data.settings.cross_fit)
     mapping = LevelMapping(result.codebook)
+    assert isinstance(result.data, DaskData)
     encoded = result.data.encoded(plan_of(mapping), result.training_codes)
     encoder._adopt_fit(result, mapping)
     encoder._trained_on = "pandas"

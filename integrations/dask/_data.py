@@ -188,7 +188,9 @@ def _to_shard(design: Design, factorized: FactorizedRows) -> Shard:
 def _places(seed: int, stratify: bool, partition: Partition, shard: Shard) -> Places:
     groups = partition.groups
     keys = None if groups is None else group_keys(*from_pandas(groups, "groups"))
-    places = Places.of(shard.rows, stratify, keys, np.random.RandomState([seed, partition.number]))
+    places = Places.of(
+        shard.rows.y, stratify, keys, np.random.RandomState([seed, partition.number])
+    )
     # Otherwise the first fold would get the first row of every partition, however small.
     return places._replace(turn=places.turn + partition.number)
 

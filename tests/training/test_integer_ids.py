@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from samples import planted, target
+from samples import customers, planted, target
+from sklearn.model_selection import GroupKFold, KFold
 
 from fusion_encoder import FusedLevelEncoder, FusedLevelRegressor
 
@@ -121,3 +122,35 @@ def test_a_column_that_cannot_be_an_id_is_named(arguments, message):
     X, signal = orders(100)
     with pytest.raises(ValueError, match=f"integer_ids has.*{message}"):
         FusedLevelEncoder(**arguments).fit(X.assign(x=0.5), signal)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("cv", [5, GroupKFold(4)])
+def test_a_customers_age_is_no_id_if_customers_are_the_groups(cv, seed):
+    X, y, customer = customers(seed)
+    encoder = FusedLevelEncoder.for_boosting(cv=cv)
+    assert "age_group" not in encoder.fit_transform(X, y, groups=customer)
+    assert "age_group" in encoder.set_params(cv=5).fit_transform(X, y)
+
+
+def test_a_generator_as_cv_serves_the_search_and_the_fit_of_a_wide_table():
+    X, signal = orders(6000)
+    wide = X.join(pd.DataFrame(np.random.default_rng(5).normal(size=(6000, 25))).add_prefix("x"))
+    once, listed = (
+        FusedLevelEncoder(integer_ids="auto", cv=cv).fit_transform(wide, target(signal, seed=5))
+        for cv in (KFold(4).split(X), list(KFold(4).split(X)))
+    )
+    assert "customer_group" in once
+    assert once.equals(listed)
+
+
+@pytest.mark.parametrize("time", [None, "day"])
+def test_a_zip_code_is_an_id_beside_its_state_and_a_list_price_is_none(time):
+    """As at car auctions, the few cars of one type share a price, and a little of their risk."""
+    rng = np.random.default_rng(0)
+    zip_code, car_type = rng.integers(0, 150, 40_000), rng.integers(0, 8000, 40_000)
+    X = pd.DataFrame({"state": (zip_code // 4).astype(str), "zip": 10_000 + 571 * zip_code})
+    X["price"], X["day"] = 3000 + car_type, rng.integers(0, 700, 40_000) + 0.5
+    y = 0.1 * rng.normal(size=150)[zip_code] + 0.14 * rng.normal(size=8000)[car_type]
+    encoder = FusedLevelEncoder(integer_ids="auto", time=time).fit(X, target(y, seed=5))
+    assert encoder.mapping_.columns == ["state", "zip"]

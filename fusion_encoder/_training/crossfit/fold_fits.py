@@ -119,7 +119,7 @@ class FoldFits:
         hessian = sum(stats.hessian[:, spans[0]].sum() for stats in test)
         inflation = sum(squares for _, _, squares in by_fold) / (hessian or 1)
         noise = self._prior.dispersion * max(float(inflation), 1.0)
-        stats = FoldLevelStats(train, test, data.rows.target_sums(), noise)
+        stats = FoldLevelStats(train, test, data.rows.target_sums(), noise, data.folds.grouped)
         return [stats.at(span) for span in spans]
 
     def _start(self, fold: int | None, penalty: Penalty) -> Floats | None:

@@ -24,12 +24,15 @@ class FoldLevelStats:
         The weighted sum of y in each level, of shape (outputs, levels).
     noise
         The dispersion of the test rows: a test score has the variance ``noise * hessian``.
+    grouped
+        Whether the rows belong to groups. A test score's variance may then be far larger.
     """
 
     train: Sequence[LevelStats]
     test: Sequence[LevelStats]
     target_sums: Floats
     noise: float
+    grouped: bool
 
     @property
     def whole(self) -> LevelStats:
@@ -65,4 +68,4 @@ class FoldLevelStats:
     ) -> "FoldLevelStats":
         train = list(map(change, self.train))
         test = list(map(change, self.test))
-        return FoldLevelStats(train, test, target_sums, self.noise)
+        return replace(self, train=train, test=test, target_sums=target_sums)

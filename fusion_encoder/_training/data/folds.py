@@ -60,8 +60,8 @@ class Folds:
         The number of hands in each block after the first.
     """
 
-    cv: int
-    grouped: bool
+    cv: int = 5
+    grouped: bool = False
     copies: Copies | None = None
     n_blocks: int = 1
     n_hands: int = 1

@@ -25,7 +25,6 @@ from .given_folds import GivenFolds
 from .places import Places, group_keys
 
 _SAMPLE_ROWS = 1_000_000  # a pair that so many rows do not show is not worth an output
-_EXTRA_FOLDS = 5  # for the rows that ``cv`` never tests; the same as the default of ``cv``
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -59,7 +58,7 @@ class LocalData(TrainingData):
             n_rows=int(np.count_nonzero(rows.weight)),
             sample_rows=_SAMPLE_ROWS,
             folds=_folds(settings.cv, table, y, groups),
-            places=Places.of(rows, bool(design.target.classes), keys, random),
+            places=Places.of(rows.y, bool(design.target.classes), keys, random),
             y=y,
         )
 
@@ -106,4 +105,4 @@ def _folds(cv: Any, table: Table, y: Any, groups: Values | None) -> Folds:
         extra = {"groups": groups} if grouped else {}
         return cv.split(table.native, check_y(y, table.n_rows), **extra)
 
-    return GivenFolds(_EXTRA_FOLDS, grouped, split=split, n_rows=table.n_rows)
+    return GivenFolds(grouped=grouped, split=split, n_rows=table.n_rows)

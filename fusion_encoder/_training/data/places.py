@@ -47,11 +47,11 @@ class Places(NamedTuple):
 
     @classmethod
     def of(
-        cls, rows: LocalRows, stratify: bool, groups: Ints | None, random: np.random.RandomState
+        cls, y: Floats, stratify: bool, groups: Ints | None, random: np.random.RandomState
     ) -> "Places":
-        """Place ``rows`` at random, by class if ``stratify``. ``groups`` are ``group_keys``."""
-        n = len(rows.y)
-        turn = _shuffled_turns(n, random, rows.y.astype(np.uint8) if stratify else None)
+        """Place rows at random, by class if ``stratify``. ``groups`` are their ``group_keys``."""
+        n = len(y)
+        turn = _shuffled_turns(n, random, y.astype(np.uint8) if stratify else None)
         unit = np.zeros(n, np.uint8) if groups is None else groups
         block = np.zeros(n, np.uint8)
         return cls(np.arange(n, dtype=np.uint32), unit, turn, block, block)

@@ -1,11 +1,14 @@
 """Find the columns of whole numbers that are ids: their neighbouring values are unrelated.
 
-Each value of a candidate column gets an effect, from the residuals of the ridge fit. The column is
-an id if those effects predict held-out rows better than both a moving average and a running median
-of them. The median, Tukey's smoother, keeps every trend, curve and step, and removes only what sets
-a value apart from both of its neighbours. That rough part must also be much of the column's whole
-effect, and be spread over several values. Otherwise the column is a measurement with a quirk, which
-a booster handles by itself.
+Each value of a candidate column gets an effect. The column is an id if those effects predict
+held-out rows better than both a moving average and a running median of them. The median, Tukey's
+smoother, keeps every trend, curve and step, and removes only what sets a value apart from both of
+its neighbours. That rough part must also be much of the column's whole effect, and be spread over
+several values. Otherwise the column is a measurement with a quirk, which a booster handles itself.
+
+The candidates and the encoded columns take turns, the strongest first, and each is judged on what
+those before it leave. So a customer's age does not pass for an id because the customer's number is
+one, and a ZIP code does not lose its effect to the state.
 """
 
 from dataclasses import dataclass, replace
@@ -15,155 +18,195 @@ import numpy as np
 from scipy.ndimage import median_filter, uniform_filter1d
 
 from ..._groups.bands import BandSide
-from ..._support.types import Floats, Ints
+from ..._support.types import Floats, Ints, Name
 from ..._tables.table import Table
-from ...solver.level_stats import LevelStats, pool
+from ...solver.descent import ridge_fit
+from ...solver.groupings import Grouping
+from ...solver.level_stats import LevelStats
 from ...solver.local import LocalRows
 from ...solver.problem import FEW_LEVELS, Problem
-from ...solver.shrinkage import Prior
 from ..crossfit.fold_stats import FoldLevelStats
+from ..data.base import Data, TrainingData
+from ..data.folds import Folds
+from ..data.places import Places
 from ..data.sample import SEED
-from ..fit_problem import FitProblem
+from ..design.roles import ColumnRoles
+from ..wild_values import find_wild_values, winsorised
 from .validation import HeldOutGain, row_hessian, search_shrinkage
 
-_FOLDS = 5
+# The values of whole-number columns that are read to find ids. A mere hint must cost little.
+_SEARCHED_VALUES = 5_000_000
+_HINT_VALUES = 20_000
 _FIRST_ROWS = 1000  # a fraction among so many values rules a column out before it is sampled
 # If all values have independent effects, the running median misses about 0.8 of their variance. An
 # id that was issued in sequence also has a trend, so a quarter of that is enough.
 _LEAST_ROUGHNESS = 0.2
 _LEAST_VALUES = 3.0  # the effective number of values over which the rough part must be spread
+# The least share of the effects' variance that the rows reveal. Below it, as for a price that a few
+# cars of one type share, the groups would be nearly all noise.
+_LEAST_RELIABILITY = 0.15
 _WINDOWS = 5 ** np.arange(1, 7)  # the candidates for the number of values in the moving average
 
 
-def find_integer_ids(fit_problem: FitProblem, prior: Prior, most_values: int) -> list[int]:
-    """Return the positions of the columns that are ids, judged on about ``most_values`` values."""
-    data = fit_problem.data
+def with_integer_ids(data: Data) -> Data:
+    """Return the data with its ids encoded, if ``integer_ids="auto"`` finds any."""
+    if not data.settings.searches_ids or not (candidates := _candidates(data)):
+        return data
+    if not (ids := _ids(winsorised(data, find_wild_values(data)), candidates, _SEARCHED_VALUES)):
+        return data
+    conversions = data.design.roles.conversions
+    return data.with_roles(ColumnRoles.of(data.table, data.settings, conversions, ids))
+
+
+def unencoded_ids(data: TrainingData) -> list[Name]:
+    """Return the columns that look like ids in a small sample, for a default fit to point out."""
+    settings = data.settings
     roles = data.design.roles
-    candidates = _candidates(fit_problem)
-    if not candidates:
+    if settings.integer_ids or settings.retrains or settings.fusion or roles.guessed:
         return []
+    candidates = _candidates(data)
+    return [roles.inputs[at] for at in _ids(data, candidates, _HINT_VALUES)] if candidates else []
+
+
+def _ids(data: TrainingData, candidates: list[int], most_values: int) -> list[int]:
+    """Return those of the ``candidates`` that are ids, judged on about ``most_values`` values."""
+    roles = data.design.roles
     sides = {at: BandSide(roles.inputs[at], "number", []) for at in candidates}
-    size = min(data.sample_rows, most_values // len(sides))
-    timeline = data.timeline if data.folds.follow_time else None
-    if timeline:
-        sides[timeline.at] = roles.time_side
-    sample = data.sample_originals(size, sides)
+    sample = data.sample_originals(min(data.sample_rows, most_values // len(sides)), sides)
     allows_missing = data.settings.rules.handle_missing != "error"
     ranks = {
         at: _ranks(values)
-        for at, values in zip(candidates, sample.measures, strict=False)
+        for at, values in zip(candidates, sample.measures, strict=True)
         if _are_whole(values) and (allows_missing or not np.isnan(values).any())
     }
     ranks = {at: each for at, each in ranks.items() if each.max(initial=0) >= FEW_LEVELS}
     if not ranks:
         return []
 
-    # If every column was encoded for want of a categorical one, that fit has used up their effects.
-    coef = (fit_problem.problem.null_model() if roles.guessed else prior.ridge).coef
+    # The search starts from the residuals of the linear terms alone.
     rows = data.rows_of(sample)
-    rows.expand(coef, 0.0)
-    linear = {}
-    if not data.design.condenses:
-        slopes = coef[:, rows.layout.total_levels : -1]
-        linear = dict(zip(roles.numeric, (slopes**2).mean(axis=0).tolist(), strict=True))
-    fold = _random_folds(len(sample.y))
-    if timeline:  # whole stretches of time, or a number that merely counts the days would win
-        block = timeline.block[timeline.periods_of(sample.measures[-1])]
-        fold = block * _FOLDS // timeline.n_blocks
-    search = _Search(fit_problem.problem, *rows.expansion, fold, ranks, linear)
-    if roles.guessed and 2 * len(winners := search.winners()) > len(roles.encoded):
-        return sorted(winners)  # a table of ids, in which every one counts, however they overlap
-    ids = search.in_turn()
+    rows = rows.with_codes(replace(rows.layout, n_levels=(1,)), np.zeros_like(rows.codes[:1]))
+    problem = Problem(rows, [Grouping(1)])
+    coef = ridge_fit(problem, np.array([problem.null_curvature])).coef
+    problem.expand(coef)
+    slopes = [] if data.design.condenses else (coef[:, 1:-1] ** 2).mean(axis=0).tolist()
+    linear = dict(zip(roles.numeric, slopes, strict=False))
+    search = _Search.of(problem, *rows.expansion, data.folds, sample.places, linear)
+
+    # Columns that were encoded only for want of a categorical one are candidates like any other.
+    encoded = {} if roles.guessed else dict(zip(roles.encoded, sample.codes, strict=True))
+    if roles.guessed:
+        winners = [at for at in ranks if search.id_effects(at, ranks[at]) is not None]
+        if 2 * len(winners) > len(roles.encoded):
+            return winners  # a table of ids, in which every one counts, however they overlap
+    effects = search.in_turn(ranks, encoded)
 
     # A finer column takes all the effect of one that it determines, as a product does of its
     # department. So such a column is tested again, on the finer column's effects.
-    finer = [(ranks[at], effects) for at, effects in ids.items()]
-    if not roles.guessed:
-        finer += zip(sample.codes, (coef[:, span] for span in rows.layout.columns), strict=True)
-    for codes, effects in finer:
-        ids |= search.on_levels(codes, effects, without=set(ids)).in_turn()
-    return sorted(ids)
+    for finer, own in list(effects.items()):
+        left = {at: each for at, each in ranks.items() if at not in effects}
+        effects |= _ids_among_levels(problem, (ranks | encoded)[finer], own, left)
+    return sorted(effects.keys() - encoded.keys())
 
 
 @dataclass(frozen=True)
 class _Search:
-    """The observations on which the candidate columns are tested.
+    """The observations on which the columns are tested. A column is given by its ``codes``.
 
     Attributes
     ----------
-    residual, hessian : arrays of shape (outputs, observations)
-        The expansion of the loss.
-    fold
-        The fold that tests each observation.
-    ranks
-        For each candidate's position, the rank of every observation's value, or 0 if it is missing.
+    each
+        The statistics of every observation, as if it were a level by itself.
+    splits
+        The observations on which each validation fold trains, and those that it tests.
+    grouped
+        Whether the observations belong to groups, which share their noise.
     linear
         For some candidates, the variance of the linear term that the residuals no longer hold.
     """
 
     problem: Problem
-    residual: Floats
-    hessian: Floats
-    fold: Ints
-    ranks: dict[int, Ints]
+    each: LevelStats
+    splits: list[tuple[Ints, Ints]]
+    grouped: bool
     linear: dict[int, float]
 
-    def winners(self) -> dict[int, tuple[float, Floats]]:
-        """Return, for each column that is an id, the held-out loss it saves and its effects."""
+    @classmethod
+    def of(
+        cls,
+        problem: Problem,
+        residual: Floats,
+        hessian: Floats,
+        folds: Folds,
+        places: Places,
+        linear: dict[int, float],
+    ) -> "_Search":
+        ones = np.ones(len(places.row))
+        splits = [
+            (folds.train(k, places), folds.test(k, places)) for k in range(folds.n_validation)
+        ]
+        each = LevelStats(hessian, residual, ones, ones)
+        return cls(problem, each, splits, folds.grouped, linear)
+
+    def in_turn(self, ranks: dict[int, Ints], encoded: dict[int, Ints]) -> dict[int, Floats]:
+        """Return the effects of the ids among ``ranks``, and of the ``encoded`` columns."""
+        columns = encoded | ranks
+        saved = {at: self._ridge(codes)[1] for at, codes in columns.items()}
+        search = self
         found = {}
-        for at, ranks in self.ranks.items():
-            stats = _fold_stats(self.residual, self.hessian, self.fold, ranks)
-            linear = self.linear.get(at, 0.0) * self.hessian.sum()
-            if result := _test(stats, linear, self.problem):
-                found[at] = result
+        for at in sorted(columns, key=lambda at: -saved[at]):
+            codes = columns[at]
+            effects = search._ridge(codes)[0] if at in encoded else search.id_effects(at, codes)
+            if effects is not None:
+                found[at] = effects
+                search = replace(search, each=search.each.without(effects[:, codes]))
         return found
 
-    def in_turn(self) -> dict[int, Floats]:
-        """Take the strongest id, subtract its effects, and test the others again. Return effects.
+    def id_effects(self, at: int, ranks: Ints) -> Floats | None:
+        """Return the effects of the values of column ``at`` if it is an id, or else None."""
+        linear = self.linear.get(at, 0.0) * self.each.hessian.sum()
+        return _id_effects(self._stats(ranks), linear, self.problem)
 
-        So a customer's age is not taken for an id merely because the customer's number is one.
-        """
-        winners = self.winners() if self.ranks else {}
-        if not winners:
-            return {}
-        best = max(winners, key=lambda at: winners[at][0])
-        effects = winners.pop(best)[1]
-        residual = self.residual - self.hessian * effects[:, self.ranks[best]]
-        rest = replace(self, residual=residual, ranks={at: self.ranks[at] for at in winners})
-        return {best: effects} | rest.in_turn()
+    def _ridge(self, codes: Ints) -> tuple[Floats, float]:
+        """Return a column's shrunk effects, and the held-out loss that they save."""
+        stats = self._stats(codes)
+        shrinkage, saved = search_shrinkage(stats.validation, self.problem)
+        return stats.whole.ridge_estimate(shrinkage), saved
 
-    def on_levels(self, codes: Ints, effects: Floats, without: set[int]) -> "_Search":
-        """Return a search whose observations are the levels of a column, with their ``effects``.
-
-        Its candidates are those that are constant within each level, apart from ``without``.
-        """
-        some_row = np.full(effects.shape[1], -1)
-        some_row[codes] = np.arange(len(codes))
-        present = np.flatnonzero(some_row >= 0)
-        nested = {
-            at: ranks[some_row[present]]
-            for at, ranks in self.ranks.items()
-            if at not in without and np.array_equal(ranks[some_row[codes]], ranks)
-        }
-        effects = effects[:, present] - effects[:, present].mean(axis=1, keepdims=True)
-        hessian = np.full(effects.shape, row_hessian(self.problem))
-        fold = _random_folds(len(present))
-        return _Search(self.problem, hessian * effects, hessian, fold, nested, {})
+    def _stats(self, codes: Ints) -> FoldLevelStats:
+        """Sum the observations by level, for all of them and for both sides of each fold."""
+        size = int(codes.max()) + 1
+        whole = self.each.pooled(codes, size)
+        train, test = (
+            [self.each.at(rows).pooled(codes[rows], size).centred() for rows in side]
+            for side in zip(*self.splits, strict=True)
+        )
+        noise = float(np.vdot(self.each.score, self.each.score) / self.each.hessian.sum())
+        return FoldLevelStats([whole, *train], test, whole.score, noise, self.grouped)
 
 
-def _random_folds(n: int) -> Ints:
-    return np.random.default_rng(SEED + 1).permutation(n) % _FOLDS
+def _ids_among_levels(
+    problem: Problem, codes: Ints, effects: Floats, ranks: dict[int, Ints]
+) -> dict[int, Floats]:
+    """Test those of ``ranks`` that a column determines, with its levels as the observations."""
+    present, some_row, level = np.unique(codes, return_index=True, return_inverse=True)
+    nested = {at: r[some_row] for at, r in ranks.items() if np.array_equal(r[some_row][level], r)}
+    effects = effects[:, present] - effects[:, present].mean(axis=1, keepdims=True)
+    hessian = np.full(effects.shape, row_hessian(problem))
+    places = Places.of(effects[0], False, None, np.random.RandomState(SEED))
+    search = _Search.of(problem, hessian * effects, hessian, Folds(), places, {})
+    return search.in_turn(nested, {})
 
 
-def _candidates(fit_problem: FitProblem) -> list[int]:
+def _candidates(data: TrainingData) -> list[int]:
     """Return the positions of the numeric columns that begin with whole numbers."""
-    roles = fit_problem.design.roles
+    roles = data.design.roles
     dates = {at for at, conversion in roles.conversions.items() if conversion.gives_seconds}
     numbers = roles.encoded if roles.guessed else roles.numeric
     columns = [at for at in numbers if at not in dates and at != roles.time]
     if not columns:
         return []
-    answers = np.all(list(fit_problem.data.ask_parts(partial(_begin_whole, columns))), axis=0)
+    answers = np.all(list(data.ask_parts(partial(_begin_whole, columns))), axis=0)
     return [at for at, is_whole in zip(columns, answers, strict=True) if is_whole]
 
 
@@ -186,8 +229,8 @@ def _ranks(values: Floats) -> Ints:
     return ranks
 
 
-def _test(stats: FoldLevelStats, linear: float, problem: Problem) -> tuple[float, Floats] | None:
-    """Return the held-out loss that a column saves as an id and its effects, or None if it is none.
+def _id_effects(stats: FoldLevelStats, linear: float, problem: Problem) -> Floats | None:
+    """Return the effects of a column's values if it is an id, or else None.
 
     ``stats`` are those of its values, and ``linear`` is the loss that its linear term has saved.
     """
@@ -197,31 +240,18 @@ def _test(stats: FoldLevelStats, linear: float, problem: Problem) -> tuple[float
     trend = max(trends, key=lambda effects: HeldOutGain.of(stats, effects).saved)
     shrinkage = search_shrinkage(stats.validation, problem, trend[1:])[0]
     effects = list(map(LevelStats.ridge_estimate, stats.train, [shrinkage] * len(trend), trend))
-    if not HeldOutGain.of(stats, effects, trend).wins:
+    hessian = stats.whole.hessian
+    reliability = np.average(hessian / (hessian + shrinkage), weights=hessian)
+    if reliability < _LEAST_RELIABILITY or not HeldOutGain.of(stats, effects, trend).wins:
         return None
     medians = [each.copy() for each in effects]
     for each in medians:  # a booster can tell missing values apart by itself
         each[:, 1:] = [median_filter(row, 3, mode="nearest") for row in each[:, 1:]]
     gain = HeldOutGain.of(stats, effects, medians)
     is_rough = gain.saved > _LEAST_ROUGHNESS * (linear + HeldOutGain.of(stats, effects).saved)
-    rough = (stats.whole.hessian * (effects[0] - medians[0]) ** 2).sum(axis=0)
+    rough = (hessian * (effects[0] - medians[0]) ** 2).sum(axis=0)
     is_spread = np.sum((rough / (rough.sum() or 1)) ** 2) < 1 / _LEAST_VALUES
-    return (gain.saved, effects[0]) if gain.wins and is_rough and is_spread else None
-
-
-def _fold_stats(residual: Floats, hessian: Floats, fold: Ints, ranks: Ints) -> FoldLevelStats:
-    """Sum the observations by value, for all of them and for both sides of each fold."""
-    size = ranks.max() + 1
-    cell = fold * size + ranks
-    rows = np.bincount(cell, minlength=_FOLDS * size).astype(float)
-    by_cell = LevelStats(
-        pool(hessian, cell, len(rows)), pool(residual, cell, len(rows)), rows, rows
-    )
-    test = [by_cell.at(slice(k * size, (k + 1) * size)) for k in range(_FOLDS)]
-    whole = by_cell.pooled(np.arange(len(rows)) % size, size)
-    train = [LevelStats(*map(np.subtract, whole, each)) for each in test]
-    noise = float(np.vdot(residual, residual) / hessian.sum())
-    return FoldLevelStats([whole, *train], test, whole.score, noise)
+    return effects[0] if gain.wins and is_rough and is_spread else None
 
 
 def _moving_average(stats: LevelStats, window: int, shrinkage: float) -> Floats:

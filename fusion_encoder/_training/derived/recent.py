@@ -80,7 +80,7 @@ def recent_features(
         smoothing = _best_smoothing(fit, own, tested)
         long_run = list(map(smoothing.long_run, own))
         recent = list(map(smoothing.recent, own))
-        stats = FoldLevelStats([each[_LONG_RUN] for each in own], tested, long_run[0], noise)
+        stats = FoldLevelStats([each[_LONG_RUN] for each in own], tested, long_run[0], noise, True)
         gain = HeldOutGain.of(stats, recent, long_run, clustered=True)
         if earlier or gain.wins:
             # Other outputs measure their gain by the loss of the fit, so take the same share of it.

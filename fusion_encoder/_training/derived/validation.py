@@ -52,6 +52,7 @@ class HeldOutGain:
 
         ``clustered`` allows for noise that a level's rows share for a while. Effects that follow
         time would otherwise win whenever such passing swings happened to last into the test rows.
+        Rows in groups are always taken to share their noise.
         """
         saved = distance = scatter = 0.0
         for fit, test in enumerate(stats.test, start=1):
@@ -61,7 +62,7 @@ class HeldOutGain:
                 test = test.without(simpler[fit])
             saved += test.gain(difference)
             distance += float(np.vdot(test.hessian * difference, difference))
-            if clustered:
+            if clustered or stats.grouped:
                 scatter += float(np.sum((test.without(difference).score * difference).sum(0) ** 2))
         return cls(saved, distance, stats.noise, scatter)
 

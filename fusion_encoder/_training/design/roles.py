@@ -1,6 +1,7 @@
 """Decide what each input column is used for, from the arguments, its dtype and ``previous``."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from ..._bands import Bands
@@ -107,11 +108,16 @@ class ColumnRoles:
 
     @classmethod
     def of(
-        cls, table: Table, settings: Settings, conversions: dict[int, Conversion]
+        cls,
+        table: Table,
+        settings: Settings,
+        conversions: dict[int, Conversion],
+        found: Iterable[int] = (),
     ) -> "ColumnRoles":
         """Assign the roles, and raise ValueError if the arguments do not suit the table.
 
-        ``table`` must already read the columns in ``conversions`` as numbers.
+        ``table`` must already read the columns in ``conversions`` as numbers. ``found`` are the
+        columns that a search took for integer ids.
         """
         everything = range(len(table.names))
         if not everything:
@@ -120,7 +126,8 @@ class ColumnRoles:
         # The encoded columns, and the linear terms.
         orders, cut = _ordered_columns(table, settings)
         chosen = _chosen_columns(table, settings) | dict.fromkeys([*orders, *cut], "it is ordered")
-        ids = _integer_ids(table, settings, chosen)
+        ids = dict.fromkeys(found, "its values as levels beat any smooth use of the number")
+        ids |= _integer_ids(table, settings, chosen)
         chosen |= ids
         dates = {at for at, conversion in conversions.items() if conversion.gives_seconds}
         time = time_column(table, settings)
@@ -195,8 +202,6 @@ def _integer_ids(table: Table, settings: Settings, chosen: dict[int, str]) -> di
         for at, name in enumerate(table.names)
         if name in earlier and earlier[name].passes_through
     }
-    for name in settings.found_ids or ():
-        ids[table.names.index(name)] = "its values as levels beat any smooth use of the number"
     for col in () if settings.integer_ids == "auto" else settings.integer_ids:
         at = position_of(table, col, "integer_ids")
         if at in ids:
