@@ -41,7 +41,7 @@ _FIRST_ROWS = 1000  # a fraction among so many values rules a column out before 
 # If all values have independent effects, the running median misses about 0.8 of their variance. An
 # id that was issued in sequence also has a trend, so a quarter of that is enough.
 _LEAST_ROUGHNESS = 0.2
-_LEAST_VALUES = 3.0  # the effective number of values over which the rough part must be spread
+_LEAST_VALUES = 2.0  # the rough part must be spread over more than this effective number of values
 # The least share of the effects' variance that the rows reveal. Below it, as for a price that a few
 # cars of one type share, the groups would be nearly all noise.
 _LEAST_RELIABILITY = 0.15
