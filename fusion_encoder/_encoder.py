@@ -15,6 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 from ._bands import Bands
 from ._base import FusedLevelEstimator
 from ._groups.codebook import Codebook
+from ._groups.kinds import Kind
 from ._mapping import LevelMapping, codebook_of, plan_of
 from ._serving import arrays
 from ._support.types import (
@@ -283,16 +284,15 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):  # type: ignore[
         codebook = codebook_of(mapping, "from_mapping")
         rules = dataclasses.asdict(codebook.rules)
         signs = {name: c.direction for name, c in codebook.encoded.items() if c.direction}
-        ids = [name for name, column in codebook.encoded.items() if column.passes_through]
+        ids = codebook.sources(Kind.INTEGER_ID)
         encoder = cls(
             [name for name in mapping.columns if name not in ids] or None,
             time=codebook.time.name if codebook.time else None,
             integer_ids=ids or None,
             target_type=codebook.fit.target_type,
             interactions=mapping.pairs or None,
-            similar_names=[c.factor.inputs[0] for c in codebook.derived if c.names] or None,
-            profiles=list(dict.fromkeys(c.factor.inputs[0] for c in codebook.derived if c.curves))
-            or None,
+            similar_names=codebook.sources(Kind.NAME) or None,
+            profiles=codebook.sources(Kind.PROFILE) or None,
             dates="numbers" if codebook.conversions else "auto",
             frequency=bool(codebook.counted),
             tweedie_power=codebook.fit.tweedie_power or 2.0,

@@ -8,6 +8,7 @@ from .._support.types import Floats, Level, Name
 from .._tables.conversions import Conversion
 from .column import ColumnGroups
 from .factor import Side, factor_name, free_mark
+from .kinds import Kind
 from .rules import LINKS, EncodingRules
 
 
@@ -151,17 +152,17 @@ class Codebook:
     @cached_property
     def grouped(self) -> list[ColumnGroups]:
         """Return the factors whose groups are output, which excludes frequency-only pairs."""
-        return [column for column in self.columns.values() if column.gives_groups]
+        return [column for column in self.columns.values() if column.kind != Kind.FREQUENCY]
 
     @cached_property
     def grouped_pairs(self) -> list[ColumnGroups]:
         """Return the pairs whose groups are output."""
-        return [column for column in self.grouped if column.factor.is_pair]
+        return [column for column in self.grouped if column.kind == Kind.PAIR]
 
     @cached_property
     def derived(self) -> list[ColumnGroups]:
         """Return the factors that regroup an encoded column: by name, profile or recent effect."""
-        return [column for column in self.columns.values() if column.factor.suffix]
+        return [column for column in self.columns.values() if column.kind.is_derived]
 
     @cached_property
     def counted(self) -> list[ColumnGroups]:
@@ -178,9 +179,14 @@ class Codebook:
         """Return the names of the input columns that the factors read."""
         return list(dict.fromkeys(side.name for side in self.sides))
 
+    def sources(self, kind: Kind) -> list[Name]:
+        """Return the input columns from which groups of this ``kind`` are made."""
+        of_kind = (column for column in self.columns.values() if column.kind == kind)
+        return list(dict.fromkeys(name for column in of_kind for name in column.factor.inputs))
+
     def group_suffix(self, column: ColumnGroups) -> str:
         """Return what follows the names of the column's inputs in the name of its groups."""
-        if column.passes_through:
+        if column.kind == Kind.INTEGER_ID:
             return self._free_suffix(column, "_group")
         return column.factor.suffix + column.factor.mark
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._support.types import Bools, Floats, Ints, Level, Name, Values
 from .factor import Factor
+from .kinds import Kind
 from .names import NameModel, nearest_group
 
 # A frequency is rounded down to one of 0, 1, 2, 3, 4, 6, 8, 12, 16, ..., which keeps SQL short.
@@ -59,6 +60,8 @@ class ColumnGroups:
     ----------
     factor
         The categorical variable whose levels are grouped.
+    kind
+        The kind of output that the groups are.
     group : int32 array of shape (levels,)
         The code of each level's group.
     count : array of shape (levels,)
@@ -95,15 +98,12 @@ class ColumnGroups:
         For recent effects, the levels that are rising and falling.
     newest
         After a fit with ``time``, the last training rows, with which monitoring can compare.
-    gives_groups
-        False for a pair whose only output is its frequency.
-    passes_through
-        True for an integer id, whose groups are a further output beside its numbers.
     identifier
         Whether the column had about one row a level, so that new values are to be expected.
     """
 
     factor: Factor
+    kind: Kind
     group: Ints
     count: Floats
     level_effect: Floats
@@ -121,8 +121,6 @@ class ColumnGroups:
     curves: Curves | None = None
     trend: Trend | None = None
     newest: NewestRows | None = None
-    gives_groups: bool = True
-    passes_through: bool = False
     identifier: bool = False
 
     @property
@@ -220,6 +218,7 @@ class ColumnGroups:
     def regrouped(
         self,
         factor: Factor,
+        kind: Kind,
         group: Ints,
         effect: Floats,
         fallback: int,
@@ -231,6 +230,7 @@ class ColumnGroups:
         """
         return ColumnGroups(
             factor=factor,
+            kind=kind,
             group=group,
             count=self.count,
             level_effect=effect[group],

@@ -30,7 +30,7 @@ def move(codebook: Codebook, name: Name | tuple[Name, Name], levels: Any, to: An
         raise ValueError(
             f"Column {column.name!r} has the groups 0 to {column.n_groups - 1}, but to is {to!r}."
         )
-    if column.factor.suffix:
+    if column.kind.is_derived:
         raise ValueError(
             f"Column {column.name!r} is derived from {column.factor.inputs[0]!r}, and cannot be "
             "edited. Move the levels of that column instead."

@@ -16,9 +16,6 @@ from .matching import UNKNOWN
 from .sides import LevelSide
 
 Side: TypeAlias = LevelSide | BandSide
-NAME_SUFFIX = "_name"  # ends the name of a derived column that groups levels by their names
-PROFILE_SUFFIX = "_profile_"  # likewise for a profile, and is followed by the profile's number
-RECENT_SUFFIX = "_recent"  # likewise for the groups of the levels' recent effects
 
 
 @dataclass(frozen=True, eq=False)

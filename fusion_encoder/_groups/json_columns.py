@@ -28,21 +28,21 @@ from .json_fields import (
     read_level,
     write_level,
 )
+from .kinds import Kind
 from .rules import EncodingRules
 from .sides import LevelSide
 
 
 def least_version(column: ColumnGroups, rules: EncodingRules) -> int:
     """Return the lowest schema version whose readers would encode this column correctly."""
-    if column.factor.mark or column.passes_through or column.trend:
+    if column.factor.mark or column.kind in (Kind.INTEGER_ID, Kind.RECENT):
         return 4
     # Readers of version 2 put the float32 form of 0.7 below a cut at 0.7. That matters only for
     # cuts that the user gave, since fitted cuts avoid fractional training values.
     bands = [side for side in column.factor.sides if isinstance(side, BandSide)]
     if (
         any(side.special or (side.fixed and side.exceptions) for side in bands)
-        or column.factor.suffix
-        or not column.gives_groups
+        or column.kind in (Kind.NAME, Kind.PROFILE, Kind.FREQUENCY)
         or (column.direction and rules.output == "category")
     ):
         return 3
@@ -64,9 +64,9 @@ def write_column(column: ColumnGroups) -> dict[str, Any]:
 
     if column.ordered:
         entry["ordered"] = True
-    if not column.gives_groups:
+    if column.kind == Kind.FREQUENCY:
         entry["frequency_only"] = True
-    if column.passes_through:
+    if column.kind == Kind.INTEGER_ID:
         entry["passes_through"] = True
     if column.identifier:
         entry["identifier"] = True
@@ -205,8 +205,13 @@ def read_column(
     check(
         not passes_through or (factor.is_plain and not ordered), 'only an id has "passes_through"'
     )
+    if factor.is_pair:
+        kind = Kind.FREQUENCY if counts_only else Kind.PAIR
+    else:
+        kind = Kind.INTEGER_ID if passes_through else Kind.GROUP
     return ColumnGroups(
         factor=factor,
+        kind=kind,
         group=np.repeat(np.arange(len(groups), dtype=np.int32), sizes)[order],
         count=count,
         level_effect=level_effect,
@@ -221,8 +226,6 @@ def read_column(
         ordered=ordered,
         rank=rank,
         direction=direction,
-        gives_groups=not counts_only,
-        passes_through=passes_through,
         identifier="identifier" in entry and field(entry, "identifier", bool),
     )
 

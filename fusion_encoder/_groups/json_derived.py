@@ -12,7 +12,6 @@ import numpy as np
 
 from .._support.types import Floats, Ints, Name
 from .column import ColumnGroups, Curves, Trend
-from .factor import NAME_SUFFIX, PROFILE_SUFFIX, RECENT_SUFFIX
 from .json_fields import (
     array_field,
     check,
@@ -24,7 +23,10 @@ from .json_fields import (
     read_level,
     write_level,
 )
+from .kinds import SUFFIXES, Kind
 from .names import NameModel
+
+_KINDS = {suffix: kind for kind, suffix in SUFFIXES.items()}  # the file says the kind by the name
 
 
 def write_derived(column: ColumnGroups) -> dict[str, Any]:
@@ -61,13 +63,11 @@ def read_derived(
     assert base
     ending = str(entry["name"]).removeprefix(str(base.name))
     suffix = ending.rstrip("_")
-    is_profile = re.fullmatch(f"{PROFILE_SUFFIX}[1-9]", suffix)
-    check(
-        bool(is_profile or suffix in (NAME_SUFFIX, RECENT_SUFFIX)),
-        "its name is not that of its column",
-    )
+    kind = _KINDS.get(re.sub("(?<=_)[1-9]$", "", suffix))
+    check(kind is not None, "its name is not that of its column")
+    assert kind
     n_groups = len(field(entry, "effects", list))
-    effect = per_output(entry, "effects", (n_groups,), 1 if is_profile else n_outputs)
+    effect = per_output(entry, "effects", (n_groups,), 1 if kind == Kind.PROFILE else n_outputs)
     group = _as_int32(array_field(entry, "codes", (len(base.factor),)), "codes")
     fallback = field(entry, "fallback", int)
     check(
@@ -75,10 +75,10 @@ def read_derived(
         "a code is no group",
     )
     factor = replace(base.factor, suffix=suffix, mark=ending.removeprefix(suffix))
-    column = base.regrouped(factor, group, effect, fallback, number_field(entry, "shrinkage"))
-    if suffix == RECENT_SUFFIX:
+    column = base.regrouped(factor, kind, group, effect, fallback, number_field(entry, "shrinkage"))
+    if kind == Kind.RECENT:
         return replace(column, trend=_read_trend(entry, n_outputs))
-    if not is_profile:
+    if kind == Kind.NAME:
         return replace(column, names=_read_names(entry, n_outputs))
     partners = list_field(entry, "partners", str, int)
     points = list_field(entry, "points", str)

@@ -24,6 +24,7 @@ from .json_fields import (
     read_level,
     write_level,
 )
+from .kinds import Kind
 from .rules import HANDLERS, MATCHES, OUTPUTS, TARGET_TYPES, EncodingRules
 
 FORMAT = "fusion-encoder-mapping"  # the "format" field, which tells a mapping from other JSON
@@ -42,7 +43,7 @@ def dumps(codebook: Codebook) -> str:
     """Return the JSON text of ``codebook``. The same codebook always gives the same text."""
     fit = codebook.fit
     columns = [
-        (write_derived if column.factor.suffix else write_column)(column)
+        (write_derived if column.kind.is_derived else write_column)(column)
         for column in codebook.columns.values()
     ]
     renamed = fit.class_names != list(map(str, fit.classes))
@@ -258,7 +259,7 @@ def _read(document: dict[str, Any]) -> Codebook:
     if "time" in document:
         time = _read_time(field(document, "time", dict), codebook)
         codebook = dataclasses.replace(codebook, time=time)
-    has_recent = any(column.trend for column in codebook.derived)
+    has_recent = any(column.kind == Kind.RECENT for column in codebook.derived)
     check(not has_recent or "time" in document, 'it has recent effects, but no "time"')
     if "model" not in document:
         return codebook

@@ -10,6 +10,7 @@ import numpy as np
 from .._groups import json_format
 from .._groups.codebook import Codebook
 from .._groups.column import ColumnGroups
+from .._groups.kinds import Kind
 from .._groups.refining import on_common_bands
 from .._support import files
 from .._support.types import Bools, Ints, Level, Name
@@ -131,7 +132,7 @@ def diff(old: Codebook, new: Codebook) -> MappingDiff:
     for key in before | after:
         name = (before.get(key) or after[key]).name
         changes[name] = _diff(before.get(key), after.get(key), changes.same_codes)
-        if not any(side[key].gives_groups for side in (before, after) if key in side):
+        if all(side[key].kind == Kind.FREQUENCY for side in (before, after) if key in side):
             changes._without_groups |= {name}
     return changes
 

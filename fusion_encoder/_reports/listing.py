@@ -11,6 +11,7 @@ import numpy as np
 from .._groups.bands import cut_text
 from .._groups.codebook import Codebook
 from .._groups.column import ColumnGroups, Trend
+from .._groups.kinds import Kind
 from .._support.extras import require
 from .._support.types import Level
 from .telling_words import telling_words
@@ -71,7 +72,7 @@ def counted(number: int, thing: str) -> str:
 
 def sizes(column: ColumnGroups) -> str:
     factor = column.factor
-    if not column.gives_groups:
+    if column.kind == Kind.FREQUENCY:
         return f"{counted(len(factor), 'cell')}, for their frequency"
     if side := factor.bands:  # the finer ones that it was fused from are not kept
         n_special = np.count_nonzero(factor.keys >= side.band_positions.stop)

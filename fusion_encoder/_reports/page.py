@@ -7,6 +7,7 @@ import numpy as np
 
 from .._groups.codebook import Codebook
 from .._groups.column import ColumnGroups
+from .._groups.kinds import Kind
 from .._groups.rules import LOG_LINKS
 from .._support.types import Floats, Level
 from . import markup
@@ -82,13 +83,13 @@ def _note(codebook: Codebook) -> str:
         "those. Columns come by importance: the standard deviation of their effect. A star marks "
         "the group for unknown levels. Dots are levels before fusion, larger with more rows; bars "
         f"are groups.{_PAIR_NOTE if codebook.grouped_pairs else ''}"
-        f"{_RECENT_NOTE if any(column.trend for column in codebook.derived) else ''}"
+        f"{_RECENT_NOTE if any(column.kind == Kind.RECENT for column in codebook.derived) else ''}"
         f" {time_note(codebook)}".rstrip()
     )
 
 
 def _has_plot(column: ColumnGroups) -> bool:
-    is_plain = column.factor.noun == "level" and not (column.names or column.curves or column.trend)
+    is_plain = column.factor.noun == "level" and not column.kind.is_derived
     return not is_plain or len(column.factor) >= _PLOTTED_LEVELS
 
 
@@ -98,11 +99,11 @@ def _plot(codebook: Codebook, column: ColumnGroups) -> str:
     if column.effect.shape[1] > 1:
         label = f"effect on {level_text(codebook.fit.classes[output], 24)}"
     plot = _PLOTS[column.factor.noun]
-    if column.names:
+    if column.kind == Kind.NAME:
         plot = words_plot
-    elif column.curves:
+    elif column.kind == Kind.PROFILE:
         plot = curves_plot
-    elif column.trend:
+    elif column.kind == Kind.RECENT:
         plot = trend_plot
         label = f"rising and falling: from the long-run to the recent {label}"
     return plot(column, output, label)
@@ -115,7 +116,7 @@ def _column(codebook: Codebook, column: ColumnGroups, is_open: bool, greatest: f
         "group": [f"* {r.code}" if r.code == column.fallback else str(r.code) for r in rows],
         "effect": [row.effect for row in rows],
     }
-    if codebook.fit.target_type in LOG_LINKS and not (column.curves or column.trend):
+    if codebook.fit.target_type in LOG_LINKS and column.kind not in (Kind.PROFILE, Kind.RECENT):
         cells["factor"] = [f"{factor:.3f}" for factor in np.exp(column.effect[:, 0].clip(max=300))]
     if column.group_means is not None:
         cells["mean of y"] = _means(column.group_means)

@@ -12,7 +12,7 @@ A step names the steps that it reads from. The position ``UNKNOWN`` picks a tabl
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TypeAlias
 
 import numpy as np
@@ -21,6 +21,7 @@ from .._groups.bands import BandSide
 from .._groups.codebook import Codebook
 from .._groups.column import ColumnGroups
 from .._groups.factor import Side, factor_name, radix
+from .._groups.kinds import Kind
 from .._groups.matching import UNKNOWN, Matcher
 from .._groups.names import NameModel
 from .._groups.sides import LevelSide
@@ -101,13 +102,14 @@ class Take:
 
 @dataclass(frozen=True, eq=False)
 class Output:
-    """A column of ``values[code]``, or of the codes themselves. It is named after ``inputs``.
+    """A column of ``values[code]``, or of the codes themselves. ``inputs`` are its sources.
 
     With ``n_categories`` it has a categorical dtype, where the back end has one. ``monotone`` is 1
     or -1 if the target is to rise or fall with it.
     """
 
     take: Take
+    kind: Kind
     inputs: tuple[Name, ...]
     suffix: str = ""
     values: Values | None = None
@@ -197,11 +199,12 @@ def compile_plan(codebook: Codebook, scores_names: bool = True) -> Plan:
         name: list(_group_outputs(take(column, GROUP, column.group_table), column, codebook))
         for name, column in codebook.columns.items()
     }
-    ids = [column for column in codebook.encoded.values() if column.passes_through]
-    added = [out for c in [*ids, *codebook.pairs] if c.gives_groups for out in groups[c.name]]
+    ids = [column for column in codebook.encoded.values() if column.kind == Kind.INTEGER_ID]
+    added = [out for c in [*ids, *codebook.grouped_pairs] for out in groups[c.name]]
     for column in codebook.counted:
         frequencies = take(column, FREQUENCY, column.frequency_table)
-        added.append(Output(frequencies, column.factor.inputs, codebook.frequency_suffix(column)))
+        suffix = codebook.frequency_suffix(column)
+        added.append(Output(frequencies, Kind.FREQUENCY, column.factor.inputs, suffix))
     added += [output for column in codebook.derived for output in groups[column.name]]
 
     plan = Plan(
@@ -211,7 +214,7 @@ def compile_plan(codebook: Codebook, scores_names: bool = True) -> Plan:
         [step for step in sources.values() if isinstance(step, Combine)],
         [step for step in sources.values() if isinstance(step, Score)],
         takes,
-        {name: groups[name] for name, c in codebook.encoded.items() if not c.passes_through},
+        {name: groups[name] for name, c in codebook.encoded.items() if c.kind == Kind.GROUP},
         added,
         codebook.conversions,
     )
@@ -260,17 +263,18 @@ def _read(side: Side, codebook: Codebook) -> Read:
 
 
 def _group_outputs(take: Take, column: ColumnGroups, codebook: Codebook) -> Iterator[Output]:
-    form, inputs = codebook.rules.output, column.factor.inputs
+    form = codebook.rules.output
+    output = partial(Output, take, column.kind, column.factor.inputs)
     suffix = codebook.group_suffix(column)
     if form == "onehot":
         for code, values in enumerate(np.eye(column.n_groups, dtype=np.uint8)):
-            yield Output(take, inputs, f"{suffix}_{code}", values)
+            yield output(f"{suffix}_{code}", values)
     elif form == "effect" and column.effect.shape[1] > 1:
         for label, effects in zip(codebook.fit.class_names, column.effect.T, strict=True):
-            yield Output(take, inputs, f"{suffix}_{label}", effects)
+            yield output(f"{suffix}_{label}", effects)
     elif form == "effect":
-        yield Output(take, inputs, suffix, column.effect[:, 0], monotone=abs(column.direction))
+        yield output(suffix, column.effect[:, 0], monotone=abs(column.direction))
     elif form == "category" and not column.direction:  # no booster constrains a category
-        yield Output(take, inputs, suffix, n_categories=column.n_groups, ordered=column.ordered)
+        yield output(suffix, n_categories=column.n_groups, ordered=column.ordered)
     else:
-        yield Output(take, inputs, suffix, monotone=column.direction)
+        yield output(suffix, monotone=column.direction)

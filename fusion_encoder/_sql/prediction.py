@@ -44,9 +44,8 @@ def linear_predictors(
     for k, intercept in enumerate(terms.intercept):
         parts = [number(intercept)]
         for take in plan.takes:
-            parts.append(
-                sql_of(Output(take, (), values=codebook.columns[take.name[0]].effect[:, k]))
-            )
+            column = codebook.columns[take.name[0]]
+            parts.append(sql_of(Output(take, column.kind, (), values=column.effect[:, k])))
         parts += [f"{number(slope[k])} * {numeric[name]}" for name, slope in terms.slopes.items()]
         sums.append(_nested(parts, " + ".join))
     return sums

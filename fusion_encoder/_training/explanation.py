@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from .._groups.kinds import Kind
 from .._reports.listing import counted, frequency_note, level_text, sizes, time_note
-from .._serving.plan import GROUP
 from ..solver.problem import FEW_LEVELS
 from .crossfit.exemption import INFLUENCE_LIMITS
 from .derived.features import CandidateFeature
@@ -179,14 +179,16 @@ def _pairs(fit: FitResult, settings: Settings) -> Iterator[str]:
         yield "None were searched for" + (": previous has none." if settings.retrains else ".")
     for j, term in enumerate(design.pairs, len(design.columns)):
         yield f"{level_text(term.factor.name, 80)}: {_outcome(fit, j, settings)}"
-    yield from (_added(fit, f) for f in fit.features if f.role == GROUP and f.column.factor.is_pair)
+    yield from (_added(fit, f) for f in fit.features if f.kind == Kind.PAIR)
 
 
 def _derived(fit: FitResult, settings: Settings) -> Iterator[str]:
     """Describe the name and profile outputs, and the frequencies."""
-    features = [f for f in fit.features if f.column.factor.suffix or (f.role != GROUP and f.gain)]
+    features = [
+        f for f in fit.features if f.kind.is_derived or (f.kind == Kind.FREQUENCY and f.gain)
+    ]
     yield from (_added(fit, feature) for feature in features)
-    if len(fit.codebook.counted) > sum(f.role != GROUP for f in features):
+    if len(fit.codebook.counted) > sum(f.kind == Kind.FREQUENCY for f in features):
         yield frequency_note(fit.codebook)  # some were asked for, or kept from `previous`
     elif not features:
         searched = "auto" in (settings.similar_names, settings.profiles, settings.frequency)
@@ -202,7 +204,7 @@ def _added(fit: FitResult, feature: CandidateFeature) -> str:
     if feature.gain is not None:
         share = feature.gain / (problem.scale * problem.weight)
         reason = f"it saves {share:.2%} of the loss of predicting the mean, on held-out rows"
-    if feature.role != GROUP:
+    if feature.kind == Kind.FREQUENCY:
         name = fit.codebook.frequency_name(column)
         return f"{level_text(name, 80)} is added, because {reason}."
     against = f" It follows {_names(column.curves.partners)}." if column.curves else ""

@@ -4,8 +4,7 @@ from dataclasses import replace
 
 from ..._groups.codebook import Codebook
 from ..._groups.column import ColumnGroups
-from ..._groups.factor import NAME_SUFFIX
-from ..._serving.plan import FREQUENCY, GROUP
+from ..._groups.kinds import Kind
 from ..data.base import Data
 from ..design.terms import Term
 from ..interactions.pairs import with_terms
@@ -21,8 +20,9 @@ def with_cells(data: Data, codebook: Codebook) -> Data:
 
 def with_features(codebook: Codebook, features: list[CandidateFeature]) -> Codebook:
     """Return the codebook with ``features``."""
-    columns = codebook.columns | {f.column.name: f.column for f in features if f.role == GROUP}
-    for counted in (f.column for f in features if f.role == FREQUENCY):
+    grouped = [f.column for f in features if f.kind != Kind.FREQUENCY]
+    columns = codebook.columns | {column.name: column for column in grouped}
+    for counted in (f.column for f in features if f.kind == Kind.FREQUENCY):
         column = columns.get(counted.name, counted)
         columns[counted.name] = replace(column, row_weight=counted.row_weight, kept=counted.kept)
 
@@ -30,10 +30,10 @@ def with_features(codebook: Codebook, features: list[CandidateFeature]) -> Codeb
 
     def place(column: ColumnGroups) -> tuple[bool, int, str]:
         """Names come before profiles, and each kind follows the order of the table's columns."""
-        suffix = column.factor.suffix
-        return suffix != NAME_SUFFIX, codebook.inputs.index(column.factor.inputs[0]), suffix
+        factor = column.factor
+        return column.kind != Kind.NAME, codebook.inputs.index(factor.inputs[0]), factor.suffix
 
-    in_order = [column for column in columns.values() if not column.factor.suffix]
-    in_order += sorted((column for column in added if column.factor.suffix), key=place)
+    in_order = [column for column in columns.values() if not column.kind.is_derived]
+    in_order += sorted((column for column in added if column.kind.is_derived), key=place)
     fit = replace(codebook.fit, pairs_follow=any(column.factor.is_pair for column in added))
     return replace(codebook, columns={c.name: c for c in in_order}, fit=fit)

@@ -12,6 +12,7 @@ import numpy as np
 from ..._groups.bands import BandSide
 from ..._groups.column import ColumnGroups
 from ..._groups.factor import Factor, cell_keys
+from ..._groups.kinds import Kind
 from ..._groups.names import nearest_group
 from ..._groups.refining import parents
 from ..._support.types import Bools, Floats, Ints
@@ -177,6 +178,7 @@ def fuse_cells(
     stats = cells.stats.at(listed)
     column = ColumnGroups(
         factor=replace(cells.factor, keys=cells.factor.keys[listed]),
+        kind=Kind.PAIR,
         group=group[listed],
         count=stats.whole.weight,
         level_effect=rounded(scores[0].T[listed], 4),

@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 from ..._groups.codebook import Codebook
 from ..._groups.column import ColumnGroups
 from ..._groups.factor import Factor
+from ..._groups.kinds import Kind
 from ..._support.types import Floats
 from ...solver.problem import Penalty, Problem
 from ...solver.shrinkage import Prior
 from ..crossfit.fold_fits import FoldFits
 from ..crossfit.fold_stats import FoldLevelStats
-from ..crossfit.scores import CodeSource
+from ..crossfit.scores import CodeSource, LevelCounts
 from ..data.base import TrainingData
 from ..settings import Settings
 
@@ -63,6 +64,5 @@ class CandidateFeature:
         return self.source.column
 
     @property
-    def role(self) -> str:
-        """Either ``GROUP`` or ``FREQUENCY``."""
-        return self.source.role
+    def kind(self) -> Kind:
+        return Kind.FREQUENCY if isinstance(self.source, LevelCounts) else self.column.kind

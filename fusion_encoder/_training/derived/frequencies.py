@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._groups.column import ColumnGroups
 from ..._groups.factor import Factor
+from ..._groups.kinds import Kind
 from ...solver.level_stats import LevelStats
 from ...solver.problem import Problem
 from ..crossfit.fold_stats import FoldLevelStats
@@ -54,4 +55,4 @@ def ungrouped_pair(factor: Factor, stats: LevelStats) -> ColumnGroups:
     """Return a pair whose only output is to be its frequency. All of its cells are in group 0."""
     group = np.zeros(len(factor), np.int32)
     zeros = np.zeros(stats.score.shape).T
-    return ColumnGroups(factor, group, stats.weight, zeros, zeros[:1], 0, 0.0, gives_groups=False)
+    return ColumnGroups(factor, Kind.FREQUENCY, group, stats.weight, zeros, zeros[:1], 0, 0.0)

@@ -12,7 +12,8 @@ from operator import add
 import numpy as np
 
 from ..._groups.column import ColumnGroups, Curves
-from ..._groups.factor import PROFILE_SUFFIX, Factor
+from ..._groups.factor import Factor
+from ..._groups.kinds import SUFFIXES, Kind
 from ..._support.types import Floats, Ints, Name
 from ...solver.level_stats import LevelStats
 from ..crossfit.fold_stats import FoldLevelStats
@@ -123,7 +124,7 @@ class Components:
         ``validated`` says that the levels' curves were shown to differ.
         """
         base = self.base
-        factor = self.fit.derived_factor(base, f"{PROFILE_SUFFIX}{k + 1}", earlier)
+        factor = self.fit.derived_factor(base, f"{SUFFIXES[Kind.PROFILE]}{k + 1}", earlier)
         direction = self._direction_of(earlier.on(factor)) if earlier else self.bases[0][:, k]
         scores = [self._on_all_levels(table @ direction) for table in self.tables]
         weight = self._on_all_levels(self.weight)
@@ -144,7 +145,9 @@ class Components:
             group, effect = fuse_scores(self.fit, scores[0], weight, base.count)
             fallback = nearest_to_zero(effect)
         curves = self._group_curves(direction, group[self.largest], len(effect))
-        column = replace(base.regrouped(factor, group, effect, fallback, 0.0), curves=curves)
+        column = replace(
+            base.regrouped(factor, Kind.PROFILE, group, effect, fallback, 0.0), curves=curves
+        )
         return LevelScores(column, self.stats, scores, noise_to_signal)
 
     def _component(self, k: int) -> list[tuple[Floats, ...]]:

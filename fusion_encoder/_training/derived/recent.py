@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._groups.column import ColumnGroups, Trend
-from ..._groups.factor import RECENT_SUFFIX
+from ..._groups.kinds import SUFFIXES, Kind
 from ..._support.types import Floats, Ints
 from ...solver.level_stats import LevelStats
 from ...solver.local import LocalRows
@@ -130,7 +130,7 @@ def _fused(
     """Put the levels into groups by their recent effects: new groups, or the ``earlier`` ones."""
     scores = list(map(smoothing.recent, train))
     stats = [each[smoothing.half_life] for each in train]
-    factor = fit.derived_factor(base, RECENT_SUFFIX, earlier)
+    factor = fit.derived_factor(base, SUFFIXES[Kind.RECENT], earlier)
     to_loss = fit.prior.dispersion / noise  # from squares of y to the units of the fit's loss
     if earlier:
         weight = to_loss * (stats[0].hessian + smoothing.shrinkage)
@@ -142,7 +142,7 @@ def _fused(
         weight = to_loss * train[0][_LONG_RUN].hessian
         group, effect = fuse_scores(fit, scores[0], weight, base.count, _GROUP_PENALTY)
         fallback = nearest_to_zero(effect)
-    column = base.regrouped(factor, group, effect, fallback, smoothing.shrinkage)
+    column = base.regrouped(factor, Kind.RECENT, group, effect, fallback, smoothing.shrinkage)
     trend = _trend(base, smoothing.half_life, smoothing.long_run(train[0]), scores[0])
     return LevelScores(replace(column, trend=trend), stats, scores, np.inf, centred=True)
 

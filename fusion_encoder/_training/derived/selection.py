@@ -6,8 +6,7 @@ from dataclasses import replace
 from itertools import chain, combinations
 
 from ..._groups.column import ColumnGroups
-from ..._groups.factor import NAME_SUFFIX, PROFILE_SUFFIX, RECENT_SUFFIX
-from ..._serving.plan import GROUP
+from ..._groups.kinds import Kind
 from ..._support.progress import progress
 from ..._support.types import Name
 from ...solver.problem import FEW_LEVELS
@@ -58,7 +57,7 @@ def _best(fit: ColumnFit, candidates: list[CandidateFeature]) -> list[CandidateF
     pairs_left = fit.settings.max_pairs
     optional = [feature for feature in candidates if feature.gain is not None]
     for feature in sorted(optional, key=lambda feature: -(feature.gain or 0)):
-        is_pair = feature.role == GROUP and feature.column.factor.is_pair
+        is_pair = feature.kind == Kind.PAIR
         if pairs_left or not is_pair:
             winners.append(feature)
             pairs_left -= is_pair
@@ -66,9 +65,8 @@ def _best(fit: ColumnFit, candidates: list[CandidateFeature]) -> list[CandidateF
 
     # frequency=True counts every pair that has groups, so that output goes if its pair was cut.
     required = [feature for feature in candidates if feature.gain is None]
-    grouped = {feature.column.name for feature in required + winners if feature.role == GROUP}
-    required = [f for f in required if f.column.name in grouped or not f.column.gives_groups]
-    return required + winners
+    paired = {feature.column.name for feature in required + winners if feature.kind == Kind.PAIR}
+    return [f for f in required if f.column.kind != Kind.PAIR or f.column.name in paired] + winners
 
 
 def _of_column(fit: ColumnFit, j: int, stats: FoldLevelStats) -> list[CandidateFeature]:
@@ -79,7 +77,7 @@ def _of_column(fit: ColumnFit, j: int, stats: FoldLevelStats) -> list[CandidateF
     base = fit.codebook.columns[term.factor.name]
     features = []
 
-    earlier = next(iter(_earlier(fit, base.name, NAME_SUFFIX)), None)
+    earlier = next(iter(_earlier(fit, base.name, Kind.NAME)), None)
     required = bool(earlier) or roles.inputs.index(base.name) in roles.similar_names
     if required or (settings.searches_names and is_large(term) and _is_text_or_code(term)):
         features.append(name_feature(fit, base, stats, fit.noise_to_signal[j], earlier, required))
@@ -95,7 +93,7 @@ def _may_drift(fit: ColumnFit) -> dict[int, ColumnGroups | None]:
     columns: dict[int, ColumnGroups | None] = {}
     for j, term in enumerate(fit.data.design.columns if fit.data.timeline else []):
         name = term.factor.name
-        earlier = next(iter(_earlier(fit, name, RECENT_SUFFIX)), None)
+        earlier = next(iter(_earlier(fit, name, Kind.RECENT)), None)
         is_listed = roles.encoded[j] in roles.profiles and not fit.settings.retrains
         is_tried = (fit.settings.searches_profiles or is_listed) and is_large(term)
         if earlier or (is_tried and not fit.codebook.columns[name].identifier):
@@ -127,7 +125,7 @@ def _of_pairs(
 
     def of_pair(k: int) -> list[CandidateFeature]:
         term = terms[k]
-        if term.earlier and not term.earlier.gives_groups:
+        if term.earlier and term.earlier.kind == Kind.FREQUENCY:
             return _pair_frequency(fit, term, ungrouped_pair(term.factor, raw[k].whole), raw[k])
         cells = cell_effects(fit, term, stats[k])
         gain = cells.gain
@@ -153,7 +151,7 @@ def _profiles(
     """Return the result of ``profile_features`` if the column may have profiles, or else none."""
     roles = fit.data.design.roles
     base = fit.codebook.columns[column.factor.name]
-    earlier = _earlier(fit, base.name, PROFILE_SUFFIX)
+    earlier = _earlier(fit, base.name, Kind.PROFILE)
     required = roles.inputs.index(base.name) in roles.profiles
     own = [
         (pair.factor, stats)
@@ -221,10 +219,10 @@ def _of_other_pairs(fit: ColumnFit, tried: set[frozenset[Name]]) -> Iterator[Can
             yield from _pair_frequency(fit, term, None, cells)
 
 
-def _earlier(fit: ColumnFit, name: Name, suffix: str) -> list[ColumnGroups]:
+def _earlier(fit: ColumnFit, name: Name, kind: Kind) -> list[ColumnGroups]:
     """Return the outputs of one kind that the column ``name`` keeps from ``previous``."""
     kept = fit.data.design.roles.kept_derived
-    return [c for c in kept if c.factor.inputs == (name,) and suffix in c.factor.suffix]
+    return [c for c in kept if c.factor.inputs == (name,) and c.kind == kind]
 
 
 def is_large(term: Term) -> bool:

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._groups.column import ColumnGroups
-from ..._groups.factor import NAME_SUFFIX
+from ..._groups.kinds import SUFFIXES, Kind
 from ..._support.types import Level
 from ...solver.problem import Problem
 from ..crossfit.fold_stats import FoldLevelStats
@@ -55,7 +55,7 @@ def name_feature(
 
     token_fit = fits[0]
     hessian = stats.whole.hessian
-    factor = fit.derived_factor(base, NAME_SUFFIX, earlier)
+    factor = fit.derived_factor(base, SUFFIXES[Kind.NAME], earlier)
     if earlier:
         kept = keep_groups(fit, earlier, factor, scores[0], hessian + shrinkage, base.count)
         group = kept.group
@@ -69,7 +69,7 @@ def name_feature(
         scores[0] = scores[0] + shift
         group, effect = fuse_scores(fit, scores[0], hessian, base.count)
         fallback = nearest_to_zero(effect - token_fit.offset - shift.T)
-    column = base.regrouped(factor, group, effect, fallback, shrinkage)
+    column = base.regrouped(factor, Kind.NAME, group, effect, fallback, shrinkage)
     column = replace(column, names=tokens.model(token_fit, shift[:, 0]))
     source = LevelScores(column, stats.train, scores, noise_to_signal)
     return CandidateFeature(source, None if required else gain.saved)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from typing import TypeAlias
 
+from ..._groups.kinds import Kind
 from ..._groups.spelling import parse
 from ..._support.types import Level
 from ..._tables.conversions import Conversion, kind_by_dtype
@@ -41,7 +42,7 @@ def choose_conversions(table: Table, settings: Settings, ask: AskParts) -> dict[
         at = position_of(table, col, "ordered")
         is_listed = isinstance(order, list) or (order is None and table.declared_order(at))
         as_levels = as_levels | {at} if is_listed else as_levels - {at}
-    replaced = {name for name, column in inherited.encoded.items() if not column.passes_through}
+    replaced = {name for name, column in inherited.encoded.items() if column.kind == Kind.GROUP}
     as_levels |= {at for at, name in enumerate(table.names) if name in replaced}
 
     undecided = []

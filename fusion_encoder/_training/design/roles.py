@@ -8,6 +8,7 @@ from ..._bands import Bands
 from ..._groups.bands import BandSide
 from ..._groups.column import ColumnGroups
 from ..._groups.factor import factor_name
+from ..._groups.kinds import Kind
 from ..._support.types import Level, Name
 from ..._support.warn import warn
 from ..._tables.conversions import Conversion, kind_by_dtype
@@ -200,7 +201,7 @@ def _integer_ids(table: Table, settings: Settings, chosen: dict[int, str]) -> di
     ids = {
         at: "previous takes it for an id"
         for at, name in enumerate(table.names)
-        if name in earlier and earlier[name].passes_through
+        if name in earlier and earlier[name].kind == Kind.INTEGER_ID
     }
     for col in () if settings.integer_ids == "auto" else settings.integer_ids:
         at = position_of(table, col, "integer_ids")

@@ -16,6 +16,7 @@ from ..._groups import json_format
 from ..._groups.codebook import Codebook, FitRecord, Trial
 from ..._groups.column import ColumnGroups
 from ..._groups.factor import Factor
+from ..._groups.kinds import Kind
 from ..._groups.refining import parents
 from ..._support.types import Bools, Floats, Ints, Level
 from ..._version import __version__
@@ -57,8 +58,10 @@ def to_codebook(
         large = factor.is_pair or (len(factor) >= FEW_LEVELS and not factor.bands)
         # A monotone column gets no frequency output, because that would not be monotone.
         has_frequency = settings.frequency is True and large and not term.direction
+        kind = Kind.INTEGER_ID if factor.name in ids else Kind.GROUP
         column = ColumnGroups(
             factor=factor,
+            kind=Kind.PAIR if factor.is_pair else kind,
             group=group,
             count=count,
             level_effect=rounded(stats.at(span).ridge_estimate(penalty.shrinkage[j]).T, 4),
@@ -70,7 +73,6 @@ def to_codebook(
             ordered=term.rank is not None,
             rank=None if factor.bands else term.rank,
             direction=term.direction,
-            passes_through=factor.name in ids,
             identifier=factor.is_plain and term.rank is None and bool(problem.identifiers[j]),
         )
         if term.earlier:
@@ -170,7 +172,7 @@ def _with_kept_codes(
         fallback=_kept_fallback(old.fallback, effect, has_rows),
         pinned=old.pinned,
         ordered=old.ordered,
-        gives_groups=old.gives_groups,
+        kind=old.kind if old.factor.is_pair else column.kind,
     )
 
 

@@ -16,6 +16,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ..._groups.column import ColumnGroups
+from ..._groups.kinds import Kind
 from ..._support.types import Bools, Floats, Ints
 from ..._support.warn import warn
 from ...solver.descent import Descent
@@ -186,7 +187,7 @@ def warn_of_column(
     name = old.name
     total = count.sum()
     share = count[known & (group != old.group)].sum() / total
-    if share > _MOST_MOVED_SHARE and not old.trend:  # recent effects are meant to move
+    if share > _MOST_MOVED_SHARE and old.kind != Kind.RECENT:  # those are meant to move
         warn(
             f"Column {name!r}: {share:.0%} of rows left their previous group, so the old groups no "
             "longer suit the data. Fit without previous=, and retrain the model."
