@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._groups.column import ColumnGroups
+from ..._groups.kinds import Kind
 from ..._serving import arrays
 from ..._serving.plan import CodeName, Plan
 from ..._support.types import Bools, Floats, Ints, Name
@@ -137,7 +138,8 @@ def _nearest_groups(source: LevelScores, stats: LevelStats, scores: Floats, leve
     """
     column = source.column
     total_weight = stats.weight.sum()
-    shift = 0 if source.centred else (source.scores[0] - scores) @ stats.weight / total_weight
+    shift = (source.scores[0] - scores) @ stats.weight / total_weight
+    shift *= column.kind != Kind.RECENT  # those are relative to the mean of y at their own time
     penalties = np.where(column.effect.any(axis=1), source.sparsity * total_weight, 0.0)
     penalties[column.group_weights == 0] = np.inf
     precision = stats.hessian[:, levels] + column.shrinkage

@@ -32,8 +32,6 @@ class LevelScores:
     in_order
         For an ordered column, the levels that have a place in the order. Missing and special
         values have none.
-    centred
-        True if the folds' scores are not off by a constant, and must not be shifted.
     """
 
     column: ColumnGroups
@@ -42,7 +40,6 @@ class LevelScores:
     noise_to_signal: float
     sparsity: float = 0.0
     in_order: Bools | None = None
-    centred: bool = False
 
     role: ClassVar[str] = GROUP
 

@@ -3,6 +3,8 @@
 Scores and effects have the shape (outputs, levels). ``count`` is each level's weight.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._groups.column import ColumnGroups
@@ -15,8 +17,18 @@ _FAR = 6.0  # median distances from that line, or four standard deviations if th
 _FLAT = 1e-24  # a variance below this share of the other one is only rounding
 
 
-def alignment(column: ColumnGroups, scores: Floats, count: Floats) -> tuple[float, Floats]:
-    """Return a factor and a shift (outputs, 1) that map ``scores`` onto the groups' effects.
+class Alignment(NamedTuple):
+    """The straight line from scores to effects. ``shift`` has the shape (outputs, 1)."""
+
+    stretch: float = 1.0
+    shift: Floats = np.zeros((1, 1))
+
+    def __call__(self, scores: Floats) -> Floats:
+        return self.stretch * scores + self.shift
+
+
+def alignment(column: ColumnGroups, scores: Floats, count: Floats) -> Alignment:
+    """Return the line that maps ``scores`` onto the groups' effects.
 
     Pinned levels and outliers are left out, or a few changed levels would move all the others.
     """
@@ -26,7 +38,7 @@ def alignment(column: ColumnGroups, scores: Floats, count: Floats) -> tuple[floa
     if _both_vary(effects, scores, count):
         count = count * _inliers(effects, scores, count)
         stretch = _stretch(column, scores, count)
-    return stretch, _mean(effects - stretch * scores, count)
+    return Alignment(stretch, _mean(effects - stretch * scores, count))
 
 
 def _mean(values: Floats, count: Floats) -> Floats:

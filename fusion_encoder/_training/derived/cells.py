@@ -4,54 +4,28 @@ If one side is a number, a cell's effect is a sum of layers on ever finer bands,
 shrinkage of its own. A rare level then gets what its wide bands say, and a common one the detail.
 """
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
 
 from ..._groups.bands import BandSide
-from ..._groups.column import ColumnGroups
 from ..._groups.factor import Factor, cell_keys
 from ..._groups.kinds import Kind
-from ..._groups.names import nearest_group
 from ..._groups.refining import parents
-from ..._support.types import Bools, Floats, Ints
+from ..._support.types import Floats, Ints
 from ...solver.problem import Penalty, Problem
 from ...solver.shrinkage import Prior
 from ..crossfit.fold_fits import FoldFits
 from ..crossfit.fold_stats import FoldLevelStats
 from ..crossfit.last_band import ServedCells
-from ..crossfit.scores import LevelScores
 from ..design.terms import Term
 from ..fit_problem import FitProblem
 from ..interactions.pairs import CandidatePair, with_pairs
-from ..results.to_codebook import nearest_to_zero, observed_means, rounded
-from ..tuning.candidates import COARSEST_PENALTY
-from ..tuning.search import CLEAR_GAIN
 from .features import ColumnFit
-from .fusing import fuse_scores, keep_groups
+from .fusing import Proposal
 from .validation import HeldOutGain, row_hessian, search_shrinkage
 
 _STRIDES = (2, 4, 8, 16)  # the number of fine bands in one band of each coarser layer
-
-
-@dataclass(frozen=True)
-class CellEffects:
-    """The estimated effects of a pair's cells.
-
-    ``scores`` has an array (outputs, cells) for each fit of ``stats``. ``shrinkage`` is that of
-    the finest layer. ``with_time`` says that one side is the time column.
-    """
-
-    factor: Factor
-    stats: FoldLevelStats
-    scores: list[Floats]
-    shrinkage: float
-    with_time: bool = False
-
-    @cached_property
-    def gain(self) -> HeldOutGain:
-        return HeldOutGain.of(self.stats, self.scores, clustered=self.with_time)
 
 
 def without_band_effects(problem: Problem, term: Term, stats: FoldLevelStats) -> FoldLevelStats:
@@ -86,23 +60,30 @@ def wins_on_later_rows(
     return verdicts
 
 
-def cell_effects(fit: ColumnFit, term: Term, stats: FoldLevelStats) -> CellEffects:
+def pair_proposal(fit: ColumnFit, term: Term, stats: FoldLevelStats, required: bool) -> Proposal:
     """Estimate the cells' effects. With ``time``, a fold's end bands serve the bands it lacks."""
-    if not fit.data.timeline:
-        return _layered_effects(fit, term, stats)
-    test = ServedCells.of(term.factor, stats.train).tested(stats.test)
-    cells = _layered_effects(fit, term, replace(stats, test=test))
-    served = ServedCells.of(cells.factor, cells.stats.train)
-    stats = replace(cells.stats, train=served.stats(cells.stats.train))
-    with_time = fit.data.design.roles.time_name in term.factor.inputs
-    return replace(cells, stats=stats, scores=served.scores(cells.scores), with_time=with_time)
+    if fit.data.timeline:
+        stats = replace(stats, test=ServedCells.of(term.factor, stats.train).tested(stats.test))
+    factor, stats, scores, shrinkage = _layered_effects(fit, term, stats)
+    if fit.data.timeline:
+        served = ServedCells.of(factor, stats.train)
+        stats, scores = replace(stats, train=served.stats(stats.train)), served.scores(scores)
+    with_time = fit.data.design.roles.time_name in factor.inputs
+    gain = HeldOutGain.of(stats, scores, clustered=with_time)
+    noise_to_signal = shrinkage if gain.wins else np.inf
+    return Proposal(
+        factor, Kind.PAIR, stats, scores, gain, shrinkage, noise_to_signal, term.earlier, required
+    )
 
 
-def _layered_effects(fit: ColumnFit, term: Term, stats: FoldLevelStats) -> CellEffects:
-    """Estimate the cells' effects layer by layer, each from the residuals of the coarser ones.
+def _layered_effects(
+    fit: ColumnFit, term: Term, stats: FoldLevelStats
+) -> tuple[Factor, FoldLevelStats, list[Floats], float]:
+    """Return the pair, its statistics, the cells' effects in each fit, and the finest shrinkage.
 
-    Validation chooses each layer's shrinkage, and keeps the layer if it saves a noise unit. The
-    finest layer that is kept gives the pair its bands, unless the user or ``previous`` gave those.
+    Each layer is estimated from the residuals of the coarser ones. Validation chooses its
+    shrinkage, and keeps it if it saves a noise unit. The finest layer that is kept gives the pair
+    its bands, unless the user or ``previous`` gave those.
     """
     factor = term.factor
     residuals = stats
@@ -119,10 +100,10 @@ def _layered_effects(fit: ColumnFit, term: Term, stats: FoldLevelStats) -> CellE
     assert finest
     coarse, into, shrinkage = finest
     if term.earlier or _has_given_cuts(factor) or len(coarse) == len(factor):
-        return CellEffects(factor, stats, total, shrinkage)
+        return factor, stats, total, shrinkage
     first = np.unique(into, return_index=True)[1]
     scores = [each[:, first] for each in total]
-    return CellEffects(coarse, stats.pooled(into, len(coarse)), scores, shrinkage)
+    return coarse, stats.pooled(into, len(coarse)), scores, shrinkage
 
 
 def _has_given_cuts(factor: Factor) -> bool:
@@ -147,67 +128,3 @@ def _resolutions(factor: Factor) -> list[tuple[Factor, Ints]]:
                 keys, into = np.unique(cell_keys(sides, cells), return_inverse=True)
                 found.append((replace(factor, sides=tuple(sides), keys=keys), into))
     return found
-
-
-def fuse_cells(
-    fit: ColumnFit, cells: CellEffects, earlier: ColumnGroups | None
-) -> tuple[LevelScores, FoldLevelStats]:
-    """Put the cells into groups: new ones, or those of the ``earlier`` mapping.
-
-    The result lists only the cells that have rows, were listed before, or are not in the fallback
-    group, since any other is served as if it were unknown. The statistics of those cells follow.
-    """
-    whole = cells.stats.whole
-    scores = cells.scores
-    known: Bools = np.zeros(len(cells.factor), bool)
-    pinned = None
-    if earlier:
-        precision = whole.hessian + cells.shrinkage
-        kept = keep_groups(fit, earlier, cells.factor, scores[0], precision, whole.weight)
-        group = kept.group
-        known = kept.known
-        scores = kept.aligned(scores)
-        pinned = earlier.on(cells.factor).pinned
-        effect = earlier.effect
-        fallback = earlier.fallback
-    else:
-        group, effect = _finest_unless_beaten(fit, cells)
-        fallback = nearest_to_zero(effect)
-
-    listed = np.flatnonzero(known | (whole.weight > 0) | (group != fallback))
-    stats = cells.stats.at(listed)
-    column = ColumnGroups(
-        factor=replace(cells.factor, keys=cells.factor.keys[listed]),
-        kind=Kind.PAIR,
-        group=group[listed],
-        count=stats.whole.weight,
-        level_effect=rounded(scores[0].T[listed], 4),
-        effect=effect,
-        fallback=fallback,
-        shrinkage=cells.shrinkage,
-        level_mean=observed_means(stats.target_sums, stats.whole.weight),
-        pinned=None if pinned is None else pinned[listed],
-    )
-    noise_to_signal = cells.shrinkage if cells.gain.wins else np.inf
-    return LevelScores(column, stats.train, [s[:, listed] for s in scores], noise_to_signal), stats
-
-
-def _finest_unless_beaten(fit: ColumnFit, cells: CellEffects) -> tuple[Ints, Floats]:
-    """Fuse the cells finely, unless a few groups clearly win validation, as real clusters do."""
-    whole = cells.stats.whole
-    # Noise alone gains up to about half a unit per cell by splitting a true group.
-    penalty = max(COARSEST_PENALTY, np.count_nonzero(whole.weight) * len(whole.hessian) / 2)
-    fine = fuse_scores(fit, cells.scores[0], whole.hessian, whole.weight)
-    coarse = fuse_scores(fit, cells.scores[0], whole.hessian, whole.weight, penalty)
-
-    def saved(effect: Floats) -> float:
-        folds = zip(cells.stats.test, cells.scores[1:], strict=False)
-        total = 0.0
-        for test, scores in folds:
-            tested = np.flatnonzero(test.rows)
-            total += test.at(tested).gain(effect[nearest_group(scores.T[tested], effect)].T)
-        return total
-
-    if len(coarse[1]) > 1 and saved(coarse[1]) - saved(fine[1]) > CLEAR_GAIN * fit.prior.dispersion:
-        return coarse
-    return fine

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from ..._groups.codebook import Codebook
 from ..._groups.column import ColumnGroups
 from ..._groups.factor import Factor
-from ..._groups.kinds import Kind
+from ..._groups.kinds import SUFFIXES, Kind
 from ..._support.types import Floats
 from ...solver.problem import Penalty, Problem
 from ...solver.shrinkage import Prior
@@ -37,10 +37,12 @@ class ColumnFit:
         return self.data.settings
 
     def derived_factor(
-        self, base: ColumnGroups, suffix: str, earlier: ColumnGroups | None
+        self, base: ColumnGroups, kind: Kind, earlier: ColumnGroups | None, number: str = ""
     ) -> Factor:
-        """Return the factor of a name or profile output. An ``earlier`` one keeps its name."""
-        factor = replace(base.factor, suffix=suffix).named_apart(self.codebook.inputs)
+        """Return the factor of a derived output. An ``earlier`` one keeps its name."""
+        factor = replace(base.factor, suffix=SUFFIXES[kind] + number).named_apart(
+            self.codebook.inputs
+        )
         return replace(factor, mark=earlier.factor.mark) if earlier else factor
 
     def level_stats(self, data: TrainingData) -> list[FoldLevelStats]:

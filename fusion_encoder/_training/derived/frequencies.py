@@ -18,16 +18,16 @@ from .validation import HeldOutGain, search_shrinkage
 
 def frequency_feature(
     column: ColumnGroups, stats: FoldLevelStats, problem: Problem, required: bool
-) -> CandidateFeature | None:
+) -> list[CandidateFeature]:
     """Return the frequency of ``column``, unless it is not ``required`` and does not win."""
     if not column.row_weight:
         column = replace(column, row_weight=problem.weight / problem.n_observations)
     saved = None
     if not required:
         if not stats.test or not (gain := _gain(column, stats, problem)).wins:
-            return None
+            return []
         saved = gain.saved
-    return CandidateFeature(LevelCounts(column.with_frequencies_listed(), stats.train), saved)
+    return [CandidateFeature(LevelCounts(column.with_frequencies_listed(), stats.train), saved)]
 
 
 def _gain(column: ColumnGroups, stats: FoldLevelStats, problem: Problem) -> HeldOutGain:

@@ -1,95 +1,174 @@
-"""From a score for every level to a few groups: new ones, or those of an earlier mapping.
+"""From a score for every level to an added output: validate it, and then fuse or keep its groups.
 
-Scores and their weights have the shape (outputs, levels), and effects (groups, outputs).
+Names, profiles, pairs and recent effects each make a ``Proposal``, and ``grouped_feature`` does the
+rest. Scores and their weights have the shape (outputs, levels), and effects (groups, outputs).
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._groups.column import ColumnGroups
 from ..._groups.factor import Factor
+from ..._groups.kinds import Kind
 from ..._groups.names import nearest_group
 from ..._support.types import Bools, Floats, Ints
 from ...solver.block import group_means
 from ...solver.groupings import Block, Grouping
-from ..results.to_codebook import groups_by_effect
+from ..crossfit.fold_stats import FoldLevelStats
+from ..crossfit.scores import LevelScores
+from ..results.to_codebook import groups_by_effect, nearest_to_zero, observed_means, rounded
 from ..retraining.keeping import tie_of, warn_of_column
-from .alignment import alignment
-from .features import ColumnFit
+from ..tuning.candidates import COARSEST_PENALTY
+from ..tuning.search import CLEAR_GAIN
+from .alignment import Alignment, alignment
+from .features import CandidateFeature, ColumnFit
+from .validation import HeldOutGain
 
 _MOST_GROUPS = 32  # of an added output; a booster gains nothing from more
 
 
-def fuse_scores(
-    fit: ColumnFit, scores: Floats, weight: Floats, count: Floats, penalty: float = 1.0
-) -> tuple[Ints, Floats]:
+@dataclass(frozen=True)
+class Proposal:
+    """What an added output supplies: a score for each level of ``factor`` in every fold.
+
+    Attributes
+    ----------
+    stats, scores
+        The levels' statistics, and an array of scores for each fit of ``stats``.
+    gain
+        What the scores save on held-out rows, against the best that is known without them.
+    shrinkage, noise_to_signal
+        The ridge penalty behind the scores, and the ratio that ``LevelScores`` describes.
+    earlier
+        The output's groups in ``previous``, which are kept.
+    required
+        Whether the output is added even if it does not win.
+    describe
+        Adds what only this kind of output has, given the groups and the map from scores to effects.
+    penalty
+        The cost of a group, in noise units.
+    """
+
+    factor: Factor
+    kind: Kind
+    stats: FoldLevelStats
+    scores: list[Floats]
+    gain: HeldOutGain
+    shrinkage: float
+    noise_to_signal: float
+    earlier: ColumnGroups | None
+    required: bool
+    describe: Callable[[ColumnGroups, Alignment], ColumnGroups] = lambda column, _: column
+    penalty: float = 1.0
+
+
+def grouped_feature(fit: ColumnFit, proposal: Proposal) -> CandidateFeature | None:
+    """Return the output with its groups, unless it is not required and does not win."""
+    required = proposal.required or proposal.earlier is not None
+    if not (required or proposal.gain.wins):
+        return None
+    aligned = Alignment()
+    known = np.zeros(len(proposal.factor), bool)
+    if earlier := proposal.earlier:
+        old = earlier.on(proposal.factor)
+        known = earlier.factor.positions_of(proposal.factor) >= 0
+        if proposal.kind != Kind.RECENT:  # those are in the units of y, in every fit
+            aligned = alignment(old, proposal.scores[0], proposal.stats.whole.weight * known)
+        group = _kept_groups(fit, proposal, old, known, aligned)
+        effect, fallback = old.effect, old.fallback
+    else:
+        group, effect = _finest_unless_beaten(fit, proposal)
+        fallback = nearest_to_zero(effect)
+
+    factor, stats = proposal.factor, proposal.stats
+    scores = [aligned(each) for each in proposal.scores]
+    if proposal.kind.is_derived:
+        base = fit.codebook.columns[factor.inputs[0]]
+        column = base.regrouped(factor, proposal.kind, group, effect, fallback, proposal.shrinkage)
+    else:  # a new cell without rows in the fallback group is served as unknown, and not saved
+        listed = np.flatnonzero(known | (stats.whole.weight > 0) | (group != fallback))
+        stats = stats.at(listed)
+        scores = [each[:, listed] for each in scores]
+        factor = replace(factor, keys=factor.keys[listed])
+        column = ColumnGroups(
+            factor=factor,
+            kind=proposal.kind,
+            group=group[listed],
+            count=stats.whole.weight,
+            level_effect=rounded(scores[0].T, 4),
+            effect=effect,
+            fallback=fallback,
+            shrinkage=proposal.shrinkage,
+            level_mean=observed_means(stats.target_sums, stats.whole.weight),
+            pinned=earlier.on(factor).pinned if earlier else None,
+        )
+    column = proposal.describe(column, aligned)
+    source = LevelScores(column, stats.train, scores, proposal.noise_to_signal)
+    return CandidateFeature(source, None if required else proposal.gain.saved)
+
+
+def _finest_unless_beaten(fit: ColumnFit, proposal: Proposal) -> tuple[Ints, Floats]:
+    """Fuse the levels finely, unless a few groups clearly win validation, as real clusters do."""
+    stats = proposal.stats
+    # Noise alone gains up to about half a unit per level by splitting a true group.
+    most_by_noise = np.count_nonzero(stats.whole.hessian) / 2
+    fine = _fused(fit, proposal, proposal.penalty)
+    coarse = _fused(fit, proposal, max(COARSEST_PENALTY, most_by_noise))
+
+    def saved(effect: Floats) -> float:
+        total = 0.0
+        for test, scores in zip(stats.test, proposal.scores[1:], strict=False):
+            tested = np.flatnonzero(test.rows)
+            total += test.at(tested).gain(effect[nearest_group(scores.T[tested], effect)].T)
+        return total
+
+    if len(coarse[1]) > 1 and saved(coarse[1]) - saved(fine[1]) > CLEAR_GAIN * stats.noise:
+        return coarse
+    return fine
+
+
+def _fused(fit: ColumnFit, proposal: Proposal, penalty: float) -> tuple[Ints, Floats]:
     """Cluster the levels by penalised k-means. Return their codes, and the groups' effects.
 
-    Each group costs ``penalty`` noise units. ``count`` is each level's training weight. A level
-    that has none joins the group nearest to its score.
+    Each group costs ``penalty`` noise units. A level without rows joins the nearest group.
     """
     problem = fit.problem
     max_groups = min(_MOST_GROUPS, fit.settings.max_groups)
     grouping = Grouping(max_groups, fit.settings.least_share(problem.weight))
-    present = count > 0
-    weight = weight[:, present].copy()
-    means = scores[:, present].copy()
-    block = Block(weight, means, count[present], penalty * fit.prior.dispersion, 0.0)
+    whole = proposal.stats.whole
+    present = whole.weight > 0
+    weight = whole.hessian[:, present].copy()
+    means = proposal.scores[0][:, present].copy()
+    block = Block(weight, means, whole.weight[present], penalty * proposal.stats.noise, 0.0)
     labels = grouping.propose(block, np.zeros(present.sum(), np.int32), exact=False)
     values = group_means(weight, means, labels, 0.0, 0.0)[0]
     codes, effect = groups_by_effect(labels, values[:, labels], problem.null_intercept)
-    group = np.empty(len(count), np.int32)
+    group = np.empty(len(present), np.int32)
     group[present] = codes
-    group[~present] = nearest_group(scores.T[~present], effect)
+    group[~present] = nearest_group(proposal.scores[0].T[~present], effect)
     return group, effect
 
 
-class KeptGroups(NamedTuple):
-    """Today's levels in the groups of an earlier mapping, whose effects stay as they were.
-
-    ``group`` is each level's code, and ``known`` marks the levels that the earlier mapping had.
-    ``stretch * scores + shift`` puts today's scores on the scale of those effects.
-    """
-
-    group: Ints
-    known: Bools
-    stretch: float
-    shift: Floats
-
-    def aligned(self, scores: list[Floats]) -> list[Floats]:
-        """Put the scores of each fit on that scale. Cross-fitting shifts the folds' by itself."""
-        whole, *folds = (self.stretch * each for each in scores)
-        return [whole + self.shift, *folds]
-
-
-def keep_groups(
-    fit: ColumnFit,
-    earlier: ColumnGroups,
-    factor: Factor,
-    scores: Floats,
-    weight: Floats,
-    count: Floats,
-    align: bool = True,
-) -> KeptGroups:
-    """Assign the levels of ``factor`` to the ``earlier`` groups.
+def _kept_groups(
+    fit: ColumnFit, proposal: Proposal, old: ColumnGroups, known: Bools, aligned: Alignment
+) -> Ints:
+    """Assign the levels to the ``old`` groups, which had those that are marked as ``known``.
 
     A new level joins the group nearest to its score. A known one moves there only if that saves
-    more than ``inertia`` noise units, and a pinned one never does. ``align`` says that the scores
-    are not yet on the scale of the earlier effects.
+    more than ``inertia`` noise units, and a pinned one never does.
     """
-    old = earlier.on(factor)
-    known = earlier.factor.positions_of(factor) >= 0
-    stretch, shift = alignment(old, scores, count * known) if align else (1.0, np.zeros((1, 1)))
-    scores = stretch * scores + shift
-    weight = weight * (count > 0) / stretch**2
+    whole = proposal.stats.whole
+    scores = aligned(proposal.scores[0])
+    weight = whole.precision(proposal.shrinkage) / aligned.stretch**2
     nearest = nearest_group(scores.T, old.effect)
 
     def loss(group: Ints) -> Floats:
         return np.asarray((weight * (scores - old.effect[group].T) ** 2).sum(axis=0))
 
-    inertia = max(fit.settings.inertia * fit.prior.dispersion, tie_of(fit.problem))
+    inertia = max(fit.settings.inertia * proposal.stats.noise, tie_of(fit.problem))
     stays = old.pins | (known & (loss(old.group) - loss(nearest) <= inertia))
     group = np.where(stays, old.group, nearest).astype(np.int32)
-    warn_of_column(old, known, group, count, fit.settings)
-    return KeptGroups(group, known, stretch, shift)
+    warn_of_column(old, known, group, whole.weight, fit.settings)
+    return group

@@ -13,14 +13,14 @@ import numpy as np
 
 from ..._groups.column import ColumnGroups, Curves
 from ..._groups.factor import Factor
-from ..._groups.kinds import SUFFIXES, Kind
+from ..._groups.kinds import Kind
 from ..._support.types import Floats, Ints, Name
 from ...solver.level_stats import LevelStats
 from ..crossfit.fold_stats import FoldLevelStats
-from ..crossfit.scores import LevelScores
-from ..results.to_codebook import nearest_to_zero, rounded
-from .features import CandidateFeature, ColumnFit
-from .fusing import fuse_scores, keep_groups
+from ..results.to_codebook import rounded
+from .alignment import Alignment
+from .features import ColumnFit
+from .fusing import Proposal
 from .responses import Response, response_of
 from .validation import HeldOutGain
 
@@ -30,30 +30,30 @@ _MOST_LEVELS = 5000  # only the largest levels get a curve, since a curve needs 
 _END_LEVERAGE = 3.0
 
 
-def profile_features(
+def profile_proposals(
     fit: ColumnFit,
     base: ColumnGroups,
     stats: FoldLevelStats,
     pairs: Sequence[tuple[Factor, FoldLevelStats]],
     earlier: Sequence[ColumnGroups],
     required: bool,
-) -> tuple[list[CandidateFeature], dict[Name, float]]:
+) -> tuple[list[Proposal], dict[Name, float]]:
     """Return the profiles of the column ``base``, and the held-out loss they save per partner.
 
     ``stats`` are those of the column's levels, and ``pairs`` has the cells of each partner. The
     profiles are the ``earlier`` ones if there are any. Otherwise they are the leading components
     that win validation, and at least the first if a profile is ``required``.
     """
-    components = Components.of(fit, base, stats.train, pairs)
+    components = Components.of(fit, base, stats, pairs)
     gains, saved = components.winners()
-    features = []
+    proposals = []
     for k in range(len(earlier) or max(len(gains), required)):
-        optional = not earlier and not (required and k == 0)
-        source = components.profile(k, earlier[k] if earlier else None, bool(gains))
         # No profile may outrank an earlier one, or the numbers of those chosen would have gaps.
-        features.append(CandidateFeature(source, min(gains[: k + 1]) if optional else None))
+        gain = min(gains[: k + 1], key=lambda each: each.saved, default=HeldOutGain(0, 0, 0))
+        old = earlier[k] if earlier else None
+        proposals.append(components.profile(k, gain, old, required and k == 0))
     partners = [response.partner for response in components.responses]
-    return features, dict(zip(partners, saved, strict=True))
+    return proposals, dict(zip(partners, saved, strict=True))
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ class Components:
     Attributes
     ----------
     base, stats
-        The column's own groups, and its levels' statistics for each fit.
+        The column's own groups, and its levels' statistics.
     largest
         The positions of the levels that have curves.
     weight
@@ -76,7 +76,7 @@ class Components:
 
     fit: ColumnFit
     base: ColumnGroups
-    stats: Sequence[LevelStats]
+    stats: FoldLevelStats
     largest: Ints
     weight: Floats
     responses: list[Response]
@@ -88,21 +88,21 @@ class Components:
         cls,
         fit: ColumnFit,
         base: ColumnGroups,
-        stats: Sequence[LevelStats],
+        stats: FoldLevelStats,
         pairs: Sequence[tuple[Factor, FoldLevelStats]],
     ) -> "Components":
         largest = np.argsort(-base.count, kind="stable")[:_MOST_LEVELS]
-        weight = stats[0].hessian[:, largest].mean(axis=0)
+        weight = stats.whole.hessian[:, largest].mean(axis=0)
         responses = [response_of(base, largest, *pair, fit.problem) for pair in pairs]
-        tables = [np.hstack([r.features(k) for r in responses]) for k in range(len(stats))]
+        tables = [np.hstack([r.features(k) for r in responses]) for k in range(len(stats.train))]
         n_validated = 1 + len(responses[0].stats.test)
         bases = [_principal_directions(table, weight) for table in tables[:n_validated]]
         return cls(fit, base, stats, largest, weight, responses, tables, bases)
 
-    def winners(self) -> tuple[list[float], Floats]:
+    def winners(self) -> tuple[list[HeldOutGain], Floats]:
         """Add components for as long as each wins validation against those before it.
 
-        Return the loss that each of them saves, and what all of them save on each response.
+        Return the gain of each, and what all of them save on each response.
         """
         gains = []
         by_response = np.zeros(len(self.responses))
@@ -113,42 +113,60 @@ class Components:
             gain = reduce(add, parts)
             if not gain.wins:
                 break
-            gains.append(gain.saved)
+            gains.append(gain)
             by_response += [part.saved for part in parts]
             left = list(map(FoldLevelStats.without, left, curves))
         return gains, by_response
 
-    def profile(self, k: int, earlier: ColumnGroups | None, validated: bool) -> LevelScores:
-        """Fuse the scores on component ``k``, counted from 0, or refit an ``earlier`` profile.
-
-        ``validated`` says that the levels' curves were shown to differ.
-        """
-        base = self.base
-        factor = self.fit.derived_factor(base, f"{SUFFIXES[Kind.PROFILE]}{k + 1}", earlier)
+    def profile(
+        self, k: int, gain: HeldOutGain, earlier: ColumnGroups | None, required: bool
+    ) -> Proposal:
+        """Score the levels on component ``k``, counted from 0, or as an ``earlier`` profile did."""
+        factor = self.fit.derived_factor(self.base, Kind.PROFILE, earlier, str(k + 1))
         direction = self._direction_of(earlier.on(factor)) if earlier else self.bases[0][:, k]
         scores = [self._on_all_levels(table @ direction) for table in self.tables]
-        weight = self._on_all_levels(self.weight)
+        stats = self._along(direction)
         # Shrunk scores vary less than the true ones, so this errs on the side of more noise.
-        signal = np.average(scores[0] ** 2, weights=weight)
-        noise = self.responses[0].stats.noise
-        noise_to_signal = _END_LEVERAGE * noise / signal if validated and signal else np.inf
-        if earlier:
-            kept = keep_groups(self.fit, earlier, factor, scores[0], weight, base.count)
-            group = kept.group
-            scores = kept.aligned(scores)
-            effect = earlier.effect
-            fallback = earlier.fallback
-        else:
-            weight += 1e-9 * self.weight.min(
-                initial=1
-            )  # a level without a curve must be placed too
-            group, effect = fuse_scores(self.fit, scores[0], weight, base.count)
-            fallback = nearest_to_zero(effect)
-        curves = self._group_curves(direction, group[self.largest], len(effect))
-        column = replace(
-            base.regrouped(factor, Kind.PROFILE, group, effect, fallback, 0.0), curves=curves
+        signal = np.average(scores[0] ** 2, weights=stats.whole.hessian)
+        noise_to_signal = _END_LEVERAGE * stats.noise / signal if gain.wins and signal else np.inf
+
+        def with_curves(column: ColumnGroups, _: Alignment) -> ColumnGroups:
+            group = column.group[self.largest]
+            return replace(column, curves=self._group_curves(direction, group, column.n_groups))
+
+        return Proposal(
+            factor,
+            Kind.PROFILE,
+            stats,
+            scores,
+            gain,
+            0.0,
+            noise_to_signal,
+            earlier,
+            required,
+            with_curves,
         )
-        return LevelScores(column, self.stats, scores, noise_to_signal)
+
+    def _along(self, direction: Floats) -> FoldLevelStats:
+        """Return the levels' statistics for a score that scales the curves of ``direction``."""
+        n_levels = len(self.largest)
+        parts = self._by_response(np.tile(direction, (n_levels, 1)))
+        curves = [r.as_curves([part])[0] for r, part in zip(self.responses, parts, strict=True)]
+
+        def projected(own: LevelStats, grids: Sequence[LevelStats]) -> LevelStats:
+            hessian, score = np.zeros((2, n_levels))
+            for grid, curve in zip(grids, curves, strict=True):
+                by_level = len(curve), n_levels, -1
+                hessian += (grid.hessian * curve**2).reshape(by_level).sum(axis=(0, 2))
+                score += (grid.score * curve).reshape(by_level).sum(axis=(0, 2))
+            return LevelStats(self._on_all_levels(hessian), self._on_all_levels(score), *own[2:])
+
+        grids = zip(*(response.stats.test for response in self.responses), strict=True)
+        test = list(map(projected, self.stats.test, grids))
+        train = [
+            s._replace(hessian=s.hessian.mean(axis=0, keepdims=True)) for s in self.stats.train
+        ]
+        return replace(self.stats, train=train, test=test)
 
     def _component(self, k: int) -> list[tuple[Floats, ...]]:
         """Return the features' projection on component ``k``: for each response, an array per fit.

@@ -17,17 +17,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._groups.column import ColumnGroups, Trend
-from ..._groups.kinds import SUFFIXES, Kind
+from ..._groups.kinds import Kind
 from ..._support.types import Floats, Ints
 from ...solver.level_stats import LevelStats
 from ...solver.local import LocalRows
 from ...solver.rows import Rows
 from ..crossfit.fold_stats import FoldLevelStats
-from ..crossfit.scores import LevelScores
 from ..data.base import TrainingData
-from ..results.to_codebook import nearest_to_zero, rounded
-from .features import CandidateFeature, ColumnFit
-from .fusing import fuse_scores, keep_groups
+from ..results.to_codebook import rounded
+from .features import ColumnFit
+from .fusing import Proposal
 from .validation import HeldOutGain, search_shrinkage
 
 _HALF_LIVES = (2.0 ** -np.arange(2, 8)).tolist()  # the candidates, as shares of all rows
@@ -54,9 +53,7 @@ class _Smoothing(NamedTuple):
         return stats[self.half_life].ridge_estimate(self.shrinkage, self.long_run(stats))
 
 
-def recent_features(
-    fit: ColumnFit, columns: dict[int, ColumnGroups | None]
-) -> list[CandidateFeature]:
+def recent_proposals(fit: ColumnFit, columns: dict[int, ColumnGroups | None]) -> list[Proposal]:
     """Return the recent effects that predict later rows better than the long-run effects do.
 
     ``columns`` has the positions in the design of the columns to try. Each comes with its output
@@ -81,24 +78,40 @@ def recent_features(
         long_run = list(map(smoothing.long_run, own))
         recent = list(map(smoothing.recent, own))
         stats = FoldLevelStats([each[_LONG_RUN] for each in own], tested, long_run[0], noise, True)
-        gain = HeldOutGain.of(stats, recent, long_run, clustered=True)
-        if earlier or gain.wins:
+        gain = HeldOutGain.of(stats, recent, long_run)
+        if earlier or gain.wins:  # only these are worth summing in every fold
             # Other outputs measure their gain by the loss of the fit, so take the same share of it.
-            saved = gain.saved / (variance or noise) * fit.problem.scale
-            chosen[j] = smoothing, None if earlier else saved
+            chosen[j] = smoothing, stats, gain.scaled(fit.problem.scale / (variance or noise))
     if not chosen:
         return []
 
-    half_lives = sorted({smoothing.half_life for smoothing, _ in chosen.values()})
+    half_lives = sorted({smoothing.half_life for smoothing, _, _ in chosen.values()})
     other_folds = fit.fold_fits.cross_fitting_folds[len(folds) :]
     train += threads.map(partial(sums.of_training, half_lives), other_folds)
-    features = []
-    for j, (smoothing, gain_of_loss) in chosen.items():
+
+    def proposal(j: int) -> Proposal:
+        smoothing, stats, gain = chosen[j]
         base = fit.codebook.columns[fit.data.design.columns[j].factor.name]
         own = [_at(each, spans[j]) for each in train]
-        source = _fused(fit, base, own, smoothing, noise, columns[j])
-        features.append(CandidateFeature(source, gain_of_loss))
-    return features
+        scores = list(map(smoothing.recent, own))
+        trend = _trend(base, smoothing.half_life, smoothing.long_run(own[0]), scores[0])
+        # All rows count in the fusion, since the groups also serve training rows of earlier times.
+        by_fold = [each[smoothing.half_life] for each in own[1:]]
+        return Proposal(
+            factor=fit.derived_factor(base, Kind.RECENT, columns[j]),
+            kind=Kind.RECENT,
+            stats=replace(stats, train=[stats.whole, *by_fold]),
+            scores=scores,
+            gain=gain,
+            shrinkage=smoothing.shrinkage,
+            noise_to_signal=np.inf,
+            earlier=columns[j],
+            required=False,
+            describe=lambda column, _: replace(column, trend=trend),
+            penalty=_GROUP_PENALTY,
+        )
+
+    return list(map(proposal, chosen))
 
 
 def _best_smoothing(fit: ColumnFit, train: list[ByHalfLife], tests: list[LevelStats]) -> _Smoothing:
@@ -117,34 +130,6 @@ def _best_smoothing(fit: ColumnFit, train: list[ByHalfLife], tests: list[LevelSt
         shrinkage, saved = search_shrinkage(folds(half_life), fit.problem, long_run[1:])
         trials.append((saved, _Smoothing(half_life, shrinkage, long_run_shrinkage)))
     return max(trials)[1]
-
-
-def _fused(
-    fit: ColumnFit,
-    base: ColumnGroups,
-    train: list[ByHalfLife],
-    smoothing: _Smoothing,
-    noise: float,
-    earlier: ColumnGroups | None,
-) -> LevelScores:
-    """Put the levels into groups by their recent effects: new groups, or the ``earlier`` ones."""
-    scores = list(map(smoothing.recent, train))
-    stats = [each[smoothing.half_life] for each in train]
-    factor = fit.derived_factor(base, SUFFIXES[Kind.RECENT], earlier)
-    to_loss = fit.prior.dispersion / noise  # from squares of y to the units of the fit's loss
-    if earlier:
-        weight = to_loss * (stats[0].hessian + smoothing.shrinkage)
-        group = keep_groups(fit, earlier, factor, scores[0], weight, base.count, align=False).group
-        effect = earlier.effect
-        fallback = earlier.fallback
-    else:
-        # All rows count here, since the groups must also serve the training rows of earlier times.
-        weight = to_loss * train[0][_LONG_RUN].hessian
-        group, effect = fuse_scores(fit, scores[0], weight, base.count, _GROUP_PENALTY)
-        fallback = nearest_to_zero(effect)
-    column = base.regrouped(factor, Kind.RECENT, group, effect, fallback, smoothing.shrinkage)
-    trend = _trend(base, smoothing.half_life, smoothing.long_run(train[0]), scores[0])
-    return LevelScores(replace(column, trend=trend), stats, scores, np.inf, centred=True)
 
 
 def _trend(base: ColumnGroups, half_life: float, long_run: Floats, recent: Floats) -> Trend:

@@ -1,9 +1,11 @@
 """Collect the outputs that could be added, and choose among them."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import chain, combinations
+
+import numpy as np
 
 from ..._groups.column import ColumnGroups
 from ..._groups.kinds import Kind
@@ -14,13 +16,14 @@ from ..crossfit.fold_stats import FoldLevelStats
 from ..design.terms import Term
 from ..interactions.pairs import CandidatePair, with_pairs
 from ..results.to_codebook import with_kept_frequencies
-from .cells import cell_effects, fuse_cells, without_band_effects
+from .cells import pair_proposal, without_band_effects
 from .features import CandidateFeature, ColumnFit
 from .frequencies import frequency_feature, ungrouped_pair
 from .frequency_screen import promising_pairs
-from .profiles import profile_features
-from .recent import recent_features
-from .similar_names import name_feature
+from .fusing import Proposal, grouped_feature
+from .profiles import profile_proposals
+from .recent import recent_proposals
+from .similar_names import name_proposal
 
 # "auto" adds at most this many outputs, or so many for each encoded column of a wide table. More
 # would slow a booster down, and drown the other outputs in noise.
@@ -42,13 +45,19 @@ def select_features(fit: ColumnFit, pairs: list[CandidatePair]) -> list[Candidat
         stats = fit.level_stats(paired)
         advance(1)
         of_columns = threads.map(lambda j: _of_column(fit, j, stats[j]), range(len(columns)))
-        candidates = [*chain(*of_columns), *recent_features(fit, _may_drift(fit))]
+        candidates = [*chain(*of_columns), *_grouped(fit, recent_proposals(fit, _may_drift(fit)))]
         advance(1)
         candidates += _of_pairs(fit, pairs, paired.design.pairs, stats)
         advance(1)
         candidates += _of_other_pairs(fit, {frozenset(p.inputs) for p in pairs if p.output})
         advance(1)
     return _best(fit, candidates)
+
+
+def _grouped(fit: ColumnFit, proposals: Iterable[Proposal | None]) -> list[CandidateFeature]:
+    """Return the outputs of those ``proposals`` that win or are required."""
+    features = (grouped_feature(fit, proposal) for proposal in proposals if proposal)
+    return [feature for feature in features if feature]
 
 
 def _best(fit: ColumnFit, candidates: list[CandidateFeature]) -> list[CandidateFeature]:
@@ -80,15 +89,16 @@ def _of_column(fit: ColumnFit, j: int, stats: FoldLevelStats) -> list[CandidateF
     earlier = next(iter(_earlier(fit, base.name, Kind.NAME)), None)
     required = bool(earlier) or roles.inputs.index(base.name) in roles.similar_names
     if required or (settings.searches_names and is_large(term) and _is_text_or_code(term)):
-        features.append(name_feature(fit, base, stats, fit.noise_to_signal[j], earlier, required))
+        names = name_proposal(fit, base, stats, fit.noise_to_signal[j], earlier, required)
+        features += _grouped(fit, [names])
 
     if settings.searches_frequencies and is_large(term) and not base.identifier:
-        features.append(frequency_feature(base, stats, fit.problem, required=False))
-    return [feature for feature in features if feature]
+        features += frequency_feature(base, stats, fit.problem, required=False)
+    return features
 
 
 def _may_drift(fit: ColumnFit) -> dict[int, ColumnGroups | None]:
-    """Return the columns that may get a recent effect, as ``recent_features`` takes them."""
+    """Return the columns that may get a recent effect, as ``recent_proposals`` takes them."""
     roles = fit.data.design.roles
     columns: dict[int, ColumnGroups | None] = {}
     for j, term in enumerate(fit.data.design.columns if fit.data.timeline else []):
@@ -118,7 +128,7 @@ def _of_pairs(
     saved_by_profiles: dict[frozenset[Name], float] = defaultdict(float)
     for column, column_stats in zip(columns, all_stats, strict=False):
         profiles, by_partner = _profiles(fit, column, column_stats, terms, stats)
-        features += profiles
+        features += _grouped(fit, profiles)
         for partner, saved in by_partner.items():
             key = frozenset([column.factor.name, partner])
             saved_by_profiles[key] = max(saved_by_profiles[key], saved)
@@ -127,15 +137,15 @@ def _of_pairs(
         term = terms[k]
         if term.earlier and term.earlier.kind == Kind.FREQUENCY:
             return _pair_frequency(fit, term, ungrouped_pair(term.factor, raw[k].whole), raw[k])
-        cells = cell_effects(fit, term, stats[k])
-        gain = cells.gain
-        gain = replace(gain, saved=gain.saved - saved_by_profiles[frozenset(term.factor.inputs)])
-        required = pairs[k].output == "required"
-        if not (required or gain.wins):
+        proposal = pair_proposal(fit, term, stats[k], required=pairs[k].output == "required")
+        saved = proposal.gain.saved - saved_by_profiles[frozenset(term.factor.inputs)]
+        feature = grouped_feature(fit, replace(proposal, gain=replace(proposal.gain, saved=saved)))
+        if feature is None:
             return _pair_frequency(fit, term, None, raw[k])
-        source, listed = fuse_cells(fit, cells, term.earlier)
-        feature = CandidateFeature(source, None if required else gain.saved)
-        return [feature, *_pair_frequency(fit, term, source.column, listed)]
+        listed = proposal.stats.at(
+            np.searchsorted(proposal.factor.keys, feature.column.factor.keys)
+        )
+        return [feature, *_pair_frequency(fit, term, feature.column, listed)]
 
     outputs = [k for k, pair in enumerate(pairs) if pair.output]
     return features + list(chain(*fit.settings.threads.map(of_pair, outputs)))
@@ -147,8 +157,8 @@ def _profiles(
     column_stats: FoldLevelStats,
     pairs: list[Term],
     pair_stats: list[FoldLevelStats],
-) -> tuple[list[CandidateFeature], dict[Name, float]]:
-    """Return the result of ``profile_features`` if the column may have profiles, or else none."""
+) -> tuple[list[Proposal], dict[Name, float]]:
+    """Return the result of ``profile_proposals`` if the column may have profiles, or else none."""
     roles = fit.data.design.roles
     base = fit.codebook.columns[column.factor.name]
     earlier = _earlier(fit, base.name, Kind.PROFILE)
@@ -169,7 +179,7 @@ def _profiles(
             f"Column {base.name!r} is to have profiles, but X has no other column for it to "
             "respond to: no encoded one, number or date without a direction."
         )
-    return profile_features(fit, base, column_stats, own, earlier, required)
+    return profile_proposals(fit, base, column_stats, own, earlier, required)
 
 
 def _pair_frequency(
@@ -177,17 +187,16 @@ def _pair_frequency(
 ) -> list[CandidateFeature]:
     """Return the pair's frequency, if it gets one. ``column`` is None if its groups did not win."""
     settings = fit.settings
-    feature = None
     if column and term.earlier:
         column = with_kept_frequencies(column, term.earlier, settings, fit.problem)
     if column and (column.row_weight or (settings.frequency is True and not term.earlier)):
-        feature = frequency_feature(column, stats, fit.problem, required=True)
-    elif fit.data.design.roles.time_name in term.factor.inputs:
+        return frequency_feature(column, stats, fit.problem, required=True)
+    if fit.data.design.roles.time_name in term.factor.inputs:
         return []  # the rows in its last band are still being counted
-    elif settings.searches_frequencies and (column or term.factor.band_axis is None):
+    if settings.searches_frequencies and (column or term.factor.band_axis is None):
         column = ungrouped_pair(column.factor if column else term.factor, stats.whole)
-        feature = frequency_feature(column, stats, fit.problem, required=False)
-    return [feature] if feature else []
+        return frequency_feature(column, stats, fit.problem, required=False)
+    return []
 
 
 def _of_other_pairs(fit: ColumnFit, tried: set[frozenset[Name]]) -> Iterator[CandidateFeature]:

@@ -9,14 +9,14 @@ from dataclasses import replace
 import numpy as np
 
 from ..._groups.column import ColumnGroups
-from ..._groups.kinds import SUFFIXES, Kind
+from ..._groups.kinds import Kind
 from ..._support.types import Level
 from ...solver.problem import Problem
 from ..crossfit.fold_stats import FoldLevelStats
-from ..crossfit.scores import LevelScores
 from ..results.to_codebook import nearest_to_zero
-from .features import CandidateFeature, ColumnFit
-from .fusing import fuse_scores, keep_groups
+from .alignment import Alignment
+from .features import ColumnFit
+from .fusing import Proposal
 from .token_ridge import TokenFit, TokenRidge
 from .validation import SEARCHED_FOLDS, HeldOutGain, search_shrinkage
 
@@ -24,15 +24,15 @@ from .validation import SEARCHED_FOLDS, HeldOutGain, search_shrinkage
 _RIDGES = 9.0 / 3.0 ** np.arange(6)
 
 
-def name_feature(
+def name_proposal(
     fit: ColumnFit,
     base: ColumnGroups,
     stats: FoldLevelStats,
     noise_to_signal: float,
     earlier: ColumnGroups | None,
     required: bool,
-) -> CandidateFeature | None:
-    """Return the name groups of ``base``, unless they are not ``required`` and do not win.
+) -> Proposal | None:
+    """Score the levels of ``base`` by their names, unless those are optional and plainly useless.
 
     To win, they must predict better than the levels' own rows do alone. ``noise_to_signal`` is the
     column's: a name only adds to what is known of a level, so one row has no more influence here.
@@ -50,29 +50,28 @@ def name_feature(
     ]
     clustered = fit.data.folds.follow_time
     gain = HeldOutGain.of(stats, scores, stats.ridge_estimates(without_names), clustered)
-    if not (required or gain.wins):
-        return None
+    shift = -np.average(scores[0], axis=1, weights=base.count)[:, None]
+    scores = [each + shift for each in scores]
 
-    token_fit = fits[0]
-    hessian = stats.whole.hessian
-    factor = fit.derived_factor(base, SUFFIXES[Kind.NAME], earlier)
-    if earlier:
-        kept = keep_groups(fit, earlier, factor, scores[0], hessian + shrinkage, base.count)
-        group = kept.group
-        shift = kept.shift
-        scores = kept.aligned(scores)
-        token_fit = TokenFit(*(kept.stretch * part for part in token_fit))
-        effect = earlier.effect
-        fallback = earlier.fallback
-    else:
-        shift = -np.average(scores[0], axis=1, weights=base.count)[:, None]
-        scores[0] = scores[0] + shift
-        group, effect = fuse_scores(fit, scores[0], hessian, base.count)
-        fallback = nearest_to_zero(effect - token_fit.offset - shift.T)
-    column = base.regrouped(factor, Kind.NAME, group, effect, fallback, shrinkage)
-    column = replace(column, names=tokens.model(token_fit, shift[:, 0]))
-    source = LevelScores(column, stats.train, scores, noise_to_signal)
-    return CandidateFeature(source, None if required else gain.saved)
+    def with_names(column: ColumnGroups, aligned: Alignment) -> ColumnGroups:
+        stretched = TokenFit(*(aligned.stretch * part for part in fits[0]))
+        names = tokens.model(stretched, aligned(shift)[:, 0])
+        fallback = column.fallback if earlier else nearest_to_zero(column.effect - names.offset)
+        return replace(column, names=names, fallback=fallback)
+
+    factor = fit.derived_factor(base, Kind.NAME, earlier)
+    return Proposal(
+        factor,
+        Kind.NAME,
+        stats,
+        scores,
+        gain,
+        shrinkage,
+        noise_to_signal,
+        earlier,
+        required,
+        with_names,
+    )
 
 
 def code_width(levels: list[Level]) -> int:

@@ -71,6 +71,11 @@ class HeldOutGain:
         scatter = self.scatter + other.scatter
         return HeldOutGain(self.saved + other.saved, distance, self.noise, scatter)
 
+    def scaled(self, factor: float) -> "HeldOutGain":
+        """Return the same comparison with the loss multiplied by ``factor``."""
+        in_loss = factor * self.saved, factor * self.distance, factor * self.noise
+        return HeldOutGain(*in_loss, factor**2 * self.scatter)
+
     @property
     def wins(self) -> bool:
         """Whether the larger model saves loss, and beyond chance. Every added output must.
