@@ -273,6 +273,10 @@ class ColumnGroups:
             rank=extended(self.rank, -1),
         )
 
+    def codes_on(self, factor: Factor) -> Ints:
+        """Return the code here of each level of ``factor``, or -1 for a level that is new."""
+        return np.append(self.group, np.int32(-1))[self.factor.positions_of(factor)]
+
     def with_frequencies_listed(self) -> "ColumnGroups":
         """Return these groups with ``kept`` filled in, if a level with a frequency has no count.
 

@@ -276,7 +276,8 @@ def _cross_fitting(fit: FitResult) -> Iterator[str]:
         f"Each training row got the group that suits its level {source}. A level is exempt, and "
         "gets the same group as in serving, if one row accounts for at most "
         f"{max(INFLUENCE_LIMITS):.1%} of its effect's variance, if an order or a pin sets its "
-        f"group, or if its column has fewer than {FEW_LEVELS} levels. The exempt levels are:"
+        f"group, or if its column keeps a code for each of fewer than {FEW_LEVELS} levels. The "
+        "exempt levels are:"
     )
     problem = fit.fit_problem.problem
     spans = {

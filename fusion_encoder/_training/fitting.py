@@ -14,7 +14,7 @@ from .checks import warn_of_doubts
 from .checks.wild import warn_of_wild_values
 from .crossfit.condensing import condensed
 from .crossfit.exemption import ExemptionRule
-from .crossfit.fold_fits import FoldFits, RidgeFit
+from .crossfit.fold_fits import FoldFits
 from .crossfit.held_out import TrainingCodes, training_codes, warn_of_constant_codes
 from .data.base import TrainingData
 from .data.folding import with_folds
@@ -78,7 +78,7 @@ class Training:
         fold_fits = FoldFits(fit_problem.data, problem, prior, cross_fit)
         tuned = tune(fit_problem, prior, fold_fits, settings, self.policy)
         penalty = tuned.penalty
-        solution, ridge_fits = self._solve(fit_problem, prior, penalty, fold_fits)
+        solution = self._solve(fit_problem, prior, penalty, fold_fits)
         unmerged = to_codebook(fit_problem, tuned, solution, settings)
         codebook = merge_bands(unmerged, data.design)
 
@@ -89,7 +89,7 @@ class Training:
             rule = ExemptionRule.of(problem, solution.model, data.folds.independent_rows, output)
             noise_to_signal = shrinkage_upper_bounds(problem, prior)
         columns = column_scores(
-            unmerged, fit_problem, solution, penalty, ridge_fits, noise_to_signal
+            unmerged, fit_problem, solution, penalty, fold_fits, noise_to_signal
         )
 
         features = []
@@ -138,7 +138,7 @@ class Training:
 
     def _solve(
         self, fit_problem: FitProblem, prior: Prior, penalty: Penalty, fold_fits: FoldFits
-    ) -> tuple[Solution, list[RidgeFit]]:
+    ) -> Solution:
         """Fit all rows, and beside that on other threads, each fold that cross-fitting needs."""
         settings = self.settings
         folds = fold_fits.cross_fitting_folds
@@ -149,13 +149,12 @@ class Training:
                 advance(1)
                 return solution
 
-            def fit_fold(fold: int) -> RidgeFit:
-                fit = fold_fits.ridge_fit(fold, penalty)
+            def fit_fold(fold: int) -> None:
+                fold_fits.ridge_fit(fold, penalty)  # which keeps its result
                 advance(1)
-                return fit
 
-            solution, ridge_fits = settings.threads.beside(fit_all_rows, fit_fold, folds)
+            solution, _ = settings.threads.beside(fit_all_rows, fit_fold, folds)
         if settings.retrains:
             with stage("retraining", settings.verbose):
                 solution = retrain(fit_problem, prior, penalty, solution, settings, self.policy)
-        return solution, ridge_fits
+        return solution

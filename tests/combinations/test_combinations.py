@@ -14,6 +14,7 @@ import pandas as pd
 import pytest
 from by_the_book import Book, value_of
 from draws import GRADES, START, Draw
+from samples import target
 from scipy import stats
 from sklearn.model_selection import PredefinedSplit
 
@@ -193,6 +194,53 @@ def test_noise_leaks_nothing(seed):
     large = encoded.filter(regex="^(shop|id)|_x_").astype(float)
     scores = large.loc[:, large.nunique() > 1].corrwith(pd.Series(outcome)) * np.sqrt(len(y))
     assert not (scores.abs() > 5).any(), scores
+
+
+def shared_noise_leak(encoded, noise, unit):
+    """The most that an output says of the noise of its rows' ``unit``, in standard errors.
+
+    A code that only names or orders the values of a column is left out, as the docs explain.
+    """
+    means = encoded.astype(float).groupby(unit).mean()
+    means = means.loc[:, means.std() > 1e-9]
+    scores = means.corrwith(pd.Series(noise).groupby(unit).first()) * np.sqrt(len(means))
+    return np.max(scores.abs().to_numpy(), initial=0)
+
+
+@pytest.mark.filterwarnings("ignore:.*ran out of sweeps", "ignore:.*no level occurs in two folds")
+@pytest.mark.parametrize("shared_by", ["group", "period"])
+@pytest.mark.parametrize("seed", SEEDS)
+def test_shared_noise_leaks_nothing_but_in_the_control(seed, shared_by):
+    """Four rows have the same X and share their noise: as a customer's do, or one day's.
+
+    The control is not told of the groups or the time.
+    """
+    draw = Draw(seed)
+    draw.library, draw.is_encoder = "pandas", True
+    draw.names = list(dict.fromkeys([*draw.names, "day"]))
+    draw.gappy = [name for name in draw.gappy if name != "day"]
+    X, _, weight, _ = draw.training(0, n=400)
+    X["shop"] = [f"shop {k}" for k in draw.rng.integers(0, 150, 400)]
+    unit = draw.rng.permutation(1600) // 4
+    noise = draw.rng.normal(size=400)[unit]
+    X, y = X.iloc[unit].reset_index(drop=True), target(6 * noise, draw.kind, seed)
+    weight = None if weight is None else weight[unit]
+    options = {"cv": 3, "handle_copies": "ignore", "handle_unknown": "value"}
+    told, groups = {}, unit
+    if shared_by == "period":
+        cols = [name for name in draw.options["cols"] if name != "day"]
+        told, groups = {"time": "day", "cols": cols}, None
+
+    def leak(groups, **changes):
+        encoder = draw.estimator(**options | changes)
+        encoded = encoder.fit_transform(X, y, weight, groups)
+        estimated = "^(shop|id)|_x_" + "|^(age|rate|day)(_.*)?$" * (encoder.output == "effect")
+        passed = [name for name in X if name not in [*encoder.cols, *encoder.ordered]]
+        return shared_noise_leak(encoded.drop(columns=passed).filter(regex=estimated), noise, unit)
+
+    assert leak(groups, **told) < 5
+    overfit = {"lambda_fusion": 1e-6, "lambda_sparsity": 0, "shrinkage": 1.0, "output": "effect"}
+    assert leak(groups, **told | overfit) < 5 < leak(None, **overfit | {"time": None})
 
 
 def rare_levels_leak(encoded, y, rare):

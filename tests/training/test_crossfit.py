@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from lightgbm import LGBMClassifier
-from samples import planted, target
+from samples import customers, dated, planted, target
 from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import GroupKFold, KFold, ShuffleSplit, TimeSeriesSplit
 from sklearn.pipeline import make_pipeline
@@ -168,3 +168,74 @@ def test_the_influence_of_a_row_is_what_leaving_it_out_changes(rows, noise_to_si
     stats = LevelStats(count[None], np.zeros((1, 1)), count, count)
     simulated = np.var(estimate - without_one) / np.var(estimate)
     assert row_influence(stats, noise_to_signal)[0] == pytest.approx([simulated], rel=0.04)
+
+
+def test_an_ordered_effect_does_not_show_the_noise_of_a_rows_group():
+    def shown(seed, **arguments):
+        X, y, customer = customers(seed)
+        encoder = FusedLevelEncoder(ordered=["age"], output="effect", **arguments)
+        effect = encoder.fit_transform(X, y, groups=customer).age
+        return np.corrcoef(effect, y)[0, 1] if effect.nunique() > 1 else 0
+
+    assert abs(np.mean([shown(seed) for seed in range(6)])) < 0.08
+    assert np.mean([shown(seed, cross_fit=False) for seed in range(6)]) > 0.2
+
+
+def test_an_ordered_effect_is_still_learnt_from_other_groups():
+    X, y, customer = customers()
+    step = 3.0 * (X.age >= 45)
+    encoder = FusedLevelEncoder(ordered=["age"], output="effect")
+    effect = encoder.fit_transform(X, y + step, groups=customer).age
+    assert np.corrcoef(effect, step)[0, 1] > 0.9
+
+
+@pytest.mark.parametrize("output", ["ordinal", "effect"])
+def test_a_pair_of_few_cells_does_not_show_its_own_periods_noise(output):
+    def shown(seed, **arguments):
+        rng = np.random.default_rng(seed)
+        level, year = rng.integers(0, 2, 2000), rng.integers(0, 4, 2000)
+        noise = rng.normal(size=4)[year] * (2 * level - 1)
+        X = pd.DataFrame({"c": level.astype(str), "year": 2020 + year})
+        encoder = FusedLevelEncoder(time="year", interactions=[("c", "year")], output=output)
+        encoded = encoder.set_params(**arguments).fit_transform(X, target(noise, seed=99))
+        codes = encoded.c_x_year[year > 0]
+        return np.corrcoef(codes, noise[year > 0])[0, 1] if codes.nunique() > 1 else 0
+
+    assert np.mean([shown(seed) for seed in range(100)]) < 0.15
+    assert np.mean([shown(seed, cross_fit=False) for seed in range(20)]) > 0.5
+
+
+def test_a_small_columns_effects_come_from_earlier_rows_and_its_codes_only_name_its_levels():
+    X, signal, _ = dated()
+    level = X.index % 9
+    X["small"], is_late = level.astype(str), X.day > X.day.median()
+    y = target(signal + is_late * (level - 4), seed=5)
+    effects = FusedLevelEncoder(time="day", output="effect").fit_transform(X, y).small
+    assert np.polyfit(level[~is_late], effects[~is_late], 1)[0] < 0.1  # 0.5 over all rows
+    encoder = FusedLevelEncoder(time="day")
+    assert encoder.fit_transform(X, y).small.equals(encoder.transform(X).small)
+
+
+@pytest.mark.parametrize("inertia", [np.inf, 200])
+def test_codes_that_inertia_holds_in_place_are_as_stale_in_training_as_in_serving(inertia):
+    rng = np.random.default_rng(0)
+    before = rng.normal(size=300)
+    after = 0.5 * before + rng.normal(size=300)
+
+    def month(effects):
+        level = rng.integers(0, 300, 3000)
+        return pd.DataFrame({"c": level.astype(str)}), effects[level] + rng.normal(0, 2, 3000)
+
+    previous = FusedLevelEncoder().fit(*month(2 * before)).mapping_
+    encoder = FusedLevelEncoder(previous=previous, inertia=inertia)
+    X, y = month(after)
+    with pytest.warns(UserWarning, match="no longer suit"):
+        assert encoder.fit_transform(X, y).equals(encoder.transform(X))
+
+
+def test_inertia_does_not_hold_codes_that_have_seen_the_same_rows():
+    X, y = np.arange(3000)[:, None] % 1000, np.random.default_rng(0).normal(size=3000)
+    encoder = FusedLevelEncoder(lambda_fusion=1e-5, shrinkage=1)
+    encoder.set_params(previous=encoder.fit(X, y).mapping_, inertia=np.inf)
+    assert leak(encoder, X, y) < 3.5
+    assert leak(encoder.set_params(cross_fit=False), X, y) > 20

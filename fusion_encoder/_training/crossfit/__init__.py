@@ -14,7 +14,7 @@ folds, and each row is encoded from a fit on the rows outside its fold, as sciki
    A training row gets the code from the fold that holds it out.
 4. ``exemption``. One rule lets a level keep its final group instead, where the row's own y could
    explain next to nothing of the code. Codes that are no estimates, such as the rising codes of an
-   ordered column, need no folds either.
+   ordered column, need no folds either. If rows depend on each other, no estimate is exempt.
 
 The folds themselves come from ``data.folds``, which holds each row out once, and keeps ``groups``
 and copies of a row together. With ``time`` they train on earlier rows only, and ``last_band``

@@ -67,23 +67,29 @@ class ExemptionRule:
         """Mark the levels whose final group may stand in for a fold's estimate of it.
 
         Those are the levels of little influence, provided that the rows are independent. In a
-        column of fewer than ``FEW_LEVELS`` they are all, whatever the rows: the next model can tell
-        so few levels apart and fit their noise by itself. In an ordered column that shows an
-        effect, neighbours share one estimate, so the influence is that on their whole group.
+        column of fewer than ``FEW_LEVELS`` they are then all: the next model can tell so few apart
+        and fit their noise by itself. In an ordered column that shows an effect, neighbours share
+        one estimate, so the influence is that on their whole group.
         """
         column = source.column
         stats = source.stats[0]
-        if np.count_nonzero(stats.rows) < FEW_LEVELS:
-            return np.ones(len(column.group), bool)
         unit = np.arange(len(column.group))
-        eligible = np.full(len(unit), self.independent_rows)
+        if not self.independent_rows or np.count_nonzero(stats.rows) < FEW_LEVELS:
+            return np.full(len(unit), self.independent_rows)
         if source.in_order is not None and np.isfinite(source.noise_to_signal):
             unit = np.where(source.in_order, column.group, column.n_groups + unit)
             stats = stats.pooled(unit, unit.max() + 1)
-            eligible |= source.in_order
         influence, reliability = row_influence(stats, source.noise_to_signal)
         limit = np.interp(reliability, (0, 1), INFLUENCE_LIMITS) * self.effective_share
-        return np.asarray(eligible & (influence <= limit)[unit])
+        return np.asarray((influence <= limit)[unit])
+
+    def only_named(self, source: LevelScores) -> bool:
+        """Whether the codes merely rename a few levels, which the next model can tell apart anyway.
+
+        y then chooses no more than the order of the codes. An effect, however, is an estimate.
+        """
+        is_small = int(np.count_nonzero(source.stats[0].rows)) < FEW_LEVELS
+        return source.unfused and is_small and not self.emits_effects
 
     def not_estimated(self, source: LevelScores) -> Bools:
         """Mark the levels whose code is not an estimate at all, so that no fold is needed.

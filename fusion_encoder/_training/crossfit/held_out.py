@@ -6,6 +6,7 @@ score, and its held-out rows get the final group whose effect is nearest to that
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +25,7 @@ from ..data.base import TrainingData
 from ..data.folds import Folds
 from ..data.places import Places
 from .exemption import ExemptionRule
-from .scores import CodeSource, LevelCounts, LevelScores
+from .scores import CodeSource, KeptGroups, LevelCounts, LevelScores
 
 
 class LevelCodes(NamedTuple):
@@ -114,36 +115,67 @@ def held_out_groups(source: LevelScores, rule: ExemptionRule) -> tuple[list[Ints
     """
     column = source.column
     placed = rule.not_estimated(source)
-    exempt = rule.exempt_from_cross_fitting(source)
-    by_fold: list[Ints] = []
-    always_final = np.full(len(column.group), len(source.stats) > 1)
-    for stats, scores in zip(source.stats[1:], source.scores[1:], strict=True):
-        seen = stats.rows > 0
-        final = placed | (exempt & seen)
-        groups = np.where(final, column.group, column.fallback).astype(np.int32)
-        estimated = np.flatnonzero(~final & (seen | scores.any(axis=0)))
-        if len(estimated):
-            groups[estimated] = _nearest_groups(source, stats, scores, estimated)
-        by_fold.append(groups)
-        always_final &= final
-    return by_fold, always_final
+    exempt = rule.exempt_from_cross_fitting(source) | rule.only_named(source)
+    folds = list(zip(source.stats[1:], source.scores[1:], strict=True))
+    finals = [placed | (exempt & (stats.rows > 0)) for stats, _ in folds]
+
+    def by_fold(kept: KeptGroups | None) -> list[Ints]:
+        return [
+            np.where(final, column.group, _fold_groups(source, stats, scores, kept))
+            for final, (stats, scores) in zip(finals, folds, strict=True)
+        ]
+
+    groups = by_fold(None)
+    if kept := source.kept:
+        # Inertia holds served levels in groups that may be out of date, and the next model must
+        # learn how good those are. But ``previous`` may have seen these very rows, and then its
+        # groups leak y. Both faults flatter the codes, so take those that predict less.
+        groups = min(groups, by_fold(kept), key=partial(_explained, kept.tests, column.n_groups))
+    return groups, np.all(finals, axis=0)
 
 
-def _nearest_groups(source: LevelScores, stats: LevelStats, scores: Floats, levels: Ints) -> Ints:
-    """Return the final group nearest to the ``scores`` that one fold gives to some ``levels``.
+def _fold_groups(
+    source: LevelScores, stats: LevelStats, scores: Floats, kept: KeptGroups | None
+) -> Ints:
+    """Return the final group nearest to the score that one fold gives to each level.
 
     A constant can move between a column and the intercept, so the fold's scores are first shifted
     to the same mean as those of all rows. Distance is measured as in the fit: by the loss, plus λ0
-    for a group whose effect is not zero. A group without training rows is never chosen.
+    for a group whose effect is not zero. A group without training rows is never the nearest.
     """
     column = source.column
+    groups = np.full(len(column.group), column.fallback, np.int32)
+    levels = np.flatnonzero((stats.rows > 0) | scores.any(axis=0))
     total_weight = stats.weight.sum()
-    shift = (source.scores[0] - scores) @ stats.weight / total_weight
-    shift *= column.kind != Kind.RECENT  # those are relative to the mean of y at their own time
+    if column.kind != Kind.RECENT:  # those are relative to the mean of y at their own time
+        scores = (
+            scores + ((source.scores[0] - scores) @ stats.weight / (total_weight or 1))[:, None]
+        )
     penalties = np.where(column.effect.any(axis=1), source.sparsity * total_weight, 0.0)
     penalties[column.group_weights == 0] = np.inf
     precision = stats.hessian[:, levels] + column.shrinkage
-    return nearest_centre(precision.T, scores[:, levels].T + shift, column.effect, penalties)
+    groups[levels] = nearest_centre(precision.T, scores[:, levels].T, column.effect, penalties)
+    if kept is None:
+        return groups
+    weight = stats.precision(column.shrinkage)
+    return staying(kept.home, groups, column.effect, scores, weight, kept.inertia)
+
+
+def staying(
+    home: Ints, nearest: Ints, effect: Floats, scores: Floats, weight: Floats, inertia: float
+) -> Ints:
+    """Return each level's ``home``, unless it is -1 or ``nearest`` saves over ``inertia``."""
+    at_home, at_nearest = (
+        (weight * (scores - effect[g].T) ** 2).sum(axis=0) for g in (home, nearest)
+    )
+    return np.where((home >= 0) & (at_home - at_nearest <= inertia), home, nearest).astype(np.int32)
+
+
+def _explained(tests: Sequence[LevelStats], n_groups: int, by_fold: list[Ints]) -> float:
+    """Return the loss that a model saves on the ``tests`` if it learns a mean for each code."""
+    parts = [test.pooled(groups, n_groups) for test, groups in zip(tests, by_fold, strict=False)]
+    total = LevelStats(*(np.sum(each, axis=0) for each in zip(*parts, strict=True))).centred()
+    return total.gain(total.ridge_estimate(0.0))
 
 
 def held_out_frequencies(column: ColumnGroups, stats: LevelStats) -> Ints:

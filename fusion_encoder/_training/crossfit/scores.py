@@ -2,12 +2,24 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar, TypeAlias
+from typing import ClassVar, NamedTuple, TypeAlias
 
 from ..._groups.column import ColumnGroups
 from ..._serving.plan import FREQUENCY, GROUP
-from ..._support.types import Bools, Floats
+from ..._support.types import Bools, Floats, Ints
 from ...solver.level_stats import LevelStats
+
+
+class KeptGroups(NamedTuple):
+    """A level stays in its group of ``previous`` unless another saves more loss than ``inertia``.
+
+    ``home`` has each level's earlier code, or -1 for a new level. ``tests`` are the statistics of
+    each validation fold's test rows.
+    """
+
+    home: Ints
+    inertia: float
+    tests: Sequence[LevelStats]
 
 
 @dataclass(frozen=True)
@@ -32,6 +44,10 @@ class LevelScores:
     in_order
         For an ordered column, the levels that have a place in the order. Missing and special
         values have none.
+    unfused
+        Whether the column was to keep a group for each level, whatever y is.
+    kept
+        In a retraining, the rule by which levels stay in their earlier groups.
     """
 
     column: ColumnGroups
@@ -40,6 +56,8 @@ class LevelScores:
     noise_to_signal: float
     sparsity: float = 0.0
     in_order: Bools | None = None
+    unfused: bool = False
+    kept: KeptGroups | None = None
 
     role: ClassVar[str] = GROUP
 

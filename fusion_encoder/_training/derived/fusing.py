@@ -13,11 +13,12 @@ from ..._groups.column import ColumnGroups
 from ..._groups.factor import Factor
 from ..._groups.kinds import Kind
 from ..._groups.names import nearest_group
-from ..._support.types import Bools, Floats, Ints
+from ..._support.types import Floats, Ints
 from ...solver.block import group_means
 from ...solver.groupings import Block, Grouping
 from ..crossfit.fold_stats import FoldLevelStats
-from ..crossfit.scores import LevelScores
+from ..crossfit.held_out import staying
+from ..crossfit.scores import KeptGroups, LevelScores
 from ..results.to_codebook import groups_by_effect, nearest_to_zero, observed_means, rounded
 from ..retraining.keeping import tie_of, warn_of_column
 from ..tuning.candidates import COARSEST_PENALTY
@@ -70,13 +71,22 @@ def grouped_feature(fit: ColumnFit, proposal: Proposal) -> CandidateFeature | No
     if not (required or proposal.gain.wins):
         return None
     aligned = Alignment()
-    known = np.zeros(len(proposal.factor), bool)
+    home = np.full(len(proposal.factor), -1)
+    whole = proposal.stats.whole
     if earlier := proposal.earlier:
         old = earlier.on(proposal.factor)
-        known = earlier.factor.positions_of(proposal.factor) >= 0
+        home = earlier.codes_on(proposal.factor)
         if proposal.kind != Kind.RECENT:  # those are in the units of y, in every fit
-            aligned = alignment(old, proposal.scores[0], proposal.stats.whole.weight * known)
-        group = _kept_groups(fit, proposal, old, known, aligned)
+            aligned = alignment(old, proposal.scores[0], whole.weight * (home >= 0))
+        inertia = max(fit.settings.inertia * proposal.stats.noise, tie_of(fit.problem))
+        inertia *= aligned.stretch**2
+        today = aligned(proposal.scores[0])
+        nearest = nearest_group(today.T, old.effect)
+        weight = whole.precision(proposal.shrinkage)
+        group = np.where(
+            old.pins, old.group, staying(home, nearest, old.effect, today, weight, inertia)
+        )
+        warn_of_column(old, home >= 0, group, whole.weight, fit.settings)
         effect, fallback = old.effect, old.fallback
     else:
         group, effect = _finest_unless_beaten(fit, proposal)
@@ -88,8 +98,8 @@ def grouped_feature(fit: ColumnFit, proposal: Proposal) -> CandidateFeature | No
         base = fit.codebook.columns[factor.inputs[0]]
         column = base.regrouped(factor, proposal.kind, group, effect, fallback, proposal.shrinkage)
     else:  # a new cell without rows in the fallback group is served as unknown, and not saved
-        listed = np.flatnonzero(known | (stats.whole.weight > 0) | (group != fallback))
-        stats = stats.at(listed)
+        listed = np.flatnonzero((home >= 0) | (whole.weight > 0) | (group != fallback))
+        stats, home = stats.at(listed), home[listed]
         scores = [each[:, listed] for each in scores]
         factor = replace(factor, keys=factor.keys[listed])
         column = ColumnGroups(
@@ -105,7 +115,8 @@ def grouped_feature(fit: ColumnFit, proposal: Proposal) -> CandidateFeature | No
             pinned=earlier.on(factor).pinned if earlier else None,
         )
     column = proposal.describe(column, aligned)
-    source = LevelScores(column, stats.train, scores, proposal.noise_to_signal)
+    kept = KeptGroups(home, inertia, stats.test) if earlier else None
+    source = LevelScores(column, stats.train, scores, proposal.noise_to_signal, kept=kept)
     return CandidateFeature(source, None if required else proposal.gain.saved)
 
 
@@ -141,7 +152,7 @@ def _fused(fit: ColumnFit, proposal: Proposal, penalty: float) -> tuple[Ints, Fl
     present = whole.weight > 0
     weight = whole.hessian[:, present].copy()
     means = proposal.scores[0][:, present].copy()
-    block = Block(weight, means, whole.weight[present], penalty * proposal.stats.noise, 0.0)
+    block = Block(weight, means, whole.weight[present], penalty * fit.prior.dispersion, 0.0)
     labels = grouping.propose(block, np.zeros(present.sum(), np.int32), exact=False)
     values = group_means(weight, means, labels, 0.0, 0.0)[0]
     codes, effect = groups_by_effect(labels, values[:, labels], problem.null_intercept)
@@ -149,26 +160,3 @@ def _fused(fit: ColumnFit, proposal: Proposal, penalty: float) -> tuple[Ints, Fl
     group[present] = codes
     group[~present] = nearest_group(proposal.scores[0].T[~present], effect)
     return group, effect
-
-
-def _kept_groups(
-    fit: ColumnFit, proposal: Proposal, old: ColumnGroups, known: Bools, aligned: Alignment
-) -> Ints:
-    """Assign the levels to the ``old`` groups, which had those that are marked as ``known``.
-
-    A new level joins the group nearest to its score. A known one moves there only if that saves
-    more than ``inertia`` noise units, and a pinned one never does.
-    """
-    whole = proposal.stats.whole
-    scores = aligned(proposal.scores[0])
-    weight = whole.precision(proposal.shrinkage) / aligned.stretch**2
-    nearest = nearest_group(scores.T, old.effect)
-
-    def loss(group: Ints) -> Floats:
-        return np.asarray((weight * (scores - old.effect[group].T) ** 2).sum(axis=0))
-
-    inertia = max(fit.settings.inertia * proposal.stats.noise, tie_of(fit.problem))
-    stays = old.pins | (known & (loss(old.group) - loss(nearest) <= inertia))
-    group = np.where(stays, old.group, nearest).astype(np.int32)
-    warn_of_column(old, known, group, whole.weight, fit.settings)
-    return group

@@ -108,7 +108,7 @@ def recent_proposals(fit: ColumnFit, columns: dict[int, ColumnGroups | None]) ->
             earlier=columns[j],
             required=False,
             describe=lambda column, _: replace(column, trend=trend),
-            penalty=_GROUP_PENALTY,
+            penalty=_GROUP_PENALTY * noise / fit.prior.dispersion,
         )
 
     return list(map(proposal, chosen))

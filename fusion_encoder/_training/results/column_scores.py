@@ -1,14 +1,18 @@
 """The scores from which the jointly fitted columns and pairs are cross-fitted."""
 
-from collections.abc import Sequence
 from dataclasses import replace
+
+import numpy as np
 
 from ..._groups.codebook import Codebook
 from ..._support.types import Floats
+from ...solver.block import group_means
+from ...solver.groupings import Block, Grouping
+from ...solver.level_stats import LevelStats
 from ...solver.problem import Penalty
-from ..crossfit.fold_fits import RidgeFit
+from ..crossfit.fold_fits import FoldFits
 from ..crossfit.last_band import ServedCells
-from ..crossfit.scores import CodeSource, LevelCounts, LevelScores
+from ..crossfit.scores import CodeSource, KeptGroups, LevelCounts, LevelScores
 from ..fit_problem import FitProblem
 from ..solving.solve import Solution
 
@@ -18,7 +22,7 @@ def column_scores(
     fit_problem: FitProblem,
     solution: Solution,
     penalty: Penalty,
-    folds: Sequence[RidgeFit],
+    fold_fits: FoldFits,
     noise_to_signal: Floats,
 ) -> list[CodeSource]:
     """Return a source of codes for each term of the fit, and for each of their frequencies.
@@ -26,17 +30,25 @@ def column_scores(
     A level's score in a fold is its ridge estimate there, given the other columns. ``codebook``
     must still have the fine bands of the fit, and ``noise_to_signal`` has an entry for each term.
     """
-    problem = fit_problem.problem
-    all_stats = [problem.level_stats(solution.model.coef), *(fold.stats for fold in folds)]
+    data, problem = fit_problem.data, fit_problem.problem
+    folds = [fold_fits.ridge_fit(fold, penalty).stats for fold in fold_fits.cross_fitting_folds]
+    all_stats = [problem.level_stats(solution.model.coef), *folds]
+    tested = fold_fits.level_stats(data, penalty) if solution.kept and folds else []
     sources: list[CodeSource] = []
-    for j, term in enumerate(fit_problem.design.terms):
+    for j, (term, grouping) in enumerate(zip(data.design.terms, problem.groupings, strict=True)):
         column = codebook.columns[term.factor.name]
-        if j in solution.kept:  # with output="effect", the column holds the effects of previous
+        kept = None
+        if term.earlier:  # with output="effect", the column holds the effects of previous
             column = replace(column, effect=solution.kept[j][1])
+        if term.earlier and tested:
+            inertia = data.settings.inertia * tested[j].noise if term.rank is None else np.inf
+            kept = KeptGroups(term.earlier.codes_on(term.factor), inertia, tested[j].test)
         stats = [each.at(problem.layout.columns[j]) for each in all_stats]
-        if fit_problem.data.timeline:
+        if data.timeline:
             stats = ServedCells.of(term.factor, stats).stats(stats)
         scores = [each.ridge_estimate(column.shrinkage) for each in stats[1:]]
+        if term.rank is not None and codebook.rules.output == "effect":
+            scores = [_fused(grouping, each, column.shrinkage, penalty) for each in stats[1:]]
         sources.append(
             LevelScores(
                 column,
@@ -45,8 +57,22 @@ def column_scores(
                 noise_to_signal[j],
                 penalty.sparsity,
                 in_order=None if term.rank is None else term.rank >= 0,
+                unfused=not grouping.fused,
+                kept=kept,
             )
         )
         if column.row_weight:
             sources.append(LevelCounts(column, stats))
     return sources
+
+
+def _fused(grouping: Grouping, stats: LevelStats, shrinkage: float, penalty: Penalty) -> Floats:
+    """Return an ordered column's effects in one fold, between cuts that the fold itself chooses.
+
+    A narrow band has too few rows for an estimate of its own, and the final cuts have seen all y.
+    """
+    fusion = penalty.group_penalty(grouping) * stats.weight.sum()
+    weight, mean = stats.precision(shrinkage), stats.ridge_estimate(shrinkage)
+    block = Block(weight, mean, stats.weight, fusion, 0.0)
+    labels = grouping.propose(block, np.ones(len(stats.weight), np.int32), exact=False)
+    return group_means(weight, mean, labels, 0.0, 0.0)[0][:, labels]
