@@ -2,18 +2,18 @@
 
 import numbers
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 
 from .._bands import Bands
-from .._groups.codebook import Codebook
+from .._groups.codebook import Codebook, FitRecord
 from .._groups.rules import HANDLERS, MATCHES, OUTPUTS, EncodingRules
 from .._support.arguments import as_list, is_auto, is_integer, is_name, is_real
 from .._support.threads import Threads
 from .._support.types import Name
-from .inherited import Inherited
 
 # The most pairs that interactions="auto" adds. Each is one more output, and another pass over the
 # rows in every sweep.
@@ -53,8 +53,8 @@ class Settings:
         The argument ``monotonic_cst``: 1 for rising effects, -1 for falling ones, 0 for free ones.
     min_group_size
         The argument of that name, or the value in ``previous`` if the argument is 0.
-    previous, inherited
-        The codebook of the mapping to retrain, if any, and the parts of it that this fit keeps.
+    previous
+        The codebook of the mapping to retrain, if any.
     fusion, sparsity, shrinkage
         The candidates for ``lambda_fusion``, ``lambda_sparsity`` and ``shrinkage`` in decreasing
         order, or None for "auto".
@@ -81,7 +81,6 @@ class Settings:
     monotonic: dict[Name, int]
     min_group_size: float
     previous: Codebook | None
-    inherited: Inherited
     inertia: float
     tweedie_power: float
     target_type: str
@@ -101,6 +100,18 @@ class Settings:
     threads: Threads
     verbose: bool
     target_types: tuple[str, ...]
+
+    @cached_property
+    def inherited(self) -> Codebook:
+        """The part of ``previous`` that this fit keeps. A predictor keeps no derived output.
+
+        It is empty in a fit from scratch, so that the same code serves both kinds of fit.
+        """
+        if self.previous is None:
+            return Codebook({}, [], True, self.rules, FitRecord("", "", [], [], 0, 0, 0, []))
+        dropped = self.previous.derived if self.predicts else []
+        columns = {name: c for name, c in self.previous.columns.items() if c not in dropped}
+        return replace(self.previous, columns=columns)
 
     @property
     def retrains(self) -> bool:
@@ -267,7 +278,6 @@ def check_settings(
         monotonic={name: int(sign) for name, sign in signs.items()},
         min_group_size=float(size or (previous and previous.fit.min_group_size) or 0),
         previous=previous,
-        inherited=Inherited.of(previous, predicts),
         inertia=float(inertia),
         tweedie_power=float(power),
         target_type=choice("target_type", ("auto", *target_types)),

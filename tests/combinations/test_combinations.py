@@ -228,8 +228,10 @@ def test_shared_noise_leaks_nothing_but_in_the_control(seed, shared_by):
     options = {"cv": 3, "handle_copies": "ignore", "handle_unknown": "value"}
     told, groups = {}, unit
     if shared_by == "period":
-        cols = [name for name in draw.options["cols"] if name != "day"]
-        told, groups = {"time": "day", "cols": cols}, None
+        told, groups = {"time": "day"}, None
+        for argument in "cols", "similar_names":
+            if isinstance(listed := draw.options.get(argument), list):
+                told[argument] = [name for name in listed if name != "day"]
 
     def leak(groups, **changes):
         encoder = draw.estimator(**options | changes)

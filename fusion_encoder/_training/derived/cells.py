@@ -45,26 +45,21 @@ def wins_on_later_rows(
     fit_problem: FitProblem, prior: Prior, pairs: list[CandidatePair]
 ) -> list[bool]:
     """Return whether each of ``pairs`` wins validation, before any is fitted with the columns."""
-    problem = fit_problem.problem
-    paired = with_pairs(fit_problem.data, pairs, whole_grids=True)
-    fold_fits = FoldFits(fit_problem.data, problem, prior, cross_fit=False)
+    data, problem = fit_problem.data, fit_problem.problem
+    paired = with_pairs(data, pairs, whole_grids=True)
+    fold_fits = FoldFits(data, problem, prior, cross_fit=False)
     all_stats = fold_fits.level_stats(paired, Penalty(0.0, 0.0, prior.shrinkage))
-    verdicts = []
-    for term, raw in zip(paired.design.pairs, all_stats[-len(pairs) :], strict=True):
-        stats = without_band_effects(problem, term, raw)
-        stats = replace(stats, test=ServedCells.of(term.factor, stats.train).tested(stats.test))
-        shrinkage = search_shrinkage(stats.validation, problem)[0]
-        with_time = fit_problem.design.roles.time_name in term.factor.inputs
-        gain = HeldOutGain.of(stats, stats.ridge_estimates(shrinkage), clustered=with_time)
-        verdicts.append(gain.wins)
-    return verdicts
+    return [
+        pair_proposal(fit_problem, term, without_band_effects(problem, term, stats)).gain.wins
+        for term, stats in zip(paired.design.pairs, all_stats[-len(pairs) :], strict=True)
+    ]
 
 
-def pair_proposal(fit: ColumnFit, term: Term, stats: FoldLevelStats, required: bool) -> Proposal:
+def pair_proposal(fit: ColumnFit | FitProblem, term: Term, stats: FoldLevelStats) -> Proposal:
     """Estimate the cells' effects. With ``time``, a fold's end bands serve the bands it lacks."""
     if fit.data.timeline:
         stats = replace(stats, test=ServedCells.of(term.factor, stats.train).tested(stats.test))
-    factor, stats, scores, shrinkage = _layered_effects(fit, term, stats)
+    factor, stats, scores, shrinkage = _layered_effects(fit.problem, term, stats)
     if fit.data.timeline:
         served = ServedCells.of(factor, stats.train)
         stats, scores = replace(stats, train=served.stats(stats.train)), served.scores(scores)
@@ -72,12 +67,12 @@ def pair_proposal(fit: ColumnFit, term: Term, stats: FoldLevelStats, required: b
     gain = HeldOutGain.of(stats, scores, clustered=with_time)
     noise_to_signal = shrinkage if gain.wins else np.inf
     return Proposal(
-        factor, Kind.PAIR, stats, scores, gain, shrinkage, noise_to_signal, term.earlier, required
+        factor, Kind.PAIR, stats, scores, gain, shrinkage, noise_to_signal, term.earlier
     )
 
 
 def _layered_effects(
-    fit: ColumnFit, term: Term, stats: FoldLevelStats
+    problem: Problem, term: Term, stats: FoldLevelStats
 ) -> tuple[Factor, FoldLevelStats, list[Floats], float]:
     """Return the pair, its statistics, the cells' effects in each fit, and the finest shrinkage.
 
@@ -91,9 +86,9 @@ def _layered_effects(
     finest = None
     for coarse, into in reversed(_resolutions(factor)):
         pooled = residuals if coarse is factor else residuals.pooled(into, len(coarse))
-        shrinkage = search_shrinkage(pooled.validation, fit.problem)[0]
+        shrinkage = search_shrinkage(pooled.validation, problem)[0]
         effects = [each[:, into] for each in pooled.ridge_estimates(shrinkage)]
-        if finest is None or HeldOutGain.of(residuals, effects).saved > fit.prior.dispersion:
+        if finest is None or HeldOutGain.of(residuals, effects).saved > stats.noise:
             finest = coarse, into, shrinkage
             residuals = residuals.without(effects)
             total = [before + more for before, more in zip(total, effects, strict=True)]

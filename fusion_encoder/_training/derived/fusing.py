@@ -60,7 +60,7 @@ class Proposal:
     shrinkage: float
     noise_to_signal: float
     earlier: ColumnGroups | None
-    required: bool
+    required: bool = False
     describe: Callable[[ColumnGroups, Alignment], ColumnGroups] = lambda column, _: column
     penalty: float = 1.0
 

@@ -106,7 +106,6 @@ def recent_proposals(fit: ColumnFit, columns: dict[int, ColumnGroups | None]) ->
             shrinkage=smoothing.shrinkage,
             noise_to_signal=np.inf,
             earlier=columns[j],
-            required=False,
             describe=lambda column, _: replace(column, trend=trend),
             penalty=_GROUP_PENALTY * noise / fit.prior.dispersion,
         )

@@ -137,9 +137,10 @@ def _of_pairs(
         term = terms[k]
         if term.earlier and term.earlier.kind == Kind.FREQUENCY:
             return _pair_frequency(fit, term, ungrouped_pair(term.factor, raw[k].whole), raw[k])
-        proposal = pair_proposal(fit, term, stats[k], required=pairs[k].output == "required")
+        proposal = pair_proposal(fit, term, stats[k])
         saved = proposal.gain.saved - saved_by_profiles[frozenset(term.factor.inputs)]
-        feature = grouped_feature(fit, replace(proposal, gain=replace(proposal.gain, saved=saved)))
+        gain, required = replace(proposal.gain, saved=saved), pairs[k].output == "required"
+        feature = grouped_feature(fit, replace(proposal, gain=gain, required=required))
         if feature is None:
             return _pair_frequency(fit, term, None, raw[k])
         listed = proposal.stats.at(

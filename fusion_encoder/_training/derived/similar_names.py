@@ -97,16 +97,12 @@ def _search_penalties(
     """
     folds = stats.validation[:SEARCHED_FOLDS]
     start = 4 * without_names  # names explain part of the effects, so less is left to each level
-    best_shrinkage = start
-    best_ridge = 1.0
-    best_saved = -np.inf
+    best_shrinkage, best_ridge, best_saved = start, 1.0, -np.inf
     for ridge in _RIDGES.tolist() if folds else ():
         prior_means = [tokens.fit(train, start, ridge).effects for train, _ in folds]
         shrinkage, saved = search_shrinkage(folds, problem, prior_means)
         if saved <= best_saved:
             break
-        best_shrinkage = shrinkage
-        best_ridge = ridge
-        best_saved = saved
+        best_shrinkage, best_ridge, best_saved = shrinkage, ridge, saved
     saved_without = sum(test.gain(train.ridge_estimate(without_names)) for train, test in folds)
     return best_shrinkage, best_ridge, best_saved > saved_without

@@ -190,7 +190,7 @@ def with_kept_frequencies(
         row_weight = earlier.row_weight * float(column.count.sum() / earlier.count.sum())
         kept = None if column.count.all() else earlier.on(column.factor).frequency_table[:-1]
         return replace(column, row_weight=row_weight, kept=kept)
-    if settings.inherited.has_frequencies or settings.frequency is not True:
+    if settings.inherited.counted or settings.frequency is not True:
         return replace(column, row_weight=None)
     pair_weight = problem.weight / problem.n_observations if column.factor.is_pair else None
     return replace(column, row_weight=column.row_weight or pair_weight)

@@ -225,7 +225,7 @@ class KeptInOrder:
                         "previous= to place it anew."
                     )
         # If a file records no directions, strictly monotone effects suggest that it had one.
-        not_recorded = settings.inherited.lacks_constraints
+        not_recorded = settings.inherited.fit.legacy
         if (
             not_recorded
             and not sign
