@@ -221,6 +221,8 @@ def test_shared_noise_leaks_nothing_but_in_the_control(seed, shared_by):
     draw.gappy = [name for name in draw.gappy if name != "day"]
     X, _, weight, _ = draw.training(0, n=400)
     X["shop"] = [f"shop {k}" for k in draw.rng.integers(0, 150, 400)]
+    if "age" in X:
+        X["age"] = draw.rng.integers(18, 300, 400)
     unit = draw.rng.permutation(1600) // 4
     noise = draw.rng.normal(size=400)[unit]
     X, y = X.iloc[unit].reset_index(drop=True), target(6 * noise, draw.kind, seed)
@@ -241,6 +243,7 @@ def test_shared_noise_leaks_nothing_but_in_the_control(seed, shared_by):
         return shared_noise_leak(encoded.drop(columns=passed).filter(regex=estimated), noise, unit)
 
     assert leak(groups, **told) < 5
+    assert leak(groups, **told, output="effect", lambda_fusion="auto") < 5
     overfit = {"lambda_fusion": 1e-6, "lambda_sparsity": 0, "shrinkage": 1.0, "output": "effect"}
     assert leak(groups, **told | overfit) < 5 < leak(None, **overfit | {"time": None})
 
