@@ -3,28 +3,30 @@
 A few rows can hold most of a variance. In y they then pass for noise that drowns every effect, and
 in a numeric column they alone decide its slope. Winsorising replaces such values by the nearest
 ordinary one. It changes only what the fit sees: the output and the reported means keep the data.
+
+Large values of y that X predicts, as it does claims and jackpots, are effects and not wild.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import bdtrc
 
 from .._groups.bands import BandSide
 from .._support.types import Bools, Floats, Ints
 from .._tables.table import HUGE, Table
 from ..solver.local import LocalRows
 from ..solver.problem import FEW_LEVELS, ORDINARY_KURTOSIS
-from .data.base import Data, TrainingData
-from .data.sample import Sample, at_random
+from .data.base import CHECKED_ROWS, Data, TrainingData
+from .data.sample import SEED, Sample, at_random
 
 _MOST_CLIPPED = 0.05  # the largest share of the rows that can be called a few
 _MOST_OF_IT = 0.5  # the share of a variance that those must hold, or that explains them
 _EXTREME = 10.0  # in standard deviations: rows beyond are all sampled, however large the table
 _SAMPLE_ROWS = 20_000  # of the other rows, which is enough for a quantile and a kurtosis
-_BY_CHANCE = 0.01  # the accepted chance that wild values seem to be some level's effect
+_PERMUTATIONS = 1000  # so typing errors pass for an effect in about one test in a thousand
 
 
 class Limits(NamedTuple):
@@ -61,7 +63,8 @@ def find_wild_values(data: TrainingData) -> WildValues:
         roles.numeric[j]: BandSide(roles.inputs[roles.numeric[j]], "number", []) for j in heavy
     }
     y_reach = _EXTREME * unit * np.sqrt(squares[0] / data.n_rows) if is_heavy[0] else np.inf
-    sample = data.sample(partial(_random_or_extreme, mean, y_reach, heavy), _SAMPLE_ROWS, sides)
+    size = CHECKED_ROWS if is_heavy[0] else _SAMPLE_ROWS  # rare outcomes take more rows to judge
+    sample = data.sample(partial(_random_or_extreme, mean, y_reach, heavy), size, sides)
     y_limits = _target_limits(data, sample) if is_heavy[0] else None
     y = np.clip(sample.y, y_limits.low, y_limits.high) if y_limits else sample.y
     targets = data.rows.loss.observed(y, data.design.layout.n_outputs)
@@ -94,12 +97,14 @@ def winsorised(data: Data, wild: WildValues) -> Data:
     return data.recoded(design, partial(_clipped_rows, wild, roles.numeric, centre, scale))
 
 
-def _limits(values: Floats, weight: Floats, least_reach: float = 0.0) -> Limits | None:
+def _limits(
+    values: Floats, weight: Floats, is_effect: Callable[[Floats], bool] | None = None
+) -> Limits | None:
     """Return the mildest limits that bring the kurtosis down to an ordinary one, or come nearest.
 
-    The limits are symmetric about the median, and at least ``least_reach`` from it. Ever more of
-    the farthest rows are clipped, up to a few of those that differ from the median at all. The
-    result is None unless that removes most of the variance.
+    The limits are symmetric about the median. Ever more of the farthest rows are clipped, up to a
+    few of those that differ from the median at all, or until the next layer to be cut off
+    ``is_effect``. The result is None unless that removes most of the variance.
     """
     if not len(values):
         return None
@@ -111,7 +116,7 @@ def _limits(values: Floats, weight: Floats, least_reach: float = 0.0) -> Limits 
     order = np.argpartition(-distance, most)
     tail = order[: most + 1]
     bulk = order[most + 1 :]
-    reaches = np.maximum(np.sort(distance[tail])[::-1], least_reach)
+    reaches = np.sort(distance[tail])[::-1]
     unit = reaches[-1] * weight.mean()  # so that fourth powers stay in range
     bulk_squares = (distance[bulk] * weight[bulk] / unit) ** 2
 
@@ -119,8 +124,19 @@ def _limits(values: Floats, weight: Floats, least_reach: float = 0.0) -> Limits 
         squares = np.minimum(np.minimum(distance[tail], reach) * weight[tail] / unit, 1e50) ** 2
         return squares.sum() + bulk_squares.sum(), squares @ squares + bulk_squares @ bulk_squares
 
-    for n_clipped in [*(2 ** np.arange(most.bit_length())).tolist(), most]:
-        reach = reaches[n_clipped]
+    candidates = reaches[[0, *2 ** np.arange(most.bit_length()), most]]
+
+    def layer(k: int) -> Floats:
+        high, low = (values.clip(median - r, median + r) for r in candidates[k - 1 : k + 1])
+        return np.asarray(high - low)
+
+    reach = candidates[0]
+    second = moments(reach)[0]
+    for k in range(1, len(candidates)):
+        # The rows of a real effect are in the layer below too, which one fluke does not explain.
+        if is_effect and all(is_effect(layer(j)) for j in range(k, min(k + 2, len(candidates)))):
+            break
+        reach = candidates[k]
         second, fourth = moments(reach)
         if len(values) * fourth <= ORDINARY_KURTOSIS * second**2:
             break
@@ -130,32 +146,41 @@ def _limits(values: Floats, weight: Floats, least_reach: float = 0.0) -> Limits 
 
 
 def _target_limits(data: TrainingData, sample: Sample) -> Limits | None:
-    """Return the limits for y. Values that X explains are effects, however large, and stay."""
+    """Return the limits for y. Values that X predicts are effects, however large, and stay."""
     sizes = [size for size in data.design.layout.n_levels if size >= FEW_LEVELS]
     is_summary = len(sizes) == 1 and 2 * sizes[0] > data.n_rows and np.ptp(sample.weight) > 0
-    limits = None if is_summary else _limits(sample.y, sample.weight)
-    if limits is None:
+    if is_summary or _limits(sample.y, sample.weight) is None:
         return None
-    is_linear = data.design.target.kind == "continuous"
-    if is_linear and any(_explained(sample.y[None], x) > _MOST_OF_IT for x in sample.numeric):
-        return None
-    outside = (sample.y < limits.low) | (sample.y > limits.high)
-    distance = np.abs(sample.y - np.median(sample.y))
-    typical = [
-        np.median(distance[codes == level])
-        for codes in sample.codes
-        for level in _levels_mostly_marked(codes, outside)
-    ]
-    return _limits(sample.y, sample.weight, 2 * max(typical)) if typical else limits
+    return _limits(sample.y, sample.weight, partial(_is_predictable, sample))
 
 
-def _levels_mostly_marked(codes: Ints, marked: Bools) -> Ints:
-    """Return the levels in which most rows are ``marked``, beyond chance by a binomial test."""
-    rows = np.bincount(codes)
-    hits = np.bincount(codes[marked], minlength=len(rows))
-    levels = np.flatnonzero((2 * hits > rows) & (hits > 1))
-    chance = bdtrc(hits[levels] - 1, rows[levels], marked.mean())
-    return np.asarray(levels[chance * np.count_nonzero(rows > 1) < _BY_CHANCE])
+def _is_predictable(sample: Sample, layer: Floats) -> bool:
+    """Whether some column predicts ``layer``, which is 0 in most rows, by a permutation test.
+
+    The statistic is the largest standardised χ² of any column. A unit of rows counts only once.
+    """
+    rows = np.flatnonzero(layer)
+    rows = rows[sample.places.take(rows).originals]
+    values = layer[rows] / (np.linalg.norm(layer[rows]) or 1)
+    n = len(layer)
+    shares = [np.bincount(codes) / n for codes in sample.codes]
+
+    def statistic(rows: Ints) -> float:
+        scores = (((sample.numeric[:, rows] @ values) ** 2 - 1) / np.sqrt(2)).tolist()
+        for codes, share in zip(sample.codes[:, rows], shares, strict=True):
+            excess = np.bincount(codes, values, len(share)) - share * values.sum()
+            # Each row's product with itself is left out, so a lone value in a level shows nothing.
+            products = excess**2 - np.bincount(codes, values**2, len(share))
+            scores.append(np.sum(products / np.maximum(share, 1 / n)) / np.sqrt(2 * len(share)))
+        return float(max(scores))
+
+    if len(rows) < 2:
+        return False
+    observed = statistic(rows)
+    random = np.random.default_rng(SEED)
+    return all(
+        statistic(random.choice(n, len(rows), False)) < observed for _ in range(_PERMUTATIONS)
+    )
 
 
 def _explained(targets: Floats | Bools, x: Floats) -> float:

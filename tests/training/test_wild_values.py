@@ -103,3 +103,23 @@ def test_the_stated_objective_stays_with_a_warning(wild):
     assert model.objective_ == pytest.approx(reported_objective(model, X, y, np.ones(2000)))
     with pytest.warns(UserWarning, match=message):
         FusedLevelEncoder(lambda_fusion=0.01).fit(X, y)
+
+
+@pytest.mark.parametrize("typing_error", [0, 1e9])
+@pytest.mark.parametrize("kind", ["continuous", "amount"])
+def test_rare_large_outcomes_at_a_rate_that_differs_by_level_are_effects(kind, typing_error):
+    (X, effect), rng = shops(80_000), np.random.default_rng(1)
+    rate = 0.02 * np.exp(effect - 0.5)
+    y = rng.gamma(2, 1 + X.shop.astype(int) % 3) + 1000 * (rng.random(len(X)) < rate)
+    y[0] += typing_error
+    encoder = FusedLevelEncoder(output="effect", target_type=kind).fit(X, y)
+    truth = np.log(1000 * rate + 4) if kind == "amount" else rate
+    assert np.corrcoef(encoder.transform(X).shop, truth)[0, 1] > 0.85
+    assert ("clipped" in encoder.explain()) == bool(typing_error)
+
+
+def test_a_typing_error_on_every_line_of_an_order_is_still_wild():
+    X, effect = shops()
+    y, order = target(effect), np.arange(len(X)) // 5
+    X.loc[:4, "shop"], y[:5] = "0", 999_999
+    assert agreement(FusedLevelEncoder().fit_transform(X, y, groups=order).shop, effect) > 0.9
