@@ -90,11 +90,15 @@ class TimeRecord(NamedTuple):
     """The time column of a fit, and the ``last`` time that it saw: a date or a number.
 
     ``calendar`` lists the encoded columns whose level is decided by the day, such as the month.
+    ``complete`` has those of them that are to get no new levels. Older files lack that, and the
+    ``first`` time.
     """
 
     name: Name
     last: Level
     calendar: list[Name]
+    first: Level = None
+    complete: tuple[Name, ...] = ()
 
 
 class LinearTerms(NamedTuple):

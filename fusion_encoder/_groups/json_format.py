@@ -5,7 +5,7 @@ import hashlib
 import json
 from typing import Any, NoReturn
 
-from .._support.types import Name
+from .._support.types import Level, Name
 from .._tables.conversions import KINDS, SPELLINGS, Conversion
 from .._tables.measures import kind_of
 from .._tables.table import HUGE
@@ -55,7 +55,7 @@ def dumps(codebook: Codebook) -> str:
         "summarised": fit.summarised or None,
         "as_numbers": [
             {"name": name, "type": kind, "spelling": spelling}
-            for name, (kind, spelling) in codebook.conversions.items()
+            for name, (kind, spelling, _) in codebook.conversions.items()
         ]
         or None,
         "time": codebook.time and _write_time(codebook.time),
@@ -88,19 +88,30 @@ def dumps(codebook: Codebook) -> str:
 
 
 def _write_time(time: TimeRecord) -> dict[str, Any]:
-    return {"name": time.name, "last": write_level(time.last), "calendar": time.calendar}
+    entry = {"name": time.name, "last": write_level(time.last), "calendar": time.calendar}
+    if time.first is not None:
+        entry |= {"first": write_level(time.first), "complete": list(time.complete)}
+    return entry
 
 
 def _read_time(entry: dict[str, Any], codebook: Codebook) -> TimeRecord:
     """Check the optional field "time", and return its record."""
     name = field(entry, "name", str, int)
     check(name in codebook.inputs, f'"time" has {name!r}, which is no input')
-    last = read_level(field(entry, "last", int, float, dict))
-    is_finite = kind_of(last) != "number" or abs(last) < HUGE
-    check(kind_of(last) is not None and is_finite, 'the "last" time is neither date nor number')
+    last = _read_moment(entry, "last")
     calendar = list_field(entry, "calendar", str, int)
     check(set(calendar) <= set(codebook.encoded), '"calendar" has a column that is not encoded')
-    return TimeRecord(name, last, calendar)
+    if "first" not in entry:
+        return TimeRecord(name, last, calendar)
+    complete = tuple(list_field(entry, "complete", str, int))
+    return TimeRecord(name, last, calendar, _read_moment(entry, "first"), complete)
+
+
+def _read_moment(entry: dict[str, Any], key: str) -> Level:
+    time = read_level(field(entry, key, int, float, dict))
+    is_finite = kind_of(time) != "number" or abs(time) < HUGE
+    check(kind_of(time) is not None and is_finite, f'the "{key}" time is neither date nor number')
+    return time
 
 
 def _write_terms(terms: LinearTerms, fit: FitRecord) -> dict[str, Any]:

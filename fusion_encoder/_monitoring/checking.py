@@ -66,25 +66,27 @@ def _shares(
     missing, unknown, commonest = _odd_values(column, step, found, batch)
     reference, new, usual_psi = share_reference(column, batch.row_weight)
     shares = Shares.of(reference, now, unknown, missing, batch.row_weight, new)
-    flags = shares.flags(len(codebook.grouped), usual_psi)
-    if column.identifier or _moves_with_time(column, codebook):
-        flags = []  # its values are always new, which is no change
-    elif column.name not in codebook.encoded:
-        flags = [flag for flag in flags if "PSI" in flag]
+    changes = shares.flags(len(codebook.grouped), usual_psi)
+    flags = [flag for what, flag in changes.items() if what in _watched(column, codebook)]
     return ColumnCheck(column, shares, commonest, flags, by_newest=reference is not column)
 
 
-def _moves_with_time(column: ColumnGroups, codebook: Codebook) -> bool:
-    """Whether, given ``time``, a column's shares may shift merely because time has passed.
+def _watched(column: ColumnGroups, codebook: Codebook) -> tuple[str, ...]:
+    """Return the changes that are worth a flag, since the passing of time does not explain them.
 
-    That holds for a date and for a column such as the month. It also holds for any added output,
-    which may draw on such a column or number. Its encoded columns are checked by themselves.
+    Given ``time``, the shares of a date or of a month may shift. So may those of any added output,
+    which can draw on such a column, and whose encoded columns are checked by themselves.
     """
-    if (time := codebook.time) is None:
-        return False
+    time = codebook.time
+    if column.name not in codebook.encoded:
+        return () if time else ("shares",)
+    if time and column.name in time.complete and not column.identifier:
+        return "unknown", "missing"
     bands = column.factor.bands
-    is_date = column.name == time.name or (bands is not None and bands.kind != "number")
-    return is_date or column.name in time.calendar or column.name not in codebook.encoded
+    is_date = bands is not None and bands.kind != "number"
+    if column.identifier or (time and (is_date or column.name in (time.name, *time.calendar))):
+        return ("missing",)
+    return "shares", "unknown", "missing"
 
 
 def _with_outcomes(

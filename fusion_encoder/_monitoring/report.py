@@ -68,7 +68,7 @@ class Monitoring:
         y_by_newest: bool,
     ) -> None:
         self._checks, self._n_rows, self._classes = checks, n_rows, classes
-        self.flags = [f"y: {flag}" for flag in overall]
+        self.flags = [f"y: {flag}" for flag in overall] + ([age.flag] if age.flag else [])
         for name, check in checks.items():
             self.flags += [f"{level_text(name, 80)}: {flag}" for flag in check.flags]
         levels = [misfit for check in checks.values() for misfit in check.levels]

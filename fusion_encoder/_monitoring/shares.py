@@ -66,8 +66,11 @@ class Shares:
         """Against the shares that unchanged data would have, with its new levels."""
         return self._psi(self.expected)
 
-    def flags(self, n_columns: int, usual_psi: float) -> list[str]:
-        """A change must be notable, beyond chance, and beyond the drift seen during training."""
+    def flags(self, n_columns: int, usual_psi: float) -> dict[str, str]:
+        """Return a flag for each of "shares", "unknown" and "missing" that has changed.
+
+        A change must be notable, beyond chance, and beyond the drift seen during training.
+        """
         least_psi = max(_NOTABLE_PSI, usual_psi)
         return self._changes(FALSE_ALARM / n_columns, least_psi, _NOTABLE_SHARE, _MARGIN)
 
@@ -77,12 +80,12 @@ class Shares:
 
     def _changes(
         self, chance: float, least_psi: float, least_share: float, margin: float
-    ) -> list[str]:
+    ) -> dict[str, str]:
         noise = margin * self.row_weight * (1 / self.now.sum() + 1 / self.training.sum())
-        changes = []
+        changes = {}
         by_chance = chdtri(max(len(self.now) - 1, 1), chance) * noise
         if self.adjusted_psi > max(least_psi, by_chance):
-            changes.append(f"the groups' shares have shifted (PSI {self.psi:.2f})")
+            changes["shares"] = f"the groups' shares have shifted (PSI {self.psi:.2f})"
         for what, now, before in (
             ("unknown", self.unknown, min(self.expected_unknown, self.unknown)),
             ("missing", self.missing, self.expected_missing),
@@ -90,7 +93,7 @@ class Shares:
             mean = (now + before) / 2
             spread = np.sqrt(chdtri(1, chance) * mean * max(1 - mean, 0) * noise)
             if abs(now - before) > max(least_share, spread):
-                changes.append(f"{now:.1%} of rows are {what}, where {before:.1%} were expected")
+                changes[what] = f"{now:.1%} of rows are {what}, where {before:.1%} were expected"
         return changes
 
     def _psi(self, reference: Floats) -> float:

@@ -38,6 +38,7 @@ def transform(
         arranged = plan.arrange((name, input_at.get(at)) for name, at in position.items())
     table = with_conversions(plan, table, quiet=False)
     if codes is None:
+        warn_of_far_times(plan, table)
         codes = row_codes(plan, table, located)
     columns: dict[Name, int | EncodedColumn] = {}
     for name, output in arranged.items():
@@ -91,12 +92,31 @@ def positions(
 
 def with_conversions(plan: Plan, table: Table, quiet: bool) -> Table:
     """``table``, reading as numbers those of the plan's converted inputs that it has."""
-    if not plan.conversions:
-        return table
+    present = _present(plan, table, plan.conversions)
+    return converted(table, {at: plan.conversions[name] for name, at in present.items()}, quiet)
+
+
+def far_times(plan: Plan, table: Table) -> str | None:
+    """Say if ``table``, whose dates are converted, has times far from those of training."""
+    if (expected := plan.time_range) is None:
+        return None
+    at = _present(plan, table, [expected.name]).get(expected.name)
+    return (
+        expected.fault(table.floats(at)) if at is not None and table.role(at) == "numeric" else None
+    )
+
+
+def warn_of_far_times(plan: Plan, table: Table) -> None:
+    if plan.time_range and (fault := far_times(plan, table)):
+        warn(f"Column {plan.time_range.name!r}: {fault}.")
+
+
+def _present(plan: Plan, table: Table, inputs: Iterable[Name]) -> dict[Name, int]:
+    """Return the positions of those ``inputs`` that ``table`` has."""
+    if not (by_text := {str(name): name for name in inputs}):
+        return {}
     names = table.names if plan.named and table.named else plan.inputs
-    by_text = {str(name): conversion for name, conversion in plan.conversions.items()}
-    present = {at: by_text[str(name)] for at, name in enumerate(names) if str(name) in by_text}
-    return converted(table, present, quiet)
+    return {by_text[str(name)]: at for at, name in enumerate(names) if str(name) in by_text}
 
 
 def locate(plan: Plan, table: Table, names: Iterable[Name], owner: str) -> dict[Name, int]:

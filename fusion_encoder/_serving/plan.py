@@ -27,6 +27,7 @@ from .._groups.names import NameModel
 from .._groups.sides import LevelSide
 from .._support.types import Floats, Ints, Name, Values
 from .._tables.conversions import Conversion
+from .time_range import TimeRange
 
 GROUP, FREQUENCY = "group", "frequency"
 CodeName: TypeAlias = tuple[Name, str]  # a factor's name, and GROUP or FREQUENCY
@@ -138,6 +139,7 @@ class Plan:
     replacing: dict[Name, list[Output]]
     added: list[Output]
     conversions: dict[Name, Conversion]
+    time_range: TimeRange | None
 
     @cached_property
     def needed(self) -> list[Name]:
@@ -217,6 +219,7 @@ def compile_plan(codebook: Codebook, scores_names: bool = True) -> Plan:
         {name: groups[name] for name, c in codebook.encoded.items() if c.kind == Kind.GROUP},
         added,
         codebook.conversions,
+        TimeRange.of(codebook.time),
     )
     plan.as_trained()
     return plan

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,7 @@ class RecordEncoder:
         names = {name for name, *_ in self._outputs}
         self._replaced = [name for name in plan.replacing if name not in names]
         self._conversions = [(n, c) for n, c in plan.conversions.items() if n not in plan.replacing]
+        self._time_range = plan.time_range
         self._new = names - set(plan.replacing)
 
     def __call__(self, record: Mapping[Any, Any]) -> dict[Any, Any]:
@@ -57,6 +59,8 @@ class RecordEncoder:
         for name, conversion in self._conversions:
             if name in out:
                 out[name] = conversion.value(out[name], name)
+        if (expected := self._time_range) and isinstance(time := out.get(expected.name), Real):
+            expected.check(float(time))
         for name in self._replaced:
             del out[name]
         for name, slot, codes, values in self._outputs:

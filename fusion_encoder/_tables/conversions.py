@@ -28,10 +28,12 @@ class Conversion(NamedTuple):
 
     ``kind`` is one of ``KINDS``. ``spelling`` says how the fit saw its dates: "iso" for ISO text or
     no text at all, one of ``ORDERS`` for text such as 03/04/2024, and else "unambiguous".
+    ``ordinary`` is the range outside which a fit takes a time as missing. Serving has none.
     """
 
     kind: str
     spelling: str = "iso"
+    ordinary: tuple[float, float] | None = None
 
     @property
     def gives_seconds(self) -> bool:
@@ -40,6 +42,9 @@ class Conversion(NamedTuple):
 
     def column(self, table: Table, at: int, quiet: bool = False) -> Floats:
         """Return the column at position ``at`` as floats, with NaN for missing values."""
+        if self.ordinary:
+            values = self._replace(ordinary=None).column(table, at, quiet)
+            return np.where(values == values.clip(*self.ordinary), values, np.nan)
         if not self.gives_seconds:
             return table.floats(at)
         if measure_kind(table, at, by_dtype=True) == self.kind:
@@ -107,7 +112,7 @@ def converted(table: Table, conversions: Mapping[int, Conversion], quiet: bool =
     numbers = {
         at: (conversion.kind, conversion.column(table, at, quiet))
         for at, conversion in conversions.items()
-        if at not in table.numbers
+        if at not in table.numbers or conversion.ordinary
     }
     return table.with_numbers(numbers) if numbers else table
 

@@ -7,7 +7,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from .._support.types import Floats, Level
-from .levels import CellError
+from .levels import CellError, level_key
 from .table import Table
 
 EPOCH = dt.datetime(1970, 1, 1)
@@ -70,3 +70,13 @@ def seconds(date: Level) -> float:
     if date.tzinfo is not None:
         date = date.astimezone(dt.UTC).replace(tzinfo=None)
     return float((date - EPOCH).total_seconds())
+
+
+def as_level(time: float, kind: str) -> Level:
+    """Return a time as a date if the column holds dates that Python can, and else as a number."""
+    time = float(time)
+    earliest, latest = ((d - EPOCH).total_seconds() for d in (dt.datetime.min, dt.datetime.max))
+    if kind in ("number", "duration") or not earliest <= time < latest:
+        return int(time) if time.is_integer() and abs(time) < 2**53 else time
+    moment = EPOCH + dt.timedelta(seconds=time)
+    return moment.replace(tzinfo=dt.UTC) if kind == "instant" else level_key(moment)

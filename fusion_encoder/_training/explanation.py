@@ -90,8 +90,13 @@ def _time(fit: FitResult) -> Iterator[str]:
         )
         if folds.n_hands > 1:
             yield f"Many groups span blocks, so each block is held out in {folds.n_hands} parts."
+        if folds.arrivals:
+            yield (
+                "These columns get many new levels at once, which are then encoded from the other "
+                f"rows of their block: {_names(list(folds.arrivals))}."
+            )
     elif isinstance(fit.data.settings.cv, int):
-        yield "There is only one time, so the folds are random."
+        yield "Most or all rows have the same time, so the folds are random."
     else:
         yield "The folds are those of cv, whether or not they follow the time."
     if calendar := fit.codebook.time.calendar:

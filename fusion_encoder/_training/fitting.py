@@ -16,6 +16,7 @@ from .crossfit.condensing import condensed
 from .crossfit.exemption import ExemptionRule
 from .crossfit.fold_fits import FoldFits
 from .crossfit.held_out import TrainingCodes, training_codes, warn_of_constant_codes
+from .data.arrivals import with_arrivals
 from .data.base import TrainingData
 from .data.folding import with_folds
 from .derived.attaching import with_cells, with_features
@@ -65,7 +66,7 @@ class Training:
     def fit(self, data: TrainingData, cross_fit: bool = False) -> FitResult:
         """Learn the mapping, and if ``cross_fit``, held-out codes for the training rows."""
         settings = self.settings
-        data = with_integer_ids(with_folds(data))
+        data = with_arrivals(with_integer_ids(with_folds(data)))
         wild = find_wild_values(data)
         unpaired = condensed(winsorised(data, wild) if self.policy.rough else data)
         warn_of_doubts(unpaired, settings)

@@ -24,6 +24,7 @@ from fusion_encoder._training.data.base import PartFunction, T, TrainingData, ti
 from fusion_encoder._training.data.folds import Folds
 from fusion_encoder._training.data.places import Places, group_keys
 from fusion_encoder._training.design.converting import choose_conversions
+from fusion_encoder._training.design.far_times import without_far_times
 from fusion_encoder._training.design.roles import ColumnRoles
 from fusion_encoder._training.design.summary import FactorizedRows, RowSummary
 from fusion_encoder._training.design.terms import Design
@@ -82,6 +83,7 @@ class DaskData(TrainingData):
             )
 
         conversions = choose_conversions(dtypes, settings, ask)
+        conversions = without_far_times(dtypes, settings, conversions, ask)
         table = converted(dtypes, conversions)
         roles = ColumnRoles.of(table, settings, conversions)
         design, shards, n_rows = _designed(client, partitions, roles, settings)
@@ -124,7 +126,7 @@ class DaskData(TrainingData):
 
     def encoded(self, plan: Plan, training_codes: TrainingCodes) -> Any:
         """The training rows, lazily encoded."""
-        encode = dask.delayed(partial(_encode, plan, training_codes))
+        encode = dask.delayed(partial(_encode, self.design.roles, plan, training_codes))
         parts = list(map(encode, self.partitions, self.shards, self.places))
         with dask.config.set({"dataframe.convert-string": False}):  # leave other columns alone
             empty = arrays.transform(plan, Table(self.meta), as_trained=True)
@@ -222,8 +224,13 @@ def _side(select: Callable[[int, Places], Ints], fold: int, shard: Shard, places
 
 
 def _encode(
-    plan: Plan, training_codes: TrainingCodes, partition: Partition, shard: Shard, places: Places
+    roles: ColumnRoles,
+    plan: Plan,
+    training_codes: TrainingCodes,
+    partition: Partition,
+    shard: Shard,
+    places: Places,
 ) -> Any:
-    table = Table(partition.frame)
+    table = _table(roles, partition)
     codes = training_codes.row_codes(plan, table, shard.rows, places)
     return with_kept(arrays.transform(plan, table, as_trained=True, codes=codes), partition.kept)

@@ -165,3 +165,26 @@ def test_the_page_marks_what_is_flagged_and_names_the_groups():
     for code, members in enumerate(mapping.groups("shop")):
         if len(members) == 1 and members[0].isalnum():
             assert page.count(f">{code}: {members[0]}</text>") == 2
+
+
+def order_lines(start, days, seed=0):
+    """Orders of three lines at a time in seconds since 1970, with a version that changed once."""
+    rng = np.random.default_rng([seed, start])
+    day = np.repeat(start + days * rng.random(3000), 3)
+    at = pd.Timestamp("2024-01-01") + pd.to_timedelta(day, "D")
+    X = pd.DataFrame({"at": at.astype("M8[s]").astype(np.int64), "month": at.month_name()})
+    X["store"] = np.repeat(rng.integers(0, 30, 3000), 3).astype(str)
+    X["version"], X["price"] = np.where(day < 100, "v1", "v2"), rng.random(9000)
+    return X, rng.normal(size=9000)
+
+
+@pytest.mark.parametrize("days", [320, 730])
+@pytest.mark.parametrize(("value", "word"), [(None, "missing"), ("other", "unknown")])
+@pytest.mark.parametrize("column", ["store", "version"])
+def test_a_column_that_is_wholly_missing_or_unknown_is_flagged(column, value, word, days):
+    mapping = FusedLevelEncoder(time="at").fit(*order_lines(0, days)).mapping_
+    later = order_lines(days + 20, 20)[0]
+    assert not mapping.monitor(later).flags
+    flags = mapping.monitor(later.assign(**{column: value})).flags
+    assert any(flag.startswith(f"{column}: 100.0% of rows are {word}") for flag in flags)
+    assert mapping.monitor(later.assign(month=None)).flags[0].startswith("month: 100.0% of rows")

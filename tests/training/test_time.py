@@ -292,7 +292,8 @@ def test_a_predictor_follows_the_trend_of_a_date():
 def test_the_mapping_carries_the_time_into_a_retraining():
     X, signal, _ = dated(3000)
     first = FusedLevelEncoder(time="day").fit(X, signal)
-    assert saved(first)["time"] == {"name": "day", "last": {"date": "2024-11-15"}, "calendar": []}
+    span = {"first": {"date": "2024-01-01"}, "last": {"date": "2024-11-15"}}
+    assert saved(first)["time"] == {"name": "day", "calendar": [], "complete": []} | span
     assert FusedLevelEncoder.from_mapping(first.mapping_).time == "day"
     later, truth, _ = dated(3000, days=30, start=320)
     again = FusedLevelEncoder(previous=first.mapping_).fit(later, truth)

@@ -4,6 +4,7 @@ A fold's own groups would not correspond to the final ones. So a fold only estim
 score, and its held-out rows get the final group whose effect is nearest to that.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -14,10 +15,11 @@ import numpy as np
 from ..._groups.column import ColumnGroups
 from ..._groups.kinds import Kind
 from ..._serving import arrays
-from ..._serving.plan import CodeName, Plan
+from ..._serving.plan import FREQUENCY, CodeName, Plan
 from ..._support.types import Bools, Floats, Ints, Name
 from ..._support.warn import warn
 from ..._tables.table import Table
+from ...solver.block import ROUNDING
 from ...solver.level_stats import LevelStats
 from ...solver.local import LocalRows
 from ...solver.nearest import nearest_centre
@@ -32,7 +34,8 @@ class LevelCodes(NamedTuple):
     """One output's code for each level of the term at position ``term`` in the design.
 
     ``final`` has the codes that are served, and then that of an unknown level. ``by_fold`` has, for
-    each fold, the codes of its held-out rows. ``exempt`` marks the levels that have their final
+    each fold, the codes of its held-out rows, or -1 to leave those of an earlier fold.
+    ``exempt`` marks the levels that have their final
     group in every fold. Both are None without cross-fitting, and ``exempt`` also for a frequency.
     """
 
@@ -71,7 +74,8 @@ class TrainingCodes:
                 return codes.final.take(levels)
             out = np.full(len(levels), codes.final[-1])
             for positions, fold_codes in zip(held_out, codes.by_fold, strict=True):
-                out[positions] = fold_codes.take(levels.take(positions))
+                found = fold_codes.take(levels.take(positions))
+                out[positions] = np.where(found >= 0, found, out[positions])
             return out
 
         encoded = rows.threads.map(encode, list(self.by_output.values()))
@@ -95,23 +99,41 @@ def training_codes(
     def level_codes(source: CodeSource) -> LevelCodes:
         column = source.column
         term = term_of[column.factor.inputs]
-        if isinstance(source, LevelCounts):
-            by_fold = [held_out_frequencies(column, stats) for stats in source.stats[1:]]
-            return LevelCodes(term, column.frequency_table, by_fold if rule else None)
+        final = column.frequency_table if source.role == FREQUENCY else column.group_table
         if rule is None:
-            return LevelCodes(term, column.group_table)
-        return LevelCodes(term, column.group_table, *held_out_groups(source, rule))
+            return LevelCodes(term, final)
+        if isinstance(source, LevelCounts):
+            by_fold, exempt = [held_out_frequencies(column, s) for s in source.stats[1:]], None
+        else:
+            by_fold, exempt = held_out_groups(source, rule, data.serves_unordered_codes_later)
+        return LevelCodes(term, final, _only_arriving(by_fold, source, data.folds), exempt)
 
     names = [(source.column.name, source.role) for source in sources]
     codes = data.settings.threads.map(level_codes, sources)
     return TrainingCodes(dict(zip(names, codes, strict=True)), data.folds if rule else None)
 
 
-def held_out_groups(source: LevelScores, rule: ExemptionRule) -> tuple[list[Ints], Bools]:
+def _only_arriving(by_fold: list[Ints], source: CodeSource, folds: Folds) -> list[Ints]:
+    """Let a fold that has seen part of its own block encode only the levels that arrive there."""
+    arrivals = {b for name in source.column.factor.inputs for b in folds.arrivals.get(name, ())}
+
+    def of_fold(k: int, codes: Ints) -> Ints:
+        if (block := folds.arrival(k)) is None:
+            return codes
+        is_new = source.stats[1 + folds.forward_fold(block)].rows == 0
+        return np.where(is_new & (block in arrivals), codes, -1)
+
+    return [of_fold(k, codes) for k, codes in enumerate(by_fold)]
+
+
+def held_out_groups(
+    source: LevelScores, rule: ExemptionRule, stretches: bool
+) -> tuple[list[Ints], Bools]:
     """Return every level's group in each fold, and mark the levels that always keep the final one.
 
     A level that a fold's training rows lack is treated as an unknown level is in serving. It gets
-    the fallback group, unless it has a score from elsewhere, such as from its name.
+    the fallback group, unless it has a score from elsewhere, such as from its name. With
+    ``stretches``, a fold's scores are spread as widely as the final ones, so all groups occur.
     """
     column = source.column
     placed = rule.not_estimated(source)
@@ -121,7 +143,7 @@ def held_out_groups(source: LevelScores, rule: ExemptionRule) -> tuple[list[Ints
 
     def by_fold(kept: KeptGroups | None) -> list[Ints]:
         return [
-            np.where(final, column.group, _fold_groups(source, stats, scores, kept))
+            np.where(final, column.group, _fold_groups(source, stats, scores, kept, stretches))
             for final, (stats, scores) in zip(finals, folds, strict=True)
         ]
 
@@ -135,7 +157,7 @@ def held_out_groups(source: LevelScores, rule: ExemptionRule) -> tuple[list[Ints
 
 
 def _fold_groups(
-    source: LevelScores, stats: LevelStats, scores: Floats, kept: KeptGroups | None
+    source: LevelScores, stats: LevelStats, scores: Floats, kept: KeptGroups | None, stretches: bool
 ) -> Ints:
     """Return the final group nearest to the score that one fold gives to each level.
 
@@ -151,6 +173,8 @@ def _fold_groups(
         scores = (
             scores + ((source.scores[0] - scores) @ stats.weight / (total_weight or 1))[:, None]
         )
+    if stretches and total_weight:
+        scores = _as_spread(scores, source.scores[0], stats.weight)
     penalties = np.where(column.effect.any(axis=1), source.sparsity * total_weight, 0.0)
     penalties[column.group_weights == 0] = np.inf
     precision = stats.hessian[:, levels] + column.shrinkage
@@ -159,6 +183,14 @@ def _fold_groups(
         return groups
     weight = stats.precision(column.shrinkage)
     return staying(kept.home, groups, column.effect, scores, weight, kept.inertia)
+
+
+def _as_spread(scores: Floats, final: Floats, weight: Floats) -> Floats:
+    """Stretch ``scores`` about their mean, until they vary as much as the ``final`` ones."""
+    own, other = (each - (each @ weight / weight.sum())[:, None] for each in (scores, final))
+    variance, wanted = (float((each**2).sum(axis=0) @ weight) for each in (own, other))
+    is_flat = variance <= ROUNDING * wanted
+    return scores if is_flat else scores + own * (math.sqrt(wanted / variance) - 1)
 
 
 def staying(
@@ -196,7 +228,7 @@ def warn_of_constant_codes(sources: Sequence[CodeSource], codes: TrainingCodes) 
         held_out = (
             groups[fold.rows < whole.rows] for fold, groups in zip(folds, by_fold, strict=True)
         )
-        if all((groups == column.fallback).all() for groups in held_out):
+        if all(np.isin(groups, [column.fallback, -1]).all() for groups in held_out):
             warn(
                 f"Column {column.name!r}: no level occurs in two folds, so every training row gets "
                 "the fallback group and the next model cannot use it. cross_fit=False gives the "

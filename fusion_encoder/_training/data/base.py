@@ -82,6 +82,15 @@ class TrainingData(ABC):
     def _side(self, select: Callable[[int, Places], Ints], fold: int) -> Rows:
         """Return a copy of the rows that ``select``, a method of the folds, gives for ``fold``."""
 
+    @property
+    def serves_unordered_codes_later(self) -> bool:
+        """Whether codes may be served that training rows hardly have, and no neighbour stands in.
+
+        Levels can drift into groups that earlier rows do not reach. A tree treats such a code as
+        the next one in order, but knows nothing of such a category or one-hot column.
+        """
+        return self.folds.follow_time and self.settings.rules.output in ("category", "onehot")
+
     def train_rows(self, fold: int) -> Rows:
         """Return a fold's training rows. They are copied on demand, to save memory."""
         return self._side(self.folds.train, fold)

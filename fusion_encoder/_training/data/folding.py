@@ -12,7 +12,7 @@ from ..._tables.table import Table
 from ...solver.local import LocalRows
 from ..design.cuts import QuantileSketch
 from .base import CHECKED_ROWS, Data
-from .copies import Copies, by_hash, hash_columns
+from .copies import Copies, by_hash, hash_columns, row_hashes
 from .places import Groups, Places, group_cells
 from .timeline import Timeline, time_sketch
 
@@ -48,8 +48,8 @@ def _with_time(data: Data) -> Data:
         return data
     if timeline.n_blocks == 1:
         warn(
-            f"Column {name!r} has only one time, so no row is later than another, and the "
-            "folds are drawn at random, as without time=."
+            f"Column {name!r} has only one time, or most rows have the same, so too few rows are "
+            "earlier than others. The folds are drawn at random, as without time=."
         )
         return data
     folds = replace(data.folds, n_blocks=timeline.n_blocks)
@@ -71,10 +71,27 @@ def _by_copies(copies: Copies, table: Table, rows: LocalRows, places: Places) ->
 
 
 def _by_time(timeline: Timeline, table: Table, rows: LocalRows, places: Places) -> Places:
-    """Give the rows their blocks, and turns that do not depend on their order in the table."""
-    block = timeline.row_blocks(table).astype(np.uint8)
-    hashes = hash_columns(rows.codes, np.nan_to_num(table.numeric(timeline.at))[None])
+    """Give the rows their blocks, and turns that do not depend on their order in the table.
+
+    Rows of one time share their noise, and so their turn, unless they are too many for one hand.
+    """
+    period = timeline.row_periods(table)
+    times = np.nan_to_num(table.numeric(timeline.at))
+    hashes = hash_columns(rows.codes[:0], times[None])
+    alone = np.flatnonzero(timeline.is_burst[period])
+    hashes[alone] = np.where(places.unit[alone] > 0, places.unit[alone], _draws(rows.take(alone)))
+    block = timeline.block[period].astype(np.uint8)
     return places._replace(turn=_as_turn(hashes), block=block, until=block)
+
+
+def _draws(rows: LocalRows) -> Ints:
+    """Return a random number for each row, which follows from its values, and not its position."""
+    hashes = hash_columns(row_hashes(rows)[None], rows.y[None])
+    order = np.argsort(hashes)
+    hashes[order] += (np.arange(len(order)) - np.searchsorted(hashes[order], hashes[order])).astype(
+        np.uint64
+    )
+    return hash_columns(hashes[None], rows.y[None])  # equal rows were numbered, so they now differ
 
 
 def _as_turn(hashes: Ints) -> Ints:

@@ -10,22 +10,26 @@ also validate, and are tested several blocks ahead, since a model stays in use f
 
 If many groups span blocks, a fold that held out a whole block would have few rows left to train
 on. Only then does a later block have several hands.
+
+A block in which a column arrives has further folds, which also train on its other hands, as those
+of the first block do. ``arrivals`` says why. They encode only that column's new levels.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._support.types import Bools, Ints
+from ..._support.types import Bools, Ints, Name
 from .copies import Copies
 from .places import Places
 
 # Validation tests this share of the blocks ahead, which is about the usual size of a test set.
 # A shorter horizon lets passing swings win.
 _HORIZON = 1 / 4
-_FIRST_HANDS = 3  # of the first of several blocks; each costs a fit, and serves few rows
+_OWN_HANDS = 3  # of a block in time that trains on itself; each costs a fit, and serves few rows
 
 
 class _Fold(NamedTuple):
@@ -34,6 +38,7 @@ class _Fold(NamedTuple):
     block: int
     hand: int
     n_hands: int
+    trains_on_own_block: bool
 
     def has(self, places: Places) -> Bools | np.bool_:
         return places.turn % self.n_hands == self.hand if self.n_hands > 1 else np.True_
@@ -58,6 +63,8 @@ class Folds:
         The number of blocks in time, which is 1 if the folds do not follow time.
     n_hands
         The number of hands in each block after the first.
+    arrivals
+        The blocks in which a column arrives, by the column's name.
     """
 
     cv: int = 5
@@ -65,6 +72,7 @@ class Folds:
     copies: Copies | None = None
     n_blocks: int = 1
     n_hands: int = 1
+    arrivals: dict[Name, list[int]] = field(default_factory=dict)
 
     @property
     def follow_time(self) -> bool:
@@ -87,7 +95,8 @@ class Folds:
         """Return the rows on which fold ``k`` trains."""
         fold = self._folds[k]
         may_be_held_out = fold.has(places) & (places.until >= fold.block)
-        return np.flatnonzero((places.block < max(fold.block, 1)) & ~may_be_held_out)
+        end = fold.block + fold.trains_on_own_block
+        return np.flatnonzero((places.block < end) & ~may_be_held_out)
 
     def test(self, k: int, places: Places) -> Ints:
         """Return the rows on which the validation fold ``k`` is scored."""
@@ -105,8 +114,18 @@ class Folds:
         if self.grouped:  # an earlier fold trains on groups that this one holds out
             return None
         candidates = self._folds[: self.n_validation] if k < self.n_validation else self._folds
-        earlier = [i for i, fold in enumerate(candidates) if 0 < fold.block < self._folds[k].block]
+        candidates = [fold for fold in candidates if not fold.trains_on_own_block]
+        earlier = [i for i, fold in enumerate(candidates) if fold.block < self._folds[k].block]
         return max(earlier, key=lambda i: candidates[i].block, default=None)
+
+    def arrival(self, k: int) -> int | None:
+        """Return the block of fold ``k`` if a column arrives in it and the fold is for that."""
+        fold = self._folds[k] if self.arrivals else None
+        return fold.block if fold and fold.block and fold.trains_on_own_block else None
+
+    def forward_fold(self, block: int) -> int:
+        """Return the first fold that holds out rows of ``block``."""
+        return [fold.block for fold in self._folds].index(block)
 
     @staticmethod
     def _rows(fold: _Fold, n_blocks: int, places: Places) -> Ints:
@@ -125,9 +144,17 @@ class Folds:
     @cached_property
     def _folds(self) -> list[_Fold]:
         others = [b for b in range(1, self.n_blocks) if b not in self._origins]
-        hands = dict.fromkeys([*self._origins, *others], self.n_hands)
-        hands[0] = _FIRST_HANDS if self.follow_time else self.cv
-        return [_Fold(block, hand, n) for block, n in hands.items() for hand in range(n)]
+        within = [0, *sorted(set(chain(*self.arrivals.values())))]
+        n_within = _OWN_HANDS if self.follow_time else self.cv
+        return [
+            _Fold(block, hand, n_hands, own)
+            for blocks, n_hands, own in (
+                ([*self._origins, *others], self.n_hands, False),
+                (within, n_within, True),
+            )
+            for block in blocks
+            for hand in range(n_hands)
+        ]
 
     def _blocks_in(self, share: float) -> int:
         return max(round(share * self.n_blocks), 1)

@@ -15,6 +15,7 @@ from ..._tables.factorize import from_array
 from ..._tables.table import Table
 from ...solver.local import LocalRows
 from ..design.converting import choose_conversions
+from ..design.far_times import without_far_times
 from ..design.roles import ColumnRoles
 from ..design.summary import FactorizedRows, RowSummary
 from ..design.terms import Design
@@ -40,6 +41,10 @@ class LocalData(TrainingData):
         """Check the arguments of ``fit``, and turn the table into the solver's integer codes."""
         table = Table(X)
         conversions = choose_conversions(table, settings, lambda survey: [survey(table)])
+        table = converted(table, conversions)
+        conversions = without_far_times(
+            table, settings, conversions, lambda sketch: [sketch(table)]
+        )
         table = converted(table, conversions)
         roles = ColumnRoles.of(table, settings, conversions)
         design, rows = _designed(table, y, weight, roles, settings)

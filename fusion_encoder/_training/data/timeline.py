@@ -9,13 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._support.types import Floats, Ints
+from ..._support.types import Bools, Floats, Ints
 from ..._tables.table import Table
 from ...solver.local import LocalRows
 from ..design.cuts import QuantileSketch
 
-# With 8 blocks the benchmark lost accuracy, as training codes were staler than served ones. With
-# 32 it gained none, and each block costs a fit.
+# With fewer blocks, training codes are much staler than served ones. More gain nothing, and each
+# costs a fit.
 _BLOCKS = 16
 _PERIODS = 64  # enough for each year of a long panel, or each week of a year, to stand alone
 
@@ -26,19 +26,19 @@ class Timeline:
 
     Attributes
     ----------
-    ends
-        The last time that a period includes.
+    starts, ends
+        The first and the last time that a period includes.
     block
         The block to which it belongs.
-    elapsed
-        The share of all rows' weight that comes before its middle. Age is measured in this, and
-        not by the clock, so that a gap in the data or a wild date changes nothing.
+    share
+        Its share of all rows' weight.
     """
 
     at: int
+    starts: Floats
     ends: Floats
     block: Ints
-    elapsed: Floats
+    share: Floats
 
     @classmethod
     def of(cls, at: int, times: QuantileSketch) -> "Timeline":
@@ -46,20 +46,32 @@ class Timeline:
         block = _equal_runs(times.weights, _BLOCKS)
         period = _equal_runs(times.weights, _PERIODS)
         last = np.flatnonzero(np.append(np.diff(block) + np.diff(period), 1))
-        through = np.cumsum(times.weights)[last] / times.weights.sum()
-        middle = through - np.diff(through, prepend=0) / 2
-        return cls(at, times.values[last], block[last], middle)
+        first = np.append(0, last[:-1] + 1)
+        share = np.add.reduceat(times.weights, first) / times.weights.sum()
+        merged = _merged_blocks(np.bincount(block, times.weights).astype(float))
+        return cls(at, times.values[first], times.values[last], merged[block[last]], share)
 
     @property
     def n_blocks(self) -> int:
         return int(self.block[-1]) + 1
 
-    def periods_of(self, times: Floats) -> Ints:
-        """Return the period of each of ``times``. A missing time is in the first."""
-        return np.where(np.isnan(times), 0, np.searchsorted(self.ends[:-1], times))
+    @property
+    def elapsed(self) -> Floats:
+        """The share of all rows' weight that comes before each period's middle.
+
+        Age is measured in this, and not by the clock, so that a gap in the data changes nothing.
+        """
+        return np.cumsum(self.share) - self.share / 2
+
+    @property
+    def is_burst(self) -> Bools:
+        """Marks the periods in which a single time has more rows than a whole period should."""
+        return self.share > 2 / _PERIODS
 
     def row_periods(self, table: Table) -> Ints:
-        return self.periods_of(table.numeric(self.at))
+        """Return the period of each row. A row without a time is in the first."""
+        times = table.numeric(self.at)
+        return np.where(np.isnan(times), 0, np.searchsorted(self.ends[:-1], times))
 
     def row_blocks(self, table: Table) -> Ints:
         return self.block[self.row_periods(table)]
@@ -76,3 +88,15 @@ def _equal_runs(weights: Floats, n_runs: int) -> Ints:
         return np.arange(len(weights))
     middles = (np.cumsum(weights) - weights / 2) / weights.sum()
     return np.unique(np.floor(middles * n_runs), return_inverse=True)[1]
+
+
+def _merged_blocks(weights: Floats) -> Ints:
+    """Renumber blocks of very uneven ``weights``, as a burst of rows at one time makes them.
+
+    A block must not be encoded from less than half as many rows as it has, so such a block and all
+    before it become the first. And a cut must leave rows enough to validate on: half a block.
+    """
+    before = np.cumsum(weights) - weights
+    first = np.flatnonzero(before < weights / 2)[-1]
+    last = np.flatnonzero(weights.sum() - before >= weights.sum() / _BLOCKS / 2)[-1]
+    return np.asarray(np.maximum(np.minimum(np.arange(len(weights)), last) - first, 0))

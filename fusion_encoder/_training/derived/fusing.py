@@ -28,6 +28,7 @@ from .features import CandidateFeature, ColumnFit
 from .validation import HeldOutGain
 
 _MOST_GROUPS = 32  # of an added output; a booster gains nothing from more
+_LEAST_TRAINED = 0.25  # a group's share of the training codes, relative to that of the served ones
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,8 @@ def grouped_feature(fit: ColumnFit, proposal: Proposal) -> CandidateFeature | No
         effect, fallback = old.effect, old.fallback
     else:
         group, effect = _finest_unless_beaten(fit, proposal)
+        if fit.data.serves_unordered_codes_later:
+            group, effect = _without_untrained(proposal, group, effect)
         fallback = nearest_to_zero(effect)
 
     factor, stats = proposal.factor, proposal.stats
@@ -138,6 +141,27 @@ def _finest_unless_beaten(fit: ColumnFit, proposal: Proposal) -> tuple[Ints, Flo
     if len(coarse[1]) > 1 and saved(coarse[1]) - saved(fine[1]) > CLEAR_GAIN * stats.noise:
         return coarse
     return fine
+
+
+def _without_untrained(proposal: Proposal, group: Ints, effect: Floats) -> tuple[Ints, Floats]:
+    """Dissolve the groups that have far fewer of the held-out rows than of the served ones."""
+    stats = proposal.stats
+    group = group.copy()
+    tested = [
+        (scores.T, test.weight)
+        for scores, test in zip(proposal.scores[1:], stats.test, strict=False)
+    ]
+    while len(effect) > 1:
+        trained = sum(np.bincount(nearest_group(s, effect), w, len(effect)) for s, w in tested)
+        served = np.bincount(group, stats.whole.weight, len(effect))
+        ratio = trained / served * served.sum() / (np.sum(trained) or 1)
+        if ratio[worst := ratio.argmin()] >= _LEAST_TRAINED:
+            break
+        effect = np.delete(effect, worst, axis=0)
+        members = group == worst
+        group -= group > worst
+        group[members] = nearest_group(proposal.scores[0].T[members], effect)
+    return group, effect
 
 
 def _fused(fit: ColumnFit, proposal: Proposal, penalty: float) -> tuple[Ints, Floats]:

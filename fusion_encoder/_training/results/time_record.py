@@ -1,6 +1,5 @@
 """Record in the codebook what monitoring needs to know about time."""
 
-import datetime as dt
 from dataclasses import replace
 from functools import partial, reduce
 
@@ -8,9 +7,8 @@ import numpy as np
 
 from ..._groups.codebook import Codebook, TimeRecord
 from ..._groups.column import NewestRows
-from ..._support.types import Floats, Ints, Level
-from ..._tables.levels import level_key
-from ..._tables.measures import EPOCH
+from ..._support.types import Floats, Ints
+from ..._tables.measures import as_level
 from ..._tables.table import Table
 from ...solver.local import LocalRows
 from ..data.base import CHECKED_ROWS, TrainingData
@@ -19,6 +17,7 @@ from ..data.timeline import Timeline
 from .to_codebook import observed_means
 
 _DAY = 86_400  # seconds
+_DAY_ROWS = 20  # a number's unit is unknown, so take more rows than one order is likely to have
 # A column follows the calendar if two rows of one day differ in it at most this often, relative to
 # any two rows. It is not 0, because a month in local time ends some hours off the day in UTC.
 _MOST_DISAGREEMENT = 0.05
@@ -35,22 +34,24 @@ def with_time_record(codebook: Codebook, data: TrainingData) -> Codebook:
     design = data.design
     side = design.roles.time_side
     sample = data.sample(at_random, CHECKED_ROWS, {timeline.at: side})
-    days = sample.measures[0] if side.kind == "number" else np.floor(sample.measures[0] / _DAY)
-    dated = ~np.isnan(days)
-    day = np.unique(days[dated], return_inverse=True)[1]
+    dated = ~np.isnan(sample.measures[0])
+    day = _days(sample.measures[0][dated], side.kind)
     sums = reduce(np.add, data.ask_parts(partial(_newest_sums, timeline)))
 
     columns = dict(codebook.columns)
-    calendar = []
+    calendar, complete = [], []
     for term, span, codes in zip(design.columns, design.layout.columns, sample.codes, strict=True):
         column = columns[term.factor.name]
         if _follows_calendar(day, codes[dated]):
             calendar.append(column.name)
+            if not _keeps_growing(day, codes[dated]):
+                complete.append(column.name)
         if not column.factor.bands and not column.identifier and timeline.n_blocks > 1:
             count = sums[0, span]
             newest = NewestRows(count, observed_means(sums[1:, span], count))
             columns[column.name] = replace(column, newest=newest)
-    record = TimeRecord(side.name, _as_level(float(timeline.ends[-1]), side.kind), calendar)
+    first, last = (as_level(time, side.kind) for time in (timeline.starts[0], timeline.ends[-1]))
+    record = TimeRecord(side.name, last, calendar, first, tuple(complete))
     return replace(codebook, columns=columns, time=record)
 
 
@@ -59,6 +60,16 @@ def _newest_sums(timeline: Timeline, table: Table, rows: LocalRows) -> Floats:
     rows = rows.take(np.flatnonzero(timeline.row_blocks(table) == timeline.n_blocks - 1))
     observed = rows.loss.observed(rows.y, rows.layout.n_outputs)
     return rows.level_sums(np.vstack([rows.weight, rows.weight * observed]))
+
+
+def _days(times: Floats, kind: str) -> Ints:
+    """Number the rows' days in order. For a number, a day is a short run of whole times."""
+    _, day, rows = np.unique(
+        times if kind == "number" else times // _DAY, return_inverse=True, return_counts=True
+    )
+    if kind == "number":
+        day = np.unique((np.cumsum(rows) - rows) // _DAY_ROWS, return_inverse=True)[1][day]
+    return day
 
 
 def _follows_calendar(day: Ints, codes: Ints) -> bool:
@@ -75,10 +86,9 @@ def _follows_calendar(day: Ints, codes: Ints) -> bool:
     return by_chance >= _LEAST_PAIRS and differing <= _MOST_DISAGREEMENT * by_chance
 
 
-def _as_level(time: float, kind: str) -> Level:
-    """Return a time as a date if the column holds dates that Python can, and else as a number."""
-    earliest, latest = ((d - EPOCH).total_seconds() for d in (dt.datetime.min, dt.datetime.max))
-    if kind == "number" or not earliest <= time < latest:
-        return int(time) if time.is_integer() and abs(time) < 2**53 else time
-    moment = EPOCH + dt.timedelta(seconds=time)
-    return moment.replace(tzinfo=dt.UTC) if kind == "instant" else level_key(moment)
+def _keeps_growing(day: Ints, codes: Ints) -> bool:
+    """Whether new levels came again and again until the end, as months do in the first year."""
+    order = np.argsort(day, kind="stable")
+    first_days = np.unique(day[order][np.unique(codes[order], return_index=True)[1]])
+    waits = np.diff(first_days)
+    return len(waits) > 1 and day.max() - first_days[-1] <= 2 * waits.max()

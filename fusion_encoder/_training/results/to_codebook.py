@@ -97,7 +97,9 @@ def to_codebook(
         lineage = json_format.lineage(previous)
         record = replace(record, class_names=previous.fit.class_names, lineage=lineage)
     roles = design.roles
-    conversions = {roles.inputs[at]: each for at, each in roles.conversions.items()}
+    conversions = {
+        roles.inputs[at]: c._replace(ordinary=None) for at, c in roles.conversions.items()
+    }
     return Codebook(columns, roles.inputs, roles.named, settings.rules, record, None, conversions)
 
 

@@ -1,0 +1,51 @@
+"""Notice times that lie far from those of training, as after a change of unit."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._groups.bands import cut_text
+from .._groups.codebook import TimeRecord
+from .._support.types import Floats, Name
+from .._support.warn import warn
+from .._tables.measures import as_level, kind_of, seconds
+
+# In spans of the training times. Rows are seldom much older than training, but a model may stay in
+# use for long.
+_EARLIER = 1.0
+_LATER = 10.0
+
+
+class TimeRange(NamedTuple):
+    """Times from ``low`` to ``high``, in seconds or the column's own unit, are expected."""
+
+    name: Name
+    low: float
+    high: float
+    record: TimeRecord
+
+    @classmethod
+    def of(cls, time: TimeRecord | None) -> "TimeRange | None":
+        """Return None if the mapping does not know two different times of training."""
+        if time is None or time.first in (None, time.last):
+            return None
+        first, last = (t if kind_of(t) == "number" else seconds(t) for t in (time.first, time.last))
+        span = last - first
+        return cls(time.name, first - _EARLIER * span, last + _LATER * span, time)
+
+    def fault(self, times: Floats) -> str | None:
+        """Return a sentence on those of ``times`` that are out of range, if there are any."""
+        far = times[(times < self.low) | (times > self.high)]
+        if not len(far):
+            return None
+        example = cut_text(as_level(far[0], str(kind_of(self.record.last))))
+        return (
+            f"{len(far) / np.size(times):.1%} of the times, such as {example}, lie far outside "
+            f"those of training, which run from {cut_text(self.record.first)} to "
+            f"{cut_text(self.record.last)}. Check their unit, and look for placeholders"
+        )
+
+    def check(self, time: float) -> None:
+        """Warn if the time of one record is out of range."""
+        if time < self.low or time > self.high:
+            warn(f"Column {self.name!r}: {self.fault(np.array([time]))}.")
