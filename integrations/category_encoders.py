@@ -49,7 +49,12 @@ def to_ordinal_encoder(mapping: LevelMapping) -> Any:
     """
     codebook = codebook_of(mapping, "to_ordinal_encoder")
     plan = plan_of(mapping)
-    if plan.added or plan.conversions or not all(isinstance(step, Match) for step in plan.reads):
+    if (
+        plan.added
+        or plan.conversions
+        or plan.time_bands
+        or not all(isinstance(step, Match) for step in plan.reads)
+    ):
         raise ValueError(
             "An OrdinalEncoder recodes each column's levels, so it cannot add this mapping's "
             "pairs, bands or other added columns, nor convert its dates. Use "

@@ -1,11 +1,13 @@
 """The ``Codebook``, which holds everything that a fitted mapping knows."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
 from .._support.types import Floats, Level, Name
 from .._tables.conversions import Conversion
+from .calendar import Calendar
 from .column import ColumnGroups
 from .factor import Side, factor_name, free_mark
 from .kinds import Kind
@@ -91,7 +93,7 @@ class TimeRecord(NamedTuple):
 
     ``calendar`` lists the encoded columns whose level is decided by the day, such as the month.
     ``complete`` has those of them that are to get no new levels. Older files lack that, and the
-    ``first`` time.
+    ``first`` time. ``label_delay`` is that of the fit, in seconds or in the column's own unit.
     """
 
     name: Name
@@ -99,6 +101,7 @@ class TimeRecord(NamedTuple):
     calendar: list[Name]
     first: Level = None
     complete: tuple[Name, ...] = ()
+    label_delay: float | None = None
 
 
 class LinearTerms(NamedTuple):
@@ -133,6 +136,8 @@ class Codebook:
         it comes out as those numbers.
     time
         The record of the ``time`` column, if the fit had one.
+    calendar
+        That column's bands and cycles, if it has any.
     """
 
     columns: dict[Name, ColumnGroups]
@@ -143,6 +148,7 @@ class Codebook:
     terms: LinearTerms | None = None
     conversions: dict[Name, Conversion] = field(default_factory=dict)
     time: TimeRecord | None = None
+    calendar: Calendar | None = None
 
     @cached_property
     def encoded(self) -> dict[Name, ColumnGroups]:
@@ -191,19 +197,24 @@ class Codebook:
     def group_suffix(self, column: ColumnGroups) -> str:
         """Return what follows the names of the column's inputs in the name of its groups."""
         if column.kind == Kind.INTEGER_ID:
-            return self._free_suffix(column, "_group")
+            return self._free_suffix(column.factor.inputs, "_group")
         return column.factor.suffix + column.factor.mark
 
     def frequency_suffix(self, column: ColumnGroups) -> str:
         """Return what follows the names of the column's inputs in the name of its frequency."""
-        return self._free_suffix(column, "_frequency")
+        return self._free_suffix(column.factor.inputs, "_frequency")
 
     def frequency_name(self, column: ColumnGroups) -> Name:
         """Return the name of the output that has the column's frequency."""
         return factor_name(column.factor.inputs, self.frequency_suffix(column))
 
-    def _free_suffix(self, column: ColumnGroups, suffix: str) -> str:
-        return suffix + free_mark(factor_name(column.factor.inputs, suffix), self.inputs)
+    def cycle_suffix(self, cycle: str) -> str:
+        """Return what follows the time column's name in the name of one of its cycles."""
+        assert self.calendar
+        return self._free_suffix([self.calendar.name], f"_{cycle}")
+
+    def _free_suffix(self, inputs: Sequence[Name], suffix: str) -> str:
+        return suffix + free_mark(factor_name(inputs, suffix), self.inputs)
 
     def column(self, name: Name | tuple[Name, Name]) -> ColumnGroups:
         """Return a factor's groups, given its name or a pair's two column names in any order."""

@@ -9,11 +9,13 @@ from .._support.types import Level, Name
 from .._tables.conversions import KINDS, SPELLINGS, Conversion
 from .._tables.measures import kind_of
 from .._tables.table import HUGE
+from .calendar import CYCLES, Calendar
 from .codebook import Codebook, FitRecord, LinearTerms, TimeRecord, Trial
 from .column import ColumnGroups
 from .json_columns import check_complete, least_version, read_column, write_column
 from .json_derived import read_derived, write_derived
 from .json_fields import (
+    array_field,
     check,
     choice_field,
     field,
@@ -28,7 +30,7 @@ from .kinds import Kind
 from .rules import HANDLERS, MATCHES, OUTPUTS, TARGET_TYPES, EncodingRules
 
 FORMAT = "fusion-encoder-mapping"  # the "format" field, which tells a mapping from other JSON
-SCHEMA_VERSION = 4  # the newest version that this release reads and writes
+SCHEMA_VERSION = 5  # the newest version that this release reads and writes
 
 # The values that each field of "settings" may have.
 _CHOICES = {
@@ -59,12 +61,13 @@ def dumps(codebook: Codebook) -> str:
         ]
         or None,
         "time": codebook.time and _write_time(codebook.time),
+        "calendar": codebook.calendar and _write_calendar(codebook.calendar),
         "min_group_size": None if fit.legacy else fit.min_group_size,
     }
     # Write the lowest version that can hold the mapping, so that older releases can serve it.
     versions = [least_version(column, codebook.rules) for column in codebook.columns.values()]
     versions += [4 for column in codebook.counted if codebook.frequency_suffix(column)[-1] == "_"]
-    versions += [4] * bool(codebook.conversions)
+    versions += [4] * bool(codebook.conversions) + [5] * bool(codebook.calendar)
     version = max(*versions, 2 if renamed or fit.target_type == "amount" else 1)
     document = {
         "format": FORMAT,
@@ -91,7 +94,7 @@ def _write_time(time: TimeRecord) -> dict[str, Any]:
     entry = {"name": time.name, "last": write_level(time.last), "calendar": time.calendar}
     if time.first is not None:
         entry |= {"first": write_level(time.first), "complete": list(time.complete)}
-    return entry
+    return entry | ({"label_delay": time.label_delay} if time.label_delay else {})
 
 
 def _read_time(entry: dict[str, Any], codebook: Codebook) -> TimeRecord:
@@ -104,7 +107,9 @@ def _read_time(entry: dict[str, Any], codebook: Codebook) -> TimeRecord:
     if "first" not in entry:
         return TimeRecord(name, last, calendar)
     complete = tuple(list_field(entry, "complete", str, int))
-    return TimeRecord(name, last, calendar, _read_moment(entry, "first"), complete)
+    delay = number_field(entry, "label_delay") if "label_delay" in entry else None
+    check(delay is None or delay > 0, '"label_delay" is not positive')
+    return TimeRecord(name, last, calendar, _read_moment(entry, "first"), complete, delay)
 
 
 def _read_moment(entry: dict[str, Any], key: str) -> Level:
@@ -112,6 +117,23 @@ def _read_moment(entry: dict[str, Any], key: str) -> Level:
     is_finite = kind_of(time) != "number" or abs(time) < HUGE
     check(kind_of(time) is not None and is_finite, f'the "{key}" time is neither date nor number')
     return time
+
+
+def _write_calendar(calendar: Calendar) -> dict[str, Any]:
+    return {"band_starts": calendar.starts.tolist(), "cycles": calendar.cycles}
+
+
+def _read_calendar(document: dict[str, Any], codebook: Codebook) -> Calendar:
+    """Check the field "calendar", and return the time column's bands and cycles."""
+    check(document["schema_version"] >= 5, '"calendar" is part of a later schema version')
+    check(codebook.time is not None and "model" not in document, '"calendar" is out of place')
+    assert codebook.time
+    entry = field(document, "calendar", dict)
+    starts = array_field(entry, "band_starts", (len(field(entry, "band_starts", list)),))
+    check(bool((starts[1:] > starts[:-1]).all()), 'the "band_starts" do not rise')
+    cycles = list_field(entry, "cycles", str)
+    check(cycles == [name for name in CYCLES if name in cycles], '"cycles" has an unknown entry')
+    return Calendar(codebook.time.name, starts, cycles)
 
 
 def _write_terms(terms: LinearTerms, fit: FitRecord) -> dict[str, Any]:
@@ -270,6 +292,8 @@ def _read(document: dict[str, Any]) -> Codebook:
     if "time" in document:
         time = _read_time(field(document, "time", dict), codebook)
         codebook = dataclasses.replace(codebook, time=time)
+    if "calendar" in document:
+        codebook = dataclasses.replace(codebook, calendar=_read_calendar(document, codebook))
     has_recent = any(column.kind == Kind.RECENT for column in codebook.derived)
     check(not has_recent or "time" in document, 'it has recent effects, but no "time"')
     if "model" not in document:

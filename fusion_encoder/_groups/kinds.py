@@ -17,6 +17,8 @@ class Kind(StrEnum):
     PROFILE = "profile"  # the same, by their response to other columns
     RECENT = "recent"  # the same, by their recent effects
     FREQUENCY = "frequency"  # how common a level or a cell is
+    TIME = "time"  # the start of the time's band
+    CYCLE = "cycle"  # the time's hour, weekday or day of the year
 
     @property
     def is_derived(self) -> bool:

@@ -4,6 +4,7 @@ import csv
 import importlib.util
 import io
 import re
+import textwrap
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,10 +15,13 @@ from .._groups.column import ColumnGroups, Trend
 from .._groups.kinds import Kind
 from .._support.extras import require
 from .._support.types import Level
+from .._tables.conversions import Conversion
+from .._tables.measures import as_level
 from .telling_words import telling_words
 
 # Text that a spreadsheet would read as a formula, a number, a date or a boolean.
 _NOT_TEXT = re.compile(r"[\s=+\-@'#$(.\d\uff1d\uff0b\uff0d\uff20]|(true|false)$", re.IGNORECASE)
+_WIDTH = 100  # the characters in a line of text
 
 
 class GroupRow(NamedTuple):
@@ -112,6 +116,25 @@ def time_note(codebook: Codebook) -> str:
     return f"Trained on rows up to {level_text(time.name)} = {cut_text(time.last)}." if time else ""
 
 
+def calendar_note(codebook: Codebook) -> str:
+    """Return sentences on the time's bands and cycles, or "" if it has none."""
+    if (calendar := codebook.calendar) is None:
+        return ""
+    name = level_text(calendar.name)
+    kind = codebook.conversions.get(calendar.name, Conversion("number")).kind
+    sentences = []
+    if len(calendar.starts):
+        sentences.append(
+            f"{name} comes out as the start of one of {counted(len(calendar.starts), 'band')}; "
+            f"every later row is in the last, from {cut_text(as_level(calendar.starts[-1], kind))}."
+        )
+    if calendar.cycles:
+        names = ", ".join(name + codebook.cycle_suffix(cycle) for cycle in calendar.cycles)
+        clock = "in UTC" if kind == "instant" else "by the clock as written"
+        sentences.append(f"Its cycles are added, {clock}: {names}.")
+    return " ".join(sentences)
+
+
 def _trend_lines(trend: Trend, classes: list[Level]) -> list[str]:
     """Say how a recent effect weighs the rows, and name the levels that moved most."""
     of_class = f" on {level_text(classes[trend.output])}" if classes else ""
@@ -133,7 +156,8 @@ def frequency_note(codebook: Codebook) -> str:
 
 
 def summary(codebook: Codebook) -> str:
-    sections = [time_note(codebook)] if codebook.time else []
+    about_time = [time_note(codebook), *textwrap.wrap(calendar_note(codebook), _WIDTH)]
+    sections = ["\n".join(about_time)] if codebook.time else []
     if codebook.fit.target_type == "multiclass":
         sections.append(f"Effects are for {', '.join(map(level_text, codebook.fit.classes))}.")
     for column in codebook.grouped:

@@ -12,7 +12,7 @@ from .._support.warn import warn
 from .._tables.conversions import converted
 from .._tables.output import EncodedColumn, OutputLibrary, assemble
 from .._tables.table import Table
-from .plan import CodeName, Match, Plan, Source, Take
+from .plan import CodeName, CycleOutput, Match, Plan, Source, Take
 from .reading import Lookup, cut_column, match_column, score_column
 
 
@@ -41,8 +41,16 @@ def transform(
         warn_of_far_times(plan, table)
         codes = row_codes(plan, table, located)
     columns: dict[Name, int | EncodedColumn] = {}
+    bands = plan.time_bands
+    banded = _present(plan, table, [bands.name] if bands else []).values()
     for name, output in arranged.items():
-        if output is None and position[name] in table.numbers:
+        if isinstance(output, CycleOutput):
+            columns[name] = EncodedColumn(output.cycle.of(table.floats(located[output.inputs[0]])))
+        elif output is None and bands and position[name] in banded:
+            at = position[name]
+            starts = bands.band_starts(table.floats(at))
+            columns[name] = EncodedColumn(starts, like=None if at in table.numbers else at)
+        elif output is None and position[name] in table.numbers:
             columns[name] = EncodedColumn(np.array(table.floats(position[name])))
         elif output is None:
             columns[name] = position[name]

@@ -5,6 +5,7 @@
     Score        an unknown value  → the position of the group that its name suggests
     Take         a position        → a code: the group, or the frequency
     Output       a code            → one column of the result
+    CycleOutput  the time          → one column of the result
 
 A step names the steps that it reads from. The position ``UNKNOWN`` picks a table's last entry.
 """
@@ -18,6 +19,7 @@ from typing import TypeAlias
 import numpy as np
 
 from .._groups.bands import BandSide
+from .._groups.calendar import CYCLES, Calendar, Cycle
 from .._groups.codebook import Codebook
 from .._groups.column import ColumnGroups
 from .._groups.factor import Side, factor_name, radix
@@ -123,11 +125,30 @@ class Output:
 
 
 @dataclass(frozen=True, eq=False)
+class CycleOutput:
+    """A column with the position of the time, which is the only one of ``inputs``, in a cycle."""
+
+    cycle: Cycle
+    inputs: tuple[Name, ...]
+    suffix: str
+
+    kind = Kind.CYCLE
+    monotone = 0
+
+    def called(self, aliases: Mapping[Name, Name]) -> Name:
+        return factor_name([aliases.get(name, name) for name in self.inputs], self.suffix)
+
+
+AnyOutput: TypeAlias = Output | CycleOutput
+
+
+@dataclass(frozen=True, eq=False)
 class Plan:
     """The outputs in ``replacing`` take an input's place, and those ``added`` follow the table.
 
     ``inputs`` names every column of the training table; ``named`` is false for an array. An input
-    in ``conversions`` that passes through does so as plain numbers.
+    in ``conversions`` that passes through does so as plain numbers. The time column of
+    ``time_bands`` does so as the start of its band.
     """
 
     inputs: list[Name]
@@ -137,13 +158,15 @@ class Plan:
     scores: list[Score]
     takes: list[Take]
     replacing: dict[Name, list[Output]]
-    added: list[Output]
+    added: list[AnyOutput]
     conversions: dict[Name, Conversion]
     time_range: TimeRange | None
+    time_bands: Calendar | None
 
     @cached_property
     def needed(self) -> list[Name]:
-        return list(dict.fromkeys(read.side.name for read in self.reads))
+        times = [output.inputs[0] for output in self.added if isinstance(output, CycleOutput)]
+        return list(dict.fromkeys([*(read.side.name for read in self.reads), *times]))
 
     @cached_property
     def sources(self) -> dict[Name, Source]:
@@ -154,13 +177,13 @@ class Plan:
         self,
         columns: Iterable[tuple[Name, Name | None]],
         aliases: Mapping[Name, Name] | None = None,
-    ) -> dict[Name, Output | None]:
+    ) -> dict[Name, AnyOutput | None]:
         """The result's columns in order; None stands for one that passes through.
 
         ``columns`` are a table's names, each with the input that it is, if any. ``aliases`` rename
         the inputs in the added outputs' names.
         """
-        result: list[tuple[Name, Output | None]] = []
+        result: list[tuple[Name, AnyOutput | None]] = []
         for shown, name in columns:
             if name in self.replacing:
                 result += [(out.called({name: shown}), out) for out in self.replacing[name]]
@@ -176,12 +199,12 @@ class Plan:
             )
         return arranged
 
-    def as_trained(self) -> Mapping[Name, Output | None]:
+    def as_trained(self) -> Mapping[Name, AnyOutput | None]:
         """``arrange`` for the training table's own columns."""
         return self._as_trained
 
     @cached_property
-    def _as_trained(self) -> dict[Name, Output | None]:
+    def _as_trained(self) -> dict[Name, AnyOutput | None]:
         return self.arrange(zip(self.inputs, self.inputs, strict=True))
 
 
@@ -202,12 +225,17 @@ def compile_plan(codebook: Codebook, scores_names: bool = True) -> Plan:
         for name, column in codebook.columns.items()
     }
     ids = [column for column in codebook.encoded.values() if column.kind == Kind.INTEGER_ID]
-    added = [out for c in [*ids, *codebook.grouped_pairs] for out in groups[c.name]]
+    added: list[AnyOutput] = [
+        out for c in [*ids, *codebook.grouped_pairs] for out in groups[c.name]
+    ]
     for column in codebook.counted:
         frequencies = take(column, FREQUENCY, column.frequency_table)
         suffix = codebook.frequency_suffix(column)
         added.append(Output(frequencies, Kind.FREQUENCY, column.factor.inputs, suffix))
     added += [output for column in codebook.derived for output in groups[column.name]]
+    if calendar := codebook.calendar:
+        for name in calendar.cycles:
+            added.append(CycleOutput(CYCLES[name], (calendar.name,), codebook.cycle_suffix(name)))
 
     plan = Plan(
         codebook.inputs,
@@ -220,6 +248,7 @@ def compile_plan(codebook: Codebook, scores_names: bool = True) -> Plan:
         added,
         codebook.conversions,
         TimeRange.of(codebook.time),
+        calendar if calendar and len(calendar.starts) else None,
     )
     plan.as_trained()
     return plan

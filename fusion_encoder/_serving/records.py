@@ -2,14 +2,18 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
+from .._groups.calendar import Calendar
 from .._groups.matching import UNKNOWN
-from .plan import Match, Output, Plan, Read, Source
+from .._tables.conversions import Conversion
+from .plan import CycleOutput, Match, Output, Plan, Read, Source
 from .reading import cut_value, match_value, score_value
+
+_NUMBER = Conversion("number")
 
 
 class RecordEncoder:
@@ -27,13 +31,18 @@ class RecordEncoder:
         self._outputs = [
             (name, slot[output.take.source], output.take.codes.data, _values(output))
             for name, output in plan.as_trained().items()
-            if output
+            if isinstance(output, Output)
         ]
+        self._cycles = [(n, o) for n, o in plan.as_trained().items() if isinstance(o, CycleOutput)]
+        self._bands = plan.time_bands
+        self._time_conversion = next(
+            (plan.conversions.get(o.inputs[0]) for _, o in self._cycles), None
+        )
         names = {name for name, *_ in self._outputs}
         self._replaced = [name for name in plan.replacing if name not in names]
         self._conversions = [(n, c) for n, c in plan.conversions.items() if n not in plan.replacing]
         self._time_range = plan.time_range
-        self._new = names - set(plan.replacing)
+        self._new = {*names, *dict(self._cycles)} - set(plan.replacing)
 
     def __call__(self, record: Mapping[Any, Any]) -> dict[Any, Any]:
         found = []
@@ -65,7 +74,24 @@ class RecordEncoder:
             del out[name]
         for name, slot, codes, values in self._outputs:
             out[name] = values[codes[found[slot]]]
+        if self._cycles:
+            out |= self._cycle_values(record)
+        if self._bands and out.get(name := self._bands.name) is not None:
+            out[name] = _band_start(self._bands, out[name])
         return out
+
+    def _cycle_values(self, record: Mapping[Any, Any]) -> dict[Any, float]:
+        (name,) = self._cycles[0][1].inputs
+        if name not in record:
+            raise ValueError(f"The record lacks the column {name!r}; a missing value is None.")
+        seconds = np.array((self._time_conversion or _NUMBER).value(record[name], name))
+        return {shown: float(output.cycle.of(seconds)) for shown, output in self._cycles}
+
+
+def _band_start(bands: Calendar, time: Any) -> Any:
+    """Return the start of the band of ``time``, as an integer if that is one."""
+    start = float(bands.band_starts(np.array(_NUMBER.value(time, bands.name))))
+    return int(start) if isinstance(time, Integral) and start.is_integer() else start
 
 
 def _readers(step: Read) -> tuple[Callable[[Any], int | None], Callable[[Any], int]]:

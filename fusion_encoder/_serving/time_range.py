@@ -10,10 +10,8 @@ from .._support.types import Floats, Name
 from .._support.warn import warn
 from .._tables.measures import as_level, kind_of, seconds
 
-# In spans of the training times. Rows are seldom much older than training, but a model may stay in
-# use for long.
-_EARLIER = 1.0
-_LATER = 10.0
+_SPANS = 10.0  # of the training times, on either side; a model may stay in use for long
+_UNIT_RATIO = 100.0  # a time since 1970 that is so many times too small is in another unit
 
 
 class TimeRange(NamedTuple):
@@ -31,7 +29,8 @@ class TimeRange(NamedTuple):
             return None
         first, last = (t if kind_of(t) == "number" else seconds(t) for t in (time.first, time.last))
         span = last - first
-        return cls(time.name, first - _EARLIER * span, last + _LATER * span, time)
+        low = max(first - _SPANS * span, first / _UNIT_RATIO if first > span else -np.inf)
+        return cls(time.name, low, last + _SPANS * span, time)
 
     def fault(self, times: Floats) -> str | None:
         """Return a sentence on those of ``times`` that are out of range, if there are any."""

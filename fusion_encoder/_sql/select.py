@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 
 from .._groups.codebook import Codebook, LinearTerms
-from .._serving.plan import Output, Plan
+from .._serving.plan import AnyOutput, CycleOutput, Plan
 from .._support.arguments import as_list
 from .._support.types import Name
 from .._support.warn import warn
+from .calendar import band_start, cycle_value
 from .cases import output_case
 from .dialect import Dialect, TableName, table_name
 from .lookup import LookupTable
@@ -31,7 +32,9 @@ def select(
     joined = lookup and LookupTable(lookup, codebook, plan, reads, dialect)
     kept, alias = plan.inputs if keep is None else as_list(keep), dialect.identifier("t")
 
-    def sql_of(output: Output) -> str:
+    def sql_of(output: AnyOutput) -> str:
+        if isinstance(output, CycleOutput):
+            return cycle_value(output.cycle, output.inputs[0], plan, dialect)
         return joined.output(output) if joined else output_case(output, reads, dialect)
 
     def listed(fields: dict[Name, str]) -> str:
@@ -54,6 +57,8 @@ def select(
         outputs = plan.arrange((name, name) for name in dict.fromkeys([*kept, *plan.replacing]))
         for name in raw.keys() & (plan.conversions.keys() - plan.replacing.keys()):
             raw[name] = as_number(name, plan.conversions[name], dialect)
+        if (bands := plan.time_bands) and bands.name in raw:
+            raw[bands.name] = band_start(bands, plan, dialect)
         fields = {name: sql_of(output) if output else raw[name] for name, output in outputs.items()}
         query = f"SELECT {listed(fields)} FROM {source}"
     if not joined and (size := len(query.encode())) > dialect.most_bytes:

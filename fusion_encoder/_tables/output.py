@@ -17,11 +17,15 @@ _MANY_COLUMNS = 8  # that pass through: beyond, slices cost less than a column a
 
 @dataclass(frozen=True)
 class EncodedColumn:
-    """New values; with ``n_categories``, codes that are to become a categorical column."""
+    """New values; with ``n_categories``, codes that are to become a categorical column.
 
-    values: Values
+    With ``like``, they are floats that take the numeric dtype of the input at that position.
+    """
+
+    values: Any
     n_categories: int | None = None
     ordered: bool = False
+    like: int | None = None
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,11 @@ def assemble(
     text = trained == "polars"
     if _mixed(columns) and not _mixed(table.names):  # scikit-learn refuses mixed names
         columns = {str(name): column for name, column in columns.items()}
+    for name, column in list(columns.items()):
+        if isinstance(column, EncodedColumn) and column.like is not None:
+            columns = columns | {
+                name: EncodedColumn(_like_input(table, column.values, column.like, library))
+            }
     if library == "numpy":
         return _array(table, list(columns.values()))
     if library == "pandas":
@@ -55,6 +64,22 @@ def assemble(
         for k, v in columns.items()
     }
     return nw.from_dict(series, backend=library).to_native()  # type: ignore[arg-type]
+
+
+def _like_input(table: Table, values: Values, at: int, library: str) -> Any:
+    """Return float ``values`` in the dtype of input ``at``, if it is numeric and holds them."""
+    dtype = table.column(at).dtype
+    is_whole = not (values % 1 > 0).any()
+    if table.frame is not None:
+        if table.library != library or not (dtype.is_float() or (dtype.is_integer() and is_whole)):
+            return values
+        series = nw.new_series("", values, backend=table.frame.implementation)
+        return series.fill_nan(None).cast(dtype)
+    if dtype.kind != "f" and not (dtype.kind in "iu" and is_whole):
+        return values
+    if isinstance(dtype, np.dtype):
+        return values.astype(dtype)
+    return importlib.import_module("pandas").array(values, dtype) if library == "pandas" else values
 
 
 def _mixed(names: Iterable[Name]) -> bool:
@@ -121,6 +146,8 @@ def _in_runs(table: Table, columns: dict[Name, int | EncodedColumn], text: bool)
 
 def _narwhals(table: Table, column: int | EncodedColumn, library: Any, text: bool) -> Any:
     if isinstance(column, EncodedColumn):
+        if isinstance(column.values, nw.Series):
+            return column.values
         series = nw.new_series("", column.values, backend=library)
         if column.n_categories and text and library == "polars":
             categories = nw.Enum([str(code) for code in range(column.n_categories)])

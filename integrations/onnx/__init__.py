@@ -25,6 +25,7 @@ from fusion_encoder._support.extras import require
 from ._boosters import check_boosters
 from ._graph import DOUBLE, FLOAT, Graph, types
 from ._steps import Steps
+from ._times import warn_of_rounded_times
 
 __all__: list[str] = []
 
@@ -91,8 +92,9 @@ def _convert_encoder(scope: Any, operator: Any, container: Any) -> None:
     how = "options={FusedLevelEncoder: {'unseen_names': 'fallback'}}"
     plan = export_plan(codebook_of(model.mapping_), choice, how)
     steps = Steps(graph, plan, operator.inputs)
+    warn_of_rounded_times(codebook_of(model.mapping_), plan, steps)
     columns = [
-        steps.output(output) if output else graph.cast(steps.numbers(name), FLOAT)
+        steps.output(output) if output else steps.passed(name)
         for name, output in plan.as_trained().items()
     ]
     graph.finish(graph.node("Concat", *columns, axis=1), operator.outputs[0])

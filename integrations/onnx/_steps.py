@@ -11,7 +11,7 @@ import numpy as np
 from fusion_encoder._groups.matching import UNKNOWN
 from fusion_encoder._groups.sides import LevelSide
 from fusion_encoder._groups.spelling import parse
-from fusion_encoder._serving.plan import Combine, Cut, Match, Output, Plan, Source
+from fusion_encoder._serving.plan import AnyOutput, Combine, Cut, CycleOutput, Match, Plan, Source
 from fusion_encoder._support.types import Level, Name, Values
 from fusion_encoder._tables.levels import EXACT_BELOW, brief
 
@@ -28,6 +28,7 @@ class Steps:
 
     def __init__(self, graph: Graph, plan: Plan, variables: list[Any]) -> None:
         self._graph = graph
+        self._time_bands = plan.time_bands
         named = {variable.raw_name: variable for variable in variables}
         if all(name in named for name in plan.inputs):
             variables = [named[name] for name in plan.inputs]
@@ -58,11 +59,46 @@ class Steps:
             for take in plan.takes
         }
 
-    def output(self, output: Output) -> str:
+    def passed(self, name: Name) -> str:
+        """An input that passes through, as float32. A time with bands comes out in those."""
+        graph = self._graph
+        if (bands := self._time_bands) is None or bands.name != name:
+            return graph.cast(self.numbers(name), FLOAT)
+        time = graph.cast(self.numbers(name), DOUBLE)
+        start = graph.pick(
+            np.append(np.nan, bands.starts), self._band(time, bands.starts[1:].tolist())
+        )
+        return graph.cast(start, FLOAT)
+
+    def _band(self, x: str, edges: list[float]) -> str:
+        """The band of each double, counted from 1, or 0 for NaN."""
+        graph = self._graph
+        passed = graph.node("GreaterOrEqual", x, graph.constant([[-np.inf, *edges]]))
+        return graph.node("ReduceSum", graph.cast(passed, INT64), graph.constant([1]))
+
+    def _cycle(self, output: CycleOutput) -> str:
+        graph = self._graph
+        step, period, offset, stretch, first = (graph.constant(float(n)) for n in output.cycle)
+
+        def quotient(x: str, divisor: str) -> str:
+            return graph.node("Floor", graph.node("Div", x, divisor))
+
+        steps = quotient(graph.cast(self.numbers(output.inputs[0]), DOUBLE), step)
+        ticks = graph.node("Add", graph.node("Mul", steps, stretch), offset)
+        left = graph.node("Sub", ticks, graph.node("Mul", quotient(ticks, period), period))
+        return graph.cast(graph.node("Add", quotient(left, stretch), first), FLOAT)
+
+    def output(self, output: AnyOutput) -> str:
+        if isinstance(output, CycleOutput):
+            return self._cycle(output)
         codes = self.codes[output.take.name]
         if output.values is None:
             return self._graph.cast(codes, FLOAT)
         return self._graph.pick(output.values.astype(np.float32), codes)
+
+    def is_single(self, name: Name) -> bool:
+        """Whether the input is declared as float32."""
+        return isinstance(self._columns[name][1], types.FloatTensorType)
 
     def numbers(self, name: Name) -> str:
         tensor, kind = self._columns[name]
@@ -82,12 +118,11 @@ class Steps:
 
     def _cut(self, step: Cut) -> str:
         graph = self._graph
-        if isinstance(self._columns[step.side.name][1], types.FloatTensorType):
+        if self.is_single(step.side.name):
             for single in step.side.lost_in_float32:
                 raise ValueError(step.side.float32_note(single))
         x = graph.cast(self.numbers(step.side.name), DOUBLE)
-        passed = graph.node("GreaterOrEqual", x, graph.constant([[-np.inf, *step.side.edges]]))
-        band = graph.node("ReduceSum", graph.cast(passed, INT64), graph.constant([1]))
+        band = self._band(x, step.side.edges)
         if exceptions := step.side.exceptions:
             hit = graph.cast(graph.node("Equal", x, graph.constant([list(exceptions)])), INT64)
             scaled = graph.node("Mul", hit, graph.constant([list(exceptions.values())]))

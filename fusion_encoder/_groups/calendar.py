@@ -1,0 +1,60 @@
+"""The calendar outputs of a time column: its bands, and its cycles."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._support.types import Floats, Name
+
+HOUR, DAY = 3600, 86_400  # in seconds
+
+
+class Cycle(NamedTuple):
+    """A position in the day, the week or the year, as arithmetic on the seconds since 1970:
+
+        ticks = stretch · ⌊seconds / step⌋ + offset,
+        value = ⌊(ticks mod period) / stretch⌋ + first.
+
+    A year lasts 1461 quarters of a day, which gives the exact day of the year from 1901 to 2099.
+    """
+
+    step: int
+    period: int
+    offset: int = 0
+    stretch: int = 1
+    first: int = 0
+
+    @property
+    def seconds(self) -> float:
+        """The length of one cycle."""
+        return self.step * self.period / self.stretch
+
+    def of(self, seconds: Floats) -> Floats:
+        """Return the value at each of these times, or NaN where it is missing."""
+        with np.errstate(invalid="ignore"):
+            ticks = self.stretch * np.floor(seconds / self.step) + self.offset
+            return np.asarray(np.floor(ticks % self.period / self.stretch) + self.first)
+
+
+CYCLES = {
+    "hour": Cycle(HOUR, 24),
+    "weekday": Cycle(DAY, 7, offset=3),  # Monday is 0, and 1970 began on a Thursday
+    "day_of_year": Cycle(DAY, 1461, offset=1463, stretch=4, first=1),  # 1972 was a leap year
+}
+
+
+class Calendar(NamedTuple):
+    """What ``calendar="auto"`` chose for the time column ``name``.
+
+    ``starts`` has the first time of each band, in seconds or in the column's own unit. It is empty
+    if the column is encoded, and so does not pass through. ``cycles`` are keys of ``CYCLES``.
+    """
+
+    name: Name
+    starts: Floats
+    cycles: list[str]
+
+    def band_starts(self, times: Floats) -> Floats:
+        """Round ``times`` down to the starts of their bands. The first band has no lower end."""
+        starts = self.starts[np.searchsorted(self.starts[1:], times, side="right")]
+        return np.where(np.isnan(times), np.nan, starts)
