@@ -21,6 +21,7 @@ from ._serving import arrays
 from ._support.types import (
     ColumnsArgument,
     CvArgument,
+    DelayArgument,
     Level,
     Name,
     OrderedArgument,
@@ -52,6 +53,14 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):  # type: ignore[
         model is to predict later rows. Training rows are then encoded from earlier ones, and all
         choices are validated on later ones. The column comes out as a number. A row without a time
         counts as the oldest.
+    calendar : "auto", default=None
+        With ``time``: round the time down to the start of its band, so that every later row is in
+        the last band, and add ``<time>_hour``, ``_weekday`` and ``_day_of_year`` where they predict
+        later rows. They follow UTC for times with a zone, and the clock as written for others.
+    label_delay : timedelta, str or number, default=None
+        With ``time``: how long after its time a row's y is known, such as "30D" for churn within 30
+        days, or a number in the time column's own unit. Rows are then encoded and validated only
+        from outcomes that were known by their time.
     target_type : {"auto", "continuous", "binary", "multiclass", "count", "amount"}, default="auto"
         "auto" takes two distinct values as binary, other numbers as continuous, and other labels
         as multiclass. For "count", give the rate as y and the exposure as ``sample_weight``.
@@ -173,6 +182,8 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):  # type: ignore[
         cols: ColumnsArgument | Callable[[Any], Any] = None,
         *,
         time: Name | None = None,
+        calendar: str | None = None,
+        label_delay: DelayArgument = None,
         output: str = "ordinal",
         target_type: str = "auto",
         tweedie_power: float = 2.0,
@@ -207,6 +218,8 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):  # type: ignore[
     ) -> None:
         self.cols = cols
         self.time = time
+        self.calendar = calendar
+        self.label_delay = label_delay
         self.output = output
         self.target_type = target_type
         self.tweedie_power = tweedie_power
@@ -244,7 +257,7 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):  # type: ignore[
         """An encoder with the most accurate settings for a gradient booster.
 
         Today those are "auto" for ``interactions``, ``frequency``, ``similar_names``,
-        ``profiles`` and ``integer_ids``. Later releases may turn on more.
+        ``profiles``, ``integer_ids`` and ``calendar``. Later releases may turn on more.
 
         Parameters
         ----------
@@ -261,7 +274,7 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):  # type: ignore[
         ['shop']
         """
         searches = "interactions", "frequency", "similar_names", "profiles", "integer_ids"
-        automatic: dict[str, Any] = dict.fromkeys(searches, "auto")
+        automatic: dict[str, Any] = dict.fromkeys([*searches, "calendar"], "auto")
         return cls(**(automatic | arguments))
 
     @classmethod
@@ -288,6 +301,8 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):  # type: ignore[
         encoder = cls(
             [name for name in mapping.columns if name not in ids] or None,
             time=codebook.time.name if codebook.time else None,
+            calendar="auto" if codebook.calendar else None,
+            label_delay=codebook.time.label_delay if codebook.time else None,
             integer_ids=ids or None,
             target_type=codebook.fit.target_type,
             interactions=mapping.pairs or None,

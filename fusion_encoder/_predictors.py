@@ -18,6 +18,7 @@ from ._serving.scoring import scores
 from ._support.types import (
     ColumnsArgument,
     CvArgument,
+    DelayArgument,
     Floats,
     Name,
     OrderedArgument,
@@ -40,6 +41,7 @@ class _Predictor(FusedLevelEstimator):
         cols: ColumnsArgument | Callable[[Any], Any] = None,
         *,
         time: Name | None = None,
+        label_delay: DelayArgument = None,
         target_type: str = "auto",
         tweedie_power: float = 2.0,
         interactions: PairsArgument = None,
@@ -67,6 +69,7 @@ class _Predictor(FusedLevelEstimator):
     ) -> None:
         self.cols = cols
         self.time = time
+        self.label_delay = label_delay
         self.target_type = target_type
         self.tweedie_power = tweedie_power
         self.interactions = interactions

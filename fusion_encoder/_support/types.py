@@ -1,5 +1,6 @@
 """Type names shared across the package."""
 
+import datetime as dt
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal, Protocol, TypeAlias
 
@@ -34,3 +35,4 @@ PenaltyArgument: TypeAlias = float | Iterable[float] | Literal["auto"]
 CvArgument: TypeAlias = int | Splitter | Iterable[tuple[ArrayLike, ArrayLike]]
 PairsArgument: TypeAlias = Literal["auto"] | int | Iterable[Sequence[Name]] | None
 OrderedArgument: TypeAlias = Name | Iterable[Name] | Mapping[Any, Any] | None
+DelayArgument: TypeAlias = dt.timedelta | np.timedelta64 | str | float | None

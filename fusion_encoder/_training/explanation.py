@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._groups.kinds import Kind
-from .._reports.listing import counted, frequency_note, level_text, sizes, time_note
+from .._reports.listing import calendar_note, counted, frequency_note, level_text, sizes, time_note
 from ..solver.problem import FEW_LEVELS
 from .crossfit.exemption import INFLUENCE_LIMITS
 from .derived.features import CandidateFeature
@@ -99,6 +99,15 @@ def _time(fit: FitResult) -> Iterator[str]:
         yield "Most or all rows have the same time, so the folds are random."
     else:
         yield "The folds are those of cv, whether or not they follow the time."
+    if folds.delayed:
+        yield "A fold trains only on rows whose y was known by its block, given label_delay."
+    if note := calendar_note(fit.codebook):
+        yield note
+    if fit.codebook.calendar and not fit.codebook.calendar.cycles:
+        is_number = fit.data.design.roles.time_side.kind == "number"
+        yield "No hour, weekday or day of the year is added: " + (
+            "those need a time that holds dates." if is_number else "none predicted later rows."
+        )
     if calendar := fit.codebook.time.calendar:
         yield f"The day decides these, so monitoring expects them to change: {_names(calendar)}."
 

@@ -1,16 +1,18 @@
 """The stages of a fit, which are the same wherever the rows are kept."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from .._groups.codebook import Codebook
+from .._groups.kinds import Kind
 from .._support.progress import progress, stage
 from .._support.types import Name
 from ..solver.problem import Penalty
 from ..solver.shrinkage import Prior, estimate_prior, shrinkage_upper_bounds
 from .checks import warn_of_doubts
+from .checks.overlap import warn_of_overlap
 from .checks.wild import warn_of_wild_values
 from .crossfit.condensing import condensed
 from .crossfit.exemption import ExemptionRule
@@ -20,6 +22,7 @@ from .data.arrivals import with_arrivals
 from .data.base import TrainingData
 from .data.folding import with_folds
 from .derived.attaching import with_cells, with_features
+from .derived.calendar import choose_calendar
 from .derived.cells import wins_on_later_rows
 from .derived.features import CandidateFeature, ColumnFit
 from .derived.integer_ids import unencoded_ids, with_integer_ids
@@ -103,6 +106,8 @@ class Training:
         codes = training_codes([*columns, *(feature.source for feature in features)], paired, rule)
         if data.folds.grouped or problem.summarised:
             warn_of_constant_codes(columns, codes)
+        warn_of_overlap(fit_problem.data, prior.ridge.coef, codebook.sources(Kind.RECENT))
+        calendar = choose_calendar(fit_problem, prior)
         return FitResult(
             paired,
             self.policy,
@@ -110,7 +115,7 @@ class Training:
             prior,
             tuned,
             solution,
-            with_time_record(codebook, data),
+            replace(with_time_record(codebook, data), calendar=calendar),
             codes,
             features,
             wild,

@@ -14,6 +14,7 @@ from .._groups.rules import HANDLERS, MATCHES, OUTPUTS, EncodingRules
 from .._support.arguments import as_list, is_auto, is_integer, is_name, is_real
 from .._support.threads import Threads
 from .._support.types import Name
+from .label_delay import Delay
 
 # The most pairs that interactions="auto" adds. Each is one more output, and another pass over the
 # rows in every sweep.
@@ -28,6 +29,7 @@ _FIXED_FOR_PREDICTORS = {
     "profiles": None,
     "dates": "keep",
     "integer_ids": None,
+    "calendar": None,
 }
 
 
@@ -39,8 +41,8 @@ class Settings:
 
     Attributes
     ----------
-    time
-        The argument of that name, or else the time column of ``previous``.
+    time, label_delay
+        The arguments of these names, or else those of ``previous``.
     interactions
         The largest number of pairs that a search may add, or the pairs that the user listed.
     profiles, similar_names
@@ -70,6 +72,8 @@ class Settings:
 
     cols: list[Name] | Callable[[Any], Any] | None
     time: Name | None
+    calendar: bool
+    label_delay: Delay
     interactions: int | list[tuple[Name, Name]]
     frequency: bool | Literal["auto"]
     profiles: list[Name] | Literal["auto"]
@@ -111,7 +115,8 @@ class Settings:
             return Codebook({}, [], True, self.rules, FitRecord("", "", [], [], 0, 0, 0, []))
         dropped = self.previous.derived if self.predicts else []
         columns = {name: c for name, c in self.previous.columns.items() if c not in dropped}
-        return replace(self.previous, columns=columns)
+        calendar = None if self.predicts else self.previous.calendar
+        return replace(self.previous, columns=columns, calendar=calendar)
 
     @property
     def retrains(self) -> bool:
@@ -261,12 +266,24 @@ def check_settings(
     time = check("time", params["time"] is None or is_name(params["time"]), "None or one column")
     if time is None and previous and previous.time:
         time = previous.time.name
+    calendar = params["calendar"]
+    check("calendar", calendar is None or is_auto(calendar), 'None or "auto"')
+    delay = Delay.of(params["label_delay"])
+    if delay.length and (time is None or not isinstance(cv, int)):
+        raise ValueError(
+            "label_delay needs time=, and a number of folds as cv: splits of your own are used as "
+            "they are, so leave the gap in those."
+        )
+    if params["label_delay"] is None and previous and previous.time and isinstance(cv, int):
+        delay = Delay(previous.time.label_delay or 0.0)
     dates = choice("dates", ("auto", "numbers", "keep"))
     if dates == "auto":
         dates = "keep" if time is None else "numbers"
     return Settings(
         cols=cols,
         time=time,
+        calendar=bool(calendar),
+        label_delay=delay,
         interactions=_interactions(params["interactions"]),
         frequency="auto" if is_auto(params["frequency"]) else flag("frequency", ' or "auto"'),
         profiles=columns("profiles"),

@@ -7,6 +7,7 @@ import unicodedata
 from bisect import bisect_right
 
 import numpy as np
+import pandas as pd
 
 STEPS = sorted({0, *(step << power for step in (1, 3) for power in range(29))})
 
@@ -120,7 +121,17 @@ class Book:
         for name, column in self.columns.items():
             if "of" in column:
                 out |= self._outputs(name, record)
+        if "calendar" in self.document:
+            out |= self._calendar(record, out)
         return out
+
+    def _calendar(self, record, out):
+        name, calendar = self.document["time"]["name"], self.document["calendar"]
+        found = {f"{name}_{c}": getattr(pd.Timestamp(record[name]), c) for c in calendar["cycles"]}
+        found = {key: value() if callable(value) else value for key, value in found.items()}
+        if (starts := calendar["band_starts"]) and record[name] is not None:
+            found[name] = starts[max(bisect_right(starts, out[name]) - 1, 0)]
+        return found
 
     def _level(self, name, record):
         cell = []

@@ -56,6 +56,10 @@ class Draw:
         times = sorted({"day", "age"} & set(self.names) - set(self.options["cols"]))
         if times and (stream := np.random.default_rng([seed, 1])).random() < 0.5:
             self.options["time"] = times[stream.integers(len(times))]
+            if self.is_encoder and stream.random() < 0.7:
+                self.options["calendar"] = "auto"
+            if isinstance(self.options["cv"], int) and stream.random() < 0.3:
+                self.options["label_delay"] = "10D" if self.options["time"] == "day" else 3
 
     def pick(self, *options):
         return options[self.rng.integers(len(options))]
@@ -69,7 +73,10 @@ class Draw:
     def estimator(self, **changes):
         classifies = self.kind in ("binary", "multiclass")
         predictor = FusedLevelClassifier if classifies else FusedLevelRegressor
-        return (FusedLevelEncoder if self.is_encoder else predictor)(**self.options | changes)
+        options = self.options | changes
+        if {"time", "cv"} & changes.keys():  # a delay is in its time's unit, and needs our folds
+            options["label_delay"] = None
+        return (FusedLevelEncoder if self.is_encoder else predictor)(**options)
 
     def _serving(self):
         return {

@@ -85,6 +85,7 @@ def test_the_golden_files_open_whole(path):
         "v4-time",
         "v4-boosting",
         "v4-retrained",
+        "v5",
     ],
 )
 def test_the_golden_files_encode_as_they_did(name):

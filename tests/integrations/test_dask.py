@@ -269,3 +269,17 @@ def test_time_gives_the_codes_of_a_local_fit(kind, grouped):
     encoded = fit_transform(encoder, parts, "y", groups="g" if grouped else None).compute()
     pd.testing.assert_frame_equal(encoded, expected)
     assert encoder.mapping_.summary() == local.mapping_.summary()
+
+
+def test_the_calendar_a_delay_and_a_far_time_equal_those_of_a_local_fit():
+    X, signal, _ = dated(3000, days=60)
+    y = target(signal + (X.day.dt.day_of_week > 4))
+    X.loc[0, "day"] = pd.Timestamp("1970-01-01")
+    local = FusedLevelEncoder(time="day", calendar="auto", label_delay="5D", cv=2)
+    encoder, parts = clone(local), dd.from_pandas(X.assign(y=y), npartitions=2)
+    with pytest.warns(UserWarning, match="has times far outside"):
+        expected = local.fit_transform(X, y)
+    with pytest.warns(UserWarning, match="has times far outside"):
+        encoded = fit_transform(encoder, parts, "y").compute()
+    assert "day_weekday" in expected
+    pd.testing.assert_frame_equal(encoded, expected)

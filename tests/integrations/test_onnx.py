@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import onnxruntime
 import pandas as pd
@@ -6,7 +8,7 @@ from catboost import CatBoostRegressor
 from lightgbm import LGBMRegressor
 from onnxmltools.convert.lightgbm.operator_converters.LightGbm import convert_lightgbm
 from onnxmltools.convert.xgboost.operator_converters.XGBoost import convert_xgboost
-from samples import crossed, one_group_each, policies
+from samples import crossed, dated, one_group_each, policies
 from skl2onnx import convert_sklearn, update_registered_converter
 from skl2onnx.common.data_types import (
     DoubleTensorType,
@@ -280,3 +282,26 @@ def test_a_column_transformer_keeps_each_columns_type():
     )
     steps = make_column_transformer((encoder, ["a", "b", "f", "x"])).fit(X, y)
     np.testing.assert_array_equal(run(steps, batch)[0], steps.transform(batch).astype("float32"))
+
+
+def test_the_calendar_is_exact_and_a_raw_time_warns():
+    X, signal, _ = dated(6000, days=21)
+    X["day"] += pd.to_timedelta(np.random.default_rng(1).integers(0, 86_400, 6000), "s")
+    y = signal + (X.day.dt.hour > 12) + (X.day.dt.day_of_week > 4)
+    feed = {"shop": X[["shop"]].to_numpy(object), "size": X[["size"]].to_numpy()}
+    feed["day"] = ((X[["day"]] - pd.Timestamp(0)) / pd.Timedelta(seconds=1)).to_numpy()
+
+    def export(encoder, day=DoubleTensorType):
+        kinds = {"shop": StringTensorType, "size": DoubleTensorType, "day": day}
+        return convert_sklearn(encoder, initial_types=[(n, k([None, 1])) for n, k in kinds.items()])
+
+    encoder = FusedLevelEncoder(time="day", calendar="auto").fit(X, y)
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        session = onnxruntime.InferenceSession(export(encoder).SerializeToString())
+    expected = encoder.transform(X)
+    assert {"day_hour", "day_weekday"} <= set(expected)
+    np.testing.assert_array_equal(session.run(None, feed)[0], expected.to_numpy(np.float32))
+    with pytest.warns(UserWarning, match="'day' is declared as float32"):
+        export(encoder, FloatTensorType)
+    with pytest.warns(UserWarning, match="'day' reaches the next model as float32.*calendar="):
+        export(encoder.set_params(calendar=None).fit(X, y))

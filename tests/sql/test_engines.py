@@ -12,7 +12,7 @@ import engines
 import numpy as np
 import pandas as pd
 import pytest
-from samples import crossed, one_group_each
+from samples import crossed, dated, one_group_each
 
 from fusion_encoder import (
     Bands,
@@ -496,6 +496,28 @@ def test_dates_become_the_same_seconds_as_in_python(engine, kind):
     expected = mapping.transform(pd.DataFrame(rows, columns=list(X), dtype=object))
     assert expected.when_x_c.nunique() > 2
     found = sorted(engine.run(mapping.to_sql(table, dialect=engine.dialect, keep=["i", "when"])))
+    np.testing.assert_array_equal(np.array(found, float)[:, 1:], expected)
+
+
+@pytest.mark.parametrize("kind", ["timestamp", "text", "integer"])
+def test_the_calendar_is_that_of_python(engine, kind):
+    X, signal, _ = dated(6000, days=1100, shops=4)
+    X["day"] += pd.to_timedelta(np.random.default_rng(1).integers(0, 86_400, 6000), "s")
+    y = signal + (X.day.dt.hour > 12) + (X.day.dt.day_of_week > 4) + (X.day.dt.month > 6)
+    odd = [dt.datetime(1969, 12, 31, 23, 59, 59, 999_999), dt.datetime(2028, 12, 31), None]
+    values = [*X.day[:50].dt.to_pydatetime(), *odd]
+    convert = {"text": dt.datetime.isoformat, "integer": dt.datetime.toordinal}.get(kind)
+    if convert:
+        X["day"], values = X.day.map(convert), [value and convert(value) for value in values]
+    mapping = FusedLevelEncoder(time="day", calendar="auto").fit(X, y).mapping_
+    table = f"calendar_{next(numbers)}"
+    rows = [[i, value, "s1"] for i, value in enumerate(values)]
+    engine.create(table, {"i": "integer", "day": kind, "shop": "text"}, rows)
+    with pytest.warns(UserWarning, match="lie far outside"):
+        expected = [mapping.transform_record({"day": value, "shop": "s1"}) for value in values]
+    assert len(expected[0]) == (2 if kind == "integer" else 5)
+    found = sorted(engine.run(mapping.to_sql(table, dialect=engine.dialect, keep=["i", "day"])))
+    expected = np.array([list(record.values()) for record in expected], float)
     np.testing.assert_array_equal(np.array(found, float)[:, 1:], expected)
 
 

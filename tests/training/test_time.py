@@ -64,7 +64,7 @@ def test_a_number_is_a_time_and_never_an_id(dtype):
     year = 1950 + X.day.dt.day_of_year // 8
     y = target(signal + np.random.default_rng(0).normal(size=2000)[year])
     assert "day_group" in FusedLevelEncoder.for_boosting().fit_transform(X.assign(day=year), y)
-    encoder = FusedLevelEncoder.for_boosting(time="day")
+    encoder = FusedLevelEncoder.for_boosting(time="day", calendar=None)
     encoded = encoder.fit_transform(X.assign(day=year.astype(dtype)), y)
     assert "day_group" not in encoded
     assert encoded.day.tolist() == year.tolist()

@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._support.types import Ints
+from ..._support.warn import warn
 from .base import CHECKED_ROWS, Data
 from .sample import at_random
 
@@ -28,7 +29,17 @@ def with_arrivals(data: Data) -> Data:
         for term, codes in zip(data.design.columns, sample.codes, strict=True)
         if term.rank is None and (blocks := _arrivals(codes, sample.places.block, folds.n_blocks))
     }
-    return replace(data, folds=replace(folds, arrivals=arrivals))
+    if not folds.delayed:
+        return replace(data, folds=replace(folds, arrivals=arrivals))
+    places = sample.places
+    for name, blocks in arrivals.items():
+        if places.known[places.block == blocks[-1]].max() >= folds.n_blocks:
+            warn(
+                f"Column {name!r} gets many new levels shortly before the end of training. With "
+                "label_delay, few or no rows can be encoded from their y, so the next model may "
+                "not learn to use them."
+            )
+    return data
 
 
 def _arrivals(codes: Ints, block: Ints, n_blocks: int) -> list[int]:

@@ -11,8 +11,8 @@ from ..._support.warn import warn
 from ..._tables.table import Table
 from ...solver.local import LocalRows
 from ..design.cuts import QuantileSketch
-from .base import CHECKED_ROWS, Data
-from .copies import Copies, by_hash, hash_columns, row_hashes
+from .base import CHECKED_ROWS, Data, TrainingData
+from .copies import Copies, by_hash, hash_columns
 from .places import Groups, Places, group_cells
 from .timeline import Timeline, time_sketch
 
@@ -46,14 +46,34 @@ def _with_time(data: Data) -> Data:
     data = replace(data, timeline=timeline)
     if not isinstance(data.settings.cv, int):
         return data
+    if delay := data.settings.label_delay.length:
+        _check_delay(data, timeline)
     if timeline.n_blocks == 1:
         warn(
             f"Column {name!r} has only one time, or most rows have the same, so too few rows are "
             "earlier than others. The folds are drawn at random, as without time=."
         )
         return data
-    folds = replace(data.folds, n_blocks=timeline.n_blocks)
-    return replace(data.placed(partial(_by_time, timeline)), folds=folds)
+    folds = replace(data.folds, n_blocks=timeline.n_blocks, delayed=delay > 0)
+    return replace(data.placed(partial(_by_time, timeline, delay)), folds=folds)
+
+
+def _check_delay(data: TrainingData, timeline: Timeline) -> None:
+    """Raise ValueError if ``label_delay`` is not in the time's unit, or leaves nothing to learn."""
+    roles = data.design.roles
+    delay = data.settings.label_delay
+    conversion = roles.conversions.get(timeline.at)
+    if delay.is_duration and not (conversion and conversion.gives_seconds):
+        raise ValueError(
+            f"label_delay is a duration, but the time column {roles.time_name!r} holds numbers. "
+            "Give label_delay as a number in their unit."
+        )
+    if timeline.blocks_before(timeline.starts[:1] + delay.length)[0] == timeline.n_blocks:
+        raise ValueError(
+            f"label_delay is about as long as all times in {roles.time_name!r} span, or most rows "
+            "have one time, so too few outcomes are known by the time of later rows. Check its "
+            "unit, or add older rows."
+        )
 
 
 def _with_groups(data: Data) -> Data:
@@ -70,7 +90,9 @@ def _by_copies(copies: Copies, table: Table, rows: LocalRows, places: Places) ->
     return places._replace(unit=unit, turn=np.where(unit > 0, _as_turn(unit), places.turn))
 
 
-def _by_time(timeline: Timeline, table: Table, rows: LocalRows, places: Places) -> Places:
+def _by_time(
+    timeline: Timeline, delay: float, table: Table, rows: LocalRows, places: Places
+) -> Places:
     """Give the rows their blocks, and turns that do not depend on their order in the table.
 
     Rows of one time share their noise, and so their turn, unless they are too many for one hand.
@@ -81,12 +103,14 @@ def _by_time(timeline: Timeline, table: Table, rows: LocalRows, places: Places) 
     alone = np.flatnonzero(timeline.is_burst[period])
     hashes[alone] = np.where(places.unit[alone] > 0, places.unit[alone], _draws(rows.take(alone)))
     block = timeline.block[period].astype(np.uint8)
-    return places._replace(turn=_as_turn(hashes), block=block, until=block)
+    known = np.maximum(block + 1, timeline.blocks_before(table.numeric(timeline.at) + delay))
+    return places._replace(turn=_as_turn(hashes), block=block, until=block, known=known)
 
 
 def _draws(rows: LocalRows) -> Ints:
     """Return a random number for each row, which follows from its values, and not its position."""
-    hashes = hash_columns(row_hashes(rows)[None], rows.y[None])
+    numeric = rows.numeric.astype(np.float32)  # or their scaling's rounding error would count
+    hashes = hash_columns(rows.codes, np.vstack([numeric, rows.y]))
     order = np.argsort(hashes)
     hashes[order] += (np.arange(len(order)) - np.searchsorted(hashes[order], hashes[order])).astype(
         np.uint64

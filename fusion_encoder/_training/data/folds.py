@@ -28,7 +28,7 @@ from .places import Places
 
 # Validation tests this share of the blocks ahead, which is about the usual size of a test set.
 # A shorter horizon lets passing swings win.
-_HORIZON = 1 / 4
+HORIZON = 1 / 4
 _OWN_HANDS = 3  # of a block in time that trains on itself; each costs a fit, and serves few rows
 
 
@@ -63,6 +63,8 @@ class Folds:
         The number of blocks in time, which is 1 if the folds do not follow time.
     n_hands
         The number of hands in each block after the first.
+    delayed
+        Whether y takes time to be known. No block then trains on itself, not even the first.
     arrivals
         The blocks in which a column arrives, by the column's name.
     """
@@ -72,6 +74,7 @@ class Folds:
     copies: Copies | None = None
     n_blocks: int = 1
     n_hands: int = 1
+    delayed: bool = False
     arrivals: dict[Name, list[int]] = field(default_factory=dict)
 
     @property
@@ -95,12 +98,12 @@ class Folds:
         """Return the rows on which fold ``k`` trains."""
         fold = self._folds[k]
         may_be_held_out = fold.has(places) & (places.until >= fold.block)
-        end = fold.block + fold.trains_on_own_block
-        return np.flatnonzero((places.block < end) & ~may_be_held_out)
+        latest = fold.block + (fold.trains_on_own_block and not self.delayed)
+        return np.flatnonzero((places.known <= latest) & ~may_be_held_out)
 
     def test(self, k: int, places: Places) -> Ints:
         """Return the rows on which the validation fold ``k`` is scored."""
-        return self._rows(self._folds[k], self._blocks_in(_HORIZON), places)
+        return self._rows(self._folds[k], self._blocks_in(HORIZON), places)
 
     def held_out(self, k: int, places: Places) -> Ints:
         """Return the rows that get their codes from fold ``k``."""
@@ -138,7 +141,7 @@ class Folds:
 
         They are half a horizon apart, so that each block is tested twice.
         """
-        step = self._blocks_in(_HORIZON / 2)
+        step = self._blocks_in(HORIZON / 2)
         return range(self.n_blocks - step, 0, -step)[: self.cv]
 
     @cached_property

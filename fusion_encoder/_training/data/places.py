@@ -37,6 +37,8 @@ class Places(NamedTuple):
         The row's block of time, which is 0 if the folds do not follow time.
     until
         The last block in which the row's unit occurs.
+    known
+        The first block by whose start the row's y is known.
     """
 
     row: Ints
@@ -44,6 +46,7 @@ class Places(NamedTuple):
     turn: Ints
     block: Ints
     until: Ints
+    known: Ints
 
     @classmethod
     def of(
@@ -54,7 +57,7 @@ class Places(NamedTuple):
         turn = _shuffled_turns(n, random, y.astype(np.uint8) if stratify else None)
         unit = np.zeros(n, np.uint8) if groups is None else groups
         block = np.zeros(n, np.uint8)
-        return cls(np.arange(n, dtype=np.uint32), unit, turn, block, block)
+        return cls(np.arange(n, dtype=np.uint32), unit, turn, block, block, block + 1)
 
     def take(self, index: Ints, axis: int = 0) -> "Places":
         return Places(*(values.take(index, axis) for values in self))

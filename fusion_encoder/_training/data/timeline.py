@@ -73,6 +73,11 @@ class Timeline:
         times = table.numeric(self.at)
         return np.where(np.isnan(times), 0, np.searchsorted(self.ends[:-1], times))
 
+    def blocks_before(self, times: Floats) -> Ints:
+        """Return how many blocks start before each of ``times``, or 0 for a missing one."""
+        starts = self.starts[np.unique(self.block, return_index=True)[1]]
+        return np.where(np.isnan(times), 0, np.searchsorted(starts, times)).astype(np.uint8)
+
     def row_blocks(self, table: Table) -> Ints:
         return self.block[self.row_periods(table)]
 

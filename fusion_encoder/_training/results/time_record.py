@@ -51,7 +51,9 @@ def with_time_record(codebook: Codebook, data: TrainingData) -> Codebook:
             newest = NewestRows(count, observed_means(sums[1:, span], count))
             columns[column.name] = replace(column, newest=newest)
     first, last = (as_level(time, side.kind) for time in (timeline.starts[0], timeline.ends[-1]))
-    record = TimeRecord(side.name, last, calendar, first, tuple(complete))
+    record = TimeRecord(
+        side.name, last, calendar, first, tuple(complete), data.settings.label_delay.length or None
+    )
     return replace(codebook, columns=columns, time=record)
 
 

@@ -1,0 +1,57 @@
+"""Warn where y looks like a sum over a window of time, which needs ``label_delay``.
+
+The windows of a level's consecutive rows then overlap, so their y are nearly the same. The
+variogram, which is the mean squared difference between two rows at some distance in time, rises
+from almost zero and is flat beyond the window's length. That of a drifting level keeps rising, and
+that of noisy rows starts high.
+"""
+
+import numpy as np
+
+from ..._support.types import Floats, Ints, Name
+from ..._support.warn import warn
+from ..data.base import CHECKED_ROWS, TrainingData
+
+_OCTAVES = 9  # of distance, of which the last runs from half of the training span to all of it
+_LEAST_PAIRS = 100  # in an octave; with fewer, its mean square is a guess
+_NEAR = 0.2  # the most that the variogram may start at, as a share of its plateau
+_FLAT = 1.2  # the most that it may rise by over the last three octaves
+
+
+def warn_of_overlap(data: TrainingData, coef: Floats, drifting: list[Name]) -> None:
+    """Check the residuals under ``coef`` in the columns whose recent effects would carry a leak."""
+    timeline = data.timeline
+    if not (timeline and drifting) or data.settings.label_delay.length:
+        return
+    sample = data.sample_originals(CHECKED_ROWS, {timeline.at: data.design.roles.time_side})
+    sample = sample.only(np.flatnonzero(np.isfinite(sample.measures[0])))
+    times = sample.measures[0]
+    period = np.searchsorted(timeline.ends[:-1], times)
+    rows = data.rows_of(sample)
+    rows.expand(coef, 0.0)
+    residual = rows.expansion[0][0] / rows.weight
+    means = np.bincount(period, residual) / np.maximum(np.bincount(period), 1)
+    for term, codes in zip(data.design.columns, sample.codes, strict=False):
+        if term.factor.name in drifting and _overlaps(codes, times, residual - means[period]):
+            warn(
+                f"Within each level of {term.factor.name!r}, y hardly changes from row to row, but "
+                "is unrelated after a while. If it covers a window after the row's time, such as "
+                "the next 30 days, pass that length as label_delay: recent rows leak it otherwise."
+            )
+            return
+
+
+def _overlaps(codes: Ints, times: Floats, y: Floats) -> bool:
+    order = np.lexsort((times, codes))
+    codes, times, y = codes[order], times[order] / np.ptp(times), y[order]
+    pairs, squares = np.zeros((2, _OCTAVES))
+    for lag in 2 ** np.arange(int(np.bincount(codes).max() - 1).bit_length()):
+        first = np.flatnonzero((codes[lag:] == codes[:-lag]) & (times[lag:] > times[:-lag]))
+        octave = np.log2(times[first + lag] - times[first]) + _OCTAVES
+        octave = octave.clip(0, _OCTAVES - 1).astype(np.intp)
+        pairs += np.bincount(octave, minlength=_OCTAVES)
+        squares += np.bincount(octave, (y[first + lag] - y[first]) ** 2, _OCTAVES)
+    variogram = (squares / np.maximum(pairs, 1))[pairs >= _LEAST_PAIRS]
+    if len(variogram) <= 3:
+        return False
+    return bool(variogram[0] < _NEAR * variogram[-1] and variogram[-1] < _FLAT * variogram[-3])

@@ -1,0 +1,209 @@
+"""``calendar="auto"``: the time in bands, and its cycles."""
+
+import datetime as dt
+import json
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from lightgbm import LGBMRegressor
+from samples import dated, target
+from sklearn.pipeline import make_pipeline
+
+from fusion_encoder import FusedLevelEncoder, FusedLevelRegressor, LevelMapping
+from fusion_encoder._groups.calendar import CYCLES
+
+pytestmark = pytest.mark.filterwarnings("error")
+IN_PANDAS = {"hour": "hour", "weekday": "day_of_week", "day_of_year": "day_of_year"}
+
+
+def cyclic(n=9000, days=1100, start=0, kind="continuous"):
+    """y follows the hour, the weekday and the season."""
+    X, signal, _ = dated(n, days, start=start)
+    X["day"] += pd.to_timedelta(np.random.default_rng(start + 1).integers(0, 86_400, n), "s")
+    at = X.day.dt
+    cycles = (at.hour >= 17) + 1.0 * (at.day_of_week >= 5) + np.cos(at.day_of_year / 58)
+    return X, target(signal + cycles.to_numpy() - 0.6, kind, seed=start + 7)
+
+
+def bias_on_later_rows(shift, **arguments):
+    """The booster's mean prediction for later rows, less that of the shops alone."""
+    X, signal, _ = dated()
+    later, truth, _ = dated(3000, days=60, start=320)
+    day = X.day.dt.day_of_year.to_numpy() - 1
+    encoder = FusedLevelEncoder.for_boosting(time="day", **arguments)
+    model = make_pipeline(encoder, LGBMRegressor(n_jobs=1, verbose=-1))
+    return np.mean(model.fit(X, target(signal + shift(day), seed=5)).predict(later) - truth)
+
+
+def test_a_storm_on_the_last_three_days_does_not_set_the_forecast():
+    def storm(day):
+        return 3.0 * (day >= 317)
+
+    assert bias_on_later_rows(storm) < 0.3
+    assert bias_on_later_rows(storm, calendar=None) > 2
+
+
+def test_a_trend_is_followed_to_the_end_of_training():
+    assert bias_on_later_rows(lambda day: day / 80) > 3.8
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_daily_noise_brings_in_no_cycle(seed):
+    X, y = cyclic()[0], np.random.default_rng([seed, 1]).normal(size=9000)
+    day = (X.day - X.day.min().floor("D")).dt.days
+    y = y + np.random.default_rng([seed, 2]).normal(size=1100)[day]
+    assert list(FusedLevelEncoder(time="day", calendar="auto").fit_transform(X, y)) == list(X)
+
+
+@pytest.mark.parametrize("kind", ["continuous", "binary", "multiclass", "count", "amount"])
+def test_real_cycles_are_added_and_explained(kind):
+    X, y = cyclic(kind=kind)
+    encoder = FusedLevelEncoder(time="day", calendar="auto", target_type=kind)
+    out = encoder.fit_transform(X, y)
+    assert list(out) == [*X, "day_hour", "day_weekday", "day_day_of_year"]
+    for name in CYCLES:
+        assert out[f"day_{name}"].tolist() == getattr(X.day.dt, IN_PANDAS[name]).tolist()
+    assert out.iloc[:, 2:].equals(encoder.transform(X).iloc[:, 2:])
+    for text in encoder.explain(), encoder.mapping_.summary():
+        assert "by the clock as written: day_hour, day_weekday" in " ".join(text.split())
+
+
+def test_the_cycles_are_those_of_pandas_from_1901_to_2099():
+    times = pd.date_range("1901-01-01", "2099-12-31 23:59:59", freq="431min")
+    seconds = ((times - pd.Timestamp(0)) / pd.Timedelta(seconds=1)).to_numpy()
+    for name, cycle in CYCLES.items():
+        np.testing.assert_array_equal(cycle.of(seconds), getattr(times, IN_PANDAS[name]))
+
+
+def test_times_with_a_zone_have_cycles_in_utc():
+    X, y = cyclic()
+    zoned = X.assign(day=X.day.dt.tz_localize("UTC").dt.tz_convert("Asia/Tokyo"))
+    encoder = FusedLevelEncoder(time="day", calendar="auto")
+    assert encoder.fit_transform(zoned, y).day_hour.tolist() == X.day.dt.hour.tolist()
+    assert "in UTC: day_hour" in " ".join(encoder.explain().split())
+
+
+@pytest.mark.parametrize("dtype", ["int64", "int16", "float32", "Int64", "double[pyarrow]"])
+def test_a_banded_number_keeps_its_name_unit_and_dtype(dtype):
+    X, signal, _ = dated(3000)
+    X["day"] = X.day.dt.day_of_year.astype(dtype)
+    raw = FusedLevelEncoder(time="day").fit_transform(X, signal)
+    encoder = FusedLevelEncoder(time="day", calendar="auto")
+    out = encoder.fit_transform(X, signal)
+    assert out.dtypes.equals(raw.dtypes)
+    assert 2 < out.day.nunique() <= 64
+    assert out.day.tolist() == X.day.groupby(out.day).transform("min").tolist()
+    in_polars = pl.from_pandas(X)
+    assert encoder.transform(in_polars)["day"].to_list() == out.day.tolist()
+    if dtype != "double[pyarrow]":
+        assert encoder.transform(in_polars)["day"].dtype == in_polars["day"].dtype
+    assert encoder.mapping_.transform_record({"shop": "s1", "day": 400})["day"] == out.day.max()
+    assert list(encoder.mapping_.transform(X[["shop"]])) == ["shop"]
+
+
+def test_a_missing_time_stays_missing():
+    X, y = cyclic()
+    X.loc[0, "day"] = pd.NaT
+    encoder = FusedLevelEncoder(time="day", calendar="auto")
+    assert encoder.fit_transform(X, y).iloc[0, 2:].isna().all()
+    record = encoder.mapping_.transform_record({"shop": "s1", "day": None})
+    assert np.isnan([value for name, value in record.items() if name != "shop"]).all()
+    with pytest.raises(ValueError, match="lacks the column 'day'"):
+        encoder.mapping_.transform_record({"shop": "s1"})
+
+
+def test_without_time_it_does_nothing_and_an_input_keeps_its_name():
+    X, y = cyclic()
+    plain, automatic = (FusedLevelEncoder(calendar=c).fit(X, y).mapping_ for c in (None, "auto"))
+    assert plain == automatic
+    out = FusedLevelEncoder(time="day", calendar="auto").fit_transform(X.assign(day_hour=0.5), y)
+    assert {"day_hour", "day_hour_"} <= set(out)
+
+
+def test_a_retraining_keeps_the_cycles_and_the_earlier_bands(tmp_path):
+    X, y = cyclic()
+    FusedLevelEncoder(time="day", calendar="auto").fit(X, y).mapping_.save(tmp_path / "first.json")
+    assert json.loads((tmp_path / "first.json").read_bytes())["schema_version"] == 5
+    first = LevelMapping.load(tmp_path / "first.json")
+    later, y_later = cyclic(3000, days=90, start=1100)
+    encoder = FusedLevelEncoder(previous=first)
+    out = encoder.fit_transform(later, y_later)
+    assert list(out) == list(first.transform(later))
+    assert out.day.nunique() > 1 == first.transform(later).day.nunique()
+    past = X[X.day > "2026"]
+    assert encoder.transform(past).day.equals(first.transform(past).day)
+    predictor = FusedLevelRegressor(previous=first).fit(later, y_later)
+    assert list(predictor.mapping_.transform(later)) == list(later)
+    assert FusedLevelEncoder.from_mapping(first).calendar == "auto"
+
+
+def accounts(seed=0, window=40):
+    """Daily rows of 150 accounts, whose y sums the next days. The test rows follow after a gap."""
+    rng = np.random.default_rng(seed)
+    daily = rng.normal(size=(150, 400 + window))
+    total = daily.cumsum(axis=1)
+    account, day = np.nonzero(rng.random((150, 400)) < 0.5)
+    X = pd.DataFrame({"account": account.astype(str), "x": rng.normal(size=len(day))})
+    X["day"] = pd.Timestamp("2024-01-01") + pd.to_timedelta(day, "D")
+    y = total[account, day + window] - total[account, day] + 4 * X.x
+    return X[day < 280], y[day < 280], X[day >= 280 + window], y[day >= 280 + window]
+
+
+def test_the_delay_ends_the_leak_of_overlapping_windows():
+    X, y, *later = accounts()
+
+    def score(**arguments):
+        encoder = FusedLevelEncoder.for_boosting(time="day", **arguments)
+        return make_pipeline(encoder, LGBMRegressor(n_jobs=1, verbose=-1)).fit(X, y).score(*later)
+
+    with pytest.warns(UserWarning, match="level of 'account', y hardly changes.*label_delay"):
+        control = score()
+    assert control < 0.05
+    assert score(label_delay="40D") > 0.2  # x alone gives 0.28
+
+
+@pytest.mark.parametrize("grouped", [False, True])
+def test_no_code_depends_on_a_y_that_was_not_yet_known(grouped):
+    """A level's only events are on one day, and may show 30 days later at the soonest."""
+    X, _, _ = dated()
+    day = X.day.dt.day_of_year
+    y = 100.0 * ((X.shop == "s1") & day.between(100, 105))
+    groups = X.index // 3 if grouped else None
+
+    def first_shown(**arguments):
+        encoder = FusedLevelEncoder(time="day", lambda_fusion=1e-4, shrinkage=1, **arguments)
+        codes = encoder.fit_transform(X, y, groups=groups).shop
+        return day[(X.shop == "s1") & (codes > 0)].min()
+
+    assert first_shown() < 130 <= first_shown(label_delay="30D") < 160
+
+
+def test_every_form_of_a_delay_gives_the_same_codes_and_a_retraining_keeps_it():
+    X, signal, _ = dated(3000, shops=200)
+    forms = "14D", "2 weeks", dt.timedelta(14), pd.Timedelta("336h"), np.timedelta64(14, "D")
+    encoders = [FusedLevelEncoder(time="day", label_delay=form) for form in (*forms, 14 * 86_400)]
+    first, *others = (encoder.fit_transform(X, target(signal)) for encoder in encoders)
+    assert all(map(first.equals, others))
+    assert not first.equals(FusedLevelEncoder(time="day").fit_transform(X, target(signal)))
+    again = FusedLevelRegressor(previous=encoders[0].mapping_).fit(X, target(signal))
+    assert "given label_delay" in " ".join(again.explain().split())
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"label_delay": "1M"}, "label_delay must be None, a timedelta"),
+        ({"label_delay": -1}, "cannot be negative"),
+        ({"label_delay": "3D", "time": None}, "label_delay needs time="),
+        ({"label_delay": "3D", "cv": [([0], [1])]}, "leave the gap in those"),
+        ({"label_delay": "3D", "time": "size"}, "is a duration, but .* 'size' holds numbers"),
+        ({"label_delay": "400D"}, "as long as all times in 'day' span"),
+        ({"calendar": True}, 'calendar must be None or "auto"'),
+    ],
+)
+def test_what_cannot_work_is_refused(arguments, message):
+    X, signal, _ = dated(300)
+    with pytest.raises(ValueError, match=message):
+        FusedLevelEncoder(**{"time": "day"} | arguments).fit(X, signal)
