@@ -1,7 +1,8 @@
 """Search generated tables for those on which ``for_boosting()`` loses to ``TargetEncoder``.
 
-The same LightGBM, at its defaults, follows both encoders. It is trained on y without any typing
-errors, as a robust loss would have it, so that only the encoders are compared.
+The same LightGBM follows both encoders, and the newest fifth of the training rows chooses its
+rounds. It is trained on y without any typing errors, as a robust loss would have it, so that only
+the encoders are compared. ``TargetEncoder`` with other folds shows how many losses are mere chance.
 """
 
 import argparse
@@ -28,13 +29,19 @@ def boosted(table, train, test):
     is_binary = table.kind == "binary"
     options = {"objective": "binary" if is_binary else "regression", "verbose": -1}
     options |= {"num_threads": 1, "force_col_wise": True}
-    model = lightgbm.train(options, lightgbm.Dataset(train, table.y, weight=table.weight))
+    rows = lightgbm.Dataset(
+        train, table.y, weight=table.weight, params=options, free_raw_data=False
+    )
+    fit, stop = (rows.subset(np.flatnonzero(side)) for side in (~table.is_newest, table.is_newest))
+    patience = lightgbm.early_stopping(15, verbose=False)
+    rounds = lightgbm.train(options, fit, 500, [stop], callbacks=[patience]).best_iteration
+    model = lightgbm.train(options, rows, rounds)
     score = roc_auc_score if is_binary else r2_score
     return score(table.y_test, model.predict(test, num_threads=1))
 
 
-def target_encoder(table):
-    encoder = TargetEncoder(target_type=table.kind, cv=KFold(5, shuffle=True, random_state=0))
+def target_encoder(table, seed=0):
+    encoder = TargetEncoder(target_type=table.kind, cv=KFold(5, shuffle=True, random_state=seed))
     train, test = (X[table.levels].astype(object) for X in (table.X, table.X_test))
     encoded = encoder.fit_transform(train, table.y_as_given), encoder.transform(test)
 
@@ -61,9 +68,14 @@ def ours(table, time="time", output="ordinal", **arguments):
 def compare(seed, variants):
     table = draw(seed)
     about = {"seed": seed, "causes": table.causes, "peer": target_encoder(table)}
+    about["chance"] = target_encoder(table, seed=1) - about["peer"]
     rows = []
     for time, output in variants:
-        score, warned = ours(table, time, output)
+        try:
+            score, warned = ours(table, time, output)
+        except ValueError as error:
+            print(f"seed {seed} is refused: {error}")
+            continue
         rows.append(about | {"time": bool(time), "output": output, "ours": score, "warned": warned})
     return rows
 
@@ -82,11 +94,14 @@ def report(runs):
     show([summary(some, time=time, output=output) for (time, output), some in by_variant])
     by_cause = runs.explode("causes").groupby("causes")
     show([summary(by_cause.get_group(c), cause=c) for c in CAUSES if c in by_cause.groups])
-    worst = runs.sort_values("lead").drop_duplicates("seed").head(10).drop(columns="lost")
+    worst = (
+        runs.sort_values("lead").drop_duplicates("seed").head(10).drop(columns=["lost", "chance"])
+    )
     worst["warned"] = [" / ".join(text[:40] for text in texts) for texts in worst.warned]
     show(worst.assign(causes=worst.causes.str.join(", ")).to_dict("records"))
     silent = runs.lost & (runs.warned.str.len() == 0)
     print(f"\nlarge losses: {runs.lost.mean():.1%} of fits; {silent.mean():.1%} without a warning")
+    print(f"TargetEncoder against itself: {(runs.chance < -LARGE_LOSS).mean():.1%}")
 
 
 def main():

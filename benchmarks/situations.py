@@ -29,6 +29,7 @@ class Draw:
     X_test: pd.DataFrame
     y_test: np.ndarray
     arguments: dict  # what a user would know to pass beside the time
+    is_newest: np.ndarray  # marks the newest fifth of the training rows
 
 
 class World:
@@ -155,6 +156,16 @@ class World:
         cell = np.unique(self.codes["a"] * self.days + self.day // 10, return_inverse=True)[1]
         self.signal += self.rng.normal(0, 0.7, cell.max() + 1)[cell]
 
+    def window(self):
+        """y sums a level's noise over the next tenth of the span, so the test rows start later."""
+        if self.clock == "years":
+            return
+        length = self.days // 10
+        self.t[~self.is_training] += 0.1
+        daily = self.rng.normal(0, length**-0.5, (len(self.effects["a"]), 2 * self.days)).cumsum(1)
+        self.signal += daily[self.codes["a"], self.day + length] - daily[self.codes["a"], self.day]
+        self.arguments["label_delay"] = length if self.clock == "days" else f"{length}D"
+
     def storm(self):
         """The last hundredth of training is unlike what follows."""
         self.signal += self.pick(-2, 2) * (self.is_training & (self.t > 0.99))
@@ -227,9 +238,9 @@ class World:
         return pd.DataFrame(X | self.numbers | {"time": self.times()})
 
 
-CAUSES = """few_rows panel burst turnover renamed nested drift swings late_column stopped_column
-integer_ids second_clock trend seasons shocks storm rare_class jackpots typos weights churn orders
-placeholders""".split()  # noqa: SIM905
+CAUSES = """few_rows panel burst turnover renamed nested drift swings window late_column
+stopped_column integer_ids second_clock trend seasons shocks storm rare_class jackpots typos weights
+churn orders placeholders""".split()  # noqa: SIM905
 
 
 def draw(seed, causes=None):
@@ -250,4 +261,5 @@ def draw(seed, causes=None):
         X[n:],
         y[n:],
         world.arguments,
+        np.argsort(np.argsort(world.t[:n], kind="stable")) >= 0.8 * n,
     )
