@@ -1,8 +1,9 @@
 """Search generated tables for those on which ``for_boosting()`` loses to ``TargetEncoder``.
 
-The same LightGBM follows both encoders, and the newest fifth of the training rows chooses its
-rounds. It is trained on y without any typing errors, as a robust loss would have it, so that only
-the encoders are compared. ``TargetEncoder`` with other folds shows how many losses are mere chance.
+The same LightGBM follows both encoders. It is trained on y without any typing errors, as a robust
+loss would have it, so that only the encoders are compared. On the hardest draws its score swings
+with the encoder's folds, so ``TargetEncoder`` runs with three sets of them. The peer's score is their
+mean, and a loss is *certain* if it is large even against the worst of them.
 """
 
 import argparse
@@ -21,6 +22,9 @@ from sklearn.preprocessing import TargetEncoder
 from fusion_encoder import FusedLevelEncoder
 
 LARGE_LOSS = 0.03
+# Small trees and a fixed number of rounds, since early stopping would double the chance differences.
+BOOSTER = {"num_leaves": 15, "min_data_in_leaf": 50, "num_threads": 1, "force_col_wise": True}
+ROUNDS = 100
 VARIANTS = list(itertools.product(["time", None], ["ordinal", "category", "effect", "onehot"]))
 
 
@@ -28,14 +32,8 @@ def boosted(table, train, test):
     """The test AUC or R²."""
     is_binary = table.kind == "binary"
     options = {"objective": "binary" if is_binary else "regression", "verbose": -1}
-    options |= {"num_threads": 1, "force_col_wise": True}
-    rows = lightgbm.Dataset(
-        train, table.y, weight=table.weight, params=options, free_raw_data=False
-    )
-    fit, stop = (rows.subset(np.flatnonzero(side)) for side in (~table.is_newest, table.is_newest))
-    patience = lightgbm.early_stopping(15, verbose=False)
-    rounds = lightgbm.train(options, fit, 500, [stop], callbacks=[patience]).best_iteration
-    model = lightgbm.train(options, rows, rounds)
+    rows = lightgbm.Dataset(train, table.y, weight=table.weight)
+    model = lightgbm.train(options | BOOSTER, rows, ROUNDS)
     score = roc_auc_score if is_binary else r2_score
     return score(table.y_test, model.predict(test, num_threads=1))
 
@@ -65,10 +63,11 @@ def ours(table, time="time", output="ordinal", **arguments):
     return boosted(table, train, test), [str(warning.message) for warning in caught]
 
 
-def compare(seed, variants):
-    table = draw(seed)
-    about = {"seed": seed, "causes": table.causes, "peer": target_encoder(table)}
-    about["chance"] = target_encoder(table, seed=1) - about["peer"]
+def compare(seed, variants, causes=None):
+    table = draw(seed, causes)
+    peers = [target_encoder(table, folds) for folds in range(3)]
+    about = {"seed": seed, "causes": table.causes, "peer": np.mean(peers), "worst peer": min(peers)}
+    about["chance"] = peers[0] - np.mean(peers[1:])
     rows = []
     for time, output in variants:
         try:
@@ -85,22 +84,31 @@ def report(runs):
 
     runs["lead"] = runs.ours - runs.peer
     runs["lost"] = runs.lead < -LARGE_LOSS
+    runs["certain"] = runs.ours - runs["worst peer"] < -LARGE_LOSS
 
     def summary(some, **labels):
-        lead = {"median lead": some.lead.median(), "worst": some.lead.min()}
-        return labels | {"fits": len(some), "large losses": f"{some.lost.mean():.1%}"} | lead
+        shares = {
+            "large losses": f"{some.lost.mean():.1%}",
+            "certain": f"{some.certain.mean():.1%}",
+        }
+        leads = {"median lead": some.lead.median(), "worst": some.lead.min()}
+        return labels | {"fits": len(some)} | shares | leads
 
     by_variant = runs.groupby(["time", "output"])
     show([summary(some, time=time, output=output) for (time, output), some in by_variant])
     by_cause = runs.explode("causes").groupby("causes")
     show([summary(by_cause.get_group(c), cause=c) for c in CAUSES if c in by_cause.groups])
     worst = (
-        runs.sort_values("lead").drop_duplicates("seed").head(10).drop(columns=["lost", "chance"])
+        runs.sort_values("lead")
+        .drop_duplicates("seed")
+        .head(10)
+        .drop(columns=["lost", "certain", "chance"])
     )
     worst["warned"] = [" / ".join(text[:40] for text in texts) for texts in worst.warned]
     show(worst.assign(causes=worst.causes.str.join(", ")).to_dict("records"))
     silent = runs.lost & (runs.warned.str.len() == 0)
-    print(f"\nlarge losses: {runs.lost.mean():.1%} of fits; {silent.mean():.1%} without a warning")
+    print(f"\nlarge losses: {runs.lost.mean():.1%} of fits, and {runs.certain.mean():.1%} certain")
+    print(f"large losses without any warning: {silent.mean():.1%}")
     print(f"TargetEncoder against itself: {(runs.chance < -LARGE_LOSS).mean():.1%}")
 
 

@@ -29,7 +29,6 @@ class Draw:
     X_test: pd.DataFrame
     y_test: np.ndarray
     arguments: dict  # what a user would know to pass beside the time
-    is_newest: np.ndarray  # marks the newest fifth of the training rows
 
 
 class World:
@@ -261,5 +260,4 @@ def draw(seed, causes=None):
         X[n:],
         y[n:],
         world.arguments,
-        np.argsort(np.argsort(world.t[:n], kind="stable")) >= 0.8 * n,
     )
