@@ -134,6 +134,17 @@ def dated_tables(folder, most_rows=40_000):
         )
 
 
+def later_tables(folder, most_rows=30_000):
+    """Yield each table's name and task. Its time is the column "date", with real timestamps."""
+    folder = Path(folder) / "later"
+    for name, about in json.loads((folder / "tables.json").read_text("utf-8")).items():
+        cols, numeric = about["categorical"], [*about["numeric"], "date"]
+        d = pd.read_csv(folder / f"{name}.csv.gz", dtype=dict.fromkeys(cols, str))
+        d = d.sample(most_rows, random_state=0) if len(d) > most_rows else d
+        d["date"] = pd.to_datetime(d.date, format="ISO8601")
+        yield name, task(d, d[about["target"]], " ".join(cols), " ".join(numeric))
+
+
 def third_panel(folder):
     names = "open_payments videogame_sales avocado au_imports spotify mine_injuries"
     for name in f"{names} diabetes_readmission king_county".split():

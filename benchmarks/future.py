@@ -6,16 +6,29 @@ before that, without the last. The newest fifth of the training rows chooses Lig
 
 import time
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from boosters import FEWER_GROUPS, PEERS, Split, boost, cached_peer
-from data import Task, dated_tables, described, parser, rdata, show, show_leads, task, time_panel
+from data import (
+    Task,
+    dated_tables,
+    described,
+    later_tables,
+    parser,
+    rdata,
+    show,
+    show_leads,
+    task,
+    time_panel,
+)
 from joblib import Parallel, delayed
 
 from fusion_encoder import FusedLevelEncoder
 
 SWING_SEEDS = 10
+CALENDAR_COLUMNS = ["hour", "weekday", "month", "week", "day_of_year"]
 
 
 def cut(times, share):
@@ -32,37 +45,57 @@ def origin(table, column, number):
     return Split(table, 0, (train, test), stop=times[train] > cut(times[train], 0.8))
 
 
-def ours(split, make=FusedLevelEncoder.for_boosting, drop=(), **arguments):
-    """The score, and the least processor time of ``fit_transform`` in two runs.
+def in_seconds(table):
+    """The table as the peers get it, with each date as seconds since 1970."""
+    dates = table.X.select_dtypes("datetime").astype("M8[s]").astype(np.int64)
+    return replace(table, X=table.X.assign(**dates))
 
-    The booster does not get the outputs in ``drop``.
-    """
+
+def ours(split, make=FusedLevelEncoder.for_boosting, **arguments):
+    """The score, and the least processor time of ``fit_transform`` in two runs."""
     encoder, seconds = make(**arguments), []
     with warnings.catch_warnings(action="ignore"):
         for _ in range(2):
             start = time.process_time()
             train = encoder.fit_transform(split.X, split.y)
             seconds.append(time.process_time() - start)
-        tables = (Z.drop(columns=list(drop)) for Z in (train, encoder.transform(split.X_test)))
-        return boost(split, *tables), min(seconds)
+        return boost(split, train, encoder.transform(split.X_test)), min(seconds)
 
 
 def compare(name, table, column, cache):
     runs = []
     for number in 0, 1:
-        split = origin(table, column, number)
+        split, for_peers = (origin(each, column, number) for each in (table, in_seconds(table)))
         peers = {
-            peer: cached_peer(cache, f"{name} by {column}", number, peer, split)[0]
+            peer: cached_peer(cache, f"{name} by {column}", number, peer, for_peers)[0]
             for peer in PEERS
         }
-        (shuffled, usual), (score, seconds) = ours(split), ours(split, time=column)
+        (shuffled, usual), (score, seconds) = ours(for_peers), ours(split, time=column)
         lead = score - max(peers.values())
         runs.append({"without time": shuffled, "with time": score, **peers, "− best peer": lead})
         runs[-1]["fit time"] = seconds / usual
-        runs[-1]["time dropped"] = ours(split, drop=[column], time=column)[0]
+        runs[-1]["raw time"], uncut = ours(split, time=column, calendar=None)
+        runs[-1]["calendar's time"] = seconds / uncut
         for label, arguments in FEWER_GROUPS.items():
             runs[-1][label] = ours(split, time=column, **arguments)[0]
     return {"table": name, **pd.DataFrame(runs).mean()}
+
+
+def without_calendar_columns(table, about):
+    """The table with real dates in place of its days, and no column that they imply."""
+    start, days = pd.Timestamp(about["span"][0]), pd.to_timedelta(table.X.day, "D")
+    X = table.X.drop(columns=CALENDAR_COLUMNS, errors="ignore").assign(day=start + days)
+    return replace(table, X=X)
+
+
+def cycles(name, table, about):
+    """The scores with the table's own calendar columns, and with only its dates."""
+    forms = {"own columns": table, "dates only": without_calendar_columns(table, about)}
+    row = {
+        label: np.mean([ours(origin(form, "day", number), time="day")[0] for number in (0, 1)])
+        for label, form in forms.items()
+    }
+    return {"table": name, **row, "difference": row["dates only"] - row["own columns"]}
 
 
 def yearly_tables(folder):
@@ -136,10 +169,11 @@ def swings(seed):
 def report(rows):
     show(rows, 4)
     table = pd.DataFrame(rows)
-    others = [*PEERS, "without time", "time dropped", *FEWER_GROUPS]
+    others = [*PEERS, "without time", "raw time", *FEWER_GROUPS]
     leads = table[others].rsub(table["with time"], axis=0)
     show_leads({"best peer": table["− best peer"], **leads})
-    print(f"fit time: median {table['fit time'].median():.2f}, most {table['fit time'].max():.2f}")
+    for ratio in "fit time", "calendar's time":
+        print(f"{ratio}: median {table[ratio].median():.2f}, most {table[ratio].max():.2f}")
 
 
 def main():
@@ -148,11 +182,16 @@ def main():
     options.add_argument("--cache", help="a folder that keeps the peers' scores between runs")
     args = options.parse_args()
     parallel = Parallel(args.jobs)
-    dated = [(name, table, about["time"]) for name, table, _, about in dated_tables(args.data)]
+    with_notes = [(name, table, about) for name, table, _, about in dated_tables(args.data)]
+    dated = [(name, table, about["time"]) for name, table, about in with_notes]
+    later = [(name, table, "date") for name, table in later_tables(args.data)]
     yearly = [(name, table, "year") for name, table in yearly_tables(args.data)]
     untuned = [(name, table, "days") for name, table in untuned_tables()]
-    for tables in dated, yearly, untuned:
+    for tables in later, dated, yearly, untuned:
         report(parallel(delayed(compare)(*each, args.cache) for each in tables))
+    rows = parallel(delayed(cycles)(*each) for each in with_notes if each[2]["time"] == "day")
+    show(rows, 4)
+    print(f"dates only: mean difference {np.mean([row['difference'] for row in rows]):+.4f}")
     print(f"\nrodents: {rodents():.3f}")
     plain, timed = np.transpose(parallel(map(delayed(swings), range(SWING_SEEDS))))
     error = np.std(timed - plain, ddof=1) / np.sqrt(SWING_SEEDS)
