@@ -196,8 +196,8 @@ class FusedLevelRegressor(RegressorMixin, _Predictor):  # type: ignore[misc]
     number takes its column's training mean.
 
     Parameters and attributes are those of :class:`FusedLevelEncoder`, less ``output``,
-    ``frequency``, ``similar_names``, ``profiles``, ``integer_ids``, ``dates``, ``min_levels`` and
-    ``cross_fit``, with these differences.
+    ``frequency``, ``similar_names``, ``profiles``, ``integer_ids``, ``dates``, ``calendar``,
+    ``min_levels`` and ``cross_fit``, with these differences.
 
     Parameters
     ----------

@@ -12,7 +12,16 @@ from .._groups.rules import LOG_LINKS
 from .._support.types import Floats, Level
 from . import markup
 from .heat_map import heat_map
-from .listing import GroupRow, counted, frequency_note, group_rows, level_text, sizes, time_note
+from .listing import (
+    GroupRow,
+    calendar_note,
+    counted,
+    frequency_note,
+    group_rows,
+    level_text,
+    sizes,
+    time_note,
+)
 from .plots import curves_plot, levels_plot, search_plot, steps_plot, trend_plot, words_plot
 from .search import search_box
 
@@ -84,7 +93,7 @@ def _note(codebook: Codebook) -> str:
         "the group for unknown levels. Dots are levels before fusion, larger with more rows; bars "
         f"are groups.{_PAIR_NOTE if codebook.grouped_pairs else ''}"
         f"{_RECENT_NOTE if any(column.kind == Kind.RECENT for column in codebook.derived) else ''}"
-        f" {time_note(codebook)}".rstrip()
+        f" {time_note(codebook)} {calendar_note(codebook)}".rstrip()
     )
 
 
