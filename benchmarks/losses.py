@@ -2,8 +2,8 @@
 
 The same LightGBM follows both encoders. It is trained on y without any typing errors, as a robust
 loss would have it, so that only the encoders are compared. On the hardest draws its score swings
-with the encoder's folds, so ``TargetEncoder`` runs with three sets of them. The peer's score is their
-mean, and a loss is *certain* if it is large even against the worst of them.
+with the encoder's folds, so ``TargetEncoder`` runs with three sets of them. The peer's score is
+their mean, and a loss is *certain* if it is large even against the worst of them.
 """
 
 import argparse
@@ -22,7 +22,7 @@ from sklearn.preprocessing import TargetEncoder
 from fusion_encoder import FusedLevelEncoder
 
 LARGE_LOSS = 0.03
-# Small trees and a fixed number of rounds, since early stopping would double the chance differences.
+# Small trees and fixed rounds, since early stopping would double the differences by chance.
 BOOSTER = {"num_leaves": 15, "min_data_in_leaf": 50, "num_threads": 1, "force_col_wise": True}
 ROUNDS = 100
 VARIANTS = list(itertools.product(["time", None], ["ordinal", "category", "effect", "onehot"]))

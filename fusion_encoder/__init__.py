@@ -4,6 +4,7 @@ from ._bands import Bands
 from ._encoder import FusedLevelEncoder
 from ._mapping import LevelMapping
 from ._predictors import FusedLevelClassifier, FusedLevelRegressor
+from ._support.warn import FusionWarning
 from ._version import __version__
 
 __all__ = [
@@ -11,6 +12,7 @@ __all__ = [
     "FusedLevelClassifier",
     "FusedLevelEncoder",
     "FusedLevelRegressor",
+    "FusionWarning",
     "LevelMapping",
     "__version__",
 ]

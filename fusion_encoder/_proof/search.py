@@ -1,9 +1,9 @@
 """``solver="scip"``: bound, shrink, then generate rows, until the gap closes or time runs out."""
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
 from .._certificate import Certificate
+from .._support.convergence import FusionConvergenceWarning
 from .._support.deadline import Deadline
 from .._support.types import Floats, Ints
 from .._support.warn import warn
@@ -46,7 +46,7 @@ def solve(
             f"solver='scip': with {problem.layout.total_levels:,} levels the exact model is too "
             "large to build within the limits. The fit keeps the best answer so far, with a "
             f"proven gap of {certificate.gap:.2%}.",
-            ConvergenceWarning,
+            FusionConvergenceWarning,
         )
     return search.model, certificate
 

@@ -246,7 +246,7 @@ def _penalties(fit: FitResult, settings: Settings) -> Iterator[str]:
     if fit.policy.fine:
         fusion = "won validation clearly against finer groups"
         if penalty.fusion == min(candidate.fusion for candidate in fit.tuned.candidates):
-            fusion = "gives fine groups, as suits a booster; no coarser ones won clearly"
+            fusion = "follows from the noise in y; no coarser groups won clearly"
     yield f"lambda_fusion={penalty.fusion:.3g} {source(settings.fusion, fusion)}."
     if settings.sparsity is None and not settings.predicts and not settings.retrains:
         yield "lambda_sparsity=0 is the encoder's default."

@@ -1,6 +1,6 @@
 """Build the solver's optimisation problem from the training data and the arguments."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +13,8 @@ from ..solver.shrinkage import Prior
 from .data.base import TrainingData
 from .design.terms import Design, Term
 from .settings import Settings
+
+_DEFAULT_MAX_GROUPS = 255  # as in the estimators' signatures
 
 
 @dataclass(frozen=True)
@@ -53,8 +55,21 @@ def build_problem(data: TrainingData) -> FitProblem:
     The groups of ``previous`` are not among these constraints. ``retraining`` adds them later.
     """
     settings = data.settings
-    terms = data.design.terms
-    free = Problem(data.rows, [Grouping(settings.max_groups)] * len(terms))
+    free = Problem(data.rows, [Grouping(settings.max_groups)] * len(data.design.terms))
+    return FitProblem(data, _constrained(free, data, settings))
+
+
+def without_cap(fit_problem: FitProblem) -> FitProblem:
+    """Return the problem as it is by default, if the user's ``max_groups`` is less than that."""
+    data = fit_problem.data
+    if data.settings.max_groups >= _DEFAULT_MAX_GROUPS:
+        return fit_problem
+    settings = replace(data.settings, max_groups=_DEFAULT_MAX_GROUPS)
+    return FitProblem(data, _constrained(fit_problem.problem, data, settings))
+
+
+def _constrained(free: Problem, data: TrainingData, settings: Settings) -> Problem:
+    """Return ``free`` with the grouping that ``settings`` ask for in each term."""
     least_share = settings.least_share(free.weight)
     min_levels = resolve_min_levels(free, len(data.design.columns), settings)
 
@@ -81,8 +96,7 @@ def build_problem(data: TrainingData) -> FitProblem:
         return Grouping(settings.max_groups, fused=False)
 
     counts = (free.counts[span] for span in free.layout.columns)
-    problem = free.with_groupings(list(map(grouping, terms, counts)))
-    return FitProblem(data, problem)
+    return free.with_groupings(list(map(grouping, data.design.terms, counts)))
 
 
 def _check_given_cuts(term: Term, counts: Floats, limits: Grouping) -> None:

@@ -27,7 +27,7 @@ from .derived.cells import wins_on_later_rows
 from .derived.features import CandidateFeature, ColumnFit
 from .derived.integer_ids import unencoded_ids, with_integer_ids
 from .derived.selection import select_features
-from .fit_problem import FitProblem, build_problem, prior_of_all_rows
+from .fit_problem import FitProblem, build_problem, prior_of_all_rows, without_cap
 from .interactions.pairs import CandidatePair, choose_pairs, paired_prior, with_pairs
 from .policy import FitPolicy
 from .results.column_scores import column_scores
@@ -35,7 +35,7 @@ from .results.time_record import with_time_record
 from .results.to_codebook import merge_bands, to_codebook
 from .retraining.keeping import retrain
 from .settings import Settings
-from .solving.solve import Solution, solve
+from .solving.solve import Solution, capped, solve
 from .tuning.search import Tuned, tune
 from .wild_values import WildValues, find_wild_values, winsorised
 
@@ -79,10 +79,13 @@ class Training:
         fit_problem, prior, later_pairs = self._with_joint_pairs(build_problem(unpaired))
         problem = fit_problem.problem
 
-        fold_fits = FoldFits(fit_problem.data, problem, prior, cross_fit)
-        tuned = tune(fit_problem, prior, fold_fits, settings, self.policy)
+        first = without_cap(fit_problem) if self.policy.caps_last else fit_problem
+        fold_fits = FoldFits(fit_problem.data, first.problem, prior, cross_fit)
+        tuned = tune(first, prior, fold_fits, settings, self.policy)
         penalty = tuned.penalty
-        solution = self._solve(fit_problem, prior, penalty, fold_fits)
+        solution = self._solve(first, prior, penalty, fold_fits)
+        if first is not fit_problem:
+            solution = capped(problem, solution, penalty, prior.ridge, settings, self.policy)
         unmerged = to_codebook(fit_problem, tuned, solution, settings)
         codebook = merge_bands(unmerged, data.design)
 

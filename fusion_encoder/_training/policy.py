@@ -15,9 +15,14 @@ class FitPolicy:
         The candidates for λ (the penalty per group) and λ0 (the penalty per nonzero coefficient).
         None asks for an automatic grid.
     fine
-        Whether to prefer as many groups as a person can still read, instead of the least validation
-        loss. This suits groups that feed a booster, because levels with similar main effects may
-        still differ through interactions.
+        Whether λ follows from the noise, instead of from the least validation loss. This suits
+        groups that feed a booster, which can merge groups but not split them.
+    codes_tell_levels_apart
+        Whether a booster has only the columns' own codes to learn interactions from, as no profiles
+        are searched for. Levels with similar effects must then stay further apart.
+    caps_last
+        Whether ``max_groups`` only merges the groups of a fit without it. Otherwise it is part of
+        the problem, and one column's limit can move an effect to another, which then gains groups.
     rough
         Whether the fit may take shortcuts, such as a loose tolerance, because a booster does not
         need exact effects. A proof of optimality needs the stated objective, and so allows none.
@@ -31,6 +36,8 @@ class FitPolicy:
     fusions: list[float] | None
     sparsities: list[float] | None
     fine: bool
+    codes_tell_levels_apart: bool
+    caps_last: bool
     rough: bool
     pairs_follow: bool
     tunes_ordered_penalty: bool
@@ -53,6 +60,8 @@ class FitPolicy:
             fusions=fusions,
             sparsities=sparsities or (None if settings.predicts else [0.0]),
             fine=fine,
+            codes_tell_levels_apart=settings.profiles != "auto",
+            caps_last=automatic and settings.solver == "bcd" and not settings.retrains,
             rough=rough,
             pairs_follow=pairs_follow,
             tunes_ordered_penalty=automatic,

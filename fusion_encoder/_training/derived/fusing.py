@@ -19,7 +19,7 @@ from ...solver.groupings import Block, Grouping
 from ..crossfit.fold_stats import FoldLevelStats
 from ..crossfit.held_out import staying
 from ..crossfit.scores import KeptGroups, LevelScores
-from ..results.to_codebook import groups_by_effect, nearest_to_zero, observed_means, rounded
+from ..results.to_codebook import groups_by_effect, nearest_to_average, observed_means, rounded
 from ..retraining.keeping import tie_of, warn_of_column
 from ..tuning.candidates import COARSEST_PENALTY
 from ..tuning.search import CLEAR_GAIN
@@ -93,7 +93,7 @@ def grouped_feature(fit: ColumnFit, proposal: Proposal) -> CandidateFeature | No
         group, effect = _finest_unless_beaten(fit, proposal)
         if fit.data.serves_unordered_codes_later:
             group, effect = _without_untrained(proposal, group, effect)
-        fallback = nearest_to_zero(effect)
+        fallback = nearest_to_average(effect, np.bincount(group, whole.weight, len(effect)))
 
     factor, stats = proposal.factor, proposal.stats
     scores = [aligned(each) for each in proposal.scores]
@@ -128,8 +128,8 @@ def _finest_unless_beaten(fit: ColumnFit, proposal: Proposal) -> tuple[Ints, Flo
     stats = proposal.stats
     # Noise alone gains up to about half a unit per level by splitting a true group.
     most_by_noise = np.count_nonzero(stats.whole.hessian) / 2
-    fine = _fused(fit, proposal, proposal.penalty)
-    coarse = _fused(fit, proposal, max(COARSEST_PENALTY, most_by_noise))
+    fine = _fused(fit, proposal, proposal.penalty, _MOST_GROUPS)
+    coarse = _fused(fit, proposal, max(COARSEST_PENALTY, most_by_noise), _MOST_GROUPS)
 
     def saved(effect: Floats) -> float:
         total = 0.0
@@ -138,9 +138,11 @@ def _finest_unless_beaten(fit: ColumnFit, proposal: Proposal) -> tuple[Ints, Flo
             total += test.at(tested).gain(effect[nearest_group(scores.T[tested], effect)].T)
         return total
 
-    if len(coarse[1]) > 1 and saved(coarse[1]) - saved(fine[1]) > CLEAR_GAIN * stats.noise:
-        return coarse
-    return fine
+    wins = len(coarse[1]) > 1 and saved(coarse[1]) - saved(fine[1]) > CLEAR_GAIN * stats.noise
+    group, effect = coarse if wins else fine
+    if len(effect) > fit.settings.max_groups:
+        return _fused(fit, proposal, proposal.penalty, fit.settings.max_groups)
+    return group, effect
 
 
 def _without_untrained(proposal: Proposal, group: Ints, effect: Floats) -> tuple[Ints, Floats]:
@@ -164,13 +166,14 @@ def _without_untrained(proposal: Proposal, group: Ints, effect: Floats) -> tuple
     return group, effect
 
 
-def _fused(fit: ColumnFit, proposal: Proposal, penalty: float) -> tuple[Ints, Floats]:
+def _fused(
+    fit: ColumnFit, proposal: Proposal, penalty: float, max_groups: int
+) -> tuple[Ints, Floats]:
     """Cluster the levels by penalised k-means. Return their codes, and the groups' effects.
 
     Each group costs ``penalty`` noise units. A level without rows joins the nearest group.
     """
     problem = fit.problem
-    max_groups = min(_MOST_GROUPS, fit.settings.max_groups)
     grouping = Grouping(max_groups, fit.settings.least_share(problem.weight))
     whole = proposal.stats.whole
     present = whole.weight > 0

@@ -13,7 +13,6 @@ from ..._groups.kinds import Kind
 from ..._support.types import Level
 from ...solver.problem import Problem
 from ..crossfit.fold_stats import FoldLevelStats
-from ..results.to_codebook import nearest_to_zero
 from .alignment import Alignment
 from .features import ColumnFit
 from .fusing import Proposal
@@ -56,8 +55,7 @@ def name_proposal(
     def with_names(column: ColumnGroups, aligned: Alignment) -> ColumnGroups:
         stretched = TokenFit(*(aligned.stretch * part for part in fits[0]))
         names = tokens.model(stretched, aligned(shift)[:, 0])
-        fallback = column.fallback if earlier else nearest_to_zero(column.effect - names.offset)
-        return replace(column, names=names, fallback=fallback)
+        return replace(column, names=names)
 
     factor = fit.derived_factor(base, Kind.NAME, earlier)
     return Proposal(

@@ -18,7 +18,7 @@ from ..._groups.column import ColumnGroups
 from ..._groups.factor import Factor
 from ..._groups.kinds import Kind
 from ..._groups.refining import parents
-from ..._support.types import Bools, Floats, Ints, Level
+from ..._support.types import Floats, Ints, Level
 from ..._version import __version__
 from ...solver.problem import FEW_LEVELS, Problem
 from ..design.terms import Design
@@ -66,7 +66,7 @@ def to_codebook(
             count=count,
             level_effect=rounded(stats.at(span).ridge_estimate(penalty.shrinkage[j]).T, 4),
             effect=effect,
-            fallback=nearest_to_zero(effect),
+            fallback=nearest_to_average(effect, np.bincount(group, count, len(effect))),
             shrinkage=float(penalty.shrinkage[j]),
             row_weight=problem.weight / problem.n_observations if has_frequency else None,
             level_mean=observed_means(target_sums[:, span], count),
@@ -135,9 +135,13 @@ def groups_by_effect(labels: Ints, coef: Floats, intercept: Floats) -> tuple[Int
     return np.argsort(order).astype(np.int32)[group], np.ascontiguousarray(effect[order])
 
 
-def nearest_to_zero(effect: Floats) -> int:
-    """Return the group with the smallest effect, which is the fallback for unknown levels."""
-    return int((effect**2).sum(axis=1).argmin())
+def nearest_to_average(effect: Floats, weight: Floats) -> int:
+    """Return the group whose effect is nearest to the average row's: that for unknown levels.
+
+    ``effect`` has the shape (groups, outputs), and ``weight`` (groups,). A group needs rows.
+    """
+    distance = ((effect - np.average(effect, axis=0, weights=weight)) ** 2).sum(axis=1)
+    return int(np.where(weight > 0, distance, np.inf).argmin())
 
 
 def _groups_by_rank(labels: Ints, coef: Floats, rank: Ints, direction: int) -> tuple[Ints, Floats]:
@@ -165,13 +169,14 @@ def _with_kept_codes(
 
     ``group`` (levels,) and ``effect`` (groups, outputs) are the retraining's codes and effects.
     """
-    has_rows = np.bincount(group, column.count, len(effect)) > 0
     return replace(
         column,
         group=group,
         # If the effects are the output, they must stay: the next model has learnt their values.
         effect=old.effect if settings.rules.output == "effect" else effect,
-        fallback=_kept_fallback(old.fallback, effect, has_rows),
+        fallback=_kept_fallback(
+            old.fallback, effect, np.bincount(group, column.count, len(effect))
+        ),
         pinned=old.pinned,
         ordered=old.ordered,
         kind=old.kind if old.factor.is_pair else column.kind,
@@ -198,16 +203,16 @@ def with_kept_frequencies(
     return replace(column, row_weight=column.row_weight or pair_weight)
 
 
-def _kept_fallback(fallback: int, effect: Floats, has_rows: Bools) -> int:
+def _kept_fallback(fallback: int, effect: Floats, weight: Floats) -> int:
     """Return the group for unknown levels after a retraining.
 
     The earlier ``fallback`` stays, unless it has drifted so far that another group's effect lies
-    between its own and zero. The group nearest to zero then replaces it. Only groups with rows take
-    part. ``effect`` has the shape (groups, outputs), and ``has_rows`` (groups,).
+    between its own and the average row's. Only groups with rows take part.
     """
-    distance = np.where(has_rows, (effect**2).sum(axis=1), np.inf)
-    between = (distance < distance[fallback]) & (effect @ effect[fallback] > 0)
-    return int(distance.argmin()) if has_rows[fallback] and between.any() else fallback
+    deviation = effect - np.average(effect, axis=0, weights=weight)
+    distance = np.where(weight > 0, (deviation**2).sum(axis=1), np.inf)
+    between = (distance < distance[fallback]) & (deviation @ deviation[fallback] > 0)
+    return nearest_to_average(effect, weight) if weight[fallback] and between.any() else fallback
 
 
 def merge_bands(codebook: Codebook, design: Design) -> Codebook:

@@ -1,11 +1,10 @@
 """Solve the tuned problem on all rows."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-
-from sklearn.exceptions import ConvergenceWarning
+from dataclasses import dataclass, field, replace
 
 from ..._certificate import Certificate
+from ..._support.convergence import FusionConvergenceWarning
 from ..._support.deadline import Deadline
 from ..._support.types import Floats, Ints
 from ..._support.warn import warn
@@ -59,6 +58,27 @@ def solve(
     return Solution(*search.solve(problem, penalty, descent.model, deadline, settings.max_gap))
 
 
+def capped(
+    problem: Problem,
+    uncapped: Solution,
+    penalty: Penalty,
+    start: Model,
+    settings: Settings,
+    policy: FitPolicy,
+) -> Solution:
+    """Solve ``problem`` so that no term has more groups than in a solution without its cap."""
+    n_groups = uncapped.model.n_groups.tolist()
+    if max(n_groups) <= settings.max_groups:
+        return uncapped
+    groupings = [
+        grouping
+        if grouping.fixed_groups
+        else replace(grouping, max_groups=min(n, grouping.max_groups))
+        for grouping, n in zip(problem.groupings, n_groups, strict=True)
+    ]
+    return solve(problem.with_groupings(groupings), penalty, start, settings, policy)
+
+
 def tolerance(policy: FitPolicy) -> float:
     """Return the share of the loss that a finished fit may still have to gain."""
     return _ROUGH_TOLERANCE if policy.rough else FULL_TOLERANCE
@@ -80,5 +100,5 @@ def finish(descent: Descent, policy: FitPolicy) -> None:
         warn(
             "Block coordinate descent ran out of sweeps while groups were still changing. The "
             "result is usable; a larger lambda_fusion or shrinkage converges sooner.",
-            ConvergenceWarning,
+            FusionConvergenceWarning,
         )

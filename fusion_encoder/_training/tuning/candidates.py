@@ -5,13 +5,9 @@ noise units. One noise unit is the mean training loss that one more coefficient 
 alone, which is σ² / n for the squared error. The groups therefore do not depend on the units of y.
 """
 
-from bisect import bisect
-from itertools import compress
-
 import numpy as np
 
 from ..._support.types import Bools, Floats
-from ...solver.block import partition
 from ...solver.problem import Penalty, Problem
 from ...solver.shrinkage import Prior, noise_unit
 from ..design.terms import Design
@@ -24,11 +20,12 @@ from ..settings import Settings
 _FLOOR_SHARE = 2e-5
 COARSEST_PENALTY = 64.0  # in noise units: at this λ only clear clusters stay apart
 _FINEST_PENALTY = 2.0**-10  # in noise units: at this λ even levels of a few rows stay apart
-# The number of groups that a person will read, in all fused columns together. A wide table may have
-# _READABLE_PER_COLUMN for each column instead, and each pair adds _READABLE_PER_PAIR.
-_READABLE_GROUPS = 75
-_READABLE_PER_COLUMN = 8
-_READABLE_PER_PAIR = 12
+# A booster gains nothing from a group that explains less than this share of the noise variance.
+_SHARE_OF_NOISE = 3e-4
+# Without profiles it needs the codes to tell levels apart in interactions, which it can learn only
+# for levels of many rows. λ is then this share of the noise variance of an average level's mean, in
+# the largest column. Both shares give the fewest groups that cost nothing on the benchmarks.
+_SHARE_OF_LEVEL_NOISE = 5e-4
 # In noise units: the penalty per group of an ordered column, while the other penalties are tuned.
 _INITIAL_ORDERED_PENALTY = 6.0
 _ORDERED_GROUPS = 8  # the number of groups that an ordered column's shrinkage assumes it to have
@@ -114,8 +111,7 @@ def _fusion_grid(fit_problem: FitProblem, prior: Prior, policy: FitPolicy) -> Fl
     most_levels = np.where(problem.identifiers, 0, layout.n_levels).max()
     coarsest = max(COARSEST_PENALTY * floor, most_levels * layout.n_outputs)
     if policy.fine:
-        above_floor = np.geomspace(coarsest, floor, 5)[:-1]
-        return np.append(above_floor, _finest_readable(fit_problem, prior, floor))
+        return np.geomspace(coarsest, _finest_for_booster(problem, prior, policy, variance), 5)
     grid = np.geomspace(coarsest, floor, 8)
     # Ordered terms have a penalty of their own, so λ may go lower for the other terms.
     if _is_ordered(fit_problem.design).any():
@@ -123,31 +119,15 @@ def _fusion_grid(fit_problem: FitProblem, prior: Prior, policy: FitPolicy) -> Fl
     return grid
 
 
-def _finest_readable(fit_problem: FitProblem, prior: Prior, floor: float) -> float:
-    """Return the smallest λ = ``floor`` / 2^k at which the groups are still few enough to read.
+def _finest_for_booster(
+    problem: Problem, prior: Prior, policy: FitPolicy, variance: float
+) -> float:
+    """Return the λ that a booster's groups get, unless a coarser one is clearly better.
 
-    Both λ and ``floor`` are in noise units, and the result lies between ``_FINEST_PENALTY`` and
-    ``floor``. The groups are counted by fusing each term's effects in the ridge fit once, without a
-    descent. Only the fused, unordered terms that have an effect count, and no identifier.
+    Both it and the noise ``variance`` are in noise units. A level's mean has a noise variance of as
+    many units as its column has levels.
     """
-    problem = fit_problem.problem
-    design = fit_problem.design
-    stats = problem.level_stats(prior.ridge.coef)
-    active = problem.fused & prior.has_effect & ~_is_ordered(design) & ~problem.identifiers
-    blocks = []  # each term's precisions and ridge estimates, both of shape (outputs, levels)
-    for j in np.flatnonzero(active):
-        own = stats.at(problem.layout.columns[j])
-        blocks.append((own.precision(prior.shrinkage[j]), own.ridge_estimate(prior.shrinkage[j])))
-    n_pairs = sum(term.factor.is_pair for term in compress(design.terms, active))
-    readable = max(_READABLE_GROUPS, _READABLE_PER_COLUMN * (len(blocks) - n_pairs))
-    readable += _READABLE_PER_PAIR * n_pairs
-    max_groups = max(grouping.max_groups for grouping in problem.groupings)
-
-    def too_many(halvings: int) -> bool:
-        penalty = floor / 2**halvings * prior.dispersion  # on the scale of the summed loss
-        labels = (partition(w, m, penalty, 0.0, max_groups, exact=False) for w, m in blocks)
-        groups = sum(np.count_nonzero(np.bincount(column)) for column in labels)
-        return bool(groups > readable)
-
-    halvings = range(1, int(np.log2(floor / _FINEST_PENALTY)) + 1)
-    return floor / 2.0 ** bisect(halvings, False, key=too_many)
+    if not policy.codes_tell_levels_apart:
+        return max(_SHARE_OF_NOISE * variance, _FINEST_PENALTY)
+    levels = np.where(prior.has_effect & ~problem.identifiers, problem.layout.n_levels, 1).max()
+    return max(_SHARE_OF_LEVEL_NOISE * int(levels), _FINEST_PENALTY)
