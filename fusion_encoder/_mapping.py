@@ -12,7 +12,8 @@ from ._groups import editing, json_format
 from ._groups.codebook import Codebook
 from ._monitoring import checking
 from ._monitoring.report import Monitoring
-from ._reports import compare, listing
+from ._reports import compare, frames, listing
+from ._reports import outputs as described
 from ._serving import arrays, scoring
 from ._serving.plan import Plan, compile_plan, export_plan
 from ._serving.records import RecordEncoder
@@ -53,6 +54,16 @@ class LevelMapping:
     def pairs(self) -> list[tuple[Name, ...]]:
         """The pairs of columns whose cells are fused. ``(a, b)`` is known as ``"a_x_b"``."""
         return [column.factor.inputs for column in self._codebook.pairs]
+
+    @property
+    def outputs(self) -> dict[Name, described.OutputDescription]:
+        """Each column that ``transform`` gives for the training table, in order.
+
+        A value has the fields ``kind`` and ``sources``, which names the input columns. The kinds
+        are "group", "integer_id", "pair", "name", "profile", "recent", "frequency", "time" (in
+        bands), "cycle" and "passthrough".
+        """
+        return described.describe(self._plan)
 
     @cached_property
     def _json(self) -> str:
@@ -127,13 +138,35 @@ class LevelMapping:
         terms = scoring.terms_of(self._codebook)
         return scoring.scores(self._codebook, self._plan, terms, Table(X), "LevelMapping")
 
+    def label(self, encoded: TableLike) -> Any:
+        """Replace each group's code by a label with its largest levels, such as "3: DL, AA, +41".
+
+        Parameters
+        ----------
+        encoded : DataFrame or array-like
+            The result of ``transform`` or ``fit_transform``, in any ``output``. A frame may have
+            only some of the columns.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            A new table, in which all other columns are as they were.
+
+        Examples
+        --------
+        >>> mapping.label(mapping.transform(X[1:3])).shop.tolist()
+        ['0: a, b', '1: c, d']
+        """
+        return described.labelled(self._plan, self._codebook, Table(encoded))
+
     def groups(self, column: Name | tuple[Name, Name]) -> list[list[Level]]:
         """The levels of each group.
 
         Parameters
         ----------
         column : str, int or pair of these
-            A column's name, its position in an array, or one of :attr:`pairs`.
+            A column's name, its position in an array, one of :attr:`pairs`, or the name of one of
+            the :attr:`outputs`.
 
         Returns
         -------
@@ -146,7 +179,7 @@ class LevelMapping:
         >>> mapping.groups("shop")
         [['a', 'b'], ['c', 'd']]
         """
-        found = self._codebook.column(column)
+        found = self._codebook.column(described.factor_of(self._plan, self._codebook, column))
         return [[found.levels[i] for i in members.tolist()] for members in found.members()]
 
     def move(self, column: Name | tuple[Name, Name], levels: Any, to: int) -> "LevelMapping":
@@ -171,16 +204,26 @@ class LevelMapping:
         >>> mapping.move("shop", ["b", "opens in May"], to=1).groups("shop")
         [['a'], ['b', 'c', 'd', 'opens in May']]
         """
-        return LevelMapping(editing.move(self._codebook, column, levels, to))
+        name = described.factor_of(self._plan, self._codebook, column)
+        return LevelMapping(editing.move(self._codebook, name, levels, to))
 
-    def to_frame(self) -> Any:
-        """A row per level: column, level, group, effect and count (the training weight).
+    def to_frame(self, by: str = "level") -> Any:
+        """The groups as a table.
+
+        Parameters
+        ----------
+        by : {"level", "group"}, default="level"
+            A row per level has the column, level, group, effect and count (the training weight). A
+            row per group has the column, group, label, effect, count and number of levels, and then
+            ``mean_y``, ``mean_y_low`` and ``mean_y_high``: the mean of y that new rows can expect,
+            with its 95% interval. A mapping of an earlier release has NaN for those, and one more
+            column, ``training_mean_y``.
 
         Returns
         -------
         DataFrame
-            pandas if that is installed, or else polars. With a multiclass target, each effect is a
-            tuple with an entry per class, in sorted order.
+            pandas if that is installed, or else polars. With a multiclass target, each effect and
+            mean is a tuple with an entry per class, in sorted order.
 
         Examples
         --------
@@ -188,11 +231,15 @@ class LevelMapping:
           column level  group  effect  count
         2   shop     c      1     2.0   25.0
         3   shop     d      1     2.0   25.0
+        >>> mapping.to_frame(by="group")[["label", "levels", "mean_y"]].round(1)
+             label  levels  mean_y
+        0  0: a, b       2     1.1
+        1  1: c, d       2     5.1
         """
-        return listing.level_frame(self._codebook)
+        return frames.mapping_frame(self._codebook, by)
 
     def summary(self) -> str:
-        """List each column's groups, with effect, share of rows and largest members.
+        """List each column's groups, with effect, held-out mean of y, share and largest members.
 
         Returns
         -------
@@ -202,14 +249,18 @@ class LevelMapping:
         --------
         >>> print(mapping.summary())  # doctest: +ELLIPSIS
         shop: 4 levels → 2 groups (unknown levels go to group ...)
-          group  effect    rows   levels  largest
-              0   -2.00   50.0%        2  a, b
-              1   +2.00   50.0%        2  c, d
+          group  effect  mean of y  95% interval   rows  levels  largest
+              0   -2.00       1.1... to ...  50.0%       2  a, b
+              1   +2.00       5.1... to ...  50.0%       2  c, d
+          Of the differences between levels in training, 100% showed again on held-out rows. ...
         """
         return listing.summary(self._codebook)
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Write :meth:`to_frame`'s table for a spreadsheet, with text guarded against formulas.
+        """Write a row per level for a spreadsheet, with text guarded against formulas.
+
+        Beside the columns of :meth:`to_frame`, a row has its group's mean of y with the interval,
+        and ``is_fallback``. A predictor's file ends with rows for its base and slopes.
 
         Parameters
         ----------
@@ -221,7 +272,7 @@ class LevelMapping:
         >>> pd.read_csv("levels.csv").group.tolist()
         [0, 0, 1, 1]
         """
-        files.write_atomically(Path(path), listing.spreadsheet(self._codebook))
+        files.write_atomically(Path(path), frames.spreadsheet(self._codebook))
 
     def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
         """A self-contained report with plots.

@@ -63,6 +63,8 @@ class FitRecord:
     summarised
         Whether the training rows were aggregated totals of events, which were assumed to be Poisson
         counts without overdispersion.
+    weighted
+        Whether the rows had sample weights other than 1. Files of earlier releases do not say.
     legacy
         Whether the mapping was saved by release 0.1, whose files hold neither the constraints of a
         fit nor a predictor's intercept and slopes.
@@ -81,6 +83,7 @@ class FitRecord:
     min_group_size: float = 0.0
     pairs_follow: bool = False
     summarised: bool = False
+    weighted: bool | None = None
     legacy: bool = False
 
     @property

@@ -49,6 +49,19 @@ class NewestRows(NamedTuple):
     mean: Floats
 
 
+class HeldOutMeans(NamedTuple):
+    """The mean of y that each group's new rows can expect, with its 95% confidence interval.
+
+    The arrays have the shape (groups, outputs). ``reliability`` is the share of the differences
+    between the groups' effects that held-out rows showed too, or None if they could not tell.
+    """
+
+    mean: Floats
+    low: Floats
+    high: Floats
+    reliability: float | None
+
+
 @dataclass(frozen=True, eq=False)
 class ColumnGroups:
     """One factor's fitted groups: which levels were fused, and the effect of each group.
@@ -98,6 +111,8 @@ class ColumnGroups:
         For recent effects, the levels that are rising and falling.
     newest
         After a fit with ``time``, the last training rows, with which monitoring can compare.
+    held_out
+        The groups' means of y on new rows. Files of earlier releases lack them.
     identifier
         Whether the column had about one row a level, so that new values are to be expected.
     """
@@ -121,6 +136,7 @@ class ColumnGroups:
     curves: Curves | None = None
     trend: Trend | None = None
     newest: NewestRows | None = None
+    held_out: HeldOutMeans | None = None
     identifier: bool = False
 
     @property

@@ -11,7 +11,7 @@ from .._support.warn import warn
 from .._tables.levels import brief, to_level
 from . import json_format
 from .codebook import Codebook
-from .column import ColumnGroups
+from .column import ColumnGroups, HeldOutMeans
 from .factor import Factor, Side, cell_keys
 from .matching import UNKNOWN
 from .rules import missing_error
@@ -61,13 +61,36 @@ def move(codebook: Codebook, name: Name | tuple[Name, Name], levels: Any, to: An
     group[moved] = to
     pinned = column.pins.copy()
     pinned[moved] = True
-    columns[column.name] = replace(column, group=group, pinned=pinned)
+    edited = replace(column, group=group, pinned=pinned)
+    columns[column.name] = replace(edited, held_out=_held_out_after(column, edited))
     if column.direction and (np.diff(group[_in_order(column)]) < 0).any():
         warn(f"Column {column.name!r} was monotone, but after this move its codes leave its order.")
     if not codebook.fit.legacy:  # a mapping from release 0.1 keeps the form of its file
         columns = {key: each.with_frequencies_listed() for key, each in columns.items()}
     fit = replace(codebook.fit, lineage=json_format.lineage(codebook))
     return replace(codebook, columns=columns, fit=fit)
+
+
+def _held_out_after(before: ColumnGroups, after: ColumnGroups) -> HeldOutMeans | None:
+    """Return the held-out means of groups that have gained or lost levels.
+
+    The rows are gone, so a mean moves by the reliable share of the change in its training mean.
+    Its interval widens to cover both none and all of that change. A group that had no rows has no
+    such change, and then the column is left without held-out means.
+    """
+    if before.held_out is None or after.group_weights[before.group_weights == 0].any():
+        return None
+    if before.group_means is None or after.group_means is None or after.level_mean is None:
+        return None
+    mean, low, high, reliability = before.held_out
+    change = np.nan_to_num(after.group_means - before.group_means)
+    least, most = np.minimum(low, after.level_mean.min()), np.maximum(high, after.level_mean.max())
+    return HeldOutMeans(
+        np.clip(mean + (reliability or 0) * change, least, most),
+        np.maximum(low + np.minimum(change, 0), least),
+        np.minimum(high + np.maximum(change, 0), most),
+        reliability,
+    )
 
 
 def _warn_of_near_misses(side: LevelSide, levels: list[Level]) -> None:

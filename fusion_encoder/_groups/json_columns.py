@@ -15,7 +15,7 @@ from .._support.types import Bools, Floats, Ints, Level, Name
 from .._tables.levels import distinct_levels, level_key, positions
 from .._tables.measures import kind_of
 from .bands import BAND_KINDS, BandSide
-from .column import ColumnGroups, NewestRows
+from .column import ColumnGroups, HeldOutMeans, NewestRows
 from .factor import Factor, Side, cell_keys
 from .json_fields import (
     array_field,
@@ -25,6 +25,7 @@ from .json_fields import (
     flat,
     list_field,
     number_field,
+    per_output,
     read_level,
     write_level,
 )
@@ -228,6 +229,29 @@ def read_column(
         direction=direction,
         identifier="identifier" in entry and field(entry, "identifier", bool),
     )
+
+
+def write_held_out(column: ColumnGroups) -> dict[str, Any]:
+    """Return the field "held_out" of any kind of entry, or no field if there are no such means."""
+    if (held_out := column.held_out) is None:
+        return {}
+    mean, low, high, reliability = held_out
+    entry = {"means": flat(mean), "lows": flat(low), "highs": flat(high)}
+    return {"held_out": entry | ({} if reliability is None else {"reliability": reliability})}
+
+
+def with_held_out(column: ColumnGroups, entry: dict[str, Any], n_outputs: int) -> ColumnGroups:
+    """Check the optional field that ``write_held_out`` wrote, and add it to ``column``."""
+    if "held_out" not in entry:
+        return column
+    entry = field(entry, "held_out", dict)
+    mean, low, high = (
+        per_output(entry, key, (column.n_groups,), n_outputs) for key in ("means", "lows", "highs")
+    )
+    check(bool(((low <= mean) & (mean <= high)).all()), "a mean is outside its interval")
+    reliability = number_field(entry, "reliability") if "reliability" in entry else None
+    check(reliability is None or 0 <= reliability <= 1, '"reliability" is no share')
+    return replace(column, held_out=HeldOutMeans(mean, low, high, reliability))
 
 
 def check_complete(entry: dict[str, Any], column: ColumnGroups) -> None:

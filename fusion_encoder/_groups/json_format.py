@@ -12,7 +12,14 @@ from .._tables.table import HUGE
 from .calendar import CYCLES, Calendar
 from .codebook import Codebook, FitRecord, LinearTerms, TimeRecord, Trial
 from .column import ColumnGroups
-from .json_columns import check_complete, least_version, read_column, write_column
+from .json_columns import (
+    check_complete,
+    least_version,
+    read_column,
+    with_held_out,
+    write_column,
+    write_held_out,
+)
 from .json_derived import read_derived, write_derived
 from .json_fields import (
     array_field,
@@ -45,7 +52,7 @@ def dumps(codebook: Codebook) -> str:
     """Return the JSON text of ``codebook``. The same codebook always gives the same text."""
     fit = codebook.fit
     columns = [
-        (write_derived if column.kind.is_derived else write_column)(column)
+        (write_derived if column.kind.is_derived else write_column)(column) | write_held_out(column)
         for column in codebook.columns.values()
     ]
     renamed = fit.class_names != list(map(str, fit.classes))
@@ -55,6 +62,7 @@ def dumps(codebook: Codebook) -> str:
         "lineage": fit.lineage,
         "pairs_follow": fit.pairs_follow or None,
         "summarised": fit.summarised or None,
+        "weighted": fit.weighted,
         "as_numbers": [
             {"name": name, "type": kind, "spelling": spelling}
             for name, (kind, spelling, _) in codebook.conversions.items()
@@ -247,6 +255,7 @@ def _read(document: dict[str, Any]) -> Codebook:
                 columns[name] = read_derived(entry, columns, n_outputs)
             else:
                 columns[name] = read_column(entry, known, columns, n_outputs)
+            columns[name] = with_held_out(columns[name], entry, n_outputs)
             if not legacy:
                 check_complete(entry, columns[name])
             holds = document["schema_version"] >= least_version(columns[name], rules)
@@ -277,6 +286,7 @@ def _read(document: dict[str, Any]) -> Codebook:
         min_group_size=0.0 if legacy else number_field(document, "min_group_size"),
         pairs_follow="pairs_follow" in document and field(document, "pairs_follow", bool),
         summarised="summarised" in document and field(document, "summarised", bool),
+        weighted=field(document, "weighted", bool) if "weighted" in document else None,
         legacy=legacy,
     )
     check(fit.min_group_size >= 0, '"min_group_size" is negative')

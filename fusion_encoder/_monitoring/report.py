@@ -11,7 +11,8 @@ import numpy as np
 
 from .._groups.column import ColumnGroups
 from .._reports import markup
-from .._reports.listing import as_frame, counted, level_text, text_table
+from .._reports.frames import as_frame
+from .._reports.listing import counted, level_text, text_table
 from .._support import files
 from .._support.types import Level, Name
 from .age import Age

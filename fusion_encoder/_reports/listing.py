@@ -1,11 +1,7 @@
-"""A mapping as text, as a frame and as a spreadsheet."""
+"""A mapping as text."""
 
-import csv
-import importlib.util
-import io
-import re
 import textwrap
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,14 +9,19 @@ from .._groups.bands import cut_text
 from .._groups.codebook import Codebook
 from .._groups.column import ColumnGroups, Trend
 from .._groups.kinds import Kind
-from .._support.extras import require
 from .._support.types import Level
 from .._tables.conversions import Conversion
 from .._tables.measures import as_level
+from .means import ShownMeans, reliability_note
 from .telling_words import telling_words
 
-# Text that a spreadsheet would read as a formula, a number, a date or a boolean.
-_NOT_TEXT = re.compile(r"[\s=+\-@'#$(.\d\uff1d\uff0b\uff0d\uff20]|(true|false)$", re.IGNORECASE)
+_LABEL_LEVELS = 2  # the levels that a group's label names
+_FORMULAS = {
+    "identity": "the base plus",
+    "log": "exp of the sum of the base,",
+    "logit": "the logistic function of the sum of the base,",
+    "softmax": "the softmax of the sum of the base,",
+}
 _WIDTH = 100  # the characters in a line of text
 
 
@@ -51,6 +52,25 @@ def group_rows(column: ColumnGroups, n_largest: int) -> list[GroupRow]:
         pinned = [column.levels[i] for i in members[column.pins[members]]]
         rows.append(GroupRow(code, effect, count.sum() / total, len(members), largest, pinned))
     return rows
+
+
+def group_labels(column: ColumnGroups) -> list[str]:
+    """Return a label for each group, such as "3: DL, AA, +41": its code and its largest levels."""
+    labels = []
+    for row in group_rows(column, _LABEL_LEVELS):
+        parts = [level_text(level, 24) for level in row.largest]
+        if others := row.n_levels - len(parts):
+            parts.append(f"+{others}")
+        labels.append(f"{row.code}: {', '.join(parts) or '(empty)'}")
+    return labels
+
+
+def share_heading(codebook: Codebook) -> str:
+    """Return the word for what the groups' shares are shares of."""
+    fit = codebook.fit
+    if fit.weighted is False:
+        return "rows"
+    return "exposure" if fit.weighted and fit.target_type == "count" else "weight"
 
 
 def level_text(level: Level, width: int = 40) -> str:
@@ -155,26 +175,66 @@ def frequency_note(codebook: Codebook) -> str:
     return f"These outputs say how common a level or cell is: {', '.join(names)}."
 
 
+def formula_note(codebook: Codebook) -> str:
+    """Return the sentence that says how a predictor's terms make a prediction."""
+    numbers = " and each slope times its number" if codebook.terms and codebook.terms.slopes else ""
+    start = _FORMULAS[codebook.fit.link]
+    start = start if numbers else start.replace("base,", "base and")
+    return f"A prediction is {start} the effects of the row's groups{numbers}."
+
+
+def terms_table(codebook: Codebook) -> tuple[list[str], list[list[str]]]:
+    """Return the headings and the rows that list a predictor's base and slopes."""
+    assert codebook.terms
+    intercept, slopes, fills = codebook.terms
+    coefficients = [intercept, *slopes.values()]
+    columns = {
+        "term": ["base", *map(level_text, slopes)],
+        "coefficient": [" ".join(f"{v:+.6g}" for v in values) for values in coefficients],
+    }
+    if codebook.fit.link == "log":
+        columns["factor"] = [f"{np.exp(min(values[0], 300)):.6g}" for values in coefficients]
+    if slopes:
+        columns["a missing value counts as"] = ["", *(f"{fills[name]:.6g}" for name in slopes)]
+    return list(columns), list(map(list, zip(*columns.values(), strict=True)))
+
+
+def _group_lines(codebook: Codebook, column: ColumnGroups) -> list[str]:
+    """Return the table of a column's groups."""
+    rows = group_rows(column, 4)
+    means = ShownMeans.of(column)
+    cells = {
+        "group": [str(row.code) for row in rows],
+        "effect": [row.effect for row in rows],
+        **(means.columns() if means else {}),
+        share_heading(codebook): [f"{row.share:.1%}" for row in rows],
+        f"{column.factor.noun}s": [f"{row.n_levels:,}" for row in rows],
+    }
+    members = ["largest"]
+    for row in rows:
+        more = ["…"] * (row.n_levels > len(row.largest))
+        pinned = f" ({len(row.pinned):,} pinned)" if row.pinned else ""
+        members.append(", ".join([*(level_text(v, 24) for v in row.largest), *more]) + pinned)
+    widths = [max(map(len, [head, *texts])) for head, texts in cells.items()]
+    lines = [list(cells), *zip(*cells.values(), strict=True)]
+    return [
+        "  " + "  ".join([*map(str.rjust, line, widths), text])
+        for line, text in zip(lines, members, strict=True)
+    ]
+
+
 def summary(codebook: Codebook) -> str:
     about_time = [time_note(codebook), *textwrap.wrap(calendar_note(codebook), _WIDTH)]
     sections = ["\n".join(about_time)] if codebook.time else []
     if codebook.fit.target_type == "multiclass":
         sections.append(f"Effects are for {', '.join(map(level_text, codebook.fit.classes))}.")
+    if codebook.terms:
+        formula = textwrap.wrap(formula_note(codebook), _WIDTH)
+        table = textwrap.indent(text_table(*terms_table(codebook)), "  ").splitlines()
+        sections.append("\n".join([*formula, *map(str.rstrip, table)]))
     for column in codebook.grouped:
-        rows = group_rows(column, 4)
-        width = max(6, *(len(row.effect) for row in rows))
-        lines = [
-            headline(column) + _fallback_note(column),
-            f"  group  {'effect':>{width}}    rows  {column.factor.noun + 's':>7}  largest",
-        ]
-        for row in rows:
-            largest = ", ".join(level_text(level, 24) for level in row.largest)
-            lines.append(
-                f"  {row.code:5}  {row.effect:>{width}}  {row.share:6.1%}  "
-                f"{row.n_levels:7,}  {largest}{', …' if row.n_levels > len(row.largest) else ''}"
-            )
-            if row.pinned:
-                lines[-1] += f" ({len(row.pinned):,} pinned)"
+        lines = [headline(column) + _fallback_note(column), *_group_lines(codebook, column)]
+        lines += [f"  {line}" for line in textwrap.wrap(reliability_note(column), _WIDTH - 2)]
         if column.curves:
             partners = ", ".join(map(level_text, column.curves.partners))
             lines.insert(1, f"  Levels are grouped by how they respond to {partners}.")
@@ -187,50 +247,6 @@ def summary(codebook: Codebook) -> str:
                 text, example = level_text(word.text, 20), level_text(word.example)
                 lines.append(f"  {text:<20}  {word.effect:+9.3g}  {example}")
         sections.append("\n".join(lines))
+    if codebook.counted:
+        sections.append(textwrap.fill(frequency_note(codebook), _WIDTH))
     return PrintedText("\n\n".join(sections))
-
-
-def _level_columns(codebook: Codebook) -> dict[str, list[Any]]:
-    data: dict[str, list[Any]] = {"column": [], "level": [], "group": [], "effect": [], "count": []}
-    for column in codebook.grouped:
-        order = np.concatenate(column.members())
-        effects = [e[0] if len(e) == 1 else tuple(e) for e in column.effect.tolist()]
-        groups = column.group[order].tolist()
-        data["column"] += [column.name] * len(order)
-        data["level"] += [column.levels[i] for i in order.tolist()]
-        data["group"] += groups
-        data["effect"] += [effects[group] for group in groups]
-        data["count"] += column.count[order].tolist()
-    return data
-
-
-def level_frame(codebook: Codebook) -> Any:
-    return as_frame(_level_columns(codebook))
-
-
-def as_frame(data: dict[str, list[Any]]) -> Any:
-    """Levels stay Python objects: a common dtype would change their types or round long ids."""
-    levels = data.keys() & {"level", "class"}
-    if importlib.util.find_spec("polars") and not importlib.util.find_spec("pandas"):
-        pl = importlib.import_module("polars")
-        return pl.DataFrame(data | {key: pl.Series(data[key], dtype=pl.Object) for key in levels})
-    pd = require("pandas", "pandas")
-    return pd.DataFrame(data | {key: pd.Series(data[key], dtype=object) for key in levels})
-
-
-def _cell_text(cell: tuple[Level, ...]) -> str:
-    return " × ".join("(missing)" if side is None else str(side) for side in cell)
-
-
-def spreadsheet(codebook: Codebook) -> bytes:
-    def cell(value: Any) -> Any:
-        if isinstance(value, str) or (type(value) is int and abs(value) >= 10**15):
-            return f"'{value}" if _NOT_TEXT.match(str(value)) else value
-        return value
-
-    data, out = _level_columns(codebook), io.StringIO()
-    data["level"] = [_cell_text(v) if isinstance(v, tuple) else v for v in data["level"]]
-    writer = csv.writer(out, quoting=csv.QUOTE_NONNUMERIC)
-    writer.writerow(data)
-    writer.writerows(map(cell, row) for row in zip(*data.values(), strict=True))
-    return out.getvalue().encode("utf-8-sig", errors="backslashreplace")

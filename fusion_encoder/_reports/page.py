@@ -9,20 +9,24 @@ from .._groups.codebook import Codebook
 from .._groups.column import ColumnGroups
 from .._groups.kinds import Kind
 from .._groups.rules import LOG_LINKS
-from .._support.types import Floats, Level
+from .._support.types import Level
 from . import markup
 from .heat_map import heat_map
 from .listing import (
     GroupRow,
     calendar_note,
     counted,
+    formula_note,
     frequency_note,
     group_rows,
     level_text,
+    share_heading,
     sizes,
+    terms_table,
     time_note,
 )
-from .plots import curves_plot, levels_plot, search_plot, steps_plot, trend_plot, words_plot
+from .means import ShownMeans, reliability_note
+from .plots import curves_plot, means_plot, search_plot, steps_plot, trend_plot, words_plot
 from .search import search_box
 
 _OPEN_COLUMNS = 6  # of those with a plot, and as many of those without
@@ -35,7 +39,15 @@ _UNITS = {
     "amount": "in log amount",
     "multiclass": "in log odds, one for each of {}",
 }
-_PLOTS = {"level": levels_plot, "band": steps_plot, "cell": heat_map}
+_PLOTS = {"level": means_plot, "band": steps_plot, "cell": heat_map}
+_HELD_OUT_NOTE = (
+    "A group's mean of y is what its new rows can expect, measured on rows that had no part in "
+    "choosing the groups. Where two intervals overlap much, the groups may not differ."
+)
+_TRAINING_NOTE = (
+    "This mapping has no held-out means. A training mean is more extreme than that of new rows, "
+    "because the same rows chose the groups."
+)
 _PAIR_NOTE = (
     " A pair's effect adds to those of its two columns. Its grid shows the largest levels, and is "
     "blank where training had no rows."
@@ -56,6 +68,9 @@ def fragment(codebook: Codebook, search: str = "") -> str:
     fit = codebook.fit
     columns = sorted(codebook.grouped, key=lambda column: -column.importance)
     parts = [search]
+    if codebook.terms:
+        parts.append(f"<p>{escape(formula_note(codebook))}</p>")
+        parts.append(markup.text_table(*terms_table(codebook)))
     shown: Counter[bool] = Counter()
     for column in columns:
         shown[_has_plot(column)] += 1
@@ -87,11 +102,11 @@ def _note(codebook: Codebook) -> str:
     fit = codebook.fit
     classes = fit.classes[-1:] if fit.target_type == "binary" else fit.classes
     units = _UNITS[fit.target_type].format(", ".join(map(level_text, classes)))
+    means = _HELD_OUT_NOTE if any(c.held_out for c in codebook.grouped) else _TRAINING_NOTE
     return (
-        f"Effects are {units}, given the other columns; the observed mean of y is not adjusted for "
-        "those. Columns come by importance: the standard deviation of their effect. A star marks "
-        "the group for unknown levels. Dots are levels before fusion, larger with more rows; bars "
-        f"are groups.{_PAIR_NOTE if codebook.grouped_pairs else ''}"
+        f"{means} Effects are {units}. They are the model's estimates from training and, unlike "
+        "the means, are adjusted for the other columns. Columns come by importance: the standard "
+        f"deviation of their effect.{_PAIR_NOTE if codebook.grouped_pairs else ''}"
         f"{_RECENT_NOTE if any(column.kind == Kind.RECENT for column in codebook.derived) else ''}"
         f" {time_note(codebook)} {calendar_note(codebook)}".rstrip()
     )
@@ -105,8 +120,9 @@ def _has_plot(column: ColumnGroups) -> bool:
 def _plot(codebook: Codebook, column: ColumnGroups) -> str:
     output, label = column.main_output, "effect"
     output = column.trend.output if column.trend else output
-    if column.effect.shape[1] > 1:
-        label = f"effect on {level_text(codebook.fit.classes[output], 24)}"
+    of_class = level_text(codebook.fit.classes[output], 24) if column.effect.shape[1] > 1 else ""
+    if of_class:
+        label = f"effect on {of_class}"
     plot = _PLOTS[column.factor.noun]
     if column.kind == Kind.NAME:
         plot = words_plot
@@ -115,6 +131,8 @@ def _plot(codebook: Codebook, column: ColumnGroups) -> str:
     elif column.kind == Kind.RECENT:
         plot = trend_plot
         label = f"rising and falling: from the long-run to the recent {label}"
+    elif plot is means_plot:
+        label = f"share of {of_class}" if of_class else "mean of y"
     return plot(column, output, label)
 
 
@@ -127,15 +145,15 @@ def _column(codebook: Codebook, column: ColumnGroups, is_open: bool, greatest: f
     }
     if codebook.fit.target_type in LOG_LINKS and column.kind not in (Kind.PROFILE, Kind.RECENT):
         cells["factor"] = [f"{factor:.3f}" for factor in np.exp(column.effect[:, 0].clip(max=300))]
-    if column.group_means is not None:
-        cells["mean of y"] = _means(column.group_means)
-    cells["rows"] = [f"{row.share:.1%}" for row in rows]
+    if means := ShownMeans.of(column):
+        cells |= means.columns()
+    cells[share_heading(codebook)] = [f"{row.share:.1%}" for row in rows]
     if column.factor.bands:
         cells["band"] = list(map(_members, rows))
     else:
         cells[f"{column.factor.noun}s"] = [f"{row.n_levels:,}" for row in rows]
         cells["largest members"] = list(map(_members, rows))
-    cell = '<td class="many">' if column.effect.shape[1] > 3 else "<td>"
+    cell = '<td class="many">' if codebook.fit.target_type == "multiclass" else "<td>"
     head = "".join(f"<th>{name.replace(' ', '&nbsp;')}</th>" for name in cells)
     lines = zip(*cells.values(), strict=True)
     body = "".join(
@@ -146,16 +164,25 @@ def _column(codebook: Codebook, column: ColumnGroups, is_open: bool, greatest: f
         f"<b><bdi>{escape(level_text(column.name, 80))}</bdi></b>: {sizes(column)}"
         f"<small>importance {column.importance:.3g} "
         f'<meter value="{column.importance / (greatest or 1):.3f}"></meter></small></summary>'
+        f"<p>{escape(reliability_note(column))} {escape(_unknown_note(codebook, column))}</p>"
         f'<div class="panes">{plot}<div class="rows">'
         f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div></div></details>"
     )
 
 
-def _means(means: Floats) -> list[str]:
-    largest = np.abs(np.nan_to_num(means)).max() or 1
-    decimals = 3 - int(np.floor(np.log10(largest))) if means.shape[1] == 1 else 2
-    style = f",.{max(decimals, 0)}f" if -9 < decimals < 8 else ".3e"
-    return ["" if np.isnan(row[0]) else " ".join(format(v, style) for v in row) for row in means]
+def _unknown_note(codebook: Codebook, column: ColumnGroups) -> str:
+    """Say what happens to a value that training did not have."""
+    starred = f"the starred group, {column.fallback}"
+    if column.factor.bands:
+        missing = "" if column.levels[0] is None else f", and a missing one to {starred}"
+        if codebook.rules.handle_missing == "error":
+            missing = ", and a missing one raises an error"
+        return f"A value beyond the range of training goes to the nearest band{missing}."
+    if codebook.rules.handle_unknown == "error" and not column.factor.is_pair:
+        return "A new level raises an error."
+    if column.names:
+        return "A new level goes to the group that its name suggests."
+    return f"A new {column.factor.noun} goes to {starred}."
 
 
 def _members(row: GroupRow) -> str:

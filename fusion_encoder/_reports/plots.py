@@ -12,6 +12,7 @@ from .._groups.codebook import Trial
 from .._groups.column import ColumnGroups
 from .._support.types import Floats
 from .listing import level_text
+from .means import ShownMeans
 from .telling_words import telling_words
 
 _WIDTH, _HEIGHT = 460, 280
@@ -21,24 +22,31 @@ BLUE, ORANGE = "#3b7dd8", "#e8710a"
 Scale = Callable[[Any], Any]  # of a number, or of an array
 
 
-def levels_plot(column: ColumnGroups, output: int, label: str) -> str:
-    """Each level's own effect above its group. Levels that would overlap share a dot."""
-    own, effect = column.level_effect[:, output], column.effect[:, output]
-    x, horizontal = x_axis(-0.6, column.n_groups - 0.4, "group")
-    y, vertical = y_axis(np.r_[own[column.count > 0], effect], label)
-    half = min(0.4 * (_RIGHT - _LEFT) / column.n_groups, 40)
-    jitter = (np.arange(len(own)) * 0.618 % 1 - 0.5) * 1.6 * half
-    jitter *= np.bincount(column.group)[column.group] > 1
-    seen = column.count > 0
-    pixels = np.column_stack([x(column.group) + jitter, y(own)])[seen]
-    _, first, spot = np.unique(pixels // 3, axis=0, return_index=True, return_inverse=True)
-    rows = np.bincount(spot.ravel(), column.count[seen])
-    radii = 1 + 3 * np.sqrt(rows / rows.max())
-    dots = "".join(_dot(a, b, r) for (a, b), r in zip(pixels[first], radii, strict=True))
-    bars = "".join(f"M{x(g) - half:.1f} {y(e):.1f}h{2 * half:.1f}" for g, e in enumerate(effect))
-    marks = f'<g fill="{BLUE}" fill-opacity=".5">{dots}</g>'
-    marks += f'<path d="{bars}" stroke="{ORANGE}" stroke-width="2"/>'
-    return svg("Each level's own effect, by group", horizontal + vertical + marks)
+def means_plot(column: ColumnGroups, output: int, label: str) -> str:
+    """Each group's mean of y with its interval, beside the training mean and that of all rows."""
+    means, codes = ShownMeans.of(column), np.flatnonzero(column.group_weights)
+    if means is None or column.group_means is None or column.overall_mean is None:
+        return ""
+    mean, low, high = (each[codes, output] for each in means[:3])
+    training, overall = column.group_means[codes, output], column.overall_mean[output]
+    title = "group (bars: new rows, 95% interval; rings: training)" if means.held_out else "group"
+    x, horizontal = x_axis(-0.6, column.n_groups - 0.4, title)
+    values = np.r_[training, overall, *([low, high] if means.held_out else [])]
+    y, vertical = y_axis(values, label if means.held_out else f"{label} in training")
+    marks = (
+        f'<path d="M{_LEFT} {y(overall):.1f}H{_RIGHT}" stroke="currentColor" stroke-opacity=".5" '
+        'stroke-dasharray="4"><title>all rows</title></path>'
+    )
+    rings = "".join(_dot(a, b, 3) for a, b in zip(x(codes), y(training), strict=True))
+    marks += f'<g fill="none" stroke="{BLUE}">{rings}</g>'
+    if means.held_out:
+        ends = zip(x(codes), y(low), y(high), strict=True)
+        bars = "".join(f"M{a:.0f} {bottom:.1f}V{top:.1f}" for a, bottom, top in ends)
+        dots = "".join(_dot(a, b, 3) for a, b in zip(x(codes), y(mean), strict=True))
+        marks += (
+            f'<path d="{bars}" stroke="{ORANGE}" stroke-width="2"/><g fill="{ORANGE}">{dots}</g>'
+        )
+    return svg("The mean of y in each group", horizontal + vertical + marks)
 
 
 def steps_plot(column: ColumnGroups, output: int, label: str) -> str:

@@ -6,6 +6,7 @@ from typing import Any
 
 from .._groups.column import ColumnGroups
 from .listing import group_rows, level_text
+from .means import ShownMeans
 
 # Users' text reaches the page only through textContent.
 _SCRIPT = """<script>
@@ -35,16 +36,17 @@ _SCRIPT = """<script>
       column.plain ??= column.groups.map((levels) => levels.map(plain));
       column.plain.forEach((levels, code) => levels.forEach((level, i) => {
         const text = column.groups[code][i];
-        const hit = () => [column.name + ": " + text, code, column.effects[code]];
+        const figures = [code, column.effects[code], column.means[code]];
+        const hit = () => [column.name + ": " + text, ...figures];
         if (level === query || text === band) exact.push(hit());
         else if (!column.edges && level.includes(query)) partial.push(hit());
       }));
     }
     const hits = exact.concat(partial);
     if (!hits.length) return addRow("td", ["No such level. It would go to the starred group."]);
-    addRow("th", ["level", "group", "effect"]);
+    addRow("th", ["level", "group", "effect", "mean of y on new rows (95% interval)"]);
     hits.slice(0, 20).forEach((hit) => addRow("td", hit));
-    if (hits.length > 20) addRow("td", ["and " + (hits.length - 20) + " more", "", ""]);
+    if (hits.length > 20) addRow("td", ["and " + (hits.length - 20) + " more", "", "", ""]);
   });
 })();
 </script>"""
@@ -59,11 +61,20 @@ def search_box(columns: list[ColumnGroups]) -> str:
     )
 
 
+def _means(column: ColumnGroups) -> list[str]:
+    means = ShownMeans.of(column)
+    if not (means and means.held_out):
+        return [""] * column.n_groups
+    texts = zip(*means.columns().values(), strict=True)
+    return [mean and f"{mean} ({interval})" for mean, interval in texts]
+
+
 def _levels(column: ColumnGroups) -> dict[str, Any]:
     texts = ["(missing)" if level is None else str(level) for level in column.levels]
     entry: dict[str, Any] = {
         "name": level_text(column.name),
         "effects": [row.effect for row in group_rows(column, 0)],
+        "means": _means(column),
         "groups": [[texts[i] for i in members.tolist()] for members in column.members()],
     }
     if side := column.factor.bands:

@@ -31,6 +31,7 @@ from .fit_problem import FitProblem, build_problem, prior_of_all_rows, without_c
 from .interactions.pairs import CandidatePair, choose_pairs, paired_prior, with_pairs
 from .policy import FitPolicy
 from .results.column_scores import column_scores
+from .results.held_out_means import with_held_out_means
 from .results.time_record import with_time_record
 from .results.to_codebook import merge_bands, to_codebook
 from .retraining.keeping import retrain
@@ -106,7 +107,9 @@ class Training:
             codebook = with_features(codebook, features)
 
         paired = with_cells(fit_problem.data, codebook)
-        codes = training_codes([*columns, *(feature.source for feature in features)], paired, rule)
+        sources = [*columns, *(feature.source for feature in features)]
+        codebook = with_held_out_means(codebook, sources, paired, problem)
+        codes = training_codes(sources, paired, rule)
         if data.folds.grouped or problem.summarised:
             warn_of_constant_codes(columns, codes)
         warn_of_overlap(fit_problem.data, prior.ridge.coef, codebook.sources(Kind.RECENT))
@@ -148,9 +151,9 @@ class Training:
     def _solve(
         self, fit_problem: FitProblem, prior: Prior, penalty: Penalty, fold_fits: FoldFits
     ) -> Solution:
-        """Fit all rows, and beside that on other threads, each fold that cross-fitting needs."""
+        """Fit all rows, and beside that on other threads, each fold that is to score the levels."""
         settings = self.settings
-        folds = fold_fits.cross_fitting_folds
+        folds = fold_fits.scored_folds
         with progress("fitting", 1 + len(folds), settings.verbose) as advance:
 
             def fit_all_rows() -> Solution:

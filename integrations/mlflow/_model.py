@@ -119,14 +119,15 @@ def _library() -> Any:
     running = sys.modules.get(LIBRARY)
     folder = Path(getattr(running, "__path__", ["."])[0]).parent
     if _is_models_code(folder) and (spec := _Finder.find_spec(LIBRARY)):
+        for name in [name for name in sys.modules if name.partition(".")[0] == LIBRARY]:
+            del sys.modules[name]
         warnings.warn(
             f"An earlier model brought its own fusion-encoder into this process ({running}). "
             f"{spec.origin} now takes its place. Objects made until now keep the old code and "
             "cannot be pickled. To avoid this, import fusion_encoder before loading any model.",
+            getattr(importlib.import_module(LIBRARY), "FusionWarning", UserWarning),
             stacklevel=2,
         )
-        for name in [name for name in sys.modules if name.partition(".")[0] == LIBRARY]:
-            del sys.modules[name]
     return importlib.import_module(LIBRARY)
 
 

@@ -57,9 +57,9 @@ class FoldFits:
         return range(self._data.folds.n_validation)
 
     @property
-    def cross_fitting_folds(self) -> range:
-        """The folds that together hold out every row, or none without cross-fitting."""
-        return range(self._data.folds.n_folds if self._cross_fit else 0)
+    def scored_folds(self) -> range:
+        """The validation folds, and for cross-fitting those that hold out the other rows."""
+        return range(self._data.folds.n_folds) if self._cross_fit else self.validation_folds
 
     def training_problem(self, fold: int) -> Problem | None:
         """Return the problem on a fold's training rows, or None if they have no weight."""
@@ -87,6 +87,11 @@ class FoldFits:
                 self._fits[key] = self._fit(problem, shrinkage, start)
         return self._fits[key]
 
+    def test_stats(self, fold: int, penalty: Penalty) -> LevelStats:
+        """Return the statistics of a validation fold's test rows, under its ridge fit."""
+        coef = self.ridge_fit(fold, penalty).coef
+        return _sum_by_level(self.test_rows(fold), coef, centred=self._data.timeline is not None)
+
     def level_stats(self, data: TrainingData, penalty: Penalty) -> list[FoldLevelStats]:
         """Return the statistics of every term of ``data``, under each ridge fit of the columns.
 
@@ -109,8 +114,7 @@ class FoldFits:
             coef = self.ridge_fit(None, penalty).coef
             return _sum_by_level(data.rows, self._without_pairs(coef, data))
 
-        folds = self.cross_fitting_folds or self.validation_folds
-        whole, by_fold = threads.beside(of_all_rows, of_fold, folds)
+        whole, by_fold = threads.beside(of_all_rows, of_fold, self.scored_folds)
         train = [whole, *(stats for stats, _, _ in by_fold)]
         test = [stats for _, stats, _ in by_fold if stats is not None]
 

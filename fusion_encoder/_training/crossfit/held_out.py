@@ -143,7 +143,7 @@ def held_out_groups(
 
     def by_fold(kept: KeptGroups | None) -> list[Ints]:
         return [
-            np.where(final, column.group, _fold_groups(source, stats, scores, kept, stretches))
+            np.where(final, column.group, fold_groups(source, stats, scores, kept, stretches))
             for final, (stats, scores) in zip(finals, folds, strict=True)
         ]
 
@@ -152,11 +152,11 @@ def held_out_groups(
         # Inertia holds served levels in groups that may be out of date, and the next model must
         # learn how good those are. But ``previous`` may have seen these very rows, and then its
         # groups leak y. Both faults flatter the codes, so take those that predict less.
-        groups = min(groups, by_fold(kept), key=partial(_explained, kept.tests, column.n_groups))
+        groups = min(groups, by_fold(kept), key=partial(_explained, source.tests, column.n_groups))
     return groups, np.all(finals, axis=0)
 
 
-def _fold_groups(
+def fold_groups(
     source: LevelScores, stats: LevelStats, scores: Floats, kept: KeptGroups | None, stretches: bool
 ) -> Ints:
     """Return the final group nearest to the score that one fold gives to each level.

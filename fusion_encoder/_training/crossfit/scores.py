@@ -13,13 +13,11 @@ from ...solver.level_stats import LevelStats
 class KeptGroups(NamedTuple):
     """A level stays in its group of ``previous`` unless another saves more loss than ``inertia``.
 
-    ``home`` has each level's earlier code, or -1 for a new level. ``tests`` are the statistics of
-    each validation fold's test rows.
+    ``home`` has each level's earlier code, or -1 for a new level.
     """
 
     home: Ints
     inertia: float
-    tests: Sequence[LevelStats]
 
 
 @dataclass(frozen=True)
@@ -36,6 +34,8 @@ class LevelScores:
         An array (outputs, levels) for each entry of ``stats``, computed from that entry's rows
         alone. The first is on the scale of ``column.effect``, and the others may be off by a
         constant.
+    tests
+        The statistics of each validation fold's test rows, under the fit on its training rows.
     noise_to_signal
         The noise variance over the variance of the levels' true scores, or a value that errs on
         the large side. It is infinite if the data do not show that the levels differ.
@@ -53,6 +53,7 @@ class LevelScores:
     column: ColumnGroups
     stats: Sequence[LevelStats]
     scores: Sequence[Floats]
+    tests: Sequence[LevelStats]
     noise_to_signal: float
     sparsity: float = 0.0
     in_order: Bools | None = None

@@ -16,6 +16,7 @@ from ..._groups.names import nearest_group
 from ..._support.types import Floats, Ints
 from ...solver.block import group_means
 from ...solver.groupings import Block, Grouping
+from ...solver.level_stats import pool
 from ..crossfit.fold_stats import FoldLevelStats
 from ..crossfit.held_out import staying
 from ..crossfit.scores import KeptGroups, LevelScores
@@ -93,7 +94,7 @@ def grouped_feature(fit: ColumnFit, proposal: Proposal) -> CandidateFeature | No
         group, effect = _finest_unless_beaten(fit, proposal)
         if fit.data.serves_unordered_codes_later:
             group, effect = _without_untrained(proposal, group, effect)
-        fallback = nearest_to_average(effect, np.bincount(group, whole.weight, len(effect)))
+        fallback = nearest_to_average(effect, pool(whole.weight, group, len(effect)))
 
     factor, stats = proposal.factor, proposal.stats
     scores = [aligned(each) for each in proposal.scores]
@@ -118,8 +119,10 @@ def grouped_feature(fit: ColumnFit, proposal: Proposal) -> CandidateFeature | No
             pinned=earlier.on(factor).pinned if earlier else None,
         )
     column = proposal.describe(column, aligned)
-    kept = KeptGroups(home, inertia, stats.test) if earlier else None
-    source = LevelScores(column, stats.train, scores, proposal.noise_to_signal, kept=kept)
+    kept = KeptGroups(home, inertia) if earlier else None
+    source = LevelScores(
+        column, stats.train, scores, stats.test, proposal.noise_to_signal, kept=kept
+    )
     return CandidateFeature(source, None if required else proposal.gain.saved)
 
 

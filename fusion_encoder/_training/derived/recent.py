@@ -86,7 +86,7 @@ def recent_proposals(fit: ColumnFit, columns: dict[int, ColumnGroups | None]) ->
         return []
 
     half_lives = sorted({smoothing.half_life for smoothing, _, _ in chosen.values()})
-    other_folds = fit.fold_fits.cross_fitting_folds[len(folds) :]
+    other_folds = fit.fold_fits.scored_folds[len(folds) :]
     train += threads.map(partial(sums.of_training, half_lives), other_folds)
 
     def proposal(j: int) -> Proposal:

@@ -1,6 +1,7 @@
 """The scores from which the jointly fitted columns and pairs are cross-fitted."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -31,29 +32,32 @@ def column_scores(
     must still have the fine bands of the fit, and ``noise_to_signal`` has an entry for each term.
     """
     data, problem = fit_problem.data, fit_problem.problem
-    folds = [fold_fits.ridge_fit(fold, penalty).stats for fold in fold_fits.cross_fitting_folds]
+    folds = [fold_fits.ridge_fit(fold, penalty).stats for fold in fold_fits.scored_folds]
     all_stats = [problem.level_stats(solution.model.coef), *folds]
-    tested = fold_fits.level_stats(data, penalty) if solution.kept and folds else []
+    test_stats = partial(fold_fits.test_stats, penalty=penalty)
+    all_tests = data.settings.threads.map(test_stats, fold_fits.validation_folds)
+    noise = fold_fits.level_stats(data, penalty)[0].noise if solution.kept else 0.0
     sources: list[CodeSource] = []
     for j, (term, grouping) in enumerate(zip(data.design.terms, problem.groupings, strict=True)):
         column = codebook.columns[term.factor.name]
         kept = None
         if term.earlier:  # with output="effect", the column holds the effects of previous
             column = replace(column, effect=solution.kept[j][1])
-        if term.earlier and tested:
-            inertia = data.settings.inertia * tested[j].noise if term.rank is None else np.inf
-            kept = KeptGroups(term.earlier.codes_on(term.factor), inertia, tested[j].test)
+            inertia = data.settings.inertia * noise if term.rank is None else np.inf
+            kept = KeptGroups(term.earlier.codes_on(term.factor), inertia)
         stats = [each.at(problem.layout.columns[j]) for each in all_stats]
+        tests = [each.at(problem.layout.columns[j]) for each in all_tests]
         if data.timeline:
             stats = ServedCells.of(term.factor, stats).stats(stats)
         scores = [each.ridge_estimate(column.shrinkage) for each in stats[1:]]
-        if term.rank is not None and codebook.rules.output == "effect":
+        if term.rank is not None:
             scores = [_fused(grouping, each, column.shrinkage, penalty) for each in stats[1:]]
         sources.append(
             LevelScores(
                 column,
                 stats,
                 [column.effect[column.group].T, *scores],
+                tests,
                 noise_to_signal[j],
                 penalty.sparsity,
                 in_order=None if term.rank is None else term.rank >= 0,

@@ -20,6 +20,7 @@ from ..._groups.kinds import Kind
 from ..._groups.refining import parents
 from ..._support.types import Floats, Ints, Level
 from ..._version import __version__
+from ...solver.level_stats import pool
 from ...solver.problem import FEW_LEVELS, Problem
 from ..design.terms import Design
 from ..fit_problem import FitProblem
@@ -66,7 +67,7 @@ def to_codebook(
             count=count,
             level_effect=rounded(stats.at(span).ridge_estimate(penalty.shrinkage[j]).T, 4),
             effect=effect,
-            fallback=nearest_to_average(effect, np.bincount(group, count, len(effect))),
+            fallback=nearest_to_average(effect, pool(count, group, len(effect))),
             shrinkage=float(penalty.shrinkage[j]),
             row_weight=problem.weight / problem.n_observations if has_frequency else None,
             level_mean=observed_means(target_sums[:, span], count),
@@ -92,6 +93,7 @@ def to_codebook(
         tweedie_power=target.tweedie_power,
         min_group_size=settings.min_group_size,
         summarised=problem.summarised,
+        weighted=not np.array_equal(problem.counts, problem.level_rows),
     )
     if previous := settings.previous:
         lineage = json_format.lineage(previous)
@@ -174,9 +176,7 @@ def _with_kept_codes(
         group=group,
         # If the effects are the output, they must stay: the next model has learnt their values.
         effect=old.effect if settings.rules.output == "effect" else effect,
-        fallback=_kept_fallback(
-            old.fallback, effect, np.bincount(group, column.count, len(effect))
-        ),
+        fallback=_kept_fallback(old.fallback, effect, pool(column.count, group, len(effect))),
         pinned=old.pinned,
         ordered=old.ordered,
         kind=old.kind if old.factor.is_pair else column.kind,
