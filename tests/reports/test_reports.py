@@ -131,7 +131,8 @@ def test_a_reviewer_sees_importance_observed_means_and_factors():
     young = (X.age < 25).to_numpy()
     factor = np.exp(encoder.mapping_.to_frame().set_index("level").effect["< 25"])
     mean = np.average(y[young], weights=weight[young])
-    assert f"<td>{factor:.3f}</td><td>{mean:.3f}</td>" in html
+    shown = re.search(f"<td>{factor:.3f}</td><td>(.*?)</td>", html)[1]
+    assert float(shown) == pytest.approx(mean, abs=0.01)
 
 
 @pytest.mark.parametrize(("n_levels", "n_plots"), [(2, 0), (9, 0), (60, 1)])

@@ -51,12 +51,21 @@ def test_the_finest_groups_stay_few_enough_to_read(columns):
 
     def groups_and_error(**arguments):
         effects = FusedLevelEncoder(output="effect", **arguments).fit(X, y).transform(X)
-        return pd.DataFrame(effects).nunique().sum(), np.var(y - effects.sum(axis=1))
+        return pd.DataFrame(effects).nunique().max(), np.var(y - effects.sum(axis=1))
 
     groups, error = groups_and_error()
     all_groups, least_error = groups_and_error(lambda_fusion=0)
-    assert groups < min(100, all_groups / 2)
-    assert error < 1.01 * least_error
+    few_groups, its_error = groups_and_error(profiles="auto")
+    assert few_groups < 25 < groups < all_groups / 3
+    assert error < its_error < 1.01 * least_error
+
+
+def test_a_weak_column_gets_fewer_groups_than_a_strong_one():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.integers(0, 200, (20_000, 2)), columns=["weak", "strong"])
+    y = rng.normal(0, 0.15, 200)[X.weak] + rng.normal(size=200)[X.strong] + rng.normal(size=20_000)
+    mapping = FusedLevelEncoder.for_boosting().fit(X.astype(str), y).mapping_
+    assert 1 < len(mapping.groups("weak")) < len(mapping.groups("strong")) / 2
 
 
 def test_the_grid_follows_the_units_of_y():

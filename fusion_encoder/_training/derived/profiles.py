@@ -163,9 +163,11 @@ class Components:
 
         grids = zip(*(response.stats.test for response in self.responses), strict=True)
         test = list(map(projected, self.stats.test, grids))
-        train = [
-            s._replace(hessian=s.hessian.mean(axis=0, keepdims=True)) for s in self.stats.train
-        ]
+        train = []
+        for k, own in enumerate(self.stats.train):  # a level weighs as much as in its column
+            hessian = own.hessian.mean(axis=0, keepdims=True)
+            estimate = projected(own, [r.stats.train[k] for r in self.responses]).ridge_estimate(0)
+            train.append(own._replace(hessian=hessian, score=hessian * estimate))
         return replace(self.stats, train=train, test=test)
 
     def _component(self, k: int) -> list[tuple[Floats, ...]]:

@@ -24,12 +24,14 @@ from ..._groups.codebook import Codebook, FitRecord
 from ..._groups.column import HeldOutMeans
 from ..._monitoring.noise import unit_variance
 from ..._support.types import Floats, Ints
-from ...solver.level_stats import LevelStats, pool
+from ...solver.block import ROUNDING
+from ...solver.level_stats import pool
 from ...solver.local import LocalRows
 from ...solver.problem import Problem
 from ..crossfit.held_out import fold_groups
 from ..crossfit.scores import CodeSource, LevelScores
 from ..data.base import TrainingData
+from ..data.folds import Folds
 from .to_codebook import observed_means
 
 _Z = 1.96  # the standard errors on either side of a 95% interval
@@ -37,7 +39,7 @@ _POOLED_ROWS = 20  # a group's variance is shrunk towards the column's by so man
 
 
 class _Sums(NamedTuple):
-    """Sums over some rows, each of the shape (outputs, levels or groups), or (1, the same).
+    """Sums over some rows, each of the shape (outputs, groups) or (1, groups).
 
     ``deviation`` is the weighted sum of y less its overall mean. The others give the variance of
     that sum, in which a row counts by its weight if weights are repeats, and else by the square.
@@ -49,49 +51,93 @@ class _Sums(NamedTuple):
     linear: Floats
     squares: Floats
 
-    def at(self, span: slice) -> "_Sums":
-        return _Sums(*(each[:, span] for each in self))
 
-    def pooled(self, into: Ints, size: int) -> "_Sums":
-        return _Sums(*(pool(each, into, size) for each in self))
+class _Fitted(NamedTuple):
+    """The parts of the groups' fitted means: the training mean's deviation, and its noise."""
+
+    deviation: Floats
+    noise: Floats
+
+
+class _Fold(NamedTuple):
+    """One fold's groups. The weights are those of its test rows.
+
+    ``known`` is of the levels that its training rows have, and ``strayed`` of those whose final
+    group is another.
+    """
+
+    test: _Sums
+    fitted: _Fitted
+    known: Floats
+    strayed: Floats
+
+
+class _Output(NamedTuple):
+    """An output's scores, those of its ``term`` in the fit, and that term's ``span`` of levels."""
+
+    scores: LevelScores
+    term: LevelScores
+    span: slice
+
+    def fitted(self, k: int, groups: Ints, train: Floats) -> _Fitted:
+        """Return the fitted means of ``groups``, from entry ``k`` of the scores and its sums."""
+        size, stats = self.scores.column.n_groups, self.term.stats[k]
+        weight, deviation = train[0, self.span], train[1:, self.span]
+        # This much of a level's summed residual is left after its ridge estimate.
+        left = self.term.column.shrinkage * stats.ridge_estimate(self.term.column.shrinkage)
+        noise = left * np.divide(
+            weight, stats.weight, np.zeros(len(weight)), where=stats.weight > 0
+        )
+        total = np.maximum(pool(weight, groups, size), 1e-300)
+        return _Fitted(pool(deviation, groups, size) / total, pool(noise, groups, size) / total)
+
+    def fold(self, k: int, train: Floats, test: Floats) -> _Fold:
+        """Pool the results of ``_level_sums`` on the two sides of the fold with entry ``k``."""
+        column, groups = self.scores.column, _groups_in_fold(self.scores, k)
+        n_outputs, weight = len(train) - 1, test[0, self.span]
+        sums = pool(test[:, self.span], groups, column.n_groups)
+        return _Fold(
+            _Sums(*np.split(sums, np.cumsum([1, n_outputs, 1, n_outputs]))),
+            self.fitted(k, groups, train),
+            pool(weight * (train[0, self.span] > 0), groups, column.n_groups),
+            pool(weight * (groups != column.group), groups, column.n_groups),
+        )
 
 
 def with_held_out_means(
     codebook: Codebook, sources: Sequence[CodeSource], data: TrainingData, problem: Problem
 ) -> Codebook:
     """Give all groups their held-out means. ``data`` must have a term for every pair."""
+    terms = zip(data.design.terms, data.design.layout.columns, strict=True)
+    spans = {term.factor.inputs: span for term, span in terms}
+    scored = [source for source in sources if isinstance(source, LevelScores)]
+    # A derived output has its column's rows, and so the same noise in each level.
+    of_term = {s.column.factor.inputs: s for s in scored if not s.column.kind.is_derived}
+    outputs = [_Output(s, of_term[key := s.column.factor.inputs], spans[key]) for s in scored]
+
     data = data.with_numeric(0, _without_numbers)  # which makes a fold's rows quicker to copy
     totals = data.rows.totals()
     overall = (totals[4:] / totals[0])[:, None]
-    folds = range(data.folds.n_validation)
+    sum_training = partial(_level_sums, overall, None)
 
-    def training_sums(fold: int | None) -> Floats:
-        rows = data.rows if fold is None else data.train_rows(fold)
-        return rows.total(partial(_level_sums, overall, None))
+    def of_fold(fold: int) -> list[_Fold]:
+        train = data.train_rows(fold).total(sum_training)
+        test = data.test_rows(fold).total(partial(_level_sums, overall, problem.repeats))
+        return [output.fold(1 + fold, train, test) for output in outputs]
 
-    def test_sums(fold: int) -> _Sums:
-        sums = data.test_rows(fold).total(partial(_level_sums, overall, problem.repeats))
-        return _Sums(*np.split(sums, np.cumsum([1, len(overall), 1, len(overall)])))
-
-    train = data.settings.threads.map(training_sums, [None, *folds])
-    tests = data.settings.threads.map(test_sums, folds)
-    if not any(test.weight.any() for test in tests):
+    by_fold = data.settings.threads.map(of_fold, range(data.folds.n_validation))
+    if not any(folds[0].test.weight.any() for folds in by_fold):
         return codebook
-
-    terms = zip(data.design.terms, data.design.layout.columns, strict=True)
-    spans = {term.factor.inputs: span for term, span in terms}
-    scored = {source.column.name: source for source in sources if isinstance(source, LevelScores)}
-    estimator = _Estimator(codebook.fit, overall, problem, data)
+    whole = data.rows.total(sum_training)
+    estimator = _Estimator(codebook.fit, overall, problem, data.folds)
     columns = dict(codebook.columns)
-    for name, source in scored.items():
-        inputs = source.column.factor.inputs
-        span = spans[inputs]
-        # A derived output has its column's rows, and so the same noise in each level.
-        fitted = scored[inputs[0]] if source.column.kind.is_derived else source
-        means = estimator.means(
-            source, fitted, [each[:, span] for each in train], [each.at(span) for each in tests]
+    for output, *folds in zip(outputs, *by_fold, strict=True):
+        column = output.scores.column
+        figures = estimator.means(
+            output.fitted(0, column.group, whole), column.group_weights, folds
         )
-        columns[name] = replace(columns[name], held_out=means)
+        means = HeldOutMeans(*figures, _reliability(output.scores))
+        columns[column.name] = replace(columns[column.name], held_out=means)
     return replace(codebook, columns=columns)
 
 
@@ -101,58 +147,52 @@ class _Estimator(NamedTuple):
     fit: FitRecord
     overall: Floats
     problem: Problem
-    data: TrainingData
+    folds: Folds
+
+    @property
+    def row(self) -> float:
+        """The weight of a row. Each group gets one more, at the overall mean, lest it have none."""
+        return self.problem.weight / self.problem.n_observations
 
     def means(
-        self, source: LevelScores, fitted: LevelScores, train: list[Floats], tests: list[_Sums]
-    ) -> HeldOutMeans:
-        """Estimate one output's means. ``train`` has the sums of all rows, and then the folds'."""
-        column = source.column
-        size = column.n_groups
-        groups = [_groups_in_fold(source, k) for k in range(1, len(train))]
-        by_fold = [
-            self._centred(test.pooled(g, size)) for test, g in zip(tests, groups, strict=True)
-        ]
-        held = _Sums(*(np.sum(each, axis=0) for each in zip(*by_fold, strict=True)))
-        # One more row, at the overall mean, keeps a group without held-out rows finite.
-        row = self.problem.weight / self.problem.n_observations
-        tested = held.weight + row
+        self, final: _Fitted, weight: Floats, folds: list[_Fold]
+    ) -> tuple[Floats, Floats, Floats]:
+        """Return the means, lows and highs of the ``final`` groups, which have this ``weight``."""
+        tests = [self._centred(fold.test) for fold in folds]
+        held = _Sums(*(np.sum(each, axis=0) for each in zip(*tests, strict=True)))
+        tested = held.weight + self.row
         scale = self._residual_scale(self.overall + held.deviation / tested)
-
-        def fitted_mean(k: int, into: Ints) -> Floats:
-            weight, deviation = train[k][:1], train[k][1:]
-            noise = weight * _noise_per_weight(fitted.stats[k], fitted.column.shrinkage)
-            sums = pool(deviation, into, size) - scale * pool(noise, into, size)
-            return sums / np.maximum(pool(weight, into, size), 1e-300)
-
         # A level that a fold has not seen has no fitted mean, and stands for the new levels.
-        surprise, seen, strayed = held.deviation.copy(), np.zeros(size), np.full(size, row)
-        for k, (test, into) in enumerate(zip(tests, groups, strict=True), 1):
-            known = pool(test.weight[0] * (train[k][0] > 0), into, size)
-            surprise -= known * fitted_mean(k, into)
-            seen += known
-            strayed += pool(test.weight[0] * (into != column.group), into, size)
-        share_seen = (seen + row) / tested
-        mean = self.overall + surprise / tested + share_seen * fitted_mean(0, column.group)
+        expected = sum(f.known * (f.fitted.deviation - scale * f.fitted.noise) for f in folds)
+        share_known = (sum(fold.known for fold in folds) + self.row) / tested
+        mean = self.overall + (held.deviation - expected) / tested
+        mean += share_known * (final.deviation - scale * final.noise)
 
         # The held-out rows add no noise of their own as far as they are the final group's rows.
         # The others count twice: of any two rows of a level, each helps to place the other.
-        share_apart = 1 if self.data.folds.follow_time else strayed / tested
-        inverse_weight = share_seen**2 / (column.group_weights + row) + 2 * share_apart / tested
-        mean, low, high = self._interval(mean, self._dispersion(held, by_fold) * inverse_weight)
-        figures = observed_means(np.hstack([mean, low, high]), np.ones(3 * size))
-        mean, low, high = np.split(figures, 3)
-        return HeldOutMeans(mean, low, high, _reliability(source))
+        share_apart = (sum(fold.strayed for fold in folds) + self.row) / tested
+        inverse_weight = share_known**2 / (weight + self.row)
+        inverse_weight += 2 * (1 if self.folds.follow_time else share_apart) / tested
+        figures = np.hstack(self._interval(mean, self._dispersion(held, tests) * inverse_weight))
+        mean, low, high = np.split(observed_means(figures, np.ones(figures.shape[1])), 3)
+        return mean, low, high
 
     def _centred(self, sums: _Sums) -> _Sums:
-        """Take out the shift that all rows of a later period share, which no group can foresee."""
-        if not self.data.folds.follow_time or not sums.weight.any():
+        """Take out the change that all rows of a later period share, which no group can foresee.
+
+        It is a shift for a continuous y, and else a factor.
+        """
+        if not self.folds.follow_time or not sums.weight.any():
             return sums
-        shift = sums.deviation.sum(axis=1, keepdims=True) / sums.weight.sum()
+        change = sums.deviation.sum(axis=1, keepdims=True) / sums.weight.sum()
+        factor = np.ones_like(change)
+        if self.fit.target_type != "continuous":
+            in_period = self.overall + change
+            np.divide(self.overall, in_period, factor, where=in_period > ROUNDING * self.overall)
         return sums._replace(
-            deviation=sums.deviation - shift * sums.weight,
-            linear=sums.linear - shift * sums.counted,
-            squares=sums.squares - 2 * shift * sums.linear + shift**2 * sums.counted,
+            deviation=factor * (sums.deviation - change * sums.weight),
+            linear=factor * (sums.linear - change * sums.counted),
+            squares=factor**2 * (sums.squares - change * (2 * sums.linear - change * sums.counted)),
         )
 
     def _residual_scale(self, mean: Floats) -> Floats | float:
@@ -169,17 +209,16 @@ class _Estimator(NamedTuple):
         """
         if self.problem.summarised:
             return np.ones_like(held.deviation)
-        row = self.problem.weight / self.problem.n_observations
-        mean = held.deviation / (held.weight + row)
+        mean = held.deviation / (held.weight + self.row)
         squares = np.maximum(held.squares - 2 * mean * held.linear + mean**2 * held.counted, 0)
         variance = unit_variance(self.fit, self.overall + mean)
         pooled = squares.sum() / (held.weight * variance).sum()
         if self.fit.classes:  # a class's variance follows from its share, so only weights count
             squares, pooled = held.counted * variance, held.counted.sum() / held.weight.sum()
-        prior_weight = _POOLED_ROWS * row
+        prior_weight = _POOLED_ROWS * self.row
         dispersion = (squares / variance + prior_weight * pooled) / (held.weight + prior_weight)
         freedom = np.maximum(sum(fold.weight > 0 for fold in by_fold) - 1, 0).sum() * len(mean)
-        if self.data.folds.independent_rows or not (freedom and pooled):
+        if self.folds.independent_rows or not (freedom and pooled):
             return np.asarray(dispersion)
         scatter = sum(
             (fold.deviation - mean * fold.weight) ** 2 / np.maximum(fold.weight, 1e-300)
@@ -216,11 +255,6 @@ def _groups_in_fold(source: LevelScores, k: int) -> Ints:
         return column.group
     groups = fold_groups(source, source.stats[k], source.scores[k], None, stretches=False)
     return np.where(column.pins, column.group, groups)
-
-
-def _noise_per_weight(stats: LevelStats, shrinkage: float) -> Floats:
-    """Return the mean residual that each level has left after its ridge estimate."""
-    return shrinkage * stats.ridge_estimate(shrinkage) / np.maximum(stats.weight, 1e-300)
 
 
 def _reliability(source: LevelScores) -> float | None:

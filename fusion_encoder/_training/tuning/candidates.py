@@ -127,7 +127,10 @@ def _finest_for_booster(
     Both it and the noise ``variance`` are in noise units. A level's mean has a noise variance of as
     many units as its column has levels.
     """
-    if not policy.codes_tell_levels_apart:
-        return max(_SHARE_OF_NOISE * variance, _FINEST_PENALTY)
-    levels = np.where(prior.has_effect & ~problem.identifiers, problem.layout.n_levels, 1).max()
-    return max(_SHARE_OF_LEVEL_NOISE * int(levels), _FINEST_PENALTY)
+    penalty = _SHARE_OF_NOISE * variance
+    if policy.codes_tell_levels_apart:
+        layout = problem.layout
+        levels = int(np.where(prior.has_effect & ~problem.identifiers, layout.n_levels, 1).max())
+        # Effects on several classes have several dimensions, which as fine a mesh would crowd.
+        penalty = min(penalty, _SHARE_OF_LEVEL_NOISE * levels * layout.n_outputs**2)
+    return max(penalty, _FINEST_PENALTY)
