@@ -6,7 +6,8 @@ import json
 from typing import Any, NoReturn
 
 from .._support.types import Level, Name
-from .._tables.conversions import KINDS, SPELLINGS, Conversion
+from .._tables.conversions import FIRST_SPELLINGS, KINDS, SPELLINGS, Conversion
+from .._tables.date_text import FIRST_YEAR
 from .._tables.measures import kind_of
 from .._tables.table import HUGE
 from .calendar import CYCLES, Calendar
@@ -63,11 +64,7 @@ def dumps(codebook: Codebook) -> str:
         "pairs_follow": fit.pairs_follow or None,
         "summarised": fit.summarised or None,
         "weighted": fit.weighted,
-        "as_numbers": [
-            {"name": name, "type": kind, "spelling": spelling}
-            for name, (kind, spelling, _) in codebook.conversions.items()
-        ]
-        or None,
+        "as_numbers": [_write_conversion(*each) for each in codebook.conversions.items()] or None,
         "time": codebook.time and _write_time(codebook.time),
         "calendar": codebook.calendar and _write_calendar(codebook.calendar),
         "min_group_size": None if fit.legacy else fit.min_group_size,
@@ -75,7 +72,9 @@ def dumps(codebook: Codebook) -> str:
     # Write the lowest version that can hold the mapping, so that older releases can serve it.
     versions = [least_version(column, codebook.rules) for column in codebook.columns.values()]
     versions += [4 for column in codebook.counted if codebook.frequency_suffix(column)[-1] == "_"]
-    versions += [4] * bool(codebook.conversions) + [5] * bool(codebook.calendar)
+    versions += [*map(_least_version_for, codebook.conversions.values())] + [5] * bool(
+        codebook.calendar
+    )
     version = max(*versions, 2 if renamed or fit.target_type == "amount" else 1)
     document = {
         "format": FORMAT,
@@ -312,6 +311,18 @@ def _read(document: dict[str, Any]) -> Codebook:
     return dataclasses.replace(codebook, terms=terms)
 
 
+def _write_conversion(name: Name, conversion: Conversion) -> dict[str, Any]:
+    entry = {"name": name, "type": conversion.kind, "spelling": conversion.spelling}
+    is_usual = conversion.first_year == FIRST_YEAR
+    return entry if is_usual else entry | {"first_year": conversion.first_year}
+
+
+def _least_version_for(conversion: Conversion) -> int:
+    return (
+        4 if conversion.spelling in FIRST_SPELLINGS and conversion.first_year == FIRST_YEAR else 5
+    )
+
+
 def _read_conversions(document: dict[str, Any], inputs: set[Name]) -> dict[Name, Conversion]:
     """Check the optional field "as_numbers", and return its entries by the columns' names."""
     conversions = {}
@@ -321,9 +332,14 @@ def _read_conversions(document: dict[str, Any], inputs: set[Name]) -> dict[Name,
             name in inputs and name not in conversions,
             f'{name!r} is no input, or is twice in "as_numbers"',
         )
-        check(document["schema_version"] >= 4, '"as_numbers" is part of a later schema version')
-        kind = choice_field(entry, "type", KINDS)
-        conversions[name] = Conversion(kind, choice_field(entry, "spelling", SPELLINGS))
+        conversions[name] = Conversion(
+            choice_field(entry, "type", KINDS),
+            choice_field(entry, "spelling", SPELLINGS),
+            field(entry, "first_year", int) if "first_year" in entry else FIRST_YEAR,
+        )
+        check(0 < conversions[name].first_year < 9900, '"first_year" is out of range')
+        holds = document["schema_version"] >= _least_version_for(conversions[name])
+        check(holds, '"as_numbers" has a part of a later schema version')
     return conversions
 
 

@@ -2,15 +2,11 @@
 
 from .._groups.calendar import Calendar, Cycle
 from .._serving.plan import Plan
-from .._support.types import Name
-from .._tables.conversions import Conversion
-from .dialect import Dialect
-from .reads import as_number, case
+from .dialect import Dialect, case
 
 
-def band_start(calendar: Calendar, plan: Plan, dialect: Dialect) -> str:
+def band_start(calendar: Calendar, time: str, plan: Plan, dialect: Dialect) -> str:
     """The start of the time's band. The newest band is tested first, since most rows are in it."""
-    time = _time(calendar.name, plan, dialect)
     starts = calendar.starts.tolist()
     is_whole = calendar.name not in plan.conversions and all(start % 1 == 0 for start in starts)
     first, *later = (dialect.literal(s, "integer" if is_whole else "float") for s in starts)
@@ -20,12 +16,8 @@ def band_start(calendar: Calendar, plan: Plan, dialect: Dialect) -> str:
     return case([(missing, "NULL"), *((f"{time} >= {s}", s) for s in reversed(later))], first)
 
 
-def cycle_value(cycle: Cycle, name: Name, plan: Plan, dialect: Dialect) -> str:
+def cycle_value(cycle: Cycle, time: str, dialect: Dialect) -> str:
     """``Cycle.of`` in floats alone, since engines differ on a negative number's remainder."""
     step, period, offset, stretch, first = (dialect.number(each, "float") for each in cycle)
-    ticks = f"({stretch} * FLOOR({_time(name, plan, dialect)} / {step}) + {offset})"
+    ticks = f"({stretch} * FLOOR({time} / {step}) + {offset})"
     return f"FLOOR(({ticks} - {period} * FLOOR({ticks} / {period})) / {stretch}) + {first}"
-
-
-def _time(name: Name, plan: Plan, dialect: Dialect) -> str:
-    return as_number(name, plan.conversions.get(name, Conversion("number")), dialect)

@@ -50,6 +50,11 @@ class Dialect:
     fence = ""
     nan_test: str | None = None
     lax_text: str | None = None  # a column as text, if a cast of bad text can pass without an error
+    # The condition that a column's type is text: "" if dates always go by way of ``as_text``, and
+    # None if they are left to the engine's own cast.
+    is_text: str | None = None
+    as_text = "CAST({} AS VARCHAR)"
+    floor = "FLOOR({})"  # of a number that is not negative
     has_infinity = True
     upper_case_names = False
     ignores_case = True  # even in quoted names
@@ -69,6 +74,10 @@ class Dialect:
         if self._fold and re.fullmatch(r"[A-Za-z_][A-Za-z0-9_$]*", text):
             text = text.upper()  # as the engine stores a name that was written without quotes
         return self.sql(exp.to_identifier(text, quoted=True))
+
+    def column(self, name: Name) -> str:
+        """Qualified, because SQLite reads a bare quoted name that it cannot find as a string."""
+        return f"{self.identifier('t')}.{self.identifier(name)}"
 
     def key(self, column: str, family: str) -> str:
         """``column`` in the form that compares exactly with literals of ``family``."""
@@ -181,3 +190,8 @@ def table_name(dialect: Dialect, table: TableName) -> str:
     if not 1 <= len(parts) <= 3 or not all(parts):
         raise ValueError(f"A table must be a name with at most two qualifiers, not {table!r}.")
     return ".".join(map(dialect.identifier, parts))
+
+
+def case(branches: list[tuple[str, str]], default: str) -> str:
+    whens = " ".join(f"WHEN {test} THEN {value}" for test, value in branches)
+    return f"CASE {whens} ELSE {default} END"

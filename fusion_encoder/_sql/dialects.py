@@ -2,7 +2,7 @@
 
 from .dialect import Dialect
 from .embedded import ClickHouse, DuckDB, SQLite
-from .servers import MySQL, Postgres, Spark
+from .servers import Hive, MySQL, Postgres, Spark
 from .warehouses import TSQL, BigQuery, Oracle, Redshift, Snowflake, Trino
 
 _DIALECTS: dict[str, type[Dialect]] = {
@@ -12,7 +12,7 @@ _DIALECTS: dict[str, type[Dialect]] = {
     "databricks": Spark,
     "duckdb": DuckDB,
     "fabric": TSQL,
-    "hive": Spark,
+    "hive": Hive,
     "mysql": MySQL,
     "oracle": Oracle,
     "postgres": Postgres,
@@ -20,7 +20,7 @@ _DIALECTS: dict[str, type[Dialect]] = {
     "redshift": Redshift,
     "snowflake": Snowflake,
     "spark": Spark,
-    "spark2": Spark,
+    "spark2": Hive,
     "sqlite": SQLite,
     "trino": Trino,
     "tsql": TSQL,

@@ -6,7 +6,7 @@ from decimal import Decimal
 from typing import ClassVar
 
 from .._support.types import Level
-from .dialect import Dialect, UnsupportedError
+from .dialect import Dialect, UnsupportedError, case
 
 _EXACT_DECIMALS = 15  # a float holds any whole number of so many digits, and that power of ten
 
@@ -14,6 +14,15 @@ _EXACT_DECIMALS = 15  # a float holds any whole number of so many digits, and th
 class DuckDB(Dialect):
     nan_test = "ISNAN(CAST({} AS DOUBLE))"
     microseconds: ClassVar = dict.fromkeys(["timestamp", "instant", "duration"], "EPOCH_US({})")
+    is_text = "(TYPEOF({0}) = 'VARCHAR' OR STARTS_WITH(TYPEOF({0}), 'ENUM'))"
+
+    def in_seconds(self, column: str, family: str) -> str:
+        """The column's own type says whether it has a zone, whatever the fit saw."""
+        if family == "duration":
+            return super().in_seconds(column, family)
+        zoned, plain = (Dialect.in_seconds(self, column, each) for each in ("instant", "timestamp"))
+        has_zone = f"TYPEOF({column}) IN ('TIMESTAMP WITH TIME ZONE', 'TIMESTAMPTZ_NS')"
+        return case([(has_zone, zoned)], plain)
 
     def key(self, column: str, family: str) -> str:
         if family == "text":
@@ -59,11 +68,8 @@ class SQLite(Dialect):
     most_joins = 63
     fence = " LIMIT -1 OFFSET 0"
     lax_text = "{}"
-    # The key is in UTC, and has a fraction of six digits or none.
-    microseconds: ClassVar = dict.fromkeys(
-        ["timestamp", "instant"],
-        "STRFTIME('%s', SUBSTR({0}, 1, 19)) * 1000000 + CAST(SUBSTR({0}, 21, 6) AS INTEGER)",
-    )
+    is_text, as_text = "", "CAST({} AS TEXT)"
+    floor = "CAST({} AS INTEGER)"  # not every build has FLOOR
 
     def key(self, column: str, family: str) -> str:
         if family in ("date", "timestamp"):
@@ -162,7 +168,8 @@ class ClickHouse(Dialect):
     most_digits = 76
     ignores_case = False
     nan_test = "isNaN(toFloat64({}))"
-    lax_text = "toString({})"
+    lax_text = as_text = "toString({})"
+    is_text = "match(toTypeName({}), 'String|Enum')"
     microseconds: ClassVar = dict.fromkeys(["timestamp", "instant"], "toUnixTimestamp64Micro({})")
     lacks: ClassVar = {"time": "it has no settled type for a time of day"}
 
@@ -182,7 +189,10 @@ class ClickHouse(Dialect):
 
     def moment_key(self, column: str, family: str) -> str:
         """A time without a zone is read as the engine prints it, and then taken as UTC."""
-        return f"toDateTime64({self.key(column, family)}, 6, 'UTC')"
+        moment = f"accurateCastOrNull({column}, 'DateTime64(6)')"  # it must not fail on text
+        if family == "instant":
+            return moment
+        return f"toDateTime64OrNull(toString({column}), 6, 'UTC')"
 
     def level_key(self, column: str, family: str, levels: Sequence[Level]) -> str:
         """Where a client makes floats of decimals, it does so by the engine's own cast."""

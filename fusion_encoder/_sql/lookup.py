@@ -13,8 +13,8 @@ from .._groups.matching import UNKNOWN
 from .._serving.plan import FREQUENCY, GROUP, Combine, Cut, Match, Output, Plan, Read, Score, Source
 from .._support.types import Name
 from .cases import literals
-from .dialect import Dialect, TableName, UnsupportedError, table_name
-from .reads import SqlRead, case
+from .dialect import Dialect, TableName, UnsupportedError, case, table_name
+from .reads import SqlRead
 
 _BATCH_ROWS = 1000  # SQL Server's limit
 _BATCH_BYTES = 100_000

@@ -6,8 +6,8 @@ from .._groups.codebook import Codebook, LinearTerms
 from .._serving.plan import Output, Plan
 from .._support.types import Name
 from .._tables.table import HUGE
-from .dialect import Dialect, exp
-from .reads import as_number, case
+from .dialect import Dialect, case, exp
+from .reads import Inputs
 
 _LARGEST_EXPONENT = 700  # beyond, some engines raise rather than give 0 or infinity
 _MOST_PARTS = 32  # of one sum or function; SQLite takes 127 arguments, and a depth of 1,000
@@ -19,6 +19,7 @@ def linear_predictors(
     codebook: Codebook,
     plan: Plan,
     terms: LinearTerms,
+    inputs: Inputs,
     dialect: Dialect,
     sql_of: Callable[[Output], str],
 ) -> list[str]:
@@ -29,14 +30,12 @@ def linear_predictors(
 
     numeric = {}
     for name, fill in terms.fills.items():
-        source = f"{dialect.identifier('t')}.{dialect.identifier(name)}"
-        x = f"CAST({dialect.key(source, 'float')} AS {dialect.type_name('DOUBLE')})"
-        conversion = plan.conversions.get(name)
-        is_date = conversion is not None and conversion.gives_seconds
-        if conversion and is_date:
-            x = as_number(name, conversion, dialect)
+        if seconds := inputs.seconds(name):
+            numeric[name] = case([(seconds.missing, number(fill))], seconds.value)
+            continue
+        source, x = dialect.column(name), inputs.number(name)
         branches = [(f"ABS({x}) < {number(HUGE)}", x)]
-        if dialect.lax_text and not is_date:
+        if dialect.lax_text:
             is_gap = f"{source} IS NULL OR {dialect.is_word(source, _GAPS)}"
             branches[:0] = [(is_gap, number(fill)), (dialect.unreadable(source, "float"), "NULL")]
         numeric[name] = case(branches, number(fill))

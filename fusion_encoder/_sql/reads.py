@@ -7,11 +7,12 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from decimal import Decimal
 
-from .._serving.plan import Cut, Match, Read
+from .._serving.plan import Cut, Match, Plan, Read
 from .._support.types import Level, Name
 from .._tables.conversions import Conversion
 from .._tables.levels import MISSING_TEXT, brief
-from .dialect import Dialect, UnsupportedError, as_timestamp
+from .dialect import Dialect, UnsupportedError, as_timestamp, case
+from .seconds import SqlSeconds, with_seconds
 
 _LIST_LIMIT = 1000  # Oracle's, for one IN
 _KINDS = {
@@ -36,8 +37,7 @@ class SqlRead:
 
     def __init__(self, step: Read, values: list[Level], dialect: Dialect) -> None:
         self.side, self.on_missing, self.dialect = step.side, step.on_missing, dialect
-        # Qualified, because SQLite reads a bare quoted name that it cannot find as a string.
-        self.source = f"{dialect.identifier('t')}.{dialect.identifier(self.side.name)}"
+        self.source = dialect.column(self.side.name)
         self.family = self._common_family([value for value in values if value is not None])
         self.values = [self._converted(value) for value in values]
         self.literals = ["NULL" if v is None else self._literal(v) for v in self.values]
@@ -164,18 +164,21 @@ class SqlCut(SqlRead):
 
 
 class SqlCutOfSeconds(SqlCut):
-    """A ``Cut`` of a converted column, which compares its seconds with the edges."""
+    """A ``Cut`` of dates or durations, which compares their seconds with the edges."""
 
-    def __init__(self, step: Cut, conversion: Conversion, dialect: Dialect) -> None:
+    def __init__(self, step: Cut, seconds: SqlSeconds, dialect: Dialect) -> None:
         side = step.side
-        self._seconds = as_number(side.name, conversion, dialect)
+        self._seconds = seconds
         special = side.special_values.tolist()
         in_seconds = replace(side, kind="number", cuts=side.edges, special=special)
         super().__init__(replace(step, side=in_seconds), dialect)
-        self.missing, self.unreadable = f"{self._seconds} IS NULL", None
+        self.missing = seconds.missing
+        if not (step.conversion or step.lenient):
+            self.missing = f"{self.source} IS NULL"
+        self.unreadable = f"{seconds.value} IS NULL"
 
     def _key(self) -> str:
-        return self._seconds
+        return self._seconds.value
 
     def exceptions(self) -> Iterator[tuple[str, int]]:
         """Only the special values, since seconds never pass through a float32."""
@@ -183,28 +186,44 @@ class SqlCutOfSeconds(SqlCut):
             yield f"{self.key} = {self._literal(value)}", position
 
 
-def as_number(name: Name, conversion: Conversion, dialect: Dialect) -> str:
-    """The column as the number that ``conversion`` makes of it."""
-    source = f"{dialect.identifier('t')}.{dialect.identifier(name)}"
-    if not conversion.gives_seconds:
-        return f"CAST({dialect.key(source, 'float')} AS {dialect.type_name('DOUBLE')})"
-    try:
-        if conversion.spelling != "iso":
-            raise UnsupportedError("the fit saw them as text that is not in ISO format")
-        return dialect.in_seconds(
-            source, {"date": "timestamp"}.get(conversion.kind, conversion.kind)
+class Inputs:
+    """How a query reads the columns of its table. ``reads`` has the SQL of each step of a plan."""
+
+    def __init__(self, plan: Plan, dialect: Dialect) -> None:
+        self._plan, self._dialect = plan, dialect
+        self._seconds: dict[Name, SqlSeconds] = {}
+        self.reads = {step: self._read(step) for step in plan.reads}
+
+    def seconds(self, name: Name, conversion: Conversion | None = None) -> SqlSeconds | None:
+        """Return the column's seconds, if it is converted to those."""
+        conversion = conversion or self._plan.conversions.get(name)
+        if conversion and conversion.gives_seconds and name not in self._seconds:
+            self._seconds[name] = SqlSeconds(name, len(self._seconds), conversion, self._dialect)
+        return self._seconds.get(name)
+
+    def number(self, name: Name) -> str:
+        """Return the column as the number that Python makes of it."""
+        if seconds := self.seconds(name):
+            return seconds.value
+        dialect = self._dialect
+        return (
+            f"CAST({dialect.key(dialect.column(name), 'float')} AS {dialect.type_name('DOUBLE')})"
         )
-    except UnsupportedError as reason:
-        raise ValueError(
-            f"Column {name!r}: {dialect.name} cannot turn its values into seconds, because "
-            f"{reason}. Convert the column before the fit, and in SQL before this query."
-        ) from None
 
+    def source(self, table: str, others: Iterable[Name]) -> str:
+        """Return what to select from, with the plan's inputs, the ``others``, and all seconds."""
+        columns = dict.fromkeys([*others, *self._plan.needed, *self._seconds])
+        return with_seconds(table, columns, self._seconds.values(), self._dialect)
 
-def sql_read(step: Read, dialect: Dialect) -> SqlRead:
-    if isinstance(step, Cut) and step.conversion:
-        return SqlCutOfSeconds(step, step.conversion, dialect)
-    return SqlMatch(step, dialect) if isinstance(step, Match) else SqlCut(step, dialect)
+    def _read(self, step: Read) -> SqlRead:
+        if isinstance(step, Match):
+            return SqlMatch(step, self._dialect)
+        conversion = step.conversion
+        if not conversion and step.side.kind != "number" and self._dialect.is_text is not None:
+            conversion = Conversion(step.side.kind)
+        if conversion and (seconds := self.seconds(step.side.name, conversion)):
+            return SqlCutOfSeconds(step, seconds, self._dialect)
+        return SqlCut(step, self._dialect)
 
 
 def _family(value: Level) -> str | None:
@@ -218,8 +237,3 @@ def _family(value: Level) -> str | None:
     if kind is str and re.search("[\0\ud800-\udfff]", value):
         return None
     return _FAMILIES.get(kind)
-
-
-def case(branches: list[tuple[str, str]], default: str) -> str:
-    whens = " ".join(f"WHEN {test} THEN {value}" for test, value in branches)
-    return f"CASE {whens} ELSE {default} END"

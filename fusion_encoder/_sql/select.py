@@ -12,7 +12,7 @@ from .cases import output_case
 from .dialect import Dialect, TableName, table_name
 from .lookup import LookupTable
 from .prediction import linear_predictors, link_steps
-from .reads import as_number, sql_read
+from .reads import Inputs
 
 
 def select(
@@ -28,39 +28,46 @@ def select(
 
     With ``terms``, the kept columns as they are, and then the prediction.
     """
-    reads = {step: sql_read(step, dialect) for step in plan.reads}
+    inputs = Inputs(plan, dialect)
+    reads = inputs.reads
     joined = lookup and LookupTable(lookup, codebook, plan, reads, dialect)
     kept, alias = plan.inputs if keep is None else as_list(keep), dialect.identifier("t")
 
     def sql_of(output: AnyOutput) -> str:
         if isinstance(output, CycleOutput):
-            return cycle_value(output.cycle, output.inputs[0], plan, dialect)
+            return cycle_value(output.cycle, inputs.number(output.inputs[0]), dialect)
         return joined.output(output) if joined else output_case(output, reads, dialect)
 
     def listed(fields: dict[Name, str]) -> str:
         _check_distinct(list(fields), dialect)
         return ", ".join(f"{sql} AS {dialect.identifier(name)}" for name, sql in fields.items())
 
-    source = " ".join([table_name(dialect, table), alias, *(joined.joins() if joined else ())])
-    raw: dict[Name, str] = {name: f"{alias}.{dialect.identifier(name)}" for name in kept}
+    def source() -> str:
+        """Call this last, when it is known which columns are converted."""
+        rows = inputs.source(table_name(dialect, table), [*kept, *(terms.slopes if terms else ())])
+        return " ".join([rows, alias, *(joined.joins() if joined else ())])
+
+    raw: dict[Name, str] = {name: dialect.column(name) for name in kept}
     if terms:
-        sums = linear_predictors(codebook, plan, terms, dialect, sql_of)
+        sums = linear_predictors(codebook, plan, terms, inputs, dialect, sql_of)
         etas: dict[Name, str] = {f"linear_predictor_{k}": sql for k, sql in enumerate(sums)}
         steps = link_steps(codebook, list(etas), dialect)
         if clash := raw.keys() & set(etas).union(*steps):
             raise ValueError(f"keep has {clash.pop()!r}, which is also an output's name.")
         fence = dialect.fence if len(steps) > 1 else ""
-        query = f"SELECT {listed(raw | etas)} FROM {source}"
+        query = f"SELECT {listed(raw | etas)} FROM {source()}"
         for step in steps:
             query = f"SELECT {listed(raw | step)} FROM ({query}{fence}) {alias}"
     else:
         outputs = plan.arrange((name, name) for name in dict.fromkeys([*kept, *plan.replacing]))
-        for name in raw.keys() & (plan.conversions.keys() - plan.replacing.keys()):
-            raw[name] = as_number(name, plan.conversions[name], dialect)
+        for name in (
+            name for name in raw if name in plan.conversions and name not in plan.replacing
+        ):
+            raw[name] = inputs.number(name)
         if (bands := plan.time_bands) and bands.name in raw:
-            raw[bands.name] = band_start(bands, plan, dialect)
+            raw[bands.name] = band_start(bands, inputs.number(bands.name), plan, dialect)
         fields = {name: sql_of(output) if output else raw[name] for name, output in outputs.items()}
-        query = f"SELECT {listed(fields)} FROM {source}"
+        query = f"SELECT {listed(fields)} FROM {source()}"
     if not joined and (size := len(query.encode())) > dialect.most_bytes:
         warn(
             f"This query has {size:,} bytes, but {dialect.name} "
@@ -71,7 +78,7 @@ def select(
 
 
 def fill_lookup(codebook: Codebook, plan: Plan, dialect: Dialect, lookup: TableName) -> list[str]:
-    reads = {step: sql_read(step, dialect) for step in plan.reads}
+    reads = Inputs(plan, dialect).reads
     return LookupTable(lookup, codebook, plan, reads, dialect).statements()
 
 

@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from .._support.types import Level, Name
-from .dialect import Dialect, TypedLiterals
+from .dialect import Dialect, TypedLiterals, case
 
 _NUMBER = "^ *[-+]?([0-9]+[.]?[0-9]*|[.][0-9]+)([eE][-+]?[0-9]+)? *$"
 
@@ -50,6 +50,15 @@ class Postgres(PrintsFloats):
             "duration": "INTERVAL",
         }.items()
     }
+    is_text = "CAST(PG_TYPEOF({}) AS TEXT) IN ('text', 'character varying', 'character')"
+
+    def in_seconds(self, column: str, family: str) -> str:
+        """The column's own type says whether it has a zone, whatever the fit saw."""
+        if family == "duration":
+            return super().in_seconds(column, family)
+        zoned, plain = (Dialect.in_seconds(self, column, each) for each in ("instant", "timestamp"))
+        has_zone = f"CAST(PG_TYPEOF({column}) AS TEXT) = 'timestamp with time zone'"
+        return case([(has_zone, zoned)], plain)
 
     def printed(self, single: np.float32) -> str:
         return str(single)
@@ -73,9 +82,9 @@ class MySQL(PrintsFloats, TypedLiterals):
     most_joins = 60
     fence = f" LIMIT {2**64 - 1}"
     has_infinity = False
-    lax_text = "CONCAT({})"
+    lax_text = as_text = "CONCAT({})"
+    is_text = ""
     widened = "({} + 0e0)"
-    microseconds: ClassVar = {"timestamp": "TIMESTAMPDIFF(MICROSECOND, '1970-01-01', {})"}
     lacks: ClassVar = {"instant": "it has no type with a time zone; fit on times without one"}
 
     def printed(self, single: np.float32) -> str:
@@ -116,7 +125,8 @@ class Spark(Dialect):
     """Spark and Hive replace ``${...}`` before they parse a statement."""
 
     nan_test = "CAST({} AS DOUBLE) = CAST('NaN' AS DOUBLE)"
-    lax_text = "CAST({} AS STRING)"  # outside ANSI mode
+    lax_text = as_text = "CAST({} AS STRING)"  # lax outside ANSI mode
+    is_text: str | None = "TYPEOF({}) RLIKE 'string|char'"
     microseconds: ClassVar = {
         # By way of text, so that the session's time zone has no say.
         "timestamp": (
@@ -138,3 +148,11 @@ class Spark(Dialect):
 
     def text(self, value: str) -> str:
         return super().text(value).replace("${", "\\u0024{")
+
+
+class Hive(Spark):
+    """Hive and Spark 2 lack TYPEOF, UNIX_MICROS and TIMESTAMP_NTZ, but print times as ISO text."""
+
+    is_text = ""
+    microseconds: ClassVar = {}
+    lacks: ClassVar = Spark.lacks | {"instant": "it prints a time without its zone"}

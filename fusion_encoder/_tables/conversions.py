@@ -6,6 +6,7 @@ a zone is taken as UTC. Decimals and Arrow numbers keep their value.
 
 import datetime as dt
 import math
+import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -14,25 +15,39 @@ import numpy as np
 
 from .._support.types import Floats, Level, Name
 from .._support.warn import warn
-from .date_text import ORDERS, read_date
+from .date_fields import DIGIT_LAYOUTS, Moment, digit_fields, placeholders
+from .date_text import FIRST_YEAR, ORDERS, SEASON, by_shape, format_of
 from .levels import MISSING_TEXT, brief, to_level
 from .measures import kind_of, measure_kind, measures, seconds
 from .table import Table
 
 KINDS = ("date", "instant", "duration", "number")  # an instant is a date with a time zone
-SPELLINGS = ("iso", "unambiguous", *ORDERS)
+FIRST_SPELLINGS = ("iso", "unambiguous", *ORDERS)  # those of format version 4
+SPELLINGS = (*FIRST_SPELLINGS, SEASON, *DIGIT_LAYOUTS)
+_EXAMPLES = {"dmy": "31/01/2024", "mdy": "01/31/2024", "ymd": "24/01/31", SEASON: "2023-24"}
+_ISO_START = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d", re.ASCII)
+_FEW_TEXTS = 32  # up to here, reading them one by one beats the fixed cost of arrays
 
 
 class Conversion(NamedTuple):
     """How one column is read as numbers.
 
-    ``kind`` is one of ``KINDS``. ``spelling`` says how the fit saw its dates: "iso" for ISO text or
-    no text at all, one of ``ORDERS`` for text such as 03/04/2024, and else "unambiguous".
-    ``ordinary`` is the range outside which a fit takes a time as missing. Serving has none.
+    Attributes
+    ----------
+    kind
+        One of ``KINDS``.
+    spelling
+        How the fit saw its dates: "iso" for ISO text or no text at all, one of ``ORDERS`` for text
+        such as 03/04/2024, one of ``DIGIT_LAYOUTS``, ``SEASON``, and else "unambiguous".
+    first_year
+        A year of two digits stands for one of the hundred years from this one on.
+    ordinary
+        The range outside which a fit takes a time as missing. Serving has none.
     """
 
     kind: str
     spelling: str = "iso"
+    first_year: int = FIRST_YEAR
     ordinary: tuple[float, float] | None = None
 
     @property
@@ -42,60 +57,123 @@ class Conversion(NamedTuple):
 
     def column(self, table: Table, at: int, quiet: bool = False) -> Floats:
         """Return the column at position ``at`` as floats, with NaN for missing values."""
+        is_done = at in table.numbers or not self.gives_seconds
+        values = table.floats(at) if is_done else self._column_in_seconds(table, at, quiet)
         if self.ordinary:
-            values = self._replace(ordinary=None).column(table, at, quiet)
             return np.where(values == values.clip(*self.ordinary), values, np.nan)
-        if not self.gives_seconds:
-            return table.floats(at)
-        if measure_kind(table, at, by_dtype=True) == self.kind:
-            return measures(table, at)
-        if self.kind == "duration" and (durations := _as_timedeltas(table, at)) is not None:
-            return np.asarray(durations.astype("m8[us]") / np.timedelta64(1, "s"))
-        codes, levels = table.factorize(at)
-        moments = [self._parsed(level, table.names[at]) for level in levels]
-        if not quiet:
-            self._warn_of_zone(moments, table.names[at])
-        return np.array(list(map(_in_seconds, moments)), dtype=float)[codes]
+        return values
 
     def value(self, cell: Any, name: Name) -> float:
         """Return what ``column`` gives for one value of the column ``name``."""
-        level = to_level(cell, name)
+        level = to_level(_in_microseconds(cell), name)
         if self.gives_seconds:
-            moment = self._parsed(level, name)
-            self._warn_of_zone([moment], name)
-            return _in_seconds(moment)
+            number, kind = self._read(level, name)
+            if kind != self.kind:
+                warn(zone_note(name, kind, level))
+            return number
         try:
             return math.nan if level is None else float(level)
         except (TypeError, ValueError) as error:
             raise ValueError(f"Column {name!r} must hold numbers: {error}") from None
 
-    def _parsed(self, level: Level, name: Name) -> Level:
-        """Return the date or duration that a level stands for, or None if it is missing."""
+    def _column_in_seconds(self, table: Table, at: int, quiet: bool) -> Floats:
+        if measure_kind(table, at, by_dtype=True) == self.kind:
+            return measures(table, at)
+        if self.kind == "duration" and (durations := _as_timedeltas(table, at)) is not None:
+            return np.asarray(durations.astype("m8[us]") / np.timedelta64(1, "s"))
+        codes, levels = table.factorize(at)
+        numbers = self._read_in_bulk(levels)
+        doubtful = None
+        for i in np.flatnonzero(np.isnan(numbers)).tolist():
+            numbers[i], kind = self._read(levels[i], table.names[at])
+            doubtful = doubtful or (kind != self.kind and (kind, levels[i]))
+        if doubtful and not quiet:
+            warn(zone_note(table.names[at], *doubtful))
+        return numbers[codes]
+
+    def _read_in_bulk(self, levels: list[Level]) -> Floats:
+        """Return the seconds of the ordinary dates among ``levels``, and NaN for all others."""
+        numbers = np.full(len(levels), np.nan)
+        if len(levels) <= _FEW_TEXTS or self.kind == "duration":
+            return numbers
+        if self.spelling in DIGIT_LAYOUTS:
+            whole = np.array(list(map(whole_number, levels)))
+            moment = Moment.of(digit_fields(whole, self.spelling, np.floor), np.floor)
+            return np.where(moment.exists, moment.seconds, np.nan)
+        for same in by_shape(stripped_texts(levels)):
+            fields = same.format and same.format.fields(same.digits, self.spelling, self.first_year)
+            if fields and same.format and same.format.has_zone == (self.kind == "instant"):
+                moment = Moment.of(fields, np.floor)
+                numbers[same.at] = np.where(moment.exists, moment.seconds, np.nan)
+        return numbers
+
+    def _read(self, level: Level, name: Name) -> tuple[float, str]:
+        """Return a level's seconds, or NaN if it is missing, and its kind."""
         if is_gap(level):
-            return None
+            return math.nan, self.kind
         if self.kind == "duration":
             if type(level) is dt.timedelta:
-                return level
+                return level.total_seconds(), self.kind
             raise ValueError(f"Column {name!r} must hold durations, not {brief(level)}.")
-        moment = read_date(level, self.spelling) if type(level) is str else level
-        if isinstance(moment, dt.date | np.datetime64):
-            return moment
-        example = {"dmy": "31/01/2024", "mdy": "01/31/2024", "ymd": "24/01/31"}
-        raise ValueError(
-            f"Column {name!r} must hold dates, or text such as "
-            f"{example.get(self.spelling, '2024-01-31')}, not {brief(level)}."
-        )
+        if isinstance(level, dt.date | np.datetime64):
+            return seconds(level), str(kind_of(level))
+        if found := self._read_number(level) or (type(level) is str and self._read_text(level)):
+            return found
+        example = f"text such as {_EXAMPLES.get(self.spelling, '2024-01-31')}"
+        if self.spelling in DIGIT_LAYOUTS:
+            example = f"numbers of the form {self.spelling}"
+        raise ValueError(f"Column {name!r} must hold dates, or {example}, not {brief(level)}.")
 
-    def _warn_of_zone(self, moments: list[Level], name: Name) -> None:
-        for moment in moments:
-            if isinstance(moment, dt.date) and kind_of(moment) != self.kind:
-                warn(zone_note(name, moment, str(moment)))
-                return
+    def _read_number(self, level: Level) -> tuple[float, str] | None:
+        if self.spelling not in DIGIT_LAYOUTS or math.isnan(number := whole_number(level)):
+            return None
+        if number in placeholders(self.spelling):
+            return math.nan, self.kind
+        moment = Moment.of(digit_fields(number, self.spelling, math.floor), math.floor)
+        return (float(moment.seconds), "date") if moment.exists else None
+
+    def _read_text(self, text: str) -> tuple[float, str] | None:
+        text = text.strip()
+        if (form := format_of(text)) is None:
+            rare = read_rare_iso(text)
+            return (seconds(rare), str(kind_of(rare))) if rare else None
+
+        def digits(span: slice) -> float:
+            return float(text[span])
+
+        if form.is_zero(digits):
+            return math.nan, self.kind
+        fields = form.fields(digits, self.spelling, self.first_year)
+        if fields is None or not (moment := Moment.of(fields, math.floor)).exists:
+            return None
+        return float(moment.seconds), "instant" if form.has_zone else "date"
 
 
-def zone_note(name: Name, moment: Level, written: Level) -> str:
-    """Return the warning for a moment that has a time zone where the fit saw none, or lacks one."""
-    fit, got = ("none", "a") if kind_of(moment) == "instant" else ("one", "no")
+def stripped_texts(levels: list[Level]) -> list[str]:
+    """Return each level without the spaces around it, or "" if it is not text."""
+    return [level.strip() if type(level) is str else "" for level in levels]
+
+
+def whole_number(level: Level) -> float:
+    """Return the number that could spell a date in ``level``, or NaN if there is none."""
+    if type(level) is str:
+        level = level.strip()
+        return float(level) if level.isascii() and level.isdigit() and len(level) < 16 else math.nan
+    is_whole = kind_of(level) == "number" and 0 <= level < 1e15 and not level % 1
+    return float(level) if is_whole else math.nan
+
+
+def read_rare_iso(text: str) -> dt.datetime | None:
+    """Read those forms of ISO 8601 that only Python does, such as an offset with seconds."""
+    try:
+        return dt.datetime.fromisoformat(text) if _ISO_START.match(text) else None
+    except ValueError:
+        return None
+
+
+def zone_note(name: Name, kind: str, written: Level) -> str:
+    """Return the warning for a time of this ``kind``, where the fit saw the other kind."""
+    fit, got = ("none", "a") if kind == "instant" else ("one", "no")
     return (
         f"Column {name!r}: {brief(written)} has {got} time zone, but the fit saw {fit}. Times "
         "without a zone are taken as UTC; convert the column if need be."
@@ -143,7 +221,8 @@ def _as_timedeltas(table: Table, at: int) -> Any:
     return values if values.dtype.kind == "m" else None
 
 
-def _in_seconds(moment: Level) -> float:
-    if moment is None:
-        return math.nan
-    return moment.total_seconds() if type(moment) is dt.timedelta else seconds(moment)
+def _in_microseconds(cell: Any) -> Any:
+    """Drop a duration's nanoseconds, as a column of durations does."""
+    if isinstance(cell, dt.timedelta) and hasattr(cell, "to_timedelta64"):
+        cell = cell.to_timedelta64()
+    return cell.astype("m8[us]") if isinstance(cell, np.timedelta64) else cell

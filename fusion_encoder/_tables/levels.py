@@ -52,7 +52,10 @@ def to_level(value: Any, column: Name) -> Level:
         if isinstance(value, pd.Timestamp):
             value = value.to_pydatetime()
     if isinstance(value, dt.datetime):
-        return value if value.tzinfo is None else value.astimezone(dt.UTC)
+        try:
+            return value if value.tzinfo is None else value.astimezone(dt.UTC)
+        except OverflowError:  # the last hours of 9999 are in the year 10000 there
+            return value
     if isinstance(value, Decimal):
         return None if value.is_nan() else value
     if isinstance(value, uuid.UUID):

@@ -25,6 +25,8 @@ def measure_kind(table: Table, at: int, by_dtype: bool = False) -> str | None:
     if table.frame is not None:
         if dtype in (nw.Date, nw.Datetime):
             return "instant" if getattr(dtype, "time_zone", None) else "date"
+        if str(getattr(table.column(at).to_native(), "type", "")) == "date64[ms]":
+            return "date"  # of Arrow, which narwhals does not know
         return "number" if dtype.is_numeric() else None
     if dtype.kind in "iuf":
         return "number"
@@ -67,9 +69,8 @@ def seconds(date: Level) -> float:
         date = date.astype("M8[us]").item()
     if not isinstance(date, dt.datetime):
         date = dt.datetime.combine(date, dt.time.min)
-    if date.tzinfo is not None:
-        date = date.astimezone(dt.UTC).replace(tzinfo=None)
-    return float((date - EPOCH).total_seconds())
+    epoch = EPOCH if date.tzinfo is None else EPOCH.replace(tzinfo=dt.UTC)
+    return float((date - epoch).total_seconds())
 
 
 def as_level(time: float, kind: str) -> Level:

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._groups.kinds import Kind
 from .._reports.listing import calendar_note, counted, frequency_note, level_text, sizes, time_note
+from .._tables.date_text import FIRST_YEAR
 from ..solver.problem import FEW_LEVELS
 from .crossfit.exemption import INFLUENCE_LIMITS
 from .derived.features import CandidateFeature
@@ -130,6 +131,12 @@ def _columns(fit: FitResult, settings: Settings) -> Iterator[str]:
         yield f"{name} is {encoded}, because {roles.reasons[at]}: {_outcome(fit, j, settings)}"
     if converted := [roles.inputs[at] for at in roles.conversions]:
         yield f"Read as plain numbers, with dates and durations in seconds: {_names(converted)}."
+    for at, (_, spelling, first_year, _) in roles.conversions.items():
+        if spelling not in ("iso", "unambiguous"):
+            yield f"The dates in {_names([roles.inputs[at]])} are read as {spelling}."
+        if first_year != FIRST_YEAR:
+            years = f"{first_year} to {first_year + 99}"
+            yield f"In {_names([roles.inputs[at]])}, a year of two digits is one of {years}."
     if numeric := [roles.inputs[at] for at in roles.numeric]:
         yield f"Not encoded, and fitted as linear terms beside the groups: {_names(numeric)}."
         if design.condenses:

@@ -10,6 +10,8 @@ from fusion_encoder._support.types import Values
 onnx, types = require("onnx", "onnx"), require("skl2onnx.common.data_types", "onnx")
 FLOAT, DOUBLE, INT64 = onnx.TensorProto.FLOAT, onnx.TensorProto.DOUBLE, onnx.TensorProto.INT64
 
+FORBIDDEN = 2**40  # ONNX cannot raise, but looking this position up in any table fails
+
 _LEAST_OPSET = 13
 
 

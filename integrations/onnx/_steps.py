@@ -13,14 +13,14 @@ from fusion_encoder._groups.sides import LevelSide
 from fusion_encoder._groups.spelling import parse
 from fusion_encoder._serving.plan import AnyOutput, Combine, Cut, CycleOutput, Match, Plan, Source
 from fusion_encoder._support.types import Level, Name, Values
+from fusion_encoder._tables.date_fields import DIGIT_LAYOUTS
 from fusion_encoder._tables.levels import EXACT_BELOW, brief
 
-from ._graph import DOUBLE, FLOAT, INT64, Graph, types
+from ._digits import seconds_of_digits
+from ._graph import DOUBLE, FLOAT, FORBIDDEN, INT64, Graph, types
 
 # A string tensor has no null. onnxruntime turns Python's missing values into these.
 _MISSING_TEXTS = "", "nan", "None", "<NA>", "NaT"
-# ONNX cannot raise, but looking this position up in any table fails.
-_FORBIDDEN = 2**40
 
 
 class Steps:
@@ -47,6 +47,9 @@ class Steps:
                 f"The ONNX inputs have {len(columns)} columns, but the fit saw {plan.inputs}."
             )
         self._columns = dict(zip(plan.inputs, columns, strict=True))
+        for name, conversion in plan.conversions.items():
+            if conversion.spelling in DIGIT_LAYOUTS:
+                self._columns[name] = self._of_digits(name, conversion.spelling)
         self._positions: dict[Source, str] = {}
         for read in plan.reads:
             self._positions[read] = (
@@ -69,6 +72,13 @@ class Steps:
             np.append(np.nan, bands.starts), self._band(time, bands.starts[1:].tolist())
         )
         return graph.cast(start, FLOAT)
+
+    def _of_digits(self, name: Name, layout: str) -> tuple[str, Any]:
+        """Return an input that spells its dates as numbers, such as 20221130, in seconds."""
+        if self.is_single(name):
+            raise ValueError(f"Column {name!r} has too many digits for float32. Use int64.")
+        number = self._graph.cast(self.numbers(name), DOUBLE)
+        return seconds_of_digits(self._graph, number, layout), types.DoubleTensorType([None, 1])
 
     def _band(self, x: str, edges: list[float]) -> str:
         """The band of each double, counted from 1, or 0 for NaN."""
@@ -179,7 +189,7 @@ class Steps:
 
 
 def _or_failure(position: int | None) -> int:
-    return _FORBIDDEN if position is None else position
+    return FORBIDDEN if position is None else position
 
 
 def _matches(side: LevelSide, kinds: tuple[type, ...]) -> dict[Any, int]:

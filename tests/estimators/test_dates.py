@@ -183,3 +183,111 @@ def test_cols_may_be_a_callable(cols):
     assert FusedLevelEncoder(cols).fit(X, SIGNAL).mapping_.columns == ["a", "k"]
     with pytest.raises(ValueError, match="cols must select some of X's columns"):
         FusedLevelRegressor(make_column_selector("none")).fit(X, SIGNAL)
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        [f"{k // 40 + 1}.{k % 40}.{k % 7 + 10}" for k in range(300)],
+        [f"{a:02}-{b:02}-{c:02}" for a, b, c in RNG.integers(0, 100, (30, 3))] * 10,
+        [f"{a}-{b}-{c}" for a, b, c in RNG.integers([200, 200, 1000], [999, 999, 9999], (30, 3))]
+        * 10,
+        list(map(str, RNG.integers(10**7, 10**8, 30))) * 10,
+        [f"INV-2024-{k:02}" for k in range(30)] * 10,
+        [f"2024-{k:03}" for k in range(30)] * 10,
+        *(
+            [f"{year}-{(year + 1) % 100:02}" for year in range(first, first + 10)] * 30
+            for first in (1990, 2001, 2005, 2014)
+        ),
+    ],
+)
+def test_versions_codes_phone_numbers_and_seasons_stay_levels_without_a_warning(values):
+    assert fit(values)[0].mapping_.columns == ["a", "when"]
+
+
+@pytest.mark.parametrize(
+    ("values", "cause"),
+    [
+        (DAYS.dt.strftime("%d janvier %Y"), "looks like dates, such as '.. janvier"),
+        (MOMENTS.dt.strftime("%Y-%m-%d %H:%M IST"), "looks like dates"),
+        (DAYS.dt.strftime("%Y年%m月%d日"), "looks like dates"),
+        (DAYS.dt.strftime("%b-%y"), "looks like dates"),
+        (DAYS.dt.strftime("01-%m-%y"), "do not show which number is the day"),
+        (DAYS.dt.strftime("%Y%m%d").replace("202401..", "20240132", regex=True), "but also"),
+    ],
+)
+def test_dates_that_stay_levels_are_named_with_the_cure(values, cause):
+    with pytest.warns(UserWarning, match=f"Column 'when'.*{cause}.*could not be read.*to_datetime"):
+        fit(values)
+
+
+@pytest.mark.parametrize(
+    ("first", "last"), [(1940, 2005), (1925, 2006), (1945, 1965), (2025, 2033)]
+)
+def test_years_of_two_digits_stay_together(first, last):
+    days = pd.Series(pd.date_range(str(first), str(last), periods=300).normalize())
+    encoder, X = fit(days.dt.strftime("%m/%d/%y"))
+    assert pickle.loads(pickle.dumps(encoder)).transform(X).when.tolist() == seconds(days)
+
+
+def test_two_digits_for_a_whole_century_give_a_warning():
+    with pytest.warns(UserWarning, match="'when' has years of two digits that span nearly a cent"):
+        fit(pd.date_range("1921", "2020", periods=300).strftime("%m/%d/%y"))
+
+
+@pytest.mark.parametrize(
+    "spell", [lambda d: d.strftime("%Y%m%d").astype(int), lambda d: d.strftime("%d%m%Y")]
+)
+def test_a_time_in_digits_runs_evenly_across_new_year(spell):
+    days = pd.date_range("2022-03-01", periods=400)
+    X = pd.DataFrame({"c": ["p", "q"] * 200, "day": spell(days)})
+    model = FusedLevelRegressor(time="day").fit(X[:300], np.arange(300.0))
+    assert model.predict(X[300:]) == pytest.approx(np.arange(300, 400), abs=0.5)
+
+
+def test_a_counter_stays_a_number_and_a_faulty_date_is_named():
+    X = SHOPS.assign(t=200_000 + np.arange(300) // 4)
+    assert FusedLevelEncoder(time="t").fit_transform(X, SIGNAL).t.equals(X.t)
+    X["t"] = np.r_[20240231, DAYS[1:].dt.strftime("%Y%m%d").astype(int)]
+    with pytest.raises(ValueError, match="'t' holds dates, but also 20240231"):
+        FusedLevelEncoder(time="t").fit(X, SIGNAL)
+
+
+@pytest.mark.parametrize("unit", ["Q", "W", "M", "D", "h"])
+def test_a_period_is_its_start(unit):
+    periods = MOMENTS.dt.to_period(unit)
+    for values in periods, periods.astype(str).str.replace("Q", "-Q"):
+        X = SHOPS.assign(when=values)
+        mapping = FusedLevelEncoder(time="when").fit(X, SIGNAL).mapping_
+        assert mapping.transform(X).when.tolist() == seconds(periods.dt.start_time)
+        assert mapping.transform_record(X.iloc[0].to_dict())["when"] == mapping.transform(X).when[0]
+
+
+def test_a_season_as_the_time_is_its_first_year():
+    years = RNG.integers(1998, 2016, 300)
+    X = SHOPS.assign(when=[f"{year}-{(year + 1) % 100:02}" for year in years])
+    out = FusedLevelEncoder(time="when").fit_transform(X, SIGNAL)
+    assert out.when.tolist() == seconds(pd.to_datetime(years.astype(str), format="%Y"))
+
+
+@pytest.mark.parametrize("rows", [slice(150), slice(150, None)])
+def test_a_date_of_zeros_is_missing_wherever_it_stands(rows):
+    texts, expected = DAYS.astype(str).to_numpy(), np.array(seconds(DAYS))
+    texts[rows], expected[rows] = "0000-00-00", np.nan
+    encoder, X = fit(texts)
+    np.testing.assert_array_equal(encoder.transform(X).when, expected)
+
+
+def test_arrows_long_dates_and_a_duration_in_nanoseconds():
+    wait = pd.to_timedelta(np.arange(300) * 1_000_000_001, "ns")
+    X = pa.table({"a": SHOPS.a, "when": pa.array(DAYS.dt.date, pa.date64()), "wait": wait})
+    mapping = FusedLevelEncoder(dates="numbers").fit(X, SIGNAL).mapping_
+    assert mapping.transform(X)["when"].to_pylist() == seconds(DAYS)
+    for cell in wait[7], wait.to_numpy()[7]:
+        assert mapping.transform_record({"a": "a1", "wait": cell})["wait"] == 7
+
+
+def test_the_last_hours_of_the_year_9999_overflow_nowhere():
+    end = dt.datetime.fromisoformat("9999-12-31T23:59:59-05:00")
+    encoder, X = fit(pd.Series([end, *TOKYO[1:]], dtype=object))
+    assert encoder.transform(X).when[0] == 253_402_318_799

@@ -305,3 +305,13 @@ def test_the_calendar_is_exact_and_a_raw_time_warns():
         export(encoder, FloatTensorType)
     with pytest.warns(UserWarning, match="'day' reaches the next model as float32.*calendar="):
         export(encoder.set_params(calendar=None).fit(X, y))
+
+
+def test_a_time_in_digits_is_read_as_in_python():
+    days = pd.date_range("2022-03-01", periods=400)
+    X = pd.DataFrame({"c": ["p", "q"] * 200, "day": days.strftime("%Y%m%d").astype(int)})
+    model = FusedLevelRegressor(time="day").fit(X, np.arange(400.0))
+    X.loc[0, "day"] = 0
+    np.testing.assert_allclose(run(model, X)[0][:, 0], model.predict(X), atol=1e-3)
+    with pytest.raises(Exception, match="out of data bounds"):
+        run(model, X.assign(day=20230229))

@@ -4,14 +4,18 @@ import datetime as dt
 import itertools
 import json
 import os
+import pickle
 import re
 from decimal import Decimal
+from types import SimpleNamespace
 
 import column_types
 import engines
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
+import spellings
 from samples import crossed, dated, one_group_each
 
 from fusion_encoder import (
@@ -535,3 +539,81 @@ def test_durations_and_other_spellings_are_converted_or_refused(engine):
     mapping = FusedLevelEncoder(dates="numbers").fit(X.assign(wait="31/01/2024"), [0, 1.5] * 5)
     with pytest.raises(ValueError, match=r"Column 'wait'.* text that is not in ISO format"):
         mapping.mapping_.to_sql("waits", dialect=engine.dialect)
+
+
+def seconds_in(engine, mapping, values, kind="text"):
+    table = f"spelt_{next(numbers)}"
+    rows = [[i, value, "p"] for i, value in enumerate(values)]
+    engine.create(table, {"i": "integer", "when": kind, "c": "text"}, rows)
+    found = engine.run(mapping.to_sql(table, dialect=engine.dialect, keep=["i", "when"]))
+    return np.array(sorted(found), float)[:, 1]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("form", spellings.SPELLINGS)
+def test_every_spelling_gives_the_same_seconds_everywhere(engine, form):
+    texts, seconds = spellings.written(form)
+    X = pd.DataFrame({"when": pd.Series(texts, dtype=object), "c": ["p", "q"] * 60})
+    is_short = form in ("%Y%m", "%G%V")  # only a time is read so
+    encoder = FusedLevelEncoder(dates="numbers", time="when" if is_short else None)
+    np.testing.assert_array_equal(encoder.fit_transform(X, np.arange(120) % 2).when, seconds)
+    mapping = pickle.loads(pickle.dumps(encoder.mapping_))
+    np.testing.assert_array_equal(mapping.transform(pl.from_pandas(X))["when"], seconds)
+    records = [mapping.transform_record({"when": text, "c": "p"})["when"] for text in texts]
+    np.testing.assert_array_equal(records, seconds)
+    if form in spellings.OTHERS or (engine.dialect == "mariadb" and form[-1] in "zZ"):
+        with pytest.raises(ValueError, match=r"'when'.*(not in ISO format|no type with a time z)"):
+            mapping.to_sql("t", dialect=engine.dialect)
+        return
+    np.testing.assert_array_equal(seconds_in(engine, mapping, texts), seconds)
+    if form in spellings.DIGITS:
+        whole = [text and int(text) for text in texts]
+        np.testing.assert_array_equal(seconds_in(engine, mapping, whole, "integer"), seconds)
+
+
+@pytest.mark.filterwarnings("ignore:Column 'when'.*time zone")
+@pytest.mark.parametrize("seen", ["2024-01-31 09:30:00", "2024-01-31 09:30:00+01:00"])
+def test_a_time_has_its_own_offset_or_else_utc_whatever_the_fit_saw(engine, seen):
+    if engine.dialect == "mariadb":
+        seen = seen[:19]
+    X = pd.DataFrame({"when": seen, "c": list("pq") * 5})
+    mapping = FusedLevelEncoder(dates="numbers").fit(X, [0, 1.5] * 5).mapping_
+    texts = [
+        "1970-01-02",
+        "1970-01-01T02:00+01:00",
+        "1970-01-01 00:00:01.5-02",
+        "1970-01-01 00:01Z",
+    ]
+    texts.append("9999-12-31T23:59:59-05:00")
+    expected = [86_400, 3600, 7201.5, 60, 253_402_318_799]
+    assert seconds_in(engine, mapping, texts).tolist() == expected
+    assert mapping.transform(pd.DataFrame({"when": texts, "c": "p"})).when.tolist() == expected
+    if engine.dialect in ("duckdb", "postgres"):
+        noon = dt.datetime(1970, 1, 1, 12)
+        for kind, value in ("timestamp", noon), ("instant", noon.replace(tzinfo=dt.UTC)):
+            assert seconds_in(engine, mapping, [value], kind) == [43_200]
+
+
+def test_text_that_is_no_iso_date_gets_no_prediction(engine):
+    days = pd.date_range("2024-01-01", periods=200)
+    X = pd.DataFrame({"when": days.astype(str), "c": ["p", "q"] * 100})
+    model = FusedLevelRegressor(time="when").fit(X, np.arange(200.0))
+    good, bad = ["2024-06-30", "N/A", None], ["2025/01/31", "garbage", "2024-02-30", "2024-01-31x"]
+    table = f"priced_{next(numbers)}"
+    rows = [[i, text, "p"] for i, text in enumerate(good + bad)]
+    engine.create(table, {"i": "integer", "when": "text", "c": "text"}, rows)
+    query = model.mapping_.to_sql(table, dialect=engine.dialect, keep=["i"], predict=True)
+    found = [prediction for _, prediction in sorted(engine.run(query))]
+    assert found[:3] == pytest.approx(model.predict(pd.DataFrame({"when": good, "c": "p"})))
+    assert found[3:] == [None] * 4
+
+
+def test_the_query_for_hive_and_spark_2_needs_no_later_function(engine):
+    texts, seconds = spellings.written("%Y-%m-%d %H:%M:%S.%f")
+    X = pd.DataFrame({"when": texts, "c": ["p", "q"] * 60})
+    mapping = FusedLevelEncoder(dates="numbers").fit(X, np.arange(120) % 2).mapping_
+    for dialect in "hive", "spark2":
+        assert not re.search("TYPEOF|UNIX_MICROS|_NTZ", mapping.to_sql("t", dialect=dialect))
+    if engine.dialect == "spark":
+        hive = SimpleNamespace(dialect="hive", create=engine.create, run=engine.run)
+        np.testing.assert_array_equal(seconds_in(hive, mapping, texts), seconds)

@@ -7,12 +7,14 @@ from typing import TypeAlias
 from ..._groups.kinds import Kind
 from ..._groups.spelling import parse
 from ..._support.types import Level
+from ..._support.warn import warn
 from ..._tables.conversions import Conversion, kind_by_dtype
+from ..._tables.date_text import SEASON
 from ..._tables.levels import brief
 from ..._tables.measures import kind_of
 from ..._tables.table import Table
 from ..settings import Settings
-from .date_survey import DateSurvey, survey_columns
+from .date_survey import CURE, DateSurvey, survey_columns
 from .positions import listed_columns, position_of, time_column
 
 # Calls a function on each part of the table, and returns the results.
@@ -51,10 +53,11 @@ def choose_conversions(table: Table, settings: Settings, ask: AskParts) -> dict[
             conversions[at] = Conversion(kind)
         elif table.role(at) == "categorical":
             undecided.append(at)
-    by_part = ask(partial(survey_columns, undecided))
+    by_part = ask(partial(survey_columns, undecided, False))
     for at, parts in zip(undecided, zip(*by_part, strict=True), strict=True):
         survey = DateSurvey.merge(parts)
-        if survey.holds_dates:
+        # What may be codes stays a column of levels unless all is clear. A later check warns.
+        if survey.holds_dates and not (survey.may_be_codes and survey.fault):
             conversions[at] = survey.conversion(table.names[at])
     return dict(sorted(conversions.items()))
 
@@ -62,18 +65,23 @@ def choose_conversions(table: Table, settings: Settings, ask: AskParts) -> dict[
 def _time_conversion(table: Table, at: int, ask: AskParts) -> dict[int, Conversion]:
     """Return the conversion of the time column, or none if it holds plain numbers already."""
     name = table.names[at]
-    if kind := kind_by_dtype(table, at):
+    if (kind := kind_by_dtype(table, at)) and kind != "number":
         return {at: Conversion(kind)}
-    if table.role(at) == "numeric":
-        return {}
-    survey = DateSurvey.merge([each for (each,) in ask(partial(survey_columns, [at]))])
-    if survey.holds_dates:
+    survey = DateSurvey.merge([each for (each,) in ask(partial(survey_columns, [at], True))])
+    is_numeric = table.role(at) == "numeric"
+    if survey.holds_seasons:
+        return {at: Conversion("date", SEASON)}
+    # A counter can run through many numbers that are weeks, such as 200001 to 200053.
+    is_counter = survey.fault and survey.valid["YYYYWW"] == survey.n["dates"]
+    if survey.holds_dates and not is_counter:
         return {at: survey.conversion(name)}
+    if is_numeric and not kind:
+        return {}
     if survey.other is None or _is_number(survey.other):  # reading them checks the other values
         return {at: Conversion("number")}
     raise ValueError(
         f"time has the column {name!r}, which must hold dates or numbers, not "
-        f"{brief(survey.other)}. Convert it first, with pandas.to_datetime(..., format=...)."
+        f"{brief(survey.other)}. {CURE}."
     )
 
 
