@@ -1,6 +1,6 @@
 PYTHON ?= python3
 
-.PHONY: test lint pytest coverage test-lowest test-serving test-sql docs demo bench
+.PHONY: test lint pytest coverage test-lowest test-newest test-serving test-sql docs demo bench
 
 # Nothing is compiled at install time, so let Python keep the bytecode of what it imports.
 unexport PYTHONDONTWRITEBYTECODE
@@ -50,8 +50,15 @@ test-lowest:
 	.venv-lowest/bin/pytest -q -n 2 --dist loadgroup
 
 # A logged model, served from a new environment that holds only what the model's files ask for.
-test-serving: .venv-dev/ready
-	TEST_SERVING=1 .venv-dev/bin/pytest -q tests/integrations/test_mlflow_servers.py
+# It is also called from a local Spark, which needs Java.
+test-serving: .venv-serving/ready
+	TEST_SERVING=1 .venv-serving/bin/pytest -q tests/integrations/test_mlflow_servers.py \
+		tests/integrations/test_mlflow_ways_in.py
+
+# The onnx extra holds scikit-learn below 1.10. This runs the other tests on its newest release.
+test-newest: .venv-testing/ready
+	.venv-testing/bin/pytest -q -n 2 --dist loadgroup --ignore tests/integrations/test_onnx.py \
+		--ignore tests/package --ignore tests/combinations
 
 # The SQL cases on engines that the tests start and stop. They need Java, and on Debian the packages
 # postgresql and mariadb-server.

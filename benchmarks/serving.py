@@ -1,5 +1,8 @@
 """Transform speed on ten string columns of up to 10,000 levels, beside TargetEncoder."""
 
+import subprocess
+import sys
+import tempfile
 import time
 
 import polars as pl
@@ -19,8 +22,23 @@ def record_time(mapping, X):
     return 1e6 * (time.perf_counter() - start) / len(records)
 
 
+def start_time():
+    """The time from a new process to its first encoded record, beside that of two imports."""
+    X, y = skewed_table(20_000, [1000, 300, 30])
+    with tempfile.TemporaryDirectory() as folder:
+        FusedLevelEncoder.for_boosting().fit(X, y).mapping_.save(f"{folder}/mapping.json")
+        ours = "from fusion_encoder import LevelMapping\n"
+        ours += f"LevelMapping.load('mapping.json').transform_record({X.iloc[0].to_dict()})"
+        first, least = (
+            best_time(subprocess.check_call, [sys.executable, "-c", code], cwd=folder, repeats=10)
+            for code in (ours, "import numpy, narwhals")
+        )
+    print(f"first record: {first:.2f} s, or {first / least:.2f} times importing NumPy and narwhals")
+
+
 def main():
     parser(__doc__).parse_args()
+    start_time()
     X, y = skewed_table(1_000_000)
     encoder, peer = FusedLevelEncoder().fit(X, y), TargetEncoder().fit(X, y)
     rows = []

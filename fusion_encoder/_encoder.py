@@ -408,7 +408,8 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):  # type: ignore[
         -------
         DataFrame or ndarray
             The training table's columns in their order, then any added ones. It is in
-            the library of ``X`` unless :meth:`set_output` chose another.
+            the library of ``X`` unless :meth:`set_output` chose another. Categories that were
+            learnt on pandas stay in pandas, since no other library has integer categories.
 
         Examples
         --------

@@ -4,15 +4,13 @@ import os
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
 from ._groups import editing, json_format
 from ._groups.codebook import Codebook
-from ._monitoring import checking
-from ._monitoring.report import Monitoring
-from ._reports import compare, frames, listing
+from ._reports import frames, listing
 from ._reports import outputs as described
 from ._serving import arrays, scoring
 from ._serving.plan import Plan, compile_plan, export_plan
@@ -21,6 +19,10 @@ from ._support import files
 from ._support.model_copies import withdraw_copies
 from ._support.types import Floats, Level, Name, TableLike
 from ._tables.table import Table
+
+if TYPE_CHECKING:  # the methods import what needs SciPy or scikit-learn, so that serving is light
+    from ._monitoring.report import Monitoring
+    from ._reports.compare import MappingDiff
 
 
 class LevelMapping:
@@ -298,7 +300,7 @@ class LevelMapping:
             files.write_atomically(Path(path), html.encode())
         return html
 
-    def diff(self, other: "LevelMapping") -> compare.MappingDiff:
+    def diff(self, other: "LevelMapping") -> "MappingDiff":
         """What changed from this mapping to ``other``. It prints, and shows in a notebook.
 
         Codes are compared if one mapping descends from the other. Otherwise groups are paired so
@@ -321,6 +323,8 @@ class LevelMapping:
         >>> change.added, change.gone, change.moved
         (['e'], ['d'], [])
         """
+        from ._reports import compare
+
         return compare.diff(self._codebook, codebook_of(other, "diff"))
 
     def coverage(self, X: TableLike) -> dict[Name, dict[str, float]]:
@@ -341,11 +345,13 @@ class LevelMapping:
         >>> mapping.coverage(pd.DataFrame({"shop": ["a", "b", "new", None]}))
         {'shop': {'unknown': 0.25, 'missing': 0.25}}
         """
+        from ._monitoring import checking
+
         return checking.coverage(self._codebook, self._plan, Table(X))
 
     def monitor(
         self, X: TableLike, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None
-    ) -> Monitoring:
+    ) -> "Monitoring":
         """Whether the mapping still fits today's data. It neither warns nor raises about levels.
 
         Parameters
@@ -372,6 +378,8 @@ class LevelMapping:
         >>> mapping.monitor(X.replace("c", "a").replace("d", "a")[:90]).psi["shop"] > 1
         True
         """
+        from ._monitoring import checking
+
         return checking.monitor(self._codebook, self._plan, Table(X), y, sample_weight)
 
     def to_sql(

@@ -32,12 +32,15 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        target: [test-lowest, test-serving]
+        include:
+          - { target: test-lowest, python: "3.11" }
+          - { target: test-serving, python: "3.11" }
+          - { target: test-newest, python: "3.14" }
     steps:
       - uses: actions/checkout@v5
       - uses: actions/setup-python@v6
         with:
-          python-version: "3.11"
+          python-version: ${{ matrix.python }}
       - run: make ${{ matrix.target }}
 
   sql:

@@ -141,6 +141,8 @@ class Codebook:
         The record of the ``time`` column, if the fit had one.
     calendar
         That column's bands and cycles, if it has any.
+    numeric
+        The columns of a frame that pass through an encoder, and had a numeric dtype in training.
     """
 
     columns: dict[Name, ColumnGroups]
@@ -152,6 +154,7 @@ class Codebook:
     conversions: dict[Name, Conversion] = field(default_factory=dict)
     time: TimeRecord | None = None
     calendar: Calendar | None = None
+    numeric: Sequence[Name] = ()
 
     @cached_property
     def encoded(self) -> dict[Name, ColumnGroups]:

@@ -65,6 +65,7 @@ def dumps(codebook: Codebook) -> str:
         "summarised": fit.summarised or None,
         "weighted": fit.weighted,
         "as_numbers": [_write_conversion(*each) for each in codebook.conversions.items()] or None,
+        "numeric": list(codebook.numeric) or None,
         "time": codebook.time and _write_time(codebook.time),
         "calendar": codebook.calendar and _write_calendar(codebook.calendar),
         "min_group_size": None if fit.legacy else fit.min_group_size,
@@ -298,6 +299,10 @@ def _read(document: dict[str, Any]) -> Codebook:
         None,
         _read_conversions(document, known),
     )
+    if "numeric" in document:
+        numeric = list_field(document, "numeric", str, int)
+        check(known.issuperset(numeric), '"numeric" has a column that is no input')
+        codebook = dataclasses.replace(codebook, numeric=numeric)
     if "time" in document:
         time = _read_time(field(document, "time", dict), codebook)
         codebook = dataclasses.replace(codebook, time=time)

@@ -36,7 +36,7 @@ def transform(
         input_at = {at: name for name, at in located.items()}
         position = {name: at for at, name in enumerate(table.names)}
         arranged = plan.arrange((name, input_at.get(at)) for name, at in position.items())
-    table = with_conversions(plan, table, quiet=False)
+    table = _with_numbers_typed(plan, with_conversions(plan, table, quiet=False))
     if codes is None:
         warn_of_far_times(plan, table)
         codes = row_codes(plan, table, located)
@@ -102,6 +102,16 @@ def with_conversions(plan: Plan, table: Table, quiet: bool) -> Table:
     """``table``, reading as numbers those of the plan's converted inputs that it has."""
     present = _present(plan, table, plan.conversions)
     return converted(table, {at: plan.conversions[name] for name, at in present.items()}, quiet)
+
+
+def _with_numbers_typed(plan: Plan, table: Table) -> Table:
+    """Read as floats each numeric input that lost its dtype, as one of only None does."""
+    numbers = {}
+    for at in table.untyped(_present(plan, table, plan.numeric).values()):
+        levels = set(table.factorize(at)[1]) - {None}
+        if all(type(v) is float or (type(v) is int and abs(v) < 2**53) for v in levels):
+            numbers[at] = "number", table.floats(at)
+    return table.with_numbers(numbers) if numbers else table
 
 
 def far_times(plan: Plan, table: Table) -> str | None:

@@ -11,7 +11,7 @@ A step names the steps that it reads from. The position ``UNKNOWN`` picks a tabl
 """
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import TypeAlias
@@ -148,7 +148,7 @@ class Plan:
 
     ``inputs`` names every column of the training table; ``named`` is false for an array. An input
     in ``conversions`` that passes through does so as plain numbers. The time column of
-    ``time_bands`` does so as the start of its band.
+    ``time_bands`` does so as the start of its band. Those in ``numeric`` stay numeric.
     """
 
     inputs: list[Name]
@@ -162,6 +162,7 @@ class Plan:
     conversions: dict[Name, Conversion]
     time_range: TimeRange | None
     time_bands: Calendar | None
+    numeric: Sequence[Name]
 
     @cached_property
     def needed(self) -> list[Name]:
@@ -249,6 +250,7 @@ def compile_plan(codebook: Codebook, scores_names: bool = True) -> Plan:
         codebook.conversions,
         TimeRange.of(codebook.time),
         calendar if calendar and len(calendar.starts) else None,
+        codebook.numeric,
     )
     plan.as_trained()
     return plan

@@ -1,7 +1,6 @@
 """A predictor's scores, from its codebook and its linear terms."""
 
 import numpy as np
-from scipy.special import expit, softmax
 
 from .._groups.codebook import Codebook, LinearTerms
 from .._support.types import Floats
@@ -26,6 +25,8 @@ def terms_of(codebook: Codebook) -> LinearTerms:
 
 def scores(codebook: Codebook, plan: Plan, terms: LinearTerms, table: Table, owner: str) -> Floats:
     """Means (rows,), or probabilities (rows, classes)."""
+    from scipy.special import expit, softmax  # late, since encoding does without SciPy
+
     located = arrays.locate(plan, table, [*plan.needed, *terms.slopes], owner)
     table = arrays.with_conversions(plan, table, quiet=False)
     arrays.warn_of_far_times(plan, table)

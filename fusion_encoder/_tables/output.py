@@ -1,6 +1,6 @@
 """The one way out: put encoded and untouched columns together as a frame or an array."""
 
-import importlib
+import importlib.util
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import groupby
@@ -44,7 +44,7 @@ def assemble(
     table: Table, columns: dict[Name, int | EncodedColumn], container: OutputLibrary
 ) -> Any:
     """Build the output. An int among ``columns`` is that column of ``table``."""
-    library = container.library or table.library
+    library = container.library or _library_for(table, columns.values(), container.trained)
     trained = container.trained if container.trained in ("pandas", "polars") else library
     text = trained == "polars"
     if _mixed(columns) and not _mixed(table.names):  # scikit-learn refuses mixed names
@@ -64,6 +64,15 @@ def assemble(
         for k, v in columns.items()
     }
     return nw.from_dict(series, backend=library).to_native()  # type: ignore[arg-type]
+
+
+def _library_for(table: Table, columns: Iterable[int | EncodedColumn], trained: str | None) -> str:
+    """Return the library of ``table``, unless only pandas has the categories of training."""
+    if trained != "pandas" or table.frame is None:
+        return table.library
+    has_categories = any(isinstance(c, EncodedColumn) and c.n_categories for c in columns)
+    can_convert = has_categories and all(map(importlib.util.find_spec, ["pandas", "pyarrow"]))
+    return "pandas" if can_convert else table.library
 
 
 def _like_input(table: Table, values: Values, at: int, library: str) -> Any:

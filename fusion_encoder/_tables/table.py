@@ -4,13 +4,12 @@ import copy
 import numbers
 import sys
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from decimal import Decimal
 from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
-from sklearn.utils import check_array
 
 from .._support.types import Floats, Ints, Level, Name, Values
 from .factorize import from_array, from_narwhals, from_pandas
@@ -113,6 +112,13 @@ class Table:
             return from_narwhals(column, name)
         return from_pandas(column, name) if self.named else from_array(column, name)
 
+    def untyped(self, positions: Collection[int]) -> list[int]:
+        """Return those columns of a frame whose dtype is the one that a lone None gets."""
+        if self.frame is not None:
+            return [at for at in positions if self.column(at).dtype in (nw.Unknown, nw.Object)]
+        dtypes = self.native.dtypes.tolist() if self.named and positions else []
+        return [at for at in positions if dtypes and dtypes[at] == np.dtype(object)]
+
     def declared_order(self, i: int) -> list[Any] | None:
         """The categories of an ordered categorical or an Enum."""
         dtype = self.column(i).dtype
@@ -179,6 +185,8 @@ def _in_usual_dtype(column: Any) -> Any:
 
 
 def _as_array(X: Any) -> Values:
+    from sklearn.utils import check_array  # late, since frames and records do without it
+
     if isinstance(X, np.ma.MaskedArray):
         X = np.where(np.ma.getmaskarray(X), np.array(None), X.data.astype(object))
     elif isinstance(X, list | tuple):

@@ -97,8 +97,9 @@ def log_pipeline(
     >>> load_mapping(info.model_uri).groups(0)
     [[1, 2], [3]]
     """
-    from . import _flavor
+    from . import _bundle, _flavor
 
+    pipeline = _bundle.unwrapped(pipeline)
     encoders = find_encoders(pipeline)
     with tempfile.TemporaryDirectory() as scratch:
         arguments = _flavor.prepare(pipeline, X, encoders, TRUSTED_TYPES, options, Path(scratch))
@@ -170,11 +171,10 @@ def load_mapping(uri: str | os.PathLike[str], *, name: str | None = None) -> Lev
             files[folder if file.name == FILE else file.name.removesuffix(f".{FILE}")] = file
         if not files:
             raise ValueError(f"{uri} holds no mapping. Log with log_encoder or log_pipeline.")
-        if name is None and len(files) == 1:
-            (name,) = files
-        if name not in files:
+        meant = [file for key, file in files.items() if name in (None, key, key.split("/")[-1])]
+        if len({file.read_bytes() for file in meant}) != 1:
             raise ValueError(f"{uri} holds the mappings {list(files)}; pick one with name=.")
-        return LevelMapping.load(files[name])
+        return LevelMapping.load(meant[0])
 
 
 @contextlib.contextmanager

@@ -54,6 +54,11 @@ def served_model(state: dict[str, Any]) -> Any:
     return sys.modules[MODULE].ServedModel(state)
 
 
+def unwrapped(model: Any) -> Any:
+    """Return the pipeline inside a loaded ``ServedModel``, or else ``model`` itself."""
+    return vars(model)["_pipeline"] if type(model).__module__ == MODULE else model
+
+
 @cache
 def archive() -> bytes:
     """Return the library's source files as a zip."""

@@ -1,6 +1,7 @@
 """What a pipeline is made of, and the form in which skops can save it."""
 
 import copy
+import datetime as dt
 import io
 import pickle
 import re
@@ -8,20 +9,29 @@ from collections.abc import Container
 from inspect import ismethod, isroutine
 from typing import Any
 
+import numpy as np
+from sklearn.base import BaseEstimator
 from sklearn.utils.metadata_routing import MetadataRequest
 
+from fusion_encoder._bands import Bands
+from fusion_encoder._base import FusedLevelEstimator
 from fusion_encoder._mapping import LevelMapping
 from fusion_encoder._support.extras import require
+from fusion_encoder._tables.levels import to_level
 
 # What scikit-learn's own estimators, skrub's and the common boosters are made of.
 _LIBRARY_TYPES = re.compile(
     r"(sklearn|skrub|lightgbm|xgboost|catboost)\..*|numpy\.dtype|functools\.partial"
     r"|collections\.(OrderedDict|defaultdict)|builtins\.bytearray"
+    r"|datetime\.(date|datetime|time|timedelta|timezone)|decimal\.Decimal"
 )
 
 
 class Contents(pickle.Pickler):
     """The top-level ``modules`` behind the objects in a pipeline, and its metadata ``requests``.
+
+    ``encoders`` are all of ours, fitted or not. ``categories`` has the levels that scikit-learn's
+    own encoders know, by column.
 
     Pickling is only the means of visiting every object. Nothing is kept of its output.
     """
@@ -30,6 +40,8 @@ class Contents(pickle.Pickler):
         super().__init__(io.BytesIO(), protocol=5, buffer_callback=lambda array: None)
         self.modules: set[str] = set()
         self.requests: list[Any] = []
+        self.encoders: list[Any] = []
+        self.categories: dict[Any, list[Any]] = {}
         self.dump(pipeline)
 
     def persistent_id(self, item: Any) -> str | None:
@@ -43,6 +55,11 @@ class Contents(pickle.Pickler):
         self.modules.add(module.partition(".")[0])
         if isinstance(item, MetadataRequest):
             self.requests.append(item)
+        elif isinstance(item, FusedLevelEstimator):
+            self.encoders.append(item)
+        elif isinstance(item, BaseEstimator) and hasattr(item, "categories_"):
+            names = getattr(item, "feature_names_in_", [])
+            self.categories |= dict(zip(names, map(list, item.categories_), strict=False))
         return "" if is_code or isinstance(item, LevelMapping) else None
 
 
@@ -57,6 +74,26 @@ def without_cycles(pipeline: Any) -> Any:
         for part in request, *vars(request).values():
             if not isinstance(owner := getattr(part, "owner", ""), str):
                 part.owner = type(owner).__name__
+    return pipeline
+
+
+def with_plain_times(pipeline: Any) -> Any:
+    """Return a copy whose encoders have Python's dates in place of pandas', which skops loses."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, Bands):
+            return Bands(cuts=plain(value.cuts), special=plain(value.special))
+        if isinstance(value, dict):
+            return {key: plain(each) for key, each in value.items()}
+        if isinstance(value, dt.date | dt.timedelta):
+            return to_level(value, "")
+        if not pd.api.types.is_list_like(value) or isinstance(value, np.ndarray):
+            return value
+        return (tuple if isinstance(value, tuple) else list)(map(plain, value))
+
+    pd, pipeline = require("pandas", "mlflow"), copy.deepcopy(pipeline)
+    for encoder in Contents(pipeline).encoders:
+        encoder.ordered, encoder.label_delay = plain(encoder.ordered), plain(encoder.label_delay)
     return pipeline
 
 

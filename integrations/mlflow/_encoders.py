@@ -6,11 +6,13 @@ from typing import Any
 
 from fusion_encoder._base import FusedLevelEstimator
 
+from ._bundle import unwrapped
+
 
 def find_encoders(estimator: Any) -> dict[str, Any]:
     """Fitted encoders, under names made from the steps that lead to them."""
     found: dict[str, Any] = {}
-    for path, encoder in _walk(estimator, ()):
+    for path, encoder in _walk(unwrapped(estimator), ()):
         if not hasattr(encoder, "mapping_"):
             raise ValueError(f"The {type(encoder).__name__} is not fitted, so has no mapping.")
         found[unique(safe_key("__".join(path) or "encoder"), found)] = encoder

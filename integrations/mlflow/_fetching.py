@@ -13,10 +13,14 @@ def download_mappings(uri: str, scratch: Path) -> Path:
     """Return the file that ``uri`` names, or a folder with the mappings that it holds."""
     mlflow = require("mlflow", "mlflow")
     uri = uri.rstrip("/")
-    if re.fullmatch(r"runs:/[^/]+", uri):
-        uri = f"{uri}/{FOLDER}"
-    if logged := re.fullmatch(r"models:/([^/@]+)", uri):  # such a URI takes no path after it
-        uri = mlflow.get_logged_model(logged[1]).artifact_location
+    folders = []
+    if run := re.fullmatch(r"runs:/([^/]+)", uri):
+        logged = (entry.path for entry in mlflow.MlflowClient().list_artifacts(run[1]))
+        folders = [name for name in logged if re.fullmatch(rf"{FOLDER}(_\d+)?", name)]
+        if len(folders) < 2:
+            uri, folders = f"{uri}/{FOLDER}", []
+    if model := re.fullmatch(r"models:/([^/@]+)", uri):  # such a URI takes no path after it
+        uri = mlflow.get_logged_model(model[1]).artifact_location
 
     def download_folder(uri: str, folder: Path) -> bool:
         """Return whether ``uri`` is a folder with anything in it."""
@@ -30,6 +34,8 @@ def download_mappings(uri: str, scratch: Path) -> Path:
                 Path(file).replace(folder / name)  # some stores repeat the path within the model
         return bool(entries)
 
-    if not uri.endswith(FILE) and download_folder(uri, scratch):
+    for name in folders:
+        download_folder(f"{uri}/{name}", scratch / name)
+    if folders or (not uri.endswith(FILE) and download_folder(uri, scratch)):
         return scratch
     return Path(mlflow.artifacts.download_artifacts(uri, dst_path=str(scratch)))

@@ -8,6 +8,8 @@ a ``ServedModel``, which restores the dtypes of requests.
 import inspect
 import pickle
 import sys
+import zipfile
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -15,12 +17,22 @@ from fusion_encoder import __version__
 from fusion_encoder._support.extras import require
 
 from . import _bundle, _inputs, _model, _requirements
-from ._contents import Contents, as_skops, without_cycles
+from ._contents import Contents, as_skops, with_plain_times, without_cycles
 from ._runs import FILE
 
 mlflow, skops = require("mlflow", "mlflow"), require("skops.io", "mlflow")
 
 Options = dict[str, Any]
+
+
+class _Compressed:
+    """Bytes that take little room in a pickle, and come out of it as they were."""
+
+    def __init__(self, data: bytes) -> None:
+        self._data = data
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return zlib.decompress, (zlib.compress(self._data, 1),)
 
 
 def prepare(
@@ -38,23 +50,26 @@ def prepare(
     method = options.get("pyfunc_predict_fn")
     method = method or ("predict" if hasattr(pipeline, "predict") else "transform")
     options["pyfunc_predict_fn"] = method
-    columns = _inputs.describe(X, encoders)
+    contents = Contents(pipeline)
+    columns = _inputs.describe(X, encoders, contents.categories)
     if "signature" not in options:
         output = getattr(pipeline, method)(X)
-        options["signature"] = _inputs.signature(X, output, columns, encoders)
+        options["signature"] = _inputs.signature(X, output, columns, encoders, contents.categories)
 
-    contents = Contents(pipeline)
     state: Options = {"columns": columns, "version": __version__}
     state["method"] = "predict" if method in _model.PROBABILITIES else method
     options["serialization_format"] = options.get("serialization_format") or "skops"
     if options["serialization_format"] == "skops":
         pipeline = without_cycles(pipeline) if contents.requests else pipeline
+        pipeline = with_plain_times(pipeline) if "pandas" in contents.modules else pipeline
         data, types = as_skops(pipeline, [*trusted, *(options.get("skops_trusted_types") or [])])
         options["skops_trusted_types"] = [*types, f"{_bundle.MODULE}.ServedModel"]
-        served = skops.dumps(_bundle.served_model(state | {"pipeline": data, "trusted": types}))
+        model = _bundle.served_model(state | {"pipeline": data, "trusted": types})
+        served = skops.dumps(model, compression=zipfile.ZIP_DEFLATED, compresslevel=1)
     else:
         data = require("cloudpickle", "mlflow").dumps(pipeline)
-        served = pickle.dumps(_bundle.served_model(state | {"pipeline": data, "trusted": None}))
+        state |= {"pipeline": _Compressed(data), "trusted": None}
+        served = pickle.dumps(_bundle.served_model(state))
 
     def inferred() -> list[str]:
         trial = str(folder / "trial")
@@ -62,7 +77,7 @@ def prepare(
         return list(mlflow.models.infer_pip_requirements(trial, "sklearn"))
 
     wishes = _requirements.Wishes.take_from(options)
-    options |= wishes.environment(contents.modules, inferred)
+    options |= wishes.environment(contents.modules, inferred, bool(options.get("code_paths")))
 
     mappings = [str(folder / f"{key}.{FILE}") for key in encoders]
     for encoder, file in zip(encoders.values(), mappings, strict=True):

@@ -3,10 +3,11 @@
 MLflow reads CSV with pandas before the model sees it, by the signature's types. Only its string and
 double types take nulls, and each refuses a frame of any other dtype. Its type for anything refuses
 CSV. Without an input signature nothing is refused, but pandas guesses the types. So a
-model gets one only if a guess could lose something.
+model gets one only if a guess could lose something, or for Spark, which takes the names from it.
 """
 
 import datetime as dt
+import sys
 from collections.abc import Iterable
 from typing import Any
 
@@ -39,15 +40,19 @@ _KINDS = {
 }
 
 
-def describe(X: Any, encoders: dict[str, Any]) -> list[InputColumn] | None:
-    """None for an array, which has only one dtype."""
+def describe(
+    X: Any, encoders: dict[str, Any], others: dict[Any, list[Any]]
+) -> list[InputColumn] | None:
+    """None for an array, which has only one dtype. ``others`` are the levels of other steps."""
     table = Table(X)
     if not table.n_rows:
         raise ValueError("X needs at least one row, for the signature.")
     if not table.named:
         return None
     frame = X if table.frame is None else table.frame.to_pandas()
-    levels: dict[Any, list[Level]] = {}
+    levels: dict[Any, list[Level]] = {
+        name: [v for v in some if type(v) is str] for name, some in others.items()
+    }
     for encoder in encoders.values():
         for name, groups in codebook_of(encoder.mapping_).encoded.items():
             if not groups.factor.bands:  # bands have no levels to spell
@@ -58,6 +63,7 @@ def describe(X: Any, encoders: dict[str, Any]) -> list[InputColumn] | None:
         name = column["name"]
         # A column that reaches an encoder under another name may be any of those under None.
         known = [*levels.get(name, levels.get(None, [])), *(column["categories"] or [])]
+        column["optional"] = column["gap"] is not None or None in levels.get(name, [])
         if column["kind"] == "text":
             column["csv_fault"] = _csv_fault([*known, *frame[name]], column["spellings"], guessed)
         elif long := [v for v in levels.get(name, []) if type(v) is int and abs(v) > 2**53]:
@@ -90,6 +96,7 @@ def _column(name: Any, values: Any, levels: list[Level] | None) -> InputColumn:
         spellings=spellings,
         gap=next((str(value) for value in values[values.isna()]), None),
         csv_fault=None,
+        optional=False,
     )
 
 
@@ -118,25 +125,37 @@ def _exact_type(column: InputColumn) -> str | None:
     return "string" if column["kind"] == "text" else {"float64": "double"}.get(column["dtype"])
 
 
-def _needs_types(columns: list[InputColumn], encoders: dict[str, Any]) -> bool:
+def _needs_types(
+    columns: list[InputColumn], encoders: dict[str, Any], others: dict[Any, list[Any]]
+) -> bool:
     """Whether a column of text could lose its spelling if pandas were to guess its type.
 
-    That can be undone only for the levels that an encoder knows. Dates as text stay text.
+    That can be undone only for the levels that some step knows. Dates as text stay text.
     """
-    codebooks = [codebook_of(encoder.mapping_) for encoder in encoders.values()]
-    known = {name for each in codebooks for name in (*each.encoded, *each.conversions)}
-    for column in (column for column in columns if column["kind"] == "text"):
-        if column["name"] not in known:
-            return True
-        own = (each.encoded[column["name"]] for each in codebooks if column["name"] in each.encoded)
-        levels = (level for groups in own for level in groups.levels)
-        if column["spellings"] and _csv_fault(levels, column["spellings"], guessed=True):
-            return True
-    return False
+    known = dict(others)
+    for codebook in (codebook_of(encoder.mapping_) for encoder in encoders.values()):
+        known |= {name: [] for name in codebook.conversions}
+        for name, groups in codebook.encoded.items():
+            known[name] = [*known.get(name, []), *groups.levels]
+    return any(
+        column["name"] not in known
+        or _csv_fault(known[column["name"]], column["spellings"], guessed=True)
+        for column in columns
+        if column["kind"] == "text"
+    )
+
+
+def _spark_is_running() -> bool:
+    spark = sys.modules.get("pyspark.sql")
+    return spark is not None and spark.SparkSession.getActiveSession() is not None
 
 
 def signature(
-    X: Any, output: Any, columns: list[InputColumn] | None, encoders: dict[str, Any]
+    X: Any,
+    output: Any,
+    columns: list[InputColumn] | None,
+    encoders: dict[str, Any],
+    others: dict[Any, list[Any]],
 ) -> Any:
     outputs = None if hasattr(output, "columns") else mlflow.models.infer_signature(output).inputs
     # Unity Catalog demands an input signature, so there CSV is what has to go.
@@ -149,8 +168,10 @@ def signature(
     if faulty := [column for column in columns if column["csv_fault"]]:
         name, fault = faulty[0]["name"], faulty[0]["csv_fault"]
         warn(f"Column {name!r}: MLflow's CSV reader {fault}. So the model refuses CSV; send JSON.")
-        types = [None if c["csv_fault"] else kind for c, kind in zip(columns, types, strict=True)]
-    elif optional and not (all(types) and _needs_types(columns, encoders)):
+        types = [None] * len(columns)
+    elif optional and not (
+        all(types) and (_spark_is_running() or _needs_types(columns, encoders, others))
+    ):
         return no_inputs
     specs = [
         schema.ColSpec(kind or schema.AnyType(), str(column["name"]))

@@ -11,7 +11,7 @@ import pickle
 import sys
 import threading
 import warnings
-from collections.abc import Callable
+from functools import partial
 from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 from types import SimpleNamespace
@@ -29,7 +29,9 @@ _LOADING = threading.RLock()
 class ServedModel:
     """A pipeline that gives each request the dtypes of training, which JSON and CSV do not keep.
 
-    All other attributes are the pipeline's own. The state has these keys:
+    All other attributes are the pipeline's own, and it passes for the pipeline in ``isinstance``,
+    ``clone`` and ``check_is_fitted``, since MLflow's ``get_raw_model`` hands it out.
+    The state has these keys:
 
     ``pipeline``, ``trusted``
         The pipeline as bytes, and the types that skops may load from them, or None for a pickle.
@@ -57,32 +59,47 @@ class ServedModel:
                 _raise_if_too_old(library, state["version"], error)
                 raise
 
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        """A loaded model is pickled as it is now, for a process that lacks this module."""
+        if "_pipeline" not in vars(self):
+            return super().__reduce_ex__(protocol)
+        pipeline = importlib.import_module("cloudpickle").dumps(self._pipeline)
+        state = self._state | {"pipeline": pipeline, "trusted": None}
+        bundle = importlib.import_module(f"{LIBRARY}.integrations.mlflow._bundle")
+        return bundle.served_model, (state,), state
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:
+        return type(vars(self).get("_pipeline", self))
+
+    def __sklearn_clone__(self) -> Any:
+        return importlib.import_module("sklearn.base").clone(self._pipeline)
+
     def predict(self, X: Any) -> Any:
-        return self._restoring(self._state["method"])(X)
+        return self._call(self._state["method"], X)
 
     def __getattr__(self, name: str) -> Any:
-        if name.startswith("_"):
+        if "_pipeline" not in vars(self):
             raise AttributeError(name)
         value = getattr(self._pipeline, name)
-        return self._restoring(name) if name in _RESTORING else value
+        return partial(self._call, name) if name in _RESTORING else value
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return True
 
     def __getitem__(self, step: Any) -> Any:
         return self._pipeline[step]
 
-    def _restoring(self, name: str) -> Callable[..., Any]:
-        """Return the pipeline's method ``name``, preceded by the restoration of its input."""
-
-        def call(X: Any, *others: Any, **options: Any) -> Any:
-            # This class is in every release since 0.2, so an older server can restore dtypes too.
-            identity = SimpleNamespace(run=lambda rows: rows)
-            rows = self._serving.ServedPipeline(identity, "run", self._state["columns"]).predict(X)
-            try:
-                return getattr(self._pipeline, name)(rows, *others, **options)
-            except ValueError as error:
-                _raise_if_not_numbers(rows, self._state["columns"] or [], error)
-                raise
-
-        return call
+    def _call(self, name: str, X: Any, *others: Any, **options: Any) -> Any:
+        """Restore the dtypes of ``X``, and call the pipeline's method ``name``."""
+        # This class is in every release since 0.2, so an older server can restore dtypes too.
+        identity = SimpleNamespace(run=lambda rows: rows)
+        rows = self._serving.ServedPipeline(identity, "run", self._state["columns"]).predict(X)
+        try:
+            return getattr(self._pipeline, name)(rows, *others, **options)
+        except ValueError as error:
+            _raise_if_not_numbers(rows, self._state["columns"] or [], error)
+            raise
 
 
 def _raise_if_not_numbers(rows: Any, columns: list[dict[str, Any]], error: Exception) -> None:

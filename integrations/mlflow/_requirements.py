@@ -3,6 +3,7 @@
 This library is on no index, so a bare pin would install whatever took its name. It is never added.
 """
 
+import json
 import os
 import re
 import sys
@@ -10,6 +11,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
 from importlib import metadata
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -53,11 +55,14 @@ class Wishes:
             conda = Path(conda).read_text("utf-8-sig")
         return any(map(_is_ours, self.lines)) or bool(_OURS.search(str(conda)))
 
-    def environment(self, modules: set[str], inferred: Callable[[], list[str]]) -> dict[str, Any]:
+    def environment(
+        self, modules: set[str], inferred: Callable[[], list[str]], has_code: bool
+    ) -> dict[str, Any]:
         """Return the arguments that give MLflow the environment.
 
         ``modules`` are those behind the pipeline's objects. ``inferred`` runs MLflow's own search,
         which takes seconds. It is needed only for the user's own code, which may import anything.
+        ``has_code`` says that the caller has supplied such code.
         """
         if self.conda is not None:
             return {"conda_env": self.conda}
@@ -65,8 +70,19 @@ class Wishes:
         pins = {module: _pin(module) for module in sorted(outside)}
         found = [pin for pin in pins.values() if pin]
         if not all(pins.values()) and not self.is_whole:
+            projects = [p for module in pins if (p := _package(module)) and _is_editable(p)]
             pinned = set(map(_name, found))
-            found += [line for line in _or_nothing(inferred) if _name(line) not in pinned]
+            if projects and not (has_code or self.lines):
+                warn(
+                    f"The pipeline uses your project {projects[0].name!r}, which is installed as "
+                    "editable, so the model does not ask for it. Pass its folder in code_paths, or "
+                    "a source for it in extra_pip_requirements."
+                )
+            # The search leaves out what a package requires, which would install it.
+            for line in [*chain(*map(_required_by, projects)), *_or_nothing(inferred)]:
+                package = _installed(name) if (name := _name(line)) else None
+                if not (name in pinned or line in found or (package and _is_editable(package))):
+                    found.append(line)
 
         constraints = [
             line
@@ -97,16 +113,42 @@ def _or_nothing(inferred: Callable[[], list[str]]) -> list[str]:
         return []
 
 
-@cache
 def _pin(module: str) -> str | None:
-    """Return the requirement for the package that provides ``module``, or None if none does."""
+    """Return the requirement for the package that provides ``module``, or None if it is the user's.
+
+    A project that is installed as editable is on no index under that name and version.
+    """
+    package = _package(module)
+    return _pinned(package) if package and not _is_editable(package) else None
+
+
+def _package(module: str) -> metadata.Distribution | None:
+    if package := _installed({"sklearn": "scikit-learn"}.get(module, module)):
+        return package
+    names = _packages_by_module().get(module)  # only now, since this reads every package's files
+    return _installed(names[0]) if names else None
+
+
+def _installed(name: str) -> metadata.Distribution | None:
     try:
-        package = metadata.distribution({"sklearn": "scikit-learn"}.get(module, module))
-    except metadata.PackageNotFoundError:  # only then, since this reads every package's files
-        if not (names := _packages_by_module().get(module)):
-            return None
-        package = metadata.distribution(names[0])
+        return metadata.distribution(name)
+    except metadata.PackageNotFoundError:
+        return None
+
+
+def _pinned(package: metadata.Distribution) -> str:
     return f"{canonicalize_name(package.name)}=={package.version.partition('+')[0]}"
+
+
+def _is_editable(package: metadata.Distribution) -> bool:
+    origin = json.loads(package.read_text("direct_url.json") or "{}")  # as in PEP 610
+    return bool(origin.get("dir_info", {}).get("editable"))
+
+
+def _required_by(project: metadata.Distribution) -> list[str]:
+    """Return pins of the installed packages that ``project`` needs without any extra."""
+    lines = (line for line in project.requires or [] if "extra ==" not in line and _applies(line))
+    return [_pinned(package) for line in lines if (package := _installed(str(_name(line))))]
 
 
 _packages_by_module = cache(metadata.packages_distributions)

@@ -3,7 +3,9 @@
 Logged models name this module, ``ServedPipeline`` and ``_load_pyfunc``, so those stay as they are.
 """
 
+import datetime as dt
 import json
+import re
 from collections.abc import Hashable
 from pathlib import Path
 from typing import Any, TypedDict
@@ -15,7 +17,10 @@ from fusion_encoder._support.extras import require
 from fusion_encoder._support.types import Name
 from fusion_encoder._tables.levels import level_key, to_level
 
+from ._callers import is_csv_command, spark_zone
+
 FILE = "inputs.json"
+_ZONED = r"[T ]\d.*(?:Z|[+-]\d\d(?::?\d\d)*)$"  # ISO text that ends in a zone
 
 
 class InputColumn(TypedDict):
@@ -24,6 +29,8 @@ class InputColumn(TypedDict):
     ``dtype`` is that of the values, also in a column that has ``categories``. ``spellings`` are the
     levels, such as "02108", that a CSV reader would turn into a number that is written otherwise.
     ``gap`` is how training wrote a missing value, since some transformers tell None from NaN.
+    ``csv_fault`` says what a CSV reader would lose. A column is ``optional`` if training is known
+    to have had missing values in it; models of earlier releases lack that key.
     """
 
     name: Name
@@ -34,6 +41,7 @@ class InputColumn(TypedDict):
     spellings: list[str]
     gap: str | None
     csv_fault: str | None
+    optional: bool
 
 
 class ServedPipeline:
@@ -66,21 +74,54 @@ def restore(data: Any, columns: list[InputColumn]) -> Any:
         data = _unwrapped(data)
         data = data if any(map(pd.api.types.is_list_like, data.values())) else [data]
     frame = data.to_pandas() if hasattr(data, "to_pandas") else pd.DataFrame(data)
+    frame = _with_names(pd, frame, columns)
     found = {str(name): name for name in frame.columns}
-    if absent := [c["name"] for c in columns if str(c["name"]) not in found]:
+    absent = [column for column in columns if str(column["name"]) not in found]
+    # A field that no column has may be the absent one, misspelt.
+    is_plain = 0 < len(found) == len(columns) - len(absent)
+    if lacking := [c["name"] for c in absent if not (is_plain and c.get("optional", c["gap"]))]:
         raise ValueError(
-            f"The request lacks the columns {absent}, which the model was logged with."
+            f"The request lacks the columns {lacking}, which the model was logged with."
         )
     out = {}
     for column in columns:
         name = column["name"]
+        given = str(name) in found
+        values = frame[found[str(name)]] if given else pd.Series(None, frame.index, object)
+        _refuse_misread_csv(values, column)
         try:
-            out[name] = _restore_column(pd, frame[found[str(name)]], column)
+            out[name] = _restore_column(pd, values, column)
         except (TypeError, ValueError) as error:
             raise ValueError(
                 f"Column {name!r} must hold {column['dtype']} values: {error}"
             ) from None
     return pd.DataFrame(out, index=frame.index)
+
+
+def _with_names(pd: Any, frame: Any, columns: list[InputColumn]) -> Any:
+    """Undo what MLflow makes of some requests."""
+    if len(frame) == 1 and all(isinstance(cell, list | np.ndarray) for cell in frame.iloc[0]):
+        # With a signature, columns of text under "inputs" become one row of lists.
+        frame = pd.DataFrame(_unwrapped(frame.iloc[0].to_dict()))
+    names, numbers = (
+        [str(column["name"]) for column in columns],
+        list(map(str, range(len(columns)))),
+    )
+    if list(frame.columns) == numbers and set(names).isdisjoint(numbers):
+        frame = frame.set_axis(names, axis=1)  # without one, Spark numbers the columns
+    return frame
+
+
+def _refuse_misread_csv(values: Any, column: InputColumn) -> None:
+    """The command ignores the signature that keeps such CSV from a server."""
+    if not (fault := column["csv_fault"]) or not is_csv_command():
+        return
+    is_number = values.dtype.kind in ("fiub" if column["kind"] == "text" else "f")
+    if is_number or (fault.endswith("as missing") and values.isna().any()):
+        raise ValueError(
+            f"Column {column['name']!r}: MLflow's CSV reader {fault}, and may have done so in this "
+            "file. Send JSON."
+        )
 
 
 def _unwrapped(value: Any) -> Any:
@@ -123,14 +164,44 @@ def _restore_values(pd: Any, values: Any, column: InputColumn) -> Any:
     if kind in ("timestamp", "date"):
         if values.dtype.kind in "iuf" and not gaps.all():
             raise ValueError("send dates as ISO text, since a number has no unit")
-        zone = getattr(pd.api.types.pandas_dtype(dtype), "tz", None)
-        times = pd.to_datetime(values, format="ISO8601", utc=zone is not None)
-        return times.dt.date if kind == "date" else times.dt.tz_convert(zone) if zone else times
+        return _restore_times(pd, values, kind, _zone_of(pd, dtype))
     if kind == "boolean" and pd.api.types.infer_dtype(values) in ("boolean", "empty"):
         return values.astype("boolean" if gaps.any() else dtype)
     if kind == "number":
         return _restore_numbers(pd, values, pd.api.types.pandas_dtype(dtype))
     return values
+
+
+def _restore_times(pd: Any, values: Any, kind: str, zone: Any) -> Any:
+    """Times that have a zone get the ``zone`` of training. None gains one that it did not have."""
+    if values.dtype.kind != "M":
+        in_utc = pd.to_datetime(values, format="ISO8601", utc=True)
+        has_zone = values[in_utc.notna()].astype(str).str.contains(_ZONED)
+        if not has_zone.any():
+            values = in_utc.dt.tz_localize(None)
+        elif has_zone.all() and zone:
+            values = in_utc
+        else:  # each keeps its own offset
+            values = values.astype(object).map(pd.Timestamp, na_action="ignore")
+    if kind == "date":
+        return values.map(pd.Timestamp.date, na_action="ignore").astype(object)
+    if zone is None or values.dtype.kind != "M":
+        return values
+    if values.dt.tz is None:
+        if not (meant := "UTC" if values.isna().all() else spark_zone()):
+            return values  # the encoder warns, as it does in the pipeline
+        values = values.dt.tz_localize(meant)
+    return values.dt.tz_convert(zone)
+
+
+def _zone_of(pd: Any, dtype: str) -> Any:
+    """Return the zone in the name of a dtype, or None. pandas cannot read those of dateutil."""
+    if file := re.search(r"tzfile\('(?:.*zoneinfo/)?(.*)'\)", dtype):
+        return f"dateutil/{file[1]}"
+    if offset := re.search(r"tzoffset\(.*, (-?\d+)\)", dtype):
+        return dt.timezone(dt.timedelta(seconds=int(offset[1])))
+    known = pd.api.types.pandas_dtype(dtype.replace("tzutc()", "UTC"))
+    return getattr(getattr(known, "pyarrow_dtype", known), "tz", None)
 
 
 def _restore_numbers(pd: Any, values: Any, dtype: Any) -> Any:

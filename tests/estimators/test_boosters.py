@@ -59,3 +59,19 @@ def test_any_class_label_makes_a_name_that_boosters_and_sql_take(booster):
     booster.fit(out, y)
     loaded = pickle.loads(pickle.dumps(encoder.mapping_))
     assert duckdb.from_df(X).query("t", loaded.to_sql("t")).columns == list(out)
+
+
+@pytest.mark.parametrize("library", [pd.DataFrame, pl.DataFrame])
+def test_a_record_whose_number_is_none_reaches_the_booster_as_a_number(library):
+    X, y = shop(600)
+    pipeline = make_pipeline(FusedLevelEncoder(), LGBMRegressor(n_jobs=1, verbose=-1)).fit(X, y)
+    record = library([{"a": "a1", "x": None, "b": "b1"}])
+    assert pipeline.predict(record) == pipeline.predict(X[:1].assign(a="a1", x=np.nan, b="b1"))
+    assert pipeline[0].mapping_.transform(record)["x"].to_numpy().dtype == np.float64
+
+
+def test_categories_that_were_learnt_on_pandas_are_served_from_polars():
+    X, y = shop(600)
+    booster = XGBRegressor(n_estimators=5, enable_categorical=True)
+    pipeline = make_pipeline(FusedLevelEncoder(output="category"), booster).fit(X, y)
+    np.testing.assert_array_equal(pipeline.predict(pl.from_pandas(X)), pipeline.predict(X))

@@ -14,9 +14,10 @@ from catboost import CatBoostRegressor
 from samples import shop
 from sklearn.compose import make_column_transformer
 from sklearn.ensemble import HistGradientBoostingRegressor
+from sklearn.feature_extraction.text import HashingVectorizer
 from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.pipeline import Pipeline, make_pipeline
-from sklearn.preprocessing import FunctionTransformer, OneHotEncoder
+from sklearn.preprocessing import FunctionTransformer
 from skrub import TableVectorizer
 from xgboost import XGBRegressor
 
@@ -218,7 +219,7 @@ def test_a_frame_may_have_other_dtypes_than_in_training(boosted):
 
 def test_text_that_no_encoder_knows_keeps_its_zeros_through_a_signature():
     rows = X.assign(b=X.b.str[1:].str.zfill(3))
-    columns = make_column_transformer((FusedLevelEncoder(), ["a"]), (OneHotEncoder(), ["b"]))
+    columns = make_column_transformer((FusedLevelEncoder(), ["a"]), (HashingVectorizer(), "b"))
     info = log_pipeline(make_pipeline(columns, Ridge()).fit(rows, y), rows[:5])
     assert [kind.name for kind in info.signature.inputs.input_types()] == [
         "string",

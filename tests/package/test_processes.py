@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
-from samples import HUNG, ROOT, crossed, policies, shop
+from samples import GOLDEN, HUNG, ROOT, crossed, policies, shop
 
 import fusion_encoder
 from fusion_encoder import FusedLevelEncoder
@@ -168,3 +168,17 @@ def test_a_broken_extra_is_not_reported_as_missing(tmp_path, monkeypatch):
 def test_a_missing_extra_gives_its_install_command():
     with pytest.raises(ImportError, match=r'pip install "fusion-encoder\[exact\]"'):
         require("no_such_solver", "exact")
+
+
+def test_serving_a_mapping_imports_neither_scikit_learn_nor_scipy():
+    code = f"""
+import json, sys
+import pandas as pd
+from fusion_encoder import LevelMapping
+for name in "v3", "v4-boosting", "v5":
+    mapping = LevelMapping.load({str(GOLDEN)!r} + f"/{{name}}.json")
+    records = json.load(open({str(GOLDEN)!r} + f"/records-{{name}}.json", "rb"))["in"]
+    mapping.transform_record(records[0]), mapping.transform(pd.DataFrame(records))
+assert not {{"sklearn", "scipy", "numba"}} & set(sys.modules)
+"""
+    subprocess.run([sys.executable, "-c", code], check=True, timeout=HUNG)

@@ -7,7 +7,6 @@ from typing import TypeAlias
 from ..._groups.kinds import Kind
 from ..._groups.spelling import parse
 from ..._support.types import Level
-from ..._support.warn import warn
 from ..._tables.conversions import Conversion, kind_by_dtype
 from ..._tables.date_text import SEASON
 from ..._tables.levels import brief

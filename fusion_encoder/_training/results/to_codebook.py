@@ -18,10 +18,12 @@ from ..._groups.column import ColumnGroups
 from ..._groups.factor import Factor
 from ..._groups.kinds import Kind
 from ..._groups.refining import parents
-from ..._support.types import Floats, Ints, Level
+from ..._support.types import Floats, Ints, Level, Name
+from ..._tables.table import Table
 from ..._version import __version__
 from ...solver.level_stats import pool
 from ...solver.problem import FEW_LEVELS, Problem
+from ..design.roles import ColumnRoles
 from ..design.terms import Design
 from ..fit_problem import FitProblem
 from ..settings import Settings
@@ -102,7 +104,22 @@ def to_codebook(
     conversions = {
         roles.inputs[at]: c._replace(ordinary=None) for at, c in roles.conversions.items()
     }
-    return Codebook(columns, roles.inputs, roles.named, settings.rules, record, None, conversions)
+    return Codebook(
+        columns,
+        roles.inputs,
+        roles.named,
+        settings.rules,
+        record,
+        conversions=conversions,
+        numeric=[] if settings.predicts else _passing_numbers(fit_problem.data.table, roles),
+    )
+
+
+def _passing_numbers(table: Table, roles: ColumnRoles) -> list[Name]:
+    """Return the columns of a frame that have a numeric dtype, and come out as they are."""
+    numeric = {*roles.numeric, *roles.integer_ids} - set(roles.conversions)
+    numeric -= set(table.untyped(numeric))
+    return [roles.inputs[at] for at in sorted(numeric)] if table.named else []
 
 
 def _trials(tuned: Tuned, settings: Settings) -> list[Trial]:

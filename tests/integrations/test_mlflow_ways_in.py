@@ -1,0 +1,207 @@
+"""A served model answers as its pipeline does, however it is called."""
+
+import datetime as dt
+import json
+import os
+import pickle
+import subprocess
+import sys
+from importlib.metadata import version
+from pathlib import Path
+
+import dateutil.tz
+import engines
+import mlflow
+import numpy as np
+import pandas as pd
+import pytest
+from samples import HUNG, shop
+from sklearn.base import clone
+from sklearn.compose import make_column_transformer
+from sklearn.linear_model import Ridge
+from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.preprocessing import FunctionTransformer, OneHotEncoder
+from sklearn.utils.validation import check_is_fitted
+from ways_in import ROWS, ZONE, as_frame, outcome, pipeline_on, ways
+
+from fusion_encoder import Bands, FusedLevelEncoder
+from fusion_encoder.integrations.mlflow import load_mapping, log_encoder, log_pipeline
+
+pytestmark = [
+    pytest.mark.xdist_group("mlflow"),
+    pytest.mark.usefixtures("tracking"),
+    pytest.mark.filterwarnings("ignore:Column 'country'.*refuses CSV"),
+]
+TABLES = [["zip", "size", "at"], ["country", "zip", "size", "at"], ["country", "zip"]]
+
+
+def served(pipeline, X, folder, **options):
+    uri = log_pipeline(pipeline, X[:5], **options).model_uri
+    return ways(mlflow.pyfunc.load_model(uri), uri, folder)
+
+
+def batches(columns):
+    """Each row alone, then those whose time has a zone, and then all."""
+    rows = [{name: row[name] for name in columns} for row in ROWS]
+    return [*([row] for row in rows), rows[:4], rows]
+
+
+@pytest.mark.parametrize("columns", TABLES, ids=" ".join)
+def test_every_way_in_gives_the_pipelines_answer_and_warnings_or_refuses(columns, tmp_path):
+    pipeline, X = pipeline_on(columns)
+    for way, send in served(pipeline, X, tmp_path).items():
+        for records in batches(columns):
+            countries = {record.get("country", "") for record in records}
+            if "country" in columns and (
+                way == "CSV" or (way == "command" and countries & {"NA", None})
+            ):
+                with pytest.raises((mlflow.MlflowException, ValueError), match="CSV"):
+                    send(records)
+            else:
+                expected = outcome(pipeline.predict, as_frame(records))
+                assert outcome(send, records) == expected, (way, records)
+
+
+@pytest.mark.skipif(not os.environ.get("TEST_SERVING"), reason="needs Spark: make test-serving")
+def test_spark_gives_the_pipelines_answer():
+    from pyspark.sql.functions import struct, to_timestamp
+
+    with engines.spark() as engine:
+        spark = engine.connection
+
+        def scored(udf, arguments, records):
+            schema = ", ".join(f"{n} {'double' if n == 'size' else 'string'}" for n in records[0])
+            table = spark.createDataFrame([tuple(each.values()) for each in records], schema)
+            if "at" in table.columns:
+                table = table.withColumn("at", to_timestamp("at"))
+            return [row[0] for row in table.select(udf(*arguments)).collect()]
+
+        for columns in [*TABLES, ["zip", "size"]]:
+            pipeline, X = pipeline_on(columns)
+            uri = log_pipeline(pipeline, X[:5]).model_uri
+            udf = mlflow.pyfunc.spark_udf(spark, uri, result_type="double")
+            some = [rows for rows in batches(columns) if len(rows) in (1, 4)][:-2]
+            some.append(batches(columns)[-2])
+            if columns == TABLES[0]:
+                with pytest.raises(Exception, match=r"Set spark.sql.session.timeZone"):
+                    scored(udf, columns, some[0])
+                spark.conf.set("spark.sql.session.timeZone", ZONE)
+            for records in some:
+                assert scored(udf, columns, records) == pipeline.predict(as_frame(records)).tolist()
+            others = [[struct(*columns)], *([] if columns == TABLES[0] else [[]])]
+            for arguments in others:
+                assert scored(udf, arguments, some[-1]) == scored(udf, columns, some[-1])
+
+
+def test_a_lone_record_may_leave_out_what_training_had_missing(tmp_path):
+    pipeline, X = pipeline_on(["zip", "size"])
+    send = served(pipeline, X.dropna(), tmp_path)
+    expected = pipeline.predict(pd.DataFrame({"zip": [None], "size": 1.0})).tolist()
+    for way in "records", "instances", "inputs":
+        assert send[way]([{"size": 1.0}]) == expected
+    for record in {"zip": "01"}, {"size": 1.0, "Zip": "01"}:
+        with pytest.raises(ValueError, match="lacks the columns"):
+            send["frame"]([record])
+
+
+@pytest.mark.parametrize(
+    "zone", [dateutil.tz.gettz(ZONE), dateutil.tz.tzutc(), dateutil.tz.tzoffset(None, 3600), None]
+)
+def test_times_with_different_offsets_reach_a_model_of_any_zone(zone, tmp_path):
+    pipeline, X = pipeline_on(["zip", "at"], zone)
+    records = batches(["zip", "at"])[-2]
+    found = outcome(served(pipeline, X, tmp_path)["records"], records)
+    assert found == outcome(pipeline.predict, as_frame(records))
+
+
+def test_the_command_keeps_the_zeros_that_another_encoder_knows(tmp_path):
+    X = pipeline_on(["zip", "size"])[1].dropna().assign(shop="s")
+    steps = make_column_transformer((FusedLevelEncoder(), ["shop"]), (OneHotEncoder(), ["zip"]))
+    pipeline = make_pipeline(steps, Ridge()).fit(X, 9.0 * (X.zip == "01") + X["size"])
+    send, records = served(pipeline, X, tmp_path), [{"zip": "01", "size": 3, "shop": "s"}]
+    expected = pipeline.predict(pd.DataFrame(records)).tolist()
+    assert send["command"](records) == send["CSV"](records) == expected
+
+
+@pytest.mark.parametrize("form", ["skops", "cloudpickle"])
+def test_the_model_pickles_and_its_raw_model_is_an_estimator(form, tmp_path):
+    pipeline, X = pipeline_on(["zip", "size"])
+    info = log_pipeline(pipeline, X[:5], serialization_format=form)
+    model = mlflow.pyfunc.load_model(info.model_uri)
+    raw = model.get_raw_model()
+    check_is_fitted(raw)
+    assert isinstance(raw, Pipeline)
+    assert type(clone(raw)) is Pipeline
+    again = mlflow.pyfunc.load_model(log_pipeline(raw, X[:5]).model_uri)
+    for each in again, pickle.loads(pickle.dumps(model)):
+        np.testing.assert_array_equal(each.predict(X), pipeline.predict(X))
+    folder = Path(mlflow.artifacts.download_artifacts(info.model_uri))
+    first, second = (next(folder.glob(name)).stat().st_size for name in ("model.*", "served_*"))
+    assert second < first / 2
+    if form == "skops":  # in a process that has never loaded a model
+        (tmp_path / "m").write_bytes(pickle.dumps(model))
+        code = (
+            "import pickle; print(pickle.load(open('m', 'rb')).predict({'zip': 1, 'size': 2})[0])"
+        )
+        printed = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, timeout=HUNG)
+        assert float(printed) == pipeline.predict(pd.DataFrame({"zip": ["01"], "size": 2.0}))[0]
+
+
+def test_a_run_with_two_mappings_lists_them(fitted):
+    first, X, y = fitted
+    second = FusedLevelEncoder(["a"]).fit(X, y)
+    with mlflow.start_run() as run:
+        uri = f"runs:/{run.info.run_id}"
+        log_encoder(first), log_encoder(first)
+        assert load_mapping(uri) == first.mapping_
+        log_encoder(second)
+    with pytest.raises(ValueError, match=r"'fusion_encoder', .*'fusion_encoder_3'\]; pick one"):
+        load_mapping(uri)
+    assert load_mapping(uri, name="fusion_encoder_3") == second.mapping_
+
+
+@pytest.mark.parametrize(
+    "cuts",
+    [
+        [dt.date(2024, 3, 2)],
+        [pd.Timestamp("2024-03-02 12:00")],
+        pd.date_range("2024-03-02", periods=2),
+    ],
+)
+def test_dates_among_the_arguments_are_logged(cuts):
+    X = pipeline_on(["zip", "at"], None)[1]
+    encoder = FusedLevelEncoder(ordered={"at": Bands(cuts=cuts)}).fit(X, X["at"].dt.day + 0.5)
+    uri = log_pipeline(encoder, X[:5]).model_uri
+    assert mlflow.pyfunc.load_model(uri).predict(X).equals(encoder.transform(X))
+    assert mlflow.sklearn.load_model(uri).fit(X, X["at"].dt.day + 0.5).mapping_ == encoder.mapping_
+
+
+def test_a_calendar_and_a_delay_are_served(tmp_path):
+    X = pipeline_on(["zip", "at"])[1]
+    encoder = FusedLevelEncoder.for_boosting(time="at", label_delay=pd.Timedelta("1h"))
+    y = np.sin(X["at"].dt.hour / 4) + np.random.default_rng(0).normal(size=len(X))
+    pipeline = make_pipeline(encoder, Ridge()).fit(X, y)
+    assert "at_hour" in encoder.mapping_.outputs
+    records = batches(["zip", "at"])[-1][:3]
+    expected = pipeline.predict(as_frame(records)).tolist()
+    assert served(pipeline, X, tmp_path)["records"](records) == expected
+
+
+def test_an_editable_project_is_not_pinned_but_what_it_needs_is(tmp_path, monkeypatch):
+    (tmp_path / "our_features.py").write_text("import sqlglot\n\ndef same(X):\n    return X\n")
+    (about := tmp_path / "our_features-1.0.dist-info").mkdir()
+    lines = ["Metadata-Version: 2.1", "Name: our-features", "Version: 1.0", "Requires-Dist: duckdb"]
+    (about / "METADATA").write_text("\n".join(lines))
+    (about / "top_level.txt").write_text("our_features")
+    origin = {"url": tmp_path.as_uri(), "dir_info": {"editable": True}}
+    (about / "direct_url.json").write_text(json.dumps(origin))
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    X, y = shop(200)
+    step = FunctionTransformer(__import__("our_features").same)
+    pipeline = make_pipeline(step, FusedLevelEncoder(), Ridge()).fit(X, y)
+    with pytest.warns(UserWarning, match="project 'our-features'.*editable.*code_paths"):
+        info = log_pipeline(pipeline, X[:5], skops_trusted_types=["our_features.same"])
+    pins = mlflow.artifacts.load_text(f"runs:/{info.run_id}/model/requirements.txt").split()
+    assert {f"{name}=={version(name)}" for name in ("duckdb", "sqlglot")} <= set(pins)
+    assert not [pin for pin in pins if pin.startswith(("our", "fusion"))]
