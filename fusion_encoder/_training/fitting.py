@@ -96,9 +96,6 @@ class Training:
             output = settings.rules.output
             rule = ExemptionRule.of(problem, solution.model, data.folds.independent_rows, output)
             noise_to_signal = shrinkage_upper_bounds(problem, prior)
-        columns = column_scores(
-            unmerged, fit_problem, solution, penalty, fold_fits, noise_to_signal
-        )
 
         features = []
         if later_pairs or settings.adds_features:
@@ -106,6 +103,9 @@ class Training:
             features = select_features(fit, later_pairs)
             codebook = with_features(codebook, features)
 
+        columns = column_scores(
+            unmerged, fit_problem, solution, penalty, fold_fits, noise_to_signal
+        )
         paired = with_cells(fit_problem.data, codebook)
         sources = [*columns, *(feature.source for feature in features)]
         codebook = with_held_out_means(codebook, sources, paired, problem)
@@ -125,7 +125,7 @@ class Training:
             codes,
             features,
             wild,
-            unencoded_ids(unpaired),
+            unencoded_ids(fit_problem.data, problem, prior.ridge.coef),
         )
 
     def _with_joint_pairs(

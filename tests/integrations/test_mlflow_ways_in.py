@@ -188,7 +188,7 @@ def test_a_calendar_and_a_delay_are_served(tmp_path):
 
 
 def test_an_editable_project_is_not_pinned_but_what_it_needs_is(tmp_path, monkeypatch):
-    (tmp_path / "our_features.py").write_text("import sqlglot\n\ndef same(X):\n    return X\n")
+    (tmp_path / "our_features.py").write_text("import polars\n\ndef same(X):\n    return X\n")
     (about := tmp_path / "our_features-1.0.dist-info").mkdir()
     lines = ["Metadata-Version: 2.1", "Name: our-features", "Version: 1.0", "Requires-Dist: duckdb"]
     (about / "METADATA").write_text("\n".join(lines))
@@ -203,5 +203,5 @@ def test_an_editable_project_is_not_pinned_but_what_it_needs_is(tmp_path, monkey
     with pytest.warns(UserWarning, match="project 'our-features'.*editable.*code_paths"):
         info = log_pipeline(pipeline, X[:5], skops_trusted_types=["our_features.same"])
     pins = mlflow.artifacts.load_text(f"runs:/{info.run_id}/model/requirements.txt").split()
-    assert {f"{name}=={version(name)}" for name in ("duckdb", "sqlglot")} <= set(pins)
+    assert {f"{name}=={version(name)}" for name in ("duckdb", "polars")} <= set(pins)
     assert not [pin for pin in pins if pin.startswith(("our", "fusion"))]

@@ -164,3 +164,11 @@ def test_cuts_are_round_and_near_the_quantiles(values, cuts):
         quantile_cuts(QuantileSketch.of(np.array(values, float), np.ones(len(values))), "number", 4)
         == cuts
     )
+
+
+def test_a_shortlist_keeps_the_pair_among_many_columns():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.integers(0, 12, (5000, 90))).add_prefix("c")
+    y = 0.3 * (-1) ** (X.c17 + X.c71) + rng.normal(size=5000)
+    mapping = FusedLevelEncoder(interactions="auto").fit(X.astype(str), y).mapping_
+    assert mapping.pairs == [("c17", "c71")]

@@ -100,21 +100,23 @@ class FoldFits:
         """
         threads = data.settings.threads
 
+        def of_training(fold: int | None) -> LevelStats:
+            fit = self.ridge_fit(fold, penalty)
+            if not (data.design.pairs or self._data.design.pairs):
+                return fit.stats
+            return _sum_by_level(self.train_rows(fold, data), self._without_pairs(fit.coef, data))
+
         def of_fold(fold: int) -> tuple[LevelStats, LevelStats | None, float]:
-            coef = self._without_pairs(self.ridge_fit(fold, penalty).coef, data)
-            train = _sum_by_level(data.train_rows(fold), coef)
+            train = of_training(fold)
             if fold not in self.validation_folds:
                 return train, None, 0.0
+            coef = self._without_pairs(self.ridge_fit(fold, penalty).coef, data)
             rows = data.test_rows(fold)
             test = _sum_by_level(rows, coef, centred=data.timeline is not None)
             squares = 0.0 if coef is None else rows.moments(np.sqrt(self._prior.dispersion))[0]
             return train, test, squares
 
-        def of_all_rows() -> LevelStats:
-            coef = self.ridge_fit(None, penalty).coef
-            return _sum_by_level(data.rows, self._without_pairs(coef, data))
-
-        whole, by_fold = threads.beside(of_all_rows, of_fold, self.scored_folds)
+        whole, by_fold = threads.beside(lambda: of_training(None), of_fold, self.scored_folds)
         train = [whole, *(stats for stats, _, _ in by_fold)]
         test = [stats for _, stats, _ in by_fold if stats is not None]
 

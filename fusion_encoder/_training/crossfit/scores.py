@@ -65,7 +65,10 @@ class LevelScores:
 
 @dataclass(frozen=True)
 class LevelCounts:
-    """The counts behind a frequency output. The fields are as in ``LevelScores``."""
+    """The counts behind a frequency output. The fields are as in ``LevelScores``.
+
+    Only the weights and rows of ``stats`` are read.
+    """
 
     column: ColumnGroups
     stats: Sequence[LevelStats]

@@ -27,7 +27,9 @@ def frequency_feature(
         if not stats.test or not (gain := _gain(column, stats, problem)).wins:
             return []
         saved = gain.saved
-    return [CandidateFeature(LevelCounts(column.with_frequencies_listed(), stats.train), saved)]
+    nothing = np.empty((0, len(column.factor)))  # the other sums would only take up memory
+    counts = [LevelStats(nothing, nothing, s.weight.copy(), s.rows.copy()) for s in stats.train]
+    return [CandidateFeature(LevelCounts(column.with_frequencies_listed(), counts), saved)]
 
 
 def _gain(column: ColumnGroups, stats: FoldLevelStats, problem: Problem) -> HeldOutGain:

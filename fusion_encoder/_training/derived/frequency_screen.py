@@ -1,4 +1,4 @@
-"""Rule out, on a sample, the pairs of a large table whose frequency says nothing of y.
+"""Rule out, on a sample, the pairs whose frequency says nothing of y.
 
 Validating a pair's frequency sums every row by cell in every fold, and most pairs then lose. The
 sample here takes whole cells, so their counts are exact. A pair passes if the residuals of the
@@ -19,8 +19,7 @@ from ..design.terms import Design
 from ..interactions.pairs import CandidatePair
 from .features import ColumnFit
 
-# The rows in the sample, and so the size of table that is validated without this screen. An effect
-# that so many rows do not show saves under a thousandth of the loss.
+# The most rows in the sample. An effect that so many do not show saves under 0.1% of the loss.
 _SAMPLE_ROWS = 100_000
 _SIGNIFICANCE = 0.001
 _HASH_MULTIPLIER = np.uint32(0x9E3779B9)  # 2³² over the golden ratio, which mixes bits well
@@ -30,8 +29,8 @@ Cells = tuple[Ints, Floats]  # the keys of some cells, and their sums (1 + outpu
 
 def promising_pairs(fit: ColumnFit, pairs: list[CandidatePair]) -> list[CandidatePair]:
     """Return those ``pairs`` of encoded columns whose frequency is worth validating."""
-    share = _SAMPLE_ROWS / fit.data.n_rows
-    if share >= 1 or not pairs:
+    share = min(_SAMPLE_ROWS / fit.data.n_rows, 1)
+    if not pairs:
         return pairs
     coef = fit.fold_fits.ridge_fit(None, fit.penalty).coef
     assert coef is not None
@@ -60,7 +59,9 @@ def _sampled_cells(
 
     def of_pair(pair: CandidatePair) -> Cells:
         keys = cell_keys(pair.sides, [codes[side] for side in pair.sides])
-        chosen = np.flatnonzero(keys.astype(np.uint32) * _HASH_MULTIPLIER < int(share * 2**32))
+        chosen = np.flatnonzero(
+            keys.astype(np.uint32) * _HASH_MULTIPLIER <= int(share * (2**32 - 1))
+        )
         return _by_cell(keys[chosen], values[:, chosen])
 
     return rows.threads.map(of_pair, pairs)

@@ -22,14 +22,14 @@ from ..._support.types import Floats, Ints, Name
 from ..._tables.table import Table
 from ...solver.descent import ridge_fit
 from ...solver.groupings import Grouping
-from ...solver.level_stats import LevelStats
+from ...solver.level_stats import LevelStats, pool
 from ...solver.local import LocalRows
 from ...solver.problem import FEW_LEVELS, Problem
 from ..crossfit.fold_stats import FoldLevelStats
 from ..data.base import Data, TrainingData
 from ..data.folds import Folds
 from ..data.places import Places
-from ..data.sample import SEED
+from ..data.sample import SEED, Sample
 from ..design.roles import ColumnRoles
 from ..wild_values import find_wild_values, winsorised
 from .validation import HeldOutGain, row_hessian, search_shrinkage
@@ -52,26 +52,37 @@ def with_integer_ids(data: Data) -> Data:
     """Return the data with its ids encoded, if ``integer_ids="auto"`` finds any."""
     if not data.settings.searches_ids or not (candidates := _candidates(data)):
         return data
-    if not (ids := _ids(winsorised(data, find_wild_values(data)), candidates, _SEARCHED_VALUES)):
+    if not (ids := _ids(winsorised(data, find_wild_values(data)), candidates)):
         return data
     conversions = data.design.roles.conversions
     return data.with_roles(ColumnRoles.of(data.table, data.settings, conversions, ids))
 
 
-def unencoded_ids(data: TrainingData) -> list[Name]:
-    """Return the columns that look like ids in a small sample, for a default fit to point out."""
+def unencoded_ids(data: TrainingData, problem: Problem, coef: Floats) -> list[Name]:
+    """Return the columns that look like ids in a small sample, for a default fit to point out.
+
+    Each is judged alone, on the residuals of the ridge fit ``coef``.
+    """
     settings = data.settings
     roles = data.design.roles
     if settings.integer_ids or settings.retrains or settings.fusion or roles.guessed:
         return []
-    candidates = _candidates(data)
-    return [roles.inputs[at] for at in _ids(data, candidates, _HINT_VALUES)] if candidates else []
+    if not (candidates := _candidates(data)):
+        return []
+    sample, ranks = _sampled_ranks(data, candidates, _HINT_VALUES)
+    if not ranks:
+        return []
+    rows = data.rows_of(sample)
+    rows.expand(coef, 0.0)
+    search = _Search.of(problem, *rows.expansion, data.folds, sample.places, _linear(data, coef))
+    return [roles.inputs[at] for at in ranks if search.id_effects(at, ranks[at]) is not None]
 
 
-def _ids(data: TrainingData, candidates: list[int], most_values: int) -> list[int]:
-    """Return those of the ``candidates`` that are ids, judged on about ``most_values`` values."""
-    roles = data.design.roles
-    sides = {at: BandSide(roles.inputs[at], "number", []) for at in candidates}
+def _sampled_ranks(
+    data: TrainingData, candidates: list[int], most_values: int
+) -> tuple[Sample, dict[int, Ints]]:
+    """Return a sample of about ``most_values``, and the ranks of the candidates that remain."""
+    sides = {at: BandSide(data.design.roles.inputs[at], "number", []) for at in candidates}
     sample = data.sample_originals(min(data.sample_rows, most_values // len(sides)), sides)
     allows_missing = data.settings.rules.handle_missing != "error"
     ranks = {
@@ -79,7 +90,20 @@ def _ids(data: TrainingData, candidates: list[int], most_values: int) -> list[in
         for at, values in zip(candidates, sample.measures, strict=True)
         if _are_whole(values) and (allows_missing or not np.isnan(values).any())
     }
-    ranks = {at: each for at, each in ranks.items() if each.max(initial=0) >= FEW_LEVELS}
+    return sample, {at: each for at, each in ranks.items() if each.max(initial=0) >= FEW_LEVELS}
+
+
+def _linear(data: TrainingData, coef: Floats) -> dict[int, float]:
+    """Return the variance of each numeric column's term in a fit, unless they are condensed."""
+    numeric = [] if data.design.condenses else data.design.roles.numeric
+    slopes = coef[:, -1 - len(numeric) : -1]
+    return dict(zip(numeric, (slopes**2).mean(axis=0).tolist(), strict=True))
+
+
+def _ids(data: TrainingData, candidates: list[int]) -> list[int]:
+    """Return those of the ``candidates`` that are ids."""
+    roles = data.design.roles
+    sample, ranks = _sampled_ranks(data, candidates, _SEARCHED_VALUES)
     if not ranks:
         return []
 
@@ -89,9 +113,7 @@ def _ids(data: TrainingData, candidates: list[int], most_values: int) -> list[in
     problem = Problem(rows, [Grouping(1)])
     coef = ridge_fit(problem, np.array([problem.null_curvature])).coef
     problem.expand(coef)
-    slopes = [] if data.design.condenses else (coef[:, 1:-1] ** 2).mean(axis=0).tolist()
-    linear = dict(zip(roles.numeric, slopes, strict=False))
-    search = _Search.of(problem, *rows.expansion, data.folds, sample.places, linear)
+    search = _Search.of(problem, *rows.expansion, data.folds, sample.places, _linear(data, coef))
 
     # Columns that were encoded only for want of a categorical one are candidates like any other.
     encoded = {} if roles.guessed else dict(zip(roles.encoded, sample.codes, strict=True))
@@ -176,11 +198,15 @@ class _Search:
     def _stats(self, codes: Ints) -> FoldLevelStats:
         """Sum the observations by level, for all of them and for both sides of each fold."""
         size = int(codes.max()) + 1
+
+        def summed(rows: Ints) -> LevelStats:
+            into = codes.take(rows)
+            count = np.bincount(into, minlength=size).astype(float)
+            hessian, score = (pool(each.take(rows, axis=1), into, size) for each in self.each[:2])
+            return LevelStats(hessian, score, count, count).centred()
+
         whole = self.each.pooled(codes, size)
-        train, test = (
-            [self.each.at(rows).pooled(codes[rows], size).centred() for rows in side]
-            for side in zip(*self.splits, strict=True)
-        )
+        train, test = (list(map(summed, side)) for side in zip(*self.splits, strict=True))
         noise = float(np.vdot(self.each.score, self.each.score) / self.each.hessian.sum())
         return FoldLevelStats([whole, *train], test, whole.score, noise, self.grouped)
 
@@ -190,7 +216,13 @@ def _ids_among_levels(
 ) -> dict[int, Floats]:
     """Test those of ``ranks`` that a column determines, with its levels as the observations."""
     present, some_row, level = np.unique(codes, return_index=True, return_inverse=True)
-    nested = {at: r[some_row] for at, r in ranks.items() if np.array_equal(r[some_row][level], r)}
+    nested = {
+        at: each[some_row]
+        for at, each in ranks.items()  # the first rows rule most columns out
+        if all(np.array_equal(each[some_row[level[:n]]], each[:n]) for n in (_FIRST_ROWS, None))
+    }
+    if not nested:
+        return {}
     effects = effects[:, present] - effects[:, present].mean(axis=1, keepdims=True)
     hessian = np.full(effects.shape, row_hessian(problem))
     places = Places.of(effects[0], False, None, np.random.RandomState(SEED))

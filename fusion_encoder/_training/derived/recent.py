@@ -12,6 +12,7 @@ columns. That did as well on the benchmark, and it needs no fit, only sums.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -36,21 +37,40 @@ _LONG_RUN = np.inf  # the half-life at which all rows weigh the same
 _GROUP_PENALTY = 1 / 16
 _LISTED = 8  # the number of rising levels, and of falling ones, that the reports name
 
-ByHalfLife = dict[float, LevelStats]
-
 
 class _Smoothing(NamedTuple):
-    """The parameters of one column's recent effects."""
+    """The parameters of one column's recent effects, and their gain over the long-run ones."""
 
     half_life: float
     shrinkage: float
-    long_run_shrinkage: float
+    gain: HeldOutGain
 
-    def long_run(self, stats: ByHalfLife) -> Floats:
-        return stats[_LONG_RUN].ridge_estimate(self.long_run_shrinkage)
 
-    def recent(self, stats: ByHalfLife) -> Floats:
-        return stats[self.half_life].ridge_estimate(self.shrinkage, self.long_run(stats))
+class _LongRun(NamedTuple):
+    """One column's long-run effects. The lists are as in ``FoldLevelStats``, for validation."""
+
+    train: list[LevelStats]
+    tests: list[LevelStats]
+    shrinkage: float
+
+    @classmethod
+    def of(cls, fit: ColumnFit, train: list[LevelStats], tests: list[LevelStats]) -> "_LongRun":
+        folds = zip(train[1:], tests, strict=True)
+        return cls(train, tests, search_shrinkage(folds, fit.problem)[0])
+
+    def stats(self, noise: float) -> FoldLevelStats:
+        return FoldLevelStats(self.train, self.tests, self.train[0].score, noise, grouped=True)
+
+    def smoothing(
+        self, fit: ColumnFit, half_life: float, decayed: list[LevelStats], noise: float
+    ) -> _Smoothing:
+        """Shrink the estimates from the ``decayed`` sums towards these, as far as validates."""
+        stats = self.stats(noise)
+        effects = stats.ridge_estimates(self.shrinkage)
+        folds = zip(decayed[1:], self.tests, strict=True)
+        shrinkage = search_shrinkage(folds, fit.problem, effects[1:])[0]
+        recent = list(map(LevelStats.ridge_estimate, decayed, repeat(shrinkage), effects))
+        return _Smoothing(half_life, shrinkage, HeldOutGain.of(stats, recent, effects))
 
 
 def recent_proposals(fit: ColumnFit, columns: dict[int, ColumnGroups | None]) -> list[Proposal]:
@@ -65,44 +85,49 @@ def recent_proposals(fit: ColumnFit, columns: dict[int, ColumnGroups | None]) ->
     spans = fit.data.design.layout.columns
     sums = _DecayedSums(fit, fit.data.with_periods())
     folds = fit.fold_fits.validation_folds
-    train = threads.map(partial(sums.of_training, _HALF_LIVES), [None, *folds])
     tests = threads.map(sums.of_test, folds)
     variance = sums.variance()
     noise = variance * fit.prior.unexplained or fit.prior.dispersion  # y may have no noise
 
-    chosen = {}
-    for j, earlier in columns.items():
-        own = [_at(each, spans[j]) for each in train]
-        tested = [test.at(spans[j]) for test in tests]
-        smoothing = _best_smoothing(fit, own, tested)
-        long_run = list(map(smoothing.long_run, own))
-        recent = list(map(smoothing.recent, own))
-        stats = FoldLevelStats([each[_LONG_RUN] for each in own], tested, long_run[0], noise, True)
-        gain = HeldOutGain.of(stats, recent, long_run)
-        if earlier or gain.wins:  # only these are worth summing in every fold
-            # Other outputs measure their gain by the loss of the fit, so take the same share of it.
-            chosen[j] = smoothing, stats, gain.scaled(fit.problem.scale / (variance or noise))
+    def training(half_life: float, some: Sequence[int | None]) -> list[LevelStats]:
+        return threads.map(partial(sums.of_training, half_life), some)
+
+    all_rows = training(_LONG_RUN, [None, *folds])
+    long_runs = {
+        j: _LongRun.of(fit, _at(all_rows, spans[j]), _at(tests, spans[j])) for j in columns
+    }
+    best: dict[int, _Smoothing] = {}
+    for half_life in _HALF_LIVES:  # one at a time, since the sums of all would fill the memory
+        decayed = training(half_life, [None, *folds])
+        for j, long_run in long_runs.items():
+            trial = long_run.smoothing(fit, half_life, _at(decayed, spans[j]), noise)
+            best[j] = max(best.get(j, trial), trial, key=lambda each: each.gain.saved)
+        del decayed
+    chosen = [j for j, earlier in columns.items() if earlier or best[j].gain.wins]
     if not chosen:
         return []
 
-    half_lives = sorted({smoothing.half_life for smoothing, _, _ in chosen.values()})
-    other_folds = fit.fold_fits.scored_folds[len(folds) :]
-    train += threads.map(partial(sums.of_training, half_lives), other_folds)
+    all_rows += training(_LONG_RUN, fit.fold_fits.scored_folds[len(folds) :])
+    by_column = {}
+    for half_life in sorted({best[j].half_life for j in chosen}):
+        decayed = training(half_life, [None, *fit.fold_fits.scored_folds])
+        for j in (j for j in chosen if best[j].half_life == half_life):
+            by_column[j] = _at(decayed, np.arange(spans[j].start, spans[j].stop))  # a copy
 
     def proposal(j: int) -> Proposal:
-        smoothing, stats, gain = chosen[j]
+        smoothing, own, stats = best[j], by_column[j], long_runs[j].stats(noise)
         base = fit.codebook.columns[fit.data.design.columns[j].factor.name]
-        own = [_at(each, spans[j]) for each in train]
-        scores = list(map(smoothing.recent, own))
-        trend = _trend(base, smoothing.half_life, smoothing.long_run(own[0]), scores[0])
-        # All rows count in the fusion, since the groups also serve training rows of earlier times.
-        by_fold = [each[smoothing.half_life] for each in own[1:]]
+        effects = [each.ridge_estimate(long_runs[j].shrinkage) for each in _at(all_rows, spans[j])]
+        scores = list(map(LevelStats.ridge_estimate, own, repeat(smoothing.shrinkage), effects))
+        trend = _trend(base, smoothing.half_life, effects[0], scores[0])
         return Proposal(
             factor=fit.derived_factor(base, Kind.RECENT, columns[j]),
             kind=Kind.RECENT,
-            stats=replace(stats, train=[stats.whole, *by_fold]),
+            # All rows count in the fusion, since the groups also serve earlier training rows.
+            stats=replace(stats, train=[stats.whole, *own[1:]]),
             scores=scores,
-            gain=gain,
+            # Other outputs measure their gain by the loss of the fit, so take the same share of it.
+            gain=smoothing.gain.scaled(fit.problem.scale / (variance or noise)),
             shrinkage=smoothing.shrinkage,
             noise_to_signal=np.inf,
             earlier=columns[j],
@@ -111,24 +136,6 @@ def recent_proposals(fit: ColumnFit, columns: dict[int, ColumnGroups | None]) ->
         )
 
     return list(map(proposal, chosen))
-
-
-def _best_smoothing(fit: ColumnFit, train: list[ByHalfLife], tests: list[LevelStats]) -> _Smoothing:
-    """Return the parameters that save the most loss on the ``tests`` of one column.
-
-    ``train`` has the sums of all rows, and then those of each validation fold.
-    """
-
-    def folds(half_life: float) -> list[tuple[LevelStats, LevelStats]]:
-        return [(each[half_life], test) for each, test in zip(train[1:], tests, strict=True)]
-
-    long_run_shrinkage = search_shrinkage(folds(_LONG_RUN), fit.problem)[0]
-    long_run = [each[_LONG_RUN].ridge_estimate(long_run_shrinkage) for each in train]
-    trials = []
-    for half_life in _HALF_LIVES:
-        shrinkage, saved = search_shrinkage(folds(half_life), fit.problem, long_run[1:])
-        trials.append((saved, _Smoothing(half_life, shrinkage, long_run_shrinkage)))
-    return max(trials)[1]
 
 
 def _trend(base: ColumnGroups, half_life: float, long_run: Floats, recent: Floats) -> Trend:
@@ -143,8 +150,8 @@ def _trend(base: ColumnGroups, half_life: float, long_run: Floats, recent: Float
     return Trend(half_life, output, base.factor.levels_at(listed), effects)
 
 
-def _at(stats: ByHalfLife, span: slice) -> ByHalfLife:
-    return {half_life: each.at(span) for half_life, each in stats.items()}
+def _at(stats: list[LevelStats], levels: slice | Ints) -> list[LevelStats]:
+    return [each.at(levels) for each in stats]
 
 
 @dataclass(frozen=True)
@@ -161,13 +168,12 @@ class _DecayedSums:
     def hessian_per_weight(self) -> float:
         return self.fit.problem.null_curvature / self.fit.problem.weight
 
-    def of_training(self, half_lives: Sequence[float], fold: int | None) -> ByHalfLife:
+    def of_training(self, half_life: float, fold: int | None) -> LevelStats:
         """Return the sums of a fold's training rows, or of all rows if ``fold`` is None."""
-        rows = self.fit.fold_fits.train_rows(fold, self.data)
-        return self._sums(rows, [_LONG_RUN, *half_lives])
+        return self._sums(self.fit.fold_fits.train_rows(fold, self.data), half_life)
 
     def of_test(self, fold: int) -> LevelStats:
-        return self._sums(self.fit.fold_fits.test_rows(fold, self.data), [_LONG_RUN])[_LONG_RUN]
+        return self._sums(self.fit.fold_fits.test_rows(fold, self.data), _LONG_RUN)
 
     def variance(self) -> float:
         """Return the variance of a level's score per unit of its Hessian, if y is all noise."""
@@ -176,23 +182,16 @@ class _DecayedSums:
         squares = float(rows.total(partial(_weighted_squares, means)))
         return self.hessian_per_weight * squares / self.fit.problem.weight / len(means)
 
-    def _sums(self, rows: Rows, half_lives: Sequence[float]) -> ByHalfLife:
+    def _sums(self, rows: Rows, half_life: float) -> LevelStats:
         assert self.data.timeline
         elapsed = self.data.timeline.elapsed
         weights, means = self._periods(rows)
         age = np.maximum(elapsed[weights > 0].max(initial=0) - elapsed, 0)
-        decays = 2.0 ** (-age / np.array(half_lives)[:, None])
+        sums = rows.total(partial(_decayed_sums, means, 2.0 ** (-age / half_life)))
+        weight, score = sums[0].copy(), self.hessian_per_weight * sums[1:]
+        hessian = np.broadcast_to(self.hessian_per_weight * weight, score.shape)
         problem = self.fit.problem
-        found = {}
-        for half_life, sums in zip(
-            half_lives, rows.total(partial(_decayed_sums, means, decays)), strict=True
-        ):
-            weight = sums[0]
-            score = self.hessian_per_weight * sums[1:]
-            hessian = np.broadcast_to(self.hessian_per_weight * weight, score.shape)
-            n_rows = weight * problem.n_rows / problem.weight
-            found[half_life] = LevelStats(hessian, score, weight, n_rows)
-        return found
+        return LevelStats(hessian, score, weight, weight * problem.n_rows / problem.weight)
 
     def _periods(self, rows: Rows) -> tuple[Floats, Floats]:
         """Return each period's weight, and its mean of y (outputs, periods)."""
@@ -221,11 +220,11 @@ def _weighted_squares(means: Floats, rows: LocalRows) -> Floats:
     return np.asarray(np.vdot(residual, residual))
 
 
-def _decayed_sums(means: Floats, decays: Floats, rows: LocalRows) -> Floats:
-    """Return the weight and the residuals summed by level: (half-lives, 1 + outputs, levels).
+def _decayed_sums(means: Floats, decay: Floats, rows: LocalRows) -> Floats:
+    """Return the weight and the residuals summed by level: (1 + outputs, levels).
 
-    ``decays`` (half-lives, periods) has the factor by which each period's rows are weighted.
+    ``decay`` (periods,) has the factor by which each period's rows are weighted.
     """
     period = _period(rows)
-    values = rows.weight * np.vstack([np.ones(len(period)), _observed(rows) - means[:, period]])
-    return np.array([rows.level_sums(values * decay[period]) for decay in decays])
+    values = np.vstack([np.ones(len(period)), _observed(rows) - means[:, period]])
+    return rows.level_sums(values * (rows.weight * decay[period]))

@@ -30,7 +30,9 @@ from .similar_names import name_proposal
 _MOST_ADDED = 20
 _MOST_ADDED_PER_COLUMN = 2
 _COUNTED_COLUMNS = 8  # the pairs among so many of the largest columns are tried as frequencies
-_BATCH_CELLS = 4_000_000  # the cells of those pairs that are held at once, at about 400 bytes each
+# The sums that are held at once for those pairs: one for each cell, fold and output. Each takes
+# about 40 bytes.
+_BATCH_SUMS = 2_000_000
 
 
 def select_features(fit: ColumnFit, pairs: list[CandidatePair]) -> list[CandidateFeature]:
@@ -221,7 +223,8 @@ def _of_other_pairs(fit: ColumnFit, tried: set[frozenset[Name]]) -> Iterator[Can
         if frozenset(pair.inputs) not in tried
     ]
     pairs = promising_pairs(fit, pairs)
-    batch = max(_BATCH_CELLS // fit.data.n_rows, 1)
+    sums_per_pair = fit.data.n_rows * fit.data.folds.n_folds * fit.problem.layout.n_outputs
+    batch = max(_BATCH_SUMS // sums_per_pair, 1)
     for first in range(0, len(pairs), batch):
         paired = with_pairs(fit.data, pairs[first : first + batch])
         stats = fit.level_stats(paired)[len(columns) :]

@@ -27,6 +27,10 @@ Pair = tuple[int, int]
 
 # The nominal probability of selecting any pair when no columns interact.
 _FAMILYWISE_ERROR = 3e-5
+# Pairs grow with the square of the columns. Beyond so many a column, a test on part of the rows
+# first draws up a shortlist, so that the cost grows only with the columns.
+_PAIRS_PER_COLUMN = 25
+_SHORTLIST_PER_COLUMN = 8
 # The test tries each of these shrinkages, in rows. A larger one gives small cells less weight.
 _SHRINKAGES = np.array([2.0, 10.0, 50.0, 250.0])
 # In a level with this many rows, the mean residual is due to shrinkage and not to noise.
@@ -73,15 +77,14 @@ def search_pairs(
     from the residuals in ``test`` before the next is chosen. ``candidates`` must be sorted, so that
     pairs with the same first column are tested together.
     """
-    batches = [list(batch) for _, batch in groupby(candidates, key=lambda pair: pair[0])]
-    with progress("pairs", len(candidates), settings.verbose) as advance:
-
-        def run(batch: list[Pair]) -> list[InteractionTest]:
-            results = test.run(batch)
-            advance(len(batch))
-            return results
-
-        results = dict(zip(candidates, chain(*settings.threads.map(run, batches)), strict=True))
+    n_columns = len(set(chain(*candidates)))
+    shortlist = candidates
+    if len(candidates) > _PAIRS_PER_COLUMN * n_columns:
+        step = 2 * len(candidates) // (_PAIRS_PER_COLUMN * n_columns)  # half the cost at most
+        rough = _run_all(test, candidates, step, settings)
+        ranked = sorted(candidates, key=lambda pair: -rough[pair].z)
+        shortlist = sorted(ranked[: _SHORTLIST_PER_COLUMN * n_columns])
+    results = _run_all(test, shortlist, 1, settings)
     threshold = -ndtri(_FAMILYWISE_ERROR / max(len(candidates), 1))
     queue = [(-z, pair) for pair, (z, _) in results.items() if z >= threshold]
     heapq.heapify(queue)
@@ -98,6 +101,20 @@ def search_pairs(
         chosen.append(pair)
         test.take_out(pair, now.shrinkage)
     return chosen
+
+
+def _run_all(
+    test: "PairTester", pairs: list[Pair], step: int, settings: Settings
+) -> dict[Pair, InteractionTest]:
+    batches = [list(batch) for _, batch in groupby(pairs, key=lambda pair: pair[0])]
+    with progress("pairs", len(pairs), settings.verbose) as advance:
+
+        def run(batch: list[Pair]) -> list[InteractionTest]:
+            results = test.run(batch, step)
+            advance(len(batch))
+            return results
+
+        return dict(zip(pairs, chain(*settings.threads.map(run, batches)), strict=True))
 
 
 class PairTester:
@@ -155,8 +172,10 @@ class PairTester:
             r -= w * np.where(unshrunk, np.bincount(codes, r, size) * own, 0)[codes]
         return leverage
 
-    def run(self, pairs: list[Pair]) -> list[InteractionTest]:
+    def run(self, pairs: list[Pair], step: int = 1) -> list[InteractionTest]:
         """Test ``pairs``, which must all have the same first column, on the current residuals.
+
+        Only every ``step``-th row is read.
 
         ``cell_statistics`` gives a score S with variance V for each pair and trial shrinkage.
         Without an interaction, S is roughly a centred, weighted sum of chi-square variables. It is
@@ -171,7 +190,8 @@ class PairTester:
         a = pairs[0][0]
         # NumPy sorts integers of 16 bits by radix, which is several times faster.
         narrowest = np.min_scalar_type(self.leverage[a].shape[1])
-        order = np.argsort(self.codes[a].astype(narrowest), kind="stable").astype(np.uint32)
+        order = np.argsort(self.codes[a][::step].astype(narrowest), kind="stable")
+        order = (step * order).astype(np.uint32)
         first = self.codes[a][order]
         repeats = self.repeats[order]
         sums = np.zeros((len(pairs), len(_SHRINKAGES), 4))
