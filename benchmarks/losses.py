@@ -53,13 +53,14 @@ def target_encoder(table, seed=0):
 
 
 def ours(table, time="time", output="ordinal", **arguments):
-    """The score, and the warnings of the fit."""
+    """The score, and the warnings of the fit. Of those of serving, only one names a cause."""
     arguments = (table.arguments if time else {}) | arguments
     encoder = FusedLevelEncoder.for_boosting(time=time, output=output, dates="numbers", **arguments)
     with warnings.catch_warnings(record=True, action="always") as caught:
         train = encoder.fit_transform(table.X, table.y_as_given, table.weight)
-    with warnings.catch_warnings(action="ignore"):
+    with warnings.catch_warnings(record=True, action="always") as later:
         test = encoder.transform(table.X_test)
+    caught += [warning for warning in later if "fit with time=" in str(warning.message)]
     return boosted(table, train, test), [str(warning.message) for warning in caught]
 
 

@@ -143,6 +143,9 @@ class Codebook:
         That column's bands and cycles, if it has any.
     numeric
         The columns of a frame that pass through an encoder, and had a numeric dtype in training.
+    highest
+        After a fit without ``time``, the highest training value of each number or date that an
+        encoder's pairs or profiles respond to.
     """
 
     columns: dict[Name, ColumnGroups]
@@ -155,6 +158,7 @@ class Codebook:
     time: TimeRecord | None = None
     calendar: Calendar | None = None
     numeric: Sequence[Name] = ()
+    highest: dict[Name, float] = field(default_factory=dict)
 
     @cached_property
     def encoded(self) -> dict[Name, ColumnGroups]:

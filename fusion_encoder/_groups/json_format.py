@@ -66,6 +66,7 @@ def dumps(codebook: Codebook) -> str:
         "weighted": fit.weighted,
         "as_numbers": [_write_conversion(*each) for each in codebook.conversions.items()] or None,
         "numeric": list(codebook.numeric) or None,
+        "highest": [{"name": k, "value": v} for k, v in codebook.highest.items()] or None,
         "time": codebook.time and _write_time(codebook.time),
         "calendar": codebook.calendar and _write_calendar(codebook.calendar),
         "min_group_size": None if fit.legacy else fit.min_group_size,
@@ -303,6 +304,11 @@ def _read(document: dict[str, Any]) -> Codebook:
         numeric = list_field(document, "numeric", str, int)
         check(known.issuperset(numeric), '"numeric" has a column that is no input')
         codebook = dataclasses.replace(codebook, numeric=numeric)
+    if "highest" in document:
+        listed = list_field(document, "highest", dict)
+        highest = {field(each, "name", str, int): number_field(each, "value") for each in listed}
+        check(known.issuperset(highest), '"highest" has a column that is no input')
+        codebook = dataclasses.replace(codebook, highest=highest)
     if "time" in document:
         time = _read_time(field(document, "time", dict), codebook)
         codebook = dataclasses.replace(codebook, time=time)

@@ -10,10 +10,13 @@ from .._groups.factor import find_keys
 from .._support.types import Ints, Name
 from .._support.warn import warn
 from .._tables.conversions import converted
+from .._tables.measures import measure_kind, measures
 from .._tables.output import EncodedColumn, OutputLibrary, assemble
 from .._tables.table import Table
 from .plan import CodeName, CycleOutput, Match, Plan, Source, Take
 from .reading import Lookup, cut_column, match_column, score_column
+
+_BATCH = 20  # of fewer rows, most can be outliers by chance
 
 
 def transform(
@@ -39,6 +42,7 @@ def transform(
     table = _with_numbers_typed(plan, with_conversions(plan, table, quiet=False))
     if codes is None:
         warn_of_far_times(plan, table)
+        _warn_of_later_rows(plan, table)
         codes = row_codes(plan, table, located)
     columns: dict[Name, int | EncodedColumn] = {}
     bands = plan.time_bands
@@ -127,6 +131,19 @@ def far_times(plan: Plan, table: Table) -> str | None:
 def warn_of_far_times(plan: Plan, table: Table) -> None:
     if plan.time_range and (fault := far_times(plan, table)):
         warn(f"Column {plan.time_range.name!r}: {fault}.")
+
+
+def _warn_of_later_rows(plan: Plan, table: Table) -> None:
+    """Warn if most of a batch lies beyond training in a column that may be an unnamed time."""
+    for name, at in _present(plan, table, plan.highest if table.n_rows >= _BATCH else ()).items():
+        if measure_kind(table, at, by_dtype=True) is None:
+            continue
+        if np.mean(measures(table, at) > plan.highest[name]) > 1 / 2:
+            warn(
+                f"Column {name!r}: most rows lie beyond all of training, but the encoder's pairs "
+                "or profiles were chosen for rows within it, and can mislead the next model. If "
+                f"the column follows time, fit with time={name!r}."
+            )
 
 
 def _present(plan: Plan, table: Table, inputs: Iterable[Name]) -> dict[Name, int]:

@@ -163,6 +163,7 @@ class Plan:
     time_range: TimeRange | None
     time_bands: Calendar | None
     numeric: Sequence[Name]
+    highest: dict[Name, float]
 
     @cached_property
     def needed(self) -> list[Name]:
@@ -251,6 +252,7 @@ def compile_plan(codebook: Codebook, scores_names: bool = True) -> Plan:
         TimeRange.of(codebook.time),
         calendar if calendar and len(calendar.starts) else None,
         codebook.numeric,
+        codebook.highest,
     )
     plan.as_trained()
     return plan

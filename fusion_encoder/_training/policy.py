@@ -4,6 +4,10 @@ from dataclasses import dataclass
 
 from .settings import Settings
 
+# A tree cannot pool a category or a one-hot column with its neighbours, so such a group is a
+# parameter that the next model must estimate. This is about what BIC charges for one.
+_OWN_PARAMETER = 6.0
+
 
 @dataclass(frozen=True)
 class FitPolicy:
@@ -20,6 +24,8 @@ class FitPolicy:
     codes_tell_levels_apart
         Whether a booster has only the columns' own codes to learn interactions from, as no profiles
         are searched for. Levels with similar effects must then stay further apart.
+    least_penalty
+        The least that a booster's group costs, in noise units.
     caps_last
         Whether ``max_groups`` only merges the groups of a fit without it. Otherwise it is part of
         the problem, and one column's limit can move an effect to another, which then gains groups.
@@ -37,6 +43,7 @@ class FitPolicy:
     sparsities: list[float] | None
     fine: bool
     codes_tell_levels_apart: bool
+    least_penalty: float
     caps_last: bool
     rough: bool
     pairs_follow: bool
@@ -61,6 +68,7 @@ class FitPolicy:
             sparsities=sparsities or (None if settings.predicts else [0.0]),
             fine=fine,
             codes_tell_levels_apart=settings.profiles != "auto",
+            least_penalty=_OWN_PARAMETER * (settings.rules.output in ("category", "onehot")),
             caps_last=automatic and settings.solver == "bcd" and not settings.retrains,
             rough=rough,
             pairs_follow=pairs_follow,

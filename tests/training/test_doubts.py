@@ -1,13 +1,14 @@
 """Ordinary data that once gave a worse model without a word."""
 
 import io
+import pickle
 import re
 import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
-from samples import crossed, planted, shop, target
+from samples import crossed, dated, planted, shop, target
 from sklearn.ensemble import (
     BaggingClassifier,
     HistGradientBoostingClassifier,
@@ -197,3 +198,28 @@ def test_rows_that_repeat_by_chance_are_no_copies(sizes, noise):
     with warnings.catch_warnings(record=True, action="always") as caught:
         FusedLevelEncoder(cv=KFold(3, shuffle=True, random_state=0)).fit_transform(X, y)
     assert [str(warning.message) for warning in caught] == []
+
+
+def test_the_lines_of_an_order_share_a_fold_so_that_no_pair_learns_its_noise():
+    rng = np.random.default_rng(0)
+    orders = pd.DataFrame(
+        {"shop": rng.integers(0, 40, 1500).astype(str), "x": rng.normal(size=1500)}
+    )
+    order = rng.permutation(np.repeat(np.arange(1500), 4))
+    X = orders.iloc[order].assign(item=rng.integers(0, 50, 6000).astype(str))
+    y = rng.normal(size=1500)[order] + rng.normal(0, 0.1, 6000)
+    with pytest.warns(UserWarning, match="7.% of the rows copy another, but for 'item'"):
+        assert not FusedLevelEncoder.for_boosting().fit(X, y).mapping_.pairs
+    assert FusedLevelEncoder.for_boosting(handle_copies="ignore").fit(X, y).mapping_.pairs
+
+
+def test_later_rows_are_named_if_a_pair_has_a_time_that_the_fit_was_not_told_of():
+    X, signal, noise = dated(6000, swing=2, swing_days=60)
+    mapping = (
+        FusedLevelEncoder.for_boosting(dates="numbers").fit(X, target(signal + noise)).mapping_
+    )
+    mapping = pickle.loads(pickle.dumps(mapping))
+    with warnings.catch_warnings(action="error"):
+        mapping.transform(X)
+    with pytest.warns(UserWarning, match="most rows lie beyond all of training.*time='day'"):
+        mapping.transform(X.assign(day=X.day + pd.Timedelta(days=300)))

@@ -19,10 +19,14 @@ def warn_of_doubts(data: TrainingData, settings: Settings) -> None:
     """
     design = data.design
     sample = cache(partial(data.sample, at_random, CHECKED_ROWS))  # drawn only if a check needs it
-    if data.folds.copies and settings.handle_copies == "warn":
+    if (copies := data.folds.copies) and settings.handle_copies == "warn":
+        how = "y included, as after oversampling"
+        if copies.spared is not None:
+            name = design.columns[copies.spared].factor.name
+            how = f"but for {name!r} and with nearly the same y, as the lines of an order do"
         warn(
-            f"About {data.folds.copies.share:.0%} of the rows copy another, y included, as after "
-            "oversampling. Copies share a fold and count once, so that they leak nothing; "
+            f"About {copies.share:.0%} of the rows copy another, {how}. "
+            "Copies share a fold and count once, so that they leak nothing; "
             "handle_copies='group' does that without this warning. If the same rows will "
             "recur in serving, handle_copies='ignore' is more accurate."
         )

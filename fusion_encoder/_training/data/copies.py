@@ -7,6 +7,9 @@ A table with few columns repeats rows by chance, however. So a repeated row coun
 its values are unlikely to recur by chance, and only if such repeats nearly always have the same y
 throughout the table. Once a table is found to have copies, which rows share a fold depends on X
 alone.
+
+The lines of one order do the same harm to pairs and profiles. They are *near copies*: equal in all
+columns but one, such as the item, and nearly equal in y.
 """
 
 from dataclasses import dataclass, replace
@@ -24,15 +27,20 @@ _LEAST_COPIES = 50
 _LEAST_COPY_SHARE = 0.02
 # Copies may differ in y at most this often, relative to how often two random rows do.
 _MOST_DISAGREEMENT = 0.05
+# Near copies are ordinary in a table, unless at least this share of its rows repeat another, which
+# is half of them in threes. Their y must differ by less than this share of its usual mean square.
+_LEAST_NEAR_SHARE = 1 / 3
+_MOST_NEAR_DIFFERENCE = 0.15
+_NEAR_COLUMNS = 8  # the largest columns, each of which is tried as the one that differs
 _HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio, which mixes bits well
 
 
-def row_hashes(rows: LocalRows) -> Ints:
-    """Return a 64-bit hash of each row's codes and numeric values."""
+def row_hashes(rows: LocalRows, spared: int | None = None) -> Ints:
+    """Return a 64-bit hash of each row's numeric values and codes, but for a ``spared`` column."""
     numeric = rows.numeric
     if len(numeric) > MANY_NUMBERS:  # one random sum tells the rows apart just as well, and sooner
         numeric = weighted_sums(np.random.default_rng(0).normal(size=(1, len(numeric))), numeric)
-    return hash_columns(rows.codes, numeric)
+    return hash_columns(rows.codes if spared is None else np.delete(rows.codes, spared, 0), numeric)
 
 
 def weighted_sums(weights: Floats, numeric: Floats) -> Floats:
@@ -82,11 +90,14 @@ class Copies:
         The log of the expected number of rows that equal a given row in all numeric columns.
     share
         The estimated share of the rows that are copies of another row.
+    spared
+        For near copies, the position of the categorical column in which they differ.
     """
 
     log_shares: list[Floats]
     log_rows: float
     share: float = 0.0
+    spared: int | None = None
 
     @classmethod
     def find(cls, rows: Rows, n_rows: int, sample: LocalRows) -> "Copies | None":
@@ -99,31 +110,58 @@ class Copies:
         hashes = np.sort(row_hashes(sample))
         if np.count_nonzero(np.diff(hashes) == 0) < enough:
             return None
-        log_shares = np.log(np.maximum(rows.counts()[1], 1) / n_rows)
-        shares = [log_shares[span] for span in rows.layout.columns]
-        log_rows = np.log(n_rows) + sum(np.log(_tie_probability(x[:2000])) for x in sample.numeric)
-        copies = cls(shares, float(log_rows))
-        keys = copies.keys(sample)
-        order = np.argsort(keys, kind="stable")
-        repeats_previous = (np.diff(keys[order]) == 0) & (keys[order][1:] > 0)
+        copies = cls._unless_by_chance(rows, n_rows, sample)
         # Compare how often a repeat's y differs from that of its equal row and of a random row.
-        y = sample.y[order][1:][repeats_previous]
-        previous_y = sample.y[order][:-1][repeats_previous]
-        random_y = np.random.default_rng(0).choice(sample.y, len(y))
+        y, previous_y, random_y = copies._repeats(sample)
         by_chance = np.count_nonzero(y != random_y)
         alike = np.count_nonzero(y != previous_y) < _MOST_DISAGREEMENT * by_chance
         if len(y) < enough or by_chance < _LEAST_COPIES / 5 or not alike:
             return None
-        return replace(copies, share=len(y) / len(keys))
+        return replace(copies, share=len(y) / len(sample.y))
+
+    @classmethod
+    def find_near(cls, rows: Rows, n_rows: int, sample: LocalRows) -> "Copies | None":
+        """Do as ``find``, for near copies."""
+        rule, n_levels = cls._unless_by_chance(rows, n_rows, sample), rows.layout.n_levels
+        for spared in np.argsort(n_levels, kind="stable")[::-1][:_NEAR_COLUMNS].tolist():
+            copies = replace(rule, spared=spared)
+            y, previous_y, random_y = copies._repeats(sample)
+            apart = [y - previous_y, y - random_y]
+            if rows.layout.n_outputs > 1:
+                apart = [np.sign(each) for each in apart]
+            near, usual = (np.hypot.reduce(each) for each in apart)
+            enough = max(_LEAST_COPIES, _LEAST_NEAR_SHARE * len(sample.y))
+            differ = len(y) > 2 * len(rule._repeats(sample)[0])  # or they are plain copies
+            if len(y) >= enough and differ and near < np.sqrt(_MOST_NEAR_DIFFERENCE) * usual:
+                return replace(copies, share=len(y) / len(sample.y))
+        return None
+
+    @classmethod
+    def _unless_by_chance(cls, rows: Rows, n_rows: int, sample: LocalRows) -> "Copies":
+        log_shares = np.log(np.maximum(rows.counts()[1], 1) / n_rows)
+        log_rows = np.log(n_rows) + sum(np.log(_tie_probability(x[:2000])) for x in sample.numeric)
+        return cls([log_shares[span] for span in rows.layout.columns], float(log_rows))
+
+    def _repeats(self, sample: LocalRows) -> tuple[Floats, Floats, Floats]:
+        """Return the y of each row that repeats another, of that other, and of a random row."""
+        keys = self.keys(sample)
+        order = np.argsort(keys, kind="stable")
+        repeats_previous = (np.diff(keys[order]) == 0) & (keys[order][1:] > 0)
+        y, previous_y = (
+            sample.y[order][1:][repeats_previous],
+            sample.y[order][:-1][repeats_previous],
+        )
+        return y, previous_y, np.random.default_rng(0).choice(sample.y, len(y))
 
     def keys(self, rows: LocalRows) -> Ints:
         """Return a key for each row, such that rows with the same nonzero key are copies.
 
         The key is the row's hash if the row is unlikely to recur by chance, and otherwise 0.
         """
-        shares = (share[codes] for share, codes in zip(self.log_shares, rows.codes, strict=True))
+        columns = enumerate(zip(self.log_shares, rows.codes, strict=True))
+        shares = (share[codes] for j, (share, codes) in columns if j != self.spared)
         unlikely = self.log_rows + sum(shares) < np.log(_MOST_CHANCE_MATCHES)
-        return np.where(unlikely, row_hashes(rows), np.uint64(0))
+        return np.where(unlikely, row_hashes(rows, self.spared), np.uint64(0))
 
 
 def _tie_probability(values: Floats) -> float:

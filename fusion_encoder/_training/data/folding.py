@@ -1,5 +1,6 @@
 """Find out which rows belong together and when each happened, and place them in the folds."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -10,6 +11,7 @@ from ..._support.types import Ints
 from ..._support.warn import warn
 from ..._tables.table import Table
 from ...solver.local import LocalRows
+from ...solver.rows import Rows
 from ..design.cuts import QuantileSketch
 from .base import CHECKED_ROWS, Data, TrainingData
 from .copies import Copies, by_hash, hash_columns
@@ -19,14 +21,25 @@ from .timeline import Timeline, time_sketch
 
 def with_folds(data: Data) -> Data:
     """Return the data with folds that keep copies and groups together, and that follow time."""
-    return _with_groups(_with_time(_with_copies(data)))
+    return _with_groups(_with_near_copies(_with_time(_with_copies(data))))
 
 
 def _with_copies(data: Data) -> Data:
     """Look for copies of rows, unless ``groups`` already says which rows belong together."""
+    return _by_rule(data, Copies.find)
+
+
+def _with_near_copies(data: Data) -> Data:
+    """Look for the lines of an order, whose noise a pair could learn unless folds follow time."""
+    if data.folds.follow_time or not data.settings.searches_interactions:
+        return data
+    return _by_rule(data, Copies.find_near)
+
+
+def _by_rule(data: Data, find: Callable[[Rows, int, LocalRows], Copies | None]) -> Data:
     if data.folds.grouped or data.settings.handle_copies == "ignore":
         return data
-    copies = Copies.find(data.rows, data.n_rows, data.rows_of(data.sample(by_hash, CHECKED_ROWS)))
+    copies = find(data.rows, data.n_rows, data.rows_of(data.sample(by_hash, CHECKED_ROWS)))
     if copies is None:
         return data
     return replace(

@@ -20,6 +20,7 @@ from ...solver.level_stats import pool
 from ..crossfit.fold_stats import FoldLevelStats
 from ..crossfit.held_out import staying
 from ..crossfit.scores import KeptGroups, LevelScores
+from ..policy import FitPolicy
 from ..results.to_codebook import groups_by_effect, nearest_to_average, observed_means, rounded
 from ..retraining.keeping import tie_of, warn_of_column
 from ..tuning.candidates import COARSEST_PENALTY
@@ -131,7 +132,8 @@ def _finest_unless_beaten(fit: ColumnFit, proposal: Proposal) -> tuple[Ints, Flo
     stats = proposal.stats
     # Noise alone gains up to about half a unit per level by splitting a true group.
     most_by_noise = np.count_nonzero(stats.whole.hessian) / 2
-    fine = _fused(fit, proposal, proposal.penalty, _MOST_GROUPS)
+    penalty = max(proposal.penalty, FitPolicy.of(fit.settings).least_penalty)
+    fine = _fused(fit, proposal, penalty, _MOST_GROUPS)
     coarse = _fused(fit, proposal, max(COARSEST_PENALTY, most_by_noise), _MOST_GROUPS)
 
     def saved(effect: Floats) -> float:
@@ -144,7 +146,7 @@ def _finest_unless_beaten(fit: ColumnFit, proposal: Proposal) -> tuple[Ints, Flo
     wins = len(coarse[1]) > 1 and saved(coarse[1]) - saved(fine[1]) > CLEAR_GAIN * stats.noise
     group, effect = coarse if wins else fine
     if len(effect) > fit.settings.max_groups:
-        return _fused(fit, proposal, proposal.penalty, fit.settings.max_groups)
+        return _fused(fit, proposal, penalty, fit.settings.max_groups)
     return group, effect
 
 

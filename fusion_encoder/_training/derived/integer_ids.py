@@ -61,7 +61,7 @@ def with_integer_ids(data: Data) -> Data:
 def unencoded_ids(data: TrainingData, problem: Problem, coef: Floats) -> list[Name]:
     """Return the columns that look like ids in a small sample, for a default fit to point out.
 
-    Each is judged alone, on the residuals of the ridge fit ``coef``.
+    They are judged on the residuals of the ridge fit ``coef``.
     """
     settings = data.settings
     roles = data.design.roles
@@ -75,7 +75,8 @@ def unencoded_ids(data: TrainingData, problem: Problem, coef: Floats) -> list[Na
     rows = data.rows_of(sample)
     rows.expand(coef, 0.0)
     search = _Search.of(problem, *rows.expansion, data.folds, sample.places, _linear(data, coef))
-    return [roles.inputs[at] for at in ranks if search.id_effects(at, ranks[at]) is not None]
+    alone = {at: each for at, each in ranks.items() if search.id_effects(at, each) is not None}
+    return [roles.inputs[at] for at in sorted(search.in_turn(alone, {}))]
 
 
 def _sampled_ranks(

@@ -9,6 +9,7 @@ residuals themselves. So rare events, heavy tails and heteroscedasticity are not
 interaction.
 """
 
+import copy
 import heapq
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -81,10 +82,10 @@ def search_pairs(
     shortlist = candidates
     if len(candidates) > _PAIRS_PER_COLUMN * n_columns:
         step = 2 * len(candidates) // (_PAIRS_PER_COLUMN * n_columns)  # half the cost at most
-        rough = _run_all(test, candidates, step, settings)
+        rough = _run_all(test.thinned(step), candidates, settings)
         ranked = sorted(candidates, key=lambda pair: -rough[pair].z)
         shortlist = sorted(ranked[: _SHORTLIST_PER_COLUMN * n_columns])
-    results = _run_all(test, shortlist, 1, settings)
+    results = _run_all(test, shortlist, settings)
     threshold = -ndtri(_FAMILYWISE_ERROR / max(len(candidates), 1))
     queue = [(-z, pair) for pair, (z, _) in results.items() if z >= threshold]
     heapq.heapify(queue)
@@ -104,13 +105,13 @@ def search_pairs(
 
 
 def _run_all(
-    test: "PairTester", pairs: list[Pair], step: int, settings: Settings
+    test: "PairTester", pairs: list[Pair], settings: Settings
 ) -> dict[Pair, InteractionTest]:
     batches = [list(batch) for _, batch in groupby(pairs, key=lambda pair: pair[0])]
     with progress("pairs", len(pairs), settings.verbose) as advance:
 
         def run(batch: list[Pair]) -> list[InteractionTest]:
-            results = test.run(batch, step)
+            results = test.run(batch)
             advance(len(batch))
             return results
 
@@ -172,10 +173,16 @@ class PairTester:
             r -= w * np.where(unshrunk, np.bincount(codes, r, size) * own, 0)[codes]
         return leverage
 
-    def run(self, pairs: list[Pair], step: int = 1) -> list[InteractionTest]:
-        """Test ``pairs``, which must all have the same first column, on the current residuals.
+    def thinned(self, step: int) -> "PairTester":
+        """Return the same test on every ``step``-th row."""
+        test = copy.copy(self)
+        test.codes = {j: codes[::step].copy() for j, codes in self.codes.items()}
+        test.residual, test.weight = self.residual[:, ::step], self.weight[:, ::step]
+        test.repeats = self.repeats[::step]
+        return test
 
-        Only every ``step``-th row is read.
+    def run(self, pairs: list[Pair]) -> list[InteractionTest]:
+        """Test ``pairs``, which must all have the same first column, on the current residuals.
 
         ``cell_statistics`` gives a score S with variance V for each pair and trial shrinkage.
         Without an interaction, S is roughly a centred, weighted sum of chi-square variables. It is
@@ -190,8 +197,7 @@ class PairTester:
         a = pairs[0][0]
         # NumPy sorts integers of 16 bits by radix, which is several times faster.
         narrowest = np.min_scalar_type(self.leverage[a].shape[1])
-        order = np.argsort(self.codes[a][::step].astype(narrowest), kind="stable")
-        order = (step * order).astype(np.uint32)
+        order = np.argsort(self.codes[a].astype(narrowest), kind="stable").astype(np.uint32)
         first = self.codes[a][order]
         repeats = self.repeats[order]
         sums = np.zeros((len(pairs), len(_SHRINKAGES), 4))

@@ -5,6 +5,7 @@ from functools import partial, reduce
 
 import numpy as np
 
+from ..._groups.bands import BandSide, band_values
 from ..._groups.codebook import Codebook, TimeRecord
 from ..._groups.column import NewestRows
 from ..._support.types import Floats, Ints
@@ -30,7 +31,7 @@ def with_time_record(codebook: Codebook, data: TrainingData) -> Codebook:
     ``data`` must have the y that the user gave, without clipping.
     """
     if (timeline := data.timeline) is None:
-        return codebook
+        return codebook if data.settings.predicts else _with_highest(codebook, data)
     design = data.design
     side = design.roles.time_side
     sample = data.sample(at_random, CHECKED_ROWS, {timeline.at: side})
@@ -55,6 +56,23 @@ def with_time_record(codebook: Codebook, data: TrainingData) -> Codebook:
         side.name, last, calendar, first, tuple(complete), data.settings.label_delay.length or None
     )
     return replace(codebook, columns=columns, time=record)
+
+
+def _with_highest(codebook: Codebook, data: TrainingData) -> Codebook:
+    """Record where training ends in the columns that may be a time that the user did not name."""
+    used = {name for pair in codebook.pairs for name in pair.factor.inputs}
+    used |= {name for c in codebook.derived if c.curves for name in c.curves.partners}
+    sides = {at: side for at, side in data.design.roles.banded.items() if side.name in used}
+    if not sides:
+        return codebook
+    values = np.max(list(data.ask_parts(partial(_highest, sides))), axis=0).tolist()
+    highest = {side.name: v for side, v in zip(sides.values(), values, strict=True) if v > -np.inf}
+    return replace(codebook, highest=highest)
+
+
+def _highest(sides: dict[int, BandSide], table: Table, rows: LocalRows) -> list[float]:
+    columns = (band_values(table, at, s.kind, lenient=True, quiet=True) for at, s in sides.items())
+    return [float(x[np.isfinite(x)].max(initial=-np.inf)) for x in columns]
 
 
 def _newest_sums(timeline: Timeline, table: Table, rows: LocalRows) -> Floats:

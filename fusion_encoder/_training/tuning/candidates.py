@@ -127,7 +127,7 @@ def _finest_for_booster(
     Both it and the noise ``variance`` are in noise units. A level's mean has a noise variance of as
     many units as its column has levels.
     """
-    penalty = _SHARE_OF_NOISE * variance
+    penalty = max(_SHARE_OF_NOISE * variance, policy.least_penalty)
     if policy.codes_tell_levels_apart:
         layout = problem.layout
         levels = int(np.where(prior.has_effect & ~problem.identifiers, layout.n_levels, 1).max())
