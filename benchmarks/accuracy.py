@@ -1,25 +1,21 @@
 """Test scores of LightGBM after the encoder, beside its peers, paired over three splits."""
 
-import time
 import warnings
 from functools import partial
 
-import numpy as np
 import pandas as pd
-from boosters import FEWER_GROUPS, NAME_PEERS, PEERS, Split, boost, cached_peer
+from boosters import NAME_PEERS, PEERS, Split, boost, cached_peer
 from data import (
     count_panel,
     multiclass_panel,
     names_panel,
     panel,
-    parser,
     second_panel,
-    show,
-    show_leads,
     third_panel,
     time_panel,
 )
 from joblib import Parallel, delayed
+from measuring import parser, show, show_leads
 
 from fusion_encoder import FusedLevelEncoder
 
@@ -27,7 +23,7 @@ OURS = {
     "plain": FusedLevelEncoder,
     "names": partial(FusedLevelEncoder, similar_names="auto"),
     "for_boosting": FusedLevelEncoder.for_boosting,
-    **{label: partial(FusedLevelEncoder.for_boosting, **kw) for label, kw in FEWER_GROUPS.items()},
+    "8 groups": partial(FusedLevelEncoder.for_boosting, max_groups=8),
 }
 
 
@@ -39,9 +35,6 @@ def one_split(name, task, seed, ours, peers, cache):
     split, result = Split(task, seed), {}
     for label in ours:
         encoder = OURS[label](target_type=task.kind)
-        with warnings.catch_warnings(action="ignore"):
-            encoder.fit(split.X[:300], split.raw_y[:300])  # loads the kernels, off the clock
-        start = time.process_time()
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             encoded = encoder.fit_transform(split.X, split.raw_y, split.exposure)
@@ -49,12 +42,10 @@ def one_split(name, task, seed, ours, peers, cache):
         for warning in caught:
             print(f"{name}, split {seed}, {label}: {warning.message}")
         result[label] = boost(split, encoded, test)
-        if label == "for_boosting":
-            result["seconds"] = time.process_time() - start
-            result["added"] = encoded.shape[1] - split.X.shape[1]
-            result["groups"] = groups_of_largest_column(encoder.mapping_, split)
+        result[f"{label}: added"] = encoded.shape[1] - split.X.shape[1]
+        result[f"{label}: groups"] = groups_of_largest_column(encoder.mapping_, split)
     for peer in peers:
-        result[peer], result[f"{peer}, s"] = cached_peer(cache, name, seed, peer, split)
+        result[peer] = cached_peer(cache, name, seed, peer, split)
     return result
 
 
@@ -71,18 +62,14 @@ def report(tasks, ours, peers, args):
     others = [label for label in [*peers, *ours] if label != "for_boosting"]
     leads = table[others].rsub(table.for_boosting, axis=0)
     show_leads({"best peer": table["− best peer"], **leads})
-    print(f"median outputs added: {table.added.median():.0f}")
-    print(f"median groups of the largest column: {table.groups.median():.0f}")
-    if "CatBoost" in peers:
-        ratios = table.seconds / table["CatBoost, s"]
-        print(f"time / CatBoost's: geometric mean {np.exp(np.log(ratios).mean()):.3f}", end=", ")
-        print(f"from {ratios.min():.3f} to {ratios.max():.3f}")
+    print(table.filter(like=": ").median().rename("median").to_string())
+    print(table[ours].mean().rename("mean score").to_string())
 
 
 def main():
     options = parser(__doc__, data=True)
     options.add_argument("--only", nargs="+", choices=["main", "names", "multiclass", "count"])
-    options.add_argument("--cache", help="a folder in which to keep the peers' scores and times")
+    options.add_argument("--cache", help="a folder in which to keep the peers' scores")
     options.add_argument("--splits", type=int, default=3)
     options.add_argument("--jobs", type=int, default=-1)
     args = options.parse_args()
@@ -91,7 +78,7 @@ def main():
     panels = {
         "main": lambda: (
             [*panel(data), *second_panel(), *third_panel(data), *time_panel()],
-            [*usual, *FEWER_GROUPS],
+            [*usual, "8 groups"],
             list(PEERS),
         ),
         "names": lambda: (names_panel(data), [*usual, "names"], ["TargetEncoder", *NAME_PEERS]),

@@ -1,12 +1,10 @@
 """The models that the accuracy benchmark compares. Each is fitted on one split, on one thread."""
 
-import time
-
 import catboost
 import lightgbm
 import numpy as np
 import pandas as pd
-from data import cached
+from measuring import cached
 from sklearn.metrics import d2_tweedie_score, log_loss, r2_score, roc_auc_score
 from sklearn.model_selection import KFold, StratifiedKFold, train_test_split
 from sklearn.preprocessing import TargetEncoder
@@ -18,7 +16,6 @@ OBJECTIVES = {
     "count": "poisson",
     "multiclass": "multiclass",
 }
-FEWER_GROUPS = {"16 groups": {"max_groups": 16}, "8 groups": {"max_groups": 8}}
 
 
 class Split:
@@ -111,11 +108,5 @@ PEERS = {"TargetEncoder": target_encoder, "LightGBM native": native, "CatBoost":
 NAME_PEERS = {"TargetEncoder + skrub": with_skrub}
 
 
-def run_peer(name, split):
-    """A peer's score and processor seconds."""
-    start = time.process_time()
-    return (PEERS | NAME_PEERS)[name](split), time.process_time() - start
-
-
 def cached_peer(cache, table, seed, name, split):
-    return cached(cache, f"{table} {seed} {name}", lambda: run_peer(name, split))
+    return cached(cache, f"{table} {seed} {name}", lambda: (PEERS | NAME_PEERS)[name](split))

@@ -11,8 +11,8 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from data import parser, peak_memory, show, skewed_table
-from scale import in_turn, row
+from data import skewed_table
+from measuring import in_turn, parser, row, show
 from sklearn.preprocessing import TargetEncoder
 from threadpoolctl import threadpool_limits
 
@@ -62,10 +62,8 @@ def many_classes():
         yield row(f"24 classes, {name} levels / TargetEncoder, s", *in_turn(*fits))
 
 
-def boosting(n, timed=False, **arguments):
+def boosting(n, **arguments):
     X, y = skewed_table(n)
-    if timed:
-        X["day"], arguments["time"] = np.random.default_rng(5).integers(0, 730, n), "day"
     return partial(FusedLevelEncoder.for_boosting(**arguments).fit_transform, X, y)
 
 
@@ -74,10 +72,6 @@ def many_rows(n):
     one, two, theirs = in_turn(boosting(n), boosting(n, n_jobs=2), peer, rounds=2)
     yield row(f"for_boosting, {n:,} rows / TargetEncoder, s", one, theirs)
     yield row("the same, one thread / two, s", one, two)
-    for timed, what in (False, "for_boosting"), (True, "with time"):
-        fits = boosting(n, timed), boosting(n // 10, timed)
-        yield row(f"{what}, {n:,} / {n // 10:,} rows, s", *in_turn(*fits, rounds=1))
-        yield row("the same, peak memory, MB", *map(peak_memory, fits))
 
 
 def main():
@@ -85,7 +79,7 @@ def main():
     options.add_argument("--rows", type=int, default=1_000_000)
     n = options.parse_args().rows
     with threadpool_limits(1):
-        boosting(5000, timed=True)()  # loads the kernels, off the clock
+        boosting(5000)()  # loads the kernels, off the clock
         show([*new_process(), *many_classes(), *many_rows(n)], 2)
 
 

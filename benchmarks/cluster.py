@@ -8,8 +8,9 @@ from concurrent.futures import ProcessPoolExecutor
 
 import dask.dataframe as dd
 import pandas as pd
-from data import parser, show, skewed_table
+from data import skewed_table
 from distributed import Client, LocalCluster
+from measuring import parser, show
 
 from fusion_encoder import FusedLevelEncoder
 from fusion_encoder.integrations.dask import fit

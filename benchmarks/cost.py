@@ -9,16 +9,8 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from data import (
-    best_time,
-    panel,
-    parser,
-    peak_memory,
-    second_panel,
-    show,
-    skewed_table,
-    third_panel,
-)
+from data import panel, second_panel, skewed_table, third_panel
+from measuring import best_time, in_turn, parser, peak_memory, show
 from sklearn.preprocessing import TargetEncoder
 from threadpoolctl import threadpool_limits
 
@@ -102,15 +94,32 @@ def growth():
         )
 
 
+def dates(n_rows=1_000_000):
+    """A fit on dates as text, beside pandas' conversion with the right format and a fit on that."""
+    (X, y), form = skewed_table(n_rows, [1000]), "%d/%m/%Y %H:%M:%S"
+    seconds = np.random.default_rng(0).integers(0, 60_000_000, n_rows)
+    X["at"] = (pd.Timestamp("2022") + pd.to_timedelta(seconds, "s")).strftime(form)
+    encoder = FusedLevelEncoder(dates="numbers")
+    ours, theirs = in_turn(
+        lambda: encoder.fit(X, y),
+        lambda: encoder.fit(X.assign(at=pd.to_datetime(X["at"], format=form)), y),
+        rounds=2,
+    )
+    print(f"\ndates as text: {ours / theirs:.2f} times as long as with pandas")
+
+
 def main():
     options = parser(__doc__, data=True)
-    options.add_argument("--only", nargs="+", choices=["memory", "ratios", "plain", "growth"])
+    options.add_argument(
+        "--only", nargs="+", choices=["memory", "ratios", "plain", "growth", "dates"]
+    )
     args = options.parse_args()
     parts = {
         "memory": memory,
         "ratios": ratios,
         "plain": partial(plain, args.data),
         "growth": growth,
+        "dates": dates,
     }
     with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
         fit(2000, time=True)(), fit(2000, classes=3)()  # loads the kernels

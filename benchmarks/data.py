@@ -1,12 +1,8 @@
-"""The real tables that the benchmarks run on, and the helpers that they share."""
+"""The real tables that the benchmarks run on, and one that is simulated."""
 
-import argparse
 import contextlib
 import io
 import json
-import re
-import time
-import tracemalloc
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -179,17 +175,6 @@ def rating_panel(folder):
         yield name, described(folder, name)
 
 
-def cached(folder, key, compute):
-    """``compute()``, kept as JSON in ``folder`` unless that is None."""
-    if folder is None:
-        return compute()
-    file = Path(folder, re.sub(r"\W+", "_", key) + ".json")
-    if not file.exists():
-        file.parent.mkdir(parents=True, exist_ok=True)
-        file.write_text(json.dumps(compute()))
-    return json.loads(file.read_text())
-
-
 def multiclass_panel():
     d = rdata("nycflights13", "flights").sample(40_000, random_state=0)
     yield "flights: origin", task(d, d.origin, "carrier dest tailnum month", "hour")
@@ -231,55 +216,3 @@ def skewed_table(n_rows, sizes=(10_000,) * 4 + (5000, 3000, 1000, 300, 100, 30),
         y += truth.normal(scale=len(sizes) ** -0.5, size=size)[codes]
         columns[f"c{j}"] = pd.array([f"level_{k}" for k in range(size)], dtype="str").take(codes)
     return pd.DataFrame(columns), y
-
-
-def parser(doc, data=False):
-    p = argparse.ArgumentParser(description=doc)
-    if data:
-        p.add_argument(
-            "--data", required=True, help="the folder of tables; see docs/benchmarks/data.md"
-        )
-    return p
-
-
-def best_time(call, *args, repeats=3, **kwargs):
-    """The shortest of several runs, in seconds."""
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        call(*args, **kwargs)
-        times.append(time.perf_counter() - start)
-    return min(times)
-
-
-def peak_memory(call, *args):
-    """The most memory that one run holds at a time, in MB."""
-    tracemalloc.start()
-    call(*args)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak / 1e6
-
-
-def show(rows, digits=3):
-    """Print dicts as a Markdown table."""
-    print("\n| " + " | ".join(rows[0]) + " |\n|" + " --- |" * len(rows[0]))
-    for row in rows:
-        cells = (f"{v:.{digits}f}" if isinstance(v, float) else str(v) for v in row.values())
-        print("| " + " | ".join(cells) + " |", flush=True)
-
-
-def show_leads(leads):
-    """Summarise our score minus each other method's. ``leads`` has one such difference a table."""
-    rows = [
-        {
-            "our score minus": method,
-            "mean": np.mean(lead),
-            "median": np.median(lead),
-            "least": np.min(lead),
-            "most": np.max(lead),
-            "above zero": f"{np.sum(lead > 0)} of {len(lead)}",
-        }
-        for method, lead in leads.items()
-    ]
-    show(rows, 4)

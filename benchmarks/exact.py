@@ -6,7 +6,8 @@ from itertools import product
 
 import numpy as np
 import pyscipopt
-from data import bike, described, panel, parser, show, skewed_table
+from data import bike, described, panel, skewed_table
+from measuring import parser, show
 
 from fusion_encoder import FusedLevelRegressor
 from fusion_encoder.datasets import make_fused_regression

@@ -10,20 +10,10 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from boosters import FEWER_GROUPS, PEERS, Split, boost, cached_peer
-from data import (
-    Task,
-    dated_tables,
-    described,
-    later_tables,
-    parser,
-    rdata,
-    show,
-    show_leads,
-    task,
-    time_panel,
-)
+from boosters import PEERS, Split, boost, cached_peer
+from data import Task, dated_tables, described, later_tables, rdata, task, time_panel
 from joblib import Parallel, delayed
+from measuring import parser, show, show_leads
 
 from fusion_encoder import FusedLevelEncoder
 
@@ -52,32 +42,26 @@ def in_seconds(table):
 
 
 def ours(split, make=FusedLevelEncoder.for_boosting, **arguments):
-    """The score, and the least processor time of ``fit_transform`` in two runs."""
-    encoder, seconds = make(**arguments), []
+    """The score, the processor time of ``fit_transform``, and the largest column's groups."""
+    encoder = make(**arguments)
     with warnings.catch_warnings(action="ignore"):
-        for _ in range(2):
-            start = time.process_time()
-            train = encoder.fit_transform(split.X, split.y)
-            seconds.append(time.process_time() - start)
-        return boost(split, train, encoder.transform(split.X_test)), min(seconds)
+        make(**arguments).fit(split.X[::20], split.y[::20])  # loads the kernels, off the clock
+        start = time.process_time()
+        train = encoder.fit_transform(split.X, split.y)
+        seconds = time.process_time() - start
+        groups = len(encoder.mapping_.groups(split.X[split.cols].nunique().idxmax()))
+        return boost(split, train, encoder.transform(split.X_test)), seconds, groups
 
 
 def compare(name, table, column, cache):
     runs = []
     for number in 0, 1:
         split, for_peers = (origin(each, column, number) for each in (table, in_seconds(table)))
-        peers = {
-            peer: cached_peer(cache, f"{name} by {column}", number, peer, for_peers)[0]
-            for peer in PEERS
-        }
-        (shuffled, usual), (score, seconds) = ours(for_peers), ours(split, time=column)
-        lead = score - max(peers.values())
-        runs.append({"without time": shuffled, "with time": score, **peers, "− best peer": lead})
-        runs[-1]["fit time"] = seconds / usual
-        runs[-1]["raw time"], uncut = ours(split, time=column, calendar=None)
-        runs[-1]["calendar's time"] = seconds / uncut
-        for label, arguments in FEWER_GROUPS.items():
-            runs[-1][label] = ours(split, time=column, **arguments)[0]
+        peers = {p: cached_peer(cache, f"{name} by {column}", number, p, for_peers) for p in PEERS}
+        score, seconds, groups = ours(split, time=column)
+        raw, uncut, _ = ours(split, time=column, calendar=None)
+        run = {"with time": score, **peers, "raw time": raw, "without time": ours(for_peers)[0]}
+        runs.append(run | {"calendar's time": seconds / uncut, "groups": groups})
     return {"table": name, **pd.DataFrame(runs).mean()}
 
 
@@ -169,11 +153,10 @@ def swings(seed):
 def report(rows):
     show(rows, 4)
     table = pd.DataFrame(rows)
-    others = [*PEERS, "without time", "raw time", *FEWER_GROUPS]
-    leads = table[others].rsub(table["with time"], axis=0)
-    show_leads({"best peer": table["− best peer"], **leads})
-    for ratio in "fit time", "calendar's time":
-        print(f"{ratio}: median {table[ratio].median():.2f}, most {table[ratio].max():.2f}")
+    table["best peer"] = table[list(PEERS)].max(axis=1)
+    others = ["best peer", *PEERS, "without time", "raw time"]
+    show_leads(table[others].rsub(table["with time"], axis=0))
+    print(table[["calendar's time", "groups"]].median().rename("median").to_string())
 
 
 def main():

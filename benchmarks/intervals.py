@@ -10,8 +10,9 @@ import warnings
 import numpy as np
 import pandas as pd
 from boosters import Split
-from data import panel, parser, rating_panel, second_panel, show, third_panel
+from data import panel, rating_panel, second_panel, third_panel
 from joblib import Parallel, delayed
+from measuring import parser, show
 
 from fusion_encoder import FusedLevelEncoder
 

@@ -14,6 +14,7 @@ import lightgbm
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
+from measuring import show
 from situations import CAUSES, draw
 from sklearn.metrics import r2_score, roc_auc_score
 from sklearn.model_selection import KFold
@@ -81,8 +82,6 @@ def compare(seed, variants, causes=None):
 
 
 def report(runs):
-    from data import show  # late, since the tests use the rest of this file
-
     runs["lead"] = runs.ours - runs.peer
     runs["lost"] = runs.lead < -LARGE_LOSS
     runs["certain"] = runs.ours - runs["worst peer"] < -LARGE_LOSS

@@ -5,8 +5,8 @@ import warnings
 import numpy as np
 import pandas as pd
 from boosters import Split
-from data import best_time, names_panel, parser, peak_memory, show
-from serving import record_time
+from data import names_panel
+from measuring import best_time, parser, peak_memory, record_time, show
 from skrub import StringEncoder
 from threadpoolctl import threadpool_limits
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pandas as pd
-from data import best_time, parser, show, skewed_table
-from serving import record_time
+from data import skewed_table
+from measuring import best_time, parser, record_time, show
 
 from fusion_encoder import FusedLevelEncoder
 

@@ -4,8 +4,9 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from data import amazon, bike, described, parser, show
+from data import amazon, bike, described
 from joblib import Parallel, delayed
+from measuring import parser, show
 from sklearn.base import clone
 from sklearn.compose import make_column_transformer
 from sklearn.linear_model import ElasticNet, LogisticRegression

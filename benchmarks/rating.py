@@ -6,7 +6,8 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from data import best_time, cached, parser, rating_panel, show
+from data import rating_panel
+from measuring import best_time, cached, parser, show
 from sklearn.linear_model import GammaRegressor, LogisticRegression, PoissonRegressor, Ridge
 from sklearn.metrics import d2_tweedie_score, r2_score, roc_auc_score
 from sklearn.model_selection import train_test_split

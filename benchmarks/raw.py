@@ -11,8 +11,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 from boosters import Split, boost
-from data import dated_tables, parser, show
+from data import dated_tables
 from joblib import Parallel, delayed
+from measuring import parser, show
 from sklearn.model_selection import train_test_split
 
 from fusion_encoder import FusedLevelEncoder

@@ -8,7 +8,8 @@ import lightgbm
 import numpy as np
 import pandas as pd
 from boosters import Split
-from data import panel, parser, rdata, second_panel, show, task
+from data import panel, rdata, second_panel, task
+from measuring import parser, show
 from sklearn.metrics import r2_score, roc_auc_score
 
 from fusion_encoder import FusedLevelEncoder

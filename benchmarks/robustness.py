@@ -4,7 +4,8 @@ import warnings
 
 import numpy as np
 from boosters import Split, boost, native, target_encoder
-from data import described, panel, parser, show, time_panel
+from data import described, panel, time_panel
+from measuring import parser, show
 from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.model_selection import GroupShuffleSplit
 from xgboost import XGBRegressor

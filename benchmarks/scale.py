@@ -5,8 +5,8 @@ import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
-import numpy as np
-from data import best_time, parser, show, skewed_table
+from data import skewed_table
+from measuring import best_time, in_turn, parser, row, show
 from sklearn.preprocessing import TargetEncoder
 
 from fusion_encoder import FusedLevelEncoder, FusedLevelRegressor
@@ -14,18 +14,8 @@ from fusion_encoder import FusedLevelEncoder, FusedLevelRegressor
 FIXED = {"lambda_fusion": 2e-5, "lambda_sparsity": 0}
 
 
-def row(what, ours, reference):
-    ratio = ours / reference
-    return {"measure": what, "ours": ours, "reference": reference, "ratio": ratio}
-
-
 def fit(X, y, **arguments):
     return partial(FusedLevelEncoder(**arguments).fit_transform, X, y)
-
-
-def in_turn(*calls, rounds=3):
-    """Each call's best time. They take turns, so that a slow spell of the machine hits all."""
-    return np.min([[best_time(call, repeats=1) for call in calls] for _ in range(rounds)], axis=0)
 
 
 def hashing(threads):

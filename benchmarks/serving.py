@@ -3,23 +3,13 @@
 import subprocess
 import sys
 import tempfile
-import time
 
 import polars as pl
-from data import best_time, parser, show, skewed_table
+from data import skewed_table
+from measuring import best_time, parser, record_time, show
 from sklearn.preprocessing import TargetEncoder
 
 from fusion_encoder import FusedLevelEncoder
-
-
-def record_time(mapping, X):
-    """Microseconds per record, over many different ones so that caches do not flatter."""
-    records = X.to_dict("records")
-    mapping.transform_record(records[0])
-    start = time.perf_counter()
-    for record in records:
-        mapping.transform_record(record)
-    return 1e6 * (time.perf_counter() - start) / len(records)
 
 
 def start_time():

@@ -3,8 +3,8 @@
 from functools import partial
 
 import numpy as np
-from data import best_time, panel, parser, show
-from scale import in_turn
+from data import panel
+from measuring import best_time, in_turn, parser, show
 from sklearn.linear_model import lasso_path
 from sklearn.model_selection import train_test_split
 from sklearn.preprocessing import OneHotEncoder, TargetEncoder

@@ -9,8 +9,9 @@ from pathlib import Path
 
 import mlflow
 import skops.io
-from data import best_time, parser, show, skewed_table
+from data import skewed_table
 from lightgbm import LGBMRegressor
+from measuring import best_time, parser, show
 from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.pipeline import make_pipeline
 

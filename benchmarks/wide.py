@@ -6,7 +6,8 @@ Every table has 100,000 rows and two text columns of 3,000 levels. TargetEncoder
 import lightgbm
 import numpy as np
 import pandas as pd
-from data import best_time, parser, peak_memory, show, skewed_table
+from data import skewed_table
+from measuring import best_time, parser, peak_memory, show
 from sklearn.preprocessing import TargetEncoder
 from threadpoolctl import threadpool_limits
 

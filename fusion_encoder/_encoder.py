@@ -37,7 +37,7 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):  # type: ignore[
     """Collapse each categorical column into groups of levels with similar effects on y.
 
     Missing values are one level, fitted like any other. A level that ``fit`` never saw goes to the
-    column's fallback group, the one with the effect nearest zero.
+    column's fallback group, the one whose effect is nearest to the average row's.
 
     Call ``fit_transform`` on training rows, as a Pipeline does. It cross-fits, so it differs from
     ``fit(X, y).transform(X)``, which would leak y into the next model.
@@ -137,7 +137,8 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):  # type: ignore[
         "error" raises on an unknown or a missing value.
     handle_copies : {"warn", "group", "ignore"}, default="warn"
         Where many rows copy another, as after oversampling, "group" keeps copies in one fold and
-        counts them once, and "warn" also says so. "ignore" suits duplicates that recur in serving.
+        counts them once, and "warn" also says so. A search for pairs treats the lines of an order
+        likewise. "ignore" suits duplicates that recur in serving.
     match : {"lenient", "exact"}, default="lenient"
         "lenient" also accepts, with a warning, text that differs from one level only in spacing,
         case or Unicode form, text that spells a missing value, and numbers rounded to float32.
