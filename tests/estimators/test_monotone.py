@@ -80,7 +80,7 @@ def test_ordered_categories_say_so_and_a_monotone_column_has_plain_codes():
     X, y = opposed()
     encoder = FusedLevelEncoder(ordered="age", output="category").fit(X, y)
     assert [dtype.ordered for dtype in encoder.transform(X).dtypes] == [False, True]
-    encoder.set_params(**RISING).fit(X, y)
+    encoder.set_params(**RISING).fit(pl.from_pandas(X), y)
     assert encoder.transform(pl.from_pandas(X))["age"].dtype == pl.Int32
     loaded = FusedLevelEncoder.from_mapping(encoder.mapping_)
     assert (loaded.monotonic_cst, loaded.monotonic_cst_.tolist()) == ({"age": 1}, [0, 1])
