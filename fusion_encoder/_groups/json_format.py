@@ -1,4 +1,4 @@
-"""Write and read a whole mapping as JSON, in the format that docs/file-format.md describes."""
+"""Write and read a whole mapping as JSON, in the format that this folder's README describes."""
 
 import dataclasses
 import hashlib

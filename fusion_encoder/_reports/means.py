@@ -45,7 +45,7 @@ class ShownMeans(NamedTuple):
         # Three digits, and more if the intervals are too narrow to show in those.
         decimals = 2 - int(np.floor(np.log10(largest)))
         if len(widths):
-            decimals = max(decimals, min(-int(np.floor(np.log10(widths.min()))), decimals + 3))
+            decimals = max(decimals, min(-int(np.floor(np.log10(widths.min() / 3))), decimals + 3))
         style = f",.{max(decimals, 0)}f" if -9 < decimals < 10 else ".3e"
         if self.mean.shape[1] > 1:
             style = ".2f"

@@ -1,4 +1,4 @@
-"""Encode a record from a mapping's JSON, as docs/file-format.md says, without the library."""
+"""Encode a record from a mapping's JSON, as _groups/README.md says, without the library."""
 
 import datetime as dt
 import math

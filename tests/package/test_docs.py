@@ -58,6 +58,6 @@ def test_a_page_prints_what_it_shows(page, tmp_path):
 
 
 def test_the_guide_sorts_every_argument():
-    text = (ROOT / "docs/fitting.md").read_text("utf-8")
-    section = text.partition("## The arguments")[2].partition("\n## ")[0]
-    assert set(re.findall(r"`(\w+)`", section)) == set(FusedLevelEncoder().get_params())
+    lines = (ROOT / "docs/arguments.md").read_text("utf-8").splitlines()
+    tables = "\n".join(line for line in lines if line.startswith("|"))
+    assert set(re.findall(r"`(\w+)`", tables)) == set(FusedLevelEncoder().get_params())

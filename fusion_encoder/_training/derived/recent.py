@@ -6,7 +6,7 @@ effect. A level's long-run effect is its shrunk mean residual. Its recent effect
 level that has had no rows for a while goes back to its long-run effect.
 
 These effects are in the units of y, and unlike the column's own they are not adjusted for the other
-columns. That did as well on the benchmark, and it needs no fit, only sums.
+columns. So they need no fit, only sums, and the booster can adjust them.
 """
 
 from collections.abc import Sequence

@@ -21,7 +21,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._groups.codebook import Codebook, FitRecord
-from ..._groups.column import HeldOutMeans
+from ..._groups.column import ColumnGroups, HeldOutMeans
 from ..._monitoring.noise import unit_variance
 from ..._support.types import Floats, Ints
 from ...solver.block import ROUNDING
@@ -133,9 +133,7 @@ def with_held_out_means(
     columns = dict(codebook.columns)
     for output, *folds in zip(outputs, *by_fold, strict=True):
         column = output.scores.column
-        figures = estimator.means(
-            output.fitted(0, column.group, whole), column.group_weights, folds
-        )
+        figures = estimator.means(output.fitted(0, column.group, whole), column, folds)
         means = HeldOutMeans(*figures, _reliability(output.scores))
         columns[column.name] = replace(columns[column.name], held_out=means)
     return replace(codebook, columns=columns)
@@ -151,26 +149,31 @@ class _Estimator(NamedTuple):
 
     @property
     def row(self) -> float:
-        """The weight of a row. Each group gets one more, at the overall mean, lest it have none."""
+        """The mean weight of a row."""
         return self.problem.weight / self.problem.n_observations
 
     def means(
-        self, final: _Fitted, weight: Floats, folds: list[_Fold]
+        self, final: _Fitted, column: ColumnGroups, folds: list[_Fold]
     ) -> tuple[Floats, Floats, Floats]:
-        """Return the means, lows and highs of the ``final`` groups, which have this ``weight``."""
+        """Return the means, lows and highs of the groups of ``column``, given its ``final`` fit."""
+        weight = column.group_weights
         tests = [self._centred(fold.test) for fold in folds]
         held = _Sums(*(np.sum(each, axis=0) for each in zip(*tests, strict=True)))
-        tested = held.weight + self.row
-        scale = self._residual_scale(self.overall + held.deviation / tested)
+        # A training mean errs by about as much as one level's at most. So held-out rows that weigh
+        # less than a level are made up to that by rows that agree with the fitted mean.
+        n_levels = np.maximum(pool(np.sign(column.count), column.group, column.n_groups), 1)
+        added = np.maximum(weight / n_levels - held.weight, self.row)
+        tested = held.weight + added
+        scale = self._residual_scale(self.overall + held.deviation / (held.weight + self.row))
         # A level that a fold has not seen has no fitted mean, and stands for the new levels.
         expected = sum(f.known * (f.fitted.deviation - scale * f.fitted.noise) for f in folds)
-        share_known = (sum(fold.known for fold in folds) + self.row) / tested
+        share_known = (sum(fold.known for fold in folds) + added) / tested
         mean = self.overall + (held.deviation - expected) / tested
         mean += share_known * (final.deviation - scale * final.noise)
 
         # The held-out rows add no noise of their own as far as they are the final group's rows.
         # The others count twice: of any two rows of a level, each helps to place the other.
-        share_apart = (sum(fold.strayed for fold in folds) + self.row) / tested
+        share_apart = (sum(fold.strayed for fold in folds) + added) / tested
         inverse_weight = share_known**2 / (weight + self.row)
         inverse_weight += 2 * (1 if self.folds.follow_time else share_apart) / tested
         figures = np.hstack(self._interval(mean, self._dispersion(held, tests) * inverse_weight))
