@@ -53,6 +53,7 @@ class Dialect:
     # The condition that a column's type is text: "" if dates always go by way of ``as_text``, and
     # None if they are left to the engine's own cast.
     is_text: str | None = None
+    has_zone: str | None = None  # the condition that a column's type has a time zone
     as_text = "CAST({} AS VARCHAR)"
     floor = "FLOOR({})"  # of a number that is not negative
     has_infinity = True
@@ -88,7 +89,17 @@ class Dialect:
         return self.key(column, family)
 
     def in_seconds(self, column: str, family: str) -> str:
-        """A column of timestamps, instants or durations as Python converts it: a double."""
+        """A column of timestamps, instants or durations as Python converts it: a double.
+
+        Where the engine can tell, the column's own type says whether it has a zone, whatever the
+        fit saw.
+        """
+        if self.has_zone is None or family == "duration":
+            return self._seconds(column, family)
+        zoned, plain = self._seconds(column, "instant"), self._seconds(column, "timestamp")
+        return case([(self.has_zone.format(column), zoned)], plain)
+
+    def _seconds(self, column: str, family: str) -> str:
         if family not in self.microseconds:
             raise UnsupportedError(
                 self.lacks.get(family, "no exact conversion of them is known for it")

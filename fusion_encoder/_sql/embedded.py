@@ -6,7 +6,7 @@ from decimal import Decimal
 from typing import ClassVar
 
 from .._support.types import Level
-from .dialect import Dialect, UnsupportedError, case
+from .dialect import Dialect, UnsupportedError
 
 _EXACT_DECIMALS = 15  # a float holds any whole number of so many digits, and that power of ten
 
@@ -15,14 +15,7 @@ class DuckDB(Dialect):
     nan_test = "ISNAN(CAST({} AS DOUBLE))"
     microseconds: ClassVar = dict.fromkeys(["timestamp", "instant", "duration"], "EPOCH_US({})")
     is_text = "(TYPEOF({0}) = 'VARCHAR' OR STARTS_WITH(TYPEOF({0}), 'ENUM'))"
-
-    def in_seconds(self, column: str, family: str) -> str:
-        """The column's own type says whether it has a zone, whatever the fit saw."""
-        if family == "duration":
-            return super().in_seconds(column, family)
-        zoned, plain = (Dialect.in_seconds(self, column, each) for each in ("instant", "timestamp"))
-        has_zone = f"TYPEOF({column}) IN ('TIMESTAMP WITH TIME ZONE', 'TIMESTAMPTZ_NS')"
-        return case([(has_zone, zoned)], plain)
+    has_zone = "TYPEOF({}) IN ('TIMESTAMP WITH TIME ZONE', 'TIMESTAMPTZ_NS')"
 
     def key(self, column: str, family: str) -> str:
         if family == "text":

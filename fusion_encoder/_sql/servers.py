@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from .._support.types import Level, Name
-from .dialect import Dialect, TypedLiterals, case
+from .dialect import Dialect, TypedLiterals
 
 _NUMBER = "^ *[-+]?([0-9]+[.]?[0-9]*|[.][0-9]+)([eE][-+]?[0-9]+)? *$"
 
@@ -51,14 +51,7 @@ class Postgres(PrintsFloats):
         }.items()
     }
     is_text = "CAST(PG_TYPEOF({}) AS TEXT) IN ('text', 'character varying', 'character')"
-
-    def in_seconds(self, column: str, family: str) -> str:
-        """The column's own type says whether it has a zone, whatever the fit saw."""
-        if family == "duration":
-            return super().in_seconds(column, family)
-        zoned, plain = (Dialect.in_seconds(self, column, each) for each in ("instant", "timestamp"))
-        has_zone = f"CAST(PG_TYPEOF({column}) AS TEXT) = 'timestamp with time zone'"
-        return case([(has_zone, zoned)], plain)
+    has_zone = "CAST(PG_TYPEOF({}) AS TEXT) = 'timestamp with time zone'"
 
     def printed(self, single: np.float32) -> str:
         return str(single)
