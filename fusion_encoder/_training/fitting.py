@@ -9,7 +9,7 @@ from .._groups.codebook import Codebook
 from .._groups.kinds import Kind
 from .._support.progress import progress, stage
 from .._support.types import Name
-from ..solver.problem import Penalty
+from ..solver.problem import Model, Penalty
 from ..solver.shrinkage import Prior, estimate_prior, shrinkage_upper_bounds
 from .checks import warn_of_doubts
 from .checks.overlap import warn_of_overlap
@@ -84,9 +84,10 @@ class Training:
         fold_fits = FoldFits(fit_problem.data, first.problem, prior, cross_fit)
         tuned = tune(first, prior, fold_fits, settings, self.policy)
         penalty = tuned.penalty
-        solution = self._solve(first, prior, penalty, fold_fits)
+        start = fold_fits.ridge_model(penalty) if self.policy.fine else prior.ridge
+        solution = self._solve(first, prior, penalty, start, fold_fits)
         if first is not fit_problem:
-            solution = capped(problem, solution, penalty, prior.ridge, settings, self.policy)
+            solution = capped(problem, solution, penalty, start, settings, self.policy)
         unmerged = to_codebook(fit_problem, tuned, solution, settings)
         codebook = merge_bands(unmerged, data.design)
 
@@ -149,7 +150,12 @@ class Training:
         return fit_problem, prior_of_all_rows(fit_problem, prior), later_pairs
 
     def _solve(
-        self, fit_problem: FitProblem, prior: Prior, penalty: Penalty, fold_fits: FoldFits
+        self,
+        fit_problem: FitProblem,
+        prior: Prior,
+        penalty: Penalty,
+        start: Model,
+        fold_fits: FoldFits,
     ) -> Solution:
         """Fit all rows, and beside that on other threads, each fold that is to score the levels."""
         settings = self.settings
@@ -157,7 +163,7 @@ class Training:
         with progress("fitting", 1 + len(folds), settings.verbose) as advance:
 
             def fit_all_rows() -> Solution:
-                solution = solve(fit_problem.problem, penalty, prior.ridge, settings, self.policy)
+                solution = solve(fit_problem.problem, penalty, start, settings, self.policy)
                 advance(1)
                 return solution
 

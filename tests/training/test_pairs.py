@@ -172,3 +172,12 @@ def test_a_shortlist_keeps_the_pair_among_many_columns():
     y = 0.3 * (-1) ** (X.c17 + X.c71) + rng.normal(size=5000)
     mapping = FusedLevelEncoder(interactions="auto").fit(X.astype(str), y).mapping_
     assert mapping.pairs == [("c17", "c71")]
+
+
+def test_an_output_that_ends_with_one_group_is_not_added():
+    rng = np.random.default_rng(0)
+    a, b = rng.integers(0, 20, (2, 4000))
+    X = pd.DataFrame({"a": a, "b": b}).astype(str)
+    y = rng.normal(size=(20, 20))[a, b] + rng.normal(size=4000)
+    assert "a_x_b" in FusedLevelEncoder.for_boosting(max_groups=2).fit_transform(X, y)
+    assert list(FusedLevelEncoder.for_boosting(max_groups=1).fit_transform(X, y)) == ["a", "b"]

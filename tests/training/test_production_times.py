@@ -151,3 +151,20 @@ def test_a_time_in_another_unit_is_noticed_in_serving(at_fit, served):
             serve(in_unit(later, served))
     assert not mapping.monitor(in_unit(later, at_fit)).flags
     assert mapping.monitor(in_unit(later, served)).flags[0].startswith("day: 100.0% of the times")
+
+
+@pytest.mark.parametrize("seed", [2, 3, 6])
+def test_nested_levels_are_trained_on_the_effects_that_they_are_served(seed):
+    """A product decides its category, its unit and nearly its price, so all can take its effect."""
+    rng = np.random.default_rng(seed)
+    product = rng.integers(0, 60, 12_000)
+    category, unit = product % 6, product % 2
+    price = 0.3 * rng.normal(size=60)[product] + 2 * unit + rng.normal(0, 0.05, 12_000)
+    X = pd.DataFrame({"product": product, "category": category, "unit": unit}).astype(str)
+    X = X.assign(price=price, day=rng.integers(0, 100, 12_000))
+    effect = rng.normal(size=60)[product] + 2 * rng.normal(size=6)[category] + 3 * unit
+    encoder = FusedLevelEncoder(time="day", output="effect")
+    trained = encoder.fit_transform(X, rng.normal(effect, 0.5))["product"]
+    served = encoder.transform(X)["product"]
+    shift = (trained - served)[X.day >= 80].groupby(product[X.day >= 80]).mean()
+    assert shift.std() < 0.03 * served.std()

@@ -8,7 +8,7 @@ import numpy as np
 from ..._support.types import Floats
 from ...solver.descent import ridge_fit
 from ...solver.level_stats import LevelStats
-from ...solver.problem import Penalty, Problem
+from ...solver.problem import Model, Penalty, Problem
 from ...solver.rows import Rows
 from ...solver.shrinkage import Prior
 from ..data.base import TrainingData
@@ -86,6 +86,16 @@ class FoldFits:
                 problem = self._problem if fold is None else self.training_problem(fold)
                 self._fits[key] = self._fit(problem, shrinkage, start)
         return self._fits[key]
+
+    def ridge_model(self, penalty: Penalty) -> Model:
+        """Return the ridge fit of all rows, as a start for the final fit.
+
+        Nested columns can share an effect in many ways that fit almost equally well. From this
+        start the final groups share it as the folds do, so a level trains on its served code.
+        """
+        coef = self.ridge_fit(None, penalty).coef
+        assert coef is not None
+        return self._problem.unfused_model(coef.copy())
 
     def test_stats(self, fold: int, penalty: Penalty) -> LevelStats:
         """Return the statistics of a validation fold's test rows, under its ridge fit."""

@@ -95,6 +95,8 @@ def grouped_feature(fit: ColumnFit, proposal: Proposal) -> CandidateFeature | No
         group, effect = _finest_unless_beaten(fit, proposal)
         if fit.data.serves_unordered_codes_later:
             group, effect = _without_untrained(proposal, group, effect)
+        if len(effect) == 1 and not required:  # a constant column tells a booster nothing
+            return None
         fallback = nearest_to_average(effect, pool(whole.weight, group, len(effect)))
 
     factor, stats = proposal.factor, proposal.stats
