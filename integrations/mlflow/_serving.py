@@ -77,8 +77,9 @@ def restore(data: Any, columns: list[InputColumn]) -> Any:
     frame = _with_names(pd, frame, columns)
     found = {str(name): name for name in frame.columns}
     absent = [column for column in columns if str(column["name"]) not in found]
-    # A field that no column has may be the absent one, misspelt.
-    is_plain = 0 < len(found) == len(columns) - len(absent)
+    # Only a lone record may lack a column: a whole batch without it is a faulty export. And a field
+    # that no column has may be the absent one, misspelt.
+    is_plain = len(frame) == 1 and 0 < len(found) == len(columns) - len(absent)
     if lacking := [c["name"] for c in absent if not (is_plain and c.get("optional", c["gap"]))]:
         raise ValueError(
             f"The request lacks the columns {lacking}, which the model was logged with."

@@ -102,6 +102,8 @@ def test_a_lone_record_may_leave_out_what_training_had_missing(tmp_path):
     for record in {"zip": "01"}, {"size": 1.0, "Zip": "01"}:
         with pytest.raises(ValueError, match="lacks the columns"):
             send["frame"]([record])
+    with pytest.raises(ValueError, match="lacks the columns"):
+        send["frame"]([{"size": 1.0}, {"size": 2.0}])
 
 
 @pytest.mark.parametrize(
