@@ -36,6 +36,7 @@ from .results.time_record import with_time_record
 from .results.to_codebook import merge_bands, to_codebook
 from .retraining.keeping import retrain
 from .settings import Settings
+from .solving.repeats import warn_of_false_repeats
 from .solving.solve import Solution, capped, solve
 from .tuning.search import Tuned, tune
 from .wild_values import WildValues, find_wild_values, winsorised
@@ -86,6 +87,8 @@ class Training:
         penalty = tuned.penalty
         start = fold_fits.ridge_model(penalty) if self.policy.fine else prior.ridge
         solution = self._solve(first, prior, penalty, start, fold_fits)
+        if self.policy.fine and not settings.retrains:
+            warn_of_false_repeats(first.problem, first.design, prior, solution.model)
         if first is not fit_problem:
             solution = capped(problem, solution, penalty, start, settings, self.policy)
         unmerged = to_codebook(fit_problem, tuned, solution, settings)

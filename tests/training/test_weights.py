@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from samples import crossed, planted, target
+from situations import draw
 from sklearn.base import clone
 
-from fusion_encoder import FusedLevelEncoder, FusedLevelRegressor
+from fusion_encoder import FusedLevelEncoder, FusedLevelRegressor, FusionWarning
 
 pytestmark = pytest.mark.filterwarnings("error")
 WEIGHTS = {
@@ -127,3 +128,12 @@ def test_copies_count_once_with_a_given_penalty(lambda_fusion):
     encoder = FusedLevelEncoder(lambda_fusion=lambda_fusion, handle_copies="group")
     assert len(encoder.fit(X, y).mapping_.groups("c")) <= 2
     assert len(encoder.set_params(handle_copies="ignore").fit(X, y).mapping_.groups("c")) > 8
+
+
+def test_whole_weights_that_cost_every_group_are_named_and_the_advice_works():
+    table = draw(2268, ["weights", "churn"])
+    with pytest.warns(FusionWarning, match=r"\['a'.*have an effect.*by their mean"):
+        FusedLevelEncoder.for_boosting().fit(table.X, table.y, table.weight)
+    relative = table.weight / table.weight.mean()
+    mended = FusedLevelEncoder.for_boosting().fit(table.X, table.y, relative)
+    assert len(mended.mapping_.groups("a")) > 3
