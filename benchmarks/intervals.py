@@ -2,7 +2,7 @@
 
 A test mean has noise of its own, so it agrees if it is within the root of the summed squares of the
 interval's reach and 1.96 of its own standard errors. The control is the training mean, with its
-usual standard error.
+usual standard error. The splits are random, and then by time.
 """
 
 import warnings
@@ -10,7 +10,8 @@ import warnings
 import numpy as np
 import pandas as pd
 from boosters import Split
-from data import panel, rating_panel, second_panel, third_panel
+from data import later_tables, panel, rating_panel, second_panel, third_panel
+from future import origin
 from joblib import Parallel, delayed
 from measuring import parser, show
 
@@ -29,10 +30,9 @@ def mean_and_reach(y, weight, codes):
     return pd.DataFrame({"rows": rows.groupby(level=0).size(), "mean": mean, "reach": reach})
 
 
-def agreement(name, task, seed):
+def agreement(name, split, time=None):
     """A row for each group: whether the shown mean agrees, and whether the training mean does."""
-    split = Split(task, seed)
-    encoder = FusedLevelEncoder.for_boosting(target_type=task.kind, integer_ids=None)
+    encoder = FusedLevelEncoder.for_boosting(target_type=split.kind, integer_ids=None, time=time)
     with warnings.catch_warnings(action="ignore"):
         mapping = encoder.fit(split.X, split.y, split.weight).mapping_
         train, test = encoder.transform(split.X), encoder.transform(split.X_test)
@@ -58,8 +58,8 @@ def main():
     args = options.parse_args()
     counts = [(name, task) for name, task in rating_panel(args.data) if task.kind == "count"]
     tables = [*panel(args.data), *second_panel(), *third_panel(args.data), *counts]
-    tasks = (delayed(agreement)(*table, seed) for table in tables for seed in range(args.splits))
-    groups = pd.concat(Parallel(-1)(tasks))
+    at_random = ((name, Split(task, seed)) for name, task in tables for seed in range(args.splits))
+    by_time = ((name, origin(task, "date", 0), "date") for name, task in later_tables(args.data))
 
     def summary(name, some):
         largest = some[some.largest]
@@ -70,7 +70,9 @@ def main():
             "its training": largest.training.mean(),
         }
 
-    show([summary(*each) for each in [*groups.groupby("table", sort=False), ("all", groups)]], 2)
+    for splits in at_random, by_time:
+        groups = pd.concat(Parallel(-1)(delayed(agreement)(*each) for each in splits))
+        show([summary(*each) for each in [*groups.groupby("table"), ("all", groups)]], 2)
 
 
 if __name__ == "__main__":

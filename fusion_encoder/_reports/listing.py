@@ -136,6 +136,21 @@ def time_note(codebook: Codebook) -> str:
     return f"Trained on rows up to {level_text(time.name)} = {cut_text(time.last)}." if time else ""
 
 
+def period_note(codebook: Codebook) -> str:
+    """Return the caution that later rows can share a change in y, or "" if none can be measured."""
+    column = next((c for c in codebook.grouped if c.held_out and c.newest), None)
+    if column is None or column.newest is None or column.group_means is None:
+        return ""
+    note = "The groups' means are those of the training period, and move if y does."
+    if column.newest.mean.shape[1] > 1:
+        return note
+    overall, newest = (
+        np.average(np.nan_to_num(means[:, 0]), weights=weights)
+        for means, weights in [(column.group_means, column.group_weights), column.newest[::-1]]
+    )
+    return f"{note} It averaged {overall:.4g} there, and {newest:.4g} in the newest rows."
+
+
 def calendar_note(codebook: Codebook) -> str:
     """Return sentences on the time's bands and cycles, or "" if it has none."""
     if (calendar := codebook.calendar) is None:
@@ -224,7 +239,8 @@ def _group_lines(codebook: Codebook, column: ColumnGroups) -> list[str]:
 
 
 def summary(codebook: Codebook) -> str:
-    about_time = [time_note(codebook), *textwrap.wrap(calendar_note(codebook), _WIDTH)]
+    notes = time_note(codebook), calendar_note(codebook), period_note(codebook)
+    about_time = [line for note in notes for line in textwrap.wrap(note, _WIDTH)]
     sections = ["\n".join(about_time)] if codebook.time else []
     if codebook.fit.target_type == "multiclass":
         sections.append(f"Effects are for {', '.join(map(level_text, codebook.fit.classes))}.")

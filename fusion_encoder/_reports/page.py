@@ -20,6 +20,7 @@ from .listing import (
     frequency_note,
     group_rows,
     level_text,
+    period_note,
     share_heading,
     sizes,
     terms_table,
@@ -108,7 +109,7 @@ def _note(codebook: Codebook) -> str:
         "the means, are adjusted for the other columns. Columns come by importance: the standard "
         f"deviation of their effect.{_PAIR_NOTE if codebook.grouped_pairs else ''}"
         f"{_RECENT_NOTE if any(column.kind == Kind.RECENT for column in codebook.derived) else ''}"
-        f" {time_note(codebook)} {calendar_note(codebook)}".rstrip()
+        f" {time_note(codebook)} {calendar_note(codebook)} {period_note(codebook)}".rstrip()
     )
 
 

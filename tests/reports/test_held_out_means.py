@@ -131,3 +131,12 @@ def test_a_move_shifts_the_means_of_the_groups_that_it_changes():
     assert after.mean_y[1] == pytest.approx(y[X.shop.isin(["b", "c"])].mean(), abs=0.05)
     assert after.iloc[2].equals(before.iloc[2])
     assert np.isnan(mapping.move("shop", "d", to=0).to_frame(by="group").mean_y[2])
+
+
+def test_with_time_the_report_says_where_y_has_moved(tmp_path):
+    day, shop = np.arange(3200) // 20, np.arange(3200) % 20
+    X = pd.DataFrame({"shop": shop.astype(str), "day": day})
+    mapping = FusedLevelEncoder(time="day").fit(X, shop % 2 + 16 * (day >= 150)).mapping_
+    mapping.to_html(tmp_path / "report.html")
+    for text in mapping.summary(), (tmp_path / "report.html").read_text("utf-8"):
+        assert "It averaged 1.5 there, and 16.5 in the newest rows." in " ".join(text.split())
