@@ -90,8 +90,8 @@ def yearly_tables(folder):
     yield "movielens", task(d, d.rating, "movieId userId genres", "year")
 
 
-def untuned_tables(most_rows=40_000):
-    """Tables of the random splits that no default was tuned on as split by their dates."""
+def redated_tables(most_rows=40_000):
+    """Tables of the random splits that also have dates."""
 
     def dated(frame, y, cols, numeric, dates):
         days = (pd.to_datetime(dates, utc=True) - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(days=1)
@@ -169,8 +169,8 @@ def main():
     dated = [(name, table, about["time"]) for name, table, about in with_notes]
     later = [(name, table, "date") for name, table in later_tables(args.data)]
     yearly = [(name, table, "year") for name, table in yearly_tables(args.data)]
-    untuned = [(name, table, "days") for name, table in untuned_tables()]
-    for tables in later, dated, yearly, untuned:
+    redated = [(name, table, "days") for name, table in redated_tables()]
+    for tables in later, dated, yearly, redated:
         report(parallel(delayed(compare)(*each, args.cache) for each in tables))
     rows = parallel(delayed(cycles)(*each) for each in with_notes if each[2]["time"] == "day")
     show(rows, 4)
