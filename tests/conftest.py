@@ -1,3 +1,4 @@
+import gc
 import os
 
 # Test processes run side by side, where the boosters' own threads only get in each other's way.
@@ -8,6 +9,11 @@ import pytest
 from samples import CONTAINERS, shop
 
 from fusion_encoder import FusedLevelEncoder
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector the imported libraries, which it would scan again and again."""
+    gc.freeze()
 
 
 @pytest.fixture(params=CONTAINERS)

@@ -21,6 +21,8 @@ from sklearn.model_selection import PredefinedSplit
 from fusion_encoder import LevelMapping
 
 SEEDS = range(*map(int, os.environ.get("COMBINATIONS", "40").split(":")))
+# For tests that make many fits a seed, so that the default run stays quick.
+FEW_SEEDS = SEEDS if "COMBINATIONS" in os.environ else SEEDS[:15]
 pytestmark = pytest.mark.filterwarnings(
     "ignore:.*no longer suit",
     "ignore:.*no group of previous suits",
@@ -209,7 +211,7 @@ def shared_noise_leak(encoded, noise, unit):
 
 @pytest.mark.filterwarnings("ignore:.*ran out of sweeps", "ignore:.*no level occurs in two folds")
 @pytest.mark.parametrize("shared_by", ["group", "period"])
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", FEW_SEEDS)
 def test_shared_noise_leaks_nothing_but_in_the_control(seed, shared_by):
     """Four rows have the same X and share their noise: as a customer's do, or one day's.
 
