@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.optimize import brentq
 from scipy.special import expit, softmax
 
 from fusion_encoder import FusedLevelEncoder, FusedLevelRegressor, LevelMapping
@@ -140,3 +141,26 @@ def test_with_time_the_report_says_where_y_has_moved(tmp_path):
     mapping.to_html(tmp_path / "report.html")
     for text in mapping.summary(), (tmp_path / "report.html").read_text("utf-8"):
         assert "It averaged 1.5 there, and 16.5 in the newest rows." in " ".join(text.split())
+
+
+@pytest.mark.parametrize("kind", ["continuous", "binary", "count", "amount"])
+def test_a_fall_that_all_rows_share_leaves_the_means_at_the_level_of_training(kind):
+    """The true means are those of a day on which y averages what it did in training."""
+    rng = np.random.default_rng(0)
+    shop, day = rng.integers(0, 60, 20_000), rng.integers(0, 100, 20_000)
+    effect = rng.normal(0, 0.7, 60)[shop]
+    mean_of = {"continuous": np.positive, "binary": expit}.get(kind, np.exp)
+    truth = mean_of(effect + np.where(day < 25, 1.5, -1.0))
+    usual = brentq(lambda shift: np.mean(mean_of(effect + shift) - truth), -1, 1.5)
+    draw = {
+        "continuous": rng.normal,
+        "binary": lambda mean: rng.binomial(1, mean),
+        "count": rng.poisson,
+        "amount": rng.exponential,
+    }
+    X = pd.DataFrame({"shop": shop.astype(str), "day": day})
+    encoder = FusedLevelEncoder(time="day", target_type=kind, max_groups=5)
+    shown = encoder.fit(X, draw[kind](truth)).mapping_.to_frame(by="group")
+    expected = pd.Series(mean_of(effect + usual)).groupby(encoder.transform(X).shop).mean()
+    assert (abs(shown.mean_y - expected) < 0.15 * truth.std()).all()
+    assert (shown.mean_y_high - shown.mean_y_low < truth.std()).all()

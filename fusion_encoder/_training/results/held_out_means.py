@@ -19,6 +19,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit, logit
 
 from ..._groups.codebook import Codebook, FitRecord
 from ..._groups.column import ColumnGroups, HeldOutMeans
@@ -36,6 +37,7 @@ from .to_codebook import observed_means
 
 _Z = 1.96  # the standard errors on either side of a 95% interval
 _POOLED_ROWS = 20  # a group's variance is shrunk towards the column's by so many rows, as in limma
+_LOG_ODDS_STEPS = 8  # each leaves of the gap only the share of variance that the groups explain
 
 
 class _Sums(NamedTuple):
@@ -166,7 +168,10 @@ class _Estimator(NamedTuple):
         tested = held.weight + added
         scale = self._residual_scale(self.overall + held.deviation / (held.weight + self.row))
         # A level that a fold has not seen has no fitted mean, and stands for the new levels.
-        expected = sum(f.known * (f.fitted.deviation - scale * f.fitted.noise) for f in folds)
+        expected = sum(
+            f.known * self._without_period(f.fitted.deviation - scale * f.fitted.noise, f.known)
+            for f in folds
+        )
         share_known = (sum(fold.known for fold in folds) + added) / tested
         mean = self.overall + (held.deviation - expected) / tested
         mean += share_known * (final.deviation - scale * final.noise)
@@ -181,22 +186,45 @@ class _Estimator(NamedTuple):
         return mean, low, high
 
     def _centred(self, sums: _Sums) -> _Sums:
-        """Take out the change that all rows of a later period share, which no group can foresee.
-
-        It is a shift for a continuous y, and else a factor.
-        """
-        if not self.folds.follow_time or not sums.weight.any():
+        """Return a fold's test sums as if y had its overall mean in that period."""
+        if not self.folds.follow_time:
             return sums
-        change = sums.deviation.sum(axis=1, keepdims=True) / sums.weight.sum()
-        factor = np.ones_like(change)
+        old = sums.deviation / np.maximum(sums.weight, 1e-300)
+        new = self._without_period(old, sums.weight)
+        factor = np.ones_like(old)
         if self.fit.target_type != "continuous":
-            in_period = self.overall + change
-            np.divide(self.overall, in_period, factor, where=in_period > ROUNDING * self.overall)
+            mean = self.overall + old
+            np.divide(self.overall + new, mean, factor, where=mean > ROUNDING * self.overall)
+        shift = new - factor * old
+        linear = factor * sums.linear
         return sums._replace(
-            deviation=factor * (sums.deviation - change * sums.weight),
-            linear=factor * (sums.linear - change * sums.counted),
-            squares=factor**2 * (sums.squares - change * (2 * sums.linear - change * sums.counted)),
+            deviation=new * sums.weight,
+            linear=linear + shift * sums.counted,
+            squares=factor**2 * sums.squares + shift * (2 * linear + shift * sums.counted),
         )
+
+    def _without_period(self, deviation: Floats, weight: Floats) -> Floats:
+        """Take from the groups' mean deviations what all rows of their period share.
+
+        No group can foresee that change. It is a shift on the scale of the effects: of y, of its
+        logarithm, or of its log odds.
+        """
+        if not self.folds.follow_time or not weight.any():
+            return deviation
+
+        def average(values: Floats) -> Floats:
+            return np.asarray((values * weight).sum(axis=1, keepdims=True) / weight.sum())
+
+        mean = self.overall + deviation
+        if self.fit.classes:
+            log_odds = _log_odds(mean)
+            for _ in range(_LOG_ODDS_STEPS):
+                log_odds += _log_odds(self.overall) - _log_odds(average(expit(log_odds)))
+            mean = expit(log_odds)
+        elif self.fit.target_type != "continuous":
+            mean = np.maximum(mean, ROUNDING * self.overall)
+            mean *= self.overall / np.maximum(average(mean), 1e-300)
+        return mean - average(mean)
 
     def _residual_scale(self, mean: Floats) -> Floats | float:
         """Return the change in y per unit of the loss's residual, where y has this ``mean``."""
@@ -249,6 +277,10 @@ class _Estimator(NamedTuple):
             c = c * np.where(mean > 0, mean, self.overall) ** ((self.fit.tweedie_power or 1) - 1)
             centre, reach = mean + c / 2, np.sqrt(c * mean + c**2 / 4)
         return mean, np.clip(centre - reach, 0, mean), np.maximum(centre + reach, mean)
+
+
+def _log_odds(share: Floats) -> Floats:
+    return np.asarray(logit(np.clip(share, ROUNDING, 1 - ROUNDING)))
 
 
 def _groups_in_fold(source: LevelScores, k: int) -> Ints:
