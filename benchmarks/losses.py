@@ -13,8 +13,10 @@ import warnings
 import lightgbm
 import numpy as np
 import pandas as pd
+import sklearn
 from joblib import Parallel, delayed
 from measuring import show
+from packaging.version import Version
 from situations import CAUSES, draw
 from sklearn.metrics import r2_score, roc_auc_score
 from sklearn.model_selection import KFold
@@ -40,7 +42,10 @@ def boosted(table, train, test):
 
 
 def target_encoder(table, seed=0):
-    encoder = TargetEncoder(target_type=table.kind, cv=KFold(5, shuffle=True, random_state=seed))
+    folds = {"cv": KFold(5, shuffle=True, random_state=seed)}
+    if Version(sklearn.__version__) < Version("1.9"):  # which was the first to take a splitter
+        folds = {"random_state": seed}
+    encoder = TargetEncoder(target_type=table.kind, **folds)
     train, test = (X[table.levels].astype(object) for X in (table.X, table.X_test))
     encoded = encoder.fit_transform(train, table.y_as_given), encoder.transform(test)
 
