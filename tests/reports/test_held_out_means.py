@@ -164,3 +164,13 @@ def test_a_fall_that_all_rows_share_leaves_the_means_at_the_level_of_training(ki
     expected = pd.Series(mean_of(effect + usual)).groupby(encoder.transform(X).shop).mean()
     assert (abs(shown.mean_y - expected) < 0.15 * truth.std()).all()
     assert (shown.mean_y_high - shown.mean_y_low < truth.std()).all()
+
+
+def test_a_column_that_nearly_decides_a_falling_y_keeps_narrow_intervals():
+    rng = np.random.default_rng(0)
+    shop, day = rng.integers(0, 60, 20_000), rng.integers(0, 100, 20_000)
+    y = rng.binomial(1, expit(rng.normal(0, 6, 60)[shop] + 2.5 * (day < 25)))
+    X = pd.DataFrame({"shop": shop.astype(str), "day": day})
+    shown = FusedLevelEncoder(time="day").fit(X, y).mapping_.to_frame(by="group")
+    assert (shown.mean_y_high - shown.mean_y_low < 0.3).all()
+    assert np.average(shown.mean_y, weights=shown["count"]) == pytest.approx(y.mean(), abs=0.01)

@@ -19,7 +19,8 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.optimize import brentq
+from scipy.special import expit
 
 from ..._groups.codebook import Codebook, FitRecord
 from ..._groups.column import ColumnGroups, HeldOutMeans
@@ -28,6 +29,7 @@ from ..._support.types import Floats, Ints
 from ...solver.block import ROUNDING
 from ...solver.level_stats import pool
 from ...solver.local import LocalRows
+from ...solver.losses import Logistic
 from ...solver.problem import Problem
 from ..crossfit.held_out import fold_groups
 from ..crossfit.scores import CodeSource, LevelScores
@@ -37,7 +39,6 @@ from .to_codebook import observed_means
 
 _Z = 1.96  # the standard errors on either side of a 95% interval
 _POOLED_ROWS = 20  # a group's variance is shrunk towards the column's by so many rows, as in limma
-_LOG_ODDS_STEPS = 8  # each leaves of the gap only the share of variance that the groups explain
 
 
 class _Sums(NamedTuple):
@@ -211,20 +212,15 @@ class _Estimator(NamedTuple):
         """
         if not self.folds.follow_time or not weight.any():
             return deviation
-
-        def average(values: Floats) -> Floats:
-            return np.asarray((values * weight).sum(axis=1, keepdims=True) / weight.sum())
-
+        share = weight.ravel() / weight.sum()
         mean = self.overall + deviation
         if self.fit.classes:
-            log_odds = _log_odds(mean)
-            for _ in range(_LOG_ODDS_STEPS):
-                log_odds += _log_odds(self.overall) - _log_odds(average(expit(log_odds)))
-            mean = expit(log_odds)
+            by_class = zip(mean, self.overall, strict=True)
+            mean = np.array([_with_average(rates, share, overall) for rates, overall in by_class])
         elif self.fit.target_type != "continuous":
             mean = np.maximum(mean, ROUNDING * self.overall)
-            mean *= self.overall / np.maximum(average(mean), 1e-300)
-        return mean - average(mean)
+            mean *= self.overall / np.maximum(mean @ share, 1e-300)[:, None]
+        return np.asarray(mean - (mean @ share)[:, None])
 
     def _residual_scale(self, mean: Floats) -> Floats | float:
         """Return the change in y per unit of the loss's residual, where y has this ``mean``."""
@@ -279,8 +275,13 @@ class _Estimator(NamedTuple):
         return mean, np.clip(centre - reach, 0, mean), np.maximum(centre + reach, mean)
 
 
-def _log_odds(share: Floats) -> Floats:
-    return np.asarray(logit(np.clip(share, ROUNDING, 1 - ROUNDING)))
+def _with_average(rates: Floats, share: Floats, average: Floats) -> Floats:
+    """Shift the log odds of ``rates`` until their mean, weighted by ``share``, is ``average``."""
+    log_odds, (wanted,) = map(Logistic().link, (rates, average))
+    # At one end every rate is below the wanted mean, and at the other every rate is above it.
+    ends = wanted - log_odds.max() - 1, wanted - log_odds.min() + 1
+    shift = brentq(lambda shift: expit(log_odds + shift) @ share - expit(wanted), *ends)
+    return np.asarray(expit(log_odds + shift))
 
 
 def _groups_in_fold(source: LevelScores, k: int) -> Ints:
