@@ -18,6 +18,7 @@ class Task:
     cols: list
     exposure: np.ndarray | None = None
     is_amount: bool = False  # then the exposure is the number of claims
+    is_logged: bool = False  # whether y is the logarithm of what was recorded
 
     @property
     def kind(self):
@@ -29,13 +30,21 @@ class Task:
             return "multiclass"
         return "binary" if len(np.unique(self.y)) == 2 else "continuous"
 
+    def sample(self, most_rows):
+        if len(self.y) <= most_rows:
+            return self
+        rows = np.random.default_rng(0).choice(len(self.y), most_rows, replace=False)
+        exposure = None if self.exposure is None else self.exposure[rows]
+        X = self.X.iloc[rows].reset_index(drop=True)
+        return replace(self, X=X, y=self.y[rows], exposure=exposure)
+
 
 def task(frame, y, cols, numeric=""):
     """Keep the named columns, with the categorical ones as text."""
     cols, numeric = cols.split(), numeric.split()
     X = frame[cols + numeric].reset_index(drop=True)
     X[cols] = X[cols].astype("str").fillna("(none)")
-    return Task(X, np.asarray(y), cols)
+    return Task(X, np.asarray(y), cols, is_logged=str(getattr(y, "name", "")).startswith("log_"))
 
 
 def rdata(package, item):
@@ -128,17 +137,6 @@ def dated_tables(folder, most_rows=40_000):
             frame,
             about,
         )
-
-
-def later_tables(folder, most_rows=30_000):
-    """Yield each table's name and task. Its time is the column "date", with real timestamps."""
-    folder = Path(folder) / "later"
-    for name, about in json.loads((folder / "tables.json").read_text("utf-8")).items():
-        cols, numeric = about["categorical"], [*about["numeric"], "date"]
-        d = pd.read_csv(folder / f"{name}.csv.gz", dtype=dict.fromkeys(cols, str))
-        d = d.sample(most_rows, random_state=0) if len(d) > most_rows else d
-        d["date"] = pd.to_datetime(d.date, format="ISO8601")
-        yield name, task(d, d[about["target"]], " ".join(cols), " ".join(numeric))
 
 
 def third_panel(folder):

@@ -9,11 +9,11 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from boosters import Split
-from data import later_tables, panel, rating_panel, second_panel, third_panel
-from future import origin
+from boosters import Split, split_by_time
+from data import panel, rating_panel, second_panel, third_panel
 from joblib import Parallel, delayed
 from measuring import parser, show
+from timed_tables import folder_tables
 
 from fusion_encoder import FusedLevelEncoder
 
@@ -59,7 +59,8 @@ def main():
     counts = [(name, task) for name, task in rating_panel(args.data) if task.kind == "count"]
     tables = [*panel(args.data), *second_panel(), *third_panel(args.data), *counts]
     at_random = ((name, Split(task, seed)) for name, task in tables for seed in range(args.splits))
-    by_time = ((name, origin(task, "date", 0), "date") for name, task in later_tables(args.data))
+    later = folder_tables(args.data, "later")
+    by_time = ((name, split_by_time(task, 0), "time") for name, task in later)
 
     def summary(name, some):
         largest = some[some.largest]

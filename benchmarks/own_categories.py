@@ -1,7 +1,7 @@
 """Each booster after ``for_boosting(time=...)``, against the same booster with its own categories.
 
-The tables, splits and scores are those of ``future``. Every booster has a learning rate of 0.1 and
-otherwise its defaults. The newest fifth of the training rows chooses its rounds, and it is then
+The tables, splits and scores are those of ``scoreboard``. Every booster has a learning rate of 0.1
+and otherwise its defaults. The newest fifth of the training rows chooses its rounds, and it is then
 fitted on all.
 """
 
@@ -12,12 +12,12 @@ import lightgbm
 import numpy as np
 import pandas as pd
 import xgboost
-from data import later_tables
-from future import in_seconds, origin
+from boosters import split_by_time, with_calendar
 from joblib import Parallel, delayed
 from measuring import parser, show, show_leads
 from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
 from threadpoolctl import threadpool_limits
+from timed_tables import folder_tables
 
 from fusion_encoder import FusedLevelEncoder
 
@@ -82,8 +82,8 @@ def score(booster, split, train, test):
 
 def leads(name, table, number):
     """For each booster, the score after the encoder minus that with its own categories."""
-    split, plain = (origin(each, "date", number) for each in (table, in_seconds(table)))
-    encoder = FusedLevelEncoder.for_boosting(time="date")
+    split, plain = (split_by_time(each, number) for each in (table, with_calendar(table)))
+    encoder = FusedLevelEncoder.for_boosting(time="time")
     with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
         encoded = encoder.fit_transform(split.X, split.y), encoder.transform(split.X_test)
         own = dict.fromkeys(BOOSTERS, with_categories(plain))
@@ -94,7 +94,7 @@ def leads(name, table, number):
 
 
 def main():
-    tables = later_tables(parser(__doc__, data=True).parse_args().data)
+    tables = folder_tables(parser(__doc__, data=True).parse_args().data, "later")
     runs = Parallel(-1)(delayed(leads)(*each, number) for each in tables for number in (0, 1))
     means = pd.DataFrame(runs).groupby("table").mean()
     show(means.reset_index().to_dict("records"))
