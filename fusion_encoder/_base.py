@@ -20,7 +20,7 @@ from ._training.settings import Settings, check_settings
 
 if TYPE_CHECKING:
     from ._training.data.local import LocalData
-    from ._training.fitting import FitResult
+    from ._training.encoder import FitResult
 
 
 class FusedLevelEstimator(BaseEstimator):  # type: ignore[misc]

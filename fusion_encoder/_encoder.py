@@ -348,7 +348,7 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):  # type: ignore[
         >>> encoder.fit(X, y).mapping_
         <LevelMapping: shop: 4 levels → 2 groups>
         """
-        from ._training.fitting import Training
+        from ._training.encoder import Training
 
         data = self._read(X, y, sample_weight, groups)
         fit = Training(data.settings).fit(data)
@@ -384,7 +384,7 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):  # type: ignore[
         >>> encoder.fit_transform(X, y).shop.tolist()[:4]
         [0, 0, 1, 1]
         """
-        from ._training.fitting import Training
+        from ._training.encoder import Training
 
         data = self._read(X, y, sample_weight, groups)
         settings, table, library = data.settings, data.table, self._library() or data.table.library

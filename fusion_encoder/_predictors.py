@@ -122,7 +122,7 @@ class _Predictor(FusedLevelEstimator):
         >>> FusedLevelRegressor().fit([["a"], ["b"], ["c"]] * 20, [1, 1, 5.5] * 20).mapping_
         <LevelMapping: x0: 3 levels → 2 groups>
         """
-        from ._training.fitting import Training
+        from ._training.encoder import Training
 
         data = self._read(X, y, sample_weight, groups)
         design = data.design

@@ -15,8 +15,8 @@ from .._tables.date_text import FIRST_YEAR
 from ..solver.problem import FEW_LEVELS
 from .crossfit.exemption import INFLUENCE_LIMITS
 from .derived.features import CandidateFeature
+from .encoder import FitResult
 from .fit_problem import resolve_min_levels
-from .fitting import FitResult
 from .settings import Settings
 from .tuning.candidates import noise_terms
 from .wild_values import Limits

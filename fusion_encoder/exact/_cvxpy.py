@@ -12,7 +12,7 @@ from .._mapping import LevelMapping
 from .._proof.quadratic import Quadratic, regroup
 from .._support.deadline import Deadline
 from .._support.extras import require
-from .._training.fitting import Training
+from .._training.encoder import Training
 from .._training.results.to_codebook import to_codebook
 from .._training.solving.solve import Solution
 from .._training.tuning.search import Tuned

@@ -17,7 +17,7 @@ from fusion_encoder._support.arguments import as_list
 from fusion_encoder._support.types import Name
 from fusion_encoder._tables.output import OutputLibrary
 from fusion_encoder._tables.table import Table
-from fusion_encoder._training.fitting import Training
+from fusion_encoder._training.encoder import Training
 
 from ._data import DaskData, dd, with_kept
 

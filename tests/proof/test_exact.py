@@ -15,7 +15,7 @@ from fusion_encoder import FusedLevelEncoder, FusedLevelRegressor
 from fusion_encoder._proof import few_columns
 from fusion_encoder._proof import search as proof
 from fusion_encoder._support.deadline import Deadline
-from fusion_encoder._training.fitting import Training
+from fusion_encoder._training.encoder import Training
 from fusion_encoder.datasets import make_fused_regression
 from fusion_encoder.exact import CvxpyModel
 
@@ -167,7 +167,7 @@ def test_ctrl_c_stops_scip_also_after_fits_that_overlapped():
     script = """
 import contextlib, signal, threading, time
 from fusion_encoder import FusedLevelRegressor
-from fusion_encoder._training.fitting import Training
+from fusion_encoder._training.encoder import Training
 from fusion_encoder.datasets import make_fused_regression
 from fusion_encoder._proof import scip
 signal.signal(signal.SIGINT, signal.default_int_handler)

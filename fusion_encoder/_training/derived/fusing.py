@@ -22,10 +22,10 @@ from ..crossfit.held_out import staying
 from ..crossfit.scores import KeptGroups, LevelScores
 from ..policy import FitPolicy
 from ..results.to_codebook import groups_by_effect, nearest_to_average, observed_means, rounded
+from ..retraining.alignment import Alignment, alignment
 from ..retraining.keeping import tie_of, warn_of_column
 from ..tuning.candidates import COARSEST_PENALTY
 from ..tuning.search import CLEAR_GAIN
-from .alignment import Alignment, alignment
 from .features import CandidateFeature, ColumnFit
 from .validation import HeldOutGain
 

@@ -18,7 +18,7 @@ from ..._support.types import Floats, Ints, Name
 from ...solver.level_stats import LevelStats
 from ..crossfit.fold_stats import FoldLevelStats
 from ..results.to_codebook import rounded
-from .alignment import Alignment
+from ..retraining.alignment import Alignment
 from .features import ColumnFit
 from .fusing import Proposal
 from .responses import Response, response_of

@@ -13,7 +13,7 @@ from ..._groups.kinds import Kind
 from ..._support.types import Level
 from ...solver.problem import Problem
 from ..crossfit.fold_stats import FoldLevelStats
-from .alignment import Alignment
+from ..retraining.alignment import Alignment
 from .features import ColumnFit
 from .fusing import Proposal
 from .token_ridge import TokenFit, TokenRidge
