@@ -119,9 +119,10 @@ def report(run, stored):
     for part, some in table.groupby("part"):
         some = some.droplevel("part")
         lead = some.filter(like="less ").rename(columns=lambda name: name.removeprefix("less "))
-        print(f"\n{part}:")
         lead["the best peer"] = lead.min(axis=1)
-        show_leads({peer: each.dropna() for peer, each in lead.items() if each.notna().any()})
+        if known := {peer: each.dropna() for peer, each in lead.items() if each.notna().any()}:
+            print(f"\n{part}:")
+            show_leads(known)
         worst = some.change.dropna().nsmallest(3)
         summary.append(
             {

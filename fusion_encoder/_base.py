@@ -20,7 +20,28 @@ from ._training.settings import Settings, check_settings
 
 if TYPE_CHECKING:
     from ._training.data.local import LocalData
-    from ._training.encoder import FitResult
+    from ._training.fit_result import FitResult
+
+# A pickle lacks the arguments that were added after its release. It gets the values that say how
+# that release behaved, whatever today's defaults are.
+_BEFORE_ADDED: dict[str, Any] = {
+    "time": None,
+    "calendar": None,
+    "label_delay": None,
+    "tweedie_power": 2.0,
+    "interactions": None,
+    "frequency": False,
+    "similar_names": None,
+    "profiles": None,
+    "integer_ids": None,
+    "dates": "keep",
+    "min_group_size": 0,
+    "ordered": None,
+    "monotonic_cst": None,
+    "previous": None,
+    "inertia": 1.0,
+    "handle_copies": "warn",
+}
 
 
 class FusedLevelEstimator(BaseEstimator):  # type: ignore[misc]
@@ -119,10 +140,10 @@ class FusedLevelEstimator(BaseEstimator):  # type: ignore[misc]
         return table
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # What an earlier release saved lacks the arguments added since, which are off by default.
-        arguments = inspect.signature(type(self)).parameters.values()
+        arguments = inspect.signature(type(self)).parameters.values()  # a subclass may have more
         defaults = {a.name: a.default for a in arguments if a.default is not a.empty}
-        super().__setstate__(self._own_defaults() | defaults | state)
+        absent = {name: v for name, v in _BEFORE_ADDED.items() if name in self._own_defaults()}
+        super().__setstate__(defaults | absent | state)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -153,7 +153,6 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):  # type: ignore[
     ----------
     mapping_ : LevelMapping
     objective_, lambda_fusion_, lambda_sparsity_ : float
-        Passing a tuned penalty back in does not repeat the fit; :meth:`explain` says what does.
     shrinkage_ : dict from column to float
     target_type_ : str
     monotonic_cst_ : ndarray with 1, -1 or 0 for each output
@@ -348,10 +347,10 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):  # type: ignore[
         >>> encoder.fit(X, y).mapping_
         <LevelMapping: shop: 4 levels → 2 groups>
         """
-        from ._training.encoder import Training
+        from ._training.encoder import fit_encoder
 
         data = self._read(X, y, sample_weight, groups)
-        fit = Training(data.settings).fit(data)
+        fit = fit_encoder(data)
         self._adopt_fit(fit, LevelMapping(fit.codebook))
         self._trained_on = self._library() or data.table.library
         return self
@@ -384,11 +383,11 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):  # type: ignore[
         >>> encoder.fit_transform(X, y).shop.tolist()[:4]
         [0, 0, 1, 1]
         """
-        from ._training.encoder import Training
+        from ._training.encoder import fit_encoder
 
         data = self._read(X, y, sample_weight, groups)
         settings, table, library = data.settings, data.table, self._library() or data.table.library
-        fit = Training(settings).fit(data, settings.cross_fit)
+        fit = fit_encoder(data, settings.cross_fit)
         mapping = LevelMapping(fit.codebook)
         plan = plan_of(mapping)
         (codes,) = fit.data.ask_places(partial(fit.training_codes.row_codes, plan))

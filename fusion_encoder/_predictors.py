@@ -122,7 +122,7 @@ class _Predictor(FusedLevelEstimator):
         >>> FusedLevelRegressor().fit([["a"], ["b"], ["c"]] * 20, [1, 1, 5.5] * 20).mapping_
         <LevelMapping: x0: 3 levels → 2 groups>
         """
-        from ._training.encoder import Training
+        from ._training.predictor import fit_predictor
 
         data = self._read(X, y, sample_weight, groups)
         design = data.design
@@ -130,7 +130,7 @@ class _Predictor(FusedLevelEstimator):
             only = brief(design.target.classes[0])
             raise ValueError(f"y has only one class, {only}; a classifier needs two.")
         baseline = self._baseline_levels(design)
-        fit = Training(data.settings).fit(data)
+        fit = fit_predictor(data)
 
         coef = fit.solution.model.coef
         slopes = coef[:, fit.fit_problem.problem.layout.total_levels : -1] * design.scale

@@ -1,4 +1,4 @@
 """Training: learn a codebook, which holds the groups of every column, from a table and a target.
 
-Start reading at ``fitting.Training.fit``, which runs the stages in order.
+Start reading at ``encoder.fit_encoder`` or ``predictor.fit_predictor``, which run the stages.
 """

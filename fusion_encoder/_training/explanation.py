@@ -15,8 +15,8 @@ from .._tables.date_text import FIRST_YEAR
 from ..solver.problem import FEW_LEVELS
 from .crossfit.exemption import INFLUENCE_LIMITS
 from .derived.features import CandidateFeature
-from .encoder import FitResult
 from .fit_problem import resolve_min_levels
+from .fit_result import FitResult
 from .settings import Settings
 from .tuning.candidates import noise_terms
 from .wild_values import Limits
@@ -69,8 +69,8 @@ def _target(fit: FitResult) -> Iterator[str]:
         yield f"The weights are whole, so the {rows} count as {problem.weight:,.0f} repeated ones."
     else:
         yield f"Each of the {rows} is one observation, and its weight says how precise it is."
-    if fit.policy.rough and fit.wild_values.y:
-        yield _clipped("y", fit.wild_values.y)
+    if fit.clipped.y:
+        yield _clipped("y", fit.clipped.y)
     if problem.summarised:
         yield (
             "The table looks summarised, with about a row per level. Overdispersion cannot be told "
@@ -104,11 +104,6 @@ def _time(fit: FitResult) -> Iterator[str]:
         yield "A fold trains only on rows whose y was known by its block, given label_delay."
     if note := calendar_note(fit.codebook):
         yield note
-    if fit.codebook.calendar and not fit.codebook.calendar.cycles:
-        is_number = fit.data.design.roles.time_side.kind == "number"
-        yield "No hour, weekday or day of the year is added: " + (
-            "those need a time that holds dates." if is_number else "none predicted later rows."
-        )
     if calendar := fit.codebook.time.calendar:
         yield f"The day decides these, so monitoring expects them to change: {_names(calendar)}."
 
@@ -141,19 +136,12 @@ def _columns(fit: FitResult, settings: Settings) -> Iterator[str]:
         yield f"Not encoded, and fitted as linear terms beside the groups: {_names(numeric)}."
         if design.condenses:
             yield "They are many, so their slopes were fitted once, and then only scaled together."
-    if fit.policy.rough:
-        for at, limits in fit.wild_values.columns.items():
-            yield _clipped(level_text(roles.inputs[at]), limits) + " Its output is unchanged."
-    if numeric and settings.integer_ids == "auto" and not settings.retrains:
+    for at, limits in fit.clipped.columns.items():
+        yield _clipped(level_text(roles.inputs[at]), limits) + " Its output is unchanged."
+    if numeric and settings.integer_ids == "auto":
         yield (
             "The search for integer ids found none among those. To give a whole-number column "
             "groups anyway, list it in integer_ids."
-        )
-    if fit.unencoded_ids:
-        cure = "" if settings.predicts else ', or pass integer_ids="auto" to add their groups'
-        yield (
-            "These whole numbers behave like ids, since their values as levels beat any smooth use "
-            f"of the number: {_names(fit.unencoded_ids)}. Name them in cols{cure}."
         )
     used = {*roles.encoded, *roles.numeric}
     if others := [name for at, name in enumerate(roles.inputs) if at not in used]:
@@ -183,7 +171,7 @@ def _outcome(fit: FitResult, j: int, settings: Settings) -> str:
     if not grouping.fused:
         least = resolve_min_levels(problem, len(design.columns), settings)
         return f"{text} With fewer than min_levels={least} levels, it is not fused."
-    noise = noise_terms(design, fit.policy, problem, fit.prior)[j] and not settings.shrinkage
+    noise = noise_terms(fit.fit_problem, fit.prior)[j] and not settings.shrinkage
     if noise and column.n_groups == 1:
         return f"{text} It shows no effect on y, so it was collapsed as noise."
     limit = " That is the most that it may have." * (column.n_groups == grouping.max_groups)
@@ -194,10 +182,10 @@ def _pairs(fit: FitResult, settings: Settings) -> Iterator[str]:
     """Describe the search for pairs, the jointly fitted pairs, and those added afterwards."""
     design = fit.fit_problem.design
     pairs = fit.codebook.grouped_pairs
-    if settings.searches_pairs:
+    if settings.max_pairs:
         yield f"A search for up to {settings.interactions} found {len(pairs) or 'none'}."
     elif not pairs:
-        yield "None were searched for" + (": previous has none." if settings.retrains else ".")
+        yield "None were searched for" + (": previous has none." if settings.previous else ".")
     for j, term in enumerate(design.pairs, len(design.columns)):
         yield f"{level_text(term.factor.name, 80)}: {_outcome(fit, j, settings)}"
     yield from (_added(fit, f) for f in fit.features if f.kind == Kind.PAIR)
@@ -213,7 +201,7 @@ def _derived(fit: FitResult, settings: Settings) -> Iterator[str]:
         yield frequency_note(fit.codebook)  # some were asked for, or kept from `previous`
     elif not features:
         searched = "auto" in (settings.similar_names, settings.profiles, settings.frequency)
-        yield "None won validation." if searched and not settings.retrains else "None were chosen."
+        yield "None won validation." if searched else "None were chosen."
 
 
 def _added(fit: FitResult, feature: CandidateFeature) -> str:
@@ -235,42 +223,32 @@ def _added(fit: FitResult, feature: CandidateFeature) -> str:
 def _penalties(fit: FitResult, settings: Settings) -> Iterator[str]:
     """Give the value of each penalty, and say how it was chosen."""
     penalty = fit.tuned.penalty
-    scores = fit.tuned.scores
-    best = f"had the least loss on {counted(len(scores.folds), 'fold')}" if scores else ""
+    n_folds = fit.tuned.scores.shape[1]
+    best = f"had the least loss on {counted(n_folds, 'fold')}"
 
-    def source(given: list[float] | None, automatic: str) -> str:
-        """Return where a penalty came from. ``given`` has the user's candidates, if any.
-
-        ``automatic`` is the phrase to use if validation chose the penalty.
-        """
-        if given is not None and len(given) == 1:
-            return "was given"
-        if given is None and settings.retrains:
+    def source(name: str, given: list[float] | None, automatic: str) -> str:
+        """Return where a penalty came from. ``given`` has the candidates, unless it is "auto"."""
+        if settings.previous and given == [getattr(settings.previous.fit, name, None)]:
             return "is that of previous"
-        return automatic if scores else "is the safest candidate, as validation cannot tell here"
+        if given and len(given) == 1:
+            return "was given"
+        return automatic if n_folds else "is the safest candidate, as validation cannot tell here"
 
     fusion = best
-    if fit.policy.fine:
+    if not (settings.predicts or settings.fusion):
         fusion = "won validation clearly against finer groups"
-        if penalty.fusion == min(candidate.fusion for candidate in fit.tuned.candidates):
+        if penalty is fit.tuned.candidates[-1]:
             fusion = "follows from the noise in y; no coarser groups won clearly"
-    yield f"lambda_fusion={penalty.fusion:.3g} {source(settings.fusion, fusion)}."
-    if settings.sparsity is None and not settings.predicts and not settings.retrains:
-        yield "lambda_sparsity=0 is the encoder's default."
-    else:
-        yield f"lambda_sparsity={penalty.sparsity:.3g} {source(settings.sparsity, best)}."
+    reason = source("lambda_fusion", settings.fusion, fusion)
+    yield f"lambda_fusion={penalty.fusion:.3g} {reason}."
+    if settings.sparsity or settings.predicts:
+        reason = source("lambda_sparsity", settings.sparsity, best)
+        yield f"lambda_sparsity={penalty.sparsity:.3g} {reason}."
     if settings.shrinkage:
-        yield f"shrinkage={penalty.shrinkage[0]:.3g} {source(settings.shrinkage, best)}."
+        reason = source("shrinkage", settings.shrinkage, best)
+        yield f"shrinkage={penalty.shrinkage[0]:.3g} {reason}."
     else:
         yield "Each column's shrinkage was estimated, as noise variance over its effects' variance."
-    if penalty.ordered is not None:
-        yield f"A group of an ordered column has the penalty {penalty.ordered:.3g} instead."
-    if settings.fusion is None and not settings.retrains:
-        yield (
-            'Passing these values back in would not repeat the fit, as "auto" also makes other '
-            "choices. To repeat it, use the same arguments. To keep its groups on any rows, "
-            "pass previous=encoder.mapping_, inertia=inf."
-        )
 
 
 def _copies(fit: FitResult) -> Iterator[str]:

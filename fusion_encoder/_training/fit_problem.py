@@ -1,20 +1,19 @@
 """Build the solver's optimisation problem from the training data and the arguments."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from .._support.progress import stage
 from .._support.types import Floats
 from ..solver.descent import ridge_fit
 from ..solver.groupings import Grouping, Ordered
 from ..solver.problem import FEW_LEVELS, Problem
-from ..solver.shrinkage import Prior
+from ..solver.shrinkage import Prior, estimate_prior
 from .data.base import TrainingData
 from .design.terms import Design, Term
 from .settings import Settings
-
-_DEFAULT_MAX_GROUPS = 255  # as in the estimators' signatures
 
 
 @dataclass(frozen=True)
@@ -56,20 +55,6 @@ def build_problem(data: TrainingData) -> FitProblem:
     """
     settings = data.settings
     free = Problem(data.rows, [Grouping(settings.max_groups)] * len(data.design.terms))
-    return FitProblem(data, _constrained(free, data, settings))
-
-
-def without_cap(fit_problem: FitProblem) -> FitProblem:
-    """Return the problem as it is by default, if the user's ``max_groups`` is less than that."""
-    data = fit_problem.data
-    if data.settings.max_groups >= _DEFAULT_MAX_GROUPS:
-        return fit_problem
-    settings = replace(data.settings, max_groups=_DEFAULT_MAX_GROUPS)
-    return FitProblem(data, _constrained(fit_problem.problem, data, settings))
-
-
-def _constrained(free: Problem, data: TrainingData, settings: Settings) -> Problem:
-    """Return ``free`` with the grouping that ``settings`` ask for in each term."""
     least_share = settings.least_share(free.weight)
     min_levels = resolve_min_levels(free, len(data.design.columns), settings)
 
@@ -96,7 +81,8 @@ def _constrained(free: Problem, data: TrainingData, settings: Settings) -> Probl
         return Grouping(settings.max_groups, fused=False)
 
     counts = (free.counts[span] for span in free.layout.columns)
-    return free.with_groupings(list(map(grouping, data.design.terms, counts)))
+    groupings = list(map(grouping, data.design.terms, counts))
+    return FitProblem(data, free.with_groupings(groupings))
 
 
 def _check_given_cuts(term: Term, counts: Floats, limits: Grouping) -> None:
@@ -126,6 +112,12 @@ def resolve_min_levels(problem: Problem, n_columns: int, settings: Settings) -> 
         return settings.min_levels
     sizes = np.where(problem.identifiers, 0, problem.layout.n_levels)[:n_columns]
     return FEW_LEVELS if sizes.max() >= FEW_LEVELS else 0
+
+
+def prior_of_originals(fit_problem: FitProblem) -> Prior:
+    """Estimate each term's shrinkage, on the rows that are no copies."""
+    with stage("shrinkage", fit_problem.data.settings.verbose):
+        return estimate_prior(fit_problem.originals)
 
 
 def prior_of_all_rows(fit_problem: FitProblem, prior: Prior) -> Prior:

@@ -12,6 +12,7 @@ from .._bands import Bands
 from .._groups.codebook import Codebook, FitRecord
 from .._groups.rules import HANDLERS, MATCHES, OUTPUTS, EncodingRules
 from .._support.arguments import as_list, is_auto, is_integer, is_name, is_real
+from .._support.extras import require
 from .._support.threads import Threads
 from .._support.types import Name
 from .label_delay import Delay
@@ -37,7 +38,8 @@ _FIXED_FOR_PREDICTORS = {
 class Settings:
     """An estimator's arguments, checked and brought into one form.
 
-    A field that is not listed here is the argument of the same name.
+    A field that is not listed here is the argument of the same name. With ``previous``, none of the
+    penalties and added outputs is "auto", apart from the shrinkage.
 
     Attributes
     ----------
@@ -119,9 +121,9 @@ class Settings:
         return replace(self.previous, columns=columns, calendar=calendar)
 
     @property
-    def retrains(self) -> bool:
-        """Whether the fit keeps the outputs of an earlier mapping, and so searches for no more."""
-        return self.previous is not None
+    def is_exact(self) -> bool:
+        """Whether the effects themselves matter. A booster needs only the groups."""
+        return self.predicts or self.solver == "scip"
 
     @property
     def max_pairs(self) -> int:
@@ -129,40 +131,9 @@ class Settings:
         return self.interactions if isinstance(self.interactions, int) else 0
 
     @property
-    def searches_pairs(self) -> bool:
-        return self.max_pairs > 0 and not self.retrains
-
-    @property
-    def searches_profiles(self) -> bool:
-        return self.profiles == "auto" and not self.retrains
-
-    @property
-    def searches_names(self) -> bool:
-        return self.similar_names == "auto" and not self.retrains
-
-    @property
-    def searches_frequencies(self) -> bool:
-        return self.frequency == "auto" and not self.retrains
-
-    @property
-    def searches_ids(self) -> bool:
-        return self.integer_ids == "auto" and not self.retrains
-
-    @property
     def searches_interactions(self) -> bool:
         """Whether the fit tests columns for interactions, to make pairs or profiles."""
-        return self.searches_pairs or self.searches_profiles
-
-    @property
-    def feeds_booster(self) -> bool:
-        """Whether the arguments are those of ``for_boosting``, in full or in most part."""
-        return self.integer_ids == "auto" or self.similar_names == self.profiles == "auto"
-
-    @property
-    def adds_features(self) -> bool:
-        """Whether name, profile or frequency outputs may be added once the columns are fitted."""
-        asked = self.similar_names or self.profiles or self.frequency == "auto"
-        return bool(asked or self.inherited.derived)
+        return self.max_pairs > 0 or self.profiles == "auto"
 
     def least_share(self, total: float) -> float:
         """Return ``min_group_size`` as a share of ``total``, the weight of all rows.
@@ -194,6 +165,8 @@ def check_settings(
     """
     if predicts:
         params = params | _FIXED_FOR_PREDICTORS
+    if previous := params["previous"]:
+        params = params | _in_retraining(params, previous)
 
     def check(name: str, holds: bool, expected: str) -> Any:
         """Return the argument ``name`` if the condition ``holds``, and otherwise raise."""
@@ -262,7 +235,6 @@ def check_settings(
         is_real(s) and s in (-1, 0, 1) for s in signs.values()
     )
     check("monotonic_cst", holds, "None, or a dict from ordered column to 1 or -1")
-    previous = params["previous"]
     time = check("time", params["time"] is None or is_name(params["time"]), "None or one column")
     if time is None and previous and previous.time:
         time = previous.time.name
@@ -279,6 +251,8 @@ def check_settings(
     dates = choice("dates", ("auto", "numbers", "keep"))
     if dates == "auto":
         dates = "keep" if time is None else "numbers"
+    if choice("solver", ("bcd", "scip")) == "scip":
+        require("pyscipopt", "exact")  # so that a missing extra fails before any work
     return Settings(
         cols=cols,
         time=time,
@@ -303,7 +277,7 @@ def check_settings(
         shrinkage=penalty("shrinkage"),
         max_groups=whole("max_groups", 1),
         min_levels=None if is_auto(params["min_levels"]) else whole("min_levels", 0, ' or "auto"'),
-        solver=choice("solver", ("bcd", "scip")),
+        solver=params["solver"],
         time_limit=float(limit),
         max_gap=float(gap),
         cv=cv,
@@ -320,6 +294,19 @@ def check_settings(
         verbose=flag("verbose"),
         target_types=target_types,
     )
+
+
+def _in_retraining(params: dict[str, Any], previous: Codebook) -> dict[str, Any]:
+    """Return what "auto" means with ``previous``: its penalties, and no search for more outputs."""
+    meanings = {
+        "lambda_fusion": previous.fit.lambda_fusion,
+        "lambda_sparsity": previous.fit.lambda_sparsity,
+        "frequency": False,
+        **dict.fromkeys(["interactions", "profiles", "similar_names", "integer_ids", "calendar"]),
+    }
+    is_search = is_integer(params["interactions"]) and params["interactions"] > 0
+    changes = {name: value for name, value in meanings.items() if is_auto(params[name])}
+    return changes | ({"interactions": None} if is_search else {})
 
 
 def _interactions(value: Any) -> int | list[tuple[Name, Name]]:

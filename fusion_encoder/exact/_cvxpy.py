@@ -12,9 +12,10 @@ from .._mapping import LevelMapping
 from .._proof.quadratic import Quadratic, regroup
 from .._support.deadline import Deadline
 from .._support.extras import require
-from .._training.encoder import Training
+from .._training.encoder import fit_encoder
+from .._training.predictor import fit_predictor
 from .._training.results.to_codebook import to_codebook
-from .._training.solving.solve import Solution
+from .._training.solving import Solution
 from .._training.tuning.search import Tuned
 
 _MAX_LEVELS = 5000
@@ -62,7 +63,8 @@ class CvxpyModel:
             raise ValueError(f"The MIP needs a continuous target, but y is {kind}.")
         data.settings.check_unconstrained("The MIP")
         self._settings = dataclasses.replace(data.settings, solver="bcd")
-        fit = self._fit = Training(self._settings).fit(data)
+        data = dataclasses.replace(data, settings=self._settings)
+        fit = self._fit = (fit_predictor if self._settings.predicts else fit_encoder)(data)
         problem, model = fit.fit_problem.problem, fit.solution.model
         sizes = np.array(problem.layout.n_levels)
         if sizes.sum() > _MAX_LEVELS or (sizes * (sizes - 1) // 2).sum() > _MAX_PAIRS:
@@ -149,6 +151,4 @@ class CvxpyModel:
         )
         index = self._quadratic.index
         model = regroup(fit_problem.problem, penalty, start, index, beta / self._factor).model
-        return LevelMapping(
-            to_codebook(fit_problem, Tuned([penalty]), Solution(model), self._settings)
-        )
+        return LevelMapping(to_codebook(fit_problem, Tuned([penalty]), Solution(model)))

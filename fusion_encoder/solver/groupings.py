@@ -43,8 +43,6 @@ class Grouping:
         If False, the column keeps a group per level, so its λ and λ0 terms are constants.
     sparse : bool
         Whether λ0 applies to the column. Each class fixes this.
-    merges : bool
-        Whether groups with equal effects become one, even at λ = 0. Each class fixes this.
     """
 
     max_groups: int
@@ -52,7 +50,6 @@ class Grouping:
     fused: bool = True
 
     sparse = True
-    merges = True
 
     @property
     def constrained(self) -> bool:
@@ -72,10 +69,6 @@ class Grouping:
         """Return whether these labels and effects satisfy the column's constraints."""
         totals = np.bincount(labels, size)[np.bincount(labels) > 0]
         return bool(len(totals) <= self.max_groups and totals.min() >= self.least(size))
-
-    def penalty(self, labels: Ints) -> float:
-        """Return the labels' penalty beyond λ and λ0, on the scale of the summed loss."""
-        return 0.0
 
     def reach(self, before: Floats, after: Floats) -> float:
         """Return the largest allowed fraction of the step from effects ``before`` to ``after``."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._support.types import Bools, Floats, Ints
 from .block import ROUNDING
-from .groupings import Grouping, Ordered
+from .groupings import Grouping
 from .level_stats import LevelStats
 from .losses import Poisson
 from .rows import Rows
@@ -32,13 +32,6 @@ class Penalty:
     fusion: float  # λ, the penalty per group
     sparsity: float  # λ0, the penalty per nonzero effect or slope
     shrinkage: Floats  # s, each categorical column's ridge penalty, relative to the summed loss
-    ordered: float | None = None  # if given, this replaces λ in ordered columns
-
-    def group_penalty(self, grouping: Grouping) -> float:
-        """Return the penalty per group in a column that has this ``grouping``."""
-        if self.ordered is not None and isinstance(grouping, Ordered):
-            return self.ordered
-        return self.fusion
 
 
 @dataclass
@@ -274,9 +267,6 @@ class Problem:
             labels = model.labels[span]
             if not grouping.allows(labels, model.coef[:, span], self.counts[span]):
                 return np.inf
-            # Every group is charged λ below, so a column with its own λ adds only the difference.
-            extra_fusion = (penalty.group_penalty(grouping) - penalty.fusion) * model.n_groups[j]
-            loss += grouping.penalty(labels) + extra_fusion * self.weight
             if not grouping.sparse:
                 n_nonzero -= np.count_nonzero(labels)
         smooth = (loss + ridge_cost(ridge, model.coef)) / self.weight

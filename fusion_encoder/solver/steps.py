@@ -41,7 +41,7 @@ def column_step(
     grouping = problem.groupings[j]
     fusion = 0.0
     if fused and not grouping.fixed_groups:
-        fusion = penalty.group_penalty(grouping) * problem.weight
+        fusion = penalty.fusion * problem.weight
     sparsity = penalty.sparsity * problem.weight if fused and grouping.sparse else 0.0
 
     residual = problem.rows.residuals(j)
@@ -49,7 +49,7 @@ def column_step(
         curvature, ridge, model.coef, span.start, residual, sparsity
     )
     noise = problem.noise + ROUNDING * most_gain
-    if fused and grouping.merges:
+    if fused:
         fusion = max(fusion, 2 * noise)  # so that even at λ = 0, equal levels share a group
     all_zero = fused and model.n_groups[j] == 1 and not labels[0]
     if all_zero and most_gain <= fusion and grouping.sparse:
@@ -63,7 +63,7 @@ def column_step(
         new_values, new_sizes, new_n_groups, new_cost = group_means(
             weight, mean, proposal, fusion, sparsity
         )
-        gain = cost + grouping.penalty(labels) - new_cost - grouping.penalty(proposal)
+        gain = cost - new_cost
         changed = gain > noise + ROUNDING * abs(cost) or n_groups > grouping.max_groups
         if not changed and grouping.constrained and not np.array_equal(labels, proposal):
             changed = not grouping.allows(labels, values[:, labels], block.size)

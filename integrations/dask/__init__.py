@@ -17,7 +17,7 @@ from fusion_encoder._support.arguments import as_list
 from fusion_encoder._support.types import Name
 from fusion_encoder._tables.output import OutputLibrary
 from fusion_encoder._tables.table import Table
-from fusion_encoder._training.encoder import Training
+from fusion_encoder._training.encoder import fit_encoder
 
 from ._data import DaskData, dd, with_kept
 
@@ -52,7 +52,7 @@ def fit(
     [['a', 'b'], ['c']]
     """
     data = _read(encoder, X, (), y, sample_weight, groups)
-    result = Training(data.settings).fit(data)
+    result = fit_encoder(data)
     encoder._adopt_fit(result, LevelMapping(result.codebook))
     encoder._trained_on = "pandas"
     return encoder
@@ -90,7 +90,7 @@ def fit_transform(
     {'shop': [0, 0, 1], 'y': [0, 1, 5]}
     """
     data = _read(encoder, X, keep, y, sample_weight, groups)
-    result = Training(data.settings).fit(data, data.settings.cross_fit)
+    result = fit_encoder(data, data.settings.cross_fit)
     mapping = LevelMapping(result.codebook)
     assert isinstance(result.data, DaskData)
     encoded = result.data.encoded(plan_of(mapping), result.training_codes)

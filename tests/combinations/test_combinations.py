@@ -15,7 +15,6 @@ import pytest
 from by_the_book import Book, value_of
 from draws import GRADES, START, Draw
 from samples import target
-from scipy import stats
 from sklearn.model_selection import PredefinedSplit
 
 from fusion_encoder import LevelMapping
@@ -26,11 +25,9 @@ FEW_SEEDS = SEEDS if "COMBINATIONS" in os.environ else SEEDS[:15]
 pytestmark = pytest.mark.filterwarnings(
     "ignore:.*no longer suit",
     "ignore:.*no group of previous suits",
-    "ignore:.*a monotone booster",
     "ignore:.*but must stay",
     "ignore:.*its effects are shrunk",
     "ignore:.*every value is unknown",
-    "ignore:A booster will refuse",
 )
 
 
@@ -168,34 +165,38 @@ def test_the_same_rows_keep_their_groups_at_no_cost(seed):
     assert again.keeping_cost_ < 0.02
 
 
-def shuffled(draw, X, y):
-    """y in a new order, and its ranks.
+def noise_leak(encoded, effect, noise):
+    """The most that any large output says of its rows' own ``noise``, in standard errors.
 
-    If by a fluke the shops' means agree far too well, a shop's folds must offset each other, and
-    any out-of-fold code correlates with y, scikit-learn's too. Such an order is drawn again.
+    Each code of "shop" is first read as the mean ``effect`` of its rows, as a booster would.
     """
-    shops = np.unique([str(shop) for shop in X["shop"]], return_inverse=True)[1]
-    while True:
-        y = draw.rng.permutation(y)
-        ranks = stats.rankdata(y == "p" if draw.kind == "multiclass" else y)
-        if stats.f_oneway(*(ranks[shops == k] for k in np.unique(shops))).pvalue < 0.999:
-            return y, ranks
+    own = encoded.filter(regex=r"^shop(_\d+|_[pqr])?$").astype(float)
+    assert own.nunique().max() > 1, "there is nothing to compare"
+    large = encoded.filter(regex="^(shop|id)|_x_").astype(float)
+    large["shop"] = pd.Series(effect).groupby([own[name] for name in own]).transform("mean")
+    return large.loc[:, large.nunique() > 1].corrwith(noise).abs().max() * np.sqrt(len(noise))
 
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_noise_leaks_nothing(seed):
-    """A large column's training codes say no more of a shuffled y than chance allows."""
+    """Shops of two or three rows have real effects, so they get groups, which noise would sway."""
     draw, previous = Draw(seed), None
-    X, y, weight, groups = draw.training(0, n=1000)
-    y, outcome = shuffled(draw, X, y)
-    draw.is_encoder = True
+    draw.library, draw.is_encoder = "pandas", True
+    X, _, weight, groups = draw.training(0, n=2000)
+    shop = draw.rng.permutation(2000) % 800
+    X["shop"], effect = [f"shop {k}" for k in shop], draw.rng.integers(-2, 3, 800)[shop]
+    y = target(effect * (1.0 if draw.kind == "continuous" else 2.0), draw.kind, seed)
+    outcome = pd.Series(
+        np.select([y == "p", y == "q"], [1, -1]) if y.dtype.kind == "U" else y
+    ).rank()
+    noise = outcome - outcome.groupby(effect).transform("mean")
     for _ in range(draw.pick(1, 2)):  # the second time, ``previous`` has seen the same rows
-        encoder = draw.estimator(previous=previous)
-        encoded = encoder.set_output(transform="pandas").fit_transform(X, y, weight, groups)
+        encoder = draw.estimator(previous=previous, lambda_sparsity=0, handle_unknown="value")
+        encoded = encoder.fit_transform(X, y, weight, groups)
         previous = encoder.mapping_
-    large = encoded.filter(regex="^(shop|id)|_x_").astype(float)
-    scores = large.loc[:, large.nunique() > 1].corrwith(pd.Series(outcome)) * np.sqrt(len(y))
-    assert not (scores.abs() > 5).any(), scores
+    assert (
+        noise_leak(encoded, effect, noise) < 4.5 < noise_leak(encoder.transform(X), effect, noise)
+    )
 
 
 def shared_noise_leak(encoded, noise, unit):

@@ -154,8 +154,6 @@ def test_decimals_and_arrow_numbers_reach_a_booster(library):
     price = [Decimal(k) / 10 for k in range(300)]
     X = SHOPS.assign(price=price, size=pd.Series(np.arange(300) / 2, dtype="double[pyarrow]"))
     X = X if library == "pandas" else pl.from_pandas(X)
-    with pytest.warns(UserWarning, match="'price' holds numbers of the type .*dates=\"numbers\""):
-        FusedLevelEncoder.for_boosting().fit(X, SIGNAL)
     encoder = FusedLevelEncoder.for_boosting(dates="numbers").set_output(transform="pandas")
     make_pipeline(encoder, LGBMRegressor(n_estimators=2, verbose=-1)).fit(X, SIGNAL)
     assert encoder.transform(X).price.tolist() == list(map(float, price))
@@ -170,9 +168,6 @@ def test_kept_dates_are_named_once():
     assert len(caught) == 1
     with pytest.warns(UserWarning, match="hold dates.* name them in ordered"):
         FusedLevelRegressor().fit(X, SIGNAL)
-    refused = "'text' holds text or objects: add it to cols. 'stamp' holds dates: pass dates="
-    with pytest.warns(UserWarning, match=f"{refused}.*'wait' holds durations"):
-        FusedLevelEncoder.for_boosting(cols=["a", "objects"]).fit(X, SIGNAL)
 
 
 @pytest.mark.parametrize(

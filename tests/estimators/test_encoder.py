@@ -122,7 +122,9 @@ def test_progress_shows_only_when_asked_for(fitted, capsys):
     FusedLevelEncoder().fit_transform(X, y)
     assert capsys.readouterr() == ("", "")
     FusedLevelEncoder(verbose=True).fit_transform(X, y)
-    assert re.search(r"(?s)tuning: 100%.* 25/25 .*fitting: 100%.* 6/6 ", capsys.readouterr().err)
+    assert re.search(
+        r"(?s)folds: 100%.* 6/6 .*tuning: 100%.*fitting: 100%", capsys.readouterr().err
+    )
 
 
 @pytest.mark.parametrize(

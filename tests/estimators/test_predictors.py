@@ -9,7 +9,6 @@ from fusion_encoder import (
     FusedLevelRegressor,
     LevelMapping,
 )
-from fusion_encoder._training.tuning import search as tuning
 from fusion_encoder.datasets import make_fused_regression
 from fusion_encoder.metrics import purity
 
@@ -73,7 +72,7 @@ def test_purity():
         purity([[1, 2]], [[1]])
 
 
-@pytest.mark.parametrize("shrinkage", [0, 1.5, "auto"])
+@pytest.mark.parametrize("shrinkage", [0, 1.5])
 def test_the_model_that_was_validated_is_the_one_that_fit_returns(shrinkage):
     grid, split = np.geomspace(1e-5, 10, 6), [(np.arange(150), np.arange(150, 300))]
     for seed in range(5):
@@ -85,16 +84,6 @@ def test_the_model_that_was_validated_is_the_one_that_fit_returns(shrinkage):
         )
         loss = np.mean((model.fit(X[:150], y[:150]).predict(X[150:]) - y[150:]) ** 2)
         assert loss == pytest.approx(search.cv_results_["mean_test_loss"].min(), rel=0.004)
-
-
-def test_on_many_rows_one_fold_chooses_the_sparsity(monkeypatch):
-    X, y = shop()
-    whole = FusedLevelRegressor().fit(X, y)
-    monkeypatch.setattr(tuning, "_MANY_ROWS", 1000)
-    raced = FusedLevelRegressor().fit(X, y)
-    assert set(raced.cv_results_["lambda_sparsity"]) == {raced.lambda_sparsity_}
-    assert raced.cv_results_.keys() == whole.cv_results_.keys()
-    assert raced.mapping_.groups("a") == whole.mapping_.groups("a")
 
 
 def test_a_predictors_file_is_the_whole_model(tmp_path):

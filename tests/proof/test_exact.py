@@ -15,7 +15,7 @@ from fusion_encoder import FusedLevelEncoder, FusedLevelRegressor
 from fusion_encoder._proof import few_columns
 from fusion_encoder._proof import search as proof
 from fusion_encoder._support.deadline import Deadline
-from fusion_encoder._training.encoder import Training
+from fusion_encoder._training.predictor import fit_predictor
 from fusion_encoder.datasets import make_fused_regression
 from fusion_encoder.exact import CvxpyModel
 
@@ -30,7 +30,7 @@ def exact(X, y, weight, penalties, **arguments):
 def descended(X, y, weight, penalties):
     """The problem, its penalty, and the model that block coordinate descent finds."""
     data = FusedLevelRegressor(**penalties)._read(X, y, weight, None)
-    fit = Training(data.settings).fit(data)
+    fit = fit_predictor(data)
     return fit.fit_problem.problem, fit.tuned.penalty, fit.solution.model
 
 
@@ -167,7 +167,6 @@ def test_ctrl_c_stops_scip_also_after_fits_that_overlapped():
     script = """
 import contextlib, signal, threading, time
 from fusion_encoder import FusedLevelRegressor
-from fusion_encoder._training.encoder import Training
 from fusion_encoder.datasets import make_fused_regression
 from fusion_encoder._proof import scip
 signal.signal(signal.SIGINT, signal.default_int_handler)

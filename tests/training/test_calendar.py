@@ -41,7 +41,7 @@ def test_a_storm_on_the_last_three_days_does_not_set_the_forecast():
     def storm(day):
         return 3.0 * (day >= 317)
 
-    assert bias_on_later_rows(storm) < 0.3
+    assert bias_on_later_rows(storm) == pytest.approx(3.0 * 3 / 20, abs=0.1)  # of a last band of 20
     assert bias_on_later_rows(storm, calendar=None) > 2
 
 
@@ -49,12 +49,23 @@ def test_a_trend_is_followed_to_the_end_of_training():
     assert bias_on_later_rows(lambda day: day / 80) > 3.8
 
 
-@pytest.mark.parametrize("seed", range(10))
-def test_daily_noise_brings_in_no_cycle(seed):
-    X, y = cyclic()[0], np.random.default_rng([seed, 1]).normal(size=9000)
-    day = (X.day - X.day.min().floor("D")).dt.days
-    y = y + np.random.default_rng([seed, 2]).normal(size=1100)[day]
-    assert list(FusedLevelEncoder(time="day", calendar="auto").fit_transform(X, y)) == list(X)
+@pytest.mark.parametrize(
+    ("step", "n_times", "cycles"),
+    [
+        ("5h", 5000, ["hour", "weekday", "day_of_year"]),
+        ("5h", 1900, ["hour", "weekday"]),
+        ("D", 460, ["weekday", "day_of_year"]),
+        ("D", 450, ["weekday"]),
+        ("W", 100, ["day_of_year"]),
+        ("MS", 40, ["day_of_year"]),
+        ("YS", 40, []),
+    ],
+)
+def test_a_time_gets_the_cycles_that_it_can_hold(step, n_times, cycles):
+    X, signal, _ = dated(5000)
+    X["day"] = np.resize(pd.date_range("2001-01-01", periods=n_times, freq=step), len(X))
+    out = FusedLevelEncoder(time="day", calendar="auto").fit_transform(X, target(signal))
+    assert list(out) == [*X, *(f"day_{name}" for name in cycles)]
 
 
 @pytest.mark.parametrize("kind", ["continuous", "binary", "multiclass", "count", "amount"])

@@ -19,7 +19,7 @@ def leak(encoder, X, y, **extra):
 
 
 @pytest.mark.parametrize("binary", [False, True])
-@pytest.mark.parametrize("shrinkage", ["auto", 0, 1])
+@pytest.mark.parametrize("shrinkage", [0, 1])
 @pytest.mark.parametrize("cv", [5, TimeSeriesSplit(3), ShuffleSplit(3, random_state=0)])
 def test_no_leak_but_in_the_control(binary, shrinkage, cv):
     rng = np.random.default_rng(0)

@@ -9,7 +9,7 @@ import pytest
 from samples import customers, planted, target
 from sklearn.model_selection import GroupKFold, KFold
 
-from fusion_encoder import FusedLevelEncoder, FusedLevelRegressor
+from fusion_encoder import FusedLevelEncoder
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -77,20 +77,6 @@ def test_an_id_takes_part_in_pairs_profiles_and_names():
     assert "month" not in encoder.mapping_.columns
 
 
-@pytest.mark.parametrize("product_type", [int, str])
-def test_a_department_is_an_id_beside_its_products_and_their_weight_is_none(product_type):
-    rng = np.random.default_rng(0)
-    department, grams = rng.integers(0, 40, 600), rng.integers(100, 140, 600)
-    effect = rng.normal(size=40)[department] + rng.normal(size=600)
-    product = rng.integers(0, 600, 20_000)
-    X = pd.DataFrame(
-        {"product": product, "department": department[product], "grams": grams[product]}
-    )
-    X = X.astype({"product": product_type}).assign(x=rng.normal(size=len(X)), c="c")
-    encoder = FusedLevelEncoder(integer_ids="auto").fit(X, target(effect[product], seed=5))
-    assert encoder.mapping_.columns == ["product", "department", "c"]
-
-
 def test_a_listed_id_is_saved_edited_and_retrained():
     X, signal = orders(3000)
     X["age_group"] = 0.5
@@ -100,13 +86,6 @@ def test_a_listed_id_is_saved_edited_and_retrained():
     assert mapping.transform_record(record).items() >= {"age": 18, "age_group_": 0}.items()
     for encoder in FusedLevelEncoder(previous=mapping), FusedLevelEncoder.from_mapping(mapping):
         assert list(encoder.fit_transform(X, target(signal))) == [*X, "age_group_"]
-
-
-@pytest.mark.parametrize("estimator", [FusedLevelEncoder, FusedLevelRegressor])
-def test_a_plain_fit_points_the_id_out(estimator):
-    X, signal = orders()
-    text = " ".join(estimator().fit(X, target(signal, seed=5)).explain().split())
-    assert "beat any smooth use of the number: customer. Name them in cols" in text
 
 
 @pytest.mark.parametrize(
@@ -154,3 +133,12 @@ def test_a_zip_code_is_an_id_beside_its_state_and_a_list_price_is_none(time):
     y = 0.1 * rng.normal(size=150)[zip_code] + 0.14 * rng.normal(size=8000)[car_type]
     encoder = FusedLevelEncoder(integer_ids="auto", time=time).fit(X, target(y, seed=5))
     assert encoder.mapping_.columns == ["state", "zip"]
+
+
+@pytest.mark.parametrize("product_type", [int, str])
+def test_the_weight_of_a_product_is_no_id_because_the_product_is_one(product_type):
+    rng = np.random.default_rng(0)
+    grams, product = rng.integers(100, 140, 600), rng.integers(0, 600, 20_000)
+    X = pd.DataFrame({"product": product.astype(product_type), "grams": grams[product], "c": "c"})
+    y = target(rng.normal(size=600)[product], seed=5)
+    assert FusedLevelEncoder(integer_ids="auto").fit(X, y).mapping_.columns == ["product", "c"]

@@ -1,6 +1,5 @@
 """``previous=`` with orders, bands and constraints."""
 
-import json
 import pickle
 import warnings
 
@@ -9,7 +8,7 @@ import pandas as pd
 import pytest
 from samples import policies
 
-from fusion_encoder import Bands, FusedLevelEncoder, FusedLevelRegressor, LevelMapping
+from fusion_encoder import Bands, FusedLevelEncoder, FusedLevelRegressor
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore:.*left their previous group")
 GRADES = list("ABCDE")
@@ -97,23 +96,6 @@ def test_the_mapping_carries_its_constraints():
     lifted = FusedLevelRegressor(previous=old, monotonic_cst={"age": 0, "grade": 0})
     effects = lifted.fit(X, y - X.index % 5).mapping_.to_frame().query("column == 'grade'").effect
     assert effects.is_monotonic_decreasing
-
-
-def as_the_second_release_wrote(mapping, path):
-    mapping.save(path)
-    document = json.loads(path.read_bytes())
-    del document["min_group_size"], document["columns"][0]["monotone"]
-    path.write_text(json.dumps(document))
-    return LevelMapping.load(path)
-
-
-def test_an_older_file_warns_when_its_direction_is_lost(tmp_path):
-    X, y = stepped(50)
-    old = FusedLevelRegressor(ordered="x", monotonic_cst={"x": 1}).fit(X, y).mapping_
-    later = FusedLevelRegressor(previous=as_the_second_release_wrote(old, tmp_path / "old.json"))
-    later.fit(X, y)
-    with pytest.warns(UserWarning, match="its effects rose in previous.*monotonic_cst"):
-        later.fit(X, -y)
 
 
 def test_a_missing_group_that_no_longer_sits_by_its_effect_is_named():

@@ -301,9 +301,3 @@ def test_the_mapping_carries_the_time_into_a_retraining():
     assert "blocks in time" in again.explain()
     with pytest.raises(ValueError, match="time, as in previous, has 'day'"):
         FusedLevelEncoder(previous=first.mapping_).fit(later[["shop", "size"]], truth)
-
-
-def test_a_numeric_time_needs_no_newer_reader():
-    X, signal, _ = dated(1000)
-    encoder = FusedLevelEncoder(time="day").fit(X.assign(day=X.day.dt.day_of_year), signal)
-    assert saved(encoder)["schema_version"] == 1

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from samples import planted, policies, shop, target
+from samples import crossed, planted, policies, shop, target
 from sklearn.model_selection import GridSearchCV, KFold
 
 from fusion_encoder import FusedLevelEncoder, FusedLevelRegressor
@@ -110,3 +110,23 @@ def test_a_fold_without_weight_drops_out():
 def test_without_rows_to_hold_out_the_coarsest_candidate_stands():
     encoder = FusedLevelEncoder(lambda_fusion=[1, 2], target_type="continuous").fit([["a"]], [1.0])
     assert (encoder.lambda_fusion_, encoder.cv_results_) == (2, None)
+
+
+@pytest.mark.parametrize("make", [FusedLevelEncoder, FusedLevelEncoder.for_boosting])
+@pytest.mark.parametrize("kind", ["continuous", "binary", "multiclass"])
+def test_passing_the_tuned_penalty_back_repeats_the_encoders_fit(make, kind):
+    X, y = crossed(4000, (24, 24))
+    codes, signal = graded(4000, 400)
+    X = X.assign(c=codes[:, 0].astype(str), noise=(X.index * 7919 % 50).astype(str))
+    X, y = X.drop(columns="day"), target(signal + y / 2, kind)
+    first = make()
+    encoded = first.fit_transform(X, y)
+    assert make(lambda_fusion=first.lambda_fusion_).fit_transform(X, y).equals(encoded)
+    assert not make(lambda_fusion=30 * first.lambda_fusion_).fit_transform(X, y).equals(encoded)
+
+
+def test_passing_the_tuned_penalty_back_repeats_a_predictors_fit():
+    X, y = policies()
+    first = FusedLevelRegressor(ordered="age").fit(X, y)
+    again = FusedLevelRegressor(ordered="age", lambda_fusion=first.lambda_fusion_).fit(X, y)
+    np.testing.assert_array_equal(again.predict(X), first.predict(X))

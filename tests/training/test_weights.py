@@ -10,6 +10,7 @@ from sklearn.base import clone
 from fusion_encoder import FusedLevelEncoder, FusedLevelRegressor, FusionWarning
 
 pytestmark = pytest.mark.filterwarnings("error")
+PENALTIES = {"lambda_fusion": 1e-3, "lambda_sparsity": 0}
 WEIGHTS = {
     "whole": lambda rng, n: rng.integers(1, 4, n),
     "equal": lambda rng, n: np.full(n, 5),
@@ -48,18 +49,18 @@ def test_with_a_weak_pair_whole_weights_are_repeated_rows(seed, shrinkage, pair)
     rng = np.random.default_rng(seed)
     y, weight = 0.2 * y + rng.normal(size=1500), rng.integers(1, 4, 1500)
     rows = np.repeat(np.arange(1500), weight)
-    encoder = FusedLevelEncoder(interactions=[pair], lambda_fusion=1e-4, shrinkage=shrinkage)
+    encoder = FusedLevelRegressor(interactions=[pair], shrinkage=shrinkage, **PENALTIES)
     repeated = clone(encoder).set_params(handle_copies="ignore").fit(X.iloc[rows], y[rows])
-    pd.testing.assert_frame_equal(encoder.fit(X, y, weight).transform(X), repeated.transform(X))
+    np.testing.assert_allclose(encoder.fit(X, y, weight).predict(X), repeated.predict(X), atol=1e-6)
 
 
 def test_a_pair_that_the_search_finds_is_fitted_as_on_repeated_rows():
     X, y = crossed(1500, (12, 12))
     X, weight = X[["a", "b"]], np.random.default_rng(0).integers(1, 4, 1500)
     rows = np.repeat(np.arange(1500), weight)
-    encoder = FusedLevelEncoder(interactions="auto", lambda_fusion=1e-3)
-    repeated = clone(encoder).fit(X.iloc[rows], y[rows]).transform(X)
-    pd.testing.assert_frame_equal(encoder.fit(X, y, weight).transform(X), repeated)
+    model = FusedLevelRegressor(interactions="auto", **PENALTIES)
+    repeated = clone(model).fit(X.iloc[rows], y[rows]).predict(X)
+    np.testing.assert_allclose(model.fit(X, y, weight).predict(X), repeated, atol=1e-6)
 
 
 def regions(seed, rates=(0.05, 0.1, 0.2)):
@@ -108,11 +109,12 @@ def test_copies_are_announced_and_can_be_taken_as_rows_of_their_own():
     assert np.corrcoef(ignored.a, y)[0, 1] > 0.3  # which holds for new rows too, if these recur
 
 
-def test_both_ways_that_explain_gives_repeat_a_fit():
+def test_a_fit_is_repeated_by_its_arguments_its_penalty_or_its_mapping():
     X, y = crossed(6000, (24, 24))
     X = X.assign(noise=(X.index * 7919 % 50).astype(str))
     encoder = FusedLevelEncoder(interactions="auto", ordered="x").fit(X, y + np.sin(X.x))
-    assert "previous=encoder.mapping_, inertia=inf" in " ".join(encoder.explain().split())
+    given = clone(encoder).set_params(lambda_fusion=encoder.lambda_fusion_)
+    pd.testing.assert_frame_equal(given.fit(X, y + np.sin(X.x)).transform(X), encoder.transform(X))
     assert clone(encoder).fit(X, y + np.sin(X.x)).mapping_ == encoder.mapping_
     kept = FusedLevelEncoder(previous=encoder.mapping_, inertia=np.inf).fit(X, y + np.sin(X.x))
     pd.testing.assert_frame_equal(kept.transform(X), encoder.transform(X))

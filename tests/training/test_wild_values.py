@@ -102,7 +102,7 @@ def test_the_stated_objective_stays_with_a_warning(wild):
         model = FusedLevelRegressor().fit(X, y)
     assert model.objective_ == pytest.approx(reported_objective(model, X, y, np.ones(2000)))
     with pytest.warns(UserWarning, match=message):
-        FusedLevelEncoder(lambda_fusion=0.01).fit(X, y)
+        FusedLevelEncoder(solver="scip", max_gap=1).fit(X, y)
 
 
 @pytest.mark.parametrize("typing_error", [0, 1e9])

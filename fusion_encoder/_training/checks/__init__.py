@@ -7,7 +7,7 @@ from ..data.base import CHECKED_ROWS, TrainingData
 from ..data.sample import at_random
 from ..settings import Settings
 from .class_numbers import warn_of_class_numbers
-from .dates import warn_of_dates_as_levels, warn_of_refused_columns
+from .dates import warn_of_dates_as_levels
 from .measurements import warn_of_measurements
 from .splits import warn_of_splits
 
@@ -39,6 +39,5 @@ def warn_of_doubts(data: TrainingData, settings: Settings) -> None:
             )
         warn_of_measurements(design, sample)
         warn_of_dates_as_levels(design, settings)
-    warn_of_refused_columns(design)
     if settings.target_type == "auto" and not settings.predicts and design.target.numbered:
         warn_of_class_numbers(design, sample())

@@ -1,4 +1,4 @@
-"""Warn of columns that ``dates="numbers"`` would convert, and of others that a booster refuses."""
+"""Warn of columns that ``dates="numbers"`` would convert."""
 
 from ..._support.types import Level
 from ..._support.warn import warn
@@ -48,13 +48,3 @@ def _has_dates(levels: list[Level]) -> bool:
     levels = [v for v in levels if type(v) is not str or any(map(str.isdigit, v))]
     counts = DateSurvey.of(levels).n if levels else None
     return bool(counts and counts["dates"] + counts["lookalikes"])
-
-
-def warn_of_refused_columns(design: Design) -> None:
-    """Warn once of all columns that pass through with a type that boosters do not take."""
-    faults = [
-        f"{design.roles.inputs[at]!r} holds {what}: {cure}"
-        for at, (what, cure) in design.roles.refused.items()
-    ]
-    if faults:
-        warn(f"A booster will refuse columns that pass through. {'. '.join(faults)}.")

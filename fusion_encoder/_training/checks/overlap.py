@@ -8,7 +8,9 @@ that of noisy rows starts high.
 
 import numpy as np
 
-from ..._support.types import Floats, Ints, Name
+from ..._groups.codebook import Codebook
+from ..._groups.kinds import Kind
+from ..._support.types import Floats, Ints
 from ..._support.warn import warn
 from ..data.base import CHECKED_ROWS, TrainingData
 
@@ -18,9 +20,9 @@ _NEAR = 0.2  # the most that the variogram may start at, as a share of its plate
 _FLAT = 1.2  # the most that it may rise by over the last three octaves
 
 
-def warn_of_overlap(data: TrainingData, coef: Floats, drifting: list[Name]) -> None:
+def warn_of_overlap(data: TrainingData, coef: Floats, codebook: Codebook) -> None:
     """Check the residuals under ``coef`` in the columns whose recent effects would carry a leak."""
-    timeline = data.timeline
+    timeline, drifting = data.timeline, codebook.sources(Kind.RECENT)
     if not (timeline and drifting) or data.settings.label_delay.length:
         return
     sample = data.sample_originals(CHECKED_ROWS, {timeline.at: data.design.roles.time_side})

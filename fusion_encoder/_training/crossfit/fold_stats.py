@@ -26,6 +26,8 @@ class FoldLevelStats:
         The dispersion of the test rows: a test score has the variance ``noise * hessian``.
     grouped
         Whether the rows belong to groups. A test score's variance may then be far larger.
+    losses
+        The summed loss of each validation fold's test rows, under its ridge fit.
     """
 
     train: Sequence[LevelStats]
@@ -33,6 +35,7 @@ class FoldLevelStats:
     target_sums: Floats
     noise: float
     grouped: bool
+    losses: Sequence[float] = ()
 
     @property
     def whole(self) -> LevelStats:

@@ -6,7 +6,7 @@ score, and its held-out rows get the final group whose effect is nearest to that
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
 
@@ -23,10 +23,13 @@ from ...solver.block import ROUNDING
 from ...solver.level_stats import LevelStats
 from ...solver.local import LocalRows
 from ...solver.nearest import nearest_centre
+from ...solver.problem import Model
 from ..data.base import TrainingData
 from ..data.folds import Folds
 from ..data.places import Places
+from ..keeping import staying
 from .exemption import ExemptionRule
+from .fold_fits import FoldFits
 from .scores import CodeSource, KeptGroups, LevelCounts, LevelScores
 
 
@@ -52,8 +55,8 @@ class TrainingCodes:
     ``folds`` is None without cross-fitting.
     """
 
-    by_output: dict[CodeName, LevelCodes]
-    folds: Folds | None
+    by_output: dict[CodeName, LevelCodes] = field(default_factory=dict)
+    folds: Folds | None = None
 
     @property
     def exempt(self) -> dict[Name, Bools]:
@@ -91,9 +94,13 @@ class TrainingCodes:
 
 
 def training_codes(
-    sources: Sequence[CodeSource], data: TrainingData, rule: ExemptionRule | None
+    sources: Sequence[CodeSource], data: TrainingData, fits: FoldFits, model: Model
 ) -> TrainingCodes:
-    """Make the lookup tables of all outputs. Without a ``rule``, nothing is cross-fitted."""
+    """Make the lookup tables of all outputs. ``model`` is the final fit of the columns."""
+    rule = None
+    if fits.cross_fit:
+        output = data.settings.rules.output
+        rule = ExemptionRule.of(fits.problem, model, data.folds.independent_rows, output)
     term_of = {term.factor.inputs: j for j, term in enumerate(data.design.terms)}
 
     def level_codes(source: CodeSource) -> LevelCodes:
@@ -110,6 +117,8 @@ def training_codes(
 
     names = [(source.column.name, source.role) for source in sources]
     codes = data.settings.threads.map(level_codes, sources)
+    if data.folds.grouped or fits.problem.summarised:
+        _warn_of_constant_codes(sources, codes)
     return TrainingCodes(dict(zip(names, codes, strict=True)), data.folds if rule else None)
 
 
@@ -193,16 +202,6 @@ def _as_spread(scores: Floats, final: Floats, weight: Floats) -> Floats:
     return scores if is_flat else scores + own * (math.sqrt(wanted / variance) - 1)
 
 
-def staying(
-    home: Ints, nearest: Ints, effect: Floats, scores: Floats, weight: Floats, inertia: float
-) -> Ints:
-    """Return each level's ``home``, unless it is -1 or ``nearest`` saves over ``inertia``."""
-    at_home, at_nearest = (
-        (weight * (scores - effect[g].T) ** 2).sum(axis=0) for g in (home, nearest)
-    )
-    return np.where((home >= 0) & (at_home - at_nearest <= inertia), home, nearest).astype(np.int32)
-
-
 def _explained(tests: Sequence[LevelStats], n_groups: int, by_fold: list[Ints]) -> float:
     """Return the loss that a model saves on the ``tests`` if it learns a mean for each code."""
     parts = [test.pooled(groups, n_groups) for test, groups in zip(tests, by_fold, strict=False)]
@@ -217,12 +216,11 @@ def held_out_frequencies(column: ColumnGroups, stats: LevelStats) -> Ints:
     return column.frequencies(stats.weight * scale)
 
 
-def warn_of_constant_codes(sources: Sequence[CodeSource], codes: TrainingCodes) -> None:
+def _warn_of_constant_codes(sources: Sequence[CodeSource], codes: list[LevelCodes]) -> None:
     """Warn of each column in which every held-out row gets the fallback group."""
-    for source in sources:
+    for source, (_, _, by_fold, exempt) in zip(sources, codes, strict=True):
         column = source.column
-        by_fold = codes.by_output[column.name, source.role].by_fold
-        if isinstance(source, LevelCounts) or by_fold is None or column.n_groups == 1:
+        if by_fold is None or exempt is None or not column.factor.is_plain or column.n_groups == 1:
             continue
         whole, *folds = source.stats
         held_out = (

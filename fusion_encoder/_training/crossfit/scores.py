@@ -11,13 +11,13 @@ from ...solver.level_stats import LevelStats
 
 
 class KeptGroups(NamedTuple):
-    """A level stays in its group of ``previous`` unless another saves more loss than ``inertia``.
+    """A level stays in its earlier group unless another saves more loss than its ``inertia``.
 
     ``home`` has each level's earlier code, or -1 for a new level.
     """
 
     home: Ints
-    inertia: float
+    inertia: Floats
 
 
 @dataclass(frozen=True)

@@ -68,6 +68,11 @@ class Timeline:
         """Marks the periods in which a single time has more rows than a whole period should."""
         return self.share > 2 / _PERIODS
 
+    @property
+    def band_starts(self) -> Floats:
+        """The first times of at most ``_BLOCKS`` bands of similar weight."""
+        return self.starts[np.unique(_equal_runs(self.share, _BLOCKS), return_index=True)[1]]
+
     def row_periods(self, table: Table) -> Ints:
         """Return the period of each row. A row without a time is in the first."""
         times = table.numeric(self.at)

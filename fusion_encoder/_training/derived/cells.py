@@ -13,15 +13,11 @@ from ..._groups.factor import Factor, cell_keys
 from ..._groups.kinds import Kind
 from ..._groups.refining import parents
 from ..._support.types import Floats, Ints
-from ...solver.problem import Penalty, Problem
-from ...solver.shrinkage import Prior
+from ...solver.problem import Problem
 from ..crossfit.fold_fits import FoldFits
 from ..crossfit.fold_stats import FoldLevelStats
 from ..crossfit.last_band import ServedCells
 from ..design.terms import Term
-from ..fit_problem import FitProblem
-from ..interactions.pairs import CandidatePair, with_pairs
-from .features import ColumnFit
 from .fusing import Proposal
 from .validation import HeldOutGain, row_hessian, search_shrinkage
 
@@ -41,25 +37,11 @@ def without_band_effects(problem: Problem, term: Term, stats: FoldLevelStats) ->
     return stats
 
 
-def wins_on_later_rows(
-    fit_problem: FitProblem, prior: Prior, pairs: list[CandidatePair]
-) -> list[bool]:
-    """Return whether each of ``pairs`` wins validation, before any is fitted with the columns."""
-    data, problem = fit_problem.data, fit_problem.problem
-    paired = with_pairs(data, pairs, whole_grids=True)
-    fold_fits = FoldFits(data, problem, prior, cross_fit=False)
-    all_stats = fold_fits.level_stats(paired, Penalty(0.0, 0.0, prior.shrinkage))
-    return [
-        pair_proposal(fit_problem, term, without_band_effects(problem, term, stats)).gain.wins
-        for term, stats in zip(paired.design.pairs, all_stats[-len(pairs) :], strict=True)
-    ]
-
-
-def pair_proposal(fit: ColumnFit | FitProblem, term: Term, stats: FoldLevelStats) -> Proposal:
+def pair_proposal(fit: FoldFits, term: Term, stats: FoldLevelStats) -> Proposal:
     """Estimate the cells' effects. With ``time``, a fold's end bands serve the bands it lacks."""
     if fit.data.timeline:
         stats = replace(stats, test=ServedCells.of(term.factor, stats.train).tested(stats.test))
-    factor, stats, scores, shrinkage = _layered_effects(fit.problem, term, stats)
+    factor, stats, scores, shrinkage = _layered_effects(fit, term, stats)
     if fit.data.timeline:
         served = ServedCells.of(factor, stats.train)
         stats, scores = replace(stats, train=served.stats(stats.train)), served.scores(scores)
@@ -72,21 +54,21 @@ def pair_proposal(fit: ColumnFit | FitProblem, term: Term, stats: FoldLevelStats
 
 
 def _layered_effects(
-    problem: Problem, term: Term, stats: FoldLevelStats
+    fit: FoldFits, term: Term, stats: FoldLevelStats
 ) -> tuple[Factor, FoldLevelStats, list[Floats], float]:
     """Return the pair, its statistics, the cells' effects in each fit, and the finest shrinkage.
 
-    Each layer is estimated from the residuals of the coarser ones. Validation chooses its
-    shrinkage, and keeps it if it saves a noise unit. The finest layer that is kept gives the pair
-    its bands, unless the user or ``previous`` gave those.
+    Each layer is estimated from the residuals of the coarser ones. Validation chooses its shrinkage
+    unless that was given, and keeps the layer if it saves a noise unit. The finest layer that is
+    kept gives the pair its bands, unless the user or ``previous`` gave those.
     """
-    factor = term.factor
+    factor, given = term.factor, fit.data.settings.shrinkage
     residuals = stats
     total = [np.zeros_like(each.score) for each in stats.train]
     finest = None
     for coarse, into in reversed(_resolutions(factor)):
         pooled = residuals if coarse is factor else residuals.pooled(into, len(coarse))
-        shrinkage = search_shrinkage(pooled.validation, problem)[0]
+        shrinkage = given[-1] if given else search_shrinkage(pooled.validation, fit.problem)[0]
         effects = [each[:, into] for each in pooled.ridge_estimates(shrinkage)]
         if finest is None or HeldOutGain.of(residuals, effects).saved > stats.noise:
             finest = coarse, into, shrinkage

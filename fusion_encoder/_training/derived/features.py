@@ -1,18 +1,18 @@
 """What every added output starts from, and what it hands back."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from ..._groups.codebook import Codebook
 from ..._groups.column import ColumnGroups
 from ..._groups.factor import Factor
 from ..._groups.kinds import SUFFIXES, Kind
-from ..._support.types import Floats
-from ...solver.problem import Penalty, Problem
-from ...solver.shrinkage import Prior
+from ...solver.problem import Problem
 from ..crossfit.fold_fits import FoldFits
 from ..crossfit.fold_stats import FoldLevelStats
 from ..crossfit.scores import CodeSource, LevelCounts
 from ..data.base import TrainingData
+from ..design.terms import Design
 from ..settings import Settings
 
 
@@ -20,17 +20,22 @@ from ..settings import Settings
 class ColumnFit:
     """The finished fit of the encoded columns, on which the added outputs build.
 
-    ``data`` has no pairs. ``noise_to_signal`` has the value of ``LevelScores.noise_to_signal`` for
-    each column, in the order of the design.
+    ``paired`` is the design with all candidate pairs, and ``stats`` has an entry for each of its
+    terms.
     """
 
-    data: TrainingData
-    problem: Problem
-    prior: Prior
-    penalty: Penalty
-    fold_fits: FoldFits
+    fits: FoldFits
     codebook: Codebook
-    noise_to_signal: Floats
+    paired: Design
+    stats: Sequence[FoldLevelStats]
+
+    @property
+    def data(self) -> TrainingData:
+        return self.fits.data
+
+    @property
+    def problem(self) -> Problem:
+        return self.fits.problem
 
     @property
     def settings(self) -> Settings:
@@ -44,10 +49,6 @@ class ColumnFit:
             self.codebook.inputs
         )
         return replace(factor, mark=earlier.factor.mark) if earlier else factor
-
-    def level_stats(self, data: TrainingData) -> list[FoldLevelStats]:
-        """Return the statistics of each column and pair of ``data``, in every fold."""
-        return self.fold_fits.level_stats(data, self.penalty)
 
 
 @dataclass(frozen=True)

@@ -14,18 +14,15 @@ from ..._groups.factor import Factor
 from ..._groups.kinds import Kind
 from ..._groups.names import nearest_group
 from ..._support.types import Floats, Ints
-from ...solver.block import group_means
-from ...solver.groupings import Block, Grouping
+from ...solver.groupings import Grouping
 from ...solver.level_stats import pool
+from ..alignment import Alignment
 from ..crossfit.fold_stats import FoldLevelStats
-from ..crossfit.held_out import staying
 from ..crossfit.scores import KeptGroups, LevelScores
-from ..policy import FitPolicy
+from ..fusing import finest_unless_beaten, fused, validated
+from ..keeping import keep_groups
 from ..results.to_codebook import groups_by_effect, nearest_to_average, observed_means, rounded
-from ..retraining.alignment import Alignment, alignment
-from ..retraining.keeping import tie_of, warn_of_column
-from ..tuning.candidates import COARSEST_PENALTY
-from ..tuning.search import CLEAR_GAIN
+from ..tuning.candidates import COARSEST_PENALTY, least_penalty
 from .features import CandidateFeature, ColumnFit
 from .validation import HeldOutGain
 
@@ -73,32 +70,23 @@ def grouped_feature(fit: ColumnFit, proposal: Proposal) -> CandidateFeature | No
     required = proposal.required or proposal.earlier is not None
     if not (required or proposal.gain.wins):
         return None
-    aligned = Alignment()
+    aligned, kept = Alignment(), None
     home = np.full(len(proposal.factor), -1)
     whole = proposal.stats.whole
     if earlier := proposal.earlier:
-        old = earlier.on(proposal.factor)
-        home = earlier.codes_on(proposal.factor)
-        if proposal.kind != Kind.RECENT:  # those are in the units of y, in every fit
-            aligned = alignment(old, proposal.scores[0], whole.weight * (home >= 0))
-        inertia = max(fit.settings.inertia * proposal.stats.noise, tie_of(fit.problem))
-        inertia *= aligned.stretch**2
-        today = aligned(proposal.scores[0])
-        nearest = nearest_group(today.T, old.effect)
-        weight = whole.precision(proposal.shrinkage)
-        group = np.where(
-            old.pins, old.group, staying(home, nearest, old.effect, today, weight, inertia)
-        )
-        warn_of_column(old, home >= 0, group, whole.weight, fit.settings)
-        effect, fallback = old.effect, old.fallback
+        old, home = earlier.on(proposal.factor), earlier.codes_on(proposal.factor)
+        evidence = whole, proposal.scores[0], proposal.shrinkage, proposal.stats.noise
+        kept = keep_groups(old, home, *evidence, fit.settings)
+        aligned, group, effect, fallback = kept.aligned, kept.group, old.effect, old.fallback
     else:
-        group, effect = _finest_unless_beaten(fit, proposal)
+        group, effect = _fused(fit, proposal)
         if fit.data.serves_unordered_codes_later:
             group, effect = _without_untrained(proposal, group, effect)
         if len(effect) == 1 and not required:  # a constant column tells a booster nothing
             return None
         fallback = nearest_to_average(effect, pool(whole.weight, group, len(effect)))
 
+    listed: slice | Ints = slice(None)
     factor, stats = proposal.factor, proposal.stats
     scores = [aligned(each) for each in proposal.scores]
     if proposal.kind.is_derived:
@@ -106,7 +94,7 @@ def grouped_feature(fit: ColumnFit, proposal: Proposal) -> CandidateFeature | No
         column = base.regrouped(factor, proposal.kind, group, effect, fallback, proposal.shrinkage)
     else:  # a new cell without rows in the fallback group is served as unknown, and not saved
         listed = np.flatnonzero((home >= 0) | (whole.weight > 0) | (group != fallback))
-        stats, home = stats.at(listed), home[listed]
+        stats = stats.at(listed)
         scores = [each[:, listed] for each in scores]
         factor = replace(factor, keys=factor.keys[listed])
         column = ColumnGroups(
@@ -122,33 +110,31 @@ def grouped_feature(fit: ColumnFit, proposal: Proposal) -> CandidateFeature | No
             pinned=earlier.on(factor).pinned if earlier else None,
         )
     column = proposal.describe(column, aligned)
-    kept = KeptGroups(home, inertia) if earlier else None
+    rule = KeptGroups(home[listed], kept.inertia[listed] * aligned.stretch**2) if kept else None
     source = LevelScores(
-        column, stats.train, scores, stats.test, proposal.noise_to_signal, kept=kept
+        column, stats.train, scores, stats.test, proposal.noise_to_signal, kept=rule
     )
     return CandidateFeature(source, None if required else proposal.gain.saved)
 
 
-def _finest_unless_beaten(fit: ColumnFit, proposal: Proposal) -> tuple[Ints, Floats]:
-    """Fuse the levels finely, unless a few groups clearly win validation, as real clusters do."""
-    stats = proposal.stats
+def _fused(fit: ColumnFit, proposal: Proposal) -> tuple[Ints, Floats]:
+    """Return the levels' codes and the groups' effects. One without rows joins the nearest."""
+    settings, stats, scores = fit.settings, proposal.stats, proposal.scores
+    most = min(settings.max_groups, _MOST_GROUPS)
+    grouping = Grouping(most, settings.least_share(fit.problem.weight))
+    present = np.flatnonzero(stats.whole.weight)
+
     # Noise alone gains up to about half a unit per level by splitting a true group.
-    most_by_noise = np.count_nonzero(stats.whole.hessian) / 2
-    penalty = max(proposal.penalty, FitPolicy.of(fit.settings).least_penalty)
-    fine = _fused(fit, proposal, penalty, _MOST_GROUPS)
-    coarse = _fused(fit, proposal, max(COARSEST_PENALTY, most_by_noise), _MOST_GROUPS)
-
-    def saved(effect: Floats) -> float:
-        total = 0.0
-        for test, scores in zip(stats.test, proposal.scores[1:], strict=False):
-            tested = np.flatnonzero(test.rows)
-            total += test.at(tested).gain(effect[nearest_group(scores.T[tested], effect)].T)
-        return total
-
-    wins = len(coarse[1]) > 1 and saved(coarse[1]) - saved(fine[1]) > CLEAR_GAIN * stats.noise
-    group, effect = coarse if wins else fine
-    if len(effect) > fit.settings.max_groups:
-        return _fused(fit, proposal, penalty, fit.settings.max_groups)
+    coarse = max(COARSEST_PENALTY, len(present) * len(scores[0]) / 2)
+    fine = max(proposal.penalty, least_penalty(settings))
+    penalties = [fit.fits.prior.dispersion * each for each in (coarse, fine)]
+    gains, n_groups = validated(grouping, stats, scores, 0.0, penalties)
+    chosen = finest_unless_beaten(gains, stats.noise, fit.data.folds.follow_time)
+    penalty = penalties[chosen if (n_groups[0] > 1).all() else -1]
+    found = fused(grouping, stats.whole.at(present), scores[0][:, present], 0.0, penalty)
+    codes, effect = groups_by_effect(*found, fit.problem.null_intercept)
+    group = nearest_group(scores[0].T, effect).astype(np.int32)
+    group[present] = codes
     return group, effect
 
 
@@ -170,27 +156,4 @@ def _without_untrained(proposal: Proposal, group: Ints, effect: Floats) -> tuple
         members = group == worst
         group -= group > worst
         group[members] = nearest_group(proposal.scores[0].T[members], effect)
-    return group, effect
-
-
-def _fused(
-    fit: ColumnFit, proposal: Proposal, penalty: float, max_groups: int
-) -> tuple[Ints, Floats]:
-    """Cluster the levels by penalised k-means. Return their codes, and the groups' effects.
-
-    Each group costs ``penalty`` noise units. A level without rows joins the nearest group.
-    """
-    problem = fit.problem
-    grouping = Grouping(max_groups, fit.settings.least_share(problem.weight))
-    whole = proposal.stats.whole
-    present = whole.weight > 0
-    weight = whole.hessian[:, present].copy()
-    means = proposal.scores[0][:, present].copy()
-    block = Block(weight, means, whole.weight[present], penalty * fit.prior.dispersion, 0.0)
-    labels = grouping.propose(block, np.zeros(present.sum(), np.int32), exact=False)
-    values = group_means(weight, means, labels, 0.0, 0.0)[0]
-    codes, effect = groups_by_effect(labels, values[:, labels], problem.null_intercept)
-    group = np.empty(len(present), np.int32)
-    group[present] = codes
-    group[~present] = nearest_group(proposal.scores[0].T[~present], effect)
     return group, effect

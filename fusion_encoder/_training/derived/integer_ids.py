@@ -18,7 +18,7 @@ import numpy as np
 from scipy.ndimage import median_filter, uniform_filter1d
 
 from ..._groups.bands import BandSide
-from ..._support.types import Floats, Ints, Name
+from ..._support.types import Floats, Ints
 from ..._tables.table import Table
 from ...solver.descent import ridge_fit
 from ...solver.groupings import Grouping
@@ -29,14 +29,13 @@ from ..crossfit.fold_stats import FoldLevelStats
 from ..data.base import Data, TrainingData
 from ..data.folds import Folds
 from ..data.places import Places
-from ..data.sample import SEED, Sample
+from ..data.sample import Sample
 from ..design.roles import ColumnRoles
 from ..wild_values import find_wild_values, winsorised
 from .validation import HeldOutGain, row_hessian, search_shrinkage
 
-# The values of whole-number columns that are read to find ids. A mere hint must cost little.
+# The values of whole-number columns that are read to find ids.
 _SEARCHED_VALUES = 5_000_000
-_HINT_VALUES = 20_000
 _FIRST_ROWS = 1000  # a fraction among so many values rules a column out before it is sampled
 # If all values have independent effects, the running median misses about 0.8 of their variance. An
 # id that was issued in sequence also has a trend, so a quarter of that is enough.
@@ -50,33 +49,12 @@ _WINDOWS = 5 ** np.arange(1, 7)  # the candidates for the number of values in th
 
 def with_integer_ids(data: Data) -> Data:
     """Return the data with its ids encoded, if ``integer_ids="auto"`` finds any."""
-    if not data.settings.searches_ids or not (candidates := _candidates(data)):
+    if data.settings.integer_ids != "auto" or not (candidates := _candidates(data)):
         return data
     if not (ids := _ids(winsorised(data, find_wild_values(data)), candidates)):
         return data
     conversions = data.design.roles.conversions
     return data.with_roles(ColumnRoles.of(data.table, data.settings, conversions, ids))
-
-
-def unencoded_ids(data: TrainingData, problem: Problem, coef: Floats) -> list[Name]:
-    """Return the columns that look like ids in a small sample, for a default fit to point out.
-
-    They are judged on the residuals of the ridge fit ``coef``.
-    """
-    settings = data.settings
-    roles = data.design.roles
-    if settings.integer_ids or settings.retrains or settings.fusion or roles.guessed:
-        return []
-    if not (candidates := _candidates(data)):
-        return []
-    sample, ranks = _sampled_ranks(data, candidates, _HINT_VALUES)
-    if not ranks:
-        return []
-    rows = data.rows_of(sample)
-    rows.expand(coef, 0.0)
-    search = _Search.of(problem, *rows.expansion, data.folds, sample.places, _linear(data, coef))
-    alone = {at: each for at, each in ranks.items() if search.id_effects(at, each) is not None}
-    return [roles.inputs[at] for at in sorted(search.in_turn(alone, {}))]
 
 
 def _sampled_ranks(
@@ -122,14 +100,7 @@ def _ids(data: TrainingData, candidates: list[int]) -> list[int]:
         winners = [at for at in ranks if search.id_effects(at, ranks[at]) is not None]
         if 2 * len(winners) > len(roles.encoded):
             return winners  # a table of ids, in which every one counts, however they overlap
-    effects = search.in_turn(ranks, encoded)
-
-    # A finer column takes all the effect of one that it determines, as a product does of its
-    # department. So such a column is tested again, on the finer column's effects.
-    for finer, own in list(effects.items()):
-        left = {at: each for at, each in ranks.items() if at not in effects}
-        effects |= _ids_among_levels(problem, (ranks | encoded)[finer], own, left)
-    return sorted(effects.keys() - encoded.keys())
+    return sorted(search.in_turn(ranks, encoded).keys() - encoded.keys())
 
 
 @dataclass(frozen=True)
@@ -210,25 +181,6 @@ class _Search:
         train, test = (list(map(summed, side)) for side in zip(*self.splits, strict=True))
         noise = float(np.vdot(self.each.score, self.each.score) / self.each.hessian.sum())
         return FoldLevelStats([whole, *train], test, whole.score, noise, self.grouped)
-
-
-def _ids_among_levels(
-    problem: Problem, codes: Ints, effects: Floats, ranks: dict[int, Ints]
-) -> dict[int, Floats]:
-    """Test those of ``ranks`` that a column determines, with its levels as the observations."""
-    present, some_row, level = np.unique(codes, return_index=True, return_inverse=True)
-    nested = {
-        at: each[some_row]
-        for at, each in ranks.items()  # the first rows rule most columns out
-        if all(np.array_equal(each[some_row[level[:n]]], each[:n]) for n in (_FIRST_ROWS, None))
-    }
-    if not nested:
-        return {}
-    effects = effects[:, present] - effects[:, present].mean(axis=1, keepdims=True)
-    hessian = np.full(effects.shape, row_hessian(problem))
-    places = Places.of(effects[0], False, None, np.random.RandomState(SEED))
-    search = _Search.of(problem, hessian * effects, hessian, Folds(), places, {})
-    return search.in_turn(nested, {})
 
 
 def _candidates(data: TrainingData) -> list[int]:

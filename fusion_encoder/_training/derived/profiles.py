@@ -16,9 +16,9 @@ from ..._groups.factor import Factor
 from ..._groups.kinds import Kind
 from ..._support.types import Floats, Ints, Name
 from ...solver.level_stats import LevelStats
+from ..alignment import Alignment
 from ..crossfit.fold_stats import FoldLevelStats
 from ..results.to_codebook import rounded
-from ..retraining.alignment import Alignment
 from .features import ColumnFit
 from .fusing import Proposal
 from .responses import Response, response_of

@@ -84,10 +84,12 @@ def recent_proposals(fit: ColumnFit, columns: dict[int, ColumnGroups | None]) ->
     threads = fit.settings.threads
     spans = fit.data.design.layout.columns
     sums = _DecayedSums(fit, fit.data.with_periods())
-    folds = fit.fold_fits.validation_folds
+    folds = fit.fits.validation_folds
     tests = threads.map(sums.of_test, folds)
     variance = sums.variance()
-    noise = variance * fit.prior.unexplained or fit.prior.dispersion  # y may have no noise
+    noise = (
+        variance * fit.fits.prior.unexplained or fit.fits.prior.dispersion
+    )  # y may have no noise
 
     def training(half_life: float, some: Sequence[int | None]) -> list[LevelStats]:
         return threads.map(partial(sums.of_training, half_life), some)
@@ -107,10 +109,10 @@ def recent_proposals(fit: ColumnFit, columns: dict[int, ColumnGroups | None]) ->
     if not chosen:
         return []
 
-    all_rows += training(_LONG_RUN, fit.fold_fits.scored_folds[len(folds) :])
+    all_rows += training(_LONG_RUN, fit.fits.scored_folds[len(folds) :])
     by_column = {}
     for half_life in sorted({best[j].half_life for j in chosen}):
-        decayed = training(half_life, [None, *fit.fold_fits.scored_folds])
+        decayed = training(half_life, [None, *fit.fits.scored_folds])
         for j in (j for j in chosen if best[j].half_life == half_life):
             by_column[j] = _at(decayed, np.arange(spans[j].start, spans[j].stop))  # a copy
 
@@ -132,7 +134,7 @@ def recent_proposals(fit: ColumnFit, columns: dict[int, ColumnGroups | None]) ->
             noise_to_signal=np.inf,
             earlier=columns[j],
             describe=lambda column, _: replace(column, trend=trend),
-            penalty=_GROUP_PENALTY * noise / fit.prior.dispersion,
+            penalty=_GROUP_PENALTY * noise / fit.fits.prior.dispersion,
         )
 
     return list(map(proposal, chosen))
@@ -170,10 +172,10 @@ class _DecayedSums:
 
     def of_training(self, half_life: float, fold: int | None) -> LevelStats:
         """Return the sums of a fold's training rows, or of all rows if ``fold`` is None."""
-        return self._sums(self.fit.fold_fits.train_rows(fold, self.data), half_life)
+        return self._sums(self.data.rows if fold is None else self.data.train_rows(fold), half_life)
 
     def of_test(self, fold: int) -> LevelStats:
-        return self._sums(self.fit.fold_fits.test_rows(fold, self.data), _LONG_RUN)
+        return self._sums(self.data.test_rows(fold), _LONG_RUN)
 
     def variance(self) -> float:
         """Return the variance of a level's score per unit of its Hessian, if y is all noise."""

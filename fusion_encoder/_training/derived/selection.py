@@ -1,25 +1,24 @@
 """Collect the outputs that could be added, and choose among them."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import replace
-from itertools import chain, combinations
+from itertools import chain
 
 import numpy as np
 
 from ..._groups.column import ColumnGroups
 from ..._groups.kinds import Kind
-from ..._support.progress import progress
+from ..._support.progress import stage
 from ..._support.types import Name
 from ...solver.problem import FEW_LEVELS
 from ..crossfit.fold_stats import FoldLevelStats
 from ..design.terms import Term
-from ..interactions.pairs import CandidatePair, with_pairs
+from ..interactions.pairs import CandidatePair
 from ..results.to_codebook import with_kept_frequencies
 from .cells import pair_proposal, without_band_effects
 from .features import CandidateFeature, ColumnFit
 from .frequencies import frequency_feature, ungrouped_pair
-from .frequency_screen import promising_pairs
 from .fusing import Proposal, grouped_feature
 from .profiles import profile_proposals
 from .recent import recent_proposals
@@ -29,10 +28,6 @@ from .similar_names import name_proposal
 # would slow a booster down, and drown the other outputs in noise.
 _MOST_ADDED = 20
 _MOST_ADDED_PER_COLUMN = 2
-_COUNTED_COLUMNS = 8  # the pairs among so many of the largest columns are tried as frequencies
-# The sums that are held at once for those pairs: one for each cell, fold and output. Each takes
-# about 40 bytes.
-_BATCH_SUMS = 2_000_000
 
 
 def select_features(fit: ColumnFit, pairs: list[CandidatePair]) -> list[CandidateFeature]:
@@ -42,17 +37,10 @@ def select_features(fit: ColumnFit, pairs: list[CandidatePair]) -> list[Candidat
     """
     threads = fit.settings.threads
     columns = fit.data.design.columns
-    with progress("added columns", 4, fit.settings.verbose) as advance:
-        paired = with_pairs(fit.data, pairs, whole_grids=True)
-        stats = fit.level_stats(paired)
-        advance(1)
-        of_columns = threads.map(lambda j: _of_column(fit, j, stats[j]), range(len(columns)))
+    with stage("added columns", fit.settings.verbose):
+        of_columns = threads.map(lambda j: _of_column(fit, j, fit.stats[j]), range(len(columns)))
         candidates = [*chain(*of_columns), *_grouped(fit, recent_proposals(fit, _may_drift(fit)))]
-        advance(1)
-        candidates += _of_pairs(fit, pairs, paired.design.pairs, stats)
-        advance(1)
-        candidates += _of_other_pairs(fit, {frozenset(p.inputs) for p in pairs if p.output})
-        advance(1)
+        candidates += _of_pairs(fit, pairs)
     return _best(fit, candidates)
 
 
@@ -90,11 +78,11 @@ def _of_column(fit: ColumnFit, j: int, stats: FoldLevelStats) -> list[CandidateF
 
     earlier = next(iter(_earlier(fit, base.name, Kind.NAME)), None)
     required = bool(earlier) or roles.inputs.index(base.name) in roles.similar_names
-    if required or (settings.searches_names and is_large(term) and _is_text_or_code(term)):
-        names = name_proposal(fit, base, stats, fit.noise_to_signal[j], earlier, required)
+    if required or (settings.similar_names == "auto" and is_large(term) and _is_text_or_code(term)):
+        names = name_proposal(fit, base, stats, fit.fits.noise_to_signal[j], earlier, required)
         features += _grouped(fit, [names])
 
-    if settings.searches_frequencies and is_large(term) and not base.identifier:
+    if settings.frequency == "auto" and is_large(term) and not base.identifier:
         features += frequency_feature(base, stats, fit.problem, required=False)
     return features
 
@@ -106,22 +94,19 @@ def _may_drift(fit: ColumnFit) -> dict[int, ColumnGroups | None]:
     for j, term in enumerate(fit.data.design.columns if fit.data.timeline else []):
         name = term.factor.name
         earlier = next(iter(_earlier(fit, name, Kind.RECENT)), None)
-        is_listed = roles.encoded[j] in roles.profiles and not fit.settings.retrains
-        is_tried = (fit.settings.searches_profiles or is_listed) and is_large(term)
+        is_listed = roles.encoded[j] in roles.profiles and not fit.settings.previous
+        is_tried = (fit.settings.profiles == "auto" or is_listed) and is_large(term)
         if earlier or (is_tried and not fit.codebook.columns[name].identifier):
             columns[j] = earlier
     return columns
 
 
-def _of_pairs(
-    fit: ColumnFit, pairs: list[CandidatePair], terms: list[Term], all_stats: list[FoldLevelStats]
-) -> list[CandidateFeature]:
+def _of_pairs(fit: ColumnFit, pairs: list[CandidatePair]) -> list[CandidateFeature]:
     """Return the profiles that draw on ``pairs``, then the pairs' own groups and frequencies.
 
-    ``terms`` are the pairs' cells, and ``all_stats`` has those of the columns and then the pairs.
     A pair that is not required must win on the loss that it saves beyond its profiles.
     """
-    columns = fit.data.design.columns
+    columns, terms, all_stats = fit.paired.columns, fit.paired.pairs, fit.stats
     raw = all_stats[len(columns) :]
     stats = [
         without_band_effects(fit.problem, term, each) for term, each in zip(terms, raw, strict=True)
@@ -139,7 +124,7 @@ def _of_pairs(
         term = terms[k]
         if term.earlier and term.earlier.kind == Kind.FREQUENCY:
             return _pair_frequency(fit, term, ungrouped_pair(term.factor, raw[k].whole), raw[k])
-        proposal = pair_proposal(fit, term, stats[k])
+        proposal = pair_proposal(fit.fits, term, stats[k])
         saved = proposal.gain.saved - saved_by_profiles[frozenset(term.factor.inputs)]
         gain, required = replace(proposal.gain, saved=saved), pairs[k].output == "required"
         feature = grouped_feature(fit, replace(proposal, gain=gain, required=required))
@@ -175,7 +160,7 @@ def _profiles(
         # A curve along time says nothing of later rows. That is left to the recent effect.
         timeless = [pair for pair in own if roles.time_name not in pair[0].inputs]
         own = own if required and not timeless else timeless
-    if not (earlier or required or (fit.settings.searches_profiles and own and is_large(column))):
+    if not (earlier or required or (fit.settings.profiles == "auto" and own and is_large(column))):
         return [], {}
     if not own:
         raise ValueError(
@@ -196,40 +181,10 @@ def _pair_frequency(
         return frequency_feature(column, stats, fit.problem, required=True)
     if fit.data.design.roles.time_name in term.factor.inputs:
         return []  # the rows in its last band are still being counted
-    if settings.searches_frequencies and (column or term.factor.band_axis is None):
+    if settings.frequency == "auto" and (column or term.factor.band_axis is None):
         column = ungrouped_pair(column.factor if column else term.factor, stats.whole)
         return frequency_feature(column, stats, fit.problem, required=False)
     return []
-
-
-def _of_other_pairs(fit: ColumnFit, tried: set[frozenset[Name]]) -> Iterator[CandidateFeature]:
-    """Yield the winning frequencies of the pairs of large columns that were not ``tried`` yet.
-
-    How common a combination is can matter even where the search found no effect of its cells.
-    """
-    columns = fit.data.design.columns
-    if not (fit.settings.searches_frequencies and fit.settings.searches_pairs):
-        return
-    if fit.codebook.pairs:  # jointly fitted pairs leave no place for later ones
-        return
-    large = [
-        t for t in columns if is_large(t) and not fit.codebook.columns[t.factor.name].identifier
-    ]
-    largest = sorted(large, key=lambda t: -len(t.factor))[:_COUNTED_COLUMNS]
-    sides = [term.factor.sides[0] for term in columns if term in largest]
-    pairs = [
-        pair
-        for pair in map(CandidatePair, combinations(sides, 2))
-        if frozenset(pair.inputs) not in tried
-    ]
-    pairs = promising_pairs(fit, pairs)
-    sums_per_pair = fit.data.n_rows * fit.data.folds.n_folds * fit.problem.layout.n_outputs
-    batch = max(_BATCH_SUMS // sums_per_pair, 1)
-    for first in range(0, len(pairs), batch):
-        paired = with_pairs(fit.data, pairs[first : first + batch])
-        stats = fit.level_stats(paired)[len(columns) :]
-        for term, cells in zip(paired.design.pairs, stats, strict=True):
-            yield from _pair_frequency(fit, term, None, cells)
 
 
 def _earlier(fit: ColumnFit, name: Name, kind: Kind) -> list[ColumnGroups]:

@@ -12,8 +12,8 @@ from ..._groups.column import ColumnGroups
 from ..._groups.kinds import Kind
 from ..._support.types import Level
 from ...solver.problem import Problem
+from ..alignment import Alignment
 from ..crossfit.fold_stats import FoldLevelStats
-from ..retraining.alignment import Alignment
 from .features import ColumnFit
 from .fusing import Proposal
 from .token_ridge import TokenFit, TokenRidge

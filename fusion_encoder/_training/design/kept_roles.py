@@ -12,7 +12,6 @@ from ..._support.types import Level
 from ..._support.warn import warn
 from ..._tables.levels import to_level
 from ..._tables.table import Table
-from ..policy import FitPolicy
 from ..settings import Settings
 
 
@@ -33,9 +32,9 @@ def kept_band_sides(table: Table, settings: Settings) -> dict[int, BandSide]:
     """Return the banded sides of the pairs of ``previous``, with their cuts marked as fixed.
 
     They are needed only to test those pairs, which gives a jointly fitted pair its first estimate
-    of shrinkage. So there are none if pairs are fitted after the columns.
+    of shrinkage. So the encoder, which fits pairs after the columns, has none.
     """
-    if FitPolicy.of(settings).pairs_follow:
+    if not settings.predicts:
         return {}
     return {
         table.names.index(side.name): replace(side, fixed=True)

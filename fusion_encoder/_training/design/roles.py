@@ -1,6 +1,5 @@
 """Decide what each input column is used for, from the arguments, its dtype and ``previous``."""
 
-import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -11,7 +10,7 @@ from ..._groups.factor import factor_name
 from ..._groups.kinds import Kind
 from ..._support.types import Level, Name
 from ..._support.warn import warn
-from ..._tables.conversions import Conversion, kind_by_dtype
+from ..._tables.conversions import Conversion
 from ..._tables.levels import distinct_levels, to_level
 from ..._tables.measures import measure_kind
 from ..._tables.table import Table
@@ -25,8 +24,6 @@ from .kept_roles import (
     profile_partners,
 )
 from .positions import listed_columns, position_of, time_column
-
-_TAKEN_BY_BOOSTERS = re.compile("bool(ean)?$|categor|enum", re.IGNORECASE)  # names of dtypes
 
 
 @dataclass(frozen=True)
@@ -71,9 +68,6 @@ class ColumnRoles:
         The encoded columns whose numbers pass through as well.
     conversions
         How each column that comes out as numbers is read.
-    refused
-        If the output is meant for a booster, the columns that pass through with a type which it
-        does not take. Each has a phrase for what it holds, and one for the cure.
     """
 
     inputs: list[Name]
@@ -94,7 +88,6 @@ class ColumnRoles:
     kept_derived: list[ColumnGroups]
     integer_ids: list[int]
     conversions: dict[int, Conversion]
-    refused: dict[int, tuple[str, str]]
 
     @property
     def time_name(self) -> Name | None:
@@ -188,7 +181,6 @@ class ColumnRoles:
             kept_derived=derived,
             integer_ids=list(ids),
             conversions=conversions,
-            refused=_refused_by_boosters(table, [*others, *ids]) if settings.feeds_booster else {},
         )
 
 
@@ -214,21 +206,6 @@ def _integer_ids(table: Table, settings: Settings, chosen: dict[int, str]) -> di
             raise ValueError(f"{fault}, which does not hold whole numbers.")
         ids[at] = "integer_ids names it"
     return ids
-
-
-def _refused_by_boosters(table: Table, passed: list[int]) -> dict[int, tuple[str, str]]:
-    """Return ``ColumnRoles.refused`` for the columns that are ``passed`` through."""
-    refused = {}
-    for at in sorted(set(passed) - set(table.numbers)):
-        dtype = str(table.column(at).dtype)
-        if kind := kind_by_dtype(table, at):
-            what = {"number": f"numbers of the type {dtype}", "duration": "durations"}
-            refused[at] = what.get(kind, "dates"), 'pass dates="numbers"'
-        elif table.role(at) == "other":
-            refused[at] = f"values of the type {dtype}", "convert or drop it"
-        elif table.role(at) == "categorical" and not _TAKEN_BY_BOOSTERS.match(dtype):
-            refused[at] = "text or objects", "add it to cols"
-    return refused
 
 
 def _directions(

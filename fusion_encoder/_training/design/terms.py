@@ -23,7 +23,6 @@ from ..._tables.table import HUGE, is_bounded
 from ...solver.local import MANY_NUMBERS, LocalRows
 from ...solver.losses import Loss, loss_for
 from ...solver.rows import Layout
-from ..policy import FitPolicy
 from ..settings import Settings
 from .banding import fine_bands
 from .cuts import QuantileSketch
@@ -133,7 +132,7 @@ class Design:
             centre=mean,
             scale=np.divide(1, std, out=np.zeros_like(std), where=varies),
             empty=[roles.inputs[at] for at, w in zip(roles.numeric, weight, strict=True) if not w],
-            condenses=len(mean) > MANY_NUMBERS and FitPolicy.of(settings).rough,
+            condenses=len(mean) > MANY_NUMBERS and not settings.is_exact,
         )
 
     @cached_property

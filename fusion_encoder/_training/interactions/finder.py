@@ -5,7 +5,7 @@ from itertools import combinations, compress
 import numpy as np
 
 from ..._groups.factor import Side, factor_name
-from ..._support.types import Floats
+from ..._support.types import Floats, Name
 from ...solver.descent import ridge_fit
 from ...solver.problem import Problem
 from ...solver.shrinkage import Prior
@@ -90,7 +90,7 @@ class PairFinder:
         mistaken for evidence of an interaction.
         """
         tester = self._tester(count_repeats=False)
-        return search_pairs(tester, self._candidates(), most, self._settings)
+        return search_pairs(tester, self._candidates(), most, self._settings) if most else []
 
     def strongest_with(self, at: int, most: int) -> list[Pair]:
         """Return the ``most`` strongest pairs that include column ``at``, significant or not."""
@@ -98,12 +98,17 @@ class PairFinder:
         pairs = [pair for pair in self._candidates() if at in pair]
         return sorted(pairs, key=lambda pair: -tester.run([pair])[0].z)[:most]
 
-    def test_in_turn(self, pairs: list[Pair]) -> list[InteractionTest]:
-        """Test each of ``pairs`` after subtracting the effects of those before it.
+    def test_in_turn(self, pairs: list[tuple[Name, ...]]) -> list[InteractionTest]:
+        """Test each of the named ``pairs`` after subtracting the effects of those before it.
 
         Frequency weights count as repeated rows here, as they do in the fit.
         """
-        return list(self._tester(count_repeats=True).in_turn(pairs).values()) if pairs else []
+        tester, position = self._tester(count_repeats=True), self._roles.inputs.index
+        tests = []
+        for pair in ((position(first), position(second)) for first, second in pairs):
+            tests += tester.run([pair])
+            tester.take_out(pair, tests[-1].shrinkage)
+        return tests
 
     def sides(self, pair: Pair, finer: bool = False) -> tuple[Side, ...]:
         """Return the levels or bands of each of the pair's two columns.
@@ -146,7 +151,7 @@ class PairFinder:
         pairs = []
         taken = set()
         usable = self._sides.keys() - roles.directions.keys() - self._left_out
-        if roles.time is not None and self._settings.searches_profiles:
+        if roles.time is not None and self._settings.profiles == "auto":
             usable.discard(roles.time)
         for a, b in combinations(sorted(usable), 2):
             name = factor_name([roles.inputs[a], roles.inputs[b]])

@@ -5,10 +5,9 @@ The functions that take a ``Table`` and its ``LocalRows`` are called on each par
 that part is kept, which may be a Dask worker.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial, reduce
-from itertools import compress
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -20,16 +19,14 @@ from ..._support.types import Ints, Name
 from ..._tables.table import Table
 from ...solver.local import LocalRows
 from ...solver.shrinkage import Prior, extend_prior
-from ..data.base import Data
+from ..data.base import Data, TrainingData
 from ..design.terms import Design, Term
 from ..fit_problem import FitProblem
-from ..policy import FitPolicy
-from ..settings import Settings
 from .finder import PairFinder
-from .search import InteractionTest, Pair
+from .search import InteractionTest
 
 # The search may return this many pairs if profiles draw on them, or validation chooses among them.
-_MOST_CANDIDATES = 24
+MOST_CANDIDATES = 24
 # A column that must have profiles, but is in no significant pair, gets this many strongest pairs.
 _WEAK_PARTNERS = 3
 
@@ -49,74 +46,40 @@ class CandidatePair(NamedTuple):
         fitted pair is always an output.
     earlier
         The pair's groups in ``previous``, if it has any.
-    test
-        For a jointly fitted pair, the result of its test for an interaction.
     """
 
     sides: Sides
     output: Literal["required", "optional"] | None = None
     earlier: ColumnGroups | None = None
-    test: InteractionTest = InteractionTest(0.0, 0.0)
 
     @property
     def inputs(self) -> tuple[Name, ...]:
         return tuple(side.name for side in self.sides)
 
 
-def choose_pairs(
-    fit_problem: FitProblem,
-    prior: Prior,
-    settings: Settings,
-    policy: FitPolicy,
-    wins: Callable[[list[CandidatePair]], list[bool]] | None,
-) -> tuple[list[CandidatePair], list[CandidatePair]]:
-    """Return the pairs to fit jointly with the columns, and those to consider after that fit.
-
-    Pairs come from ``previous``, from the user's list and from a search, and ``policy`` says in
-    which of the two lists they go. Pairs that only serve profiles are always in the second.
-
-    The search tests the rows that the columns were fitted on. If ``wins`` is given, a pair that it
-    finds must pass that further test to be fitted jointly.
-    """
-    roles = fit_problem.design.roles
-    kept = _kept_pairs(fit_problem.design, settings.inherited.pairs)
-    asked = settings.searches_interactions or roles.pairs or roles.profiles or roles.partners
-    if not asked and (policy.pairs_follow or not kept):  # nothing needs to be tested
-        return [], kept
+def candidate_pairs(fit_problem: FitProblem, prior: Prior) -> list[CandidatePair]:
+    """Return the encoder's pairs: those of ``previous``, the user's, and those of a search."""
+    settings, roles = fit_problem.data.settings, fit_problem.design.roles
+    pairs = kept_pairs(fit_problem.data)
+    searches = settings.searches_interactions or roles.profiles
+    if not (searches or roles.pairs or roles.partners):
+        return pairs
 
     finder = PairFinder(fit_problem, prior)
-    searched: list[Pair] = []
-    most = settings.max_pairs
-    if settings.searches_interactions or roles.profiles:
-        selects_later = policy.pairs_follow or settings.profiles or wins
-        searched = finder.search(max(most, _MOST_CANDIDATES) if selects_later else most)
+    searched = finder.search(max(settings.max_pairs, MOST_CANDIDATES) if searches else 0)
+    pairs += [CandidatePair(finder.sides(pair, finer=True), "required") for pair in roles.pairs]
+    if settings.max_pairs:
+        pairs += [CandidatePair(finder.sides(pair, finer=True), "optional") for pair in searched]
+
     for_profiles = (searched if settings.profiles else []) + roles.partners
     for at in roles.profiles:
         if not any(at in pair for pair in for_profiles):
             for_profiles += finder.strongest_with(at, _WEAK_PARTNERS)
-    if not settings.searches_pairs:  # any search was only for profiles
-        searched = []
-
-    joint: list[CandidatePair] = []
-    later: list[CandidatePair] = []
-    if policy.pairs_follow:
-        later += kept
-        later += [CandidatePair(finder.sides(pair, finer=True), "required") for pair in roles.pairs]
-        later += [CandidatePair(finder.sides(pair, finer=True), "optional") for pair in searched]
-    else:
-        if wins and searched:
-            verdicts = wins([CandidatePair(finder.sides(pair)) for pair in searched])
-            searched = list(compress(searched, verdicts))
-        pairs = roles.pairs or searched[:most]
-        joint = kept + [CandidatePair(finder.sides(pair)) for pair in pairs]
-        position = roles.inputs.index
-        tests = finder.test_in_turn([(position(c.inputs[0]), position(c.inputs[1])) for c in joint])
-        joint = [c._replace(test=test) for c, test in zip(joint, tests, strict=True)]
     for pair in for_profiles:
         candidate = CandidatePair(finder.sides(pair, finer=True))
-        if not any(set(candidate.inputs) == set(other.inputs) for other in later):
-            later.append(candidate)
-    return joint, later
+        if not any(set(candidate.inputs) == set(other.inputs) for other in pairs):
+            pairs.append(candidate)
+    return pairs
 
 
 def with_pairs(data: Data, pairs: list[CandidatePair], whole_grids: bool = False) -> Data:
@@ -159,22 +122,23 @@ def _with_every_band(factor: Factor) -> Factor:
     return replace(factor, keys=_distinct(np.concatenate([factor.keys, grid])))
 
 
-def paired_prior(fit_problem: FitProblem, plain: Prior, pairs: list[CandidatePair]) -> Prior:
-    """Extend ``plain``, the prior of the single columns, to the jointly fitted ``pairs``.
+def paired_prior(fit_problem: FitProblem, plain: Prior, tests: list[InteractionTest]) -> Prior:
+    """Extend ``plain``, the prior of the single columns, to the jointly fitted pairs.
 
     Each pair's test gives the first estimate of its shrinkage, and max(z, 0)² / 2 stands for its
     log likelihood ratio against no effect.
     """
-    z, shrinkage = np.transpose([pair.test for pair in pairs])
+    z, shrinkage = np.transpose(tests)
     return extend_prior(fit_problem.originals, plain, shrinkage, np.maximum(z, 0) ** 2 / 2)
 
 
-def _kept_pairs(design: Design, earlier: list[ColumnGroups]) -> list[CandidatePair]:
-    """Return those of the ``earlier`` pairs of ``previous`` that this design can still fit.
+def kept_pairs(data: TrainingData) -> list[CandidatePair]:
+    """Return those pairs of ``previous`` that this design can still fit.
 
     A banded side needs its column in the table, and keeps its cuts. Any other side needs its column
     to be encoded, and takes that column's current levels.
     """
+    design, earlier = data.design, data.settings.inherited.pairs
     own = {t.factor.name: t.factor.sides[0] for t in design.columns if not t.factor.bands}
     now: dict[Side, Side] = {}
     for side in (side for column in earlier for side in column.factor.sides):

@@ -11,7 +11,6 @@ interaction.
 
 import copy
 import heapq
-from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import chain, groupby
 from typing import NamedTuple
@@ -219,14 +218,6 @@ class PairTester:
         best = np.arange(len(pairs)), z.argmax(axis=1)
         shrinkage = self.unit / np.fmax(share[best], 1e-12)
         return list(map(InteractionTest, z[best].tolist(), shrinkage.tolist()))
-
-    def in_turn(self, pairs: Iterable[Pair]) -> dict[Pair, InteractionTest]:
-        """Test the pairs in order, subtracting each one's effects before testing the next."""
-        results = {}
-        for pair in pairs:
-            (results[pair],) = self.run([pair])
-            self.take_out(pair, results[pair].shrinkage)
-        return results
 
     def take_out(self, pair: Pair, shrinkage: float) -> None:
         """Subtract ridge estimates of the effects of ``pair``'s cells from the residuals.

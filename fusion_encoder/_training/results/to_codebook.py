@@ -26,21 +26,21 @@ from ...solver.problem import FEW_LEVELS, Problem
 from ..design.roles import ColumnRoles
 from ..design.terms import Design
 from ..fit_problem import FitProblem
+from ..keeping import Kept
 from ..settings import Settings
-from ..solving.solve import Solution
+from ..solving import Solution
 from ..tuning.search import Tuned
 
 _UNSAFE = re.compile(r'[\[\]{}<":,\x00-\x1f]')  # LightGBM or XGBoost refuses these in a name
 
 
-def to_codebook(
-    fit_problem: FitProblem, tuned: Tuned, solution: Solution, settings: Settings
-) -> Codebook:
+def to_codebook(fit_problem: FitProblem, tuned: Tuned, solution: Solution) -> Codebook:
     """Return the codebook with the groups of every term of the design.
 
     A banded column still has the narrow bands of the fit, until ``merge_bands`` is called.
     """
     design = fit_problem.design
+    settings = fit_problem.data.settings
     problem = fit_problem.problem
     model = solution.model
     penalty = tuned.penalty
@@ -79,7 +79,7 @@ def to_codebook(
             identifier=factor.is_plain and term.rank is None and bool(problem.identifiers[j]),
         )
         if term.earlier:
-            column = _with_kept_codes(column, term.earlier.on(factor), *solution.kept[j], settings)
+            column = _with_kept_codes(column, *solution.kept[j], settings)
             column = with_kept_frequencies(column, term.earlier, settings, problem)
         columns[factor.name] = column.with_frequencies_listed()
     target = design.target
@@ -182,12 +182,10 @@ def _groups_by_rank(labels: Ints, coef: Floats, rank: Ints, direction: int) -> t
 
 
 def _with_kept_codes(
-    column: ColumnGroups, old: ColumnGroups, group: Ints, effect: Floats, settings: Settings
+    column: ColumnGroups, kept: Kept, effect: Floats, settings: Settings
 ) -> ColumnGroups:
-    """Return ``column`` with the numbering and pins of ``old``, its groups in ``previous``.
-
-    ``group`` (levels,) and ``effect`` (groups, outputs) are the retraining's codes and effects.
-    """
+    """Return ``column`` with the codes and pins of ``previous``, and the refitted ``effect``."""
+    old, group = kept.old, kept.group
     return replace(
         column,
         group=group,

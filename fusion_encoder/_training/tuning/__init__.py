@@ -1,1 +1,1 @@
-"""Choose the penalties: ``candidates`` lists some, ``validation`` scores, and ``search`` picks."""
+"""Choose the penalties: ``candidates`` lists some, and ``search`` validates them."""

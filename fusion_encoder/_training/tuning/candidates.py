@@ -1,22 +1,22 @@
 """List the candidate penalties that cross-validation compares.
 
-λ is the penalty per group, and λ0 the penalty per nonzero coefficient. Their automatic grids are in
-noise units. One noise unit is the mean training loss that one more coefficient saves by chance
+λ is the penalty per group, and λ0 the penalty per nonzero coefficient. Their automatic values are
+in noise units. One noise unit is the mean training loss that one more coefficient saves by chance
 alone, which is σ² / n for the squared error. The groups therefore do not depend on the units of y.
 """
+
+from itertools import product
 
 import numpy as np
 
 from ..._support.types import Bools, Floats
 from ...solver.problem import Penalty, Problem
 from ...solver.shrinkage import Prior, noise_unit
-from ..design.terms import Design
 from ..fit_problem import FitProblem
-from ..policy import FitPolicy
 from ..settings import Settings
 
-# The floor of the grid for λ is at least this share of the noise variance. On many rows, that keeps
-# the groups few enough to read.
+# A predictor's λ is at least this share of the noise variance. On many rows, that keeps the groups
+# few enough to read.
 _FLOOR_SHARE = 2e-5
 COARSEST_PENALTY = 64.0  # in noise units: at this λ only clear clusters stay apart
 _FINEST_PENALTY = 2.0**-10  # in noise units: at this λ even levels of a few rows stay apart
@@ -26,111 +26,92 @@ _SHARE_OF_NOISE = 3e-4
 # for levels of many rows. λ is then this share of the noise variance of an average level's mean, in
 # the largest column. Both shares give the fewest groups that cost nothing on the benchmarks.
 _SHARE_OF_LEVEL_NOISE = 5e-4
-# In noise units: the penalty per group of an ordered column, while the other penalties are tuned.
-_INITIAL_ORDERED_PENALTY = 6.0
+# A tree cannot pool a category or a one-hot column with its neighbours, so such a group is a
+# parameter that the next model must estimate. So is a cut in an order, which is not cross-fitted.
+# This is about what BIC charges for one, in noise units.
+_OWN_PARAMETER = 6.0
 _ORDERED_GROUPS = 8  # the number of groups that an ordered column's shrinkage assumes it to have
 
 
-def candidate_paths(
-    fit_problem: FitProblem, prior: Prior, settings: Settings, policy: FitPolicy
-) -> list[list[Penalty]]:
-    """Return a regularisation path of decreasing λ for each combination of shrinkage and λ0.
-
-    All paths have the same values of λ. Those with the larger shrinkage and λ0 come first.
-    """
-    problem = fit_problem.problem
-    design = fit_problem.design
-    unit = noise_unit(problem, prior)
-    fusions = policy.fusions or (unit * _fusion_grid(fit_problem, prior, policy)).tolist()
-    # λ0 does not apply to ordered columns, so it matters less if there are any.
-    sparsity_grid = (3.0, 0.0) if _is_ordered(design).any() else (6.0, 3.0, 1.5, 0.0)
-    sparsities = policy.sparsities or [unit * multiple for multiple in sparsity_grid]
-    ordered_penalty = None
-    chooses_cuts = any(term.rank is not None and not term.fixed for term in design.terms)
-    if chooses_cuts and policy.tunes_ordered_penalty:
-        ordered_penalty = unit * _INITIAL_ORDERED_PENALTY
-    estimate = estimated_shrinkage(design, policy, problem, prior)
-    shrinkages = [np.full_like(estimate, s) for s in settings.shrinkage or []]
+def penalties(
+    fit_problem: FitProblem, prior: Prior, fusions: list[float], sparsities: list[float]
+) -> list[Penalty]:
+    """Return every combination of these with the candidates for the shrinkage, simplest first."""
     return [
-        [Penalty(fusion, sparsity, shrinkage, ordered_penalty) for fusion in fusions]
-        for shrinkage in shrinkages or [estimate]
-        for sparsity in sparsities
+        Penalty(fusion, sparsity, shrinkage)
+        for shrinkage, sparsity, fusion in product(
+            _shrinkages(fit_problem, prior), sparsities, fusions
+        )
     ]
 
 
-def estimated_shrinkage(
-    design: Design, policy: FitPolicy, problem: Problem, prior: Prior
-) -> Floats:
-    """Return each term's ridge penalty (terms,) for ``shrinkage="auto"``.
+def least_shrinkage(fit_problem: FitProblem, prior: Prior) -> Floats:
+    """Return the shrinkage of the ridge fits. They have no groups to regularise them."""
+    return np.maximum(prior.shrinkage, _shrinkages(fit_problem, prior)[-1])
 
-    This is the empirical Bayes estimate in ``prior``, with two exceptions. The ``noise_terms`` are
-    shrunk so far that a second group cannot save its penalty, even at the smallest λ. And in an
-    ordered term, neighbouring levels share one estimate, so the ridge penalty is divided among the
-    levels of a typical group.
+
+def _shrinkages(fit_problem: FitProblem, prior: Prior) -> list[Floats]:
+    """Return the candidates for the terms' ridge penalties, in decreasing order.
+
+    For "auto" that is the empirical Bayes estimate in ``prior``, with two exceptions. The
+    ``noise_terms`` are shrunk so far that a second group cannot save its penalty, even at the
+    smallest λ. And in an ordered term, neighbouring levels share one estimate, so the ridge penalty
+    is divided among the levels of a typical group.
     """
-    is_noise = noise_terms(design, policy, problem, prior)
+    if given := fit_problem.data.settings.shrinkage:
+        return [np.full_like(prior.shrinkage, each) for each in given]
+    is_noise = noise_terms(fit_problem, prior)
     shrinkage = np.where(is_noise, prior.no_effect / _FINEST_PENALTY, prior.shrinkage)
     levels_per_group = [
         1 if term.rank is None else max(len(term.rank) / _ORDERED_GROUPS, 1)
-        for term in design.terms
+        for term in fit_problem.design.terms
     ]
-    return shrinkage / levels_per_group
+    return [shrinkage / levels_per_group]
 
 
-def noise_terms(design: Design, policy: FitPolicy, problem: Problem, prior: Prior) -> Bools:
-    """Return a mask (terms,) of the terms that are to be shrunk into one group as pure noise.
+def noise_terms(fit_problem: FitProblem, prior: Prior) -> Bools:
+    """Mark the fused, unordered terms without evidence of an effect, which get one group.
 
-    These are the fused, unordered terms without evidence of an effect. An identifier always
-    counts, and others only if ``policy.fine``, whose small λ would split them into groups.
-    """
-    return (
-        (policy.fine | problem.identifiers)
-        & problem.fused
-        & ~prior.has_effect
-        & ~_is_ordered(design)
-    )
-
-
-def _is_ordered(design: Design) -> Bools:
-    return np.array([term.rank is not None for term in design.terms])
-
-
-def _fusion_grid(fit_problem: FitProblem, prior: Prior, policy: FitPolicy) -> Floats:
-    """Return the automatic candidates for λ, in decreasing order.
-
-    They are in noise units: multiples of the mean loss that one more parameter saves by chance.
+    A predictor validates its λ, so there only an identifier needs this.
     """
     problem = fit_problem.problem
-    layout = problem.layout
-    # The noise variance is as many noise units as there are observations. With rare events the mean
-    # loss of a constant is less than that, and takes its place.
-    variance = min(problem.n_observations, problem.scale / noise_unit(problem, prior))
-    floor = max(1.0, _FLOOR_SHARE * variance)
+    is_unordered = np.array([term.rank is None for term in fit_problem.design.terms])
+    needs_it = problem.identifiers | (not fit_problem.data.settings.predicts)
+    return np.asarray(needs_it & problem.fused & is_unordered & ~prior.has_effect)
+
+
+def fusion_grid(problem: Problem, prior: Prior, finest: float | None, size: int) -> list[float]:
+    """Return ``size`` falling values of λ, to ``finest`` noise units or a predictor's floor."""
+    floor = max(1.0, _FLOOR_SHARE * _noise_variance(problem, prior))
     # Splitting a true group gains up to about half a unit per level from noise alone, so the
     # largest λ must exceed that.
-    most_levels = np.where(problem.identifiers, 0, layout.n_levels).max()
-    coarsest = max(COARSEST_PENALTY * floor, most_levels * layout.n_outputs)
-    if policy.fine:
-        return np.geomspace(coarsest, _finest_for_booster(problem, prior, policy, variance), 5)
-    grid = np.geomspace(coarsest, floor, 8)
-    # Ordered terms have a penalty of their own, so λ may go lower for the other terms.
-    if _is_ordered(fit_problem.design).any():
-        return np.append(grid[::2], [floor, floor / 4])
-    return grid
+    most_levels = np.where(problem.identifiers, 0, problem.layout.n_levels).max()
+    coarsest = max(COARSEST_PENALTY * floor, most_levels * problem.layout.n_outputs)
+    grid = noise_unit(problem, prior) * np.geomspace(coarsest, finest or floor, size)
+    return list(grid.tolist())
 
 
-def _finest_for_booster(
-    problem: Problem, prior: Prior, policy: FitPolicy, variance: float
-) -> float:
-    """Return the λ that a booster's groups get, unless a coarser one is clearly better.
+def finest_for_booster(fit_problem: FitProblem, prior: Prior) -> float:
+    """Return the λ, in noise units, that a booster's groups get unless coarser ones win clearly.
 
-    Both it and the noise ``variance`` are in noise units. A level's mean has a noise variance of as
-    many units as its column has levels.
+    A level's mean has a noise variance of as many units as its column has levels.
     """
-    penalty = max(_SHARE_OF_NOISE * variance, policy.least_penalty)
-    if policy.codes_tell_levels_apart:
+    problem, settings = fit_problem.problem, fit_problem.data.settings
+    penalty = max(_SHARE_OF_NOISE * _noise_variance(problem, prior), least_penalty(settings))
+    if settings.profiles != "auto":
         layout = problem.layout
         levels = int(np.where(prior.has_effect & ~problem.identifiers, layout.n_levels, 1).max())
         # Effects on several classes have several dimensions, which as fine a mesh would crowd.
         penalty = min(penalty, _SHARE_OF_LEVEL_NOISE * levels * layout.n_outputs**2)
-    return max(penalty, _FINEST_PENALTY)
+    chooses_cuts = any(t.rank is not None and not t.fixed for t in fit_problem.design.terms)
+    return max(penalty, _OWN_PARAMETER if chooses_cuts else _FINEST_PENALTY)
+
+
+def least_penalty(settings: Settings) -> float:
+    """Return the least that a group costs the next model, in noise units."""
+    return _OWN_PARAMETER if settings.rules.output in ("category", "onehot") else 0.0
+
+
+def _noise_variance(problem: Problem, prior: Prior) -> float:
+    """In noise units, it is the sample size. With rare events, a constant's loss is less."""
+    return min(problem.n_observations, problem.scale / noise_unit(problem, prior))

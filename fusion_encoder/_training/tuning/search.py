@@ -1,57 +1,36 @@
-"""Choose the penalties by cross-validation.
+"""Choose the penalties by cross-validation. A larger λ is called coarser: it gives fewer groups."""
 
-A candidate's gain is the validation loss that it saves against another candidate. Gains are in
-noise units, which ``candidates`` defines. A larger λ is called coarser, as it gives fewer groups.
-"""
-
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
-from itertools import chain
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from ..._support.progress import progress, stage
 from ..._support.types import Floats
+from ...solver.descent import descend
 from ...solver.problem import Penalty
-from ...solver.shrinkage import Prior, noise_unit
+from ...solver.shrinkage import estimate_prior, noise_unit
 from ..crossfit.fold_fits import FoldFits
-from ..fit_problem import FitProblem
-from ..policy import FitPolicy
+from ..crossfit.fold_stats import FoldLevelStats
+from ..fusing import finest_unless_beaten, first_best, validated
 from ..settings import Settings
-from .candidates import candidate_paths, estimated_shrinkage
-from .validation import Scores, Validation
+from .candidates import finest_for_booster, fusion_grid, penalties
 
-# Under ``FitPolicy.fine``, a coarser λ must gain this much over the finest, as real clusters do.
-CLEAR_GAIN = 25.0
-# A coarser λ must gain more than this in the rough screening for the full paths to be fitted.
-_SCREENING_GAIN = 10.0
-# The candidates for the penalty per group of an ordered column, in noise units.
-_ORDERED_PENALTIES = (48.0, 24.0, 12.0, 6.0, 3.0, 1.5)
-# A lower one of those must gain this much over the highest, so noise adds no cuts to clear steps.
-_ORDERED_GAIN = 12.0
-_MANY_ROWS = 500_000  # from this many rows on, one fold is enough to choose λ0
-# A loss from a path is trusted if it is within this share of the loss of a fit from scratch.
-_AGREEMENT = 0.003
+_SPARSITIES = 6.0, 3.0, 1.5  # a predictor's candidates for λ0 beside 0, in noise units
 
 
 @dataclass(frozen=True)
 class Tuned:
-    """The result of the search for the penalties.
+    """The ``candidates`` that were compared, and the index of the one that was ``chosen``.
 
-    Attributes
-    ----------
-    candidates
-        The penalties that were compared.
-    chosen
-        The index of the winner among the ``candidates``.
-    scores
-        The candidates' validation results, or None if no validation was run.
+    ``scores`` has the shape (candidates, folds, 3). Its last axis holds the summed test loss, the
+    total test weight and the number of groups. It is empty if no validation was run.
     """
 
     candidates: list[Penalty]
     chosen: int = 0
-    scores: Scores | None = None
+    scores: Floats = field(default_factory=lambda: np.empty((0, 0, 3)))
 
     @property
     def penalty(self) -> Penalty:
@@ -59,176 +38,100 @@ class Tuned:
 
     def cv_results(self, settings: Settings) -> dict[str, Any] | None:
         """Return the estimator's ``cv_results_``, whose values have an entry per candidate."""
-        if self.scores is None:
+        if not self.scores.size:
             return None
         candidates = self.candidates
-        fold_losses = self.scores.losses / self.scores.weights
-        ordered = {"lambda_ordered": np.array([c.ordered for c in candidates])}
+        losses, weights, groups = self.scores.T
         shrinkages = [float(c.shrinkage[0]) if settings.shrinkage else "auto" for c in candidates]
         return {
             "lambda_fusion": np.array([c.fusion for c in candidates]),
-            **({} if self.penalty.ordered is None else ordered),
             "lambda_sparsity": np.array([c.sparsity for c in candidates]),
             "shrinkage": shrinkages,
-            "mean_test_loss": self.scores.mean_loss,
-            "std_test_loss": fold_losses.std(axis=0),
-            **{f"split{k}_test_loss": loss for k, loss in enumerate(fold_losses)},
-            "mean_n_groups": self.scores.groups.mean(axis=0),
+            "mean_test_loss": losses.sum(axis=0) / weights.sum(axis=0),
+            "std_test_loss": (losses / weights).std(axis=0),
+            **{f"split{k}_test_loss": loss for k, loss in enumerate(losses / weights)},
+            "mean_n_groups": groups.mean(axis=0),
         }
 
 
-def tune(
-    fit_problem: FitProblem,
-    prior: Prior,
-    fold_fits: FoldFits,
-    settings: Settings,
-    policy: FitPolicy,
-) -> Tuned:
-    """Choose λ, λ0 and the shrinkage, and then any separate penalty for ordered columns.
+def tune_for_prediction(fits: FoldFits) -> Tuned:
+    """Take the least validation loss. An automatic λ0 is searched last, at the best λ."""
+    settings, problem, prior = fits.data.settings, fits.problem, fits.prior
+    fusions = settings.fusion or fusion_grid(problem, prior, None, 8)
+    first = penalties(fits.fit_problem, prior, fusions, settings.sparsity or [0.0])
+    if settings.sparsity or problem.summarised:
+        return _search(fits, first)
+    scores = _descended(fits, first)
+    fusion = _least_loss(fits, first, scores).penalty.fusion
+    sparsities = [noise_unit(problem, prior) * multiple for multiple in _SPARSITIES]
+    sparse = penalties(fits.fit_problem, prior, [fusion], sparsities)
+    return _least_loss(fits, sparse + first, np.concatenate([_descended(fits, sparse), scores]))
 
-    Under ``policy.fine`` the finest λ is taken unless a coarser one is clearly better. Otherwise
-    the candidate with the least validation loss wins.
+
+def tune_for_booster(fits: FoldFits, all_stats: Sequence[FoldLevelStats]) -> Tuned:
+    """Search what the user listed. An automatic λ is the finest, unless coarser ones win clearly.
+
+    ``all_stats`` starts with the statistics of the columns.
     """
-    problem = fit_problem.problem
-    paths = candidate_paths(fit_problem, prior, settings, policy)
-    first = paths[0][0]
-    tunes_ordered = first.ordered is not None
-    if len(paths) == len(paths[0]) == 1 and not tunes_ordered:
-        return Tuned([first])
-    if problem.summarised and not tunes_ordered:
-        # With about one row per level, validation cannot compare groupings. The coarsest λ is safe,
-        # because it is more than noise can gain from a split.
-        return Tuned([paths[-1][0]])
+    settings, problem, prior = fits.data.settings, fits.problem, fits.prior
+    grid = fusion_grid(problem, prior, finest_for_booster(fits.fit_problem, prior), 5)
+    fusions = settings.fusion or (grid[:1] if problem.summarised else grid[-1:])
+    tuned = _search(fits, penalties(fits.fit_problem, prior, fusions, settings.sparsity or [0.0]))
+    weights = np.array([test.weight.sum() for test in all_stats[0].test])
+    if settings.fusion or problem.summarised or not (weights.any() and problem.fused.any()):
+        return tuned
 
-    validation = Validation(problem, fold_fits, settings)
-    if policy.fine and (screened := _finest_by_screening(fit_problem, prior, paths, validation)):
-        return screened
-    if len(paths) > 1 and settings.sparsity is None and problem.n_rows >= _MANY_ROWS:
-        paths = _best_path(paths, validation.along(paths, most_folds=1), prior)
-    candidates = list(chain(*paths))
-    scores = validation.along(paths)
-    if scores is None:  # too few rows to hold any out
+    # Each column is fused by itself, from the ridge fit, which costs far less than descents.
+    best = tuned.penalty
+    candidates = penalties(fits.fit_problem, prior, grid, [best.sparsity])
+    candidates = [each for each in candidates if np.array_equal(each.shrinkage, best.shrinkage)]
+
+    summed = [fusion * problem.weight for fusion in grid]
+
+    def of_column(j: int) -> Floats:
+        stats, shrinkage = all_stats[j], best.shrinkage[j]
+        scores = stats.ridge_estimates(shrinkage)
+        return validated(problem.groupings[j], stats, scores, shrinkage, summed)
+
+    with stage("tuning", settings.verbose):
+        by_column = settings.threads.map(of_column, np.flatnonzero(problem.fused).tolist())
+    gains, n_groups = np.sum(by_column, axis=0)
+    chosen = finest_unless_beaten(gains, prior.dispersion, fits.data.folds.follow_time)
+    table = np.stack(np.broadcast_arrays(all_stats[0].losses - gains, weights, n_groups), axis=2)
+    return Tuned(candidates, chosen, table[:, weights > 0])
+
+
+def _search(fits: FoldFits, candidates: list[Penalty]) -> Tuned:
+    """With about one row a level, validation cannot compare groupings. The coarsest are safe."""
+    if len(candidates) == 1 or fits.problem.summarised:
         return Tuned(candidates[:1])
-
-    if policy.fine:
-        gains = _lasting_gains(scores, prior, fit_problem, len(paths[0]))
-        chosen = _finest_unless_beaten(gains, len(paths[0]))
-    else:
-        # Each fold estimates its own shrinkage, unless that was given or there are pairs. A pair's
-        # shrinkage comes from its test on all rows, which a fold does not repeat.
-        per_fold = not (settings.shrinkage or fit_problem.design.pairs)
-        shrinkage = partial(estimated_shrinkage, fit_problem.design, policy) if per_fold else None
-        as_fitted = partial(validation.as_fitted, shrinkage)
-        scores = _with_best_rescored(scores, candidates, as_fitted, prior)
-        chosen = _best(_gains(scores, prior))
-    tuned = Tuned(candidates, chosen, scores)
-    if tunes_ordered:
-        return _with_ordered_penalty(tuned, noise_unit(problem, prior), validation, prior)
-    return tuned
+    return _least_loss(fits, candidates, _descended(fits, candidates))
 
 
-def _gains(scores: Scores, prior: Prior) -> Floats:
-    """Return each candidate's gain over the first, summed over the folds, in noise units."""
-    total = scores.losses.sum(axis=0)
-    return np.asarray((total[0] - total) / prior.dispersion)
+def _least_loss(fits: FoldFits, candidates: list[Penalty], scores: Floats) -> Tuned:
+    losses = scores[:, :, 0].sum(axis=1)
+    return Tuned(candidates, first_best((losses[0] - losses) / fits.prior.dispersion), scores)
 
 
-def _lasting_gains(
-    scores: Scores, prior: Prior, fit_problem: FitProblem, path_length: int
-) -> Floats:
-    """Return the ``_gains``, but rule out a coarser λ that loses to the finest in any later period.
+def _descended(fits: FoldFits, candidates: list[Penalty]) -> Floats:
+    """Return ``Tuned.scores``, from a descent that starts as the final one does.
 
-    Real clusters last, so they win in every one. A single period in which the levels' effects
-    changed can give a few groups, or just one, the larger total. Random folds have no periods.
+    A fold drops out if either of its sides has no weight.
     """
-    gains = _gains(scores, prior)
-    if not fit_problem.data.folds.follow_time:
-        return gains
-    by_path = scores.losses.reshape(len(scores.folds), -1, path_length)
-    always_as_good = (by_path <= by_path[:, :, -1:]).all(axis=0).ravel()
-    return np.where(always_as_good, gains, -np.inf)
+    settings, folds = fits.data.settings, fits.validation_folds
+    with progress("tuning", len(folds) * len(candidates), settings.verbose) as advance:
 
+        def of_fold(fold: int) -> list[tuple[float, ...]]:
+            problem, test = fits.training_problem(fold), fits.data.test_rows(fold)
+            if problem is None or not (weight := test.totals()[0]):
+                return []
+            scores: list[tuple[float, ...]] = []
+            start = estimate_prior(problem).ridge if settings.predicts else fits.ridge_model(fold)
+            for penalty in candidates:
+                model = descend(problem, penalty, start).model
+                scores.append((test.score(model.coef), weight, model.n_groups.sum()))
+                advance(1)
+            return scores
 
-def _best(gains: Floats) -> int:
-    """Return the index of the largest gain.
-
-    A near tie goes to the earliest candidate, which is the simplest: they run from coarse to fine.
-    """
-    return int(np.argmax(gains >= gains.max() - 1e-6))
-
-
-def _best_path(
-    paths: list[list[Penalty]], scores: Scores | None, prior: Prior
-) -> list[list[Penalty]]:
-    """Return a list of only the path with the best candidate, or all paths without ``scores``."""
-    if scores is None:
-        return paths
-    return [paths[_best(_gains(scores, prior)) // len(paths[0])]]
-
-
-def _finest_by_screening(
-    fit_problem: FitProblem, prior: Prior, paths: list[list[Penalty]], validation: Validation
-) -> Tuned | None:
-    """Choose the finest λ if rough scores show that no coarser one is much better, or return None.
-
-    That is the usual outcome, and the rough scores cost next to nothing. They are available only
-    for a single path with λ0 = 0 and no constraints on the groups beyond ``max_groups``.
-    """
-    path, *others = paths
-    if others or path[0].sparsity or fit_problem.problem.constrained:
-        return None
-    scores = validation.from_ridge_fits(path)
-    if scores is None:
-        return None
-    gains = _lasting_gains(scores, prior, fit_problem, len(path))
-    if gains.max() - gains[-1] > _SCREENING_GAIN:
-        return None
-    return Tuned(path, len(path) - 1, scores)
-
-
-def _finest_unless_beaten(gains: Floats, path_length: int) -> int:
-    """Return the index of the finest λ on the path that has the best candidate.
-
-    If the best candidate gains ``CLEAR_GAIN`` or more over that, its own index is returned instead.
-    """
-    best = _best(gains)
-    path_start = best - best % path_length
-    finest = path_start + path_length - 1
-    return finest if gains[best] - gains[finest] < CLEAR_GAIN else best
-
-
-def _with_best_rescored(
-    scores: Scores,
-    candidates: list[Penalty],
-    as_fitted: Callable[[Penalty, Sequence[int]], Scores],
-    prior: Prior,
-) -> Scores:
-    """Rescore the best candidate by a fit from scratch, until a rescored candidate is the best.
-
-    ``scores`` come from warm-started paths, whereas the final fit starts from scratch, and on few
-    rows the two can end in very different local optima. ``as_fitted(penalty, folds)`` scores the
-    latter. If both agree on the first fold for the first candidate tried, ``scores`` are kept.
-    """
-    rescored: set[int] = set()
-    while (best := _best(_gains(scores, prior))) not in rescored:
-        first = as_fitted(candidates[best], scores.folds[:1])
-        loss = first.losses[0, 0]
-        if not rescored and abs(loss - scores.losses[0, best]) <= _AGREEMENT * loss:
-            break
-        scores = scores.updated(best, first, as_fitted(candidates[best], scores.folds[1:]))
-        rescored.add(best)
-    return scores
-
-
-def _with_ordered_penalty(tuned: Tuned, unit: float, validation: Validation, prior: Prior) -> Tuned:
-    """Choose the penalty per group of ordered columns, with the other penalties as ``tuned``.
-
-    ``unit`` is the noise unit. The new candidates and their scores are appended to the others.
-    """
-    path = [replace(tuned.penalty, ordered=unit * multiple) for multiple in _ORDERED_PENALTIES]
-    scores = validation.along([path])
-    assert scores is not None
-    assert tuned.scores is not None
-    gains = _gains(scores, prior)
-    chosen = _best(gains) if gains.max() >= _ORDERED_GAIN else 0
-    return Tuned(tuned.candidates + path, len(tuned.candidates) + chosen, tuned.scores + scores)
+        by_fold = [scores for scores in settings.threads.map(of_fold, folds) if scores]
+    return np.reshape(by_fold, (-1, len(candidates), 3)).swapaxes(0, 1)

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._groups.column import ColumnGroups
-from ..._groups.names import nearest_group
-from ..._support.types import Bools, Floats
+from .._groups.column import ColumnGroups
+from .._groups.names import nearest_group
+from .._support.types import Bools, Floats
 
 _STRETCH_ROUNDS = 5  # each round improves the factor, and inertia absorbs the error that remains
 _LINE_ROUNDS = 20  # of reweighted least squares; the line need only show which levels lie far off
