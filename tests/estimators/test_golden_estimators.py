@@ -45,7 +45,8 @@ def test_it_loads_prints_and_predicts_the_same(name, suffix):
     assert all(word in words for word in as_now(expected["summary"]).split() if word != "rows")
     if "explanation" in expected:
         assert estimator.explain() == expected["explanation"]
-    result = getattr(estimator, expected["method"])(pd.DataFrame(expected["rows"]))
+    rows = pd.DataFrame(expected["rows"], columns=expected.get("columns"))
+    result = getattr(estimator, expected["method"])(rows)
     np.testing.assert_allclose(np.asarray(result, float), np.array(expected["result"], float))
 
 
@@ -100,6 +101,21 @@ def test_its_time_dates_and_ids_can_be_retrained(name):
     X = X.assign(till=100 + 7 * (X.index % 24), at=X.day.astype(str))
     X["due"] = X.pop("day").dt.strftime("%d/%m/%Y")
     y = signal > 0 if estimator.target_type_ == "binary" else target(signal, estimator.target_type_)
+    later = clone(estimator).set_params(previous=estimator.mapping_, inertia=np.inf).fit(X, y)
+    changes = estimator.mapping_.diff(later.mapping_)
+    assert (changes.same_codes, changes.rows_moved) == (True, 0)
+    assert list(later.mapping_.transform(X)) == list(estimator.mapping_.transform(X))
+
+
+@pytest.mark.filterwarnings("ignore:.*no longer suit", "ignore:.*its effects are shrunk")
+@pytest.mark.parametrize("name", ["v5-boosting", "v5-classes"])
+def test_its_calendar_and_label_delay_can_be_retrained(name):
+    estimator = load(name, "pkl")
+    X, signal, _ = dated(900, days=90, drift=4, shops=24, start=440)
+    X = X.assign(shop=X.shop.str[1:].str.zfill(3), at=X.day.astype(str))
+    X["title"] = np.resize(["junior cook", "senior cook", "chief pilot"], len(X))
+    X["due"] = X.day.dt.strftime("%d/%m/%Y")
+    X, y = X[estimator.feature_names_in_], target(signal, estimator.target_type_)
     later = clone(estimator).set_params(previous=estimator.mapping_, inertia=np.inf).fit(X, y)
     changes = estimator.mapping_.diff(later.mapping_)
     assert (changes.same_codes, changes.rows_moved) == (True, 0)

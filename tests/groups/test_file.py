@@ -86,6 +86,10 @@ def test_the_golden_files_open_whole(path):
         "v4-boosting",
         "v4-retrained",
         "v5",
+        "v5-boosting",
+        "v5-retrained",
+        "v5-plain",
+        "v5-plain-retrained",
     ],
 )
 def test_the_golden_files_encode_as_they_did(name):
@@ -93,6 +97,16 @@ def test_the_golden_files_encode_as_they_did(name):
     expected = json.loads((GOLDEN / f"records-{name}").read_bytes())
     mapping = LevelMapping.load(GOLDEN / name)
     assert [mapping.transform_record(record) for record in expected["in"]] == expected["out"]
+
+
+@pytest.mark.parametrize(
+    "names", [("v5-boosting", "v5-retrained"), ("v5-plain", "v5-plain-retrained")]
+)
+def test_a_golden_mapping_shares_its_codes_with_its_retraining_also_when_saved_again(names, path):
+    first, later = (LevelMapping.load(GOLDEN / f"{name}.json") for name in names)
+    first.save(path)
+    assert first.diff(later).same_codes
+    assert LevelMapping.load(path).diff(later).same_codes
 
 
 def test_the_golden_summary_is_still_judged_by_its_events():

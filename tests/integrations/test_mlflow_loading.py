@@ -89,11 +89,11 @@ def tell(store, tmp_path_factory):
     """Runs stories beside the models: "v1", "v2" and those in "v3" of the releases, and "new".
 
     The golden "v2" is kept without its ``code``, which held the whole library. Those in "v3" and
-    "v4-time" are whole, in archives. "v4" lacks only its copy of the library.
+    "v4-time" are whole, in archives. "v4" and those in "v5" lack only their copy of the library.
     """
     folder = tmp_path_factory.mktemp("models")
     shutil.copytree(GOLDEN / "mlflow", folder, dirs_exist_ok=True)
-    for name in "v3", "v4", "v4-time":
+    for name in "v3", "v4", "v4-time", "v5":
         shutil.unpack_archive(GOLDEN / f"mlflow-{name}.tar.xz", folder / name, filter="data")
     copy_as_older_release(folder / "v2/code")
     copy_as_older_release(folder / "older")
@@ -155,13 +155,17 @@ with pytest.raises(ImportError, match=r"needs fusion-encoder .* uses 0.1.0, from
     )
 
 
-@pytest.mark.parametrize("release", ["v3", "v4-time"])
-def test_a_releases_added_outputs_bands_and_dates_answer_as_they_did(tell, release):
-    tell(
-        f"load_release({release!r}, 'pyfunc')\nassert here() == INSTALLED",
-        f"load_release({release!r}, 'sklearn')\nassert here() == INSTALLED",
-        f"uninstall(), load_release({release!r}, 'pyfunc')\nassert here() != INSTALLED",
-    )
+def test_a_releases_added_outputs_bands_and_dates_answer_as_they_did(tell):
+    installed = [
+        f"load_release({release!r}, {flavor!r})\nassert here() == INSTALLED"
+        for release in ("v3", "v4-time", "v5")
+        for flavor in ("pyfunc", "sklearn")
+    ]
+    alone = [
+        f"uninstall(), load_release({release!r}, 'pyfunc')\nassert here() != INSTALLED"
+        for release in ("v3", "v4-time")
+    ]
+    tell(*installed, *alone)
 
 
 @pytest.mark.parametrize("start", ["pass", "uninstall()"])
