@@ -16,7 +16,6 @@ from ._serving import arrays, scoring
 from ._serving.plan import Plan, compile_plan, export_plan
 from ._serving.records import RecordEncoder
 from ._support import files
-from ._support.model_copies import withdraw_copies
 from ._support.types import Floats, Level, Name, TableLike
 from ._tables.table import Table
 
@@ -517,7 +516,6 @@ class LevelMapping:
         return {"json": self._json}
 
     def __setstate__(self, state: dict[str, str]) -> None:
-        withdraw_copies()
         self._codebook = json_format.loads(state["json"])
         self._plan = compile_plan(self._codebook)
 

@@ -15,6 +15,7 @@ from fusion_encoder._support.extras import require
 from ._encoders import find_encoders
 from ._fetching import download_mappings
 from ._runs import FILE, log_files, log_report
+from ._served_model import unwrapped
 
 __all__ = ["TRUSTED_TYPES", "load_mapping", "log_encoder", "log_monitoring", "log_pipeline"]
 
@@ -97,9 +98,9 @@ def log_pipeline(
     >>> load_mapping(info.model_uri).groups(0)
     [[1, 2], [3]]
     """
-    from . import _bundle, _flavor
+    from . import _flavor
 
-    pipeline = _bundle.unwrapped(pipeline)
+    pipeline = unwrapped(pipeline)
     encoders = find_encoders(pipeline)
     with tempfile.TemporaryDirectory() as scratch:
         arguments = _flavor.prepare(pipeline, X, encoders, TRUSTED_TYPES, options, Path(scratch))

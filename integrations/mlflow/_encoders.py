@@ -6,7 +6,7 @@ from typing import Any
 
 from fusion_encoder._base import FusedLevelEstimator
 
-from ._bundle import unwrapped
+from ._served_model import unwrapped
 
 
 def find_encoders(estimator: Any) -> dict[str, Any]:

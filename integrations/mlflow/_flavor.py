@@ -16,9 +16,10 @@ from typing import Any
 from fusion_encoder import __version__
 from fusion_encoder._support.extras import require
 
-from . import _bundle, _inputs, _model, _requirements
+from . import _bundle, _inputs, _requirements
 from ._contents import Contents, as_skops, with_plain_times, without_cycles
 from ._runs import FILE
+from ._served_model import PROBABILITIES, ServedModel
 
 mlflow, skops = require("mlflow", "mlflow"), require("skops.io", "mlflow")
 
@@ -57,19 +58,19 @@ def prepare(
         options["signature"] = _inputs.signature(X, output, columns, encoders, contents.categories)
 
     state: Options = {"columns": columns, "version": __version__}
-    state["method"] = "predict" if method in _model.PROBABILITIES else method
+    state["method"] = "predict" if method in PROBABILITIES else method
     options["serialization_format"] = options.get("serialization_format") or "skops"
     if options["serialization_format"] == "skops":
         pipeline = without_cycles(pipeline) if contents.requests else pipeline
         pipeline = with_plain_times(pipeline) if "pandas" in contents.modules else pipeline
         data, types = as_skops(pipeline, [*trusted, *(options.get("skops_trusted_types") or [])])
-        options["skops_trusted_types"] = [*types, f"{_bundle.MODULE}.ServedModel"]
-        model = _bundle.served_model(state | {"pipeline": data, "trusted": types})
+        options["skops_trusted_types"] = [*types, f"{ServedModel.__module__}.ServedModel"]
+        model = ServedModel(state | {"pipeline": data, "trusted": types})
         served = skops.dumps(model, compression=zipfile.ZIP_DEFLATED, compresslevel=1)
     else:
         data = require("cloudpickle", "mlflow").dumps(pipeline)
         state |= {"pipeline": _Compressed(data), "trusted": None}
-        served = pickle.dumps(_bundle.served_model(state))
+        served = pickle.dumps(ServedModel(state))
 
     def inferred() -> list[str]:
         trial = str(folder / "trial")
@@ -83,8 +84,9 @@ def prepare(
     for encoder, file in zip(encoders.values(), mappings, strict=True):
         encoder.mapping_.save(file)
     options["extra_files"] = [*mappings, *(options.get("extra_files") or [])]
-    code = _bundle.write_code(folder / "code", with_library=not wishes.names_our_source)
-    options["code_paths"] = [*code, *(options.get("code_paths") or [])]
+    if not wishes.names_our_source:
+        code = _bundle.write_code(folder / "code")
+        options["code_paths"] = [*code, *(options.get("code_paths") or [])]
     return for_log, options | {"sk_model": pipeline, "served": served}
 
 
@@ -116,6 +118,6 @@ def save_model(path: str, mlflow_model: Any, served: bytes, **options: Any) -> N
     pyfunc = mlflow_model.flavors["python_function"]
     pyfunc["model_path"] = f"served_{pyfunc['model_path']}"
     Path(path, pyfunc["model_path"]).write_bytes(served)
-    if pyfunc["predict_fn"] not in _model.PROBABILITIES:
+    if pyfunc["predict_fn"] not in PROBABILITIES:
         pyfunc["predict_fn"] = "predict"
     mlflow_model.save(str(Path(path, "MLmodel")))

@@ -45,6 +45,8 @@ class InputColumn(TypedDict):
 
 
 class ServedPipeline:
+    """Models of release 0.4 and earlier restore their requests through this class."""
+
     def __init__(self, pipeline: Any, method: str, columns: list[InputColumn] | None) -> None:
         self._pipeline, self._method, self._columns = pipeline, method, columns
 
@@ -52,13 +54,7 @@ class ServedPipeline:
         return self._pipeline
 
     def predict(self, data: Any, params: Any = None) -> Any:
-        if isinstance(data, list) and data and all(isinstance(row, dict) for row in data):
-            data = require("pandas", "mlflow").DataFrame(_unwrapped(data))
-        if self._columns is not None:
-            data = restore(data, self._columns)
-        elif hasattr(data, "columns"):  # a table, for a model that was fitted on an array
-            data = data.to_numpy()
-        return getattr(self._pipeline, self._method)(data)
+        return getattr(self._pipeline, self._method)(restore(data, self._columns))
 
 
 def _load_pyfunc(path: str) -> ServedPipeline:
@@ -68,8 +64,13 @@ def _load_pyfunc(path: str) -> ServedPipeline:
     return ServedPipeline(pipeline, served["method"], served["columns"])
 
 
-def restore(data: Any, columns: list[InputColumn]) -> Any:
+def restore(data: Any, columns: list[InputColumn] | None) -> Any:
+    """Return a request in the form of training. ``columns`` is None if that was an array."""
     pd = require("pandas", "mlflow")
+    if isinstance(data, list) and data and all(isinstance(row, dict) for row in data):
+        data = pd.DataFrame(_unwrapped(data))
+    if columns is None:
+        return data.to_numpy() if hasattr(data, "columns") else data
     if isinstance(data, dict):  # of one record or of columns
         data = _unwrapped(data)
         data = data if any(map(pd.api.types.is_list_like, data.values())) else [data]

@@ -63,15 +63,17 @@ def uninstall():
         here()
 
 def tell(story):
+    os.dup2(2, 1)  # the standard output is for the exit codes
     exec(story)
     joblib.externals.loky.get_reusable_executor().shutdown()
 
 INSTALLED = os.path.join(os.environ["PYTHONPATH"], "fusion_encoder")
-for story in sys.argv[1:]:
-    process = multiprocessing.get_context("fork").Process(target=tell, args=[story])
+for line in sys.stdin:
+    process = multiprocessing.get_context("fork").Process(target=tell, args=[json.loads(line)])
     process.start()
-    process.join()
-    assert process.exitcode == 0, story
+    process.join(int(sys.argv[1]))
+    process.kill()
+    print(process.exitcode, flush=True)
 """
 
 
@@ -115,30 +117,36 @@ def tell(store, tmp_path_factory):
     expected |= {"own": expected["v2"], "next": expected["new"]}
     (folder / "expected.json").write_text(json.dumps(expected))
     env = os.environ | {"PYTHONPATH": str(Path(fusion_encoder.__file__).resolve().parents[1])}
+    command, pipe = [sys.executable, "-c", PRELUDE, str(HUNG)], subprocess.PIPE
+    with subprocess.Popen(command, cwd=folder, env=env, stdin=pipe, stdout=pipe, text=True) as host:
 
-    def tell(*stories):
-        command = [sys.executable, "-c", PRELUDE, *stories]
-        subprocess.run(command, cwd=folder, env=env, check=True, timeout=HUNG)
+        def tell(*stories):
+            for story in stories:
+                print(json.dumps(story), file=host.stdin, flush=True)
+                assert host.stdout.readline() == "0\n", story
 
-    return tell
+        yield tell
 
 
 def test_models_of_every_release_load_in_any_order(tell):
     end = "assert here() == in_a_worker() == INSTALLED"
-    orders = list(itertools.permutations(["v1", "v2", "new"]))
     tell(
-        *(f"for name in {order}: load(name)\n{end}" for order in orders),
-        f"here(), load('v2', 'sklearn'), load('v1', 'sklearn')\n{end}",
-        f"load('new', 'sklearn'), load('v2', 'sklearn')\n{end}",
-        f"load('v4'), load('v4', 'sklearn'), load('new')\n{end}",
-        f"here(), load('own'), __import__('users_module')\n{end}",
-        f"""
-old = load("v2")
-with pytest.warns(UserWarning, match="import fusion_encoder before"):
-    load("bare")
-np.testing.assert_allclose(old.predict(pd.DataFrame(EXPECTED["rows"])), EXPECTED["v2"])
-{end}""",
-        "load('new'), load('v2', 'sklearn')\nassert in_workers() == {INSTALLED}",
+        *(
+            f"for name in {order}: load(name)\n{end}"
+            for order in itertools.permutations(["v1", "v4", "new"])
+        ),
+        f"load('new', 'sklearn'), load('v4', 'sklearn'), load('v1', 'sklearn')\n{end}",
+        f"load('v4', 'sklearn'), load('bare')\n{end}",
+        "load('v4'), load('new')\nassert in_workers() == {INSTALLED}",
+    )
+
+
+def test_a_model_with_a_plain_copy_of_the_library_uses_the_one_that_is_imported(tell):
+    tell(
+        "here(), load('v2'), load('v2', 'sklearn'), load('bare')\nassert here() == INSTALLED",
+        "load('new'), load('v2'), load('next')\nassert here() == in_a_worker() == INSTALLED",
+        "here(), load('own'), __import__('users_module')\nassert here() == INSTALLED",
+        "load('v2'), load('v1')",
     )
 
 
@@ -146,12 +154,26 @@ def test_without_the_library_or_with_an_older_one(tell):
     end = "assert here() == in_a_worker() and here().startswith(os.path.realpath('new'))"
     tell(
         f"uninstall(), load('new', 'sklearn'), load('v2'), load('v1'), load('next')\n{end}",
-        f"uninstall(), load('v2'), load('new')\n{end}",
+        f"uninstall(), load('new'), load('v4'), load('bare')\n{end}",
         """
 sys.path.insert(0, "older")
 with pytest.raises(ImportError, match=r"needs fusion-encoder .* uses 0.1.0, from .*older"):
     load("new")
 """,
+    )
+
+
+def test_a_loaded_model_of_the_last_release_pickles_and_gives_its_mapping(tell):
+    tell(
+        """
+import pickle
+from fusion_encoder.integrations.mlflow._encoders import find_encoders
+expected = json.load(open("v5/expected.json"))
+model = mlflow.pyfunc.load_model(os.path.abspath("v5/pipeline"), suppress_warnings=True)
+again = pickle.loads(pickle.dumps(model))
+np.testing.assert_allclose(again.predict(expected["rows"]), expected["pipeline"]["result"])
+for each in model, again:
+    assert list(find_encoders(each.get_raw_model())) == ["fusedlevelencoder"]"""
     )
 
 
@@ -168,15 +190,15 @@ def test_a_releases_added_outputs_bands_and_dates_answer_as_they_did(tell):
     tell(*installed, *alone)
 
 
-@pytest.mark.parametrize("start", ["pass", "uninstall()"])
-def test_threads_load_models_at_once(tell, start):
-    story = f"""
+def test_threads_load_models_at_once(tell):
+    story = """
 {start}
 from concurrent.futures import ThreadPoolExecutor
 with ThreadPoolExecutor(4) as pool:
-    list(pool.map(load, ["new", "next", "new", "next"], [flavor] * 4))
-assert (here() == INSTALLED) == {start == "pass"}"""
-    tell(*(f"flavor = {flavor!r}{story}" for flavor in ["pyfunc", "sklearn"] * 2))
+    list(pool.map(load, ["new", "next", "new", "next"], [{flavor!r}] * 4))
+assert (here() == INSTALLED) == ({start!r} == "pass")"""
+    cases = itertools.product(["pass", "uninstall()"], ["pyfunc", "sklearn"] * 2)
+    tell(*(story.format(start=start, flavor=flavor) for start, flavor in cases))
 
 
 def test_the_copy_in_a_model_can_log_again_and_mixes_with_the_third_releases(tell):

@@ -22,7 +22,7 @@ from skrub import TableVectorizer
 from xgboost import XGBRegressor
 
 from fusion_encoder import FusedLevelEncoder
-from fusion_encoder.integrations.mlflow import _bundle, load_mapping, log_encoder, log_pipeline
+from fusion_encoder.integrations.mlflow import load_mapping, log_encoder, log_pipeline
 
 pytestmark = [pytest.mark.xdist_group("mlflow"), pytest.mark.usefixtures("tracking")]
 X, y = shop(600)
@@ -158,7 +158,7 @@ def test_a_users_own_source_replaces_the_bundled_code(boosted, argument):
         source.replace(" ", "")
     ]
     assert pin("lightgbm") in lines
-    assert [file.name for file in (folder / "code").iterdir()] == [f"{_bundle.MODULE}.py"]
+    assert not (folder / "code").exists()
 
 
 def test_a_pickle_is_used_only_when_asked_for():
