@@ -13,6 +13,7 @@ from importlib.resources.abc import Traversable
 from pathlib import Path
 from typing import Any
 
+from ._losses import earlier_losses
 from ._served_model import ServedModel
 
 _LIBRARY = "fusion_encoder"
@@ -29,6 +30,7 @@ def write_code(folder: Path) -> list[str]:
 
 def served_model(state: dict[str, Any]) -> ServedModel:
     """A loaded model of release 0.4 names this function when it is pickled."""
+    state["losses"] = earlier_losses(state["columns"])  # pickle then hands this state to the model
     return ServedModel(state)
 
 

@@ -52,12 +52,14 @@ def prepare(
     method = method or ("predict" if hasattr(pipeline, "predict") else "transform")
     options["pyfunc_predict_fn"] = method
     contents = Contents(pipeline)
-    columns = _inputs.describe(X, encoders, contents.categories)
+    columns, losses = _inputs.describe(X, encoders, contents.categories)
     if "signature" not in options:
         output = getattr(pipeline, method)(X)
-        options["signature"] = _inputs.signature(X, output, columns, encoders, contents.categories)
+        options["signature"] = _inputs.signature(
+            X, output, columns, losses, _inputs.known_columns(encoders, contents.categories)
+        )
 
-    state: Options = {"columns": columns, "version": __version__}
+    state: Options = {"columns": columns, "losses": losses, "version": __version__}
     state["method"] = "predict" if method in PROBABILITIES else method
     options["serialization_format"] = options.get("serialization_format") or "skops"
     if options["serialization_format"] == "skops":

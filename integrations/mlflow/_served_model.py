@@ -31,8 +31,8 @@ class ServedModel:
     ``pipeline``, ``trusted``
         The pipeline as bytes, and the types that skops may load from them, or None for a pickle.
         They are bytes so that a failure to load them can be explained.
-    ``method``, ``columns``
-        The method that ``predict`` calls, and the ``InputColumn`` of each input.
+    ``method``, ``columns``, ``losses``
+        The method that ``predict`` calls, the ``InputColumn`` of each input, and each ``Loss``.
     ``version``
         The release that logged the model.
     """
@@ -83,7 +83,7 @@ class ServedModel:
 
     def _call(self, name: str, X: Any, *others: Any, **options: Any) -> Any:
         """Restore the dtypes of ``X``, and call the pipeline's method ``name``."""
-        rows = restore(X, self._state["columns"])
+        rows = restore(X, self._state["columns"], self._state["losses"])
         try:
             return getattr(self._pipeline, name)(rows, *others, **options)
         except ValueError as error:

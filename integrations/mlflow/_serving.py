@@ -6,42 +6,20 @@ Logged models name this module, ``ServedPipeline`` and ``_load_pyfunc``, so thos
 import datetime as dt
 import json
 import re
-from collections.abc import Hashable
 from pathlib import Path
-from typing import Any, TypedDict
+from typing import Any
 
 import numpy as np
 
-from fusion_encoder._groups.spelling import parse
 from fusion_encoder._support.extras import require
 from fusion_encoder._support.types import Name
-from fusion_encoder._tables.levels import level_key, to_level
 
-from ._callers import is_csv_command, spark_zone
+from . import _spark
+from ._columns import InputColumn, as_text, spelling_table
+from ._losses import Loss, earlier_losses, refuse_if_lost
 
 FILE = "inputs.json"
 _ZONED = r"[T ]\d.*(?:Z|[+-]\d\d(?::?\d\d)*)$"  # ISO text that ends in a zone
-
-
-class InputColumn(TypedDict):
-    """``kind`` is "text", "number", "boolean", "timestamp", "date", "duration" or "other".
-
-    ``dtype`` is that of the values, also in a column that has ``categories``. ``spellings`` are the
-    levels, such as "02108", that a CSV reader would turn into a number that is written otherwise.
-    ``gap`` is how training wrote a missing value, since some transformers tell None from NaN.
-    ``csv_fault`` says what a CSV reader would lose. A column is ``optional`` if training is known
-    to have had missing values in it; models of earlier releases lack that key.
-    """
-
-    name: Name
-    kind: str
-    dtype: str
-    categories: list[Any] | None
-    ordered: bool
-    spellings: list[str]
-    gap: str | None
-    csv_fault: str | None
-    optional: bool
 
 
 class ServedPipeline:
@@ -54,7 +32,8 @@ class ServedPipeline:
         return self._pipeline
 
     def predict(self, data: Any, params: Any = None) -> Any:
-        return getattr(self._pipeline, self._method)(restore(data, self._columns))
+        rows = restore(data, self._columns, earlier_losses(self._columns))
+        return getattr(self._pipeline, self._method)(rows)
 
 
 def _load_pyfunc(path: str) -> ServedPipeline:
@@ -64,13 +43,42 @@ def _load_pyfunc(path: str) -> ServedPipeline:
     return ServedPipeline(pipeline, served["method"], served["columns"])
 
 
-def restore(data: Any, columns: list[InputColumn] | None) -> Any:
-    """Return a request in the form of training. ``columns`` is None if that was an array."""
+def restore(data: Any, columns: list[InputColumn] | None, losses: list[Loss]) -> Any:
+    """Return a request in the form of training, or raise if it may have met one of the ``losses``.
+
+    ``columns`` is None if training had an array.
+    """
     pd = require("pandas", "mlflow")
+    # A CSV reader gives a pandas frame, which a signature may turn into an array.
+    is_table = isinstance(data, pd.DataFrame | np.ndarray)
+    gaps_are_real = not is_table or _spark.current_task() is not None
     if isinstance(data, list) and data and all(isinstance(row, dict) for row in data):
         data = pd.DataFrame(_unwrapped(data))
     if columns is None:
-        return data.to_numpy() if hasattr(data, "columns") else data
+        data = data.to_numpy() if hasattr(data, "columns") else data
+        if losses:
+            table = pd.DataFrame(data, dtype=object)
+            for loss in (loss for loss in losses if loss["name"] in table):
+                refuse_if_lost(pd, table[loss["name"]], loss, gaps_are_real)
+        return data
+
+    given = _as_columns(pd, data, columns)
+    for loss in losses:
+        refuse_if_lost(pd, given[loss["name"]], loss, gaps_are_real)
+    out = {}
+    for column in columns:
+        name = column["name"]
+        try:
+            out[name] = _restore_column(pd, given[name], column)
+        except (TypeError, ValueError) as error:
+            raise ValueError(
+                f"Column {name!r} must hold {column['dtype']} values: {error}"
+            ) from None
+    return pd.DataFrame(out)
+
+
+def _as_columns(pd: Any, data: Any, columns: list[InputColumn]) -> dict[Name, Any]:
+    """Return the request's values for each column, under its name of training."""
     if isinstance(data, dict):  # of one record or of columns
         data = _unwrapped(data)
         data = data if any(map(pd.api.types.is_list_like, data.values())) else [data]
@@ -85,19 +93,9 @@ def restore(data: Any, columns: list[InputColumn] | None) -> Any:
         raise ValueError(
             f"The request lacks the columns {lacking}, which the model was logged with."
         )
-    out = {}
-    for column in columns:
-        name = column["name"]
-        given = str(name) in found
-        values = frame[found[str(name)]] if given else pd.Series(None, frame.index, object)
-        _refuse_misread_csv(values, column)
-        try:
-            out[name] = _restore_column(pd, values, column)
-        except (TypeError, ValueError) as error:
-            raise ValueError(
-                f"Column {name!r} must hold {column['dtype']} values: {error}"
-            ) from None
-    return pd.DataFrame(out, index=frame.index)
+    nothing = pd.Series([None] * len(frame), frame.index, object)
+    given = {text: frame[name] for text, name in found.items()}
+    return {column["name"]: given.get(str(column["name"]), nothing) for column in columns}
 
 
 def _with_names(pd: Any, frame: Any, columns: list[InputColumn]) -> Any:
@@ -112,18 +110,6 @@ def _with_names(pd: Any, frame: Any, columns: list[InputColumn]) -> Any:
     if list(frame.columns) == numbers and set(names).isdisjoint(numbers):
         frame = frame.set_axis(names, axis=1)  # without one, Spark numbers the columns
     return frame
-
-
-def _refuse_misread_csv(values: Any, column: InputColumn) -> None:
-    """The command ignores the signature that keeps such CSV from a server."""
-    if not (fault := column["csv_fault"]) or not is_csv_command():
-        return
-    is_number = values.dtype.kind in ("fiub" if column["kind"] == "text" else "f")
-    if is_number or (fault.endswith("as missing") and values.isna().any()):
-        raise ValueError(
-            f"Column {column['name']!r}: MLflow's CSV reader {fault}, and may have done so in this "
-            "file. Send JSON."
-        )
 
 
 def _unwrapped(value: Any) -> Any:
@@ -190,7 +176,7 @@ def _restore_times(pd: Any, values: Any, kind: str, zone: Any) -> Any:
     if zone is None or values.dtype.kind != "M":
         return values
     if values.dt.tz is None:
-        if not (meant := "UTC" if values.isna().all() else spark_zone()):
+        if not (meant := "UTC" if values.isna().all() else _spark.session_zone()):
             return values  # the encoder warns, as it does in the pipeline
         values = values.dt.tz_localize(meant)
     return values.dt.tz_convert(zone)
@@ -227,16 +213,3 @@ def _restore_numbers(pd: Any, values: Any, dtype: Any) -> Any:
     except (TypeError, ValueError):
         pass
     return values if (values.abs() > 2**53).any() else values.astype(float)
-
-
-def spelling_table(spellings: list[str]) -> dict[Hashable, str]:
-    return {level_key(parse(text.strip())): text for text in spellings}
-
-
-def as_text(value: Any, spelt: dict[Hashable, str]) -> str:
-    """The text that a CSV reader turned into ``value``."""
-    if isinstance(value, str):
-        return value
-    level = to_level(value, "")
-    plain = str(int(level) if type(level) is float and level.is_integer() else level)
-    return spelt.get(level_key(level), plain)

@@ -1,4 +1,5 @@
 import json
+import re
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from urllib.parse import urlparse
@@ -18,6 +19,7 @@ from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import OneHotEncoder
+from ways_in import refusal
 
 from fusion_encoder import FusedLevelEncoder
 from fusion_encoder.integrations.mlflow import (
@@ -213,18 +215,49 @@ def test_ids_through_an_imputer_and_a_bare_encoder():
 
 
 @pytest.mark.parametrize(
-    ("levels", "cause"),
-    [(["DE", "NA"], "missing"), (["7", "07"], "number"), ([2**60, 2**60 + 1], "round")],
+    ("levels", "safe", "cause"),
+    [
+        (["DE", "NA"], ["DE"], "missing"),
+        ([7, "NA"], [7], "missing"),
+        (["7", "07", "x"], ["7", "07", "x"], "number"),
+        ([2**60, 2**60 + 1], [2**60, 2**60 + 1], "round"),
+    ],
 )
-def test_csv_is_refused_where_mlflow_would_misread_it(levels, cause):
+def test_csv_is_refused_where_mlflow_would_misread_it(levels, safe, cause):
     X = pd.DataFrame({"c": levels * 20, "n": 1})
-    pipeline = make_pipeline(FusedLevelEncoder("c"), Ridge()).fit(X, [0.0, 5.0] * 20)
-    with pytest.warns(UserWarning, match=f"Column 'c'.*{cause}.*refuses CSV"):
+    pipeline = make_pipeline(FusedLevelEncoder("c"), Ridge()).fit(X, X.index % len(levels) * 5.5)
+    with pytest.warns(UserWarning, match=f"Column 'c'.*{cause}.*refuses a request"):
         model = mlflow.pyfunc.load_model(logged(pipeline, X).model_uri)
     for body in as_json(X), as_json(X).replace("dataframe_records", "inputs"):
         assert post(model, body, "application/json") == pipeline.predict(X).tolist()
-    with pytest.raises(mlflow.MlflowException, match="CSV"):
-        post(model, X.to_csv(index=False), "text/csv")
+    rows = X[X.c.isin(safe)]
+    assert post(model, rows.to_csv(), "text/csv") == pipeline.predict(rows).tolist()
+    misread = f"c,n\n{levels[0]},1\n{levels[1]},1\n" + (",1\n" if cause == "round" else "")
+    assert re.search(f"Column 'c'.*{cause}", refusal(post, model, misread, "text/csv"))
+
+
+def test_each_column_keeps_its_spellings_beside_one_that_would_be_misread():
+    X = pd.DataFrame({"country": ["NA", "DE", "01"] * 20, "code": ["7", "07"] * 30})
+    pipeline = make_pipeline(FusedLevelEncoder(), Ridge()).fit(X, X.index % 6 * 1.5)
+    with pytest.warns(UserWarning, match="Column 'country'.*missing"):
+        model = mlflow.pyfunc.load_model(logged(pipeline, X).model_uri)
+    rows = X[X.country == "01"]
+    assert post(model, rows.to_csv(), "text/csv") == pipeline.predict(rows).tolist()
+    assert "as missing" in refusal(post, model, X.to_csv(), "text/csv")
+    assert post(model, as_json(X[:1].assign(country=None)), "application/json")
+
+
+@pytest.mark.parametrize("dtype", [object, str])
+def test_a_model_of_arrays_refuses_csv_that_was_misread(dtype):
+    X = np.array([["NA"], ["DE"], ["7"], ["07"]] * 20, dtype)
+    pipeline = make_pipeline(FusedLevelEncoder(), Ridge()).fit(X, [0, 2, 4, 6.5] * 20)
+    with pytest.warns(UserWarning, match="Column 0.*missing"):
+        model = mlflow.pyfunc.load_model(logged(pipeline, X).model_uri)
+    expected = pipeline.predict(X).tolist()
+    assert model.predict(X).tolist() == expected
+    assert post(model, json.dumps({"inputs": X.tolist()}), "application/json") == expected
+    for misread in "c\nNA\nDE\n", "c\n07\n":
+        assert "CSV" in refusal(post, model, misread, "text/csv")
 
 
 @pytest.mark.parametrize("status", ["RUNNING", "FAILED", "KILLED", "FINISHED"])

@@ -177,6 +177,26 @@ for each in model, again:
     )
 
 
+def test_a_model_of_the_last_release_refuses_what_csv_changed(tell):
+    tell(
+        f"""
+import pathlib
+sys.path.append({str(Path(__file__).parent)!r})
+from ways_in import outcome, refusal, ways
+uri = os.path.abspath("v5/countries")
+model = mlflow.pyfunc.load_model(uri, suppress_warnings=True)
+rows = [("NA", "7"), ("DE", "07"), (None, "7")]
+records = [dict(country=country, code=code) for country, code in rows]
+for way, send in ways(model, uri, pathlib.Path()).items():
+    if way in ("CSV", "command"):
+        for record in records:
+            assert "CSV" in refusal(send, [record])
+    else:
+        assert outcome(send, records)[0] == pytest.approx([101, 52, 11])
+        assert outcome(send, records[2:])[0] == pytest.approx([11])"""
+    )
+
+
 def test_a_releases_added_outputs_bands_and_dates_answer_as_they_did(tell):
     installed = [
         f"load_release({release!r}, {flavor!r})\nassert here() == INSTALLED"

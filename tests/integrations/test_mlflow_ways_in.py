@@ -14,6 +14,7 @@ import engines
 import mlflow
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from samples import HUNG, shop
 from sklearn.base import clone
@@ -22,7 +23,7 @@ from sklearn.linear_model import Ridge
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import FunctionTransformer, OneHotEncoder
 from sklearn.utils.validation import check_is_fitted
-from ways_in import ROWS, ZONE, as_frame, outcome, pipeline_on, ways
+from ways_in import ROWS, ZONE, as_frame, outcome, pipeline_on, refusal, ways
 
 from fusion_encoder import Bands, FusedLevelEncoder
 from fusion_encoder.integrations.mlflow import load_mapping, log_encoder, log_pipeline
@@ -30,7 +31,7 @@ from fusion_encoder.integrations.mlflow import load_mapping, log_encoder, log_pi
 pytestmark = [
     pytest.mark.xdist_group("mlflow"),
     pytest.mark.usefixtures("tracking"),
-    pytest.mark.filterwarnings("ignore:Column 'country'.*refuses CSV"),
+    pytest.mark.filterwarnings("ignore:Column 'country'.*refuses a request"),
 ]
 TABLES = [["zip", "size", "at"], ["country", "zip", "size", "at"], ["country", "zip"]]
 
@@ -52,14 +53,36 @@ def test_every_way_in_gives_the_pipelines_answer_and_warnings_or_refuses(columns
     for way, send in served(pipeline, X, tmp_path).items():
         for records in batches(columns):
             countries = {record.get("country", "") for record in records}
-            if "country" in columns and (
-                way == "CSV" or (way == "command" and countries & {"NA", None})
-            ):
-                with pytest.raises((mlflow.MlflowException, ValueError), match="CSV"):
-                    send(records)
+            if way in ("CSV", "command") and countries & {"NA", None}:
+                assert "level 'NA' as missing" in refusal(send, records)
             else:
                 expected = outcome(pipeline.predict, as_frame(records))
                 assert outcome(send, records) == expected, (way, records)
+
+
+def test_a_null_beside_other_text_is_refused_only_where_it_looks_like_csv(tmp_path):
+    pipeline, X = pipeline_on(["country", "size"])
+    model = mlflow.pyfunc.load_model(uri := log_pipeline(pipeline, X[:5]).model_uri)
+    send = ways(model, uri, tmp_path)
+    records = [{"country": "DE", "size": 1.0}, {"country": None, "size": 2.0}]
+    frame = pd.DataFrame(records)
+    expected = pipeline.predict(frame).tolist()
+    keeps_none = frame.country[1] is None  # before pandas 3
+    for way in "instances", "inputs", "columns", "records", "split", "frame":
+        if keeps_none or way in ("instances", "inputs", "columns"):
+            assert outcome(send[way], records)[0] == expected
+        else:
+            assert 'any null under "inputs"' in refusal(send[way], records)
+    for request in (
+        records,
+        pd.DataFrame(records, dtype=object),
+        frame.astype({"country": "category"}),
+        frame.astype({"country": "string"}),
+        pl.DataFrame(records),
+    ):
+        assert model.predict(request).tolist() == expected
+    assert send["records"]([{"size": 2.0}]) == expected[1:]
+    assert "as missing" in refusal(model.predict, frame.assign(country=["DE", np.nan]))
 
 
 @pytest.mark.skipif(not os.environ.get("TEST_SERVING"), reason="needs Spark: make test-serving")
@@ -81,14 +104,14 @@ def test_spark_gives_the_pipelines_answer():
             uri = log_pipeline(pipeline, X[:5]).model_uri
             udf = mlflow.pyfunc.spark_udf(spark, uri, result_type="double")
             some = [rows for rows in batches(columns) if len(rows) in (1, 4)][:-2]
-            some.append(batches(columns)[-2])
+            some += [batches(columns)[-2][1:], batches(columns)[-2]]
             if columns == TABLES[0]:
                 with pytest.raises(Exception, match=r"Set spark.sql.session.timeZone"):
                     scored(udf, columns, some[0])
                 spark.conf.set("spark.sql.session.timeZone", ZONE)
             for records in some:
                 assert scored(udf, columns, records) == pipeline.predict(as_frame(records)).tolist()
-            others = [[struct(*columns)], *([] if columns == TABLES[0] else [[]])]
+            others = [[struct(*columns)], *([] if "at" in columns else [[]])]
             for arguments in others:
                 assert scored(udf, arguments, some[-1]) == scored(udf, columns, some[-1])
 

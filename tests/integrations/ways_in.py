@@ -1,12 +1,15 @@
 """Awkward rows, and every way of sending them to a logged model."""
 
 import json
+import traceback
 import warnings
 
 import numpy as np
 import pandas as pd
+import pytest
 from click.testing import CliRunner
 from lightgbm import LGBMRegressor
+from mlflow import MlflowException
 from mlflow.models.cli import commands
 from mlflow.pyfunc import scoring_server
 from sklearn.pipeline import make_pipeline
@@ -47,6 +50,13 @@ def outcome(send, *arguments):
     with warnings.catch_warnings(record=True, action="always") as caught:
         result = np.ravel(send(*arguments)).tolist()
     return result, any("time zone" in str(warning.message) for warning in caught)
+
+
+def refusal(send, *arguments):
+    """Return the error with its causes, as a server's reply has them in its ``stack_trace``."""
+    with pytest.raises((MlflowException, ValueError)) as caught:
+        send(*arguments)
+    return "".join(traceback.format_exception(caught.value, limit=0))
 
 
 def ways(model, uri, folder):
