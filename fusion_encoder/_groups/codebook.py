@@ -68,6 +68,8 @@ class FitRecord:
     legacy
         Whether the mapping was saved by release 0.1, whose files hold neither the constraints of a
         fit nor a predictor's intercept and slopes.
+    first_version
+        The schema version in which the mapping was first saved, if that is not the current one.
     """
 
     library_version: str
@@ -85,6 +87,7 @@ class FitRecord:
     summarised: bool = False
     weighted: bool | None = None
     legacy: bool = False
+    first_version: int | None = None
 
     @property
     def link(self) -> str:

@@ -65,8 +65,7 @@ def move(codebook: Codebook, name: Name | tuple[Name, Name], levels: Any, to: An
     columns[column.name] = replace(edited, held_out=_held_out_after(column, edited))
     if column.direction and (np.diff(group[_in_order(column)]) < 0).any():
         warn(f"Column {column.name!r} was monotone, but after this move its codes leave its order.")
-    if not codebook.fit.legacy:  # a mapping from release 0.1 keeps the form of its file
-        columns = {key: each.with_frequencies_listed() for key, each in columns.items()}
+    columns = {key: each.with_frequencies_listed() for key, each in columns.items()}
     fit = replace(codebook.fit, lineage=json_format.lineage(codebook))
     return replace(codebook, columns=columns, fit=fit)
 

@@ -30,27 +30,7 @@ from .json_fields import (
     write_level,
 )
 from .kinds import Kind
-from .rules import EncodingRules
 from .sides import LevelSide
-
-
-def least_version(column: ColumnGroups, rules: EncodingRules) -> int:
-    """Return the lowest schema version whose readers would encode this column correctly."""
-    if column.factor.mark or column.kind in (Kind.INTEGER_ID, Kind.RECENT):
-        return 4
-    # Readers of version 2 put the float32 form of 0.7 below a cut at 0.7. That matters only for
-    # cuts that the user gave, since fitted cuts avoid fractional training values.
-    bands = [side for side in column.factor.sides if isinstance(side, BandSide)]
-    if (
-        any(side.special or (side.fixed and side.exceptions) for side in bands)
-        or column.kind in (Kind.NAME, Kind.PROFILE, Kind.FREQUENCY)
-        or (column.direction and rules.output == "category")
-    ):
-        return 3
-    rising = column.effect.shape[1] > 1 or (column.effect[1:] >= column.effect[:-1]).all()
-    filled = (column.count > 0).all() and (column.group_weights > 0).all()
-    extras = not column.factor.is_plain or column.row_weight or column.ordered
-    return 1 if rising and filled and not extras and column.pinned is None else 2
 
 
 def write_column(column: ColumnGroups) -> dict[str, Any]:

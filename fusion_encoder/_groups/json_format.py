@@ -6,7 +6,7 @@ import json
 from typing import Any, NoReturn
 
 from .._support.types import Level, Name
-from .._tables.conversions import FIRST_SPELLINGS, KINDS, SPELLINGS, Conversion
+from .._tables.conversions import KINDS, SPELLINGS, Conversion
 from .._tables.date_text import FIRST_YEAR
 from .._tables.measures import kind_of
 from .._tables.table import HUGE
@@ -15,7 +15,6 @@ from .codebook import Codebook, FitRecord, LinearTerms, TimeRecord, Trial
 from .column import ColumnGroups
 from .json_columns import (
     check_complete,
-    least_version,
     read_column,
     with_held_out,
     write_column,
@@ -38,7 +37,7 @@ from .kinds import Kind
 from .rules import HANDLERS, MATCHES, OUTPUTS, TARGET_TYPES, EncodingRules
 
 FORMAT = "fusion-encoder-mapping"  # the "format" field, which tells a mapping from other JSON
-SCHEMA_VERSION = 5  # the newest version that this release reads and writes
+SCHEMA_VERSION = 5  # the version that this release writes, and the newest that it reads
 
 # The values that each field of "settings" may have.
 _CHOICES = {
@@ -51,6 +50,10 @@ _CHOICES = {
 
 def dumps(codebook: Codebook) -> str:
     """Return the JSON text of ``codebook``. The same codebook always gives the same text."""
+    return _as_text(_write(codebook))
+
+
+def _write(codebook: Codebook) -> dict[str, Any]:
     fit = codebook.fit
     columns = [
         (write_derived if column.kind.is_derived else write_column)(column) | write_held_out(column)
@@ -58,6 +61,7 @@ def dumps(codebook: Codebook) -> str:
     ]
     renamed = fit.class_names != list(map(str, fit.classes))
     optional = {
+        "first_version": fit.first_version,
         "class_names": fit.class_names if renamed else None,
         "tweedie_power": fit.tweedie_power,
         "lineage": fit.lineage,
@@ -71,16 +75,9 @@ def dumps(codebook: Codebook) -> str:
         "calendar": codebook.calendar and _write_calendar(codebook.calendar),
         "min_group_size": None if fit.legacy else fit.min_group_size,
     }
-    # Write the lowest version that can hold the mapping, so that older releases can serve it.
-    versions = [least_version(column, codebook.rules) for column in codebook.columns.values()]
-    versions += [4 for column in codebook.counted if codebook.frequency_suffix(column)[-1] == "_"]
-    versions += [*map(_least_version_for, codebook.conversions.values())] + [5] * bool(
-        codebook.calendar
-    )
-    version = max(*versions, 2 if renamed or fit.target_type == "amount" else 1)
-    document = {
+    return {
         "format": FORMAT,
-        "schema_version": version,
+        "schema_version": SCHEMA_VERSION,
         "library_version": fit.library_version,
         "settings": dataclasses.asdict(codebook.rules),
         "inputs": codebook.inputs,
@@ -95,6 +92,9 @@ def dumps(codebook: Codebook) -> str:
         "columns": columns,
         "search": [trial._asdict() for trial in fit.trials],
     }
+
+
+def _as_text(document: dict[str, Any]) -> str:
     text = _layout(document, "") + "\n"
     return text.encode(errors="backslashreplace").decode()  # lone surrogates become JSON escapes
 
@@ -134,7 +134,6 @@ def _write_calendar(calendar: Calendar) -> dict[str, Any]:
 
 def _read_calendar(document: dict[str, Any], codebook: Codebook) -> Calendar:
     """Check the field "calendar", and return the time column's bands and cycles."""
-    check(document["schema_version"] >= 5, '"calendar" is part of a later schema version')
     check(codebook.time is not None and "model" not in document, '"calendar" is out of place')
     assert codebook.time
     entry = field(document, "calendar", dict)
@@ -171,8 +170,14 @@ def _read_terms(model: dict[str, Any], codebook: Codebook, n_outputs: int) -> Li
 
 
 def digest(codebook: Codebook) -> str:
-    """Return the first 12 hexadecimal digits of the SHA-256 hash of the mapping's JSON text."""
-    return hashlib.sha256(dumps(codebook).encode()).hexdigest()[:12]
+    """Return the first 12 hexadecimal digits of the SHA-256 hash of the mapping's JSON text.
+
+    Lookup tables and retrained mappings hold it. So the text is taken in the version in which it
+    was first saved.
+    """
+    document = _write(codebook)
+    document["schema_version"] = document.pop("first_version", SCHEMA_VERSION)
+    return hashlib.sha256(_as_text(document).encode()).hexdigest()[:12]
 
 
 def lineage(codebook: Codebook) -> str:
@@ -242,6 +247,9 @@ def _read(document: dict[str, Any]) -> Codebook:
         check(len(class_names) == len(classes), '"class_names" does not match "classes"')
     n_outputs = len(classes) if target_type == "multiclass" else 1
 
+    first_version = document["schema_version"]
+    if "first_version" in document:
+        first_version = field(document, "first_version", int)
     # Every release after 0.1 writes this field, even if it is 0.
     legacy = "min_group_size" not in document
     entries = list_field(document, "columns", dict)
@@ -259,8 +267,6 @@ def _read(document: dict[str, Any]) -> Codebook:
             columns[name] = with_held_out(columns[name], entry, n_outputs)
             if not legacy:
                 check_complete(entry, columns[name])
-            holds = document["schema_version"] >= least_version(columns[name], rules)
-            check(holds, "effects do not rise, or it has a part of a later schema version")
         except ValueError as error:
             raise ValueError(f"in column {name!r}, {error}") from None
     trials = [
@@ -289,6 +295,7 @@ def _read(document: dict[str, Any]) -> Codebook:
         summarised="summarised" in document and field(document, "summarised", bool),
         weighted=field(document, "weighted", bool) if "weighted" in document else None,
         legacy=legacy,
+        first_version=None if first_version == SCHEMA_VERSION else first_version,
     )
     check(fit.min_group_size >= 0, '"min_group_size" is negative')
     codebook = Codebook(
@@ -328,12 +335,6 @@ def _write_conversion(name: Name, conversion: Conversion) -> dict[str, Any]:
     return entry if is_usual else entry | {"first_year": conversion.first_year}
 
 
-def _least_version_for(conversion: Conversion) -> int:
-    return (
-        4 if conversion.spelling in FIRST_SPELLINGS and conversion.first_year == FIRST_YEAR else 5
-    )
-
-
 def _read_conversions(document: dict[str, Any], inputs: set[Name]) -> dict[Name, Conversion]:
     """Check the optional field "as_numbers", and return its entries by the columns' names."""
     conversions = {}
@@ -349,8 +350,6 @@ def _read_conversions(document: dict[str, Any], inputs: set[Name]) -> dict[Name,
             field(entry, "first_year", int) if "first_year" in entry else FIRST_YEAR,
         )
         check(0 < conversions[name].first_year < 9900, '"first_year" is out of range')
-        holds = document["schema_version"] >= _least_version_for(conversions[name])
-        check(holds, '"as_numbers" has a part of a later schema version')
     return conversions
 
 

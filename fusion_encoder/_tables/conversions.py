@@ -22,8 +22,7 @@ from .measures import kind_of, measure_kind, measures, seconds
 from .table import Table
 
 KINDS = ("date", "instant", "duration", "number")  # an instant is a date with a time zone
-FIRST_SPELLINGS = ("iso", "unambiguous", *ORDERS)  # those of format version 4
-SPELLINGS = (*FIRST_SPELLINGS, SEASON, *DIGIT_LAYOUTS)
+SPELLINGS = ("iso", "unambiguous", *ORDERS, SEASON, *DIGIT_LAYOUTS)
 _EXAMPLES = {"dmy": "31/01/2024", "mdy": "01/31/2024", "ymd": "24/01/31", SEASON: "2023-24"}
 _ISO_START = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d", re.ASCII)
 _FEW_TEXTS = 32  # up to here, reading them one by one beats the fixed cost of arrays

@@ -1,7 +1,6 @@
 """Given cuts, special values, and values on a cut."""
 
 import datetime as dt
-import json
 import pickle
 from decimal import Decimal
 
@@ -210,15 +209,6 @@ def test_a_decimal_on_a_cut_is_in_the_band_above(digits):
     X = pa.table({"x": pa.array([Decimal(str(cut)) for cut in cuts], pa.decimal128(*digits))})
     for frame in X, pl.from_arrow(X), X.to_pandas():
         assert np.array_equal(encoder.mapping_.transform(frame)["x"], np.arange(1, 100))
-
-
-@pytest.mark.parametrize(("cut", "version"), [(0.5, 2), (0.7, 3)])
-def test_a_given_cut_that_an_older_reader_would_serve_otherwise_is_kept_from_it(
-    cut, version, tmp_path
-):
-    encoder = FusedLevelEncoder(ordered={"x": Bands(cuts=[cut])}).fit(*scores(500))
-    encoder.mapping_.save(tmp_path / "mapping.json")
-    assert json.loads((tmp_path / "mapping.json").read_bytes())["schema_version"] == version
 
 
 def test_a_special_value_that_training_never_saw_counts_as_unknown():

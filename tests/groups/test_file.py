@@ -1,4 +1,5 @@
 import datetime as dt
+import hashlib
 import json
 import os
 import random
@@ -13,13 +14,13 @@ import pytest
 from samples import GOLDEN, one_group_each, policies, shop
 
 from fusion_encoder import (
-    Bands,
     FusedLevelClassifier,
     FusedLevelEncoder,
     FusedLevelRegressor,
     LevelMapping,
 )
 from fusion_encoder._groups import json_format
+from fusion_encoder._mapping import codebook_of
 from fusion_encoder._support import files
 
 EVERY_TYPE = [
@@ -66,9 +67,19 @@ def test_the_golden_files_open_whole(path):
     assert list(several.transform_record({"a": "a0", "b": "b0"})) == [
         f"{c}_{k}" for c in "ab" for k in "pqr"
     ]
-    for file in GOLDEN.glob("v*.json"):
-        LevelMapping.load(file).save(path)
-        assert path.read_bytes() == file.read_bytes().replace(b"\r\n", b"\n")
+
+
+@pytest.mark.parametrize("file", sorted(GOLDEN.glob("v*.json")), ids=lambda file: file.stem)
+def test_a_golden_file_is_saved_in_the_current_version_with_all_its_fields_and_its_hash(file, path):
+    text = file.read_bytes().replace(b"\r\n", b"\n")
+    mapping, expected = LevelMapping.load(file), json.loads(text)
+    if (first := expected["schema_version"]) < json_format.SCHEMA_VERSION:
+        expected |= {"schema_version": json_format.SCHEMA_VERSION, "first_version": first}
+    mapping.save(path)
+    assert json.loads(path.read_bytes()) == expected
+    assert LevelMapping.load(path) == mapping
+    for each in mapping, LevelMapping.load(path):
+        assert json_format.digest(codebook_of(each)) == hashlib.sha256(text).hexdigest()[:12]
 
 
 @pytest.mark.parametrize(
@@ -289,15 +300,8 @@ def test_a_lost_field_is_refused_and_named(key, where, cause, path):
         LevelMapping.load(path)
 
 
-@pytest.mark.parametrize(
-    ("arguments", "version"),
-    [
-        ({"min_group_size": 5}, 1),
-        ({"ordered": {"age": Bands(cuts=[30])}, "monotonic_cst": {"age": -1}}, 2),
-        ({"ordered": {"age": Bands(special=[30])}}, 3),
-        ({"ordered": "age", "monotonic_cst": {"age": -1}, "output": "category"}, 3),
-    ],
-)
-def test_the_lowest_version_that_serves_rightly_is_written(arguments, version, path):
-    FusedLevelEncoder(**arguments).fit(*policies(500)).mapping_.save(path)
-    assert json.loads(path.read_bytes())["schema_version"] == version
+def test_the_current_version_is_written(fitted, path):
+    fitted[0].mapping_.save(path)
+    document = json.loads(path.read_bytes())
+    assert document["schema_version"] == json_format.SCHEMA_VERSION
+    assert "first_version" not in document

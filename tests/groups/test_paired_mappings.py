@@ -149,13 +149,6 @@ def test_a_pair_reads_well(paired, tmp_path):
     assert len(change.added) == 13
 
 
-def test_the_lowest_schema_version_is_written(paired, tmp_path):
-    _, X, y = paired
-    for arguments, version in ({}, 1), ({"frequency": True}, 2), ({"interactions": PAIRS}, 2):
-        FusedLevelEncoder(**FIXED, **arguments).fit(X, y).mapping_.save(tmp_path / "m.json")
-        assert json.loads((tmp_path / "m.json").read_bytes())["schema_version"] == version
-
-
 def test_the_ordinal_encoder_says_what_it_cannot_express(paired):
     with pytest.raises(ValueError, match="cannot add this mapping's pairs"):
         to_ordinal_encoder(paired[0].mapping_)
