@@ -53,7 +53,8 @@ def describe(
         for name, groups in codebook_of(encoder.mapping_).encoded.items():
             if not groups.factor.bands:  # bands have no levels to spell
                 levels.setdefault(name if name in table.names else None, []).extend(groups.levels)
-    columns, losses = [], []
+    columns: list[InputColumn] = []
+    losses: list[Loss] = []
     for position, name in enumerate(table.names):
         values = frame.iloc[:, position]
         column = _column(name, values, levels.get(name))
