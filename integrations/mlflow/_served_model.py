@@ -7,7 +7,6 @@ import pickle
 from functools import partial
 from typing import Any
 
-from packaging.version import Version
 from sklearn.base import clone
 
 import fusion_encoder
@@ -116,6 +115,8 @@ def _deserialised(data: bytes, trusted: list[str] | None) -> Any:
 
 
 def _raise_if_too_old(logged: str, error: Exception) -> None:
+    from packaging.version import Version  # late, since only MLflow brings it
+
     running = fusion_encoder.__version__
     lacks_another = isinstance(error, ImportError) and "fusion_encoder" not in str(error)
     if not lacks_another and Version(logged) > Version(running):
