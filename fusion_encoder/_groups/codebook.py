@@ -65,6 +65,8 @@ class FitRecord:
         counts without overdispersion.
     weighted
         Whether the rows had sample weights other than 1. Files of earlier releases do not say.
+    mean_weight
+        The mean weight of an observation, if there were weights. Earlier releases do not say.
     legacy
         Whether the mapping was saved by release 0.1, whose files hold neither the constraints of a
         fit nor a predictor's intercept and slopes.
@@ -86,6 +88,7 @@ class FitRecord:
     pairs_follow: bool = False
     summarised: bool = False
     weighted: bool | None = None
+    mean_weight: float | None = None
     legacy: bool = False
     first_version: int | None = None
 
@@ -167,6 +170,11 @@ class Codebook:
     def encoded(self) -> dict[Name, ColumnGroups]:
         """Return the factors of the input columns themselves, by name: no pair or derived one."""
         return {name: c for name, c in self.columns.items() if c.factor.inputs == (name,)}
+
+    @property
+    def overall_mean(self) -> Floats | None:
+        """Return the mean of y in training. A mapping without groups does not know it."""
+        return self.grouped[0].overall_mean if self.grouped else None
 
     @cached_property
     def pairs(self) -> list[ColumnGroups]:

@@ -68,6 +68,7 @@ def _write(codebook: Codebook) -> dict[str, Any]:
         "pairs_follow": fit.pairs_follow or None,
         "summarised": fit.summarised or None,
         "weighted": fit.weighted,
+        "mean_weight": fit.mean_weight,
         "as_numbers": [_write_conversion(*each) for each in codebook.conversions.items()] or None,
         "numeric": list(codebook.numeric) or None,
         "highest": [{"name": k, "value": v} for k, v in codebook.highest.items()] or None,
@@ -253,7 +254,6 @@ def _read(document: dict[str, Any]) -> Codebook:
     # Every release after 0.1 writes this field, even if it is 0.
     legacy = "min_group_size" not in document
     entries = list_field(document, "columns", dict)
-    check(bool(entries), "it has no columns")
     columns: dict[Name, ColumnGroups] = {}
     known = set(inputs)
     for entry in entries:
@@ -294,6 +294,7 @@ def _read(document: dict[str, Any]) -> Codebook:
         pairs_follow="pairs_follow" in document and field(document, "pairs_follow", bool),
         summarised="summarised" in document and field(document, "summarised", bool),
         weighted=field(document, "weighted", bool) if "weighted" in document else None,
+        mean_weight=number_field(document, "mean_weight") if "mean_weight" in document else None,
         legacy=legacy,
         first_version=None if first_version == SCHEMA_VERSION else first_version,
     )

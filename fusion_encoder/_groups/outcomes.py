@@ -52,6 +52,16 @@ def _one_per_row(y: Any, n_rows: int) -> Values:
         raise ValueError("y holds dates or durations. Convert them to numbers first.")
     if y.dtype.kind == "c":
         raise ValueError("Complex data not supported in y.")
+    if y.dtype.names:
+        raise ValueError(
+            f"y has the fields {y.dtype.names}, as for survival. Pass events / time as y and the "
+            "time as sample_weight, with target_type='count'."
+        )
+    if y.ndim == 2 and y.shape[1] > 1:
+        raise ValueError(
+            f"y should be a 1d array, but has {y.shape[1]} columns. Fit an encoder for each "
+            "target, or pass class labels in place of their indicators."
+        )
     y = y if y.ndim == 1 else column_or_1d(y, warn=True)
     if len(y) != n_rows:
         raise ValueError(

@@ -1,6 +1,6 @@
 """Today's rows, added up by level and by group."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -48,6 +48,18 @@ class Batch:
             )
         return cls(codebook, n_rows, weight, numbers[codes].astype(float), n_outputs)
 
+    def in_training_unit(self) -> "Batch":
+        """Rescale the weights to the mean that they had in training, so that their unit drops out.
+
+        An exposure keeps its unit, which is that of the rates in y.
+        """
+        fit = self.codebook.fit
+        wanted = fit.mean_weight or (1.0 if fit.weighted is False else None)
+        if wanted is None or fit.target_type == "count" or (self.weight is None and wanted == 1):
+            return self
+        weight = np.ones(self.n_rows) if self.weight is None else self.weight
+        return replace(self, weight=weight * (wanted / weight[weight > 0].mean()))
+
     @classmethod
     def of_outcomes(cls, whole: "Batch", y: Any) -> tuple["Batch | None", Ints | None]:
         """Return the rows of ``whole`` that have a y yet, and their positions unless that is all.
@@ -67,21 +79,12 @@ class Batch:
         return self.n_rows if self.weight is None else float(self.weight.sum())
 
     @cached_property
-    def repeats(self) -> bool:
-        """Whether the weights count repeated rows, as they would in a fit."""
-        if self.weight is None:
-            return True
-        kind, y = self.codebook.fit.target_type, self.y
-        exposures = kind == "count" and (y is None or not y.any() or (y % 1).any())  # or may be
-        return not (kind == "amount" or exposures or (self.weight % 1).any())
-
-    @cached_property
     def row_weight(self) -> float:
-        """The weight of one observation: a repeat, a typical row, or in a summary an event."""
-        rate = self.codebook.grouped[0].overall_mean
+        """The weight of one observation: a typical row, or in a summary an event."""
+        rate = self.codebook.overall_mean
         if self.codebook.fit.summarised and rate is not None and rate[0] > 0:
             return float(1 / rate[0])
-        if self.weight is None or self.repeats:
+        if self.weight is None:
             return 1.0
         return float(self.weight @ self.weight / self.weight.sum())
 

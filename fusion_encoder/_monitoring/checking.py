@@ -30,7 +30,7 @@ def monitor(codebook: Codebook, plan: Plan, table: Table, y: Any, weight: Any) -
     if age.is_past:  # then the newest training rows are no better a reference than any others
         columns = {name: replace(c, newest=None) for name, c in codebook.columns.items()}
         codebook = replace(codebook, columns=columns)
-    whole = Batch.of(codebook, table.n_rows, None, weight)
+    whole = Batch.of(codebook, table.n_rows, None, weight).in_training_unit()
     with_y, known = Batch.of_outcomes(whole, y)
     if with_y and known is None:  # y can show that the weights are no exposures
         whole = with_y
@@ -42,7 +42,7 @@ def monitor(codebook: Codebook, plan: Plan, table: Table, y: Any, weight: Any) -
     }
     overall = []
     y_by_newest = False
-    if with_y:
+    if with_y and codebook.grouped:
         noise = Noise.of(with_y)
         for column in codebook.grouped:
             lookup = found[plan.sources[column.name]]

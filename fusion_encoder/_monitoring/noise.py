@@ -38,21 +38,21 @@ class Noise:
         mean = np.array([np.average(batch.y, weights=batch.weight)])
         if fit.summarised or _is_constant(batch):
             return cls._by_type(batch, mean)
-        residual, repeats = batch.y - mean, batch.weight if batch.repeats else None
-        if batch.weight is not None and not batch.repeats:
-            residual = residual * batch.weight
-        spread = np.sqrt(np.average(residual * residual, weights=repeats))
+        residual = batch.y - mean
+        if batch.weight is not None:
+            residual = (residual * batch.weight)[batch.weight > 0]
+        spread = np.sqrt(np.mean(residual * residual))
         standard = residual / spread
         squares = standard * standard
-        skew, kurtosis = (np.average(squares * v, weights=repeats) for v in (standard, squares))
-        unit = 1 if batch.repeats else batch.total / batch.n_rows
+        skew, kurtosis = (np.mean(squares * v) for v in (standard, squares))
+        unit = batch.total / len(residual)
         dispersion = float(spread**2 / unit / unit_variance(fit, mean)[0])
         return cls(fit, mean, dispersion, skew, max(kurtosis - 3, 0), row_weight)
 
     @classmethod
     def _by_type(cls, batch: Batch, mean: Floats) -> "Noise":
         """Binomial or Poisson, as skewed as at the training mean."""
-        fit, before = batch.codebook.fit, batch.codebook.grouped[0].overall_mean
+        fit, before = batch.codebook.fit, batch.codebook.overall_mean
         if before is None or not (fit.classes or fit.target_type == "count"):
             return cls(fit, mean, np.nan, 0, 0, batch.row_weight)
         dispersion = batch.row_weight if fit.classes else 1.0

@@ -65,7 +65,7 @@ class MappingDiff(dict[Name, ColumnDiff]):
     @property
     def rows_moved(self) -> float:
         """The share of rows that changed group, averaged over the columns that have groups."""
-        return float(np.mean([change.rows_moved for change in self._grouped().values()]))
+        return float(np.mean([change.rows_moved for change in self._grouped().values()] or 0))
 
     def _grouped(self) -> dict[Name, ColumnDiff]:
         return {name: change for name, change in self.items() if name not in self._without_groups}

@@ -19,6 +19,8 @@ from .means import ShownMeans
 # Text that a spreadsheet would read as a formula, a number, a date or a boolean.
 _NOT_TEXT = re.compile(r"[\s=+\-@'#$(.\d\uff1d\uff0b\uff0d\uff20]|(true|false)$", re.IGNORECASE)
 
+_HEADINGS = "column", "level", "group", "effect", "count"  # of a mapping without any groups
+
 Columns = dict[str, list[Any]]
 
 
@@ -114,7 +116,7 @@ def _per_group(values: Floats) -> list[Any]:
 
 
 def _joined(parts: list[Columns]) -> Columns:
-    data: Columns = defaultdict(list)
+    data: Columns = defaultdict(list, {} if parts else {name: [] for name in _HEADINGS})
     for part in parts:
         for name, values in part.items():
             data[name] += values

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 from .checks import warn_of_doubts
 from .checks.overlap import warn_of_overlap
-from .checks.repeats import warn_of_false_repeats
 from .checks.wild import warn_of_wild_values
+from .class_labels import with_class_labels
 from .crossfit.condensing import condensed
 from .crossfit.fold_fits import FoldFits
 from .crossfit.held_out import training_codes
@@ -37,13 +37,13 @@ def fit_encoder(data: TrainingData, cross_fit: bool = False) -> FitResult:
     Each stage returns a new value, and changes none of those that it is given.
     """
     settings = data.settings
-    as_read = with_arrivals(with_integer_ids(with_folds(data)))
+    as_read = with_arrivals(with_integer_ids(with_folds(with_class_labels(data))))
     wild = find_wild_values(as_read)
     if settings.solver == "scip":  # a proof is of the rows as they are
         warn_of_wild_values(wild, as_read.design.roles)
         wild = WildValues()
     data = condensed(winsorised(as_read, wild))
-    warn_of_doubts(data, settings)
+    warn_of_doubts(data, data.settings)
 
     # Every level gets a score from a ridge fit, on all rows and in each fold.
     fit_problem = build_problem(data)
@@ -57,7 +57,6 @@ def fit_encoder(data: TrainingData, cross_fit: bool = False) -> FitResult:
     # The columns are fused together, by block coordinate descent.
     tuned = tune_for_booster(fold_fits, stats)
     solution = solve(fit_problem.problem, tuned.penalty, fold_fits.ridge_model(None), settings)
-    warn_of_false_repeats(fit_problem.problem, data.design, prior, solution.model)
     solution = retrained(fit_problem, prior, tuned.penalty, solution)
     unmerged = to_codebook(fit_problem, tuned, solution)
     columns = column_scores(unmerged, fold_fits, stats, solution, tuned.penalty)
@@ -68,8 +67,8 @@ def fit_encoder(data: TrainingData, cross_fit: bool = False) -> FitResult:
     codebook = with_features(fit.codebook, features)
 
     sources = [*columns, *(feature.source for feature in features)]
-    served = with_cells(data, codebook)
-    codebook = with_held_out_means(codebook, sources, served, fit_problem.problem)
+    served = with_cells(as_read, codebook)
+    codebook = with_held_out_means(codebook, sources, served, fit_problem.problem, bool(wild.y))
     codebook = replace(with_time_record(codebook, as_read), calendar=choose_calendar(data))
     codes = training_codes(sources, served, fold_fits, solution.model)
     warn_of_overlap(data, prior.ridge.coef, codebook)

@@ -11,11 +11,10 @@ import numpy as np
 
 from .._groups.kinds import Kind
 from .._reports.listing import calendar_note, counted, frequency_note, level_text, sizes, time_note
+from .._support.sizes import FEW_LEVELS
 from .._tables.date_text import FIRST_YEAR
-from ..solver.problem import FEW_LEVELS
 from .crossfit.exemption import INFLUENCE_LIMITS
 from .derived.features import CandidateFeature
-from .fit_problem import resolve_min_levels
 from .fit_result import FitResult
 from .settings import Settings
 from .tuning.candidates import noise_terms
@@ -63,12 +62,10 @@ def _target(fit: FitResult) -> Iterator[str]:
     problem = fit.fit_problem.problem
     yield f"y is taken as {target.kind}, because {target.reason}."
     rows = counted(int(problem.n_rows), "row")
-    if problem.weight == problem.n_rows and problem.repeats:
-        yield f"There are {rows}."
-    elif problem.repeats:
-        yield f"The weights are whole, so the {rows} count as {problem.weight:,.0f} repeated ones."
+    if problem.repeats:
+        yield f"The weights count equal rows, so the {rows} stand for {problem.weight:,.0f}."
     else:
-        yield f"Each of the {rows} is one observation, and its weight says how precise it is."
+        yield f"Each of the {rows} is one observation, whatever its weight."
     if fit.clipped.y:
         yield _clipped("y", fit.clipped.y)
     if problem.summarised:
@@ -169,8 +166,7 @@ def _outcome(fit: FitResult, j: int, settings: Settings) -> str:
         way = "rise" if column.direction > 0 else "fall"
         return f"{text} Its effects may only {way}, and do not. Check the sign in monotonic_cst."
     if not grouping.fused:
-        least = resolve_min_levels(problem, len(design.columns), settings)
-        return f"{text} With fewer than min_levels={least} levels, it is not fused."
+        return f"{text} With fewer than min_levels={settings.min_levels} levels, it is not fused."
     noise = noise_terms(fit.fit_problem, fit.prior)[j] and not settings.shrinkage
     if noise and column.n_groups == 1:
         return f"{text} It shows no effect on y, so it was collapsed as noise."
@@ -281,7 +277,7 @@ def _cross_fitting(fit: FitResult) -> Iterator[str]:
     problem = fit.fit_problem.problem
     spans = {
         t.factor.name: span
-        for t, span in zip(fit.fit_problem.design.terms, problem.layout.columns, strict=True)
+        for t, span in zip(fit.fit_problem.design.terms, problem.layout.columns, strict=False)
     }
     for name, marked in exempt.items():
         factor = fit.codebook.columns[name].factor

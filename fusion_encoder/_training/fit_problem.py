@@ -9,11 +9,10 @@ from .._support.progress import stage
 from .._support.types import Floats
 from ..solver.descent import ridge_fit
 from ..solver.groupings import Grouping, Ordered
-from ..solver.problem import FEW_LEVELS, Problem
+from ..solver.problem import Problem
 from ..solver.shrinkage import Prior, estimate_prior
 from .data.base import TrainingData
 from .design.terms import Design, Term
-from .settings import Settings
 
 
 @dataclass(frozen=True)
@@ -54,9 +53,10 @@ def build_problem(data: TrainingData) -> FitProblem:
     The groups of ``previous`` are not among these constraints. ``retraining`` adds them later.
     """
     settings = data.settings
-    free = Problem(data.rows, [Grouping(settings.max_groups)] * len(data.design.terms))
+    free = Problem(
+        data.rows, [Grouping(settings.max_groups)] * len(data.rows.layout.n_levels), data.repeats
+    )
     least_share = settings.least_share(free.weight)
-    min_levels = resolve_min_levels(free, len(data.design.columns), settings)
 
     def grouping(term: Term, counts: Floats) -> Grouping:
         """Return the constraints on ``term``, whose levels have the total weights ``counts``."""
@@ -72,7 +72,7 @@ def build_problem(data: TrainingData) -> FitProblem:
         fused = Grouping(settings.max_groups, least_share)
         large = (
             term in data.design.pairs
-            or len(counts) >= min_levels
+            or len(counts) >= settings.min_levels
             or len(counts) > settings.max_groups
         )
         # A small column keeps a group per level, unless a level is below the minimum size.
@@ -81,7 +81,7 @@ def build_problem(data: TrainingData) -> FitProblem:
         return Grouping(settings.max_groups, fused=False)
 
     counts = (free.counts[span] for span in free.layout.columns)
-    groupings = list(map(grouping, data.design.terms, counts))
+    groupings = list(map(grouping, data.design.terms, counts)) or free.groupings
     return FitProblem(data, free.with_groupings(groupings))
 
 
@@ -100,18 +100,6 @@ def _check_given_cuts(term: Term, counts: Floats, limits: Grouping) -> None:
             f"{start} the group that holds {'missing values' if level is None else level} weighs "
             f"{counts.min():g}, less than min_group_size."
         )
-
-
-def resolve_min_levels(problem: Problem, n_columns: int, settings: Settings) -> int:
-    """Return the number of levels below which a column is not fused.
-
-    For "auto" this is ``FEW_LEVELS``, or 0 if no column has that many, so that something is fused.
-    An identifier does not count. The columns are the first ``n_columns`` terms of the problem.
-    """
-    if settings.min_levels is not None:
-        return settings.min_levels
-    sizes = np.where(problem.identifiers, 0, problem.layout.n_levels)[:n_columns]
-    return FEW_LEVELS if sizes.max() >= FEW_LEVELS else 0
 
 
 def prior_of_originals(fit_problem: FitProblem) -> Prior:

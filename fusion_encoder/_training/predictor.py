@@ -9,6 +9,7 @@ from .crossfit.fold_fits import FoldFits
 from .data.base import TrainingData
 from .data.folding import with_folds
 from .derived.cells import pair_proposal, without_band_effects
+from .derived.integer_ids import with_integer_ids
 from .fit_problem import FitProblem, build_problem, prior_of_all_rows, prior_of_originals
 from .fit_result import FitResult
 from .interactions.finder import PairFinder
@@ -26,7 +27,7 @@ from .wild_values import find_wild_values
 
 def fit_predictor(data: TrainingData) -> FitResult:
     """Minimise the objective, with the penalties that have the least validation loss."""
-    as_read = with_folds(data)
+    as_read = with_integer_ids(with_folds(data))
     warn_of_doubts(as_read, data.settings)
     warn_of_wild_values(find_wild_values(as_read), data.design.roles)
     fit_problem, prior = _with_pairs(build_problem(as_read))

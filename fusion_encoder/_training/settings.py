@@ -13,8 +13,10 @@ from .._groups.codebook import Codebook, FitRecord
 from .._groups.rules import HANDLERS, MATCHES, OUTPUTS, EncodingRules
 from .._support.arguments import as_list, is_auto, is_integer, is_name, is_real
 from .._support.extras import require
+from .._support.sizes import FEW_LEVELS
 from .._support.threads import Threads
 from .._support.types import Name
+from .._support.warn import warn
 from .label_delay import Delay
 
 # The most pairs that interactions="auto" adds. Each is one more output, and another pass over the
@@ -62,8 +64,6 @@ class Settings:
     fusion, sparsity, shrinkage
         The candidates for ``lambda_fusion``, ``lambda_sparsity`` and ``shrinkage`` in decreasing
         order, or None for "auto".
-    min_levels
-        The argument of that name, or None for "auto".
     rules
         The arguments that ``transform`` needs, which are saved with the mapping.
     threads
@@ -94,7 +94,7 @@ class Settings:
     sparsity: list[float] | None
     shrinkage: list[float] | None
     max_groups: int
-    min_levels: int | None
+    min_levels: int
     solver: str
     time_limit: float
     max_gap: float
@@ -200,7 +200,7 @@ def check_settings(
         return names
 
     def flag(name: str, alternative: str = "") -> bool:
-        holds = isinstance(params[name], numbers.Integral | np.bool_)
+        holds = isinstance(params[name], numbers.Integral | np.bool_) and params[name] in (0, 1)
         return bool(check(name, holds, f"True or False{alternative}"))
 
     cols = params["cols"]
@@ -253,6 +253,7 @@ def check_settings(
         dates = "keep" if time is None else "numbers"
     if choice("solver", ("bcd", "scip")) == "scip":
         require("pyscipopt", "exact")  # so that a missing extra fails before any work
+    _warn_of_idle_arguments(params)
     return Settings(
         cols=cols,
         time=time,
@@ -276,7 +277,9 @@ def check_settings(
         sparsity=penalty("lambda_sparsity"),
         shrinkage=penalty("shrinkage"),
         max_groups=whole("max_groups", 1),
-        min_levels=None if is_auto(params["min_levels"]) else whole("min_levels", 0, ' or "auto"'),
+        min_levels=FEW_LEVELS
+        if is_auto(params["min_levels"])
+        else whole("min_levels", 0, ' or "auto"'),
         solver=params["solver"],
         time_limit=float(limit),
         max_gap=float(gap),
@@ -291,9 +294,22 @@ def check_settings(
         ),
         random_state=seed,
         threads=Threads(n_jobs),
-        verbose=flag("verbose"),
+        verbose=bool(whole("verbose", 0) if is_integer(params["verbose"]) else flag("verbose")),
         target_types=target_types,
     )
+
+
+def _warn_of_idle_arguments(params: dict[str, Any]) -> None:
+    """Warn of an argument that was changed to no effect. An error would stop a grid search."""
+    is_exact = params["solver"] == "scip"
+    for name, default, needed, is_there in (
+        ("inertia", 1, "previous=", params["previous"]),
+        ("tweedie_power", 2, 'target_type="amount"', params["target_type"] == "amount"),
+        ("time_limit", 60, 'solver="scip"', is_exact),
+        ("max_gap", 0.005, 'solver="scip"', is_exact),
+    ):
+        if params[name] != default and not is_there:
+            warn(f"{name}={params[name]!r} has no effect without {needed}.")
 
 
 def _in_retraining(params: dict[str, Any], previous: Codebook) -> dict[str, Any]:
@@ -302,6 +318,7 @@ def _in_retraining(params: dict[str, Any], previous: Codebook) -> dict[str, Any]
         "lambda_fusion": previous.fit.lambda_fusion,
         "lambda_sparsity": previous.fit.lambda_sparsity,
         "frequency": False,
+        "target_type": previous.fit.target_type if previous.fit.classes else "auto",
         **dict.fromkeys(["interactions", "profiles", "similar_names", "integer_ids", "calendar"]),
     }
     is_search = is_integer(params["interactions"]) and params["interactions"] > 0

@@ -20,7 +20,6 @@ def cell_statistics(
     second_leverage: Floats,
     residual: Floats,
     weight: Floats,
-    repeats: Floats,
     shrinkages: Floats,
 ) -> Floats:
     """Return the test's statistic and the sums that standardise it, for each trial shrinkage.
@@ -43,8 +42,6 @@ def cell_statistics(
         How far one unit of residual moves each level's effect in the additive fit.
     residual, weight : arrays of shape (rows,)
         The additive fit's weighted residuals r and curvatures w, for one output.
-    repeats : array of shape (rows,)
-        The number of equal rows that each row stands for. They split its r and w equally.
     shrinkages : array of shape (trials,)
         The values of s. A larger one gives large cells more weight relative to small ones.
 
@@ -68,15 +65,14 @@ def cell_statistics(
             cell_of_level[level] = n_cells
             level_of_cell[n_cells] = level
         c = cell_of_level[level]
-        m = repeats[i]
-        r = residual[i] / m
-        w = weight[i] / m
-        sums[c, 0] += m
-        sums[c, 1] += m * r
-        sums[c, 2] += m * r * r
-        sums[c, 3] += m * r * r * r * r
-        sums[c, 4] += m * w
-        sums[c, 5] += m * w * w
+        r = residual[i]
+        w = weight[i]
+        sums[c, 0] += 1
+        sums[c, 1] += r
+        sums[c, 2] += r * r
+        sums[c, 3] += r * r * r * r
+        sums[c, 4] += w
+        sums[c, 5] += w * w
         if i + 1 < len(order) and first[i + 1] == first[i]:
             continue
 

@@ -146,7 +146,7 @@ class LocalRows:
 
     def totals(self) -> Floats:
         weight = self.weight
-        sizes = weight.sum(), np.count_nonzero(weight), *self.loss.fractions(self.y, weight)
+        sizes = weight.sum(), np.count_nonzero(weight), self.loss.fractional_counts(self.y, weight)
         return np.array([*sizes, *self.loss.total(self.y, weight, self.layout.n_outputs)])
 
     def counts(self) -> Floats:

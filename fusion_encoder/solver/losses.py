@@ -59,13 +59,9 @@ class Loss(ABC):
         """Return the weighted sum of ``observed`` over the rows, of shape (outputs,)."""
         return np.array([np.einsum("i,i", y, weight)])
 
-    def fractions(self, y: Floats, weight: Floats) -> tuple[int, int]:
-        """Count two kinds of rows, which decide how weights and counts are interpreted.
-
-        The first number is of rows whose weight cannot be read as a number of repeated rows. The
-        second, for the Poisson loss only, is of rows whose count y · weight is not a whole number.
-        """
-        return int(np.count_nonzero(weight != np.rint(weight))), 0
+    def fractional_counts(self, y: Floats, weight: Floats) -> int:
+        """Return the number of rows whose count of events is not whole, if y holds counts."""
+        return 0
 
     def dispersion(self, pearson: float, unit: float, whole_counts: bool) -> float:
         """Return the expected fall in the summed loss from fitting one parameter to pure noise.
@@ -149,12 +145,9 @@ class Poisson(Loss):
     def link(self, mean: Floats) -> Floats:
         return np.log(np.where(mean > 0, mean, TINY))
 
-    def fractions(self, y: Floats, weight: Floats) -> tuple[int, int]:
-        # A fractional y is a rate, so its weight is an exposure even if it is a whole number.
-        is_rate = (weight != np.rint(weight)) | ((y != np.rint(y)) & (weight > 0))
+    def fractional_counts(self, y: Floats, weight: Floats) -> int:
         events = y * weight
-        is_fractional = np.abs(events - np.rint(events)) > 1e-5 * events
-        return int(is_rate.sum()), int(is_fractional.sum())
+        return int(np.count_nonzero(np.abs(events - np.rint(events)) > 1e-5 * events))
 
     def dispersion(self, pearson: float, unit: float, whole_counts: bool) -> float:
         # Real counts are often overdispersed, so the Poisson value of 0.5 is only a floor. A target
@@ -191,11 +184,6 @@ class Tweedie(Loss):
 
     def link(self, mean: Floats) -> Floats:
         return np.log(np.where(mean > 0, mean, TINY))
-
-    def fractions(self, y: Floats, weight: Floats) -> tuple[int, int]:
-        # A row with weight 3 is typically the mean of three claims. That is one observation with
-        # less noise rather than three equal ones, so no weight but 1 counts as a number of repeats.
-        return int(np.count_nonzero((weight != 1) & (weight > 0))), 0
 
     def dispersion(self, pearson: float, unit: float, whole_counts: bool) -> float:
         return pearson

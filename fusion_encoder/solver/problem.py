@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._support.sizes import FEW_LEVELS
 from .._support.types import Bools, Floats, Ints
 from .block import ROUNDING
 from .groupings import Grouping
@@ -15,14 +16,11 @@ from .level_stats import LevelStats
 from .losses import Poisson
 from .rows import Rows
 
-# A column with fewer levels is readable without fusion, and can leak almost none of the target.
-FEW_LEVELS = 10
 # With fewer events per row on average, a row's count says almost nothing about its own rate.
 _SUMMARY_EVENTS = 5
 # Above this kurtosis, which is that of events in 6% of the rows, a few rows decide a sum.
 ORDINARY_KURTOSIS = 15.0
 _LEVELS_PER_REPLICATE = 4  # so a column is an identifier if it has over 4 levels for every 5 rows
-_MANY_IDS = 100  # with fewer levels, weighted rows are more likely a small table of counts than ids
 
 
 @dataclass(frozen=True)
@@ -115,8 +113,7 @@ class Problem:
     weight, n_rows : float
         The sum of the sample weights, and the number of rows with nonzero weight.
     repeats : bool
-        Whether the weights count as repeated rows (frequency weights), as whole numbers usually
-        do; ``Loss.fractions`` has the rule. Other weights only say how rows compare.
+        Whether the weights count repeated rows. Otherwise they only say how rows compare.
     n_observations : float
         The sample size: ``weight`` if ``repeats``, and otherwise ``n_rows``.
     whole_counts : bool
@@ -135,18 +132,18 @@ class Problem:
         The methods of ``_Expansion``. Use these rather than the rows' own, to keep its cache valid.
     """
 
-    def __init__(self, rows: Rows, groupings: Sequence[Grouping]) -> None:
+    def __init__(self, rows: Rows, groupings: Sequence[Grouping], repeats: bool = False) -> None:
         self.rows = rows
         self.layout = rows.layout
         self.loss = rows.loss
         self._set_groupings(groupings)
 
-        weight, n_rows, not_repeats, fractional_counts, *target_sums = rows.totals()
+        weight, n_rows, fractional_counts, *target_sums = rows.totals()
         if not weight:
             raise _NoWeightError("No row has any weight.")
         self.n_rows = float(n_rows)
         self.weight = float(weight)
-        self.repeats = not not_repeats
+        self.repeats = repeats
         self.whole_counts = not fractional_counts
         self.n_observations = self.weight if self.repeats else self.n_rows
         self.counts, self.level_rows = rows.counts()
@@ -192,11 +189,10 @@ class Problem:
         spans = self.layout.columns
         levels = np.array([np.count_nonzero(self.level_rows[span]) for span in spans])
         row_weights = self.counts[self.counts > 0] / self.level_rows[self.counts > 0]
-        is_weighted = not np.allclose(row_weights, 1)
+        is_weighted = not np.allclose(row_weights / row_weights[0], 1)
         if self.summarised or (is_weighted and np.count_nonzero(levels >= FEW_LEVELS) == 1):
             return np.zeros(len(spans))
-        # Whole weights are repeated rows, but the repeats of an id are no replicates of the noise.
-        n_rows = np.where(levels < _MANY_IDS, self.n_observations, self.n_rows)
+        n_rows = self.n_observations
         replicates = n_rows - levels
         excess = np.maximum(levels - _LEVELS_PER_REPLICATE * replicates, 0) * (levels >= FEW_LEVELS)
         with np.errstate(divide="ignore"):
@@ -211,7 +207,7 @@ class Problem:
     def on(self, rows: Rows) -> "Problem | None":
         """Return a problem with the same groupings on other rows, or None if they weigh nothing."""
         try:
-            return Problem(rows, self.groupings)
+            return Problem(rows, self.groupings, self.repeats)
         except _NoWeightError:
             return None
 

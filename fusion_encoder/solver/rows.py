@@ -65,10 +65,10 @@ class Rows(Protocol):
     loss: Loss
 
     def totals(self) -> Floats:
-        """Return a vector of totals, of length 4 + outputs.
+        """Return a vector of totals, of length 3 + outputs.
 
-        It holds the total weight, the number of rows with nonzero weight, the two counts of
-        ``Loss.fractions``, and then the weighted sum of the target for each output.
+        It holds the total weight, the number of rows with nonzero weight,
+        ``Loss.fractional_counts``, and then the weighted sum of the target for each output.
         """
 
     def counts(self) -> Floats:

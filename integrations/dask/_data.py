@@ -88,7 +88,7 @@ class DaskData(TrainingData):
         roles = ColumnRoles.of(table, settings, conversions)
         design, shards, n_rows = _designed(client, partitions, roles, settings)
         seed = int(check_random_state(settings.random_state).randint(2**31))
-        place = partial(_places, seed, bool(design.target.classes))
+        place = partial(_places, seed)
         return cls(
             settings=settings,
             table=table,
@@ -187,14 +187,10 @@ def _to_shard(design: Design, factorized: FactorizedRows) -> Shard:
     return Shard(design.rows(factorized.copy()))  # Dask may run a task twice on the same input
 
 
-def _places(seed: int, stratify: bool, partition: Partition, shard: Shard) -> Places:
+def _places(seed: int, partition: Partition, shard: Shard) -> Places:
     groups = partition.groups
     keys = None if groups is None else group_keys(*from_pandas(groups, "groups"))
-    places = Places.of(
-        shard.rows.y, stratify, keys, np.random.RandomState([seed, partition.number])
-    )
-    # Otherwise the first fold would get the first row of every partition, however small.
-    return places._replace(turn=places.turn + partition.number)
+    return Places.of(len(shard.rows.y), keys, np.random.RandomState([seed, partition.number]))
 
 
 def _on_part(

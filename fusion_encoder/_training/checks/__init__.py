@@ -1,14 +1,10 @@
 """Warnings for data that can be fitted, but probably not as the user meant."""
 
-from functools import cache, partial
-
 from ..._support.warn import warn
-from ..data.base import CHECKED_ROWS, TrainingData
-from ..data.sample import at_random
+from ..data.base import TrainingData
 from ..settings import Settings
-from .class_numbers import warn_of_class_numbers
 from .dates import warn_of_dates_as_levels
-from .measurements import warn_of_measurements
+from .measurements import refuse_measurements
 from .splits import warn_of_splits
 
 
@@ -18,7 +14,6 @@ def warn_of_doubts(data: TrainingData, settings: Settings) -> None:
     Only guesses are checked. If the user gave ``cols`` or ``target_type``, that choice stands.
     """
     design = data.design
-    sample = cache(partial(data.sample, at_random, CHECKED_ROWS))  # drawn only if a check needs it
     if (copies := data.folds.copies) and settings.handle_copies == "warn":
         how = "y included, as after oversampling"
         if copies.spared is not None:
@@ -37,7 +32,5 @@ def warn_of_doubts(data: TrainingData, settings: Settings) -> None:
                 f"Column {name!r} has only missing values, so it is taken as numeric and not "
                 "encoded. If it is categorical, name it in cols or give it a text dtype."
             )
-        warn_of_measurements(design, sample)
+        refuse_measurements(data)
         warn_of_dates_as_levels(design, settings)
-    if settings.target_type == "auto" and not settings.predicts and design.target.numbered:
-        warn_of_class_numbers(design, sample())

@@ -23,9 +23,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._support.sizes import FEW_LEVELS
 from ..._support.types import Bools, Floats
 from ...solver.level_stats import LevelStats
-from ...solver.problem import FEW_LEVELS, ORDINARY_KURTOSIS, Model, Problem
+from ...solver.problem import ORDINARY_KURTOSIS, Model, Problem
 from .scores import LevelScores
 
 # The limit on a row's influence at the reliabilities 0 and 1. In between it is interpolated.

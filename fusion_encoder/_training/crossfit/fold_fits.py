@@ -139,14 +139,14 @@ class FoldFits:
     def _tested(self, rows: Rows, coef: Floats | None) -> _Test:
         """Sum a fold's test rows under its fit, after subtracting their mean residual.
 
-        Later rows share a shift that no level can foresee, and any output whose effects happened to
-        lean that way would take the credit.
+        The rows share a shift that no level can foresee, as later rows do or a fold with a few heavy
+        weights. Any output whose effects happened to lean that way would take the credit.
         """
         if coef is None:
             return _Test(LevelStats.zeros(rows.layout.n_outputs, rows.layout.total_levels), 0, 0)
         loss = rows.expand(coef, 0.0)
         curvature = rows.curvature()
-        if self.data.timeline and curvature[:, -1].all():
+        if curvature[:, -1].all():
             intercept = len(rows.layout.blocks) - 1
             rows.shift(intercept, rows.residuals(intercept) / curvature[:, -1:])
         stats = LevelStats.of(rows, coef, curvature, rows.counts())

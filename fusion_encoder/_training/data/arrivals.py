@@ -26,7 +26,7 @@ def with_arrivals(data: Data) -> Data:
     sample = data.sample(at_random, CHECKED_ROWS)
     arrivals = {
         term.factor.name: blocks
-        for term, codes in zip(data.design.columns, sample.codes, strict=True)
+        for term, codes in zip(data.design.columns, sample.codes, strict=False)
         if term.rank is None and (blocks := _arrivals(codes, sample.places.block, folds.n_blocks))
     }
     if not folds.delayed:

@@ -19,7 +19,7 @@ from ..settings import Settings
 from .copies import by_hash
 from .folds import Folds
 from .places import Places
-from .sample import Sample, at_random
+from .sample import Reader, Sample, as_floats, at_random
 from .timeline import Timeline
 
 T = TypeVar("T")
@@ -47,6 +47,8 @@ class TrainingData(ABC):
         The folds. They know of copies and of time once ``folding.with_folds`` has found those.
     timeline
         The periods of the ``time`` column, from the same stage.
+    repeats
+        Whether the weights count repeated rows, as that stage can tell from the table's form.
     """
 
     settings: Settings
@@ -57,6 +59,7 @@ class TrainingData(ABC):
     sample_rows: int
     folds: Folds
     timeline: Timeline | None = None
+    repeats: bool = False
 
     @abstractmethod
     def ask_places(self, question: PartFunction[T]) -> Iterator[T]:
@@ -119,19 +122,22 @@ class TrainingData(ABC):
         choose: Callable[[float, LocalRows], Bools],
         size: int,
         banded: dict[int, BandSide] | None = None,
+        read: Reader = as_floats,
     ) -> Sample:
         """Collect about ``size`` rows. ``choose(share, rows)`` marks that share of a part's rows.
 
         The sample also has the raw values of the columns in ``banded``, by their positions.
         """
         share = partial(choose, size / self.n_rows)
-        return Sample.join(self.ask_places(partial(Sample.take, banded or {}, share)))
+        return Sample.join(self.ask_places(partial(Sample.take, banded or {}, share, read)))
 
-    def sample_originals(self, size: int, banded: dict[int, BandSide]) -> Sample:
+    def sample_originals(
+        self, size: int, banded: dict[int, BandSide], read: Reader = as_floats
+    ) -> Sample:
         """Collect about ``size`` random rows, and then drop those that are copies of another."""
         if not self.folds.copies:
-            return self.sample(at_random, size, banded)
-        sample = self.sample(by_hash, size, banded)
+            return self.sample(at_random, size, banded, read)
+        sample = self.sample(by_hash, size, banded, read)
         return sample.only(sample.places.originals)
 
     def rows_of(self, sample: Sample) -> LocalRows:

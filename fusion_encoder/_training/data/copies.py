@@ -12,6 +12,7 @@ The lines of one order do the same harm to pairs and profiles. They are *near co
 columns but one, such as the item, and nearly equal in y.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,8 +23,9 @@ from ...solver.rows import Rows
 
 # A row is unlikely to recur if independent columns would give it fewer equal rows than this.
 _MOST_CHANCE_MATCHES = 0.2
-# Copies below this number, or this share of the rows, cannot be told from chance and leak little.
-_LEAST_COPIES = 50
+# Fewer copies cannot be told from chance. They leak little unless they hold this share of y's
+# variance, as those of a rare class do although they are few of the rows.
+_LEAST_COPIES = 20
 _LEAST_COPY_SHARE = 0.02
 # Copies may differ in y at most this often, relative to how often two random rows do.
 _MOST_DISAGREEMENT = 0.05
@@ -40,7 +42,8 @@ def row_hashes(rows: LocalRows, spared: int | None = None) -> Ints:
     numeric = rows.numeric
     if len(numeric) > MANY_NUMBERS:  # one random sum tells the rows apart just as well, and sooner
         numeric = weighted_sums(np.random.default_rng(0).normal(size=(1, len(numeric))), numeric)
-    return hash_columns(rows.codes if spared is None else np.delete(rows.codes, spared, 0), numeric)
+    codes = [each for j, each in enumerate(rows.codes) if j != spared]
+    return hash_columns([np.zeros(len(rows.y), np.uint8), *codes], numeric)
 
 
 def weighted_sums(weights: Floats, numeric: Floats) -> Floats:
@@ -54,11 +57,11 @@ def weighted_sums(weights: Floats, numeric: Floats) -> Floats:
     return sums.astype(float)
 
 
-def hash_columns(codes: Ints, numeric: Floats) -> Ints:
-    """Return a 64-bit hash of each row of two arrays that have the shape (columns, rows)."""
-    hashes = np.ones(codes.shape[1], np.uint64)
-    numeric_bits = (numeric + 0.0).view(np.uint64)  # adding zero turns -0.0 into 0.0
-    for column in *codes, *numeric_bits:
+def hash_columns(codes: Iterable[Ints], numeric: Iterable[Floats] = ()) -> Ints:
+    """Return a 64-bit hash of each row of some columns, of which there must be at least one."""
+    columns = [*codes, *((x + 0.0).view(np.uint64) for x in numeric)]  # adding zero turns -0.0 to 0
+    hashes = np.ones(len(columns[0]), np.uint64)
+    for column in columns:
         hashes ^= column
         hashes *= _HASH_MULTIPLIER
         hashes ^= hashes >> np.uint64(29)
@@ -106,16 +109,22 @@ class Copies:
         ``rows`` are all training rows, of which ``n_rows`` have weight. ``sample`` must have been
         selected with ``by_hash``, so that it holds all copies of each of its rows.
         """
-        enough = max(_LEAST_COPIES, _LEAST_COPY_SHARE * len(sample.y))
-        hashes = np.sort(row_hashes(sample))
-        if np.count_nonzero(np.diff(hashes) == 0) < enough:
+        if np.count_nonzero(np.diff(np.sort(row_hashes(sample))) == 0) < _LEAST_COPIES:
             return None
         copies = cls._unless_by_chance(rows, n_rows, sample)
         # Compare how often a repeat's y differs from that of its equal row and of a random row.
         y, previous_y, random_y = copies._repeats(sample)
         by_chance = np.count_nonzero(y != random_y)
         alike = np.count_nonzero(y != previous_y) < _MOST_DISAGREEMENT * by_chance
-        if len(y) < enough or by_chance < _LEAST_COPIES / 5 or not alike:
+        if len(y) < _LEAST_COPIES or by_chance < _LEAST_COPIES / 2 or not alike:
+            return None
+        of_copies, of_all = (rows.loss.observed(v, rows.layout.n_outputs) for v in (y, sample.y))
+        mean = of_all.mean(axis=1, keepdims=True)
+        squares = [((each - mean) ** 2).sum(axis=1) for each in (of_copies, of_all)]
+        if (
+            len(y) < _LEAST_COPY_SHARE * len(sample.y)
+            and (squares[0] <= _LEAST_COPY_SHARE * squares[1]).all()
+        ):
             return None
         return replace(copies, share=len(y) / len(sample.y))
 
@@ -162,6 +171,24 @@ class Copies:
         shares = (share[codes] for j, (share, codes) in columns if j != self.spared)
         unlikely = self.log_rows + sum(shares) < np.log(_MOST_CHANCE_MATCHES)
         return np.where(unlikely, row_hashes(rows, self.spared), np.uint64(0))
+
+
+def counts_repeats(sample: LocalRows) -> bool:
+    """Whether the weights count equal rows, as in a table that was grouped by X and y together.
+
+    Most rows of such a table share their X with another. But none shares its y as well, although
+    some would by chance. ``sample`` must have been selected with ``by_hash``.
+    """
+    if (sample.weight % 1).any() or not (sample.weight > 1).any():
+        return False
+    hashes = row_hashes(sample)
+    with_x, with_y, with_both = (
+        np.unique(keys, return_counts=True)[1]
+        for keys in (hashes, sample.y, hash_columns([hashes], [sample.y]))
+    )
+    n = len(hashes)
+    by_chance = with_x @ (with_x - 1) / 2 * (with_y @ (with_y - 1)) / max(n * (n - 1), 1)
+    return bool(len(with_both) == n and 2 * with_x[with_x > 1].sum() > n and by_chance >= 1)
 
 
 def _tie_probability(values: Floats) -> float:

@@ -14,37 +14,33 @@ from ...solver.local import LocalRows
 from ...solver.rows import Rows
 from ..design.cuts import QuantileSketch
 from .base import CHECKED_ROWS, Data, TrainingData
-from .copies import Copies, by_hash, hash_columns
-from .places import Groups, Places, group_cells
+from .copies import Copies, by_hash, counts_repeats, hash_columns
+from .places import Groups, Places, dealt, group_cells
 from .timeline import Timeline, time_sketch
 
 
 def with_folds(data: Data) -> Data:
     """Return the data with folds that keep copies and groups together, and that follow time."""
-    return _with_groups(_with_near_copies(_with_time(_with_copies(data))))
+    data = data.placed(partial(dealt, bool(data.design.target.classes)))
+    sample = data.rows_of(data.sample(by_hash, CHECKED_ROWS))
+    data = replace(data, repeats=counts_repeats(sample))
+    data = _with_time(_with_copies(data, Copies.find, sample))
+    # A pair could learn the noise of an order's lines, unless the folds follow time.
+    if data.settings.searches_interactions and not data.folds.follow_time:
+        data = _with_copies(data, Copies.find_near, sample)
+    return _with_groups(data)
 
 
-def _with_copies(data: Data) -> Data:
+def _with_copies(
+    data: Data, find: Callable[[Rows, int, LocalRows], Copies | None], sample: LocalRows
+) -> Data:
     """Look for copies of rows, unless ``groups`` already says which rows belong together."""
-    return _by_rule(data, Copies.find)
-
-
-def _with_near_copies(data: Data) -> Data:
-    """Look for the lines of an order, whose noise a pair could learn unless folds follow time."""
-    if data.folds.follow_time or not data.settings.searches_interactions:
-        return data
-    return _by_rule(data, Copies.find_near)
-
-
-def _by_rule(data: Data, find: Callable[[Rows, int, LocalRows], Copies | None]) -> Data:
     if data.folds.grouped or data.settings.handle_copies == "ignore":
         return data
-    copies = find(data.rows, data.n_rows, data.rows_of(data.sample(by_hash, CHECKED_ROWS)))
-    if copies is None:
+    if (copies := find(data.rows, data.n_rows, sample)) is None:
         return data
-    return replace(
-        data.placed(partial(_by_copies, copies)), folds=replace(data.folds, copies=copies)
-    )
+    folds = replace(data.folds, copies=copies)
+    return replace(data.placed(partial(_by_copies, copies)), folds=folds)
 
 
 def _with_time(data: Data) -> Data:
@@ -106,29 +102,16 @@ def _by_copies(copies: Copies, table: Table, rows: LocalRows, places: Places) ->
 def _by_time(
     timeline: Timeline, delay: float, table: Table, rows: LocalRows, places: Places
 ) -> Places:
-    """Give the rows their blocks, and turns that do not depend on their order in the table.
+    """Give the rows their blocks.
 
     Rows of one time share their noise, and so their turn, unless they are too many for one hand.
     """
     period = timeline.row_periods(table)
     times = np.nan_to_num(table.numeric(timeline.at))
-    hashes = hash_columns(rows.codes[:0], times[None])
-    alone = np.flatnonzero(timeline.is_burst[period])
-    hashes[alone] = np.where(places.unit[alone] > 0, places.unit[alone], _draws(rows.take(alone)))
+    turn = np.where(timeline.is_burst[period], places.turn, _as_turn(hash_columns([], [times])))
     block = timeline.block[period].astype(np.uint8)
     known = np.maximum(block + 1, timeline.blocks_before(table.numeric(timeline.at) + delay))
-    return places._replace(turn=_as_turn(hashes), block=block, until=block, known=known)
-
-
-def _draws(rows: LocalRows) -> Ints:
-    """Return a random number for each row, which follows from its values, and not its position."""
-    numeric = rows.numeric.astype(np.float32)  # or their scaling's rounding error would count
-    hashes = hash_columns(rows.codes, np.vstack([numeric, rows.y]))
-    order = np.argsort(hashes)
-    hashes[order] += (np.arange(len(order)) - np.searchsorted(hashes[order], hashes[order])).astype(
-        np.uint64
-    )
-    return hash_columns(hashes[None], rows.y[None])  # equal rows were numbered, so they now differ
+    return places._replace(turn=turn, block=block, until=block, known=known)
 
 
 def _as_turn(hashes: Ints) -> Ints:

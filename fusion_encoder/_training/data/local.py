@@ -63,7 +63,7 @@ class LocalData(TrainingData):
             n_rows=int(np.count_nonzero(rows.weight)),
             sample_rows=_SAMPLE_ROWS,
             folds=_folds(settings.cv, table, y, groups),
-            places=Places.of(rows.y, bool(design.target.classes), keys, random),
+            places=Places.of(table.n_rows, keys, random),
             y=y,
         )
 

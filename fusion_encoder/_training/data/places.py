@@ -16,9 +16,11 @@ from ..._support.types import Floats, Ints, Level
 from ..._tables.levels import level_key
 from ..._tables.table import Table
 from ...solver.level_stats import pool
-from ...solver.local import LocalRows
+from ...solver.local import MANY_NUMBERS, LocalRows
+from .copies import hash_columns
 
 _BUCKETS = 2**22  # groups are hashed into these; two that share one merely share their folds
+_DECIMALS = 4  # of a standardised number, which leaves out the rounding error of its mean
 _BLOCK_BITS = 8  # a block's number fits in a byte
 
 
@@ -49,12 +51,12 @@ class Places(NamedTuple):
     known: Ints
 
     @classmethod
-    def of(
-        cls, y: Floats, stratify: bool, groups: Ints | None, random: np.random.RandomState
-    ) -> "Places":
-        """Place rows at random, by class if ``stratify``. ``groups`` are their ``group_keys``."""
-        n = len(y)
-        turn = _shuffled_turns(n, random, y.astype(np.uint8) if stratify else None)
+    def of(cls, n: int, groups: Ints | None, random: np.random.RandomState) -> "Places":
+        """Start ``n`` rows off with one random turn, which seeds ``dealt``.
+
+        ``groups`` are their ``group_keys``.
+        """
+        turn = np.full(n, random.randint(2**30), np.uint32)
         unit = np.zeros(n, np.uint8) if groups is None else groups
         block = np.zeros(n, np.uint8)
         return cls(np.arange(n, dtype=np.uint32), unit, turn, block, block, block + 1)
@@ -70,16 +72,42 @@ class Places(NamedTuple):
         return np.flatnonzero(first)
 
 
-def _shuffled_turns(n: int, random: np.random.RandomState, strata: Ints | Floats | None) -> Ints:
-    """Return a random turn for each of ``n`` units, such that every stratum is dealt out evenly.
+def dealt(stratify: bool, table: Table, rows: LocalRows, places: Places) -> Places:
+    """Give the rows turns at random, evenly within each class if ``stratify``.
+
+    The draws come from the rows' values. So they depend neither on the order of the rows, nor on
+    the units of y and the weights, nor on the names of the classes.
+    """
+    numeric = np.round(rows.numeric[:MANY_NUMBERS].astype(float), _DECIMALS)
+    hashes = hash_columns([places.turn, *rows.codes], numeric)
+    y = rows.y
+    if stratify:  # a class is known by its rows
+        classes = y.astype(np.intp)
+        y = np.argsort(np.argsort(np.bincount(classes, hashes >> np.uint64(40)))).astype(np.uint8)[
+            classes
+        ]
+
+    # Rows with the same X are numbered, so that each gets a draw of its own.
+    order = np.argsort(hashes)
+    is_first = np.diff(hashes[order], prepend=np.uint64(0)) > 0
+    tied = np.flatnonzero(~(is_first & np.append(is_first[1:], True)))
+    among = order[tied]
+    order[tied] = among[np.lexsort((rows.weight[among], y[among], hashes[among]))]
+    position = np.arange(len(order))
+    number = position - np.maximum.accumulate(position * is_first)
+    order = order[np.argsort(hash_columns([hashes[order], number.astype(np.uint64)]))]
+    return places._replace(turn=places.turn + _turns(order, y if stratify else None))
+
+
+def _turns(order: Ints, strata: Ints | Floats | None) -> Ints:
+    """Number units in a shuffled ``order``, such that every stratum is dealt out evenly.
 
     Unlike scikit-learn's ``StratifiedKFold``, this accepts a class with a single row.
     """
-    order = random.permutation(n)
     if strata is not None:
         order = order[np.argsort(strata[order], kind="stable")]
-    turn = np.empty(n, np.uint32)
-    turn[order] = np.arange(n)
+    turn = np.empty(len(order), np.uint32)
+    turn[order] = np.arange(len(order))
     return turn
 
 
@@ -125,7 +153,7 @@ class Groups:
         keys, group = np.unique(unit, return_inverse=True)
         until = np.zeros(len(keys), np.uint8)
         np.maximum.at(until, group, (block * (weight > 0)).astype(np.uint8))
-        turn = _shuffled_turns(len(keys), random, -np.bincount(group, weight))
+        turn = _turns(random.permutation(len(keys)), -np.bincount(group, weight))
         return cls(keys, turn, until, float(weight[until[group] > block].sum() / weight.sum()))
 
     def place(self, table: Table, rows: LocalRows, places: Places) -> Places:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from .places import Places
 
 # Not a common seed such as 0, whose stream may have made the data and would then sort its rows.
 SEED = 2_718_281_828
+
+Reader: TypeAlias = Callable[[Table, int, BandSide], Floats]  # of the column at a position
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,7 @@ class Sample:
         cls,
         banded: dict[int, BandSide],
         choose: Callable[[LocalRows], Bools],
+        read: Reader,
         table: Table,
         rows: LocalRows,
         places: Places,
@@ -42,9 +45,8 @@ class Sample:
         ``banded`` has the columns to read into ``measures``, by their positions in ``table``.
         """
         chosen = np.flatnonzero(choose(rows) & (rows.weight > 0))
-        measures = np.empty((len(banded), len(chosen)))
-        for out, (at, side) in zip(measures, banded.items(), strict=True):
-            out[:] = band_values(table, at, side.kind, lenient=True, quiet=True)[chosen]
+        columns = [read(table, at, side)[chosen] for at, side in banded.items()]
+        measures = np.reshape(columns, (len(banded), len(chosen)))
         part = rows.take(chosen)
         return cls(part.codes, part.numeric, part.y, part.weight, measures, places.take(chosen))
 
@@ -62,6 +64,10 @@ class Sample:
     def only(self, index: Ints) -> "Sample":
         """Return the rows at ``index``."""
         return Sample(*(values.take(index, axis=-1) for values in vars(self).values()))
+
+
+def as_floats(table: Table, at: int, side: BandSide) -> Floats:
+    return band_values(table, at, side.kind, lenient=True, quiet=True)
 
 
 def at_random(share: float, rows: LocalRows) -> Bools:

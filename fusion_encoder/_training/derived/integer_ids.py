@@ -13,23 +13,24 @@ one, and a ZIP code does not lose its effect to the state.
 
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import compress
 
 import numpy as np
 from scipy.ndimage import median_filter, uniform_filter1d
 
 from ..._groups.bands import BandSide
+from ..._support.sizes import FEW_LEVELS
 from ..._support.types import Floats, Ints
 from ..._tables.table import Table
 from ...solver.descent import ridge_fit
 from ...solver.groupings import Grouping
 from ...solver.level_stats import LevelStats, pool
 from ...solver.local import LocalRows
-from ...solver.problem import FEW_LEVELS, Problem
+from ...solver.problem import Problem
 from ..crossfit.fold_stats import FoldLevelStats
 from ..data.base import Data, TrainingData
-from ..data.folds import Folds
 from ..data.places import Places
-from ..data.sample import Sample
+from ..data.sample import as_floats
 from ..design.roles import ColumnRoles
 from ..wild_values import find_wild_values, winsorised
 from .validation import HeldOutGain, row_hessian, search_shrinkage
@@ -44,63 +45,58 @@ _LEAST_VALUES = 2.0  # the rough part must be spread over more than this effecti
 # The least share of the effects' variance that the rows reveal. Below it, as for a price that a few
 # cars of one type share, the groups would be nearly all noise.
 _LEAST_RELIABILITY = 0.15
+_MOST_DISTINCT = 0.8  # values for each row. With more, groups would have nothing to go by
+_LEAST_KEPT = 0.9  # of what a smooth use of a number saves, must its values as levels save
 _WINDOWS = 5 ** np.arange(1, 7)  # the candidates for the number of values in the moving average
 
 
 def with_integer_ids(data: Data) -> Data:
-    """Return the data with its ids encoded, if ``integer_ids="auto"`` finds any."""
-    if data.settings.integer_ids != "auto" or not (candidates := _candidates(data)):
-        return data
-    if not (ids := _ids(winsorised(data, find_wild_values(data)), candidates)):
-        return data
-    conversions = data.design.roles.conversions
-    return data.with_roles(ColumnRoles.of(data.table, data.settings, conversions, ids))
-
-
-def _sampled_ranks(
-    data: TrainingData, candidates: list[int], most_values: int
-) -> tuple[Sample, dict[int, Ints]]:
-    """Return a sample of about ``most_values``, and the ranks of the candidates that remain."""
-    sides = {at: BandSide(data.design.roles.inputs[at], "number", []) for at in candidates}
-    sample = data.sample_originals(min(data.sample_rows, most_values // len(sides)), sides)
-    allows_missing = data.settings.rules.handle_missing != "error"
-    ranks = {
-        at: _ranks(values)
-        for at, values in zip(candidates, sample.measures, strict=True)
-        if _are_whole(values) and (allows_missing or not np.isnan(values).any())
-    }
-    return sample, {at: each for at, each in ranks.items() if each.max(initial=0) >= FEW_LEVELS}
-
-
-def _linear(data: TrainingData, coef: Floats) -> dict[int, float]:
-    """Return the variance of each numeric column's term in a fit, unless they are condensed."""
-    numeric = [] if data.design.condenses else data.design.roles.numeric
-    slopes = coef[:, -1 - len(numeric) : -1]
-    return dict(zip(numeric, (slopes**2).mean(axis=0).tolist(), strict=True))
-
-
-def _ids(data: TrainingData, candidates: list[int]) -> list[int]:
-    """Return those of the ``candidates`` that are ids."""
+    """Return the data with its ids encoded, if "auto" or a table of numbers alone asks for that."""
     roles = data.design.roles
-    sample, ranks = _sampled_ranks(data, candidates, _SEARCHED_VALUES)
-    if not ranks:
-        return []
+    if not (data.settings.integer_ids == "auto" or roles.guessed):
+        return data
+    dates = {at for at, conversion in roles.conversions.items() if conversion.gives_seconds}
+    numbers = [at for at in roles.numeric if at not in dates and at != roles.time]
+    begin_whole = np.all(list(data.ask_parts(partial(_begin_whole, numbers))), axis=0)
+    candidates = list(compress(numbers, begin_whole))
+    if not candidates:
+        return data
+    clipped = winsorised(data, find_wild_values(data))
+    if not (ids := _ids(clipped, candidates, roles.guessed and all(begin_whole))):
+        return data
+    return data.with_roles(ColumnRoles.of(data.table, data.settings, roles.conversions, ids))
 
-    # The search starts from the residuals of the linear terms alone.
+
+def _ids(data: TrainingData, candidates: list[int], may_all_be_ids: bool) -> list[int]:
+    """Return those of the ``candidates`` that are ids.
+
+    A table of whole numbers without any measurement is one of ids, as a ``ColumnTransformer`` hands
+    it over. Every column then counts, however weak it is and however the columns overlap.
+    """
+    roles = data.design.roles
+    sides = {at: BandSide(roles.inputs[at], "number", []) for at in candidates}
+    size = min(data.sample_rows, _SEARCHED_VALUES // len(sides))
+    sample = data.sample_originals(size, sides, _exact_numbers)
+    whole = {at: v for at, v in zip(candidates, sample.measures, strict=True) if _are_whole(v.real)}
+    ranks = {at: _ranks(values) for at, values in whole.items()}
+    ranks = {at: each for at, each in ranks.items() if each.max(initial=0) >= FEW_LEVELS}
+
     rows = data.rows_of(sample)
     rows = rows.with_codes(replace(rows.layout, n_levels=(1,)), np.zeros_like(rows.codes[:1]))
-    problem = Problem(rows, [Grouping(1)])
-    coef = ridge_fit(problem, np.array([problem.null_curvature])).coef
-    problem.expand(coef)
-    search = _Search.of(problem, *rows.expansion, data.folds, sample.places, _linear(data, coef))
-
-    # Columns that were encoded only for want of a categorical one are candidates like any other.
-    encoded = {} if roles.guessed else dict(zip(roles.encoded, sample.codes, strict=True))
-    if roles.guessed:
-        winners = [at for at in ranks if search.id_effects(at, ranks[at]) is not None]
-        if 2 * len(winners) > len(roles.encoded):
-            return winners  # a table of ids, in which every one counts, however they overlap
-    return sorted(search.in_turn(ranks, encoded).keys() - encoded.keys())
+    if may_all_be_ids and len(whole) == len(candidates):
+        search = _Search.of(data, rows.with_numeric(rows.numeric[:0]), sample.places)
+        if not any(map(search.is_measurement, ranks.values())):
+            if data.settings.integer_ids != "auto":
+                return candidates
+            winners = [at for at in ranks if search.id_effects(at, ranks[at]) is not None]
+            if 2 * len(winners) > len(candidates) or not winners:
+                return winners or candidates
+    if data.settings.rules.handle_missing == "error":
+        ranks = {at: each for at, each in ranks.items() if each.all()}
+    if not ranks:
+        return []
+    encoded = dict(zip(roles.encoded, sample.codes, strict=False))
+    return sorted(_Search.of(data, rows, sample.places).in_turn(ranks, encoded) - encoded.keys())
 
 
 @dataclass(frozen=True)
@@ -126,35 +122,44 @@ class _Search:
     linear: dict[int, float]
 
     @classmethod
-    def of(
-        cls,
-        problem: Problem,
-        residual: Floats,
-        hessian: Floats,
-        folds: Folds,
-        places: Places,
-        linear: dict[int, float],
-    ) -> "_Search":
+    def of(cls, data: TrainingData, rows: LocalRows, places: Places) -> "_Search":
+        """Start from the residuals of ``rows`` under their linear terms alone."""
+        problem, folds = Problem(rows, [Grouping(1)]), data.folds
+        coef = ridge_fit(problem, np.array([problem.null_curvature])).coef
+        problem.expand(coef)
+        residual, hessian = rows.expansion
         ones = np.ones(len(places.row))
         splits = [
             (folds.train(k, places), folds.test(k, places)) for k in range(folds.n_validation)
         ]
-        each = LevelStats(hessian, residual, ones, ones)
-        return cls(problem, each, splits, folds.grouped, linear)
+        variances = (coef[:, 1:-1] ** 2).mean(axis=0).tolist()
+        linear = dict(zip(data.design.roles.numeric, variances, strict=False))
+        return cls(
+            problem, LevelStats(hessian, residual, ones, ones), splits, folds.grouped, linear
+        )
 
-    def in_turn(self, ranks: dict[int, Ints], encoded: dict[int, Ints]) -> dict[int, Floats]:
-        """Return the effects of the ids among ``ranks``, and of the ``encoded`` columns."""
+    def in_turn(self, ranks: dict[int, Ints], encoded: dict[int, Ints]) -> set[int]:
+        """Return the ids among ``ranks``, and the ``encoded`` columns."""
         columns = encoded | ranks
         saved = {at: self._ridge(codes)[1] for at, codes in columns.items()}
         search = self
-        found = {}
+        found = set()
         for at in sorted(columns, key=lambda at: -saved[at]):
             codes = columns[at]
             effects = search._ridge(codes)[0] if at in encoded else search.id_effects(at, codes)
             if effects is not None:
-                found[at] = effects
+                found.add(at)
                 search = replace(search, each=search.each.without(effects[:, codes]))
         return found
+
+    def is_measurement(self, ranks: Ints) -> bool:
+        """Whether the values hardly recur, or as levels would lose much of what their order says."""
+        if ranks.max() > _MOST_DISTINCT * len(ranks):
+            return True
+        stats = self._stats(ranks)
+        smooth = HeldOutGain.of(stats, _trend(stats, self.problem))
+        as_levels = search_shrinkage(stats.validation, self.problem)[1]
+        return smooth.wins and as_levels < _LEAST_KEPT * smooth.saved
 
     def id_effects(self, at: int, ranks: Ints) -> Floats | None:
         """Return the effects of the values of column ``at`` if it is an id, or else None."""
@@ -183,22 +188,18 @@ class _Search:
         return FoldLevelStats([whole, *train], test, whole.score, noise, self.grouped)
 
 
-def _candidates(data: TrainingData) -> list[int]:
-    """Return the positions of the numeric columns that begin with whole numbers."""
-    roles = data.design.roles
-    dates = {at for at, conversion in roles.conversions.items() if conversion.gives_seconds}
-    numbers = roles.encoded if roles.guessed else roles.numeric
-    columns = [at for at in numbers if at not in dates and at != roles.time]
-    if not columns:
-        return []
-    answers = np.all(list(data.ask_parts(partial(_begin_whole, columns))), axis=0)
-    return [at for at, is_whole in zip(columns, answers, strict=True) if is_whole]
-
-
 def _begin_whole(columns: list[int], table: Table, rows: LocalRows) -> list[bool]:
-    return [
-        table.role(at) == "numeric" and _are_whole(table.floats(at)[:_FIRST_ROWS]) for at in columns
-    ]
+    return [_are_whole(table.floats(at)[:_FIRST_ROWS]) for at in columns]
+
+
+def _exact_numbers(table: Table, at: int, side: BandSide) -> Floats:
+    """Read a column as floats. What they round off a long integer is kept as an imaginary part."""
+    values = as_floats(table, at, side)
+    if not (np.abs(values) >= 2**53).any():
+        return values
+    codes, levels = table.factorize(at)
+    rest = [level - int(float(level)) if type(level) is int else 0 for level in levels]
+    return np.asarray(values + 1j * np.array(rest, float)[codes])
 
 
 def _are_whole(values: Floats) -> bool:
@@ -219,10 +220,7 @@ def _id_effects(stats: FoldLevelStats, linear: float, problem: Problem) -> Float
 
     ``stats`` are those of its values, and ``linear`` is the loss that its linear term has saved.
     """
-    windows = _WINDOWS[: 1 + np.searchsorted(_WINDOWS, len(stats.whole.rows))].tolist()
-    unit = row_hessian(problem)
-    trends = ([_moving_average(each, w, unit) for each in stats.train] for w in windows)
-    trend = max(trends, key=lambda effects: HeldOutGain.of(stats, effects).saved)
+    trend = _trend(stats, problem)
     shrinkage = search_shrinkage(stats.validation, problem, trend[1:])[0]
     effects = list(map(LevelStats.ridge_estimate, stats.train, [shrinkage] * len(trend), trend))
     hessian = stats.whole.hessian
@@ -237,6 +235,14 @@ def _id_effects(stats: FoldLevelStats, linear: float, problem: Problem) -> Float
     rough = (hessian * (effects[0] - medians[0]) ** 2).sum(axis=0)
     is_spread = np.sum((rough / (rough.sum() or 1)) ** 2) < 1 / _LEAST_VALUES
     return effects[0] if gain.wins and is_rough and is_spread else None
+
+
+def _trend(stats: FoldLevelStats, problem: Problem) -> list[Floats]:
+    """Return the moving average that saves most held-out loss, for each fit."""
+    windows = _WINDOWS[: 1 + np.searchsorted(_WINDOWS, len(stats.whole.rows))].tolist()
+    unit = row_hessian(problem)
+    trends = ([_moving_average(each, w, unit) for each in stats.train] for w in windows)
+    return max(trends, key=lambda effects: HeldOutGain.of(stats, effects).saved)
 
 
 def _moving_average(stats: LevelStats, window: int, shrinkage: float) -> Floats:

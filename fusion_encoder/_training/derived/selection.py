@@ -10,8 +10,8 @@ import numpy as np
 from ..._groups.column import ColumnGroups
 from ..._groups.kinds import Kind
 from ..._support.progress import stage
+from ..._support.sizes import FEW_LEVELS
 from ..._support.types import Name
-from ...solver.problem import FEW_LEVELS
 from ..crossfit.fold_stats import FoldLevelStats
 from ..design.terms import Term
 from ..interactions.pairs import CandidatePair

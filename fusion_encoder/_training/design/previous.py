@@ -32,7 +32,7 @@ def check_previous(
             f"previous has the classes {brief(fit.classes)}, but y has {brief(target.classes)}."
         )
     encoded = [roles.inputs[at] for at in roles.encoded]
-    if not any(name in previous.encoded for name in encoded):
+    if previous.encoded and not any(name in previous.encoded for name in encoded):
         raise ValueError(f"previous encodes {list(previous.encoded)}, but this fit none of those.")
     absent = [name for name in previous.needed if name not in roles.inputs]
     if lost := absent or [name for name in previous.encoded if name not in encoded]:

@@ -47,7 +47,7 @@ class ColumnRoles:
     reasons
         For each encoded column, the phrase with which ``explain()`` says why it is encoded.
     guessed
-        Whether all columns are encoded, only because none is categorical or was asked for.
+        Whether no column is categorical or was asked for, so that a search must find any ids.
     orders
         The levels in order, for each ordered column that is not cut into bands.
     cut
@@ -120,15 +120,12 @@ class ColumnRoles:
         # The encoded columns, and the linear terms.
         orders, cut = _ordered_columns(table, settings)
         chosen = _chosen_columns(table, settings) | dict.fromkeys([*orders, *cut], "it is ordered")
-        ids = dict.fromkeys(found, "its values as levels beat any smooth use of the number")
-        ids |= _integer_ids(table, settings, chosen)
-        chosen |= ids
-        dates = {at for at, conversion in conversions.items() if conversion.gives_seconds}
+        ids = _integer_ids(table, settings, chosen)
+        guessed = not (chosen or ids or settings.previous)
+        for at in found:  # where integer_ids asks for it, a number stays beside its groups
+            (ids if settings.integer_ids == "auto" else chosen)[at] = "its numbers are ids"
+        reasons = chosen | ids
         time = time_column(table, settings)
-        guessed = [at for at in everything if at not in dates and at != time]
-        reasons = chosen or dict.fromkeys(guessed, "X has no text or categorical column")
-        if not reasons:
-            raise ValueError("X has only dates and durations, so there is no column to encode.")
         encoded = in_fitting_order(reasons, table, settings)
         others = in_fitting_order(set(everything) - set(encoded), table, settings)
         numeric = [at for at in others if table.role(at) == "numeric"]
@@ -169,7 +166,7 @@ class ColumnRoles:
             numeric=numeric,
             time=time,
             reasons=reasons,
-            guessed=not chosen,
+            guessed=guessed,
             orders=orders,
             cut=cut,
             directions=directions,

@@ -21,7 +21,7 @@ from ..._tables.table import HUGE, Table, is_bounded
 from .banding import infinities, sketch_of
 from .cuts import QuantileSketch
 from .roles import ColumnRoles
-from .target import declares_classes, some_labels
+from .target import declares_classes, some_labels, totals_row
 
 
 @dataclass(frozen=True)
@@ -124,8 +124,9 @@ class FactorizedRows:
         self.rounded: dict[Name, str] = {}
         self.y = check_y(y, table.n_rows)
         self.weight = check_weight(weight, table.n_rows)
+        self.weight[totals_row(self.y)] = 0
         self._total_weight = self.weight.sum()
-        self.codes = np.empty((len(roles.encoded), table.n_rows), np.uint32)
+        self.codes = np.zeros((len(roles.encoded) or 1, table.n_rows), np.uint32)
         self.numeric = [table.floats(at) for at in roles.numeric]  # views, where they can be
 
         self.bands = {j: roles.cut[at] for j, at in enumerate(roles.encoded) if at in roles.cut}
@@ -140,7 +141,6 @@ class FactorizedRows:
         def read(j: int) -> list[Level]:
             """Fill in the codes of encoded column ``j``, and return its list of values."""
             if j in self.measures:
-                self.codes[j] = 0
                 return self._outside_bands(j)
             at = roles.encoded[j]
             self.codes[j], values = table.factorize(at)
@@ -152,7 +152,7 @@ class FactorizedRows:
                     self.rounded[roles.inputs[at]] = np.dtype(precision).name
             return values
 
-        self.values = threads.map(read, range(len(self.codes)))
+        self.values = threads.map(read, range(len(roles.encoded)))
 
     def _outside_bands(self, j: int) -> list[Level]:
         """Return the missing and special values that have weight in banded column ``j``."""

@@ -10,6 +10,7 @@ from ..._groups.rules import LOG_LINKS
 from ..._support.types import Floats, Level, Values
 from ..._tables.factorize import from_array
 from ..._tables.levels import brief, distinct_levels, positions
+from .written_numbers import LEAST_VALUES, is_number
 
 MAX_CLASSES = 200  # a y with more labels most likely holds measurements or ids, and not classes
 
@@ -26,9 +27,8 @@ class Target:
         The sorted class labels, or an empty list for a numeric target.
     reason
         Why this kind was chosen, in words for ``explain()``.
-    numbered
-        Whether y is treated as numeric although its values are exactly 0, 1, 2, ..., and so could
-        be class numbers.
+    few_values
+        The values of a numeric y, if they are a few whole numbers and so could name classes.
     tweedie_power
         The power of the Tweedie variance function for an "amount", and otherwise None.
     """
@@ -36,7 +36,7 @@ class Target:
     kind: str
     classes: list[Level]
     reason: str
-    numbered: bool = False
+    few_values: tuple[float, ...] = ()
     tweedie_power: float | None = None
 
     @property
@@ -71,6 +71,15 @@ def declares_classes(y: Any) -> bool:
         else [getattr(y, "dtype", None)]
     )
     return getattr(dtypes[0], "ordered", True) is False
+
+
+def totals_row(y: Values) -> list[int]:
+    """Return the position of a first or last row that adds up the others, as in a spreadsheet."""
+    if y.dtype.kind not in "iuf" or np.count_nonzero(y) < LEAST_VALUES:
+        return []
+    total, ends = y.sum(dtype=float), (0, len(y) - 1)
+    is_far_above = abs(total) > 4 * np.abs(y[1:-1]).max()  # or the sum could match by chance
+    return [at for at in ends if is_far_above and np.isclose(2 * y[at], total, 1e-6, 0)]
 
 
 def some_labels(y: Values, weight: Floats) -> list[Level]:
@@ -108,8 +117,8 @@ def infer_target(
     if kind in ("continuous", *LOG_LINKS):
         if not all_numbers(labels):
             raise ValueError(f"y must be numeric for a {kind} target, but has {brief(labels[-1])}.")
-        numbered = 2 < len(labels) <= MAX_CLASSES and labels == [*range(len(labels))]
-        return Target(kind, [], reason, numbered)
+        are_few = len(labels) <= LEAST_VALUES and not any(label % 1 for label in labels)
+        return Target(kind, [], reason, tuple(map(float, labels)) if are_few else ())
     if kind == "binary" and len(labels) > 2:
         raise ValueError(f"target_type='binary', but y has more than two values: {brief(labels)}.")
     if len(labels) > MAX_CLASSES:
@@ -131,4 +140,12 @@ def _guess(labels: list[Level], declared: bool, allowed: tuple[str, ...]) -> tup
         return "continuous", "it holds numbers, and not just two"
     if len(labels) > 2 and any(type(v) is float and not v.is_integer() for v in labels):
         raise ValueError("Unknown label type: y is continuous, but classes are needed.")
+    numbers = [label for label in labels if is_number(label)]
+    if "continuous" in allowed and len(numbers) >= max(LEAST_VALUES, len(labels) / 2):
+        example = next((label for label in labels if not is_number(label)), labels[-1])
+        raise ValueError(
+            f"y holds numbers as text, or among text, such as {brief(example)}. Convert them, as "
+            "read_csv does with thousands=, decimal= and na_values=. If they name classes, pass "
+            "target_type='multiclass'."
+        )
     return classes, f"it has {len(labels)} distinct labels"

@@ -142,7 +142,8 @@ class Design:
 
     @cached_property
     def layout(self) -> Layout:
-        sizes = tuple(len(term.factor) for term in self.terms)
+        """The solver needs a categorical column. Without a term, it gets a constant one."""
+        sizes = tuple(len(term.factor) for term in self.terms) or (1,)
         return Layout(sizes, len(self.centre), self.target.n_outputs)
 
     @property

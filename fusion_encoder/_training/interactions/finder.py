@@ -49,7 +49,6 @@ class PairFinder:
         sample = data.sample_originals(min(data.sample_rows, most_rows), design.roles.banded)
         self._weight = sample.weight
         self._measures = dict(zip(design.roles.banded, sample.measures, strict=True))
-        self._repeats = sample.weight if problem.repeats else np.ones(len(sample.y))
 
         # Each column's levels or bands, and its data for the test, by its position in the table.
         self._sides: dict[int, Side] = {}
@@ -58,7 +57,7 @@ class PairFinder:
         self._finer: dict[tuple[int, int], Side] = {}
         leverages = _leverages(problem, prior)
         for at, term, codes, leverage in zip(
-            design.roles.encoded, design.columns, sample.codes, leverages, strict=True
+            design.roles.encoded, design.columns, sample.codes, leverages, strict=False
         ):
             self._sides[at] = term.factor.sides[0]
             self._rows[at] = SideRows(codes, leverage)
@@ -84,26 +83,19 @@ class PairFinder:
         self._expansion = rows.expansion
 
     def search(self, most: int) -> list[Pair]:
-        """Return up to ``most`` pairs with a significant interaction, the strongest first.
-
-        Each row counts as one observation, whatever its weight. Its repeats would otherwise be
-        mistaken for evidence of an interaction.
-        """
-        tester = self._tester(count_repeats=False)
+        """Return up to ``most`` pairs with a significant interaction, the strongest first."""
+        tester = self._tester()
         return search_pairs(tester, self._candidates(), most, self._settings) if most else []
 
     def strongest_with(self, at: int, most: int) -> list[Pair]:
         """Return the ``most`` strongest pairs that include column ``at``, significant or not."""
-        tester = self._tester(count_repeats=False)
+        tester = self._tester()
         pairs = [pair for pair in self._candidates() if at in pair]
         return sorted(pairs, key=lambda pair: -tester.run([pair])[0].z)[:most]
 
     def test_in_turn(self, pairs: list[tuple[Name, ...]]) -> list[InteractionTest]:
-        """Test each of the named ``pairs`` after subtracting the effects of those before it.
-
-        Frequency weights count as repeated rows here, as they do in the fit.
-        """
-        tester, position = self._tester(count_repeats=True), self._roles.inputs.index
+        """Test each of the named ``pairs`` after subtracting the effects of those before it."""
+        tester, position = self._tester(), self._roles.inputs.index
         tests = []
         for pair in ((position(first), position(second)) for first, second in pairs):
             tests += tester.run([pair])
@@ -131,10 +123,9 @@ class PairFinder:
                 sides[k] = self._finer[at, n_bands]
         return tuple(sides)
 
-    def _tester(self, count_repeats: bool) -> PairTester:
+    def _tester(self) -> PairTester:
         """Return a new test, from whose residuals no pair's effects have been subtracted."""
-        repeats = self._repeats if count_repeats else np.ones(len(self._repeats))
-        return PairTester(self._rows, *self._expansion, repeats, self._unexplained)
+        return PairTester(self._rows, *self._expansion, self._unexplained)
 
     def _candidates(self) -> list[Pair]:
         """Return the pairs to test, in sorted order.

@@ -158,7 +158,7 @@ def _row_keys(
     design: Design, pairs: Sequence[Sides], table: Table, rows: LocalRows
 ) -> Iterator[Ints]:
     """Yield for each of ``pairs`` an array (rows,) with the key of each row's cell."""
-    positions = {t.factor.sides[0]: c for t, c in zip(design.columns, rows.codes, strict=True)}
+    positions = {t.factor.sides[0]: c for t, c in zip(design.columns, rows.codes, strict=False)}
     for sides in pairs:
         for side in sides:
             if side not in positions and isinstance(side, BandSide):
@@ -192,8 +192,9 @@ def _paired_rows(design: Design, table: Table, rows: LocalRows) -> LocalRows:
     A cell that its pair lacks occurs only in rows without weight, and gets code 0.
     """
     codes = np.empty((len(design.terms), len(rows.y)), np.uint32)
-    codes[: len(rows.codes)] = rows.codes
+    n_columns = len(design.columns)
+    codes[:n_columns] = rows.codes[:n_columns]
     keys = _row_keys(design, [pair.factor.sides for pair in design.pairs], table, rows)
-    for out, pair, row_keys in zip(codes[len(rows.codes) :], design.pairs, keys, strict=True):
+    for out, pair, row_keys in zip(codes[n_columns:], design.pairs, keys, strict=True):
         out[:] = np.maximum(find_keys(pair.factor.keys, row_keys), 0)
     return rows.with_codes(design.layout, codes)

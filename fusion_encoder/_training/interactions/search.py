@@ -128,28 +128,20 @@ class PairTester:
         The data of each column that may be paired, by the column's position in the table.
     residual, weight : arrays of shape (outputs, rows)
         Each row's weighted residual and curvature (its Newton weight) at the additive fit.
-    repeats : array of shape (rows,)
-        The number of equal observations that each row stands for.
     unexplained
         The loss of the additive fit, as a share of the loss of a constant.
     """
 
     def __init__(
-        self,
-        sides: dict[int, SideRows],
-        residual: Floats,
-        weight: Floats,
-        repeats: Floats,
-        unexplained: float,
+        self, sides: dict[int, SideRows], residual: Floats, weight: Floats, unexplained: float
     ) -> None:
-        self.repeats = repeats
-        self.unit = float(weight.mean() / repeats.mean())  # the mean weight of one observation
+        self.unit = float(weight.mean())  # the mean weight of one observation
         self.weight = weight / self.unit
         self.residual = residual / (np.abs(residual).max() or 1)
         self.codes = {j: side.codes for j, side in sides.items()}
-        before = np.mean(self.residual**2 / repeats) / repeats.mean()
+        before = np.mean(self.residual**2)
         self.leverage = {j: self._centre(s.codes, s.leverage * self.unit) for j, s in sides.items()}
-        after = np.mean(self.residual**2 / repeats) / repeats.mean()
+        after = np.mean(self.residual**2)
         if after > 0:
             self.residual /= np.sqrt(after)
             unexplained *= after / before
@@ -164,7 +156,7 @@ class PairTester:
         (outputs, levels) is overwritten with 1 / (its weight). That array is returned.
         """
         size = leverage.shape[1]
-        large = np.bincount(codes, self.repeats, size) >= _MANY_ROWS
+        large = np.bincount(codes, minlength=size) >= _MANY_ROWS
         for r, w, own in zip(self.residual, self.weight, leverage, strict=True):
             level_weight = np.bincount(codes, w, size)
             unshrunk = large | np.isnan(own)
@@ -177,7 +169,6 @@ class PairTester:
         test = copy.copy(self)
         test.codes = {j: codes[::step].copy() for j, codes in self.codes.items()}
         test.residual, test.weight = self.residual[:, ::step], self.weight[:, ::step]
-        test.repeats = self.repeats[::step]
         return test
 
     def run(self, pairs: list[Pair]) -> list[InteractionTest]:
@@ -198,10 +189,9 @@ class PairTester:
         narrowest = np.min_scalar_type(self.leverage[a].shape[1])
         order = np.argsort(self.codes[a].astype(narrowest), kind="stable").astype(np.uint32)
         first = self.codes[a][order]
-        repeats = self.repeats[order]
         sums = np.zeros((len(pairs), len(_SHRINKAGES), 4))
         for k, (residual, weight) in enumerate(zip(self.residual, self.weight, strict=True)):
-            rows = residual[order], weight[order], repeats
+            rows = residual[order], weight[order]
             for out, (_, b) in zip(sums, pairs, strict=True):
                 leverages = self.leverage[a][k], self.leverage[b][k]
                 out += cell_statistics(order, first, self.codes[b], *leverages, *rows, _SHRINKAGES)

@@ -28,7 +28,7 @@ def column_scores(
     final_stats = problem.level_stats(solution.model.coef)
     sources: list[CodeSource] = []
     for j, (term, grouping) in enumerate(
-        zip(fits.data.design.terms, problem.groupings, strict=True)
+        zip(fits.data.design.terms, problem.groupings, strict=False)
     ):
         column = codebook.columns[term.factor.name]
         shrinkage, folds = column.shrinkage, all_stats[j].train[1:]

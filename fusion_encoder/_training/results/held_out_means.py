@@ -108,10 +108,17 @@ class _Output(NamedTuple):
 
 
 def with_held_out_means(
-    codebook: Codebook, sources: Sequence[CodeSource], data: TrainingData, problem: Problem
+    codebook: Codebook,
+    sources: Sequence[CodeSource],
+    data: TrainingData,
+    problem: Problem,
+    has_wild_values: bool = False,
 ) -> Codebook:
-    """Give all groups their held-out means. ``data`` must have a term for every pair."""
-    terms = zip(data.design.terms, data.design.layout.columns, strict=True)
+    """Give all groups their held-out means.
+
+    ``data`` must have a term for every pair, and the y that the user gave.
+    """
+    terms = zip(data.design.terms, data.design.layout.columns, strict=False)
     spans = {term.factor.inputs: span for term, span in terms}
     scored = [source for source in sources if isinstance(source, LevelScores)]
     # A derived output has its column's rows, and so the same noise in each level.
@@ -120,7 +127,7 @@ def with_held_out_means(
 
     data = data.with_numeric(0, _without_numbers)  # which makes a fold's rows quicker to copy
     totals = data.rows.totals()
-    overall = (totals[4:] / totals[0])[:, None]
+    overall = (totals[3:] / totals[0])[:, None]
     sum_training = partial(_level_sums, overall, None)
 
     def of_fold(fold: int) -> list[_Fold]:
@@ -129,10 +136,10 @@ def with_held_out_means(
         return [output.fold(1 + fold, train, test) for output in outputs]
 
     by_fold = data.settings.threads.map(of_fold, range(data.folds.n_validation))
-    if not any(folds[0].test.weight.any() for folds in by_fold):
+    if not any(fold.test.weight.any() for folds in by_fold for fold in folds):
         return codebook
     whole = data.rows.total(sum_training)
-    estimator = _Estimator(codebook.fit, overall, problem, data.folds)
+    estimator = _Estimator(codebook.fit, overall, problem, data.folds, has_wild_values)
     columns = dict(codebook.columns)
     for output, *folds in zip(outputs, *by_fold, strict=True):
         column = output.scores.column
@@ -149,6 +156,7 @@ class _Estimator(NamedTuple):
     overall: Floats
     problem: Problem
     folds: Folds
+    has_wild_values: bool
 
     @property
     def row(self) -> float:
@@ -244,6 +252,8 @@ class _Estimator(NamedTuple):
             squares, pooled = held.counted * variance, held.counted.sum() / held.weight.sum()
         prior_weight = _POOLED_ROWS * self.row
         dispersion = (squares / variance + prior_weight * pooled) / (held.weight + prior_weight)
+        if self.has_wild_values:  # no column predicts them, so a group may lack them by luck
+            dispersion = np.maximum(dispersion, pooled)
         freedom = np.maximum(sum(fold.weight > 0 for fold in by_fold) - 1, 0).sum() * len(mean)
         if self.folds.independent_rows or not (freedom and pooled):
             return np.asarray(dispersion)

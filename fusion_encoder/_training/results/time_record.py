@@ -41,7 +41,7 @@ def with_time_record(codebook: Codebook, data: TrainingData) -> Codebook:
 
     columns = dict(codebook.columns)
     calendar, complete = [], []
-    for term, span, codes in zip(design.columns, design.layout.columns, sample.codes, strict=True):
+    for term, span, codes in zip(design.columns, design.layout.columns, sample.codes, strict=False):
         column = columns[term.factor.name]
         if _follows_calendar(day, codes[dated]):
             calendar.append(column.name)

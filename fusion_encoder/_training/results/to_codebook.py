@@ -18,11 +18,12 @@ from ..._groups.column import ColumnGroups
 from ..._groups.factor import Factor
 from ..._groups.kinds import Kind
 from ..._groups.refining import parents
+from ..._support.sizes import FEW_LEVELS
 from ..._support.types import Floats, Ints, Level, Name
 from ..._tables.table import Table
 from ..._version import __version__
 from ...solver.level_stats import pool
-from ...solver.problem import FEW_LEVELS, Problem
+from ...solver.problem import Problem
 from ..design.roles import ColumnRoles
 from ..design.terms import Design
 from ..fit_problem import FitProblem
@@ -48,7 +49,7 @@ def to_codebook(fit_problem: FitProblem, tuned: Tuned, solution: Solution) -> Co
     target_sums = problem.rows.target_sums()
     ids = {design.roles.inputs[at] for at in design.roles.integer_ids}
     columns = {}
-    for j, (term, span) in enumerate(zip(design.terms, problem.layout.columns, strict=True)):
+    for j, (term, span) in enumerate(zip(design.terms, problem.layout.columns, strict=False)):
         factor = term.factor
         labels = model.labels[span]
         coef = model.coef[:, span]
@@ -82,7 +83,7 @@ def to_codebook(fit_problem: FitProblem, tuned: Tuned, solution: Solution) -> Co
             column = _with_kept_codes(column, *solution.kept[j], settings)
             column = with_kept_frequencies(column, term.earlier, settings, problem)
         columns[factor.name] = column.with_frequencies_listed()
-    target = design.target
+    target, weighted = design.target, not np.array_equal(problem.counts, problem.level_rows)
     record = FitRecord(
         library_version=__version__,
         target_type=target.kind,
@@ -95,7 +96,8 @@ def to_codebook(fit_problem: FitProblem, tuned: Tuned, solution: Solution) -> Co
         tweedie_power=target.tweedie_power,
         min_group_size=settings.min_group_size,
         summarised=problem.summarised,
-        weighted=not np.array_equal(problem.counts, problem.level_rows),
+        weighted=weighted,
+        mean_weight=problem.weight / problem.n_observations if weighted else None,
     )
     if previous := settings.previous:
         lineage = json_format.lineage(previous)

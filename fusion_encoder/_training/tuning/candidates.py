@@ -10,6 +10,7 @@ from itertools import product
 import numpy as np
 
 from ..._support.types import Bools, Floats
+from ...solver.groupings import Ordered
 from ...solver.problem import Penalty, Problem
 from ...solver.shrinkage import Prior, noise_unit
 from ..fit_problem import FitProblem
@@ -62,11 +63,10 @@ def _shrinkages(fit_problem: FitProblem, prior: Prior) -> list[Floats]:
         return [np.full_like(prior.shrinkage, each) for each in given]
     is_noise = noise_terms(fit_problem, prior)
     shrinkage = np.where(is_noise, prior.no_effect / _FINEST_PENALTY, prior.shrinkage)
-    levels_per_group = [
-        1 if term.rank is None else max(len(term.rank) / _ORDERED_GROUPS, 1)
-        for term in fit_problem.design.terms
-    ]
-    return [shrinkage / levels_per_group]
+    levels_per_group = np.maximum(
+        np.divide(fit_problem.problem.layout.n_levels, _ORDERED_GROUPS), 1
+    )
+    return [shrinkage / np.where(_is_ordered(fit_problem.problem), levels_per_group, 1)]
 
 
 def noise_terms(fit_problem: FitProblem, prior: Prior) -> Bools:
@@ -75,9 +75,12 @@ def noise_terms(fit_problem: FitProblem, prior: Prior) -> Bools:
     A predictor validates its λ, so there only an identifier needs this.
     """
     problem = fit_problem.problem
-    is_unordered = np.array([term.rank is None for term in fit_problem.design.terms])
     needs_it = problem.identifiers | (not fit_problem.data.settings.predicts)
-    return np.asarray(needs_it & problem.fused & is_unordered & ~prior.has_effect)
+    return np.asarray(needs_it & problem.fused & ~_is_ordered(problem) & ~prior.has_effect)
+
+
+def _is_ordered(problem: Problem) -> Bools:
+    return np.array([isinstance(grouping, Ordered) for grouping in problem.groupings])
 
 
 def fusion_grid(problem: Problem, prior: Prior, finest: float | None, size: int) -> list[float]:
