@@ -240,12 +240,41 @@ def test_a_time_in_digits_runs_evenly_across_new_year(spell):
     assert model.predict(X[300:]) == pytest.approx(np.arange(300, 400), abs=0.5)
 
 
-def test_a_counter_stays_a_number_and_a_faulty_date_is_named():
-    X = SHOPS.assign(t=200_000 + np.arange(300) // 4)
-    assert FusedLevelEncoder(time="t").fit_transform(X, SIGNAL).t.equals(X.t)
-    X["t"] = np.r_[20240231, DAYS[1:].dt.strftime("%Y%m%d").astype(int)]
-    with pytest.raises(ValueError, match="'t' holds dates, but also 20240231"):
-        FusedLevelEncoder(time="t").fit(X, SIGNAL)
+def in_digits(first, last, form):
+    return pd.date_range(first, last).strftime(form).astype(int).tolist()
+
+
+@pytest.mark.parametrize("dtype", [int, str])
+@pytest.mark.parametrize(
+    ("times", "later"),
+    [
+        (range(200_000, 200_075), 200_100),  # a counter
+        (range(202_301, 202_313), 202_313),  # months, or the first weeks
+        (in_digits("2021-03-01", "2021-10-31", "%Y%U"), 202_200),
+        (in_digits("2022-01-03", "2023-12-31", "%G%V"), 202_353),
+        (in_digits("2020-10-01", "2020-12-12", "%y%m%d"), 201_213),
+        ([*in_digits("2023-01-01", "2023-06-30", "%Y%m%d"), 20230231], 20230631),
+        ([2023050100 + 100 * day + hour for day in range(9) for hour in range(1, 25)], 2023051024),
+    ],
+)
+def test_a_time_whose_form_is_not_certain_stays_a_number(times, later, dtype):
+    times = np.resize(sorted(set(times)), 300)
+    X = SHOPS.assign(t=times.astype(dtype))
+    encoder = FusedLevelEncoder(time="t")
+    assert encoder.fit_transform(X, SIGNAL).t.tolist() == times.tolist()
+    assert encoder.transform(X[:1].assign(t=dtype(later))).t.tolist() == [later]
+
+
+@pytest.mark.parametrize(
+    ("times", "cause"),
+    [
+        ([*in_digits("2023-01-01", "2023-06-30", "%d%m%Y"), 31022023], "but also 31022023"),
+        (in_digits("2023-03-01", "2023-03-12", "%d%m%Y"), "valid as DDMMYYYY and as MMDDYYYY"),
+    ],
+)
+def test_digits_with_the_year_last_are_out_of_order_as_numbers_and_so_refused(times, cause):
+    with pytest.raises(ValueError, match=f"'t' holds dates.*{cause}.*to_datetime"):
+        FusedLevelEncoder(time="t").fit(SHOPS.assign(t=np.resize(times, 300)), SIGNAL)
 
 
 @pytest.mark.parametrize("unit", ["Q", "W", "M", "D", "h"])

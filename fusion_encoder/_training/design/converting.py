@@ -70,9 +70,7 @@ def _time_conversion(table: Table, at: int, ask: AskParts) -> dict[int, Conversi
     is_numeric = table.role(at) == "numeric"
     if survey.holds_seasons:
         return {at: Conversion("date", SEASON)}
-    # A counter can run through many numbers that are weeks, such as 200001 to 200053.
-    is_counter = survey.fault and survey.valid["YYYYWW"] == survey.n["dates"]
-    if survey.holds_dates and not is_counter:
+    if survey.holds_dates and not (is_numeric and survey.n["others"]):
         return {at: survey.conversion(name)}
     if is_numeric and not kind:
         return {}

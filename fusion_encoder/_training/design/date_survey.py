@@ -22,7 +22,7 @@ from ..._tables.table import Table
 CURE = "Convert it first, with pandas.to_datetime(..., format=...)"
 
 _FIRST_ROWS = 100  # a column that has values in so many rows, but no date, is not read further
-_LEAST_DIGITS = 8  # fewer are taken for a date only in the time column
+_LEAST_DIGITS = 8  # six can be a month, a week of several kinds, or a day
 _USUAL_YEARS = 1900, 2099  # where a code could be meant, a date must lie in these, or in 9999
 _WHOLE_MONTH = 26  # the least range of days that fills a month; few tables span so many years
 # Years of two digits are put into the century that centres them between 1935 and this year. So
@@ -178,7 +178,7 @@ class DateSurvey:
         numbers: Floats = np.array(list(map(whole_number, levels)))
         is_date, is_placeholder = np.zeros((2, len(numbers)), bool)
         for layout in DIGIT_LAYOUTS if (numbers >= 0).any() else ():
-            if is_time or len(layout) >= _LEAST_DIGITS:
+            if len(layout) >= _LEAST_DIGITS:
                 valid = self._add_reading(layout, digit_fields(numbers, layout, np.floor), True)
                 is_date |= valid
                 is_placeholder |= np.isin(numbers, placeholders(layout)) & valid.any()
