@@ -59,8 +59,8 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):  # type: ignore[
         later rows. They follow UTC for times with a zone, and the clock as written for others.
     label_delay : timedelta, str or number, default=None
         With ``time``: how long after its time a row's y is known, such as "30D" for churn within 30
-        days, or a number in the time column's own unit. Rows are then encoded and validated only
-        from outcomes that were known by their time.
+        days. If the time is a plain number, give a number in its unit. Rows are then encoded and
+        validated only from outcomes that were known by their time.
     target_type : {"auto", "continuous", "binary", "multiclass", "count", "amount"}, default="auto"
         "auto" takes two distinct values as binary, other numbers as continuous, and other labels
         as multiclass. For "count", give the rate as y and the exposure as ``sample_weight``.
@@ -99,9 +99,9 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):  # type: ignore[
         pass through too. "auto" adds it where the values as levels beat any smooth use of the
         number on held-out rows, as they do not for ages, counts or prices.
     dates : {"auto", "numbers", "keep"}, default="auto"
-        "numbers" turns dates, also as text, into seconds since 1970 in UTC, durations into seconds,
-        and decimals and Arrow numbers into floats. "keep" changes no type but that of ``time``.
-        "auto" is "numbers" if ``time`` is given, and otherwise "keep".
+        "auto" turns dates, also as text, into seconds since 1970 in UTC, and durations into
+        seconds. "numbers" also turns decimals and Arrow numbers into floats, as "auto" does if
+        ``time`` is given. "keep" changes no type but that of ``time``.
     lambda_fusion : float, sequence or "auto", default="auto"
         The penalty for each group, in units of mean loss. A sequence is searched by ``cv``.
     lambda_sparsity : float, sequence or "auto", default="auto"
@@ -302,7 +302,7 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):  # type: ignore[
             [name for name in mapping.columns if name not in ids] or None,
             time=codebook.time.name if codebook.time else None,
             calendar="auto" if codebook.calendar else None,
-            label_delay=codebook.time.label_delay if codebook.time else None,
+            label_delay=codebook.label_delay,
             integer_ids=ids or None,
             target_type=codebook.fit.target_type,
             interactions=mapping.pairs or None,

@@ -1,5 +1,6 @@
 """The ``Codebook``, which holds everything that a fitted mapping knows."""
 
+import datetime as dt
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -175,6 +176,14 @@ class Codebook:
     def overall_mean(self) -> Floats | None:
         """Return the mean of y in training. A mapping without groups does not know it."""
         return self.grouped[0].overall_mean if self.grouped else None
+
+    @property
+    def label_delay(self) -> dt.timedelta | float | None:
+        """Return the fit's ``label_delay`` as an argument: a duration if the time is in seconds."""
+        if not (self.time and (length := self.time.label_delay)):
+            return None
+        conversion = self.conversions.get(self.time.name)
+        return dt.timedelta(seconds=length) if conversion and conversion.gives_seconds else length
 
     @cached_property
     def pairs(self) -> list[ColumnGroups]:

@@ -37,7 +37,7 @@ from .kinds import Kind
 from .rules import HANDLERS, MATCHES, OUTPUTS, TARGET_TYPES, EncodingRules
 
 FORMAT = "fusion-encoder-mapping"  # the "format" field, which tells a mapping from other JSON
-SCHEMA_VERSION = 5  # the version that this release writes, and the newest that it reads
+SCHEMA_VERSION = 6  # the version that this release writes, and the newest that it reads
 
 # The values that each field of "settings" may have.
 _CHOICES = {
@@ -331,9 +331,12 @@ def _read(document: dict[str, Any]) -> Codebook:
 
 
 def _write_conversion(name: Name, conversion: Conversion) -> dict[str, Any]:
-    entry = {"name": name, "type": conversion.kind, "spelling": conversion.spelling}
-    is_usual = conversion.first_year == FIRST_YEAR
-    return entry if is_usual else entry | {"first_year": conversion.first_year}
+    entry: dict[str, Any] = {"name": name, "type": conversion.kind, "spelling": conversion.spelling}
+    if conversion.first_year != FIRST_YEAR:
+        entry["first_year"] = conversion.first_year
+    if conversion.placeholders:
+        entry["placeholders"] = conversion.placeholders
+    return entry
 
 
 def _read_conversions(document: dict[str, Any], inputs: set[Name]) -> dict[Name, Conversion]:
@@ -345,10 +348,12 @@ def _read_conversions(document: dict[str, Any], inputs: set[Name]) -> dict[Name,
             name in inputs and name not in conversions,
             f'{name!r} is no input, or is twice in "as_numbers"',
         )
+        count = len(field(entry, "placeholders", list)) if "placeholders" in entry else 0
         conversions[name] = Conversion(
             choice_field(entry, "type", KINDS),
             choice_field(entry, "spelling", SPELLINGS),
             field(entry, "first_year", int) if "first_year" in entry else FIRST_YEAR,
+            tuple(array_field(entry, "placeholders", (count,)).tolist()) if count else (),
         )
         check(0 < conversions[name].first_year < 9900, '"first_year" is out of range')
     return conversions

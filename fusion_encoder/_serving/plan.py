@@ -54,7 +54,7 @@ class Match:
 class Cut:
     """A value's position follows from the side's ``edges``, but for its ``exceptions``.
 
-    With a ``conversion``, the value is the number of seconds that it gives.
+    With a ``conversion``, the value is the number that it gives.
     """
 
     side: BandSide
@@ -289,8 +289,8 @@ def _read(side: Side, codebook: Codebook) -> Read:
         on_missing = None
     if isinstance(side, BandSide):
         conversion = codebook.conversions.get(side.name)
-        in_seconds = conversion if conversion and conversion.gives_seconds else None
-        return Cut(side, on_missing, rules.lenient, in_seconds)
+        needed = conversion if conversion and conversion.changes_values else None
+        return Cut(side, on_missing, rules.lenient, needed)
     on_unknown = None if rules.handle_unknown == "error" else UNKNOWN
     has_names = any(column.names and side in column.factor.sides for column in codebook.derived)
     return Match(

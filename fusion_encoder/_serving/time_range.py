@@ -14,6 +14,13 @@ _SPANS = 10.0  # of the training times, on either side; a model may stay in use 
 _UNIT_RATIO = 100.0  # a time since 1970 that is so many times too small is in another unit
 
 
+def expected_times(first: float, last: float) -> tuple[float, float]:
+    """Return the limits beyond which a time is far from those between ``first`` and ``last``."""
+    span = last - first
+    low = max(first - _SPANS * span, first / _UNIT_RATIO if first > span else -np.inf)
+    return low, last + _SPANS * span
+
+
 class TimeRange(NamedTuple):
     """Times from ``low`` to ``high``, in seconds or the column's own unit, are expected."""
 
@@ -28,9 +35,7 @@ class TimeRange(NamedTuple):
         if time is None or time.first in (None, time.last):
             return None
         first, last = (t if kind_of(t) == "number" else seconds(t) for t in (time.first, time.last))
-        span = last - first
-        low = max(first - _SPANS * span, first / _UNIT_RATIO if first > span else -np.inf)
-        return cls(time.name, low, last + _SPANS * span, time)
+        return cls(time.name, *expected_times(first, last), time)
 
     def fault(self, times: Floats) -> str | None:
         """Return a sentence on those of ``times`` that are out of range, if there are any."""

@@ -195,9 +195,9 @@ class Inputs:
         self.reads = {step: self._read(step) for step in plan.reads}
 
     def seconds(self, name: Name, conversion: Conversion | None = None) -> SqlSeconds | None:
-        """Return the column's seconds, if it is converted to those."""
+        """Return the column's seconds, or its numbers without placeholders, if it has either."""
         conversion = conversion or self._plan.conversions.get(name)
-        if conversion and conversion.gives_seconds and name not in self._seconds:
+        if conversion and conversion.changes_values and name not in self._seconds:
             self._seconds[name] = SqlSeconds(name, len(self._seconds), conversion, self._dialect)
         return self._seconds.get(name)
 

@@ -40,6 +40,8 @@ class SqlSeconds:
         try:
             if conversion.spelling in DIGIT_LAYOUTS:
                 value, is_gap = self._of_digits(conversion.spelling)
+            elif conversion.kind == "number":
+                value, is_gap = self._of_number()
             elif conversion.spelling == "iso":
                 value, is_gap = self._of_column(
                     {"date": "timestamp"}.get(conversion.kind, conversion.kind)
@@ -51,6 +53,10 @@ class SqlSeconds:
                 f"Column {name!r}: {dialect.name} cannot turn its values into seconds, because "
                 f"{reason}. Convert the column before the fit, and in SQL before this query."
             ) from None
+        if conversion.placeholders:
+            (time,) = self._step(time=value)
+            is_gap.append(f"{time} IN ({', '.join(map(self._sql, conversion.placeholders))})")
+            value = case([(test, "NULL") for test in is_gap], time)
         flag = case([(f"{self._source} IS NULL", "1"), *((test, "1") for test in is_gap)], "0")
         self.value, flag = self._step(seconds=value, missing=flag)
         self.missing = f"{flag} = 1"
@@ -100,7 +106,7 @@ class SqlSeconds:
         fields["offset"] = f"{sign} * (60 * {number(zone, 2, 2)} + {number(zone, 4, 2)})"
         return self._of_fields(fields)
 
-    def _of_digits(self, layout: str) -> tuple[str, list[str]]:
+    def _of_number(self) -> tuple[str, list[str]]:
         dialect, source = self._dialect, self._source
         number, is_gap = self._double(dialect.key(source, "float")), []
         if dialect.lax_text:
@@ -108,12 +114,16 @@ class SqlSeconds:
             unreadable = dialect.unreadable(source, "float")
             number = case([(is_gap[0], "NULL"), (unreadable, "NULL")], number)
         (number,) = self._step(number=number)
-        is_gap.append(f"{number} IN {placeholders(layout)}")
         if dialect.nan_test:
             is_gap.append(dialect.nan_test.format(number))
+        return number, is_gap
+
+    def _of_digits(self, layout: str) -> tuple[str, list[str]]:
+        number, is_gap = self._of_number()
+        is_gap.append(f"{number} IN {placeholders(layout)}")
         fields = digit_fields(Formula(number, self._apply), layout, self._floor)
         value = self._of_fields({name: each.name for name, each in fields.items()})
-        return case([(f"{number} = {dialect.floor.format(number)}", value)], "NULL"), is_gap
+        return case([(f"{number} = {self._dialect.floor.format(number)}", value)], "NULL"), is_gap
 
     def _of_fields(self, fields: dict[str, str]) -> str:
         """Return the seconds of the fields, or NULL if there is no such moment."""

@@ -1,4 +1,4 @@
-"""Columns that ``dates="numbers"`` turns into plain floats, so that any booster can take them.
+"""Columns that come out as plain floats, so that any booster can take them.
 
 A date becomes its seconds since 1970 in UTC, and a duration its length in seconds. A time without
 a zone is taken as UTC. Decimals and Arrow numbers keep their value.
@@ -16,13 +16,13 @@ import numpy as np
 from .._support.types import Floats, Level, Name
 from .._support.warn import warn
 from .date_fields import DIGIT_LAYOUTS, Moment, digit_fields, placeholders
-from .date_text import FIRST_YEAR, ORDERS, SEASON, by_shape, format_of
+from .date_text import FIRST_YEAR, ORDERS, PERIODS, SEASON, by_shape, format_of
 from .levels import MISSING_TEXT, brief, to_level
 from .measures import kind_of, measure_kind, measures, seconds
 from .table import Table
 
 KINDS = ("date", "instant", "duration", "number")  # an instant is a date with a time zone
-SPELLINGS = ("iso", "unambiguous", *ORDERS, SEASON, *DIGIT_LAYOUTS)
+SPELLINGS = ("iso", "unambiguous", *ORDERS, SEASON, *PERIODS, *DIGIT_LAYOUTS)
 _EXAMPLES = {"dmy": "31/01/2024", "mdy": "01/31/2024", "ymd": "24/01/31", SEASON: "2023-24"}
 _ISO_START = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d", re.ASCII)
 _FEW_TEXTS = 32  # up to here, reading them one by one beats the fixed cost of arrays
@@ -37,29 +37,35 @@ class Conversion(NamedTuple):
         One of ``KINDS``.
     spelling
         How the fit saw its dates: "iso" for ISO text or no text at all, one of ``ORDERS`` for text
-        such as 03/04/2024, one of ``DIGIT_LAYOUTS``, ``SEASON``, and else "unambiguous".
+        such as 03/04/2024, one of ``DIGIT_LAYOUTS`` or ``PERIODS``, ``SEASON``, and else
+        "unambiguous".
     first_year
         A year of two digits stands for one of the hundred years from this one on.
-    ordinary
-        The range outside which a fit takes a time as missing. Serving has none.
+    placeholders
+        The numbers that stand for a missing time, such as the seconds of 9999-12-31.
     """
 
     kind: str
     spelling: str = "iso"
     first_year: int = FIRST_YEAR
-    ordinary: tuple[float, float] | None = None
+    placeholders: tuple[float, ...] = ()
 
     @property
     def gives_seconds(self) -> bool:
         """Whether the column holds dates or durations, rather than numbers of an unusual type."""
         return self.kind != "number"
 
+    @property
+    def changes_values(self) -> bool:
+        """Whether a back end must do more than to take the column's numbers as they are."""
+        return self.gives_seconds or bool(self.placeholders)
+
     def column(self, table: Table, at: int, quiet: bool = False) -> Floats:
         """Return the column at position ``at`` as floats, with NaN for missing values."""
         is_done = at in table.numbers or not self.gives_seconds
         values = table.floats(at) if is_done else self._column_in_seconds(table, at, quiet)
-        if self.ordinary:
-            return np.where(values == values.clip(*self.ordinary), values, np.nan)
+        if self.placeholders:
+            return np.where(np.isin(values, self.placeholders), np.nan, values)
         return values
 
     def value(self, cell: Any, name: Name) -> float:
@@ -69,11 +75,12 @@ class Conversion(NamedTuple):
             number, kind = self._read(level, name)
             if kind != self.kind:
                 warn(zone_note(name, kind, level))
-            return number
-        try:
-            return math.nan if level is None else float(level)
-        except (TypeError, ValueError) as error:
-            raise ValueError(f"Column {name!r} must hold numbers: {error}") from None
+        else:
+            try:
+                number = math.nan if level is None else float(level)
+            except (TypeError, ValueError) as error:
+                raise ValueError(f"Column {name!r} must hold numbers: {error}") from None
+        return math.nan if number in self.placeholders else number
 
     def _column_in_seconds(self, table: Table, at: int, quiet: bool) -> Floats:
         if measure_kind(table, at, by_dtype=True) == self.kind:
@@ -82,12 +89,12 @@ class Conversion(NamedTuple):
             return np.asarray(durations.astype("m8[us]") / np.timedelta64(1, "s"))
         codes, levels = table.factorize(at)
         numbers = self._read_in_bulk(levels)
-        doubtful = None
+        examples: dict[str, Level] = {}  # of each kind
         for i in np.flatnonzero(np.isnan(numbers)).tolist():
             numbers[i], kind = self._read(levels[i], table.names[at])
-            doubtful = doubtful or (kind != self.kind and (kind, levels[i]))
-        if doubtful and not quiet:
-            warn(zone_note(table.names[at], *doubtful))
+            examples.setdefault(kind, levels[i])
+        for kind in () if quiet else examples.keys() - {self.kind}:
+            warn(zone_note(table.names[at], kind, examples[kind]))
         return numbers[codes]
 
     def _read_in_bulk(self, levels: list[Level]) -> Floats:
@@ -189,7 +196,7 @@ def converted(table: Table, conversions: Mapping[int, Conversion], quiet: bool =
     numbers = {
         at: (conversion.kind, conversion.column(table, at, quiet))
         for at, conversion in conversions.items()
-        if at not in table.numbers or conversion.ordinary
+        if at not in table.numbers or conversion.placeholders
     }
     return table.with_numbers(numbers) if numbers else table
 

@@ -8,17 +8,16 @@ from collections.abc import Callable
 from itertools import groupby
 from typing import Any, NamedTuple, TypeAlias
 
-# The ways in which one number can spell a date, as 20221130 does. The likelier ones come first.
-DIGIT_LAYOUTS = (
-    "YYYYMMDD", "YYYYMMDDhh", "YYYYMMDDhhmm", "YYYYMMDDhhmmss", "DDMMYYYY", "MMDDYYYY", "YYYYMM",
-    "YYYYWW",
-)  # fmt: skip
+# The ways in which one number can spell a date, as 20221130 does.
+DAY_LAYOUTS = "YYYYMMDD", "YYYYMMDDhh", "YYYYMMDDhhmm", "YYYYMMDDhhmmss", "DDMMYYYY", "MMDDYYYY"
+# Saved mappings may have these too. No fit chooses them, since six digits do not show their form.
+DIGIT_LAYOUTS = *DAY_LAYOUTS, "YYYYMM", "YYYYWW"
 _LETTERS = {
     "Y": "year", "M": "month", "D": "day", "W": "week", "h": "hour", "m": "minute", "s": "second",
 }  # fmt: skip
 _LIMITS = {
-    "year": (1, 9999), "month": (1, 12), "weekday": (1, 7), "hour": (0, 23), "minute": (0, 59),
-    "second": (0, 59), "offset": (-1439, 1439),
+    "year": (1, 9999), "quarter": (1, 4), "month": (1, 12), "weekday": (1, 7), "hour": (0, 23),
+    "minute": (0, 59), "second": (0, 59), "offset": (-1439, 1439),
 }  # fmt: skip
 _EPOCH = 2_472_633  # what ``_days`` would give for 1 January 1970, had this not been subtracted
 

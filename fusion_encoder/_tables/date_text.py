@@ -5,7 +5,8 @@ few shapes. So each shape is parsed once, into a ``DateFormat`` that says where 
 the digits of all its rows are then read at once.
 
 pandas can guess a format too, but serving must work without it, and its guess comes from a single
-value. ``strptime`` reads one value at a time, and follows the locale.
+value. ``strptime`` reads one value at a time, which takes ten times as long, and follows the
+locale. ``email.utils`` takes an unknown zone for none, and swaps fields until they fit.
 """
 
 import re
@@ -25,13 +26,20 @@ ORDERS = ("dmy", "mdy", "ymd")
 SEASON = "season"  # in place of an order: 2011-12 is the year 2011, and not its December
 FIRST_YEAR = 1969  # by default, as in POSIX, two digits stand for the hundred years from here on
 
-_LONGEST = 64  # characters; no date is longer
+_LONGEST = 80  # characters; no date is longer
 _AS_SHAPE = bytes.maketrans(b"123456789", b"000000000")
 _MONTHS = "january february march april may june july august september october november december"
 _MONTH_NUMBER = {
     name[:length]: number
     for number, name in enumerate(_MONTHS.split(), start=1)
     for length in (3, 4, None)
+}
+# In place of an order, as pandas names them: quarters or years, and the month that ends a year.
+PERIODS = {
+    f"{unit}-{name.upper()}": number
+    for name, number in _MONTH_NUMBER.items()
+    for unit in "QY"
+    if len(name) == 3
 }
 # Hours ahead of UTC. The American zones are those of RFC 5322, and BST is British.
 _ZONES = {
@@ -41,22 +49,23 @@ _ZONES = {
 }  # fmt: skip
 
 _ZONE = (
-    rf"(?: ?(?:(?:utc|gmt)?(?P<sign>[+-])(?P<zone_hour>00)(?::?(?P<zone_minute>00))?"
-    rf"|(?P<zone>{'|'.join(_ZONES)})\b))?"
+    r"(?: *(?:(?:utc|gmt)?(?P<sign>[+-])(?P<zone_hour>00)(?::?(?P<zone_minute>00))?"
+    r"(?: *[(\[].*[)\]]| [a-z]{3,5}$)?"  # the offset decides, so any name may follow it
+    rf"|\(?(?P<zone>{'|'.join(_ZONES)})\b\)?))?"
 )
 _FRACTION = r"(?:[.,](?P<fraction>0{1,6})0*)?"
 _TIMES = [
     re.compile(pattern + _ZONE)
     for pattern in (
-        rf"(?:[t :]|, )(?P<hour>00?):(?P<minute>00)(?::(?P<second>00){_FRACTION})?"
-        r" ?(?P<half>[ap]m)?",
+        rf"(?:[t :]|, +|,? at +)(?P<hour>00?):(?P<minute>00)(?::(?P<second>00){_FRACTION})?"
+        r" *(?:(?P<half>[ap])\.?m\.?)?",
         rf"(?<=0)t(?P<hour>00)(?:(?P<minute>00)(?:(?P<second>00){_FRACTION})?)?",
     )
 ]
-_YEAR, _MONTH, _DAY = "(?P<year>0000)", "(?P<month>00?)", "(?P<day>00?)(?:st|nd|rd|th)?"
+_YEAR, _MONTH, _DAY = "(?P<year>0000)", " ?(?P<month>00?)", " ?(?P<day>00?)(?:st|nd|rd|th)?"
 _NAME = rf"(?P<name>{'|'.join(_MONTH_NUMBER)})\.?"
 _DATES = [
-    re.compile(rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?{pattern} *")
+    re.compile(rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?{pattern} *")
     for pattern in (
         rf"{_YEAR}(?P<mark>[/.-]){_MONTH}(?P=mark){_DAY}",
         rf"{_YEAR}-{_MONTH}-{_DAY}/0000-00-00",  # an interval, as pandas writes a week
@@ -64,14 +73,15 @@ _DATES = [
         rf"{_YEAR}[/-](?P<month>00)",
         rf"(?P<month>00)[/-]{_YEAR}",
         rf"{_YEAR}-?w(?P<week>00)(?:-?(?P<weekday>0))?",
-        rf"{_YEAR}[ -]?q(?P<quarter>0)",
+        rf"{_YEAR}(?:[ -]?q(?P<quarter>0))?",  # a year alone counts only under one of PERIODS
         rf"q(?P<quarter>0)[ /-]{_YEAR}",
         rf"{_YEAR}[ /-]{_NAME}(?:[ /-]{_DAY})?",
+        rf"(?P<first>00)[ /-]?{_NAME}[ /-]?(?P<last>00)",
         rf"{_DAY}\.?[ /-]?{_NAME},?[ /-]?(?P<year>0000|00)",
         rf"{_NAME}(?: +{_DAY},? +|[ /-]?){_YEAR}",
-        r"(?P<first>00?)(?P<mark>[/.-])(?P<middle>00?)(?P=mark)(?P<last>0000|(?<=/)00)",
+        r"(?P<first>00?)(?P<mark>[/.-]) ?(?P<middle>00?)(?P=mark) ?(?P<last>0000|(?<=/)00)",
         # Beside dots or dashes a short year needs padding, or version 1.2.10 would be a date.
-        r"(?P<first>00)(?P<doubtful>[.-])(?P<middle>00)(?P=doubtful)(?P<last>00)",
+        r"(?P<first>00)(?P<mark>[.-])(?P<middle>00)(?P=mark)(?P<last>00)",
     )
 ]
 # The forms of ISO 8601 that SQL reads too.
@@ -88,29 +98,23 @@ class DateFormat(NamedTuple):
     is_iso: bool
 
     @property
-    def needs_order(self) -> bool:
-        return "middle" in self.spans
+    def orders(self) -> tuple[str, ...]:
+        """The ways in which the format can be read, where "" is the one that needs no choice."""
+        if "first" in self.spans:
+            return ("dmy", "ymd") if "name" in self.words else ORDERS
+        return ("", SEASON) if self.spans.keys() == {"year", "month"} else ("",)
 
     @property
     def has_zone(self) -> bool:
         return "zone" in self.words or "sign" in self.words
 
-    @property
-    def is_year_and_month(self) -> bool:
-        return self.spans.keys() == {"year", "month"}
-
-    @property
-    def is_doubtful(self) -> bool:
-        """Whether product codes and versions have this shape too."""
-        if "hour" in self.spans:
-            return False
-        is_month_first = self.is_year_and_month and not self.spans["month"].start
-        return is_month_first or bool({"doubtful", "quarter", "week"} & {*self.words, *self.spans})
-
-    def date_spans(self, order: str) -> dict[str, slice] | None:
+    def _named_spans(self, order: str) -> dict[str, slice] | None:
         """Return the ``spans`` under their fields' names, or None if ``order`` cannot apply."""
-        if not self.needs_order:
-            return self.spans
+        if "first" not in self.spans:
+            is_year = {"month", "name", "week", "quarter"}.isdisjoint([*self.spans, *self.words])
+            return None if is_year and not order.startswith("Y-") else self.spans
+        if "name" in self.words and order != "ymd":
+            order = "dmy"
         if order not in ORDERS:
             return None
         names = [{"d": "day", "m": "month", "y": "year"}[letter] for letter in order]
@@ -118,26 +122,25 @@ class DateFormat(NamedTuple):
         spans = {renamed.get(name, name): span for name, span in self.spans.items()}
         return spans if _width(spans["day"]) <= 2 <= _width(spans["year"]) else None
 
-    def has_short_year(self, order: str) -> bool:
-        spans = self.date_spans(order)
-        return spans is not None and _width(spans["year"]) == 2
-
     def fields(self, digits: Digits, order: str, first_year: int) -> Fields | None:
         """Return the fields of texts in this format, or None if ``order`` cannot apply."""
-        if (spans := self.date_spans(order)) is None:
+        if (spans := self._named_spans(order)) is None:
             return None
         fields = {name: digits(span) for name, span in spans.items()}
         if _width(spans["year"]) == 2:
+            fields["short_year"] = fields["year"]
             fields["year"] = first_year + (fields["year"] - first_year) % 100
-        if order == SEASON and self.is_year_and_month:
+        if order == SEASON and SEASON in self.orders:
             fields["month"] = 1.0 * (fields["month"] == (fields["year"] + 1) % 100)
         if "name" in self.words:
             fields["month"] = _MONTH_NUMBER[self.words["name"]]
-        if "quarter" in spans:
-            fields["month"] = 3 * fields["quarter"] - 2
+        elif "month" not in spans and "week" not in spans:
+            quarter = fields.get("quarter", 1)
+            months = 12 * fields["year"] + 3 * quarter - 3 - (12 - PERIODS.get(order, 12))
+            fields["year"], fields["month"] = months // 12, months % 12 + 1
         if "half" in self.words:
             hour = fields["hour"]
-            on_the_dial = hour % 12 + 12 * (self.words["half"] == "pm")
+            on_the_dial = hour % 12 + 12 * (self.words["half"] == "p")
             fields["hour"] = hour + (hour <= 12) * (on_the_dial - hour)
         if "fraction" in spans:
             fields["microsecond"] = fields["fraction"] * 10 ** (6 - _width(spans["fraction"]))
@@ -199,7 +202,7 @@ def by_shape(texts: list[str]) -> Iterator[SameShape]:
 
 @lru_cache(maxsize=4096)
 def _format(shape: bytes) -> DateFormat | None:
-    text = shape.decode().lower()
+    text = shape.decode().lower().replace("\t", " ")
     matches = [match for pattern in _TIMES if (match := pattern.search(text))][:1]
     for time in matches:  # blanks take its place, so that the other fields keep their positions
         text = text[: time.start()] + " " * len(time[0]) + text[time.end() :]
@@ -216,7 +219,8 @@ def _format(shape: bytes) -> DateFormat | None:
 
 
 def _ascii(text: str) -> bytes:
-    """Return one byte for each character."""
+    """Return one byte for each character. An unusual space becomes a tab, which ISO text lacks."""
+    text = text if text.isascii() else re.sub(r"[^\S ]", "\t", text)
     return text.encode("ascii", errors="replace")
 
 

@@ -9,10 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from .._groups.bands import cut_text
 from .._groups.kinds import Kind
 from .._reports.listing import calendar_note, counted, frequency_note, level_text, sizes, time_note
 from .._support.sizes import FEW_LEVELS
 from .._tables.date_text import FIRST_YEAR
+from .._tables.measures import as_level
 from .crossfit.exemption import INFLUENCE_LIMITS
 from .derived.features import CandidateFeature
 from .fit_result import FitResult
@@ -123,12 +125,14 @@ def _columns(fit: FitResult, settings: Settings) -> Iterator[str]:
         yield f"{name} is {encoded}, because {roles.reasons[at]}: {_outcome(fit, j, settings)}"
     if converted := [roles.inputs[at] for at in roles.conversions]:
         yield f"Read as plain numbers, with dates and durations in seconds: {_names(converted)}."
-    for at, (_, spelling, first_year, _) in roles.conversions.items():
+    for at, (kind, spelling, first_year, placeholders) in roles.conversions.items():
         if spelling not in ("iso", "unambiguous"):
             yield f"The dates in {_names([roles.inputs[at]])} are read as {spelling}."
         if first_year != FIRST_YEAR:
             years = f"{first_year} to {first_year + 99}"
             yield f"In {_names([roles.inputs[at]])}, a year of two digits is one of {years}."
+        if listed := ", ".join(cut_text(as_level(time, kind)) for time in placeholders):
+            yield f"In {_names([roles.inputs[at]])}, these times count as missing: {listed}."
     if numeric := [roles.inputs[at] for at in roles.numeric]:
         yield f"Not encoded, and fitted as linear terms beside the groups: {_names(numeric)}."
         if design.condenses:

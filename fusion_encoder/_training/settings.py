@@ -30,7 +30,7 @@ _FIXED_FOR_PREDICTORS = {
     "frequency": False,
     "similar_names": None,
     "profiles": None,
-    "dates": "keep",
+    "dates": "auto",
     "integer_ids": None,
     "calendar": None,
 }
@@ -247,10 +247,10 @@ def check_settings(
             "they are, so leave the gap in those."
         )
     if params["label_delay"] is None and previous and previous.time and isinstance(cv, int):
-        delay = Delay(previous.time.label_delay or 0.0)
+        delay = Delay.of(previous.label_delay)
     dates = choice("dates", ("auto", "numbers", "keep"))
-    if dates == "auto":
-        dates = "keep" if time is None else "numbers"
+    if dates == "auto" and time is not None:
+        dates = "numbers"
     if choice("solver", ("bcd", "scip")) == "scip":
         require("pyscipopt", "exact")  # so that a missing extra fails before any work
     _warn_of_idle_arguments(params)

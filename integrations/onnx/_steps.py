@@ -50,6 +50,8 @@ class Steps:
         for name, conversion in plan.conversions.items():
             if conversion.spelling in DIGIT_LAYOUTS:
                 self._columns[name] = self._of_digits(name, conversion.spelling)
+            if conversion.placeholders:
+                self._columns[name] = self._without(name, conversion.placeholders)
         self._positions: dict[Source, str] = {}
         for read in plan.reads:
             self._positions[read] = (
@@ -79,6 +81,17 @@ class Steps:
             raise ValueError(f"Column {name!r} has too many digits for float32. Use int64.")
         number = self._graph.cast(self.numbers(name), DOUBLE)
         return seconds_of_digits(self._graph, number, layout), types.DoubleTensorType([None, 1])
+
+    def _without(self, name: Name, placeholders: tuple[float, ...]) -> tuple[str, Any]:
+        """Return an input with NaN for its ``placeholders``, which a float32 holds rounded."""
+        graph, is_single = self._graph, self.is_single(name)
+        x = graph.cast(self.numbers(name), FLOAT if is_single else DOUBLE)
+        nan, *values = np.array([np.nan, *placeholders], np.float32 if is_single else float)
+        for value in values:
+            x = graph.node(
+                "Where", graph.node("Equal", x, graph.constant(value)), graph.constant(nan), x
+            )
+        return x, self._columns[name][1] if is_single else types.DoubleTensorType([None, 1])
 
     def _band(self, x: str, edges: list[float]) -> str:
         """The band of each double, counted from 1, or 0 for NaN."""

@@ -1,4 +1,4 @@
-"""``dates="numbers"``, and the warnings where dates are kept."""
+"""Dates become numbers, in the one way that their column allows, or are refused."""
 
 import datetime as dt
 import pickle
@@ -14,7 +14,12 @@ from samples import planted, target
 from sklearn.compose import make_column_selector
 from sklearn.pipeline import make_pipeline
 
-from fusion_encoder import FusedLevelEncoder, FusedLevelRegressor
+from fusion_encoder import (
+    FusedLevelClassifier,
+    FusedLevelEncoder,
+    FusedLevelRegressor,
+    LevelMapping,
+)
 
 pytestmark = pytest.mark.filterwarnings("error")
 RNG = np.random.default_rng(0)
@@ -33,7 +38,7 @@ def seconds(moments):
 
 def fit(values, **arguments):
     X = SHOPS.assign(when=values)
-    return FusedLevelEncoder(dates="numbers", **arguments).fit(X, SIGNAL), X
+    return FusedLevelEncoder(**arguments).fit(X, SIGNAL), X
 
 
 @pytest.mark.parametrize(
@@ -55,6 +60,17 @@ def fit(values, **arguments):
         (TOKYO.dt.strftime("%d.%m.%Y %H:%M:%S.%f %z"), PRECISE),
         *((DAYS.dt.strftime(form), DAYS) for form in ("%d/%m/%Y", "%m/%d/%y", "%Y/%m/%d")),
         *((DAYS.dt.strftime(form), DAYS) for form in ("%d-%b-%Y", "%B %d, %Y")),
+        *((DAYS.dt.strftime(form), DAYS) for form in ("%d-%b-%y", "%y-%b-%d", "%y %b %d")),
+        (DAYS.map("{0.month:2}/{0.day:2}/{0.year}".format), DAYS),
+        (DAYS.map("{0.day}. {0.month}. {0.year}".format), DAYS),
+        (TOKYO.map("{0:%a}, {0.day:2} {0:%b %Y %H:%M:%S.%f %z}".format), PRECISE),
+        *(
+            (TOKYO.dt.strftime(f"%Y-%m-%d %H:%M:%S.%f{zone}"), PRECISE)
+            for zone in (" %z (JST)", " (JST)", " %z KST", "%z[Asia/Tokyo]", " GMT%z (Japan Time)")
+        ),
+        (MOMENTS.dt.strftime("%Y-%m-%d %H:%M:%S +0000 UTC"), MOMENTS),
+        (MOMENTS.dt.strftime("%b %d, %Y, %I:%M:%S\u202f%p"), MOMENTS),
+        (MOMENTS.dt.strftime("%B\xa0%d, %Y at %I:%M:%S %p").str.replace("PM", "p.m."), MOMENTS),
         (PRECISE - pd.Timestamp("1970"), PRECISE),
         ((PRECISE - pd.Timestamp("1970")).astype(object), PRECISE),
         ((PRECISE - pd.Timestamp("1970")).astype(pd.ArrowDtype(pa.duration("us"))), PRECISE),
@@ -88,13 +104,27 @@ def test_an_array_and_a_later_spelling():
     [
         (["03/04/2024", "05/04/2024"], "such as '0./04/2024'.* valid as dmy and as mdy"),
         (["31/01/24", "15/04/24"], "valid as dmy and as ymd"),
-        (["31/01/2024", "01/31/2024"], "mixes dates that have the day first"),
+        (["31/01/2024", "01/31/2024"], "with the day first in some and not in others"),
+        (["23-Oct-04", "23-Nov-05"], "valid as dmy and as ymd"),
+        ([f"31/07/{year:02}" for year in range(1, 29)], "valid as dmy and as ymd"),
+        ([f"{year:02}/07/01" for year in range(1, 29)], "valid as dmy and as ymd"),
+        (pd.date_range("1921", "2020", periods=300).strftime("%m/%d/%y"), "not show their century"),
+        (["01/31/70", "01/31/23", "01/31/24"], "do not show their century"),
+        (DAYS.dt.strftime("01-%m-%y"), "valid as dmy and as mdy and as ymd"),
+        (DAYS.dt.strftime("%d janvier %Y"), "cannot be read, such as '.. janvier"),
+        (MOMENTS.dt.strftime("%Y-%m-%d %H:%M IST"), "cannot be read"),
+        (DAYS.dt.strftime("%Y年%m月%d日"), "cannot be read"),
+        (DAYS.dt.strftime("%b-%y"), "cannot be read"),
+        (DAYS.dt.strftime("%Y%m%d").replace("202401..", "20240132", regex=True), "but also"),
         (["2024-01-31", "2024-02-01", "soon"], "holds dates, but also 'soon'"),
     ],
 )
 def test_dates_that_cannot_be_read_are_refused(values, message):
-    with pytest.raises(ValueError, match=f"Column 'when'.*{message}"):
-        fit(values * (300 // len(values)))
+    values = np.resize(np.array(values, object), 300)
+    with pytest.raises(ValueError, match=f"Column 'when'.*{message}.*to_datetime.*name it in cols"):
+        fit(values)
+    for way_out in {"cols": ["a", "when"]}, {"dates": "keep"}:
+        assert fit(values, **way_out)[0].mapping_.columns == ["a", "when"]
 
 
 @pytest.mark.parametrize("value", ["01/31/2024", "soon", 19_000, dt.timedelta(1)])
@@ -143,9 +173,7 @@ def test_a_booster_follows_text_dates_into_the_future():
     day = np.arange(4000) // 10
     X["day"] = (pd.Timestamp("2024") + pd.to_timedelta(day, "D")).astype(str)
     y = target(signal + 6 * (day > 200))
-    model = make_pipeline(
-        FusedLevelEncoder.for_boosting(dates="numbers"), LGBMRegressor(verbose=-1)
-    )
+    model = make_pipeline(FusedLevelEncoder.for_boosting(), LGBMRegressor(verbose=-1))
     assert model.fit(X[:3000], y[:3000]).score(X[3000:], y[3000:]) > 0.6
 
 
@@ -159,15 +187,45 @@ def test_decimals_and_arrow_numbers_reach_a_booster(library):
     assert encoder.transform(X).price.tolist() == list(map(float, price))
 
 
-def test_kept_dates_are_named_once():
-    X = SHOPS.assign(text=DAYS.astype(str), objects=DAYS.dt.date, stamp=DAYS, wait=DAYS - DAYS[0])
-    with pytest.warns(
-        UserWarning, match=r"\['text', 'objects'\] hold dates.*dates=\"num"
-    ) as caught:
-        assert FusedLevelEncoder().fit_transform(X, SIGNAL).stamp.equals(X.stamp)
-    assert len(caught) == 1
-    with pytest.warns(UserWarning, match="hold dates.* name them in ordered"):
-        FusedLevelRegressor().fit(X, SIGNAL)
+def test_only_dates_and_durations_change_their_type_unasked():
+    dates = {
+        "text": DAYS.astype(str),
+        "objects": DAYS.dt.date,
+        "stamp": DAYS,
+        "wait": DAYS - DAYS[0],
+    }
+    X = SHOPS.assign(**dates, price=[Decimal(k) / 10 for k in range(300)])
+    out = FusedLevelEncoder().fit_transform(X, SIGNAL)
+    assert (out.dtypes[list(dates)] == np.float64).all()
+    assert out.price.equals(X.price)
+    kept = FusedLevelEncoder(dates="keep").fit(X, SIGNAL)
+    assert kept.mapping_.columns == ["a", "text", "objects"]
+    assert kept.transform(X).stamp.equals(X.stamp)
+
+
+@pytest.mark.parametrize("predictor", [FusedLevelRegressor, FusedLevelClassifier])
+@pytest.mark.parametrize("values", [DAYS, DAYS.astype(str)])
+def test_a_predictor_takes_a_date_as_it_does_a_number(values, predictor):
+    y = target(SIGNAL + (DAYS - DAYS.mean()).dt.days.to_numpy() / 50)
+    y = y > np.median(y) if predictor is FusedLevelClassifier else y
+    X, plain = SHOPS.assign(when=values), SHOPS.assign(when=seconds(DAYS))
+    model = predictor().fit(X, y)
+    assert model.numeric_coef_["when"] > 0
+    np.testing.assert_array_equal(model.predict(X), predictor().fit(plain, y).predict(plain))
+
+
+def test_a_search_pairs_a_date_only_as_the_time():
+    rng = np.random.default_rng(0)
+    shop, day = rng.integers(0, 6, 3000), rng.integers(0, 100, 3000)
+    X = pd.DataFrame({"shop": shop.astype(str), "day": pd.to_datetime(day, unit="D")})
+    y = target(4.0 * (shop % 2 == (day > 30)))
+
+    def pairs(X, **arguments):
+        return FusedLevelEncoder(interactions="auto", **arguments).fit(X, y).mapping_.pairs
+
+    assert not pairs(X)
+    assert pairs(X, time="day") == [("shop", "day")]
+    assert pairs(X.assign(day=pd.to_timedelta(day, "D"))) == [("shop", "day")]
 
 
 @pytest.mark.parametrize(
@@ -190,6 +248,10 @@ def test_cols_may_be_a_callable(cols):
         list(map(str, RNG.integers(10**7, 10**8, 30))) * 10,
         [f"INV-2024-{k:02}" for k in range(30)] * 10,
         [f"2024-{k:03}" for k in range(30)] * 10,
+        [f"{2000 + k}" for k in range(30)] * 10,
+        [f"{2000 + k} 09:30" for k in range(30)] * 10,
+        [f"{202401 + k}" for k in range(12)] * 25,
+        [f"Mon-Fri 9:00-17:00; Sat {k}:00" for k in range(10)] * 30,
         *(
             [f"{year}-{(year + 1) % 100:02}" for year in range(first, first + 10)] * 30
             for first in (1990, 2001, 2005, 2014)
@@ -201,33 +263,12 @@ def test_versions_codes_phone_numbers_and_seasons_stay_levels_without_a_warning(
 
 
 @pytest.mark.parametrize(
-    ("values", "cause"),
-    [
-        (DAYS.dt.strftime("%d janvier %Y"), "looks like dates, such as '.. janvier"),
-        (MOMENTS.dt.strftime("%Y-%m-%d %H:%M IST"), "looks like dates"),
-        (DAYS.dt.strftime("%Y年%m月%d日"), "looks like dates"),
-        (DAYS.dt.strftime("%b-%y"), "looks like dates"),
-        (DAYS.dt.strftime("01-%m-%y"), "do not show which number is the day"),
-        (DAYS.dt.strftime("%Y%m%d").replace("202401..", "20240132", regex=True), "but also"),
-    ],
-)
-def test_dates_that_stay_levels_are_named_with_the_cure(values, cause):
-    with pytest.warns(UserWarning, match=f"Column 'when'.*{cause}.*could not be read.*to_datetime"):
-        fit(values)
-
-
-@pytest.mark.parametrize(
-    ("first", "last"), [(1940, 2005), (1925, 2006), (1945, 1965), (2025, 2033)]
+    ("first", "last"), [(1940, 2005), (1925, 2006), (1945, 1965), (2025, 2033), (1995, 2073)]
 )
 def test_years_of_two_digits_stay_together(first, last):
     days = pd.Series(pd.date_range(str(first), str(last), periods=300).normalize())
     encoder, X = fit(days.dt.strftime("%m/%d/%y"))
     assert pickle.loads(pickle.dumps(encoder)).transform(X).when.tolist() == seconds(days)
-
-
-def test_two_digits_for_a_whole_century_give_a_warning():
-    with pytest.warns(UserWarning, match="'when' has years of two digits that span nearly a cent"):
-        fit(pd.date_range("1921", "2020", periods=300).strftime("%m/%d/%y"))
 
 
 @pytest.mark.parametrize(
@@ -275,6 +316,34 @@ def test_a_time_whose_form_is_not_certain_stays_a_number(times, later, dtype):
 def test_digits_with_the_year_last_are_out_of_order_as_numbers_and_so_refused(times, cause):
     with pytest.raises(ValueError, match=f"'t' holds dates.*{cause}.*to_datetime"):
         FusedLevelEncoder(time="t").fit(SHOPS.assign(t=np.resize(times, 300)), SIGNAL)
+
+
+def test_a_time_that_was_a_number_stays_one_in_a_retraining():
+    X = SHOPS.assign(t=DAYS.dt.strftime("%Y%m%d").astype(int))
+    previous = FusedLevelEncoder(time="t").fit(X.replace({X.t[0]: 20240231}), SIGNAL).mapping_
+    assert FusedLevelEncoder(previous=previous).fit_transform(X, SIGNAL).t.equals(X.t)
+
+
+@pytest.mark.parametrize("dtype", [None, object, "category"])
+@pytest.mark.parametrize("unit", ["Q-MAR", "Q-NOV", "Y", "Y-JUN"])
+def test_a_fiscal_period_is_its_start_also_when_it_is_served_as_text(unit, dtype):
+    periods = pd.Series(pd.period_range("1990-02-01", periods=30, freq=unit).repeat(10)).shift()
+    encoder, X = fit(periods.astype(dtype or periods.dtype))
+    mapping = pickle.loads(pickle.dumps(encoder.mapping_))
+    starts = seconds(periods[1:].dt.start_time)
+    for served in X[1:], X[1:].astype(str):
+        assert mapping.transform(served).when.tolist() == starts
+        assert mapping.transform_record(served.iloc[0].to_dict())["when"] == starts[0]
+
+
+@pytest.mark.parametrize("spelling", ["YYYYMM", "YYYYWW"])
+def test_a_saved_mapping_still_reads_six_digits(spelling, tmp_path):
+    path = tmp_path / "mapping.json"
+    fit(DAYS)[0].mapping_.save(path)
+    path.write_text(path.read_text().replace('"iso"', f'"{spelling}"'))
+    start = pd.Timestamp("2024-02-01" if spelling == "YYYYMM" else "2024-01-08")
+    record = LevelMapping.load(path).transform_record({"a": "a1", "when": 202402})
+    assert [record["when"]] == seconds([start])
 
 
 @pytest.mark.parametrize("unit", ["Q", "W", "M", "D", "h"])

@@ -17,7 +17,8 @@ def test_columns_the_target_and_noise():
     X, signal = planted(3000, (30, 4))
     rng = np.random.default_rng(5)
     X = X.assign(noise=rng.integers(0, 50, 3000).astype(str), x=rng.normal(size=3000))
-    encoder = FusedLevelEncoder().fit(X.assign(day=pd.Timestamp("2020")), target(signal))
+    X["day"] = pd.Timestamp("2020")
+    encoder = FusedLevelEncoder(dates="keep").fit(X, target(signal))
     for sentence in (
         "y is taken as continuous, because it holds numbers, and not just two.",
         "a is encoded, because it holds text, categories or booleans: 30 levels → 3 groups.",

@@ -307,6 +307,15 @@ def test_the_calendar_is_exact_and_a_raw_time_warns():
         export(encoder.set_params(calendar=None).fit(X, y))
 
 
+@pytest.mark.parametrize("dtype", ["int64", "float32", "float64"])
+def test_a_placeholder_is_missing_as_in_python(dtype):
+    X = pd.DataFrame({"c": ["p", "q"] * 100, "day": [99_999_999, *range(199)]})
+    with pytest.warns(UserWarning, match="'day' has times far outside"):
+        model = FusedLevelRegressor(time="day").fit(X, np.arange(200.0))
+    found = run(model, X.astype({"day": dtype}))[0][:, 0]
+    np.testing.assert_allclose(found, model.predict(X), atol=1e-3)
+
+
 def test_a_time_in_digits_is_read_as_in_python():
     days = pd.date_range("2022-03-01", periods=400)
     X = pd.DataFrame({"c": ["p", "q"] * 200, "day": days.strftime("%Y%m%d").astype(int)})

@@ -24,8 +24,6 @@ DIGITS = {
     "%Y%m%d%H": "hour",
     "%Y%m%d%H%M": "minute",
     "%Y%m%d%H%M%S": "second",
-    "%Y%m": "month",
-    "%G%V": "week",
 }
 DAYS = """%d-%b-%y|%d%b%Y|%d-%m-%y|%d.%m.%y|%d/%m/%y|%y/%m/%d|%m/%d/%Y|%Y/%m/%d|%Y.%m.%d|%d %B %Y|\
 %B %d, %Y|%A, %B %d, %Y|%Y-%b-%d|%G-W%V-%u|%GW%V%u"""
@@ -33,6 +31,8 @@ OTHERS = {
     **dict.fromkeys(DAYS.split("|"), "day"),
     **dict.fromkeys(["%b-%Y", "%B %Y", "%m/%Y", "%Y-%m", "%Y/%m"], "month"),
     "%G-W%V": "week",
+    "%Y-%m-%d\xa0%H:%M": "minute",
+    "%Y-%m-%d %H:%M:%S %z %Z": "second",
     "%Y-%m-%dT%H": "hour",
     "%m/%d/%y %I:%M %p": "minute",
     "%d/%m/%Y %H:%M:%S": "second",

@@ -554,8 +554,7 @@ def seconds_in(engine, mapping, values, kind="text"):
 def test_every_spelling_gives_the_same_seconds_everywhere(engine, form):
     texts, seconds = spellings.written(form)
     X = pd.DataFrame({"when": pd.Series(texts, dtype=object), "c": ["p", "q"] * 60})
-    is_short = form in ("%Y%m", "%G%V")  # only a time is read so
-    encoder = FusedLevelEncoder(dates="numbers", time="when" if is_short else None)
+    encoder = FusedLevelEncoder()
     np.testing.assert_array_equal(encoder.fit_transform(X, np.arange(120) % 2).when, seconds)
     mapping = pickle.loads(pickle.dumps(encoder.mapping_))
     np.testing.assert_array_equal(mapping.transform(pl.from_pandas(X))["when"], seconds)
@@ -592,6 +591,27 @@ def test_a_time_has_its_own_offset_or_else_utc_whatever_the_fit_saw(engine, seen
         noon = dt.datetime(1970, 1, 1, 12)
         for kind, value in ("timestamp", noon), ("instant", noon.replace(tzinfo=dt.UTC)):
             assert seconds_in(engine, mapping, [value], kind) == [43_200]
+
+
+@pytest.mark.parametrize(
+    ("kind", "form", "far"),
+    [("text", "%Y-%m-%d", "9999-12-31"), ("integer", "%Y%m%d", 19000101), ("integer", "%Y%j", -1)],
+)
+def test_a_placeholder_is_missing_as_in_python(engine, kind, form, far):
+    times = [far, *map(type(far), pd.date_range("2024-01-01", periods=199).strftime(form))]
+    X = pd.DataFrame({"when": times, "c": ["p", "q"] * 100})
+    model = FusedLevelRegressor(time="when", interactions=[("when", "c")])
+    with pytest.warns(UserWarning, match="'when' has times far outside"):
+        mapping = model.fit(X, np.arange(200.0) * (1 + (X.c == "p"))).mapping_
+    rows = [[i, time, "p"] for i, time in enumerate([None, *times[::50]])]
+    table, batch = f"far_{next(numbers)}", pd.DataFrame(rows, columns=["i", *X])[list(X)]
+    engine.create(table, {"i": "integer", "when": kind, "c": "text"}, rows)
+    for predict, expected in (False, mapping.transform(batch)), (True, mapping.predict(batch)):
+        keep = ["i"] if predict else ["i", "when"]
+        query = mapping.to_sql(table, dialect=engine.dialect, keep=keep, predict=predict)
+        found = np.array(sorted(engine.run(query)), float)[:, 1:]
+        np.testing.assert_allclose(found.squeeze(), expected, rtol=1e-12, atol=1e-6)
+        np.testing.assert_array_equal(found[0], found[1])
 
 
 def test_text_that_is_no_iso_date_gets_no_prediction(engine):

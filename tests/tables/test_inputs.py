@@ -113,8 +113,9 @@ def test_odd_columns_beside_a_good_one():
     sizes = {name: len(encoder.mapping_.groups(name)) for name in encoder.mapping_.columns}
     assert sizes == {"a": 3, "b": 3, "empty": 1, "single": 1, "unique": 1, "unused": 1, "binned": 3}
     assert encoder.mapping_.groups("unused") == [["u"]]
-    untouched = ["x", "gaps", "constant", "infinite", "when"]
+    untouched = ["x", "gaps", "constant", "infinite"]
     pd.testing.assert_frame_equal(out[untouched], X[untouched])
+    assert set(out.when) == {X.when[0].timestamp()}
     out.iloc[0, 1] = 99.0
     pd.testing.assert_frame_equal(X, before)
 

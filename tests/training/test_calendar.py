@@ -136,7 +136,7 @@ def test_without_time_it_does_nothing_and_an_input_keeps_its_name():
 def test_a_retraining_keeps_the_cycles_and_the_earlier_bands(tmp_path):
     X, y = cyclic()
     FusedLevelEncoder(time="day", calendar="auto").fit(X, y).mapping_.save(tmp_path / "first.json")
-    assert json.loads((tmp_path / "first.json").read_bytes())["schema_version"] == 5
+    assert json.loads((tmp_path / "first.json").read_bytes())["schema_version"] == 6
     first = LevelMapping.load(tmp_path / "first.json")
     later, y_later = cyclic(3000, days=90, start=1100)
     encoder = FusedLevelEncoder(previous=first)
@@ -194,18 +194,25 @@ def test_no_code_depends_on_a_y_that_was_not_yet_known(grouped):
 def test_every_form_of_a_delay_gives_the_same_codes_and_a_retraining_keeps_it():
     X, signal, _ = dated(3000, shops=200)
     forms = "14D", "2 weeks", dt.timedelta(14), pd.Timedelta("336h"), np.timedelta64(14, "D")
-    encoders = [FusedLevelEncoder(time="day", label_delay=form) for form in (*forms, 14 * 86_400)]
+    encoders = [FusedLevelEncoder(time="day", label_delay=form) for form in forms]
     first, *others = (encoder.fit_transform(X, target(signal)) for encoder in encoders)
     assert all(map(first.equals, others))
     assert not first.equals(FusedLevelEncoder(time="day").fit_transform(X, target(signal)))
     again = FusedLevelRegressor(previous=encoders[0].mapping_).fit(X, target(signal))
     assert "given label_delay" in " ".join(again.explain().split())
+    assert FusedLevelEncoder.from_mapping(again.mapping_).label_delay == dt.timedelta(14)
+    in_days = FusedLevelEncoder(time="day", label_delay=14)
+    numbered = X.assign(day=X.day.dt.day_of_year)
+    assert in_days.fit_transform(numbered, target(signal)).shop.equals(first.shop)
+    assert FusedLevelEncoder.from_mapping(in_days.mapping_).label_delay == 14
 
 
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
         ({"label_delay": "1M"}, "label_delay must be None, a timedelta"),
+        ({"label_delay": np.timedelta64(1, "M")}, "label_delay must be None, a timedelta"),
+        ({"label_delay": 30}, "label_delay is 30, without a unit, .* 'day' holds dates"),
         ({"label_delay": -1}, "cannot be negative"),
         ({"label_delay": "3D", "time": None}, "label_delay needs time="),
         ({"label_delay": "3D", "cv": [([0], [1])]}, "leave the gap in those"),

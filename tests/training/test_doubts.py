@@ -215,11 +215,11 @@ def test_the_lines_of_an_order_share_a_fold_so_that_no_pair_learns_its_noise():
 
 def test_later_rows_are_named_if_a_pair_has_a_time_that_the_fit_was_not_told_of():
     X, signal, noise = dated(6000, swing=2, swing_days=60)
-    mapping = (
-        FusedLevelEncoder.for_boosting(dates="numbers").fit(X, target(signal + noise)).mapping_
-    )
+    X["day"] = X.day.dt.day_of_year.astype(float)
+    encoder = FusedLevelEncoder.for_boosting(integer_ids=None)
+    mapping = encoder.fit(X, target(signal + noise)).mapping_
     mapping = pickle.loads(pickle.dumps(mapping))
     with warnings.catch_warnings(action="error"):
         mapping.transform(X)
     with pytest.warns(UserWarning, match="most rows lie beyond all of training.*time='day'"):
-        mapping.transform(X.assign(day=X.day + pd.Timedelta(days=300)))
+        mapping.transform(X.assign(day=X.day + 300))

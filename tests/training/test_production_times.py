@@ -1,6 +1,7 @@
 """What production does to a time column: late columns, bursts, placeholders and wrong units."""
 
 import datetime as dt
+import pickle
 
 import numpy as np
 import pandas as pd
@@ -88,10 +89,12 @@ def test_a_far_time_is_missing(far, n_far):
     y, is_far = target(signal), X.index < n_far
     X["day"] = X.day.astype(str)
     encoder, expected = (FusedLevelEncoder.for_boosting(time="day") for _ in range(2))
-    with pytest.warns(UserWarning, match=f"'day' has times far outside .* {far}, in {n_far:,} of"):
+    with pytest.warns(UserWarning, match=f"'day' has times far outside the others: {far}"):
         encoded = encoder.fit_transform(X.assign(day=X.day.mask(is_far, far)), y)
     assert encoded.equals(expected.fit_transform(X.assign(day=X.day.mask(is_far)), y))
-    assert encoder.mapping_ == expected.mapping_
+    assert encoder.mapping_.summary() == expected.mapping_.summary()
+    served = encoder.transform(X.assign(day=X.day.mask(is_far, far)))
+    assert served.equals(expected.transform(X.assign(day=X.day.mask(is_far))))
     later = dated(1000, days=30, drift=3, start=320)[0]
     assert encoder.mapping_.monitor(later).age == dt.timedelta(days=30)
 
@@ -104,6 +107,29 @@ def test_a_far_time_does_not_decide_a_predictors_trend():
     with pytest.warns(UserWarning, match="'day' has times far outside"):
         model = FusedLevelRegressor(time="day").fit(X, y)
     assert model.numeric_coef_["day"] == pytest.approx(0.01, rel=0.1)
+
+
+@pytest.mark.parametrize("far", [["9999-12-31", "1900-01-01", "1970-01-01"], [-1, 99_999]])
+def test_a_placeholder_is_served_as_missing_and_a_retraining_remembers_it(far):
+    X, signal, _ = dated(2000)
+    y = target(signal + X.day.dt.day_of_year.to_numpy() / 100)
+    X["day"] = X.day.astype(str) if isinstance(far[0], str) else X.day.dt.day_of_year + 1000
+    odd, gaps = X[: len(far)].assign(day=far), X[: len(far)].assign(day=np.nan)
+    with pytest.warns(UserWarning, match="'day' has times far outside"):
+        model = FusedLevelRegressor(time="day").fit(pd.concat([odd, X[len(far) :]]), y)
+    assert f"count as missing: {min(far)}" in " ".join(model.explain().split())
+    mapping = pickle.loads(pickle.dumps(model.mapping_))
+    for served in model, mapping, FusedLevelRegressor(previous=mapping).fit(X, y):
+        np.testing.assert_array_equal(served.predict(odd), served.predict(gaps))
+    assert all(np.isnan(mapping.transform_record(row)["day"]) for row in odd.to_dict("records"))
+
+
+@pytest.mark.parametrize(("pause", "n_days"), [(200, 1), (200, 12), (3000, 4)])
+def test_the_rows_after_a_pause_are_the_newest(pause, n_days):
+    day = np.r_[np.arange(2000) % 50, 50 + pause + np.arange(1000) % n_days]
+    X, y = lasting(20, pd.Timestamp("2010") + pd.to_timedelta(day, "D"))
+    later, truth = lasting(20, np.full(1000, X.day.max() + pd.Timedelta(days=3)), seed=2)
+    assert boosted(X, y + 4 * (day >= 50)).score(later, truth + 4) > 0.3
 
 
 @pytest.mark.parametrize(

@@ -245,6 +245,7 @@ def test_a_pair_with_time_is_encoded_by_the_last_band_so_far():
 def test_a_pair_with_time_stays_only_if_its_last_band_helps(estimator):
     def pairs(drift, swing, **arguments):
         X, signal, noise = dated(drift=drift, swing=swing, swing_days=10)
+        X["day"] = X.day if arguments else X.day.dt.day_of_year  # any other date is in no pair
         model = estimator(interactions="auto", **arguments)
         return model.fit(X, target(signal + noise)).mapping_.pairs
 

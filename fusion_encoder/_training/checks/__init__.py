@@ -3,7 +3,6 @@
 from ..._support.warn import warn
 from ..data.base import TrainingData
 from ..settings import Settings
-from .dates import warn_of_dates_as_levels
 from .measurements import refuse_measurements
 from .splits import warn_of_splits
 
@@ -33,4 +32,3 @@ def warn_of_doubts(data: TrainingData, settings: Settings) -> None:
                 "encoded. If it is categorical, name it in cols or give it a text dtype."
             )
         refuse_measurements(data)
-        warn_of_dates_as_levels(design, settings)

@@ -72,7 +72,13 @@ def _check_delay(data: TrainingData, timeline: Timeline) -> None:
     roles = data.design.roles
     delay = data.settings.label_delay
     conversion = roles.conversions.get(timeline.at)
-    if delay.is_duration and not (conversion and conversion.gives_seconds):
+    has_dates = bool(conversion and conversion.gives_seconds)
+    if has_dates and not delay.is_duration:
+        raise ValueError(
+            f"label_delay is {delay.length:g}, without a unit, but the time column "
+            f'{roles.time_name!r} holds dates or durations. Give the unit, as in "30D" or "12h".'
+        )
+    if delay.is_duration and not has_dates:
         raise ValueError(
             f"label_delay is a duration, but the time column {roles.time_name!r} holds numbers. "
             "Give label_delay as a number in their unit."

@@ -1,4 +1,4 @@
-"""Find times that lie far outside all others, such as 1970-01-01, 9999-12-31 or 2042 for 2024."""
+"""Find the placeholders among the times, such as 1970-01-01, 9999-12-31 or 2042 for 2024."""
 
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -6,68 +6,53 @@ from functools import partial
 import numpy as np
 
 from ..._groups.bands import cut_text
+from ..._serving.time_range import expected_times
+from ..._support.types import Floats
 from ..._support.warn import warn
 from ..._tables.conversions import Conversion
 from ..._tables.measures import as_level
-from ..._tables.table import Table
+from ..._tables.table import HUGE, Table
 from ..settings import Settings
-from .cuts import QuantileSketch
 from .positions import time_column
 
-_FAR = 3.0  # a gap must be so many times as long as the span of all the times before it
+# Only so many of the lowest and of the highest distinct times are looked at, and the inner half of
+# them is taken as real. So more than three far times on one side are data, as after a pause.
+_OUTERMOST = 6
 
-AskTimes = Callable[[Callable[[Table], QuantileSketch]], Iterable[QuantileSketch]]
+AskTimes = Callable[[Callable[[Table], Floats]], Iterable[Floats]]
 
 
 def without_far_times(
     table: Table, settings: Settings, conversions: dict[int, Conversion], ask: AskTimes
 ) -> dict[int, Conversion]:
-    """Return ``conversions``, in which the time column reads any far times as missing."""
+    """Return ``conversions``, in which the time column reads its placeholders as missing.
+
+    A placeholder is one of a few values at which serving would warn, had the fit seen only the
+    others. The mapping lists these values, so that training and serving read them alike.
+    """
     if (at := time_column(table, settings)) is None:
         return conversions
     conversion = conversions.get(at, Conversion("number"))
-    times = QuantileSketch.merge(list(ask(partial(_sketch, conversion, at))))
-    low, high = _ordinary_range(times)
-    is_far = (times.values < low) | (times.values > high)
-    if not is_far.any():
+    times = _outermost(np.concatenate(list(ask(partial(_times_of_part, conversion, at)))))
+    real = times[len(times) // 4 : len(times) - len(times) // 4]
+    for _ in range(len(times) - len(real)):  # each time that joins them widens the limits
+        low, high = expected_times(real[0], real[-1])
+        real = times[(low <= times) & (times <= high)]
+    if not (far := np.setdiff1d(times, real).tolist()):
         return conversions
-    first, last, example = (
-        cut_text(as_level(time, conversion.kind)) for time in (low, high, times.values[is_far][-1])
-    )
+    listed = ", ".join(cut_text(as_level(time, conversion.kind)) for time in far)
     warn(
-        f"Column {table.names[at]!r} has times far outside the others, such as {example}, in "
-        f"{times.weights[is_far].sum():,.0f} of the rows. The others run from {first} to {last}. "
-        "The fit takes the far ones as missing. If they are placeholders, make them missing in "
-        "new rows too."
+        f"Column {table.names[at]!r} has times far outside the others: {listed}. These values "
+        "count as missing, in the fit and wherever the mapping is served."
     )
-    margin = high - low  # within the gaps; the sketch may lack the outermost ordinary times
-    conversion = conversion._replace(ordinary=(low - margin, high + margin))
+    conversion = conversion._replace(placeholders=(*conversion.placeholders, *far))
     return dict(sorted((conversions | {at: conversion}).items()))
 
 
-def _sketch(conversion: Conversion, at: int, table: Table) -> QuantileSketch:
-    times = table.floats(at) if at in table.numbers else conversion.column(table, at, quiet=True)
-    return QuantileSketch.of(times, np.ones(table.n_rows))
+def _times_of_part(conversion: Conversion, at: int, table: Table) -> Floats:
+    return _outermost(conversion.column(table, at, quiet=True))
 
 
-def _ordinary_range(times: QuantileSketch) -> tuple[float, float]:
-    """Grow a range from the middle of the times, until a gap is far longer than the range.
-
-    The middle has the median row and the central half of the distinct times, so that neither a
-    common placeholder nor a burst of rows decides it.
-    """
-    values = times.values
-    if len(values) < 3:  # there is no span to judge a gap by
-        return -np.inf, np.inf
-    median = int(np.searchsorted(np.cumsum(times.weights), times.weights.sum() / 2))
-    quarter = -(-len(values) // 4)
-    low, high = min(quarter, median), max(len(values) - 1 - quarter, median)
-    gaps = np.diff(values)
-    step = gaps.min()  # two consecutive years span two years, and not one
-    if low >= high:
-        low = high - int(gaps[high - 1] < gaps[high])
-        high = low + 1
-    later = np.append(gaps[high:] > _FAR * (values[high:-1] - values[low] + step), True)
-    high += int(later.argmax())
-    earlier = np.append(True, gaps[:low] > _FAR * (values[high] - values[1 : low + 1] + step))
-    return float(values[np.flatnonzero(earlier)[-1]]), float(values[high])
+def _outermost(times: Floats) -> Floats:
+    distinct = np.unique(times[np.abs(times) < HUGE])
+    return np.union1d(distinct[:_OUTERMOST], distinct[-_OUTERMOST:])

@@ -130,18 +130,20 @@ class PairFinder:
     def _candidates(self) -> list[Pair]:
         """Return the pairs to test, in sorted order.
 
-        Five kinds are left out:
+        Six kinds are left out:
 
         - a pair with an identifier or a constant column, whose cells say nothing new;
         - a pair whose output would have the name of another pair;
         - for the encoder, a pair of two numbers or dates, which a booster's trees combine better;
         - a pair with a monotone column, because it could undo that column's direction;
+        - a pair with a date other than ``time``, since every later row may lie beyond its bands;
         - a pair with ``time`` if recent effects are searched for, which do its job more smoothly.
         """
         roles = self._roles
         pairs = []
         taken = set()
         usable = self._sides.keys() - roles.directions.keys() - self._left_out
+        usable -= {at for at, side in roles.banded.items() if side.kind != "number"} - {roles.time}
         if roles.time is not None and self._settings.profiles == "auto":
             usable.discard(roles.time)
         for a, b in combinations(sorted(usable), 2):

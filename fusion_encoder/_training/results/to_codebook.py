@@ -103,16 +103,13 @@ def to_codebook(fit_problem: FitProblem, tuned: Tuned, solution: Solution) -> Co
         lineage = json_format.lineage(previous)
         record = replace(record, class_names=previous.fit.class_names, lineage=lineage)
     roles = design.roles
-    conversions = {
-        roles.inputs[at]: c._replace(ordinary=None) for at, c in roles.conversions.items()
-    }
     return Codebook(
         columns,
         roles.inputs,
         roles.named,
         settings.rules,
         record,
-        conversions=conversions,
+        conversions={roles.inputs[at]: each for at, each in roles.conversions.items()},
         numeric=[] if settings.predicts else _passing_numbers(fit_problem.data.table, roles),
     )
 
