@@ -46,7 +46,7 @@ for name in mapping.columns:
     groups = mapping.groups(name)
     print(f"{name}: {sum(map(len, groups)):,} levels → {len(groups)} groups")
 cycles = [name for name, output in mapping.outputs.items() if output.kind == "cycle"]
-print(f"The time comes out in bands. Calendar columns that helped: {', '.join(cycles) or 'none'}.")
+print(f"The time comes out in bands. Its cycles: {', '.join(cycles) or 'none'}.")
 print("The share of late flights that each group of airlines can expect, with a 95% interval:")
 airlines = mapping.to_frame(by="group").query("column == 'carrier'")
 print(airlines[["label", "mean_y", "mean_y_low", "mean_y_high"]].round(3).to_string(index=False))

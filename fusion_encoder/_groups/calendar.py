@@ -1,10 +1,13 @@
 """The calendar outputs of a time column: its bands, and its cycles."""
 
+from collections.abc import Container
 from typing import NamedTuple
 
 import numpy as np
 
 from .._support.types import Floats, Name
+from .._tables.clock import Clock
+from .factor import free_mark
 
 HOUR, DAY = 3600, 86_400  # in seconds
 
@@ -29,11 +32,14 @@ class Cycle(NamedTuple):
         """The length of one cycle."""
         return self.step * self.period / self.stretch
 
+    def ticks(self, seconds: Floats) -> Floats:
+        return np.asarray(self.stretch * np.floor(seconds / self.step) + self.offset)
+
     def of(self, seconds: Floats) -> Floats:
         """Return the value at each of these times, or NaN where it is missing."""
         with np.errstate(invalid="ignore"):
-            ticks = self.stretch * np.floor(seconds / self.step) + self.offset
-            return np.asarray(np.floor(ticks % self.period / self.stretch) + self.first)
+            ticks = self.ticks(seconds) % self.period
+            return np.asarray(np.floor(ticks / self.stretch) + self.first)
 
 
 CYCLES = {
@@ -48,11 +54,32 @@ class Calendar(NamedTuple):
 
     ``starts`` has the first time of each band, in seconds or in the column's own unit. It is empty
     if the column is encoded, and so does not pass through. ``cycles`` are keys of ``CYCLES``.
+    They follow the ``clock``, or without one the seconds as they are.
     """
 
     name: Name
     starts: Floats
     cycles: list[str]
+    clock: Clock | None = None
+
+    def outputs(self, inputs: Container[Name]) -> dict[Name, str]:
+        """Return the cycles by the names of their outputs, which avoid the ``inputs``.
+
+        A pair or a profile reads a cycle by that name, as if it were an input of numbers.
+        """
+        names = {f"{self.name}_{cycle}": cycle for cycle in self.cycles}
+        return {name + free_mark(name, inputs): cycle for name, cycle in names.items()}
+
+    def position(self, cycle: str, times: Floats) -> Floats:
+        """Return the value of a cycle at each of the ``times``, or NaN where that is missing."""
+        return CYCLES[cycle].of(self._local(times))
+
+    def turn(self, cycle: str, times: Floats) -> Floats:
+        """Return a number for the day, the week or the year in which each of the ``times`` lies."""
+        return CYCLES[cycle].ticks(self._local(times)) // CYCLES[cycle].period
+
+    def _local(self, times: Floats) -> Floats:
+        return self.clock.local(times) if self.clock else times
 
     def band_starts(self, times: Floats) -> Floats:
         """Round ``times`` down to the starts of their bands. The first band has no lower end."""

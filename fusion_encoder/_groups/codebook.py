@@ -217,7 +217,13 @@ class Codebook:
     @cached_property
     def needed(self) -> list[Name]:
         """Return the names of the input columns that the factors read."""
-        return list(dict.fromkeys(side.name for side in self.sides))
+        time = dict.fromkeys(self.cycles, self.calendar.name) if self.calendar else {}
+        return list(dict.fromkeys(time.get(side.name, side.name) for side in self.sides))
+
+    @cached_property
+    def cycles(self) -> dict[Name, str]:
+        """Return the time's cycles, by the names of their outputs."""
+        return self.calendar.outputs(self.inputs) if self.calendar else {}
 
     def sources(self, kind: Kind) -> list[Name]:
         """Return the input columns from which groups of this ``kind`` are made."""
@@ -237,11 +243,6 @@ class Codebook:
     def frequency_name(self, column: ColumnGroups) -> Name:
         """Return the name of the output that has the column's frequency."""
         return factor_name(column.factor.inputs, self.frequency_suffix(column))
-
-    def cycle_suffix(self, cycle: str) -> str:
-        """Return what follows the time column's name in the name of one of its cycles."""
-        assert self.calendar
-        return self._free_suffix([self.calendar.name], f"_{cycle}")
 
     def _free_suffix(self, inputs: Sequence[Name], suffix: str) -> str:
         return suffix + free_mark(factor_name(inputs, suffix), self.inputs)

@@ -117,13 +117,15 @@ def _write_levels(factor: Factor) -> list[Any]:
 def read_column(
     entry: dict[str, Any],
     inputs: Container[Name],
+    pairable: Container[Name],
     earlier: dict[Name, ColumnGroups],
     n_outputs: int,
 ) -> ColumnGroups:
     """Check an entry that ``write_column`` wrote, and return its groups.
 
-    ``inputs`` are the names of the training table's columns. ``earlier`` holds the entries that
-    have been read so far, whose sides a pair may share.
+    ``inputs`` are the names of the training table's columns. ``pairable`` has those of the time's
+    cycles too. ``earlier`` holds the entries that have been read so far, whose sides a pair may
+    share.
     """
     groups = list_field(entry, "groups", dict)
     fallback = field(entry, "fallback", int)
@@ -140,7 +142,8 @@ def read_column(
         factor, order = _read_cells(sides, written)
     else:
         factor, order = _read_levels(entry["name"], written)
-    check(all(name in inputs for name in factor.inputs), "it is no input")
+    readable = pairable if factor.is_pair else inputs
+    check(all(name in readable for name in factor.inputs), "it is no input")
     if factor.is_pair:
         mark = str(entry["name"]).removeprefix(str(factor.name))
         factor = factor if mark.strip("_") else replace(factor, mark=mark)

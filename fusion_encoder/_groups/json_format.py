@@ -5,7 +5,8 @@ import hashlib
 import json
 from typing import Any, NoReturn
 
-from .._support.types import Level, Name
+from .._support.types import Floats, Level, Name
+from .._tables.clock import Clock
 from .._tables.conversions import KINDS, SPELLINGS, Conversion
 from .._tables.date_text import FIRST_YEAR
 from .._tables.measures import kind_of
@@ -130,19 +131,34 @@ def _read_moment(entry: dict[str, Any], key: str) -> Level:
 
 
 def _write_calendar(calendar: Calendar) -> dict[str, Any]:
-    return {"band_starts": calendar.starts.tolist(), "cycles": calendar.cycles}
+    entry: dict[str, Any] = {"band_starts": calendar.starts.tolist(), "cycles": calendar.cycles}
+    if clock := calendar.clock:
+        changes, offsets = (each.astype(int).tolist() for each in (clock.changes, clock.offsets))
+        entry["clock"] = {"zone": clock.zone, "changes": changes, "offsets": offsets}
+    return entry
 
 
-def _read_calendar(document: dict[str, Any], codebook: Codebook) -> Calendar:
+def _read_calendar(document: dict[str, Any]) -> Calendar:
     """Check the field "calendar", and return the time column's bands and cycles."""
-    check(codebook.time is not None and "model" not in document, '"calendar" is out of place')
-    assert codebook.time
+    check("time" in document and "model" not in document, '"calendar" is out of place')
+    name = field(field(document, "time", dict), "name", str, int)
     entry = field(document, "calendar", dict)
-    starts = array_field(entry, "band_starts", (len(field(entry, "band_starts", list)),))
-    check(bool((starts[1:] > starts[:-1]).all()), 'the "band_starts" do not rise')
     cycles = list_field(entry, "cycles", str)
     check(cycles == [name for name in CYCLES if name in cycles], '"cycles" has an unknown entry')
-    return Calendar(codebook.time.name, starts, cycles)
+    clock = _read_clock(field(entry, "clock", dict)) if "clock" in entry else None
+    return Calendar(name, _rising(entry, "band_starts"), cycles, clock)
+
+
+def _read_clock(entry: dict[str, Any]) -> Clock:
+    changes = _rising(entry, "changes")
+    offsets = array_field(entry, "offsets", (len(changes) + 1,))
+    return Clock(field(entry, "zone", str), changes, offsets)
+
+
+def _rising(entry: dict[str, Any], key: str) -> Floats:
+    times = array_field(entry, key, (len(field(entry, key, list)),))
+    check(bool((times[1:] > times[:-1]).all()), f'the "{key}" do not rise')
+    return times
 
 
 def _write_terms(terms: LinearTerms, fit: FitRecord) -> dict[str, Any]:
@@ -256,6 +272,8 @@ def _read(document: dict[str, Any]) -> Codebook:
     entries = list_field(document, "columns", dict)
     columns: dict[Name, ColumnGroups] = {}
     known = set(inputs)
+    calendar = _read_calendar(document) if "calendar" in document else None
+    sides = known.union(calendar.outputs(known) if calendar else ())
     for entry in entries:
         name = field(entry, "name", str, int)
         check(name not in columns, f"column {name!r} is repeated")
@@ -263,7 +281,7 @@ def _read(document: dict[str, Any]) -> Codebook:
             if "of" in entry:
                 columns[name] = read_derived(entry, columns, n_outputs)
             else:
-                columns[name] = read_column(entry, known, columns, n_outputs)
+                columns[name] = read_column(entry, known, sides, columns, n_outputs)
             columns[name] = with_held_out(columns[name], entry, n_outputs)
             if not legacy:
                 check_complete(entry, columns[name])
@@ -307,6 +325,7 @@ def _read(document: dict[str, Any]) -> Codebook:
         fit,
         None,
         _read_conversions(document, known),
+        calendar=calendar,
     )
     if "numeric" in document:
         numeric = list_field(document, "numeric", str, int)
@@ -320,8 +339,6 @@ def _read(document: dict[str, Any]) -> Codebook:
     if "time" in document:
         time = _read_time(field(document, "time", dict), codebook)
         codebook = dataclasses.replace(codebook, time=time)
-    if "calendar" in document:
-        codebook = dataclasses.replace(codebook, calendar=_read_calendar(document, codebook))
     has_recent = any(column.kind == Kind.RECENT for column in codebook.derived)
     check(not has_recent or "time" in document, 'it has recent effects, but no "time"')
     if "model" not in document:

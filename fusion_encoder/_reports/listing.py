@@ -164,8 +164,10 @@ def calendar_note(codebook: Codebook) -> str:
             f"every later row is in the last, from {cut_text(as_level(calendar.starts[-1], kind))}."
         )
     if calendar.cycles:
-        names = ", ".join(name + codebook.cycle_suffix(cycle) for cycle in calendar.cycles)
+        names = ", ".join(map(level_text, codebook.cycles))
         clock = "in UTC" if kind == "instant" else "by the clock as written"
+        if calendar.clock:
+            clock = f"by the clock of {calendar.clock.zone}"
         sentences.append(f"Its cycles are added, {clock}: {names}.")
     return " ".join(sentences)
 

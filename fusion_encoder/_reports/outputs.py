@@ -26,7 +26,8 @@ def describe(plan: Plan) -> dict[Name, OutputDescription]:
     described = {}
     for name, output in plan.as_trained().items():
         if output:
-            described[name] = OutputDescription(output.kind.value, output.inputs)
+            sources = tuple(plan.inputs_behind(output.inputs))
+            described[name] = OutputDescription(output.kind.value, sources)
         else:
             is_banded = plan.time_bands and plan.time_bands.name == name
             kind = Kind.TIME.value if is_banded else "passthrough"

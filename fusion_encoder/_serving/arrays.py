@@ -49,7 +49,7 @@ def transform(
     banded = _present(plan, table, [bands.name] if bands else []).values()
     for name, output in arranged.items():
         if isinstance(output, CycleOutput):
-            columns[name] = EncodedColumn(output.cycle.of(table.floats(located[output.inputs[0]])))
+            columns[name] = EncodedColumn(output.of(table.floats(located[output.calendar.name])))
         elif output is None and bands and position[name] in banded:
             at = position[name]
             starts = bands.band_starts(table.floats(at))
@@ -91,6 +91,9 @@ def positions(
     for read in plan.reads:
         if isinstance(read, Match):
             found = match_column(read, table, located[read.side.name], quiet)
+        elif cycle := plan.cycles.get(read.side.name):
+            times = table.floats(located[cycle.calendar.name])
+            found = Lookup(read.side.positions(cycle.of(times)))
         else:
             found = cut_column(read, table, located[read.side.name], quiet)
         if read in combined:

@@ -5,7 +5,7 @@
     Score        an unknown value  → the position of the group that its name suggests
     Take         a position        → a code: the group, or the frequency
     Output       a code            → one column of the result
-    CycleOutput  the time          → one column of the result
+    CycleOutput  the time          → one column of the result, which a Cut may read as an input
 
 A step names the steps that it reads from. The position ``UNKNOWN`` picks a table's last entry.
 """
@@ -19,7 +19,7 @@ from typing import TypeAlias
 import numpy as np
 
 from .._groups.bands import BandSide
-from .._groups.calendar import CYCLES, Calendar, Cycle
+from .._groups.calendar import Calendar
 from .._groups.codebook import Codebook
 from .._groups.column import ColumnGroups
 from .._groups.factor import Side, factor_name, radix
@@ -126,14 +126,21 @@ class Output:
 
 @dataclass(frozen=True, eq=False)
 class CycleOutput:
-    """A column with the position of the time, which is the only one of ``inputs``, in a cycle."""
+    """A column with the position of the ``calendar``'s time in a ``cycle``."""
 
-    cycle: Cycle
-    inputs: tuple[Name, ...]
+    calendar: Calendar
+    cycle: str
     suffix: str
 
     kind = Kind.CYCLE
     monotone = 0
+
+    @property
+    def inputs(self) -> tuple[Name, ...]:
+        return (self.calendar.name,)
+
+    def of(self, times: Floats) -> Floats:
+        return self.calendar.position(self.cycle, times)
 
     def called(self, aliases: Mapping[Name, Name]) -> Name:
         return factor_name([aliases.get(name, name) for name in self.inputs], self.suffix)
@@ -166,9 +173,18 @@ class Plan:
     highest: dict[Name, float]
 
     @cached_property
+    def cycles(self) -> dict[Name, CycleOutput]:
+        """The cycles by their names, by which ``reads`` refer to them."""
+        return {out.called({}): out for out in self.added if isinstance(out, CycleOutput)}
+
+    @cached_property
     def needed(self) -> list[Name]:
-        times = [output.inputs[0] for output in self.added if isinstance(output, CycleOutput)]
-        return list(dict.fromkeys([*(read.side.name for read in self.reads), *times]))
+        return self.inputs_behind([*(read.side.name for read in self.reads), *self.cycles])
+
+    def inputs_behind(self, names: Iterable[Name]) -> list[Name]:
+        """The distinct ``names``, with the time column in the place of its cycles."""
+        time = {name: cycle.calendar.name for name, cycle in self.cycles.items()}
+        return list(dict.fromkeys(time.get(name, name) for name in names))
 
     @cached_property
     def sources(self) -> dict[Name, Source]:
@@ -191,7 +207,9 @@ class Plan:
                 result += [(out.called({name: shown}), out) for out in self.replacing[name]]
             else:
                 result.append((shown, None))
-        result += [(out.called(aliases or {}), out) for out in self.added]
+        aliases = dict(aliases or {})
+        aliases |= {name: cycle.called(aliases) for name, cycle in self.cycles.items()}
+        result += [(out.called(aliases), out) for out in self.added]
         arranged = dict(result)
         if len(arranged) < len(result):
             ((name, _),) = Counter(name for name, _ in result).most_common(1)
@@ -236,8 +254,8 @@ def compile_plan(codebook: Codebook, scores_names: bool = True) -> Plan:
         added.append(Output(frequencies, Kind.FREQUENCY, column.factor.inputs, suffix))
     added += [output for column in codebook.derived for output in groups[column.name]]
     if calendar := codebook.calendar:
-        for name in calendar.cycles:
-            added.append(CycleOutput(CYCLES[name], (calendar.name,), codebook.cycle_suffix(name)))
+        for name, cycle in codebook.cycles.items():
+            added.append(CycleOutput(calendar, cycle, str(name).removeprefix(str(calendar.name))))
 
     plan = Plan(
         codebook.inputs,

@@ -10,7 +10,7 @@ import numpy as np
 from .._groups.calendar import Calendar
 from .._groups.matching import UNKNOWN
 from .._tables.conversions import Conversion
-from .plan import CycleOutput, Match, Output, Plan, Read, Source
+from .plan import Match, Output, Plan, Read, Source
 from .reading import cut_value, match_value, score_value
 
 _NUMBER = Conversion("number")
@@ -33,22 +33,22 @@ class RecordEncoder:
             for name, output in plan.as_trained().items()
             if isinstance(output, Output)
         ]
-        self._cycles = [(n, o) for n, o in plan.as_trained().items() if isinstance(o, CycleOutput)]
+        self._cycles = plan.cycles
         self._bands = plan.time_bands
-        self._time_conversion = next(
-            (plan.conversions.get(o.inputs[0]) for _, o in self._cycles), None
-        )
+        self._time = next((cycle.calendar.name for cycle in plan.cycles.values()), "")
+        self._time_conversion = plan.conversions.get(self._time, _NUMBER)
         names = {name for name, *_ in self._outputs}
         self._replaced = [name for name in plan.replacing if name not in names]
         self._conversions = [(n, c) for n, c in plan.conversions.items() if n not in plan.replacing]
         self._time_range = plan.time_range
-        self._new = {*names, *dict(self._cycles)} - set(plan.replacing)
+        self._new = {*names, *self._cycles} - set(plan.replacing)
 
     def __call__(self, record: Mapping[Any, Any]) -> dict[Any, Any]:
+        cycles = self._cycle_values(record) if self._cycles else {}
         found = []
         for name, exact, read in self._reads:
             try:
-                value = record[name]
+                value = cycles[name] if name in cycles else record[name]
             except KeyError:
                 as_text = str(name) in record
                 hint = "JSON has made its name text" if as_text else "a missing value is None"
@@ -74,18 +74,16 @@ class RecordEncoder:
             del out[name]
         for name, slot, codes, values in self._outputs:
             out[name] = values[codes[found[slot]]]
-        if self._cycles:
-            out |= self._cycle_values(record)
+        out |= cycles
         if self._bands and out.get(name := self._bands.name) is not None:
             out[name] = _band_start(self._bands, out[name])
         return out
 
     def _cycle_values(self, record: Mapping[Any, Any]) -> dict[Any, float]:
-        (name,) = self._cycles[0][1].inputs
-        if name not in record:
+        if (name := self._time) not in record:
             raise ValueError(f"The record lacks the column {name!r}; a missing value is None.")
-        seconds = np.array((self._time_conversion or _NUMBER).value(record[name], name))
-        return {shown: float(output.cycle.of(seconds)) for shown, output in self._cycles}
+        seconds = np.array(self._time_conversion.value(record[name], name))
+        return {shown: float(cycle.of(seconds)) for shown, cycle in self._cycles.items()}
 
 
 def _band_start(bands: Calendar, time: Any) -> Any:

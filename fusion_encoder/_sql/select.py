@@ -7,7 +7,7 @@ from .._serving.plan import AnyOutput, CycleOutput, Plan
 from .._support.arguments import as_list
 from .._support.types import Name
 from .._support.warn import warn
-from .calendar import band_start, cycle_value
+from .calendar import band_start
 from .cases import output_case
 from .dialect import Dialect, TableName, table_name
 from .lookup import LookupTable
@@ -35,7 +35,7 @@ def select(
 
     def sql_of(output: AnyOutput) -> str:
         if isinstance(output, CycleOutput):
-            return cycle_value(output.cycle, inputs.number(output.inputs[0]), dialect)
+            return dialect.column(output.called({}))
         return joined.output(output) if joined else output_case(output, reads, dialect)
 
     def listed(fields: dict[Name, str]) -> str:

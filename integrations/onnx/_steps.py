@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from fusion_encoder._groups.calendar import CYCLES
 from fusion_encoder._groups.matching import UNKNOWN
 from fusion_encoder._groups.sides import LevelSide
 from fusion_encoder._groups.spelling import parse
@@ -52,6 +53,8 @@ class Steps:
                 self._columns[name] = self._of_digits(name, conversion.spelling)
             if conversion.placeholders:
                 self._columns[name] = self._without(name, conversion.placeholders)
+        for name, cycle in plan.cycles.items():
+            self._columns[name] = self._cycle(cycle), types.DoubleTensorType([None, 1])
         self._positions: dict[Source, str] = {}
         for read in plan.reads:
             self._positions[read] = (
@@ -101,19 +104,26 @@ class Steps:
 
     def _cycle(self, output: CycleOutput) -> str:
         graph = self._graph
-        step, period, offset, stretch, first = (graph.constant(float(n)) for n in output.cycle)
+        cycle = CYCLES[output.cycle]
+        step, period, offset, stretch, first = (graph.constant(float(n)) for n in cycle)
 
         def quotient(x: str, divisor: str) -> str:
             return graph.node("Floor", graph.node("Div", x, divisor))
 
-        steps = quotient(graph.cast(self.numbers(output.inputs[0]), DOUBLE), step)
+        time = graph.cast(self.numbers(output.calendar.name), DOUBLE)
+        if clock := output.calendar.clock:
+            ahead = graph.pick(
+                np.append(0, clock.offsets), self._band(time, clock.changes.tolist())
+            )
+            time = graph.node("Add", time, ahead)
+        steps = quotient(time, step)
         ticks = graph.node("Add", graph.node("Mul", steps, stretch), offset)
         left = graph.node("Sub", ticks, graph.node("Mul", quotient(ticks, period), period))
-        return graph.cast(graph.node("Add", quotient(left, stretch), first), FLOAT)
+        return graph.node("Add", quotient(left, stretch), first)
 
     def output(self, output: AnyOutput) -> str:
         if isinstance(output, CycleOutput):
-            return self._cycle(output)
+            return self._graph.cast(self.numbers(output.called({})), FLOAT)
         codes = self.codes[output.take.name]
         if output.values is None:
             return self._graph.cast(codes, FLOAT)

@@ -283,3 +283,15 @@ def test_the_calendar_a_delay_and_a_far_time_equal_those_of_a_local_fit():
         encoded = fit_transform(encoder, parts, "y").compute()
     assert "day_weekday" in expected
     pd.testing.assert_frame_equal(encoded, expected)
+
+
+def test_a_pair_with_the_weekday_of_a_zone_equals_that_of_a_local_fit():
+    X, signal, _ = dated(3000, days=60, shops=6)
+    X["day"] = X.day.dt.tz_localize("Asia/Tokyo")
+    y = target(signal + 3 * (X.day.dt.day_of_week > 4) * (X.shop > "s2"))
+    local = FusedLevelEncoder(time="day", calendar="auto", interactions="auto", cv=2)
+    encoded = fit_transform(clone(local), dd.from_pandas(X.assign(y=y), npartitions=2), "y")
+    expected = local.fit_transform(X, y)
+    assert "shop_x_day_weekday" in expected
+    assert expected.day_weekday.tolist() == X.day.dt.day_of_week.tolist()
+    pd.testing.assert_frame_equal(encoded.compute(), expected)

@@ -316,6 +316,21 @@ def test_a_placeholder_is_missing_as_in_python(dtype):
     np.testing.assert_allclose(found, model.predict(X), atol=1e-3)
 
 
+def test_a_pair_with_the_hour_of_a_zone_is_exact():
+    X, signal, _ = dated(2000, days=100, shops=4)
+    X["day"] += pd.to_timedelta(np.random.default_rng(1).integers(0, 86_400, 2000), "s")
+    X.loc[0, "day"] = pd.NaT
+    seconds = ((X[["day"]] - pd.Timestamp(0)) / pd.Timedelta(seconds=1)).to_numpy()
+    X = X.assign(day=X.day.dt.tz_localize("UTC").dt.tz_convert("Europe/Paris")).drop(columns="size")
+    encoder = FusedLevelEncoder(time="day", calendar="auto", interactions=[("shop", "day_hour")])
+    encoder.fit(X, signal + 3 * (X.day.dt.hour > 12) * (X.shop == "s1"))
+    kinds = [("shop", StringTensorType([None, 1])), ("day", DoubleTensorType([None, 1]))]
+    model = convert_sklearn(encoder, initial_types=kinds).SerializeToString()
+    feed = {"shop": X[["shop"]].to_numpy(object), "day": seconds}
+    (found,) = onnxruntime.InferenceSession(model).run(None, feed)
+    np.testing.assert_array_equal(found, encoder.transform(X).to_numpy(np.float32))
+
+
 def test_a_time_in_digits_is_read_as_in_python():
     days = pd.date_range("2022-03-01", periods=400)
     X = pd.DataFrame({"c": ["p", "q"] * 200, "day": days.strftime("%Y%m%d").astype(int)})

@@ -525,6 +525,31 @@ def test_the_calendar_is_that_of_python(engine, kind):
     np.testing.assert_array_equal(np.array(found, float)[:, 1:], expected)
 
 
+@pytest.mark.parametrize("lookup", [False, True])
+def test_a_pair_with_the_hour_of_a_zone_is_that_of_python(engine, lookup):
+    X, signal, _ = dated(2000, days=100, shops=4)
+    X["day"] += pd.to_timedelta(np.random.default_rng(1).integers(0, 86_400, 2000), "s")
+    X["day"] = X.day.dt.tz_localize("UTC").dt.tz_convert("America/New_York")
+    y = signal + 3 * (X.day.dt.hour > 12) * (X.shop == "s1")
+    encoder = FusedLevelEncoder(time="day", calendar="auto", interactions=[("shop", "day_hour")])
+    mapping = encoder.fit(X, y).mapping_
+    change = dt.datetime(2024, 3, 10, 7, tzinfo=dt.UTC)
+    times = [*X.day[:50].dt.tz_convert("UTC"), change, change - dt.timedelta(seconds=1)]
+    values = [*(time.isoformat() for time in times), None]
+    table = f"calendar_{next(numbers)}"
+    rows = [[i, value, "s1"] for i, value in enumerate(values)]
+    engine.create(table, {"i": "integer", "day": "text", "shop": "text"}, rows)
+    how = {"dialect": engine.dialect}
+    for statement in mapping.to_sql_lookup(f"{table}_codes", **how) if lookup else ():
+        engine.run(statement)
+    how |= {"lookup": f"{table}_codes" if lookup else None, "keep": ["i", "day"]}
+    expected = mapping.transform(pd.DataFrame({"day": values, "shop": "s1"}))
+    assert expected.shop_x_day_hour.nunique() > 1
+    assert expected.day_hour.tolist()[50:52] == [3, 1]
+    found = sorted(engine.run(mapping.to_sql(table, **how)))
+    np.testing.assert_array_equal(np.array(found, float)[:, 1:], expected)
+
+
 def test_durations_and_other_spellings_are_converted_or_refused(engine):
     X = pd.DataFrame({"c": list("pq") * 5, "wait": pd.to_timedelta(np.arange(10) * 1.25, "D")})
     mapping = FusedLevelEncoder(dates="numbers").fit(X, [0, 1.5] * 5).mapping_

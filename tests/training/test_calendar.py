@@ -2,13 +2,16 @@
 
 import datetime as dt
 import json
+import warnings
 
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from lightgbm import LGBMRegressor
 from samples import dated, target
+from sklearn.base import clone
 from sklearn.pipeline import make_pipeline
 
 from fusion_encoder import FusedLevelEncoder, FusedLevelRegressor, LevelMapping
@@ -37,12 +40,37 @@ def bias_on_later_rows(shift, **arguments):
     return np.mean(model.fit(X, target(signal + shift(day), seed=5)).predict(later) - truth)
 
 
-def test_a_storm_on_the_last_three_days_does_not_set_the_forecast():
-    def storm(day):
-        return 3.0 * (day >= 317)
+def test_a_step_on_the_last_five_days_sets_the_forecast():
+    assert bias_on_later_rows(lambda day: 3.0 * (day >= 315)) == pytest.approx(3, abs=0.3)
 
-    assert bias_on_later_rows(storm) == pytest.approx(3.0 * 3 / 20, abs=0.1)  # of a last band of 20
-    assert bias_on_later_rows(storm, calendar=None) > 2
+
+def test_one_more_storm_in_a_history_of_storms_does_not():
+    def storms(day):
+        return 3.0 * (day % 80 >= 77)
+
+    assert bias_on_later_rows(storms) == pytest.approx(3.0 * 3 / 20, abs=0.1)  # of a band of 20
+    assert bias_on_later_rows(storms, calendar=None) > 2
+
+
+@pytest.mark.parametrize(
+    ("shift", "last_band"),
+    [
+        pytest.param(lambda day: 0 * day, 300, id="nothing"),
+        pytest.param(lambda day: -5.0 * (day == 319), 300, id="an unfinished last day"),
+        pytest.param(lambda day: 3.0 * (day // 2 == 155), 300, id="a storm that has passed"),
+        pytest.param(lambda day: np.random.default_rng(0).normal(size=320)[day], 300, id="weather"),
+        pytest.param(lambda day: 4.0 * (day % 7 > 4) + (day >= 310), 310, id="after weekends"),
+        pytest.param(lambda day: 3.0 * (day % 80 == 9) + 3 * (day >= 310), 310, id="after storms"),
+        pytest.param(lambda day: 3.0 * (day >= 150) + 2 * (day >= 310), 310, id="after a step"),
+    ],
+)
+def test_the_last_band_starts_at_a_shift_that_no_passing_swing_matches(shift, last_band):
+    X, signal, _ = dated(6000)
+    day = X.day.dt.day_of_year.to_numpy() - 1
+    out = FusedLevelEncoder(time="day", calendar="auto").fit_transform(
+        X, signal + shift(day) + target(0 * signal)
+    )
+    assert day[out.day == out.day.max()].min() == pytest.approx(last_band, abs=2)
 
 
 def test_a_trend_is_followed_to_the_end_of_training():
@@ -88,12 +116,110 @@ def test_the_cycles_are_those_of_pandas_from_1901_to_2099():
         np.testing.assert_array_equal(cycle.of(seconds), getattr(times, IN_PANDAS[name]))
 
 
-def test_times_with_a_zone_have_cycles_in_utc():
-    X, y = cyclic()
-    zoned = X.assign(day=X.day.dt.tz_localize("UTC").dt.tz_convert("Asia/Tokyo"))
+def in_zone(X, zone):
+    return X.assign(day=X.day.dt.tz_localize("UTC").dt.tz_convert(zone))
+
+
+@pytest.mark.parametrize("library", [pd.DataFrame, pl.from_pandas, pa.Table.from_pandas])
+def test_times_with_a_zone_have_cycles_by_its_clock(library):
+    X, y = cyclic(2000)
+    X = in_zone(X, "America/New_York")
     encoder = FusedLevelEncoder(time="day", calendar="auto")
-    assert encoder.fit_transform(zoned, y).day_hour.tolist() == X.day.dt.hour.tolist()
-    assert "in UTC: day_hour" in " ".join(encoder.explain().split())
+    out = encoder.fit_transform(library(X), y)
+    for name in CYCLES:
+        np.testing.assert_array_equal(out[f"day_{name}"], getattr(X.day.dt, IN_PANDAS[name]))
+    assert "by the clock of America/New_York: day_hour" in " ".join(encoder.explain().split())
+
+
+@pytest.mark.parametrize("zone", ["Europe/London", "Australia/Lord_Howe", "Asia/Kolkata", "-03:30"])
+def test_the_saved_clock_is_right_beyond_training_whatever_zone_a_time_is_sent_in(zone, tmp_path):
+    X, y = cyclic(500, days=30)
+    X = pa.Table.from_pandas(in_zone(X, zone))
+    FusedLevelEncoder(time="day", calendar="auto").fit(X, y).mapping_.save(tmp_path / "zoned.json")
+    mapping = LevelMapping.load(tmp_path / "zoned.json")
+    times = pd.date_range("2026-01-01", "2027-12-31", freq="30min", tz="UTC")
+    times = times.append(times - pd.Timedelta(seconds=1))
+    with warnings.catch_warnings(action="ignore"):  # they are far from training
+        out = mapping.transform(pd.DataFrame({"shop": "s1", "day": times.tz_convert("Asia/Tokyo")}))
+        record = mapping.transform_record({"shop": "s1", "day": times[9000].isoformat()})
+    np.testing.assert_array_equal(out.day_hour, times.tz_convert(zone).hour)
+    assert record["day_hour"] == out.day_hour[9000]
+
+
+def test_a_mapping_without_a_clock_stays_in_utc_through_a_retraining():
+    X, y = cyclic(2000)
+    first = FusedLevelEncoder(time="day", calendar="auto").fit(in_zone(X, "UTC"), y)
+    assert "in UTC: day_hour" in " ".join(first.explain().split())
+    again = FusedLevelEncoder(previous=first.mapping_).fit_transform(in_zone(X, "Asia/Tokyo"), y)
+    assert again.day_hour.tolist() == X.day.dt.hour.tolist()
+
+
+def own_weekends(size=1.0, **arguments):
+    """Half of the shops are busy at weekends, and the others on working days."""
+    X, signal, _ = dated(6000, **arguments)
+    pattern = (X.shop.str[1:].astype(int) % 2 * 2 - 1) * np.where(X.day.dt.day_of_week > 4, 1, -0.4)
+    return X, target(signal + size * pattern.to_numpy()), pattern
+
+
+@pytest.mark.parametrize(
+    ("search", "output"), [("interactions", "shop_x_day_weekday"), ("profiles", "shop_profile_1")]
+)
+def test_a_level_gets_its_own_weekdays_and_keeps_them(search, output, tmp_path):
+    X, y, _ = own_weekends()
+    encoder = FusedLevelEncoder(time="day", calendar="auto", **{search: "auto"}).fit(X, y)
+    encoder.mapping_.save(tmp_path / "mapping.json")
+    mapping = LevelMapping.load(tmp_path / "mapping.json")
+    assert mapping == encoder.mapping_
+    assert "day_weekday" in mapping.summary()
+    mapping.to_html(tmp_path / "mapping.html")
+
+    later, y_later, pattern = own_weekends(days=60, start=320)
+    out = mapping.transform(later)
+    by_cell = pattern.groupby([out[output], out.day_weekday]).transform("mean")
+    assert np.corrcoef(by_cell, pattern)[0, 1] > 0.9
+    assert mapping.transform_record(later.iloc[0].to_dict()) == out.iloc[0].to_dict()
+    assert not mapping.monitor(later, y_later).flags
+
+    again = FusedLevelEncoder.for_boosting(previous=mapping).fit(later, y_later).transform(later)
+    assert list(again) == list(out)
+    assert np.corrcoef(again[output], out[output])[0, 1] > 0.9
+    assert FusedLevelRegressor(previous=mapping).fit(later, y_later).mapping_.pairs == []
+
+
+def test_cycles_that_all_levels_share_and_passing_swings_give_no_pair():
+    X, signal, swings = dated(days=700, swing=1, swing_days=10)
+    shared = 2.0 * (X.day.dt.day_of_week > 4) + np.cos(X.day.dt.day_of_year / 58)
+    out = FusedLevelEncoder.for_boosting(time="day").fit_transform(
+        X, target(signal + swings + shared)
+    )
+    assert list(out) == [*X, "day_weekday", "day_day_of_year"]
+
+
+def test_a_pair_can_name_a_cycle_whose_source_is_the_time():
+    X, y, _ = own_weekends(size=0)
+    encoder = FusedLevelEncoder(time="day", calendar="auto", interactions=[("day_weekday", "shop")])
+    mapping = encoder.fit(X, y).mapping_
+    assert mapping.pairs == [("shop", "day_weekday")]
+    assert mapping.outputs["shop_x_day_weekday"].sources == ("shop", "day")
+    assert clone(FusedLevelEncoder.from_mapping(mapping)).fit(X, y).mapping_.pairs == mapping.pairs
+    with pytest.raises(ValueError, match=r"lacks the columns \['day'\]"):
+        mapping.transform(X[["shop"]])
+    with pytest.raises(ValueError, match="'day_weekday', which is not among"):
+        encoder.set_params(calendar=None).fit(X, y)
+
+
+@pytest.mark.parametrize("season", [0, 1.5])
+def test_the_cost_of_a_retraining_counts_the_season_that_a_fresh_fit_would_add(season):
+    X, signal, _ = dated(8000, days=800)
+    wave = season * np.sin(X.day.dt.day_of_year.to_numpy() / 58)
+    y, early = target(signal + wave), (X.day < "2025").to_numpy()
+    first = FusedLevelEncoder(time="day", calendar="auto").fit(X[early], y[early]).mapping_
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        again = FusedLevelEncoder(previous=first).fit(X, y)
+    assert again.keeping_cost_ == pytest.approx(wave.var() / y.var(), abs=0.005, rel=0.25)
+    assert ["['day_day_of_year']" in str(each.message) for each in caught] == [True] * bool(season)
+    fresh = FusedLevelEncoder(time="day", calendar="auto").fit(X, y).mapping_
+    assert FusedLevelEncoder(previous=fresh).fit(X, y).keeping_cost_ < 0.005
 
 
 @pytest.mark.parametrize("dtype", ["int64", "int16", "float32", "Int64", "double[pyarrow]"])

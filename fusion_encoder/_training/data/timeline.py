@@ -16,7 +16,7 @@ from ..design.cuts import QuantileSketch
 
 # With fewer blocks, training codes are much staler than served ones. More gain nothing, and each
 # costs a fit.
-_BLOCKS = 16
+BLOCKS = 16
 _PERIODS = 64  # enough for each year of a long panel, or each week of a year, to stand alone
 
 
@@ -43,8 +43,8 @@ class Timeline:
     @classmethod
     def of(cls, at: int, times: QuantileSketch) -> "Timeline":
         """Cut the distinct ``times``, of which there must be at least one."""
-        block = _equal_runs(times.weights, _BLOCKS)
-        period = _equal_runs(times.weights, _PERIODS)
+        block = equal_runs(times.weights, BLOCKS)
+        period = equal_runs(times.weights, _PERIODS)
         last = np.flatnonzero(np.append(np.diff(block) + np.diff(period), 1))
         first = np.append(0, last[:-1] + 1)
         share = np.add.reduceat(times.weights, first) / times.weights.sum()
@@ -68,11 +68,6 @@ class Timeline:
         """Marks the periods in which a single time has more rows than a whole period should."""
         return self.share > 2 / _PERIODS
 
-    @property
-    def band_starts(self) -> Floats:
-        """The first times of at most ``_BLOCKS`` bands of similar weight."""
-        return self.starts[np.unique(_equal_runs(self.share, _BLOCKS), return_index=True)[1]]
-
     def row_periods(self, table: Table) -> Ints:
         """Return the period of each row. A row without a time is in the first."""
         times = table.numeric(self.at)
@@ -92,7 +87,7 @@ def time_sketch(at: int, table: Table, rows: LocalRows) -> QuantileSketch:
     return QuantileSketch.of(table.floats(at), rows.weight)
 
 
-def _equal_runs(weights: Floats, n_runs: int) -> Ints:
+def equal_runs(weights: Floats, n_runs: int) -> Ints:
     """Number consecutive entries so that they form at most ``n_runs`` runs of similar weight."""
     if len(weights) <= n_runs:
         return np.arange(len(weights))
@@ -108,5 +103,5 @@ def _merged_blocks(weights: Floats) -> Ints:
     """
     before = np.cumsum(weights) - weights
     first = np.flatnonzero(before < weights / 2)[-1]
-    last = np.flatnonzero(weights.sum() - before >= weights.sum() / _BLOCKS / 2)[-1]
+    last = np.flatnonzero(weights.sum() - before >= weights.sum() / BLOCKS / 2)[-1]
     return np.asarray(np.maximum(np.minimum(np.arange(len(weights)), last) - first, 0))

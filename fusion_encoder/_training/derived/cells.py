@@ -45,7 +45,8 @@ def pair_proposal(fit: FoldFits, term: Term, stats: FoldLevelStats) -> Proposal:
     if fit.data.timeline:
         served = ServedCells.of(factor, stats.train)
         stats, scores = replace(stats, train=served.stats(stats.train)), served.scores(scores)
-    with_time = fit.data.design.roles.time_name in factor.inputs
+    design = fit.data.design
+    with_time = not {design.roles.time_name, *design.cycles}.isdisjoint(factor.inputs)
     gain = HeldOutGain.of(stats, scores, clustered=with_time)
     noise_to_signal = shrinkage if gain.wins else np.inf
     return Proposal(

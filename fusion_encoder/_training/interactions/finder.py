@@ -4,6 +4,7 @@ from itertools import combinations, compress
 
 import numpy as np
 
+from ..._groups.bands import BandSide
 from ..._groups.factor import Side, factor_name
 from ..._support.types import Floats, Name
 from ...solver.descent import ridge_fit
@@ -32,8 +33,8 @@ _SORTED_ROWS = 5000
 class PairFinder:
     """Tests for interactions on a sample of the residuals of the additive ridge fit.
 
-    A pair is given as the positions of its two columns in the table. An encoded column takes part
-    with its levels, and a number or date with a few bands of similar weight.
+    A pair is given as the positions of its two columns in ``roles.sides``. An encoded column takes
+    part with its levels, and a number, a date or a cycle with a few bands of similar weight.
     """
 
     def __init__(self, fit_problem: FitProblem, prior: Prior) -> None:
@@ -45,10 +46,21 @@ class PairFinder:
         self._n_rows = data.n_rows
         self._unexplained = prior.unexplained
 
-        most_rows = max(_MOST_VALUES // max(len(design.roles.banded), 1), _LEAST_ROWS)
-        sample = data.sample_originals(min(data.sample_rows, most_rows), design.roles.banded)
+        self._banded = dict(design.roles.banded)
+        read = dict(self._banded)
+        if design.calendar:
+            time = design.roles.inputs.index(design.calendar.name)
+            read.setdefault(time, design.roles.time_side)
+        most_rows = max(_MOST_VALUES // max(len(read), 1), _LEAST_ROWS)
+        sample = data.sample_originals(min(data.sample_rows, most_rows), read)
         self._weight = sample.weight
-        self._measures = dict(zip(design.roles.banded, sample.measures, strict=True))
+        measures = dict(zip(read, sample.measures, strict=True))
+        self._measures = {at: measures[at] for at in self._banded}
+        for name, cycle in design.cycles.items():
+            assert design.calendar
+            at = design.roles.sides.index(name)
+            self._banded[at] = BandSide(name, "number", [])
+            self._measures[at] = design.calendar.position(cycle, measures[time])
 
         # Each column's levels or bands, and its data for the test, by its position in the table.
         self._sides: dict[int, Side] = {}
@@ -67,9 +79,7 @@ class PairFinder:
         }
         step = len(sample.y) // _SORTED_ROWS + 1 if design.condenses else 1
         for at, values in self._measures.items():
-            bands = pair_bands(
-                design.roles.banded[at], values[::step], sample.weight[::step], _BANDS
-            )
+            bands = pair_bands(self._banded[at], values[::step], sample.weight[::step], _BANDS)
             no_leverage = np.full((design.layout.n_outputs, len(bands.levels)), np.nan)
             self._sides[at] = bands
             self._rows[at] = SideRows(bands.positions(values).astype(np.uint32), no_leverage)
@@ -116,9 +126,7 @@ class PairFinder:
             if n_bands := next((n for n in _FINER_BANDS if n <= most_bands), None):
                 at = pair[k]
                 if (at, n_bands) not in self._finer:
-                    bands = pair_bands(
-                        self._roles.banded[at], self._measures[at], self._weight, n_bands
-                    )
+                    bands = pair_bands(self._banded[at], self._measures[at], self._weight, n_bands)
                     self._finer[at, n_bands] = bands
                 sides[k] = self._finer[at, n_bands]
         return tuple(sides)
@@ -147,8 +155,8 @@ class PairFinder:
         if roles.time is not None and self._settings.profiles == "auto":
             usable.discard(roles.time)
         for a, b in combinations(sorted(usable), 2):
-            name = factor_name([roles.inputs[a], roles.inputs[b]])
-            both_banded = a in roles.banded and b in roles.banded
+            name = factor_name([roles.sides[a], roles.sides[b]])
+            both_banded = a in self._banded and b in self._banded
             if name not in taken and (self._settings.predicts or not both_banded):
                 taken.add(name)
                 pairs.append((a, b))

@@ -15,7 +15,7 @@ import numpy as np
 from ..._groups.bands import BandSide, band_values
 from ..._groups.column import ColumnGroups
 from ..._groups.factor import Factor, Side, cell_keys, find_keys
-from ..._support.types import Ints, Name
+from ..._support.types import Floats, Ints, Name
 from ..._tables.table import Table
 from ...solver.local import LocalRows
 from ...solver.shrinkage import Prior, extend_prior
@@ -135,14 +135,14 @@ def paired_prior(fit_problem: FitProblem, plain: Prior, tests: list[InteractionT
 def kept_pairs(data: TrainingData) -> list[CandidatePair]:
     """Return those pairs of ``previous`` that this design can still fit.
 
-    A banded side needs its column in the table, and keeps its cuts. Any other side needs its column
+    A banded side needs its column or its cycle, and keeps its cuts. Any other side needs its column
     to be encoded, and takes that column's current levels.
     """
     design, earlier = data.design, data.settings.inherited.pairs
     own = {t.factor.name: t.factor.sides[0] for t in design.columns if not t.factor.bands}
     now: dict[Side, Side] = {}
     for side in (side for column in earlier for side in column.factor.sides):
-        if isinstance(side, BandSide) and side.name in design.roles.inputs:
+        if isinstance(side, BandSide) and side.name in design.roles.sides:
             now[side] = side
         elif side.name in own:
             now[side] = own[side.name]
@@ -162,10 +162,16 @@ def _row_keys(
     for sides in pairs:
         for side in sides:
             if side not in positions and isinstance(side, BandSide):
-                at = table.names.index(side.name)
-                values = band_values(table, at, side.kind, lenient=True, quiet=True)
-                positions[side] = side.positions(values)
+                positions[side] = side.positions(_values(design, side, table))
         yield cell_keys(sides, [positions[side] for side in sides])
+
+
+def _values(design: Design, side: BandSide, table: Table) -> Floats:
+    """Return each row's value in the column or the cycle that ``side`` reads."""
+    if (calendar := design.calendar) and side.name in design.cycles:
+        times = table.floats(table.names.index(calendar.name))
+        return calendar.position(design.cycles[side.name], times)
+    return band_values(table, table.names.index(side.name), side.kind, lenient=True, quiet=True)
 
 
 def _occurring_keys(
