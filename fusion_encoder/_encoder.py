@@ -55,8 +55,8 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):  # type: ignore[
         counts as the oldest.
     calendar : "auto", default=None
         With ``time``: round the time down to the start of its band, so that every later row is in
-        the last band, and add ``<time>_hour``, ``_weekday`` and ``_day_of_year`` where they predict
-        later rows. They follow UTC for times with a zone, and the clock as written for others.
+        the last band, and add those of ``<time>_hour``, ``_weekday`` and ``_day_of_year`` that it
+        can hold. They follow the column's own clock, and can be part of pairs and profiles.
     label_delay : timedelta, str or number, default=None
         With ``time``: how long after its time a row's y is known, such as "30D" for churn within 30
         days. If the time is a plain number, give a number in its unit. Rows are then encoded and
@@ -159,7 +159,8 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):  # type: ignore[
         To hand to a booster, so that its predictions obey ``monotonic_cst`` too.
     cv_results_ : dict with an entry per candidate in each value, or None if nothing was searched
     keeping_cost_ : float, or None without ``previous``
-        The training loss and ridge term above a free fit's, as a share of a constant's loss.
+        The training loss and ridge term above a free fit's, as a share of a constant's loss. It
+        includes what a fresh fit would gain from further cycles of the time.
     certificate_ : Certificate, or None after ``solver="bcd"``
 
     Examples

@@ -11,6 +11,7 @@ from .._serving.plan import Cut, Match, Plan, Read
 from .._support.types import Level, Name
 from .._tables.conversions import Conversion
 from .._tables.levels import MISSING_TEXT, brief
+from .calendar import with_cycles
 from .dialect import Dialect, UnsupportedError, as_timestamp, case
 from .seconds import SqlSeconds, with_seconds
 
@@ -212,8 +213,10 @@ class Inputs:
 
     def source(self, table: str, others: Iterable[Name]) -> str:
         """Return what to select from, with the plan's inputs, the ``others``, and all seconds."""
+        times = [self.number(name) for name in self._plan.inputs_behind(self._plan.cycles)]
         columns = dict.fromkeys([*others, *self._plan.needed, *self._seconds])
-        return with_seconds(table, columns, self._seconds.values(), self._dialect)
+        rows = with_seconds(table, columns, self._seconds.values(), self._dialect)
+        return with_cycles(rows, times[0], self._plan, self._dialect) if times else rows
 
     def _read(self, step: Read) -> SqlRead:
         if isinstance(step, Match):

@@ -48,6 +48,10 @@ def fit_encoder(data: TrainingData, cross_fit: bool = False) -> FitResult:
     # Every level gets a score from a ridge fit, on all rows and in each fold.
     fit_problem = build_problem(data)
     prior = prior_of_originals(fit_problem)
+    calendar, forgone = choose_calendar(data, prior)
+    data = replace(data, design=replace(data.design, calendar=calendar))
+    as_read = replace(as_read, design=replace(as_read.design, calendar=calendar))
+    fit_problem = replace(fit_problem, data=data)
     pairs = candidate_pairs(fit_problem, prior)
     prior = prior_of_all_rows(fit_problem, prior)
     fold_fits = FoldFits(fit_problem, prior, least_shrinkage(fit_problem, prior), cross_fit)
@@ -57,7 +61,7 @@ def fit_encoder(data: TrainingData, cross_fit: bool = False) -> FitResult:
     # The columns are fused together, by block coordinate descent.
     tuned = tune_for_booster(fold_fits, stats)
     solution = solve(fit_problem.problem, tuned.penalty, fold_fits.ridge_model(None), settings)
-    solution = retrained(fit_problem, prior, tuned.penalty, solution)
+    solution = retrained(fit_problem, prior, tuned.penalty, solution, forgone)
     unmerged = to_codebook(fit_problem, tuned, solution)
     columns = column_scores(unmerged, fold_fits, stats, solution, tuned.penalty)
 
@@ -69,7 +73,7 @@ def fit_encoder(data: TrainingData, cross_fit: bool = False) -> FitResult:
     sources = [*columns, *(feature.source for feature in features)]
     served = with_cells(as_read, codebook)
     codebook = with_held_out_means(codebook, sources, served, fit_problem.problem, bool(wild.y))
-    codebook = replace(with_time_record(codebook, as_read), calendar=choose_calendar(data))
+    codebook = replace(with_time_record(codebook, as_read), calendar=calendar)
     codes = training_codes(sources, served, fold_fits, solution.model)
     warn_of_overlap(data, prior.ridge.coef, codebook)
     return FitResult(served, fit_problem, prior, tuned, solution, codebook, wild, features, codes)

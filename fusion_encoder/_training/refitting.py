@@ -10,7 +10,7 @@ import numpy as np
 
 from .._groups.column import ColumnGroups
 from .._support.progress import stage
-from .._support.types import Bools, Floats, Ints
+from .._support.types import Bools, Floats, Ints, Name
 from .._support.warn import warn
 from .._tables.levels import brief
 from ..solver.descent import Descent
@@ -18,6 +18,7 @@ from ..solver.groupings import Ordered
 from ..solver.level_stats import LevelStats, pool
 from ..solver.problem import Model, Penalty, Problem, ridge_cost
 from ..solver.shrinkage import Prior
+from .derived.calendar import Forgone
 from .design.terms import Term
 from .fit_problem import FitProblem
 from .keeping import Kept, keep_groups
@@ -30,8 +31,17 @@ _MOST_MISFIT = 25.0  # noise units: a level five standard errors from a group do
 _MOST_EXTRA_SHRINKING = 1 / 3
 
 
-def retrained(fit_problem: FitProblem, prior: Prior, penalty: Penalty, free: Solution) -> Solution:
-    """Return the solution with the groups of ``previous``, or ``free`` if there are none."""
+def retrained(
+    fit_problem: FitProblem,
+    prior: Prior,
+    penalty: Penalty,
+    free: Solution,
+    forgone: Forgone | None = None,
+) -> Solution:
+    """Return the solution with the groups of ``previous``, or ``free`` if there are none.
+
+    The cost includes the ``forgone`` cycles, which a fresh fit would have besides its groups.
+    """
     problem, settings = fit_problem.problem, fit_problem.data.settings
     if not settings.previous:
         return free
@@ -66,7 +76,8 @@ def retrained(fit_problem: FitProblem, prior: Prior, penalty: Penalty, free: Sol
         _smooth_loss(problem, penalty, each) for each in (descent.model, model, free.model)
     )
     model.history.append(descent.objective + kept_loss - fitted_loss)
-    _warn_of_cost(problem, prior, kept_loss, free_loss)
+    free_loss -= sum(forgone.values()) if forgone else 0
+    _warn_of_cost(problem, prior, kept_loss, free_loss, list(forgone or ()))
     cost = (kept_loss - free_loss) / problem.scale
     return replace(free, model=model, kept=results, keeping_cost=cost)
 
@@ -175,7 +186,9 @@ def _warn_of_shrinking(old: ColumnGroups, problem: Problem, span: slice, shrinka
         )
 
 
-def _warn_of_cost(problem: Problem, prior: Prior, kept_loss: float, free_loss: float) -> None:
+def _warn_of_cost(
+    problem: Problem, prior: Prior, kept_loss: float, free_loss: float, cycles: list[Name]
+) -> None:
     """Warn if the loss with the earlier groups is far above the free fit's.
 
     The difference must also exceed what a free fit can gain from noise alone, which is taken as
@@ -185,9 +198,10 @@ def _warn_of_cost(problem: Problem, prior: Prior, kept_loss: float, free_loss: f
     explained = problem.scale - free_loss
     by_noise = (problem.layout.total_levels / 2 + _MOST_MISFIT) * prior.dispersion / problem.weight
     if cost > max(_MOST_COST_SHARE * explained, by_noise):
+        lacking = f", without the cycles {cycles} of a fresh fit," if cycles else ""
         warn(
-            f"Keeping the previous groups loses {cost / problem.scale:.1%} of the loss of a "
-            f"constant, where a free fit explains {explained / problem.scale:.1%}. They no longer "
-            "suit the data: lower inertia, check any pins, or fit without previous= and retrain "
-            "the model."
+            f"Keeping the previous groups{lacking} loses {cost / problem.scale:.1%} of the loss of "
+            f"a constant, where a free fit explains {explained / problem.scale:.1%}. They no "
+            "longer suit the data: lower inertia, check any pins, or fit without previous= and "
+            "retrain the model."
         )

@@ -319,7 +319,7 @@ def _in_retraining(params: dict[str, Any], previous: Codebook) -> dict[str, Any]
         "lambda_sparsity": previous.fit.lambda_sparsity,
         "frequency": False,
         "target_type": previous.fit.target_type if previous.fit.classes else "auto",
-        **dict.fromkeys(["interactions", "profiles", "similar_names", "integer_ids", "calendar"]),
+        **dict.fromkeys(["interactions", "profiles", "similar_names", "integer_ids"]),
     }
     is_search = is_integer(params["interactions"]) and params["interactions"] > 0
     changes = {name: value for name, value in meanings.items() if is_auto(params[name])}

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from ..._groups.bands import BandSide
 from ..._groups.column import ColumnGroups
-from ..._support.types import Level
+from ..._support.types import Level, Name
 from ..._support.warn import warn
 from ..._tables.levels import to_level
 from ..._tables.table import Table
@@ -44,13 +44,13 @@ def kept_band_sides(table: Table, settings: Settings) -> dict[int, BandSide]:
     }
 
 
-def profile_partners(table: Table, settings: Settings) -> list[tuple[int, int]]:
+def profile_partners(sides: list[Name], settings: Settings) -> list[tuple[int, int]]:
     """Return the pairs that a column with a profile in ``previous`` forms with its partners.
 
     The partners are the columns to which the profile describes a response. Each pair has the
-    smaller position first, and is left out if the table lacks one of its columns.
+    smaller position first, and is left out if ``sides`` lacks one of its columns.
     """
-    position = {name: at for at, name in enumerate(table.names)}
+    position = {name: at for at, name in enumerate(sides)}
     pairs = set()
     for column in settings.inherited.derived:
         for partner in column.curves.partners if column.curves else ():
@@ -59,13 +59,13 @@ def profile_partners(table: Table, settings: Settings) -> list[tuple[int, int]]:
     return sorted(pairs)
 
 
-def kept_derived(table: Table, settings: Settings, usable: set[int]) -> list[ColumnGroups]:
+def kept_derived(sides: list[Name], settings: Settings, usable: set[int]) -> list[ColumnGroups]:
     """Return the name and profile outputs of ``previous`` that this table can refit.
 
-    ``usable`` are the positions of the columns that can be a side of a pair. A profile is
+    ``usable`` are the positions of those ``sides`` that can be part of a pair. A profile is
     estimated from its partners among those, and without any it is dropped, as a pair would be.
     """
-    names = {table.names[at] for at in usable}
+    names = {sides[at] for at in usable}
     kept = []
     for column in settings.inherited.derived:
         partners = column.curves.partners if column.curves else []

@@ -16,6 +16,7 @@ from ..._tables.measures import measure_kind
 from ..._tables.table import Table
 from ..settings import Settings
 from .banding import requested_bands
+from .cycles import pairable_cycles
 from .kept_roles import (
     in_fitting_order,
     kept_band_sides,
@@ -36,6 +37,8 @@ class ColumnRoles:
     ----------
     inputs
         The names of all columns.
+    sides
+        Those names, and then those of the time's cycles. A pair's positions are in this list.
     named
         False if the table is an array, whose columns are called "x0", "x1" and so on.
     encoded
@@ -71,6 +74,7 @@ class ColumnRoles:
     """
 
     inputs: list[Name]
+    sides: list[Name]
     named: bool
     encoded: list[int]
     numeric: list[int]
@@ -142,25 +146,27 @@ class ColumnRoles:
             )
 
         # The further outputs that the arguments list.
-        pairs = _new_pairs(table, settings)
+        sides = [*table.names, *pairable_cycles(table, settings, time, conversions)]
+        pairs = _new_pairs(table, sides, settings)
         plain = [at for at in encoded if at not in cut and at not in directions]
         similar_names = _derived_from(table, settings.similar_names, "similar_names", plain)
         profiles = _derived_from(table, settings.profiles, "profiles", plain)
 
         # The columns that can be a side of a pair.
-        partners = profile_partners(table, settings)
+        partners = profile_partners(sides, settings)
         pair_all = bool(settings.searches_interactions or profiles or partners)
         banded = _banded_columns(table, settings, others, cut, pairs, pair_all)
-        usable = {*banded, *encoded}
+        usable = {*banded, *encoded, *range(len(everything), len(sides))}
         _check_usable_pairs(table, pairs, usable)
 
         # The name and profile outputs of ``previous``. A new profile must not take the name of a
         # dropped one, since its codes would differ.
-        derived = kept_derived(table, settings, usable)
+        derived = kept_derived(sides, settings, usable)
         lost = {c.factor.inputs[0] for c in settings.inherited.derived if c not in derived}
-        _check_monotone_pairs(table, settings, pairs, directions)
+        _check_monotone_pairs(sides, settings, pairs, directions)
         return cls(
             inputs=table.names,
+            sides=sides,
             named=table.named,
             encoded=encoded,
             numeric=numeric,
@@ -221,13 +227,13 @@ def _directions(
     return directions
 
 
-def _new_pairs(table: Table, settings: Settings) -> list[tuple[int, int]]:
+def _new_pairs(table: Table, sides: list[Name], settings: Settings) -> list[tuple[int, int]]:
     """Return the pairs that ``interactions`` lists and ``previous`` does not already have."""
     if not isinstance(settings.interactions, list):
         return []
     kept = [set(c.factor.inputs) for c in settings.inherited.pairs]
-    listed = _listed_pairs(table, settings.interactions)
-    return [(a, b) for a, b in listed if {table.names[a], table.names[b]} not in kept]
+    listed = _listed_pairs(table, sides, settings.interactions)
+    return [(a, b) for a, b in listed if {sides[a], sides[b]} not in kept]
 
 
 def _banded_columns(
@@ -338,15 +344,15 @@ def _ordered_columns(
 
 
 def _check_monotone_pairs(
-    table: Table, settings: Settings, pairs: list[tuple[int, int]], directions: dict[int, int]
+    sides: list[Name], settings: Settings, pairs: list[tuple[int, int]], directions: dict[int, int]
 ) -> None:
     """Object to a monotone column in one of the listed ``pairs`` or in a pair of ``previous``.
 
     The pair's effects could undo the column's direction. A predictor raises ValueError. The encoder
     only warns, because the next model need not use the pair.
     """
-    monotone = [table.names[at] for at in directions]
-    named_pairs = [(table.names[a], table.names[b]) for a, b in pairs]
+    monotone = [sides[at] for at in directions]
+    named_pairs = [(sides[a], sides[b]) for a, b in pairs]
     named_pairs += [(c.factor.inputs[0], c.factor.inputs[1]) for c in settings.inherited.pairs]
     for pair in named_pairs:
         for name in set(pair) & set(monotone):
@@ -359,17 +365,22 @@ def _check_monotone_pairs(
             warn(fault)
 
 
-def _listed_pairs(table: Table, listed: list[tuple[Name, Name]]) -> list[tuple[int, int]]:
+def _listed_pairs(
+    table: Table, sides: list[Name], listed: list[tuple[Name, Name]]
+) -> list[tuple[int, int]]:
     """Return the distinct ``listed`` pairs as positions, with the smaller position first.
 
     A pair whose output would have the name of another pair raises ValueError.
     """
     pairs: dict[Name, tuple[int, int]] = {}
     for pair in listed:
-        first, second = sorted(position_of(table, col, "interactions") for col in pair)
+        first, second = sorted(
+            sides.index(col) if col in sides else position_of(table, col, "interactions")
+            for col in pair
+        )
         if first == second:
             raise ValueError(f"interactions pairs the column {pair[0]!r} with itself.")
-        name = factor_name([table.names[first], table.names[second]])
+        name = factor_name([sides[first], sides[second]])
         if pairs.setdefault(name, (first, second)) != (first, second):
             raise ValueError(
                 f"interactions has {pair!r}, whose output would be a second column {name!r}. "

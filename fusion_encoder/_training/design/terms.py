@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._groups.bands import BandSide
+from ..._groups.calendar import Calendar
 from ..._groups.column import ColumnGroups
 from ..._groups.factor import Factor
 from ..._groups.matching import UNKNOWN, Matcher, without_respellings
@@ -92,6 +93,8 @@ class Design:
     condenses
         Whether the numeric columns are so many that ``crossfit.condensing`` is to replace them by a
         few weighted sums. Single precision is then enough for them.
+    calendar
+        The time's bands and cycles, once ``derived.calendar`` has chosen them.
     """
 
     roles: ColumnRoles
@@ -102,6 +105,7 @@ class Design:
     scale: Floats
     empty: list[Name]
     condenses: bool
+    calendar: Calendar | None = None
 
     @classmethod
     def of(cls, roles: ColumnRoles, summary: RowSummary, settings: Settings) -> "Design":
@@ -134,6 +138,11 @@ class Design:
             empty=[roles.inputs[at] for at, w in zip(roles.numeric, weight, strict=True) if not w],
             condenses=len(mean) > MANY_NUMBERS and not settings.is_exact,
         )
+
+    @cached_property
+    def cycles(self) -> dict[Name, str]:
+        """Return the calendar's cycles, by the names of their outputs."""
+        return self.calendar.outputs(self.roles.inputs) if self.calendar else {}
 
     @cached_property
     def terms(self) -> list[Term]:
