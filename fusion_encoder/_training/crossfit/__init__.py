@@ -17,8 +17,7 @@ folds, and each row is encoded from a fit on the rows outside its fold, as sciki
    ordered column, need no folds either. If rows depend on each other, no estimate is exempt.
 
 The folds themselves come from ``data.folds``, which holds each row out once, and keeps ``groups``
-and copies of a row together. With ``time`` they train on earlier rows only, and ``last_band``
-encodes a pair's later bands as serving would.
+and copies of a row together. With ``time`` they train on earlier rows only.
 
 What remains is small, but not zero. Beside the exempt levels, a fold shares some summaries of the
 whole table with the fit on all rows: the penalties, the choice of outputs, the mean score, a

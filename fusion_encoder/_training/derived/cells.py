@@ -16,7 +16,6 @@ from ..._support.types import Floats, Ints
 from ...solver.problem import Problem
 from ..crossfit.fold_fits import FoldFits
 from ..crossfit.fold_stats import FoldLevelStats
-from ..crossfit.last_band import ServedCells
 from ..design.terms import Term
 from .fusing import Proposal
 from .validation import HeldOutGain, row_hessian, search_shrinkage
@@ -38,13 +37,8 @@ def without_band_effects(problem: Problem, term: Term, stats: FoldLevelStats) ->
 
 
 def pair_proposal(fit: FoldFits, term: Term, stats: FoldLevelStats) -> Proposal:
-    """Estimate the cells' effects. With ``time``, a fold's end bands serve the bands it lacks."""
-    if fit.data.timeline:
-        stats = replace(stats, test=ServedCells.of(term.factor, stats.train).tested(stats.test))
+    """Estimate the cells' effects, and what they save on held-out rows."""
     factor, stats, scores, shrinkage = _layered_effects(fit, term, stats)
-    if fit.data.timeline:
-        served = ServedCells.of(factor, stats.train)
-        stats, scores = replace(stats, train=served.stats(stats.train)), served.scores(scores)
     design = fit.data.design
     with_time = not {design.roles.time_name, *design.cycles}.isdisjoint(factor.inputs)
     gain = HeldOutGain.of(stats, scores, clustered=with_time)

@@ -19,10 +19,10 @@ from ...solver.level_stats import pool
 from ..alignment import Alignment
 from ..crossfit.fold_stats import FoldLevelStats
 from ..crossfit.scores import KeptGroups, LevelScores
-from ..fusing import finest_unless_beaten, fused, validated
+from ..fusing import fused
 from ..keeping import keep_groups
 from ..results.to_codebook import groups_by_effect, nearest_to_average, observed_means, rounded
-from ..tuning.candidates import COARSEST_PENALTY, least_penalty
+from ..tuning.candidates import least_penalty
 from .features import CandidateFeature, ColumnFit
 from .validation import HeldOutGain
 
@@ -123,14 +123,7 @@ def _fused(fit: ColumnFit, proposal: Proposal) -> tuple[Ints, Floats]:
     most = min(settings.max_groups, _MOST_GROUPS)
     grouping = Grouping(most, settings.least_share(fit.problem.weight))
     present = np.flatnonzero(stats.whole.weight)
-
-    # Noise alone gains up to about half a unit per level by splitting a true group.
-    coarse = max(COARSEST_PENALTY, len(present) * len(scores[0]) / 2)
-    fine = max(proposal.penalty, least_penalty(settings))
-    penalties = [fit.fits.prior.dispersion * each for each in (coarse, fine)]
-    gains, n_groups = validated(grouping, stats, scores, 0.0, penalties)
-    chosen = finest_unless_beaten(gains, stats.noise, fit.data.folds.follow_time)
-    penalty = penalties[chosen if (n_groups[0] > 1).all() else -1]
+    penalty = fit.fits.prior.dispersion * max(proposal.penalty, least_penalty(settings))
     found = fused(grouping, stats.whole.at(present), scores[0][:, present], 0.0, penalty)
     codes, effect = groups_by_effect(*found, fit.problem.null_intercept)
     group = nearest_group(scores[0].T, effect).astype(np.int32)

@@ -14,7 +14,7 @@ import numpy as np
 from ..._groups.column import ColumnGroups, Curves
 from ..._groups.factor import Factor
 from ..._groups.kinds import Kind
-from ..._support.types import Floats, Ints, Name
+from ..._support.types import Floats, Ints
 from ...solver.level_stats import LevelStats
 from ..alignment import Alignment
 from ..crossfit.fold_stats import FoldLevelStats
@@ -37,23 +37,22 @@ def profile_proposals(
     pairs: Sequence[tuple[Factor, FoldLevelStats]],
     earlier: Sequence[ColumnGroups],
     required: bool,
-) -> tuple[list[Proposal], dict[Name, float]]:
-    """Return the profiles of the column ``base``, and the held-out loss they save per partner.
+) -> list[Proposal]:
+    """Return the profiles of the column ``base``.
 
     ``stats`` are those of the column's levels, and ``pairs`` has the cells of each partner. The
     profiles are the ``earlier`` ones if there are any. Otherwise they are the leading components
     that win validation, and at least the first if a profile is ``required``.
     """
     components = Components.of(fit, base, stats, pairs)
-    gains, saved = components.winners()
+    gains = components.winners()
     proposals = []
     for k in range(len(earlier) or max(len(gains), required)):
         # No profile may outrank an earlier one, or the numbers of those chosen would have gaps.
         gain = min(gains[: k + 1], key=lambda each: each.saved, default=HeldOutGain(0, 0, 0))
         old = earlier[k] if earlier else None
         proposals.append(components.profile(k, gain, old, required and k == 0))
-    partners = [response.partner for response in components.responses]
-    return proposals, dict(zip(partners, saved, strict=True))
+    return proposals
 
 
 @dataclass(frozen=True)
@@ -99,24 +98,18 @@ class Components:
         bases = [_principal_directions(table, weight) for table in tables[:n_validated]]
         return cls(fit, base, stats, largest, weight, responses, tables, bases)
 
-    def winners(self) -> tuple[list[HeldOutGain], Floats]:
-        """Add components for as long as each wins validation against those before it.
-
-        Return the gain of each, and what all of them save on each response.
-        """
+    def winners(self) -> list[HeldOutGain]:
+        """Add components for as long as each wins validation against those before it."""
         gains = []
-        by_response = np.zeros(len(self.responses))
         left = [response.stats for response in self.responses]
         for k in range(min(_MOST_PROFILES, self.bases[0].shape[1])):
             curves = list(map(Response.as_curves, self.responses, self._component(k)))
-            parts = list(map(HeldOutGain.of, left, curves))
-            gain = reduce(add, parts)
+            gain = reduce(add, map(HeldOutGain.of, left, curves))
             if not gain.wins:
                 break
             gains.append(gain)
-            by_response += [part.saved for part in parts]
             left = list(map(FoldLevelStats.without, left, curves))
-        return gains, by_response
+        return gains
 
     def profile(
         self, k: int, gain: HeldOutGain, earlier: ColumnGroups | None, required: bool

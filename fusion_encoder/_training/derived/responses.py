@@ -8,19 +8,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import correlate1d
 
 from ..._groups.bands import BandSide
 from ..._groups.column import ColumnGroups
 from ..._groups.factor import Factor, Side
 from ..._support.types import Floats, Ints, Level, Name
-from ...solver.level_stats import LevelStats, pool
+from ...solver.level_stats import pool
 from ...solver.problem import Problem
 from ..crossfit.fold_stats import FoldLevelStats
-from .validation import SEARCHED_FOLDS, search_shrinkage
+from .validation import search_shrinkage
 
 _POINTS = 30  # the levels of a partner that get a point of their own; the rest share one more
-_BANDWIDTHS = (0.0, 1.0, 2.0, 6.0)  # candidates for the Gaussian kernel that smooths, in bands
 
 
 @dataclass(frozen=True)
@@ -65,10 +63,7 @@ class Response:
 def response_of(
     base: ColumnGroups, largest: Ints, factor: Factor, stats: FoldLevelStats, problem: Problem
 ) -> Response:
-    """Estimate the curves of the ``largest`` levels of ``base``, from the cells of a pair.
-
-    The bandwidth of the smoothing and the shrinkage are chosen together, by validation.
-    """
+    """Estimate the curves of the ``largest`` levels of ``base``, from the cells of a pair."""
     own = factor.inputs.index(base.name)
     side = factor.sides[1 - own]
     position = factor.cells[1 - own]
@@ -81,32 +76,9 @@ def response_of(
     into = np.minimum(row[factor.cells[own]] * len(points) + point[position], size)
     grid = stats.pooled(into, size + 1).at(slice(size))
 
-    trials = []
-    for bandwidth in _BANDWIDTHS if isinstance(side, BandSide) else _BANDWIDTHS[:1]:
-        folds = grid.validation[:SEARCHED_FOLDS]
-        smoothed = [(_smoothed(train, side, bandwidth), test) for train, test in folds]
-        shrinkage, saved = search_shrinkage(smoothed, problem)
-        trials.append((saved, bandwidth, shrinkage))
-    _, bandwidth, shrinkage = max(trials)
-
-    curves = [_smoothed(each, side, bandwidth).ridge_estimate(shrinkage) for each in grid.train]
+    curves = grid.ridge_estimates(search_shrinkage(grid.validation, problem)[0])
     share = grid.whole.weight.reshape(-1, len(points)).sum(axis=0) / base.count.sum()
     return Response(side.name, points, grid, curves, np.sqrt(share) + 1e-9)
-
-
-def _smoothed(grid: LevelStats, side: Side, bandwidth: float) -> LevelStats:
-    """Let each band borrow from its neighbours, which makes the estimate a kernel regression."""
-    if not bandwidth or not isinstance(side, BandSide):
-        return grid
-    kernel = np.exp(-0.5 * (np.arange(-3 * bandwidth, 3 * bandwidth + 1) / bandwidth) ** 2)
-
-    def smooth(values: Floats) -> Floats:
-        curves = values.reshape(-1, len(side.levels)).copy()
-        bands = curves[:, 1 : side.band_positions.stop]  # without missing and special values
-        bands[:] = correlate1d(bands, kernel, mode="constant")
-        return curves.reshape(values.shape)
-
-    return grid._replace(hessian=smooth(grid.hessian), score=smooth(grid.score))
 
 
 def _points(side: Side, count: Floats) -> tuple[Ints, list[Level]]:

@@ -1,6 +1,5 @@
 """Collect the outputs that could be added, and choose among them."""
 
-from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
 from itertools import chain
@@ -102,34 +101,24 @@ def _may_drift(fit: ColumnFit) -> dict[int, ColumnGroups | None]:
 
 
 def _of_pairs(fit: ColumnFit, pairs: list[CandidatePair]) -> list[CandidateFeature]:
-    """Return the profiles that draw on ``pairs``, then the pairs' own groups and frequencies.
-
-    A pair that is not required must win on the loss that it saves beyond its profiles.
-    """
+    """Return the profiles that draw on ``pairs``, then the pairs' own groups and frequencies."""
     columns, terms, all_stats = fit.paired.columns, fit.paired.pairs, fit.stats
     raw = all_stats[len(columns) :]
     stats = [
         without_band_effects(fit.problem, term, each) for term, each in zip(terms, raw, strict=True)
     ]
     features = []
-    saved_by_profiles: dict[frozenset[Name], float] = defaultdict(float)
     for column, column_stats in zip(columns, all_stats, strict=False):
-        profiles, by_partner = _profiles(fit, column, column_stats, terms, stats)
-        features += _grouped(fit, profiles)
-        for partner, saved in by_partner.items():
-            key = frozenset([column.factor.name, partner])
-            saved_by_profiles[key] = max(saved_by_profiles[key], saved)
+        features += _grouped(fit, _profiles(fit, column, column_stats, terms, stats))
 
     def of_pair(k: int) -> list[CandidateFeature]:
         term = terms[k]
         if term.earlier and term.earlier.kind == Kind.FREQUENCY:
             return _pair_frequency(fit, term, ungrouped_pair(term.factor, raw[k].whole), raw[k])
         proposal = pair_proposal(fit.fits, term, stats[k])
-        saved = proposal.gain.saved - saved_by_profiles[frozenset(term.factor.inputs)]
-        gain, required = replace(proposal.gain, saved=saved), pairs[k].output == "required"
-        feature = grouped_feature(fit, replace(proposal, gain=gain, required=required))
+        feature = grouped_feature(fit, replace(proposal, required=pairs[k].output == "required"))
         if feature is None:
-            return _pair_frequency(fit, term, None, raw[k])
+            return []
         listed = proposal.stats.at(
             np.searchsorted(proposal.factor.keys, feature.column.factor.keys)
         )
@@ -145,7 +134,7 @@ def _profiles(
     column_stats: FoldLevelStats,
     pairs: list[Term],
     pair_stats: list[FoldLevelStats],
-) -> tuple[list[Proposal], dict[Name, float]]:
+) -> list[Proposal]:
     """Return the result of ``profile_proposals`` if the column may have profiles, or else none."""
     roles = fit.data.design.roles
     base = fit.codebook.columns[column.factor.name]
@@ -161,7 +150,7 @@ def _profiles(
         timeless = [pair for pair in own if roles.time_name not in pair[0].inputs]
         own = own if required and not timeless else timeless
     if not (earlier or required or (fit.settings.profiles == "auto" and own and is_large(column))):
-        return [], {}
+        return []
     if not own:
         raise ValueError(
             f"Column {base.name!r} is to have profiles, but X has no other column for it to "
@@ -171,19 +160,13 @@ def _profiles(
 
 
 def _pair_frequency(
-    fit: ColumnFit, term: Term, column: ColumnGroups | None, stats: FoldLevelStats
+    fit: ColumnFit, term: Term, column: ColumnGroups, stats: FoldLevelStats
 ) -> list[CandidateFeature]:
-    """Return the pair's frequency, if it gets one. ``column`` is None if its groups did not win."""
-    settings = fit.settings
-    if column and term.earlier:
-        column = with_kept_frequencies(column, term.earlier, settings, fit.problem)
-    if column and (column.row_weight or (settings.frequency is True and not term.earlier)):
+    """Return the pair's frequency, if ``frequency=True`` or ``previous`` asks for it."""
+    if term.earlier:
+        column = with_kept_frequencies(column, term.earlier, fit.settings, fit.problem)
+    if column.row_weight or (fit.settings.frequency is True and not term.earlier):
         return frequency_feature(column, stats, fit.problem, required=True)
-    if fit.data.design.roles.time_name in term.factor.inputs:
-        return []  # the rows in its last band are still being counted
-    if settings.frequency == "auto" and (column or term.factor.band_axis is None):
-        column = ungrouped_pair(column.factor if column else term.factor, stats.whole)
-        return frequency_feature(column, stats, fit.problem, required=False)
     return []
 
 

@@ -25,9 +25,6 @@ _CELLS_PER_ROW = 4
 # would leave it fewer than _LEAST_ROWS rows.
 _MOST_VALUES = 10_000_000
 _LEAST_ROWS = 20_000
-# With many numeric columns, their cuts are chosen from at most this many rows. Sorting each column
-# in full would take longer than testing it.
-_SORTED_ROWS = 5000
 
 
 class PairFinder:
@@ -77,9 +74,8 @@ class PairFinder:
         self._left_out = set(compress(design.roles.encoded, uninformative)) - {
             *design.roles.profiles
         }
-        step = len(sample.y) // _SORTED_ROWS + 1 if design.condenses else 1
         for at, values in self._measures.items():
-            bands = pair_bands(self._banded[at], values[::step], sample.weight[::step], _BANDS)
+            bands = pair_bands(self._banded[at], values, sample.weight, _BANDS)
             no_leverage = np.full((design.layout.n_outputs, len(bands.levels)), np.nan)
             self._sides[at] = bands
             self._rows[at] = SideRows(bands.positions(values).astype(np.uint32), no_leverage)

@@ -6,6 +6,7 @@ from functools import partial, reduce
 import numpy as np
 
 from ..._groups.bands import BandSide, band_values
+from ..._groups.calendar import DAY
 from ..._groups.codebook import Codebook, TimeRecord
 from ..._groups.column import NewestRows
 from ..._support.types import Floats, Ints
@@ -17,7 +18,6 @@ from ..data.sample import at_random
 from ..data.timeline import Timeline
 from .to_codebook import observed_means
 
-_DAY = 86_400  # seconds
 _DAY_ROWS = 20  # a number's unit is unknown, so take more rows than one order is likely to have
 # A column follows the calendar if two rows of one day differ in it at most this often, relative to
 # any two rows. It is not 0, because a month in local time ends some hours off the day in UTC.
@@ -85,7 +85,7 @@ def _newest_sums(timeline: Timeline, table: Table, rows: LocalRows) -> Floats:
 def _days(times: Floats, kind: str) -> Ints:
     """Number the rows' days in order. For a number, a day is a short run of whole times."""
     _, day, rows = np.unique(
-        times if kind == "number" else times // _DAY, return_inverse=True, return_counts=True
+        times if kind == "number" else times // DAY, return_inverse=True, return_counts=True
     )
     if kind == "number":
         day = np.unique((np.cumsum(rows) - rows) // _DAY_ROWS, return_inverse=True)[1][day]
