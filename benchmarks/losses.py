@@ -52,7 +52,7 @@ def target_encoder(table, seed=0):
     def with_numbers(codes, X):
         numbers = X.drop(columns=table.levels)
         if numbers.time.dtype.kind == "M":
-            numbers = numbers.assign(time=numbers.time.astype("M8[s]").astype(np.int64))
+            numbers = numbers.assign(time=numbers.time.dt.as_unit("s").astype(np.int64))
         return np.column_stack([codes, numbers])
 
     return boosted(table, *map(with_numbers, encoded, (table.X, table.X_test)))

@@ -12,7 +12,7 @@ import pandas as pd
 START = pd.Timestamp("2021-01-01")
 TEST_ROWS = 20_000
 HORIZON = 0.2  # the test period, as a share of the training period
-CHANCE = 0.17  # of each situation, which gives a draw about four of them
+CHANCE = 0.15  # of each situation, which gives a draw about four of them
 
 
 @dataclass
@@ -59,6 +59,7 @@ class World:
         self.noise = rng.logistic(size=self.size) if self.is_binary else rng.normal(size=self.size)
         self.errors = np.zeros(self.n)
         self.weight, self.wrong_days, self.integer_columns, self.arguments = None, {}, [], {}
+        self.paused_days, self.time_zone = 0, None
         for name in self.causes:  # a stream for each, so that leaving one out changes no other
             self.rng = np.random.default_rng([seed, *name.encode()])
             getattr(self, name)()
@@ -96,6 +97,17 @@ class World:
         """Many or nearly all training rows have one time, as after a migration."""
         moved = self.is_training & (self.rng.random(self.size) < self.pick(0.5, 0.9, 0.999))
         self.t[moved] = np.sort(self.t[: self.n])[self.pick(0, self.n // 2, -1)]
+
+    def pause(self):
+        """The data stops for a long while, and a quarter of the rows come after that."""
+        self.paused_days = self.pick(1, 5) * self.days
+        self.signal += self.pick(0, 2) * (self.t > 0.75)
+
+    def zone(self):
+        """Times have a zone, and y has a rush hour by the local clock."""
+        if self.clock == "seconds":
+            self.time_zone = self.pick("America/New_York", "Europe/Berlin")
+            self.signal += 1.5 * (pd.DatetimeIndex(self.times()).hour == 8)
 
     # Which levels occur.
 
@@ -169,6 +181,10 @@ class World:
         """The last hundredth of training is unlike what follows."""
         self.signal += self.pick(-2, 2) * (self.is_training & (self.t > 0.99))
 
+    def step(self):
+        """Late in training, y steps to a level at which it stays."""
+        self.signal += self.pick(-2, 2) * (self.t > self.pick(0.9, 0.97, 0.985))
+
     # What y is like.
 
     def rare_class(self):
@@ -221,10 +237,14 @@ class World:
 
     def times(self):
         days = self.t * self.days if self.clock == "seconds" else self.day.astype(float)
+        days += self.paused_days * (self.t > 0.75)
         days[list(self.wrong_days)] = list(self.wrong_days.values())
         if self.clock in ("days", "years"):
             return days if self.clock == "days" else START.year + days // 365
-        return np.datetime64(START, "s") + (days * 86_400).astype("m8[s]")
+        times = np.datetime64(START, "s") + (days * 86_400).astype("m8[s]")
+        if self.time_zone:
+            return pd.DatetimeIndex(times).tz_localize("UTC").tz_convert(self.time_zone)
+        return times
 
     def table(self):
         X = {}
@@ -238,8 +258,8 @@ class World:
 
 
 CAUSES = """few_rows panel burst turnover renamed nested drift swings window late_column
-stopped_column integer_ids second_clock trend seasons shocks storm rare_class jackpots typos weights
-churn orders placeholders""".split()  # noqa: SIM905
+stopped_column integer_ids second_clock trend seasons shocks storm step pause zone rare_class
+jackpots typos weights churn orders placeholders""".split()  # noqa: SIM905
 
 
 def draw(seed, causes=None):

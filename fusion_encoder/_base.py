@@ -34,7 +34,6 @@ _BEFORE_ADDED: dict[str, Any] = {
     "similar_names": None,
     "profiles": None,
     "integer_ids": None,
-    "dates": "keep",
     "min_group_size": 0,
     "ordered": None,
     "monotonic_cst": None,

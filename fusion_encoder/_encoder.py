@@ -307,7 +307,7 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):  # type: ignore[
             integer_ids=ids or None,
             target_type=codebook.fit.target_type,
             interactions=mapping.pairs or None,
-            similar_names=codebook.sources(Kind.NAME) or None,
+            similar_names=[c.factor.inputs[0] for c in codebook.grouped if c.names] or None,
             profiles=codebook.sources(Kind.PROFILE) or None,
             dates="numbers" if codebook.conversions else "auto",
             frequency=bool(codebook.counted),

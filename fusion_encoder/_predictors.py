@@ -129,14 +129,16 @@ class _Predictor(FusedLevelEstimator):
         if len(design.target.classes) == 1:
             only = brief(design.target.classes[0])
             raise ValueError(f"y has only one class, {only}; a classifier needs two.")
-        baseline = self._baseline_levels(design)
+        if not design.roles.guessed:  # or the fit has yet to find the columns of ids
+            self._baseline_levels(design)
         fit = fit_predictor(data)
+        design = fit.fit_problem.design
 
         coef = fit.solution.model.coef
         slopes = coef[:, fit.fit_problem.problem.layout.total_levels : -1] * design.scale
         intercept = coef[:, -1] - slopes @ design.centre
         columns = dict(fit.codebook.columns)
-        for name, level in baseline.items():
+        for name, level in self._baseline_levels(design).items():
             column = columns[name]
             offset = column.effect[column.group[_position(column.factor, level)]]
             intercept = intercept + offset
@@ -157,7 +159,7 @@ class _Predictor(FusedLevelEstimator):
         return self
 
     def _baseline_levels(self, design: "Design") -> dict[Name, Any]:
-        """``baseline`` under the columns' own names, checked before the fit starts."""
+        """``baseline`` under the columns' own names. It raises for an unknown one."""
         if self.baseline is not None and not isinstance(self.baseline, Mapping):
             raise ValueError(f"baseline must be a dict of column to level, not {self.baseline!r}.")
         factors, levels = {term.factor.name: term.factor for term in design.columns}, {}

@@ -38,9 +38,6 @@ def write_derived(column: ColumnGroups) -> dict[str, Any]:
         "effects": flat(column.effect),
         "codes": column.group.tolist(),
     }
-    if names := column.names:
-        entry |= {"width": names.width, "offset": flat(names.offset), "step": names.step}
-        entry |= {"tokens": names.tokens, "weights": flat(names.weights)}
     if curves := column.curves:
         entry |= {"partners": curves.partners, "points": curves.points}
         entry["curves"] = curves.values.tolist()
@@ -79,7 +76,7 @@ def read_derived(
     if kind == Kind.RECENT:
         return replace(column, trend=_read_trend(entry, n_outputs))
     if kind == Kind.NAME:
-        return replace(column, names=_read_names(entry, n_outputs))
+        return with_names(column, entry, n_outputs)
     partners = list_field(entry, "partners", str, int)
     points = list_field(entry, "points", str)
     check(bool(partners and points), "a profile has no partners, or no points")
@@ -95,14 +92,26 @@ def _read_trend(entry: dict[str, Any], n_outputs: int) -> Trend:
     return Trend(number_field(entry, "half_life"), output, levels, effects)
 
 
-def _read_names(entry: dict[str, Any], n_outputs: int) -> NameModel:
+def write_names(column: ColumnGroups) -> dict[str, Any]:
+    """Return the fields of the model that places unseen names, if the column has one."""
+    if (names := column.names) is None:
+        return {}
+    entry = {"width": names.width, "offset": flat(names.offset), "step": names.step}
+    return entry | {"tokens": names.tokens, "weights": flat(names.weights)}
+
+
+def with_names(column: ColumnGroups, entry: dict[str, Any], n_outputs: int) -> ColumnGroups:
+    """Check the fields that ``write_names`` wrote, and add their model to ``column``."""
+    check(len(column.factor.sides) == 1 and not column.ordered, "only plain levels have names")
     tokens = list_field(entry, "tokens", str)
     width = field(entry, "width", int)
     check(len(set(tokens)) == len(tokens) and all(tokens), "a token is empty, or occurs twice")
     check(0 <= width <= 100, '"width" is out of range')
     weights = _as_int32(per_output(entry, "weights", (len(tokens),), n_outputs), "weights")
     offset = per_output(entry, "offset", (), n_outputs)
-    return NameModel(tokens, weights, number_field(entry, "step"), offset, width)
+    return replace(
+        column, names=NameModel(tokens, weights, number_field(entry, "step"), offset, width)
+    )
 
 
 def _as_int32(values: Floats, key: str) -> Ints:

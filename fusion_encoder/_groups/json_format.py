@@ -21,7 +21,7 @@ from .json_columns import (
     write_column,
     write_held_out,
 )
-from .json_derived import read_derived, write_derived
+from .json_derived import read_derived, with_names, write_derived, write_names
 from .json_fields import (
     array_field,
     check,
@@ -57,7 +57,9 @@ def dumps(codebook: Codebook) -> str:
 def _write(codebook: Codebook) -> dict[str, Any]:
     fit = codebook.fit
     columns = [
-        (write_derived if column.kind.is_derived else write_column)(column) | write_held_out(column)
+        (write_derived if column.kind.is_derived else write_column)(column)
+        | write_names(column)
+        | write_held_out(column)
         for column in codebook.columns.values()
     ]
     renamed = fit.class_names != list(map(str, fit.classes))
@@ -282,6 +284,8 @@ def _read(document: dict[str, Any]) -> Codebook:
                 columns[name] = read_derived(entry, columns, n_outputs)
             else:
                 columns[name] = read_column(entry, known, sides, columns, n_outputs)
+                if entry.keys() & {"tokens", "weights"}:
+                    columns[name] = with_names(columns[name], entry, n_outputs)
             columns[name] = with_held_out(columns[name], entry, n_outputs)
             if not legacy:
                 check_complete(entry, columns[name])

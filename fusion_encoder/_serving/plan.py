@@ -237,6 +237,7 @@ def compile_plan(codebook: Codebook, scores_names: bool = True) -> Plan:
     def take(column: ColumnGroups, role: str, table: Ints) -> Take:
         source, codes = sources[column.name], table.take(column.factor.level_at_position)
         by_name = np.arange(column.n_groups if isinstance(source, Score) else 0, dtype=np.int32)
+        by_name = by_name if role == GROUP else np.full_like(by_name, table[-1])
         takes.append(Take(source, (column.name, role), np.r_[codes, by_name, table[-1:]]))
         return takes[-1]
 
@@ -280,7 +281,7 @@ def export_plan(codebook: Codebook, unseen_names: str, how: str) -> Plan:
     """For SQL and ONNX, which cannot score a name. ``how`` tells the user where the choice goes."""
     if unseen_names not in ("error", "fallback"):
         raise ValueError(f"unseen_names must be 'error' or 'fallback', not {unseen_names!r}.")
-    scored = [column.name for column in codebook.derived if column.names]
+    scored = [column.name for column in codebook.grouped if column.names]
     if scored and unseen_names == "error" and codebook.rules.handle_unknown == "value":
         raise ValueError(
             f"Column {scored[0]!r} groups unseen levels by their names, which only Python can do, "
@@ -310,7 +311,7 @@ def _read(side: Side, codebook: Codebook) -> Read:
         needed = conversion if conversion and conversion.changes_values else None
         return Cut(side, on_missing, rules.lenient, needed)
     on_unknown = None if rules.handle_unknown == "error" else UNKNOWN
-    has_names = any(column.names and side in column.factor.sides for column in codebook.derived)
+    has_names = any(column.names and side in column.factor.sides for column in codebook.grouped)
     return Match(
         side, on_missing, on_unknown, rules.lenient, has_names or bool(own and own.identifier)
     )

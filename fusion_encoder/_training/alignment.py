@@ -10,11 +10,12 @@ import numpy as np
 from .._groups.column import ColumnGroups
 from .._groups.names import nearest_group
 from .._support.types import Bools, Floats
+from ..solver.block import ROUNDING
+from .thresholds import ROUNDS
 
-_STRETCH_ROUNDS = 5  # each round improves the factor, and inertia absorbs the error that remains
-_LINE_ROUNDS = 20  # of reweighted least squares; the line need only show which levels lie far off
-_FAR = 6.0  # median distances from that line, or four standard deviations if the noise is normal
-_FLAT = 1e-24  # a variance below this share of the other one is only rounding
+_FAR = (
+    6.0  # median distances from a robust line, or four standard deviations if the noise is normal
+)
 
 
 class Alignment(NamedTuple):
@@ -57,14 +58,14 @@ def _both_vary(effects: Floats, scores: Floats, count: Floats) -> bool:
     if (counted == counted[:, :1]).all():  # the rounding of their mean could pass for a variance
         return False
     variances = _covariance(effects, effects, count), _covariance(scores, scores, count)
-    return min(variances) > _FLAT * max(variances)
+    return min(variances) > ROUNDING**2 * max(variances)
 
 
 def _inliers(effects: Floats, scores: Floats, count: Floats) -> Bools:
     """Mark the levels near the least-absolute-deviations line of ``scores`` on ``effects``."""
     rounding = 1e-6 * np.sqrt(_covariance(scores, scores, count) / count.sum())
     weight = count
-    for _ in range(_LINE_ROUNDS):
+    for _ in range(2 * ROUNDS):
         slope = _covariance(effects, scores, weight) / _covariance(effects, effects, weight)
         residual = scores - slope * effects
         distance = np.maximum(np.linalg.norm(residual - _mean(residual, weight), axis=0), rounding)
@@ -91,7 +92,7 @@ def _stretch(column: ColumnGroups, scores: Floats, count: Floats) -> float:
         return 1.0
     centres = column.effect - _mean(effects, count).T
     stretch = np.sqrt(_covariance(effects, effects, count) / _covariance(scores, scores, count))
-    for _ in range(_STRETCH_ROUNDS):
+    for _ in range(ROUNDS):
         effects = centres[nearest_group(stretch * scores.T, centres)].T
         if _both_vary(effects, scores, count):
             stretch = _covariance(effects, effects, count) / _covariance(effects, scores, count)

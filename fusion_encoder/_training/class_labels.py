@@ -6,16 +6,19 @@ quantity favours its neighbours too, so they have a greater lift than distant va
 no neighbours.
 """
 
+from collections.abc import Iterable
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 from scipy import sparse
 
 from .._support.types import Floats, Ints
-from .data.base import CHECKED_ROWS, Data
+from ..solver.local import MANY_NUMBERS
+from .data.base import Data
 from .data.sample import at_random
+from .thresholds import CHECKED_ROWS, MANY
 
-_LEAST_ROWS = 30  # a value with fewer rows is too rare for a χ² test
 _LEAST_Z = 10.0  # standard errors by which levels must differ, for the lifts to be more than noise
 # From distant values to equal ones, the lift rises. For a quantity with a weak effect, neighbours
 # have 60% of that rise or more, and for classes they have none.
@@ -26,14 +29,16 @@ def with_class_labels(data: Data) -> Data:
     """Return the data with a multiclass target, if its numbers behave as class labels."""
     settings, values = data.settings, data.design.target.few_values
     is_open = settings.target_type == "auto" and not (settings.previous or settings.is_exact)
-    if not (values and is_open) or any(settings.monotonic.values()):
+    if not (values and is_open) or any(settings.monotonic_cst.values()):
         return data
     sample = data.sample(at_random, CHECKED_ROWS)
     labels = np.searchsorted(values, sample.y)
-    is_common = np.bincount(labels) >= _LEAST_ROWS
+    is_common = np.bincount(labels) >= MANY
     rows = is_common[labels]
     classes = (np.cumsum(is_common) - 1)[labels[rows]]
-    if is_common.sum() < 3 or not _are_unordered(sample.codes[:, rows], classes):
+    numbers = (np.unique(x, return_inverse=True)[1] for x in sample.numeric[:MANY_NUMBERS])
+    columns = (codes[rows] for codes in chain(sample.codes, numbers))  # a number may be an id
+    if is_common.sum() < 3 or not _are_unordered(columns, classes):
         return data
     data = replace(data, settings=replace(settings, target_type="multiclass"))
     data = data.with_roles(data.design.roles)
@@ -42,16 +47,15 @@ def with_class_labels(data: Data) -> Data:
     return replace(data, design=design)
 
 
-def _are_unordered(codes: Ints, classes: Ints) -> bool:
+def _are_unordered(columns: Iterable[Ints], classes: Ints) -> bool:
     """Judge by the column in whose levels the ``classes`` differ most clearly."""
-    z, lift = max(
-        (_lift(each, classes) for each in codes), key=lambda pair: pair[0], default=(0, 0)
-    )
+    z, lift = max((_lift(codes, classes) for codes in columns), key=lambda pair: pair[0])
     if z < _LEAST_Z:
         return False
     distance = np.abs(np.subtract.outer(range(len(lift)), range(len(lift))))
-    same, near = lift[distance == 0].mean(), lift[distance == 1].mean()
-    far = lift[distance >= max(2, len(lift) // 2)].mean()
+    pairs = np.outer(*[np.bincount(classes)] * 2)
+    kinds = distance == 0, distance == 1, (distance > 1) * distance**2
+    same, near, far = (float(np.average(lift, weights=pairs * each)) for each in kinds)
     # Under a strong effect on a quantity, distant values never meet, and neighbours seldom do.
     distant_values_meet = far > max(near / 2, 0.05)
     return bool(distant_values_meet and near - far < _LEAST_SHARE_OF_RISE * (same - far))

@@ -17,6 +17,7 @@ from .derived.calendar import choose_calendar
 from .derived.features import ColumnFit
 from .derived.integer_ids import with_integer_ids
 from .derived.selection import select_features
+from .design.previous import warn_of_lost_outputs
 from .fit_problem import build_problem, prior_of_all_rows, prior_of_originals
 from .fit_result import FitResult
 from .interactions.pairs import candidate_pairs, with_pairs
@@ -43,7 +44,7 @@ def fit_encoder(data: TrainingData, cross_fit: bool = False) -> FitResult:
         warn_of_wild_values(wild, as_read.design.roles)
         wild = WildValues()
     data = condensed(winsorised(as_read, wild))
-    warn_of_doubts(data, data.settings)
+    warn_of_doubts(data)
 
     # Every level gets a score from a ridge fit, on all rows and in each fold.
     fit_problem = build_problem(data)
@@ -65,15 +66,18 @@ def fit_encoder(data: TrainingData, cross_fit: bool = False) -> FitResult:
     unmerged = to_codebook(fit_problem, tuned, solution)
     columns = column_scores(unmerged, fold_fits, stats, solution, tuned.penalty)
 
-    # The added outputs are fused one by one, from what the columns leave.
-    fit = ColumnFit(fold_fits, merge_bands(unmerged, data.design), paired.design, stats)
-    features = select_features(fit, pairs)
+    # Names regroup their columns, and outputs are added, one by one from what the columns leave.
+    merged = merge_bands(unmerged, data.design)
+    fit = ColumnFit(fold_fits, merged, tuned.penalty, paired.design, stats)
+    features = select_features(fit, [pair.required for pair in pairs])
     codebook = with_features(fit.codebook, features)
 
-    sources = [*columns, *(feature.source for feature in features)]
+    by_name = {(s.column.name, s.role): s for s in (*columns, *(f.source for f in features))}
+    sources = list(by_name.values())
     served = with_cells(as_read, codebook)
     codebook = with_held_out_means(codebook, sources, served, fit_problem.problem, bool(wild.y))
     codebook = replace(with_time_record(codebook, as_read), calendar=calendar)
     codes = training_codes(sources, served, fold_fits, solution.model)
     warn_of_overlap(data, prior.ridge.coef, codebook)
+    warn_of_lost_outputs(settings.inherited, codebook)
     return FitResult(served, fit_problem, prior, tuned, solution, codebook, wild, features, codes)

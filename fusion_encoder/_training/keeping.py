@@ -8,16 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._groups.column import ColumnGroups
-from .._groups.kinds import Kind
 from .._support.types import Bools, Floats, Ints
 from .._support.warn import warn
 from ..solver.level_stats import LevelStats, pool
 from ..solver.nearest import nearest_centre
 from .alignment import Alignment, alignment
 from .settings import Settings
+from .thresholds import ROUNDS
 
-_ROUNDS = 10  # of k-means, which seldom needs more than three
-_MOST_MOVED_SHARE = 0.5  # of a column's rows; if more change groups, the groups no longer suit
 _TIE = 1e-9  # of the scores' size. Rounding error, which the order of rows changes, is far smaller
 
 
@@ -55,6 +53,7 @@ def keep_groups(
     shrinkage: float,
     noise: float | Floats,
     settings: Settings,
+    refits: bool,
     rank: Ints | None = None,
 ) -> Kept:
     """Give each level the nearest group, unless it has a home and would save too little.
@@ -63,8 +62,8 @@ def keep_groups(
     chance, for all levels or for each. A pinned level stays, and so does any known level if there
     is an order, given by ``rank``.
 
-    An added output keeps its effects, so they are the centres. Those of the other outputs are
-    refitted, so their centres follow the levels, as in k-means. That starts both from the earlier
+    An added output keeps its effects, so they are the centres. If the fit ``refits`` them,
+    the centres follow the levels, as in k-means. That starts both from the earlier
     effects and from the earlier members, so that a level which has shifted leaves its group before
     it drags that along.
     """
@@ -85,7 +84,7 @@ def keep_groups(
         return np.divide(sums, total, out=centres.copy(), where=total > 0)
 
     def settled(centres: Floats) -> tuple[float, Ints, Floats]:
-        for _ in range(_ROUNDS):
+        for _ in range(ROUNDS):
             group = assigned(centres)
             before, centres = centres, means(group, centres)
             if np.array_equal(before, centres):
@@ -93,14 +92,18 @@ def keep_groups(
         moved = inertia[(home >= 0) & (group != home)].sum()
         return _loss(votes, scores, centres[group]).sum() + moved, group, centres
 
-    if old.kind.is_derived or (old.factor.is_pair and not settings.predicts):
+    if not refits:
         group, centres = assigned(old.effect), old.effect
     else:
         stay, leave = settled(means(np.maximum(home, old.group), old.effect)), settled(old.effect)
         _, group, centres = leave if leave[0] < stay[0] - _TIE * np.vdot(votes, scores**2) else stay
     if rank is not None:
         group = _in_order(old, home, group, rank, scores, centres)
-    _warn_of_groups(old, home, group, stats.weight, least)
+    if (lightest := np.bincount(group, stats.weight, old.n_groups).min()) < least:
+        warn(
+            f"Column {old.name!r}: a group of previous weighs only {lightest:g}, less than "
+            "min_group_size, but must stay. Fit without previous= to merge it."
+        )
     return Kept(old, home, group, aligned, inertia, _loss(weight, scores, centres[group]))
 
 
@@ -168,17 +171,3 @@ def _in_order(
     group = group.copy()
     group[order] = np.maximum.accumulate(np.where(to_after < to_before, after, before))
     return group
-
-
-def _warn_of_groups(old: ColumnGroups, home: Ints, group: Ints, size: Floats, least: float) -> None:
-    share = size[(home >= 0) & (group != home)].sum() / size.sum()
-    if share > _MOST_MOVED_SHARE and old.kind != Kind.RECENT:  # those are meant to move
-        warn(
-            f"Column {old.name!r}: {share:.0%} of rows left their previous group, so the old "
-            "groups no longer suit the data. Fit without previous=, and retrain the model."
-        )
-    if (lightest := np.bincount(group, size, old.n_groups).min()) < least:
-        warn(
-            f"Column {old.name!r}: a group of previous weighs only {lightest:g}, less than "
-            "min_group_size, but must stay. Fit without previous= to merge it."
-        )

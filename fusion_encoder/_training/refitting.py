@@ -8,11 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._groups.column import ColumnGroups
 from .._support.progress import stage
 from .._support.types import Bools, Floats, Ints, Name
 from .._support.warn import warn
-from .._tables.levels import brief
 from ..solver.descent import Descent
 from ..solver.groupings import Ordered
 from ..solver.level_stats import LevelStats, pool
@@ -24,19 +22,13 @@ from .fit_problem import FitProblem
 from .keeping import Kept, keep_groups
 from .settings import Settings
 from .solving import Solution, finished
+from .thresholds import CLEAR
 
 _MOST_COST_SHARE = 0.2  # of what the free fit explains; groups that lose more no longer suit
-_MOST_MISFIT = 25.0  # noise units: a level five standard errors from a group does not belong in it
-# A predictor warns if the ridge takes this share of a term's effects beyond what it took before.
-_MOST_EXTRA_SHRINKING = 1 / 3
 
 
 def retrained(
-    fit_problem: FitProblem,
-    prior: Prior,
-    penalty: Penalty,
-    free: Solution,
-    forgone: Forgone | None = None,
+    fit_problem: FitProblem, prior: Prior, penalty: Penalty, free: Solution, forgone: Forgone
 ) -> Solution:
     """Return the solution with the groups of ``previous``, or ``free`` if there are none.
 
@@ -70,14 +62,12 @@ def retrained(
         results[j] = own, effect
         # A pin that has an effect of its own is the user's choice, and adds nothing to the cost.
         coef[:] = np.where(apart & own.old.pins, coef, effect[own.group].T)
-        if settings.predicts:
-            _warn_of_shrinking(own.old, problem, spans[j], penalty.shrinkage[j])
     fitted_loss, kept_loss, free_loss = (
         _smooth_loss(problem, penalty, each) for each in (descent.model, model, free.model)
     )
     model.history.append(descent.objective + kept_loss - fitted_loss)
-    free_loss -= sum(forgone.values()) if forgone else 0
-    _warn_of_cost(problem, prior, kept_loss, free_loss, list(forgone or ()))
+    free_loss -= sum(forgone.values())
+    _warn_of_cost(problem, prior, kept_loss, free_loss, list(forgone))
     cost = (kept_loss - free_loss) / problem.scale
     return replace(free, model=model, kept=results, keeping_cost=cost)
 
@@ -96,7 +86,7 @@ def _kept(
     scores = np.where(at_zero, 0.0, stats.ridge_estimate(shrinkage))
     hessian = stats.hessian.mean(axis=0) + 1e-100
     by_chance = noise * hessian / (hessian + shrinkage)  # what a shrunk score gains from noise
-    return keep_groups(old, home, stats, scores, shrinkage, by_chance, settings, term.rank)
+    return keep_groups(old, home, stats, scores, shrinkage, by_chance, settings, True, term.rank)
 
 
 def _apart(term: Term, kept: Kept, free_labels: Ints, noise: float, settings: Settings) -> Bools:
@@ -110,15 +100,7 @@ def _apart(term: Term, kept: Kept, free_labels: Ints, noise: float, settings: Se
         return old.pins & (not settings.predicts)
     is_alone = np.bincount(free_labels)[free_labels] == 1
     is_loose = (kept.home < 0) | ((term.rank < 0) & is_alone & ~old.pins)
-    apart = is_loose & (kept.misfit > _MOST_MISFIT * noise)
-    if apart.any():
-        level = old.levels[np.argmax(kept.misfit * apart)]
-        warn(
-            f"Column {old.name!r}: no group of previous suits "
-            f"{'its missing values' if level is None else brief(level)}. Fit without previous= to "
-            "give that a group of its own."
-        )
-    return np.asarray(apart)
+    return np.asarray(is_loose & (kept.misfit > CLEAR * noise))
 
 
 def _codes_in_order(term: Term, kept: Kept) -> Ints:
@@ -162,30 +144,6 @@ def _smooth_loss(problem: Problem, penalty: Penalty, model: Model) -> float:
     return (problem.expand(model.coef)[0] + ridge) / problem.weight
 
 
-def _warn_of_shrinking(old: ColumnGroups, problem: Problem, span: slice, shrinkage: float) -> None:
-    """Warn if the term at ``span`` has so few rows that its effects shrink far more than before.
-
-    The ridge penalty s applies to every level, so fusing levels into a large group does not lessen
-    it. With p levels of total curvature H, an effect keeps about H / (H + s · p) of its size.
-    """
-    curvature = problem.null_curvature / problem.weight
-
-    def share_left(count: Floats, shrinkage: float) -> float:
-        weight = curvature * count.sum()
-        return float(weight / (weight + shrinkage * np.count_nonzero(count) + 1e-300))
-
-    before = share_left(old.count, old.shrinkage)
-    now = share_left(problem.counts[span], shrinkage)
-    # With as many rows as before, a larger shrinkage shows a weak column, and no lack of rows.
-    has_few = 2 * problem.weight <= old.count.sum()
-    if has_few and old.n_groups > 1 and before - now > _MOST_EXTRA_SHRINKING:
-        warn(
-            f"Column {old.name!r}: its effects are shrunk to about {now:.0%} of what these rows "
-            f"show, against {before:.0%} in previous. A retraining learns only from the rows that "
-            "it is given, so if those are few, add the earlier ones."
-        )
-
-
 def _warn_of_cost(
     problem: Problem, prior: Prior, kept_loss: float, free_loss: float, cycles: list[Name]
 ) -> None:
@@ -196,7 +154,7 @@ def _warn_of_cost(
     """
     cost = kept_loss - free_loss
     explained = problem.scale - free_loss
-    by_noise = (problem.layout.total_levels / 2 + _MOST_MISFIT) * prior.dispersion / problem.weight
+    by_noise = (problem.layout.total_levels / 2 + CLEAR) * prior.dispersion / problem.weight
     if cost > max(_MOST_COST_SHARE * explained, by_noise):
         lacking = f", without the cycles {cycles} of a fresh fit," if cycles else ""
         warn(

@@ -1,27 +1,21 @@
-"""Check an estimator's arguments, before any work starts."""
+"""An estimator's arguments as the fit uses them, checked together before any work starts."""
 
-import numbers
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, Literal
 
-import numpy as np
-
 from .._bands import Bands
 from .._groups.codebook import Codebook, FitRecord
-from .._groups.rules import HANDLERS, MATCHES, OUTPUTS, EncodingRules
-from .._support.arguments import as_list, is_auto, is_integer, is_name, is_real
+from .._groups.rules import EncodingRules
+from .._support.arguments import is_auto, is_integer
 from .._support.extras import require
-from .._support.sizes import FEW_LEVELS
 from .._support.threads import Threads
 from .._support.types import Name
 from .._support.warn import warn
 from .label_delay import Delay
+from .options import AUTO_PAIRS, read_options
 
-# The most pairs that interactions="auto" adds. Each is one more output, and another pass over the
-# rows in every sweep.
-_AUTO_PAIRS = 12
 # The encoder's arguments that the predictors lack, and the values that hold for them.
 _FIXED_FOR_PREDICTORS = {
     "output": "ordinal",
@@ -55,15 +49,12 @@ class Settings:
         True for a regressor or classifier, and False for the encoder.
     ordered
         For each ordered column, its levels in order, its ``Bands``, or None if neither was given.
-    monotonic
-        The argument ``monotonic_cst``: 1 for rising effects, -1 for falling ones, 0 for free ones.
     min_group_size
         The argument of that name, or the value in ``previous`` if the argument is 0.
     previous
         The codebook of the mapping to retrain, if any.
-    fusion, sparsity, shrinkage
-        The candidates for ``lambda_fusion``, ``lambda_sparsity`` and ``shrinkage`` in decreasing
-        order, or None for "auto".
+    lambda_fusion, lambda_sparsity, shrinkage
+        The candidates in decreasing order, or None for "auto".
     rules
         The arguments that ``transform`` needs, which are saved with the mapping.
     threads
@@ -84,14 +75,14 @@ class Settings:
     dates: str
     predicts: bool
     ordered: dict[Name, list[Any] | Bands | None]
-    monotonic: dict[Name, int]
+    monotonic_cst: dict[Name, int]
     min_group_size: float
     previous: Codebook | None
     inertia: float
     tweedie_power: float
     target_type: str
-    fusion: list[float] | None
-    sparsity: list[float] | None
+    lambda_fusion: list[float] | None
+    lambda_sparsity: list[float] | None
     shrinkage: list[float] | None
     max_groups: int
     min_levels: int
@@ -131,6 +122,11 @@ class Settings:
         return self.interactions if isinstance(self.interactions, int) else 0
 
     @property
+    def most_candidates(self) -> int:
+        """How many pairs a search finds, for profiles to draw on and validation to choose from."""
+        return max(self.max_pairs, 2 * AUTO_PAIRS)
+
+    @property
     def searches_interactions(self) -> bool:
         """Whether the fit tests columns for interactions, to make pairs or profiles."""
         return self.max_pairs > 0 or self.profiles == "auto"
@@ -150,8 +146,8 @@ class Settings:
 
     def check_unconstrained(self, solver: str) -> None:
         """Raise ValueError if the groups have a constraint, which ``solver`` cannot handle."""
-        for name in "previous", "ordered", "min_group_size":
-            if getattr(self, name):
+        for name in "previous", "ordered", "min_group_size", "similar_names":
+            if getattr(self, name) and not is_auto(getattr(self, name)):
                 raise ValueError(f"{solver} cannot take {name}=. Fit with solver='bcd'.")
 
 
@@ -167,136 +163,28 @@ def check_settings(
         params = params | _FIXED_FOR_PREDICTORS
     if previous := params["previous"]:
         params = params | _in_retraining(params, previous)
+    values = read_options(params, target_types)
+    _warn_of_idle_arguments(params)
+    if values["solver"] == "scip":
+        require("pyscipopt", "exact")  # so that a missing extra fails before any work
 
-    def check(name: str, holds: bool, expected: str) -> Any:
-        """Return the argument ``name`` if the condition ``holds``, and otherwise raise."""
-        if not holds:
-            raise ValueError(f"{name} must be {expected}, not {params[name]!r}.")
-        return params[name]
-
-    def choice(name: str, options: Sequence[str]) -> str:
-        holds = isinstance(params[name], str) and params[name] in options
-        return str(check(name, holds, "one of " + ", ".join(map(repr, options))))
-
-    def whole(name: str, least: int, alternative: str = "") -> int:
-        holds = is_integer(params[name]) and params[name] >= least
-        return int(check(name, holds, f"an integer of at least {least}{alternative}"))
-
-    def penalty(name: str) -> list[float] | None:
-        """Return a penalty's distinct candidates in decreasing order, or None for "auto"."""
-        value = params[name]
-        if is_auto(value):
-            return None
-        values = as_list(value)
-        holds = bool(values) and all(is_real(v) and 0 <= v < 1e200 for v in values)
-        check(name, holds, '"auto", a finite number that is not negative, or a sequence of such')
-        return sorted({float(v) for v in values}, reverse=True)
-
-    def columns(name: str) -> list[Name] | Literal["auto"]:
-        if is_auto(params[name]):
-            return "auto"
-        names = [] if params[name] is None else as_list(params[name])
-        check(name, all(map(is_name, names)), 'None, "auto" or a list of columns')
-        return names
-
-    def flag(name: str, alternative: str = "") -> bool:
-        holds = isinstance(params[name], numbers.Integral | np.bool_) and params[name] in (0, 1)
-        return bool(check(name, holds, f"True or False{alternative}"))
-
-    cols = params["cols"]
-    if cols is not None and not callable(cols):
-        cols = as_list(cols)
-        holds = bool(cols) and all(map(is_name, cols))
-        check(
-            "cols",
-            holds and len(set(cols)) == len(cols),
-            "None, a callable, or distinct names or positions",
-        )
-    cv = params["cv"]
-    if isinstance(cv, str) or not (hasattr(cv, "split") or isinstance(cv, Iterable)):
-        cv = whole("cv", 2, ", a splitter or a list of (train, test) splits")
-    seed = params["random_state"]
-    seeded = isinstance(seed, np.random.RandomState) or (is_integer(seed) and 0 <= seed < 2**32)
-    check("random_state", seeded or seed is None, "None, a seed in [0, 2**32) or a RandomState")
-    n_jobs = params["n_jobs"]
-    check("n_jobs", n_jobs is None or (is_integer(n_jobs) and n_jobs != 0), "None or nonzero")
-    limit = params["time_limit"]
-    check("time_limit", is_real(limit) and limit > 0, "a positive number of seconds")
-    gap = params["max_gap"]
-    check("max_gap", is_real(gap) and 0 <= gap <= 1, "a number in [0, 1]")
-    size = params["min_group_size"]
-    check("min_group_size", is_real(size) and 0 <= size < np.inf, "a weight, or a share below 1")
-    inertia = params["inertia"]
-    check("inertia", is_real(inertia) and inertia >= 0, "a number that is not negative")
-    power = params["tweedie_power"]
-    check("tweedie_power", is_real(power) and 1 < power <= 2, "above 1 and at most 2")
-    signs = {} if params["monotonic_cst"] is None else params["monotonic_cst"]
-    holds = isinstance(signs, Mapping) and all(
-        is_real(s) and s in (-1, 0, 1) for s in signs.values()
-    )
-    check("monotonic_cst", holds, "None, or a dict from ordered column to 1 or -1")
-    time = check("time", params["time"] is None or is_name(params["time"]), "None or one column")
-    if time is None and previous and previous.time:
-        time = previous.time.name
-    calendar = params["calendar"]
-    check("calendar", calendar is None or is_auto(calendar), 'None or "auto"')
-    delay = Delay.of(params["label_delay"])
-    if delay.length and (time is None or not isinstance(cv, int)):
+    has_own_folds = isinstance(values["cv"], int)
+    if previous and previous.time and values["time"] is None:
+        values["time"] = previous.time.name
+    if previous and has_own_folds and params["label_delay"] is None:
+        values["label_delay"] = Delay.of(previous.label_delay)
+    if previous and not values["min_group_size"]:
+        values["min_group_size"] = previous.fit.min_group_size
+    if values["label_delay"].length and (values["time"] is None or not has_own_folds):
         raise ValueError(
             "label_delay needs time=, and a number of folds as cv: splits of your own are used as "
             "they are, so leave the gap in those."
         )
-    if params["label_delay"] is None and previous and previous.time and isinstance(cv, int):
-        delay = Delay.of(previous.label_delay)
-    dates = choice("dates", ("auto", "numbers", "keep"))
-    if dates == "auto" and time is not None:
-        dates = "numbers"
-    if choice("solver", ("bcd", "scip")) == "scip":
-        require("pyscipopt", "exact")  # so that a missing extra fails before any work
-    _warn_of_idle_arguments(params)
-    return Settings(
-        cols=cols,
-        time=time,
-        calendar=bool(calendar),
-        label_delay=delay,
-        interactions=_interactions(params["interactions"]),
-        frequency="auto" if is_auto(params["frequency"]) else flag("frequency", ' or "auto"'),
-        profiles=columns("profiles"),
-        similar_names=columns("similar_names"),
-        integer_ids=columns("integer_ids"),
-        dates=dates,
-        predicts=predicts,
-        ordered=_ordered(params["ordered"]),
-        monotonic={name: int(sign) for name, sign in signs.items()},
-        min_group_size=float(size or (previous and previous.fit.min_group_size) or 0),
-        previous=previous,
-        inertia=float(inertia),
-        tweedie_power=float(power),
-        target_type=choice("target_type", ("auto", *target_types)),
-        fusion=penalty("lambda_fusion"),
-        sparsity=penalty("lambda_sparsity"),
-        shrinkage=penalty("shrinkage"),
-        max_groups=whole("max_groups", 1),
-        min_levels=FEW_LEVELS
-        if is_auto(params["min_levels"])
-        else whole("min_levels", 0, ' or "auto"'),
-        solver=params["solver"],
-        time_limit=float(limit),
-        max_gap=float(gap),
-        cv=cv,
-        cross_fit=flag("cross_fit"),
-        handle_copies=choice("handle_copies", ("warn", "group", "ignore")),
-        rules=EncodingRules(
-            output=choice("output", OUTPUTS),
-            handle_unknown=choice("handle_unknown", HANDLERS),
-            handle_missing=choice("handle_missing", HANDLERS),
-            match=choice("match", MATCHES),
-        ),
-        random_state=seed,
-        threads=Threads(n_jobs),
-        verbose=bool(whole("verbose", 0) if is_integer(params["verbose"]) else flag("verbose")),
-        target_types=target_types,
-    )
+    if values["dates"] == "auto" and values["time"] is not None:
+        values["dates"] = "numbers"
+    rules = EncodingRules(**{each.name: values.pop(each.name) for each in fields(EncodingRules)})
+    values |= {"rules": rules, "threads": Threads(values.pop("n_jobs")), "previous": previous}
+    return Settings(**values, predicts=predicts, target_types=target_types)
 
 
 def _warn_of_idle_arguments(params: dict[str, Any]) -> None:
@@ -324,39 +212,3 @@ def _in_retraining(params: dict[str, Any], previous: Codebook) -> dict[str, Any]
     is_search = is_integer(params["interactions"]) and params["interactions"] > 0
     changes = {name: value for name, value in meanings.items() if is_auto(params[name])}
     return changes | ({"interactions": None} if is_search else {})
-
-
-def _interactions(value: Any) -> int | list[tuple[Name, Name]]:
-    """Check ``interactions``. Return the most pairs to search for, or the listed pairs."""
-    if value is None:
-        return 0
-    if is_auto(value):
-        return _AUTO_PAIRS
-    if is_integer(value) and value >= 0:
-        return int(value)
-    pairs = [as_list(pair) for pair in as_list(value)]
-    if not all(len(pair) == 2 and all(map(is_name, pair)) for pair in pairs):
-        raise ValueError(
-            'interactions must be None, "auto", a count or a list of pairs of columns, such as '
-            f'[("shop", "month")], not {value!r}.'
-        )
-    return [(first, second) for first, second in pairs]
-
-
-def _ordered(value: Any) -> dict[Name, list[Any] | Bands | None]:
-    """Check ``ordered``, and return it as a dict. A column that is merely named maps to None."""
-    if value is None:
-        return {}
-    listed = value if isinstance(value, Mapping) else None
-    names = as_list(value)
-    orders = [listed[name] if listed else None for name in names]
-    lists = [order for order in orders if not isinstance(order, Bands | None)]
-    sequences = all(np.iterable(v) and not isinstance(v, str | set) for v in lists)
-    if not (all(map(is_name, names)) and sequences):
-        raise ValueError(
-            "ordered must be None, a list of columns, or a dict from column to its levels in "
-            f"order, Bands or None, not {value!r}."
-        )
-    return {
-        n: v if isinstance(v, Bands | None) else list(v) for n, v in zip(names, orders, strict=True)
-    }

@@ -14,9 +14,7 @@ from ..solver.descent import FULL_TOLERANCE, Descent, descend
 from ..solver.problem import Model, Penalty, Problem
 from .keeping import Kept
 from .settings import Settings
-
-_ROUGH_TOLERANCE = 1e-7  # a share of the loss, which leaves the effects about three digits
-_CLUSTERED_TOLERANCE = 1e-4  # rough clusters lose more than this, so exact effects would be wasted
+from .thresholds import ROUGH
 
 
 @dataclass(frozen=True)
@@ -51,7 +49,7 @@ def solve(problem: Problem, penalty: Penalty, start: Model, settings: Settings) 
             descent = Descent(problem, penalty, start)
             descent.sweep(exact=False)
             descent.sweep(exact=False)
-            descent.refit(_CLUSTERED_TOLERANCE)
+            descent.refit(ROUGH)
         else:
             descent = finished(descend(problem, penalty, start), settings)
     if settings.solver == "bcd":
@@ -63,7 +61,7 @@ def solve(problem: Problem, penalty: Penalty, start: Model, settings: Settings) 
 
 def finished(descent: Descent, settings: Settings) -> Descent:
     """Run ``descent`` until it converges, and warn if it does not."""
-    if not descent.finish(FULL_TOLERANCE if settings.is_exact else _ROUGH_TOLERANCE):
+    if not descent.finish(FULL_TOLERANCE if settings.is_exact else ROUGH**2):
         warn(
             "Block coordinate descent ran out of sweeps while groups were still changing. The "
             "result is usable; a larger lambda_fusion or shrinkage converges sooner.",

@@ -19,8 +19,9 @@ from .._support.types import Bools, Floats
 from .._tables.table import HUGE, Table
 from ..solver.local import LocalRows
 from ..solver.problem import ORDINARY_KURTOSIS
-from .data.base import CHECKED_ROWS, Data, TrainingData
+from .data.base import Data, TrainingData
 from .data.sample import Sample, at_random
+from .thresholds import CHECKED_ROWS
 
 _MOST_CLIPPED = 0.05  # the largest share of the rows that can be called a few
 _EXTREME = 10.0  # in standard deviations: rows beyond are all sampled, however large the table
@@ -51,34 +52,30 @@ class WildValues:
 
 
 def find_wild_values(data: TrainingData) -> WildValues:
-    """Look closer, on a sample, at whichever of y and the numeric columns has a high kurtosis."""
-    roles, totals = data.design.roles, data.rows.totals()
-    mean = totals[-1] / totals[0]
-    unit = max(data.ask_parts(_largest_y)) or 1.0
-    squares, fourth_powers = data.rows.total(partial(_powers, mean, unit))
-    is_heavy = data.n_rows * fourth_powers > ORDINARY_KURTOSIS * squares**2
-    is_heavy[0] &= not data.design.target.classes
-    if not is_heavy.any():
-        return WildValues()
-
-    heavy = np.flatnonzero(is_heavy[1:]).tolist()
-    positions = [roles.numeric[j] for j in heavy]
-    sides = {at: BandSide(roles.inputs[at], "number", []) for at in positions}
-    y_reach = _EXTREME * unit * np.sqrt(squares[0] / data.n_rows) if is_heavy[0] else np.inf
-    sample = data.sample(partial(_random_or_extreme, mean, y_reach, heavy), CHECKED_ROWS, sides)
-    y_limits = _target_limits(sample, sample.numeric[heavy]) if is_heavy[0] else None
-    y = np.clip(sample.y, y_limits.low, y_limits.high) if y_limits else sample.y
-    targets = data.rows.loss.observed(y, data.design.layout.n_outputs)
+    """Look for them in a sample that has all extreme rows."""
+    design, sample = data.design, data.sample(_random_or_extreme, CHECKED_ROWS)
+    heavy = [j for j, x in enumerate(sample.numeric) if _is_heavy(x - x.mean())]
+    y, y_limits = sample.y, None
+    if not design.target.classes and _is_heavy((y - y.mean()) * sample.weight):
+        y_limits = _target_limits(sample, sample.numeric[heavy])
+        y = np.clip(y, y_limits.low, y_limits.high) if y_limits else y
+    fit = partial(_explained, data.rows.loss.observed(y, design.layout.n_outputs))
+    at_heavy = [design.roles.numeric[j] for j in heavy]
+    sides = {at: BandSide(design.roles.inputs[at], "number", []) for at in at_heavy}
+    raw = data.sample(_random_or_extreme, CHECKED_ROWS, sides).measures if sides else ()
     columns = {}
-    for at, values in zip(positions, sample.measures, strict=True):
-        present = np.abs(values) < HUGE
-        x = values[present]
-        limits = _limits(x, sample.weight[present])
+    for at, x in zip(sides, raw, strict=True):
+        x = np.where(np.abs(x) < HUGE, x, np.median(x[np.abs(x) < HUGE]))
         # A heavy tail that y follows in a straight line is best left as it is.
-        fit = partial(_explained, targets[:, present])
-        if limits and fit(np.clip(x, limits.low, limits.high)) > fit(x):
+        if (limits := _limits(x, sample.weight)) and fit(x.clip(limits.low, limits.high)) > fit(x):
             columns[at] = limits
     return WildValues(y_limits, columns)
+
+
+def _is_heavy(deviations: Floats) -> bool:
+    """Whether the kurtosis is so high that a few rows decide a sum."""
+    squares = (deviations / (np.abs(deviations).max() or 1)) ** 2
+    return bool(len(squares) * (squares @ squares) > ORDINARY_KURTOSIS * squares.sum() ** 2)
 
 
 def winsorised(data: Data, wild: WildValues) -> Data:
@@ -107,29 +104,22 @@ def _limits(
     as the zeros among claims are, that can leave little but whether a value differs from those.
     The result is None unless it removes most of the variance.
     """
-    if not len(values):
-        return None
     median = np.median(values)
     distance = np.abs(values - median)
-    most = min(int(_MOST_CLIPPED * len(values)), 3 * np.count_nonzero(distance) // 4)
+    most = int(min(_MOST_CLIPPED * len(values), 0.75 * np.count_nonzero(distance)))
     if not most:
         return None
     reaches = np.sort(distance)[::-1][[0, *2 ** np.arange(most.bit_length()), most]]
-    unit = reaches[-1] * weight.mean()  # so that fourth powers stay in range
-
-    def squares(reach: float) -> Floats:
-        return np.asarray(np.minimum(np.minimum(distance, reach) * weight / unit, 1e50) ** 2)
-
     reach = reaches[0]
     for inner in reaches[1:]:
-        left = squares(reach)
-        if len(values) * (left @ left) <= ORDINARY_KURTOSIS * left.sum() ** 2:
-            break
         layer = np.sign(values - median) * (np.clip(distance, inner, reach) - inner)
-        if inner < reach and is_effect(layer):
+        if not _is_heavy(np.minimum(distance, reach) * weight) or (
+            inner < reach and is_effect(layer)
+        ):
             break
         reach = inner
-    removed = 1 - squares(reach).sum() / squares(np.inf).sum()
+    left, whole = (np.hypot.reduce(np.minimum(distance, r) * weight) for r in (reach, np.inf))
+    removed = 1 - (left / whole) ** 2
     if removed <= 1 / 2:
         return None
     kept = values[distance <= reach]
@@ -169,31 +159,14 @@ def _explained(targets: Floats | Bools, x: Floats) -> float:
     return float(((centred @ x) ** 2).sum() / (np.vdot(centred, centred) * (x @ x) or 1))
 
 
-def _largest_y(table: Table, rows: LocalRows) -> float:
-    return float(np.abs(rows.weight * rows.y).max(initial=0))
-
-
-def _powers(mean: float, unit: float, rows: LocalRows) -> Floats:
-    """Return the sums of squares and of fourth powers (2, 1 + numeric columns) of y and of each.
-
-    y is centred, weighted, and divided by ``unit``. The columns are standardised already.
-    """
-    counts = rows.weight > 0
-    columns = rows.numeric if counts.all() else rows.numeric[:, counts]
-    sums = []
-    for values in (rows.weight * (rows.y - mean) / unit, *columns):
-        squares = values * values
-        sums.append((float(values @ values), float(squares @ squares)))
-    return np.transpose(sums)
-
-
-def _random_or_extreme(
-    mean: float, y_reach: float, columns: list[int], share: float, rows: LocalRows
-) -> Bools:
-    """Mark a random ``share`` of the rows, and those extreme in y or in the ``columns``."""
-    chosen = at_random(share, rows) | (np.abs(rows.weight * (rows.y - mean)) > y_reach)
-    for j in columns:
-        chosen |= np.abs(rows.numeric[j]) > _EXTREME
+def _random_or_extreme(share: float, rows: LocalRows) -> Bools:
+    """Mark a random ``share`` of the rows, and those extreme in y or in a standardised number."""
+    chosen = at_random(share, rows)
+    if share < 1 and len(chosen):
+        y = np.abs(rows.weight * (rows.y - rows.y.mean()))
+        chosen |= y > _EXTREME * np.hypot.reduce(y) / np.sqrt(len(y))
+        for x in rows.numeric:
+            chosen |= np.abs(x) > _EXTREME
     return chosen
 
 

@@ -225,7 +225,9 @@ def _along_grid(problem: Problem, stats: LevelStats) -> tuple[Floats, Floats]:
     grid = _GRID[:, None] * problem.null_curvature
     explained = (squares[used] / (hessian + grid)).sum(axis=1)
     complexity = (number[used] * np.log1p(hessian / grid)).sum(axis=1)
-    return explained, complexity
+    # The effects on K classes sum to zero, so only K − 1 of them are free.
+    n_outputs = problem.layout.n_outputs
+    return explained, complexity * max(n_outputs - 1, 1) / n_outputs
 
 
 def _pool_by_share(share: Floats, score: Floats) -> Floats:

@@ -101,7 +101,8 @@ class Book:
         if "tokens" not in column or level is None or not self.scores_names:
             return column["fallback"]
         effect = name_effect(column, level)
-        return np.argmin([np.sum((effect - centre) ** 2) for centre in column["effects"]])
+        centres = column.get("effects") or [group["effect"] for group in column["groups"]]
+        return np.argmin([np.sum((effect - centre) ** 2) for centre in centres])
 
     def encode(self, record):
         """Every output in order, with the other columns where they were."""

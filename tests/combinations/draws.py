@@ -122,7 +122,7 @@ class Draw:
         ids = self.pick(None, "auto", ["id"] if "id" in self.names else None)
         if ids and "id" in self.names:
             self.options["cols"].remove("id")
-        plain = [name for name in self.options["cols"] if name not in self.options["monotonic_cst"]]
+        plain = [name for name in self.options["cols"] if name not in self.options["ordered"]]
         return {
             "output": self.pick("ordinal", "category", "effect", "onehot"),
             "frequency": self.pick(False, True, "auto"),

@@ -82,12 +82,12 @@ def test_outputs_agree(fitted):
         assert record == other.transform(X[:1]).to_dict("records")[0]
 
 
-def test_small_columns_keep_their_levels_unless_nothing_else_is_there():
+def test_small_columns_keep_their_levels_whatever_else_is_there():
     X, signal = planted(3000, (30, 6))
     y = target(signal)
     assert len(FusedLevelEncoder().fit(X, y).mapping_.groups("b")) == 6
     assert len(FusedLevelEncoder(min_levels=0).fit(X, y).mapping_.groups("b")) == 3
-    assert len(FusedLevelEncoder(lambda_fusion=0.05).fit(X[["b"]], y).mapping_.groups("b")) == 3
+    assert len(FusedLevelEncoder(lambda_fusion=0.05).fit(X[["b"]], y).mapping_.groups("b")) == 6
 
 
 @pytest.mark.parametrize("kind", ["continuous", "binary", "multiclass"])

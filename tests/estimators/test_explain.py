@@ -21,25 +21,35 @@ def test_columns_the_target_and_noise():
     encoder = FusedLevelEncoder(dates="keep").fit(X, target(signal))
     for sentence in (
         "y is taken as continuous, because it holds numbers, and not just two.",
-        "a is encoded, because it holds text, categories or booleans: 30 levels → 3 groups.",
-        "4 levels → 4 groups. With fewer than min_levels=10 levels, it is not fused.",
-        "50 levels → 1 group. It shows no effect on y, so it was collapsed as noise.",
+        "Encoded, because it holds text, categories or booleans: a (30 levels → 3 groups), b (4",
+        "Not fused, with fewer than min_levels=10 levels: b.",
+        "Collapsed as noise, since they show no effect on y: noise.",
         "linear terms beside the groups: x. Neither encoded nor fitted: day.",
-        f"lambda_fusion={encoder.lambda_fusion_:.3g} won validation clearly",
-        "Copies of rows None were found.",
-        "Cross-fitting None",
+        f"lambda_fusion={encoder.lambda_fusion_:.3g}, lambda_sparsity=0, of 5 candidates",
+        "The folds are random.",
     ):
         assert sentence in said(encoder)
-    assert said(encoder).count("collapsed as noise") == 1
+    assert "cross-fitted" not in said(encoder)
+    encoder.fit_transform(X, target(signal))
+    assert "Training codes are cross-fitted" in said(encoder)
+
+
+def test_it_stays_a_summary_on_a_wide_table():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.integers(0, 20, (2000, 60)).astype(str)).add_prefix("column number ")
+    y = target(sum(rng.normal(size=20)[X[name].astype(int)] for name in X.columns[:30]))
+    text = FusedLevelEncoder(frequency=True).fit(X, y).explain()
+    assert "and 52 more" in " ".join(text.split())
+    assert len(text) < 2000
 
 
 def test_what_was_given_and_what_previous_decided():
     X, y = shop(600, "binary")
     model = FusedLevelClassifier(["a", "b"], lambda_fusion=0.01).fit(X, y)
-    for part in "because cols names it", "lambda_fusion=0.01 was given", "least loss on 5 folds":
+    for part in "because cols names it", "lambda_fusion=0.01,", "compared on 5 folds":
         assert part in said(model)
     later = said(FusedLevelClassifier(previous=model.mapping_).fit(X, y))
-    for part in "previous encodes it", "0.01 is that of previous", "the groups of previous":
+    for part in "previous encodes it", "lambda_fusion=0.01,", "the groups of previous: a, b.":
         assert part in later
 
 
@@ -49,15 +59,14 @@ def test_pairs_and_copies():
     text = said(
         FusedLevelEncoder(interactions="auto", handle_copies="group").fit(X.iloc[rows], y[rows])
     )
-    assert "A search for up to 12 found 1. a_x_b is added, because it saves" in text
+    assert "loss on held-out rows: a_x_b " in text
     assert "About 25% of the rows copy another" in text
 
 
-def test_the_levels_that_it_calls_final_are_those_that_fit_transform_left():
+def test_only_the_levels_that_one_row_can_hardly_move_keep_their_codes():
     X, _ = planted(3000, (400,), skew=1)
     encoder = FusedLevelEncoder(lambda_fusion=1e-6, shrinkage=1)
     encoded = encoder.fit_transform(X, np.random.default_rng(3).normal(size=3000))
-    assert f"a: {X.a.isin(['a0', 'a1']).mean():.0%} of the rows, in a0, a1." in said(encoder)
     same = (encoded.a == encoder.transform(X).a).groupby(X.a).all()
     assert same[["a0", "a1", "a2", "a3"]].tolist() == [True, True, False, False]
 
@@ -78,25 +87,15 @@ def test_given_cuts_and_a_direction_that_leaves_no_effect():
     y = np.where(rng.random(3000) < np.where(X.age < 25, 0.5, 0.1), "bad", "good")
     ordered = {"age": None, "power": Bands(cuts=[100])}
     text = said(FusedLevelClassifier(ordered=ordered, monotonic_cst={"age": -1}).fit(X, y))
-    assert "1 band. Its effects may only fall, and do not." in text
-    assert "2 bands. Its cuts were given." in text
+    assert "y does not move as monotonic_cst says. Check its sign: age." in text
+    assert "Cut as given: power." in text
 
 
 def test_every_added_output_is_named_also_after_a_retraining():
     X, y = crossed(3000)
     encoder = FusedLevelEncoder(interactions=[("a", "b")], frequency=True).fit(X, y)
     later = FusedLevelEncoder(previous=encoder.mapping_).fit(X, y)
-    assert "a_x_b is added, because you listed it" in said(encoder)
-    assert "a_x_b is added, because previous has it" in said(later)
     added = set(later.get_feature_names_out()) - set(X)
     assert "a_x_b_frequency" in added
     for text in said(encoder), said(later), later.mapping_.to_html():
         assert all(name in text for name in added)
-
-
-def test_a_search_for_ids_that_finds_none_is_reported():
-    X, signal = planted(3000, (30,))
-    X = X.assign(age=np.arange(3000) % 60)
-    sentence = "The search for integer ids found none"
-    assert sentence in said(FusedLevelEncoder(integer_ids="auto").fit(X, target(signal)))
-    assert sentence not in said(FusedLevelEncoder().fit(X, target(signal)))

@@ -44,7 +44,7 @@ def test_the_search_for_pairs_leaves_a_monotone_column_alone():
 
 def test_a_pair_that_could_undo_a_direction_is_named():
     X, y = opposed()
-    fault = "monotonic_cst has the column 'age', but through the pair"
+    fault = "monotonic_cst has the column 'age', but through the outputs ..a_x_age"
     paired = FusedLevelRegressor(interactions=[("a", "age")], ordered="age").fit(X, y).mapping_
     for arguments in {"interactions": [("age", "a")]}, {"previous": paired}:
         with pytest.raises(ValueError, match=fault):

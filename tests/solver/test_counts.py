@@ -42,7 +42,5 @@ def test_rare_events_among_very_many_repeats_are_seen():
     level = np.arange(30)
     events = np.random.default_rng(0).poisson(500 * np.exp(0.6 * (level % 3 - 1)))
     X, y = np.array([[f"a{k}"] for k in level] * 2), np.repeat([1, 0], 30)
-    split = [(np.arange(60), np.arange(60, 120))]
-    model = FusedLevelClassifier(cv=split)
-    model.fit(np.vstack([X, X]), np.tile(y, 2), np.tile(np.r_[events, [10**8] * 30], 2))
+    model = FusedLevelClassifier().fit(X, y, np.r_[events, [10**8] * 30])
     assert model.mapping_.to_frame().effect.std() == pytest.approx(0.49, abs=0.05)

@@ -6,7 +6,7 @@ from samples import partition_of, planted, shop, small_problem, target
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LinearRegression, LogisticRegression, PoissonRegressor, Ridge
 
-from fusion_encoder import FusedLevelClassifier, FusedLevelRegressor
+from fusion_encoder import FusedLevelClassifier, FusedLevelEncoder, FusedLevelRegressor
 from fusion_encoder._training.fit_problem import build_problem
 from fusion_encoder.solver import descent
 from fusion_encoder.solver.problem import Penalty
@@ -74,19 +74,21 @@ def test_no_block_step_zero_group_or_refit_improves_a_finished_fit(seed):
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("penalties", [(3e-4, 0, "auto"), (1e-3, 1e-3, 0.5), (2e-3, 0, 0)])
-def test_weights_repeat_rows_and_names_and_order_do_not_matter(kind, penalties):
+def test_the_objective_is_that_of_repeated_rows_and_names_and_order_do_not_matter(kind, penalties):
     X, y = shop(900, kind)
     rng = np.random.default_rng(3)
     weight = rng.integers(0, 4, len(y)) * (X.a != "a5")
     weighted = predictor(kind, *penalties).fit(X, y, weight)
-    rows = rng.permutation(np.repeat(np.arange(len(y)), weight))
+    rows = np.repeat(np.arange(len(y)), weight)
+    expected = reported_objective(weighted, X.iloc[rows], y[rows], np.ones(len(rows)))
+    assert weighted.objective_ == pytest.approx(expected, rel=1e-8)
+    rows = rng.permutation(len(y))
     names = {f"a{k}": f"z{new}" for k, new in enumerate(rng.permutation(30))}
-    repeated = predictor(kind, *penalties).set_params(handle_copies="ignore")
-    repeated.fit(X.iloc[rows].replace(names), y[rows])
-    assert repeated.objective_ == pytest.approx(weighted.objective_, rel=1e-8)
+    other = predictor(kind, *penalties).fit(X.iloc[rows].replace(names), y[rows], weight[rows])
+    assert other.objective_ == pytest.approx(weighted.objective_, rel=1e-8)
     renamed = {frozenset(map(names.get, group)) for group in weighted.mapping_.groups("a")}
-    assert partition_of(repeated.mapping_, "a") == renamed
-    assert partition_of(repeated.mapping_, "b") == partition_of(weighted.mapping_, "b")
+    assert partition_of(other.mapping_, "a") == renamed
+    assert partition_of(other.mapping_, "b") == partition_of(weighted.mapping_, "b")
 
 
 @pytest.mark.parametrize(
@@ -149,7 +151,16 @@ def test_rare_events_with_uneven_weights_never_end_worse_than_a_constant(kind):
     for seed in range(150):
         rng = np.random.default_rng(seed)
         X, weight = rng.zipf(1.5, (100, 2)) % 30, rng.lognormal(0, 2, 100)
-        y = rng.poisson(np.exp(rng.normal(-1, 2.5, 30)[X[:, 0]]))
+        X, y = X.astype(str), rng.poisson(np.exp(rng.normal(-1, 2.5, 30)[X[:, 0]]))
         y = y > 0 if kind == "binary" else y
         constant = predictor(kind, 1e9, 0, 1).fit(X, y, weight).objective_ - 2e9
         assert predictor(kind, 1e-4, 0, "auto").fit(X, y, weight).objective_ < constant + 3e-4
+
+
+@pytest.mark.parametrize("spread", [0, 2])
+def test_levels_of_two_or_three_rows_can_show_an_effect_on_several_classes(spread):
+    rng = np.random.default_rng(0)
+    level = rng.permutation(2000) % 800
+    y = target(spread * rng.integers(-2, 3, 800)[level], "multiclass")
+    model = FusedLevelEncoder().fit(level.astype(str)[:, None], y)
+    assert (len(model.mapping_.groups("x0")) > 1) == bool(spread)

@@ -183,7 +183,9 @@ def test_a_level_gets_its_own_weekdays_and_keeps_them(search, output, tmp_path):
     again = FusedLevelEncoder.for_boosting(previous=mapping).fit(later, y_later).transform(later)
     assert list(again) == list(out)
     assert np.corrcoef(again[output], out[output])[0, 1] > 0.9
-    assert FusedLevelRegressor(previous=mapping).fit(later, y_later).mapping_.pairs == []
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        assert FusedLevelRegressor(previous=mapping).fit(later, y_later).mapping_.pairs == []
+    assert len(caught) == len(mapping.pairs)  # a predictor has no cycles, and names what it loses
 
 
 def test_cycles_that_all_levels_share_and_passing_swings_give_no_pair():

@@ -128,7 +128,6 @@ def test_rare_levels_beside_large_ones_in_an_unfused_column_do_not_leak():
     assert np.corrcoef(final[5000:], y[5000:])[0, 1] > 0.9
     assert set(codes[5000:]) == {encoder.mapping_.transform_record({"c": "new"})["c"]}
     assert codes[:5000].equals(final[:5000])
-    assert "c: 96% of the rows, in large 0" in " ".join(encoder.explain().split())
 
 
 def test_slopes_of_embeddings_do_not_carry_a_rows_noise_into_its_code():
@@ -173,7 +172,9 @@ def test_the_influence_of_a_row_is_what_leaving_it_out_changes(rows, noise_to_si
 def test_an_ordered_effect_does_not_show_the_noise_of_a_rows_group():
     def shown(seed, **arguments):
         X, y, customer = customers(seed)
-        encoder = FusedLevelEncoder(ordered=["age"], output="effect", **arguments)
+        encoder = FusedLevelEncoder(
+            ordered=["age"], output="effect", lambda_fusion=2e-3, **arguments
+        )
         effect = encoder.fit_transform(X, y, groups=customer).age
         return np.corrcoef(effect, y)[0, 1] if effect.nunique() > 1 else 0
 

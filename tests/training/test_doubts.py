@@ -1,8 +1,6 @@
 """Ordinary data that once gave a worse model without a word."""
 
-import io
 import pickle
-import re
 import warnings
 
 import numpy as np
@@ -10,67 +8,15 @@ import pandas as pd
 import pytest
 from samples import crossed, dated, planted, shop, target
 from sklearn.ensemble import (
-    BaggingClassifier,
     HistGradientBoostingClassifier,
-    StackingClassifier,
-    VotingClassifier,
 )
-from sklearn.impute import SimpleImputer
 from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import KFold
 from sklearn.pipeline import make_pipeline
-from sklearn.tree import DecisionTreeClassifier
 
 from fusion_encoder import FusedLevelEncoder, FusedLevelRegressor
 
 pytestmark = pytest.mark.filterwarnings("error")
-
-
-@pytest.mark.parametrize(
-    "ensemble",
-    [
-        lambda model: VotingClassifier([("m", model)]),
-        lambda model: StackingClassifier([("m", model)], cv=2),
-        lambda model: BaggingClassifier(model, 2, random_state=0),
-    ],
-)
-def test_class_numbers_from_an_ensemble_name_the_cure(ensemble):
-    rng = np.random.default_rng(0)
-    X = rng.integers(0, 60, (3000, 1))
-    y = np.where(X[:, 0] % 2, "b", rng.choice(["a", "c"], len(X)))
-    encoder = FusedLevelEncoder()
-    model = ensemble(make_pipeline(encoder, DecisionTreeClassifier()))
-    with pytest.warns(UserWarning, match="column 'x0'.*target_type='multiclass'"):
-        model.fit(X, y)
-    encoder.set_params(target_type="multiclass")
-    assert model.fit(X, y).score(X, y) > 0.72
-
-
-@pytest.mark.parametrize("n_classes", [3, 4, 6])
-def test_levels_that_each_favour_a_class_number_warn(n_classes):
-    rng = np.random.default_rng(0)
-    X = rng.integers(0, 30, (6000, 1))
-    y = np.where(rng.random(6000) < 0.6, X[:, 0] % n_classes, rng.integers(0, n_classes, 6000))
-    with pytest.warns(UserWarning, match="target_type='multiclass'"):
-        FusedLevelEncoder(lambda_fusion=0.01).fit(X, y)
-
-
-@pytest.mark.parametrize("size", [12, 800])
-@pytest.mark.parametrize("strength", [0, 1, 4])
-def test_ratings_and_small_counts_stay_continuous_and_quiet(size, strength):
-    X, signal = planted(6000, (size, 12))
-    ratings = np.clip(np.rint(target(strength * signal / 2)), -2, 2).astype(int)
-    counts = np.minimum(target(strength * signal / 2, "count"), 6)
-    for y in ratings + 3, ratings + 2, counts:
-        assert FusedLevelEncoder(lambda_fusion=0.01).fit(X, y).target_type_ == "continuous"
-
-
-def test_a_categorical_y_is_classes_unless_it_is_ordered():
-    X, y = planted(300)[0], pd.Series([1, 5, 3] * 100)
-    for given in y.astype("category"), pd.Categorical(y), pd.Categorical(y / 2):
-        assert FusedLevelEncoder().fit(X, given).target_type_ == "multiclass"
-    assert FusedLevelEncoder().fit(X, pd.Categorical(y, ordered=True)).target_type_ == "continuous"
-    assert FusedLevelRegressor().fit(X, y.astype("category")).target_type_ == "continuous"
 
 
 def test_one_id_in_two_types_is_one_level_one_group_and_one_class():
@@ -98,44 +44,10 @@ def test_only_plain_spellings_merge():
     }  # fmt: skip
 
 
-@pytest.mark.parametrize(
-    ("spoil", "example"),
-    [
-        (lambda x: x.round(3).astype(str).mask(x.index == 5, "?"), r"\?"),
-        (lambda x: (10 * x + 50).round().astype(int).astype(str).mask(x.index == 5, "?"), r"\?"),
-        (lambda x: x.round(2).astype(str).str.replace(".", ","), r"-?\d,\d+"),
-        (lambda x: (5000 + 1000 * x).map("${:,.2f}".format), r"\$\d,\d{3}\.\d\d"),
-    ],
-)
-def test_a_measurement_in_text_warns_unless_it_was_named(spoil, example):
-    X, y = shop()
-    X = pd.read_csv(io.StringIO(X.assign(x=spoil(X.x)).to_csv(index=False)))
-    with pytest.warns(UserWarning, match="Column 'x' looks like a measurement") as caught:
-        FusedLevelEncoder().fit(X, y)
-    assert len(caught) == 1
-    assert re.search(f"because it holds '{example}'", str(caught[0].message))
-    assert FusedLevelEncoder(["a", "x", "b"]).fit(X, y).mapping_.columns == ["a", "x", "b"]
-
-
-def test_a_measurement_behind_a_constant_imputer_warns():
-    X, y = shop()
-    X.loc[::9, "x"] = np.nan
-    with pytest.warns(UserWarning, match="Column 'x1' looks like a measurement.*'missing_value'"):
-        make_pipeline(SimpleImputer(strategy="constant"), FusedLevelEncoder()).fit(X, y)
-
-
-@pytest.mark.parametrize("form", ["{}", "{:05}", "{}.0", "10.0.0.{}", "{} 1"])
-def test_ids_in_text_are_no_measurement(form):
-    X, signal = planted(3000, (200,))
-    ids = X.a.str[1:].astype(int).map(form.format).mask(X.index == 5, "?")
-    assert FusedLevelEncoder().fit(X.assign(a=ids), target(signal)).mapping_.columns == ["a"]
-
-
 @pytest.mark.parametrize("cls", [FusedLevelEncoder, FusedLevelRegressor])
-def test_an_empty_column_is_named_at_fit_and_when_text_arrives(cls):
+def test_an_empty_column_is_numeric_and_is_named_when_text_arrives(cls):
     X, y = shop(300)
-    with pytest.warns(UserWarning, match="Column 'note' has only missing values"):
-        model = cls().fit(X.assign(note=np.nan), y)
+    model = cls().fit(X.assign(note=np.nan), y)
     apply = getattr(model, "predict", None) or model.transform
     assert len(apply(X.assign(note=1.5))) == 300
     with pytest.raises(ValueError, match="'note' holds text, but had only missing values at fit"):
@@ -180,13 +92,31 @@ def test_copies_share_a_fold_or_a_given_cv_is_named():
     codes = encoder.fit_transform(X.iloc[rows], y[rows]).noise
     assert (codes.groupby(rows).nunique() == 1).all()
     assert abs(np.corrcoef(codes, y[rows])[0, 1]) < 0.1
-    with pytest.warns(UserWarning, match="X has copies of rows.*cv"):
+    with pytest.warns(UserWarning, match="cv puts copies of rows"):
         codes = (
             encoder.set_params(cv=KFold(5, shuffle=True, random_state=0))
             .fit_transform(X.iloc[rows], y[rows])
             .noise
         )
     assert np.corrcoef(codes, y[rows])[0, 1] > 0.4
+
+
+@pytest.mark.parametrize("times", [1, 5])
+def test_the_copies_of_a_rare_class_do_not_leak_however_few_of_the_rows_they_are(times):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"noise": rng.integers(0, 6000, 30_000).astype(str)})
+    X["x"] = rng.normal(size=len(X))
+    y = target(X.x.to_numpy() - 6, "binary")
+    rows = np.r_[np.arange(len(y)), np.repeat(np.flatnonzero(y), times - 1)]
+    assert len(rows) < 1.02 * len(y)
+
+    def auc(handle_copies):
+        encoder = FusedLevelEncoder(handle_copies=handle_copies)
+        codes = encoder.fit_transform(X.iloc[rows], y[rows]).noise
+        return roc_auc_score(y[rows], codes), "copy another" in encoder.explain()
+
+    assert auc("group") == (pytest.approx(0.5, abs=0.07), times > 1)
+    assert (auc("ignore")[0] > 0.9) == (times > 1)
 
 
 @pytest.mark.parametrize("sizes", [(30,), (30, 12), (300, 300)])

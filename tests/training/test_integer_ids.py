@@ -38,7 +38,7 @@ def test_the_id_gets_groups_and_the_ages_counts_and_prices_none(kind):
     assert list(out) == [*X, "customer_group"] == encoder.get_feature_names_out().tolist()
     assert out.drop(columns=["a", "customer_group"]).equals(X.drop(columns="a"))
     assert abs(np.corrcoef(out.customer_group, effect_of(X))[0, 1]) > 0.7
-    assert "customer is encoded as customer_group, because its values" in encoder.explain()
+    assert "Encoded, because its numbers are ids: customer (" in encoder.explain()
 
 
 @pytest.mark.parametrize("n", [2000, 200_000])
@@ -72,8 +72,9 @@ def test_an_id_takes_part_in_pairs_profiles_and_names():
     X = pd.DataFrame({"shop": shop, "month": month, "zip": zips})
     y = target(y + 1.5 * rng.normal(size=30_000)[zips], seed=5)
     encoder = FusedLevelEncoder.for_boosting(interactions=[("shop", "month")])
-    added = {"shop_group", "zip_group", "zip_name", "shop_profile_1", "shop_x_month"}
+    added = {"shop_group", "zip_group", "shop_profile_1", "shop_x_month"}
     assert added <= set(encoder.fit_transform(X, y))
+    assert "names together: zip." in encoder.explain()
     assert "month" not in encoder.mapping_.columns
 
 

@@ -51,9 +51,11 @@ def test_without_a_pair_the_fit_is_the_plain_one(fitted):
     assert FusedLevelEncoder(interactions="auto").fit(X, y).mapping_ == encoder.mapping_
 
 
-def test_numbers_and_dates_take_part_and_a_count_keeps_the_strongest():
+def test_numbers_take_part_but_no_dates_and_a_count_keeps_the_strongest():
     X, y = crossed(8000)
     y = y + parity(X.a) * np.sign(X.x) + 0.5 * parity(X.b) * np.where(X.day < "2021-01-01", 1, -1)
+    assert ("b", "day") not in FusedLevelEncoder(interactions="auto").fit(X, y).mapping_.pairs
+    X["day"] = (X.day - X.day.min()).dt.days
     found = [FusedLevelEncoder(interactions=k).fit(X, y).mapping_.pairs for k in (0, 2, "auto")]
     assert found == [[], [("a", "b"), ("a", "x")], [("a", "b"), ("a", "x"), ("b", "day")]]
 
@@ -89,15 +91,15 @@ def test_a_pair_equals_a_column_of_its_cells_and_scip_proves_it():
     assert paired.certificate_.gap <= 1e-4
 
 
-def test_whole_weights_repeat_rows():
+def test_a_row_of_zero_weight_is_left_out_and_encoded_as_a_new_one():
     X, y = crossed(1500, (6, 6))
     weight = np.random.default_rng(0).integers(0, 3, len(y)) * (X.a + X.b != "a1b1")
     arguments = {"lambda_fusion": 1e-3, "shrinkage": 2, "frequency": True, "handle_copies": "group"}
     encoder = FusedLevelEncoder(interactions=[("a", "b"), ("a", "x")], **arguments)
     weighted = encoder.fit(X, y, weight).transform(X)
     assert encoder.fit_transform(X, y, weight)[weight == 0].equals(weighted[weight == 0])
-    rows = np.repeat(np.arange(len(y)), weight)
-    pd.testing.assert_frame_equal(encoder.fit(X.iloc[rows], y[rows]).transform(X), weighted)
+    rows = (weight > 0).to_numpy()
+    assert encoder.fit(X[rows], y[rows], weight[rows]).transform(X).equals(weighted)
 
 
 @pytest.mark.parametrize("binary", [False, True])

@@ -62,7 +62,7 @@ def test_levels_can_respond_to_another_columns_levels():
 @pytest.mark.parametrize("cv", [5, TimeSeriesSplit(3)])
 @pytest.mark.parametrize("seed", range(3))
 def test_noise_gets_no_profile_and_leaks_nothing_but_in_the_control(cv, seed):
-    X, signal, _ = trending(6000, 600, seed)
+    X, signal, _ = trending(6000, 1000, seed)
     noise = np.random.default_rng(seed + 50).normal(size=len(X))
     assert list(FusedLevelEncoder.for_boosting(cv=cv).fit_transform(X, noise)) == ["shop", "month"]
 
@@ -101,12 +101,21 @@ def test_a_pair_with_a_number_is_as_fine_as_the_rows_bear(n, least, most):
 
 def test_a_frequency_is_added_only_where_it_says_something():
     rng = np.random.default_rng(0)
-    X = pd.DataFrame({name: rng.zipf(1.4, 20_000) % 5000 for name in "ab"}).astype(str)
-    common = np.log(X.groupby(["a", "b"]).a.transform("size")) > 0
+    X = pd.DataFrame({name: rng.zipf(1.1, 20_000) % 10**6 for name in "ab"}).astype(str)
+    common = X.groupby("a").a.transform("size") > 1
     noise = rng.normal(size=len(X))
     encoder = FusedLevelEncoder(frequency="auto", interactions="auto")
     assert list(encoder.fit_transform(X, noise)) == ["a", "b"]
-    assert "a_x_b_frequency" in encoder.fit_transform(X, common + noise)
+    assert list(encoder.fit_transform(X, common + noise)) == ["a", "b", "a_frequency"]
+
+
+def test_columns_that_overlap_get_one_frequency_between_them():
+    rng = np.random.default_rng(0)
+    code, other = (pd.Series(rng.zipf(1.1, 20_000) % 10**6).astype(str) for _ in range(2))
+    X = pd.DataFrame({"code": code, "title": "title " + code, "other": other})
+    y = target(sum(X.groupby(name).code.transform("size") > 1 for name in ("code", "other")))
+    added = set(FusedLevelEncoder(frequency="auto").fit_transform(X, y)) - set(X)
+    assert added in [{"other_frequency", f"{name}_frequency"} for name in ("code", "title")]
 
 
 def test_where_outputs_are_too_many_the_strongest_stay():
@@ -116,7 +125,7 @@ def test_where_outputs_are_too_many_the_strongest_stay():
     y = sum(rng.normal(size=(20, 20))[codes[i], codes[j]] for i in range(6) for j in range(i))
     y += 3 * rng.normal(size=(20, 20))[codes[4], codes[5]]
     added = set(FusedLevelEncoder.for_boosting().fit_transform(X, target(y))) - set(X)
-    assert len(added) <= 20  # as documented; 15 pairs and 24 profiles have an effect
+    assert len(added) <= 12  # as documented; 15 pairs and 24 profiles have an effect
     assert "e_x_f" in added
 
 
@@ -161,33 +170,27 @@ def test_a_profile_needs_another_column():
         FusedLevelEncoder(profiles=["shop"]).fit(X[["shop"]], signal)
 
 
-@pytest.mark.parametrize("profiles", [None, ["shop"]])
-def test_a_retraining_without_a_profiles_partner_names_it(profiled, profiles):
+def test_a_retraining_without_a_profiles_partner_names_the_lost_profile(profiled):
     X, signal, _ = trending(3000)
     X = X[["shop"]].assign(region=X.shop.str[0], size=X.index % 7)
-    encoder = FusedLevelEncoder(previous=profiled.mapping_, profiles=profiles)
-    with pytest.warns(
-        UserWarning, match=r"profile 'shop_profile_\d' .* to \['month'\], which X lacks"
-    ):
-        encoded = encoder.fit_transform(X, target(signal))
+    with pytest.warns(UserWarning, match=r"loses \['shop_profile_1'.* of previous"):
+        encoded = FusedLevelEncoder(previous=profiled.mapping_).fit_transform(X, target(signal))
     assert list(encoded) == ["shop", "region", "size"]
 
 
-def test_a_retraining_without_a_profiles_main_partner_says_so():
+def test_a_retraining_without_a_profiles_main_partner_follows_the_others():
     X, signal, slope = trending()
     X["size"] = np.random.default_rng(9).normal(size=len(X))
     y = target(signal + 0.3 * slope * X["size"].to_numpy())
     previous = FusedLevelEncoder(profiles="auto").fit(X, y).mapping_
-    with pytest.warns(UserWarning, match="of previous mostly follows|no longer suit") as caught:
-        encoded = FusedLevelEncoder(previous=previous).fit_transform(X[["shop", "size"]], y)
-    assert "'shop_profile_1' of previous mostly follows 'month'" in str(caught[0].message)
-    assert "shop_profile_1" in encoded
+    encoded = FusedLevelEncoder(previous=previous).fit_transform(X[["shop", "size"]], y)
+    assert np.corrcoef(encoded.shop_profile_1, previous.transform(X).shop_profile_1)[0, 1] > 0.8
 
 
-def test_a_small_but_certain_gain_wins():
-    """A frequency that explains a thousandth of a noisy y is still far beyond chance."""
+@pytest.mark.parametrize(("effect", "is_added"), [(0.06, False), (0.15, True)])
+def test_a_gain_must_be_worth_an_output_however_certain_it_is(effect, is_added):
     rng = np.random.default_rng(0)
     X = pd.DataFrame({"a": (rng.zipf(1.1, 200_000) % 10**7).astype(str)})
     single = (X.groupby("a").a.transform("size") == 1).to_numpy()
-    y = 0.1 * single + rng.normal(size=len(X))
-    assert "a_frequency" in FusedLevelEncoder(frequency="auto").fit(X, y).get_feature_names_out()
+    encoder = FusedLevelEncoder(frequency="auto").fit(X, effect * single + rng.normal(size=len(X)))
+    assert ("a_frequency" in encoder.get_feature_names_out()) == is_added

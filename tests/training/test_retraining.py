@@ -186,39 +186,6 @@ def test_under_sparsity_many_new_levels_change_no_known_code_or_effect(kind, n_n
     assert np.ptp(new.to_frame().effect) == pytest.approx(2, abs=0.3)
 
 
-@pytest.mark.parametrize(("shrinkage", "is_flattened"), [(1.0, False), (60.0, True)])
-def test_a_clear_column_that_few_rows_flatten_says_so(shrinkage, is_flattened):
-    def month(seed, n):
-        rng = np.random.default_rng(seed)
-        c = rng.integers(0, 20, n)
-        return pd.DataFrame({"c": c.astype(str)}), 0.6 * (c < 10) + rng.normal(size=n)
-
-    def outcome(seed, **arguments):
-        X, y = month(seed, 400)
-        with warnings.catch_warnings(record=True, action="always") as caught:
-            predicted = update(old, X, y, inertia=np.inf, **arguments).predict(X)
-        low = X.c.astype(int) < 10
-        flattened = np.ptp(predicted) < 0.6 * (y[low].mean() - y[~low].mean())
-        return flattened, any("its effects are shrunk" in str(each.message) for each in caught)
-
-    old = FusedLevelRegressor().fit(*month(0, 20_000))
-    assert outcome(1, shrinkage=shrinkage) == (is_flattened, is_flattened)
-    for flattened, warned in map(outcome, range(1, 11)):  # with an estimated shrinkage
-        assert warned or not flattened
-
-
-def test_a_tariff_that_few_rows_flatten_says_so():
-    def policies(n):
-        rng = np.random.default_rng(n)
-        X = pd.DataFrame({"zip": rng.integers(0, 200, n).astype(str)})
-        return X, rng.poisson(np.where(X.zip.astype(int) % 2, 0.8, 0.4))
-
-    old = FusedLevelRegressor(target_type="count", max_groups=2).fit(*policies(24_000))
-    update(old, *policies(20_000))
-    with pytest.warns(UserWarning, match="Column 'zip': its effects are shrunk.*add the earlier"):
-        update(old, *policies(1000))
-
-
 def test_a_weak_column_on_as_many_rows_is_not_said_to_lack_them():
     def month(seed):
         rng = np.random.default_rng(seed)
@@ -245,15 +212,11 @@ def test_a_rule_of_previous_that_was_left_out_is_named(fitted, rule, value):
         FusedLevelEncoder(previous=strict.mapping_).fit(X, y)
 
 
-@pytest.mark.parametrize(
-    ("argument", "output"),
-    [({"frequency": True}, "c_frequency"), ({"similar_names": ["c"]}, "c_name")],
-)
-def test_a_kept_output_that_could_undo_a_new_direction_is_named(argument, output):
+def test_a_kept_output_that_could_undo_a_new_direction_is_named():
     X = pd.DataFrame({"c": np.arange(1200) % 12})
     y = target(X.c.to_numpy() / 3)
-    old = FusedLevelEncoder(ordered={"c": list(range(12))}, **argument).fit(X, y).mapping_
-    with pytest.warns(UserWarning, match=f"through the output '{output}'"):
+    old = FusedLevelEncoder(ordered={"c": list(range(12))}, frequency=True).fit(X, y).mapping_
+    with pytest.warns(UserWarning, match=r"through the outputs \['c_frequency'\]"):
         FusedLevelEncoder(previous=old, monotonic_cst={"c": 1}).fit(X, y)
 
 
@@ -341,13 +304,12 @@ def test_a_kept_pair_does_not_depend_on_the_unit_of_relative_weights():
     np.testing.assert_allclose(days.predict(X), years.predict(X), atol=1e-6)
 
 
-@pytest.mark.parametrize(("inertia", "message"), [(1, "left their previous"), (np.inf, "loses")])
-def test_groups_that_no_longer_suit_warn(inertia, message):
+def test_groups_that_no_longer_suit_warn_unless_their_levels_may_move():
     old = FusedLevelEncoder().fit(*graded(10_000, 1))
     X, y = graded(10_000, 2)
-    with pytest.warns(UserWarning, match=f"{message}.*no longer suit"):
-        new = update(old, (X * 7 + 1) % 300, y, inertia=inertia)
-    assert (new.keeping_cost_ > 0.2) == (inertia > 1)
+    with pytest.warns(UserWarning, match="loses.*no longer suit"):
+        assert update(old, (X * 7 + 1) % 300, y, inertia=np.inf).keeping_cost_ > 0.2
+    assert update(old, (X * 7 + 1) % 300, y).keeping_cost_ < 0.02
 
 
 def test_ids_that_changed_type_are_the_same_levels():
@@ -485,7 +447,7 @@ def test_a_band_without_rows_keeps_the_direction():
 def test_gaps_that_appear_in_an_ordered_column_join_on_their_evidence(signs):
     X, y = stairs()
     old = FusedLevelEncoder(ordered="c", monotonic_cst=signs).fit(X, y)
-    assert update(old, X.mask(X >= 28), y).mapping_.groups("c")[2] == [None, "≥ 20"]
+    assert update(old, X.mask(X >= 28), y).mapping_.groups("c")[-1][0] is None
 
 
 def test_an_order_a_direction_or_cols_that_go_against_previous_are_named(fitted):
@@ -495,7 +457,7 @@ def test_an_order_a_direction_or_cols_that_go_against_previous_are_named(fitted)
         update(old, X, y, ordered={"c": range(30)[::-1]})
     with pytest.raises(ValueError, match=r"Column 'c'.*against monotonic_cst"):
         update(old, X, y, monotonic_cst={"c": -1})
-    with pytest.warns(UserWarning, match=r"cols lacks the columns \['b'\] of previous"):
+    with pytest.warns(UserWarning, match=r"loses \['b'\] of previous"):
         update(*fitted, cols="a")
 
 

@@ -55,11 +55,10 @@ def test_new_gaps_drag_no_band_along_now_or_later(signs, odd):
     for month in 1, 2:
         X, y = stepped(50, month)
         gaps = X.index % 4 == 0
-        with pytest.warns(UserWarning, match="no longer suit|no group of previous suits") as caught:
+        with pytest.warns(UserWarning, match="no longer suit"):
             model = FusedLevelRegressor(previous=saved(model.mapping_)).fit(
                 X.assign(x=X.x.mask(gaps, odd)), y.mask(gaps, -6)
             )
-        assert "Column 'x': no group of previous suits" in str(caught[0].message)
         predictions = model.predict(pd.DataFrame({"x": [10, 90, odd]}))
         assert predictions == pytest.approx([0, 2, 0 if np.isnan(odd) else 2], abs=0.1)
 
@@ -76,12 +75,12 @@ def test_a_new_level_joins_the_neighbour_that_suits_it(signs, mean, groups, list
     assert new.predict(pd.DataFrame({"grade": ["A", "E"]})) == pytest.approx([0, 3], abs=0.06)
 
 
-def test_a_new_level_that_suits_no_neighbour_is_named():
+def test_a_new_level_that_suits_no_neighbour_shows_in_the_cost():
     means = {"A": 0, "B": 0, "D": 3, "E": 3}
     old = FusedLevelEncoder(ordered={"grade": list(means)}).fit(*graded(means))
     new = FusedLevelEncoder(previous=old.mapping_, ordered={"grade": GRADES})
-    with pytest.warns(UserWarning, match="no group of previous suits 'C'"):
-        new.fit(*graded(means | {"C": 1}))
+    assert new.fit(*graded(means | {"C": 0})).keeping_cost_ < 0.005
+    assert new.fit(*graded(means | {"C": 1})).keeping_cost_ > 0.03
 
 
 def test_the_mapping_carries_its_constraints():
@@ -96,17 +95,6 @@ def test_the_mapping_carries_its_constraints():
     lifted = FusedLevelRegressor(previous=old, monotonic_cst={"age": 0, "grade": 0})
     effects = lifted.fit(X, y - X.index % 5).mapping_.to_frame().query("column == 'grade'").effect
     assert effects.is_monotonic_decreasing
-
-
-def test_a_missing_group_that_no_longer_sits_by_its_effect_is_named():
-    X, y = stepped(50)
-    X, gaps = X.mask(X.index.to_series() % 5 == 0, axis=0), X.index % 5 == 0
-    old = FusedLevelEncoder(ordered="x", monotonic_cst={"x": 1}).fit(X, y.mask(gaps, 1))
-    assert old.mapping_.groups("x")[1] == [None]
-    later = FusedLevelEncoder(previous=old.mapping_)
-    later.fit(X, y.mask(gaps, 1.5))
-    with pytest.warns(UserWarning, match="its missing values.*a monotone booster"):
-        later.fit(X, y.mask(gaps, 4))
 
 
 def test_other_cuts_than_those_of_previous_are_refused():
@@ -208,6 +196,6 @@ def test_new_gaps_drag_no_special_value_along():
     model.fit(X[known], y[known])
     rows = X.age.notna() | (X.index % 2 == 0)
     for _ in range(2):
-        with pytest.warns(UserWarning, match="no longer suit|suits its missing values"):
+        with pytest.warns(UserWarning, match="no longer suit"):
             model.set_params(previous=model.mapping_).fit(X[rows], y[rows])
         assert model.predict(pd.DataFrame({"age": [-1]})) == pytest.approx(0.8, abs=0.1)

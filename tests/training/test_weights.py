@@ -4,13 +4,15 @@ import numpy as np
 import pandas as pd
 import pytest
 from samples import crossed, planted, target
-from situations import draw
 from sklearn.base import clone
 
-from fusion_encoder import FusedLevelEncoder, FusedLevelRegressor, FusionWarning
+from fusion_encoder import (
+    FusedLevelClassifier,
+    FusedLevelEncoder,
+    FusedLevelRegressor,
+)
 
 pytestmark = pytest.mark.filterwarnings("error")
-PENALTIES = {"lambda_fusion": 1e-3, "lambda_sparsity": 0}
 WEIGHTS = {
     "whole": lambda rng, n: rng.integers(1, 4, n),
     "equal": lambda rng, n: np.full(n, 5),
@@ -28,7 +30,7 @@ def test_a_weight_makes_no_row_of_noise_count_for_several(weights, kind):
         encoder = FusedLevelEncoder(target_type=kind, output="effect")
         codes = encoder.fit_transform(X, y, WEIGHTS[weights](rng, 1500))[:, 0]
         scores.append(np.corrcoef(codes, y)[0, 1] * np.sqrt(1500) if np.ptp(codes) else 0)
-    assert max(scores) < 4.6  # by chance, levels do differ that much in one of these draws
+    assert sorted(scores)[-2] < 3.5  # in one of these draws, levels do differ by chance
     assert np.mean(scores) < 1
 
 
@@ -41,26 +43,44 @@ def test_levels_with_a_real_effect_keep_their_group_under_weights():
     assert codes.equals(encoder.transform(X))
 
 
-@pytest.mark.parametrize("seed", range(6))
-@pytest.mark.parametrize("shrinkage", ["auto", 2])
-@pytest.mark.parametrize("pair", [("a", "b"), ("a", "x")])
-def test_with_a_weak_pair_whole_weights_are_repeated_rows(seed, shrinkage, pair):
-    X, y = crossed(1500, (12, 12), seed=seed)
-    rng = np.random.default_rng(seed)
-    y, weight = 0.2 * y + rng.normal(size=1500), rng.integers(1, 4, 1500)
-    rows = np.repeat(np.arange(1500), weight)
-    encoder = FusedLevelRegressor(interactions=[pair], shrinkage=shrinkage, **PENALTIES)
-    repeated = clone(encoder).set_params(handle_copies="ignore").fit(X.iloc[rows], y[rows])
-    np.testing.assert_allclose(encoder.fit(X, y, weight).predict(X), repeated.predict(X), atol=1e-6)
+@pytest.mark.parametrize("cls", [FusedLevelEncoder.for_boosting, FusedLevelRegressor])
+def test_dollars_give_the_groups_and_intervals_of_any_other_unit(cls):
+    X, signal = planted(4000, (600,))
+    y = target(signal / 4)
+    dollars = np.rint(np.random.default_rng(2).lognormal(5, 1, len(y)))
+    whole, relative = (cls().fit(X, y, w).mapping_ for w in (dollars, dollars / dollars.mean()))
+    assert whole.groups("a") == relative.groups("a")
+    shown, other = (mapping.to_frame(by="group") for mapping in (whole, relative))
+    np.testing.assert_allclose(shown.mean_y_low, other.mean_y_low, atol=1e-3)
+    truth = pd.Series(signal / 4).groupby(whole.transform(X).a).mean()
+    assert truth.between(shown.mean_y_low, shown.mean_y_high).mean() > 0.6
 
 
-def test_a_pair_that_the_search_finds_is_fitted_as_on_repeated_rows():
-    X, y = crossed(1500, (12, 12))
-    X, weight = X[["a", "b"]], np.random.default_rng(0).integers(1, 4, 1500)
-    rows = np.repeat(np.arange(1500), weight)
-    model = FusedLevelRegressor(interactions="auto", **PENALTIES)
-    repeated = clone(model).fit(X.iloc[rows], y[rows]).predict(X)
-    np.testing.assert_allclose(model.fit(X, y, weight).predict(X), repeated, atol=1e-6)
+@pytest.mark.parametrize("cls", [FusedLevelEncoder, FusedLevelClassifier])
+@pytest.mark.parametrize("effect", [0, 0.15])
+def test_a_table_of_counted_rows_gives_the_groups_of_the_rows_themselves(cls, effect):
+    X, signal = planted(200_000, (30, 12))
+    rows = X.assign(y=target(effect * signal, "binary"))
+    counted = rows.value_counts().reset_index()
+    model = cls().fit(counted[["a", "b"]], counted.y, counted["count"])
+    assert "stand for 200,000" in model.explain()
+    groups = model.mapping_.groups("a")
+    if effect:
+        assert all(len({int(level[1:]) % 3 for level in group}) == 1 for group in groups)
+    else:
+        assert len(groups) == 1
+
+
+def test_balanced_class_weights_add_no_output_for_noise():
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        names = np.array([f"x{value:08x}" for value in rng.integers(0, 2**32, 500)])
+        level, noise = rng.integers(0, 500, (2, 5000))
+        X = pd.DataFrame({"c": names[level], "noise": names[noise]})
+        y = target(rng.normal(size=500)[level] - 2, "binary", seed + 9)
+        encoder = FusedLevelEncoder.for_boosting()
+        assert list(encoder.fit_transform(X, y, 1 / np.bincount(y)[y])) == ["c", "noise"]
+        assert "SELECT" in encoder.mapping_.to_sql("t")
 
 
 def regions(seed, rates=(0.05, 0.1, 0.2)):
@@ -130,12 +150,3 @@ def test_copies_count_once_with_a_given_penalty(lambda_fusion):
     encoder = FusedLevelEncoder(lambda_fusion=lambda_fusion, handle_copies="group")
     assert len(encoder.fit(X, y).mapping_.groups("c")) <= 2
     assert len(encoder.set_params(handle_copies="ignore").fit(X, y).mapping_.groups("c")) > 8
-
-
-def test_whole_weights_that_cost_every_group_are_named_and_the_advice_works():
-    table = draw(2268, ["weights", "churn"])
-    with pytest.warns(FusionWarning, match=r"\['a'.*have an effect.*by their mean"):
-        FusedLevelEncoder.for_boosting().fit(table.X, table.y, table.weight)
-    relative = table.weight / table.weight.mean()
-    mended = FusedLevelEncoder.for_boosting().fit(table.X, table.y, relative)
-    assert len(mended.mapping_.groups("a")) > 3

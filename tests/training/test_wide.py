@@ -95,7 +95,10 @@ def test_many_columns_pass_through_as_they_are_and_stay_apart_from_the_input():
     X, signal = confounded(300)
     X = X.assign(day=pd.Timestamp("2020"), b=X.a).astype({"x5": "float32"}).set_axis(X.index // 2)
     X = X[[*X.columns[1:20], "a", *X.columns[20:]]]
-    encoder, others = FusedLevelEncoder(frequency=True).fit(X, signal), X.drop(columns=["a", "b"])
+    encoder, others = (
+        FusedLevelEncoder(frequency=True, dates="keep").fit(X, signal),
+        X.drop(columns=["a", "b"]),
+    )
     for batch in X, X[X.columns[::-1]]:
         out = encoder.transform(batch)
         assert list(out) == [*X, "a_frequency", "b_frequency"]

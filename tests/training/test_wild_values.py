@@ -123,3 +123,50 @@ def test_a_typing_error_on_every_line_of_an_order_is_still_wild():
     y, order = target(effect), np.arange(len(X)) // 5
     X.loc[:4, "shop"], y[:5] = "0", 999_999
     assert agreement(FusedLevelEncoder().fit_transform(X, y, groups=order).shop, effect) > 0.9
+
+
+@pytest.mark.parametrize("n_wild", [2, 3, 5])
+def test_typing_errors_in_one_level_leave_the_others_their_groups(n_wild):
+    X, effect = shops()
+    y = target(effect)
+    y[np.flatnonzero(X.shop == "3")[:n_wild]] = 999_999
+    assert agreement(FusedLevelEncoder().fit(X, y).transform(X).shop, effect) > 0.95
+
+
+def claims(seed, spread):
+    """A y that is mostly zero, and else a skewed amount: X, y, and each row's expected y."""
+    rng = np.random.default_rng(seed)
+    level = rng.integers(0, 150, 16_000)
+    rate = 0.012 * np.exp(spread * rng.normal(size=150))[level]
+    y = (rng.random(len(level)) < rate) * rng.lognormal(7, 1.5, len(level))
+    return pd.DataFrame({"shop": level.astype(str)}), y, rate * np.exp(7 + 1.5**2 / 2)
+
+
+@pytest.mark.parametrize("spread", [0, 0.8])
+def test_a_column_that_moves_the_rate_of_skewed_claims_is_kept_and_noise_is_not(spread):
+    fits = (FusedLevelEncoder().fit(*claims(seed, spread)[:2]) for seed in range(10))
+    kept = sum(len(encoder.mapping_.groups("shop")) > 1 for encoder in fits)
+    assert kept >= 9 if spread else kept <= 1
+
+
+def test_the_shown_means_are_those_of_y_itself_and_their_intervals_hold():
+    held = []
+    for seed in range(10):
+        X, y, expected = claims(seed, 0.8)
+        encoder = FusedLevelEncoder().fit(X, y)
+        shown = encoder.mapping_.to_frame(by="group")
+        assert np.average(shown.mean_y, weights=shown["count"]) == pytest.approx(y.mean(), rel=0.15)
+        truth = pd.Series(expected).groupby(encoder.transform(X).shop).mean()
+        held += truth.between(shown.mean_y_low, shown.mean_y_high).tolist()
+    assert np.mean(held) > 0.85
+
+
+@pytest.mark.parametrize("cls", [FusedLevelEncoder, FusedLevelRegressor])
+def test_a_row_of_totals_is_left_out_but_a_large_last_value_is_not(cls):
+    X, effect = shops(2000)
+    y = 20 + target(effect)
+    with_totals = pd.concat([X, pd.DataFrame({"shop": ["Total"]})])
+    model = cls().fit(with_totals, np.append(y, y.sum()))
+    assert model.mapping_.groups("shop") == cls().fit(X, y).mapping_.groups("shop")
+    assert "row of totals" in model.explain()
+    assert "row of totals" not in cls().fit(with_totals, np.append(y, 30)).explain()

@@ -1,19 +1,18 @@
 """Warnings for data that can be fitted, but probably not as the user meant."""
 
+import numpy as np
+
 from ..._support.warn import warn
+from ..._tables.levels import EXACT_BELOW
 from ..data.base import TrainingData
-from ..settings import Settings
 from .measurements import refuse_measurements
 from .splits import warn_of_splits
 
 
-def warn_of_doubts(data: TrainingData, settings: Settings) -> None:
-    """Warn where the type that was inferred for a column or for y looks wrong.
-
-    Only guesses are checked. If the user gave ``cols`` or ``target_type``, that choice stands.
-    """
+def warn_of_doubts(data: TrainingData) -> None:
+    """Warn of copies of rows and of splits that leak, and refuse a measurement that is text."""
     design = data.design
-    if (copies := data.folds.copies) and settings.handle_copies == "warn":
+    if (copies := data.folds.copies) and data.settings.handle_copies == "warn":
         how = "y included, as after oversampling"
         if copies.spared is not None:
             name = design.columns[copies.spared].factor.name
@@ -25,10 +24,13 @@ def warn_of_doubts(data: TrainingData, settings: Settings) -> None:
             "recur in serving, handle_copies='ignore' is more accurate."
         )
     warn_of_splits(data)
-    if settings.cols is None:
-        for name in design.empty:
+    for at, term in zip(design.roles.encoded, design.columns, strict=True):
+        levels = term.factor.levels if term.rank is None and data.table.may_hold_floats(at) else []
+        precision = data.table.precision(at, levels)
+        if any(type(v) is float and EXACT_BELOW[precision] < abs(v) < np.inf for v in levels):
             warn(
-                f"Column {name!r} has only missing values, so it is taken as numeric and not "
-                "encoded. If it is categorical, name it in cols or give it a text dtype."
+                f"Column {term.factor.name!r} has ids that are too long for {precision.__name__}, "
+                "so neighbouring ones may have merged. Read it as text or integers."
             )
+    if data.settings.cols is None:
         refuse_measurements(data)

@@ -4,14 +4,13 @@ import numpy as np
 
 from ..._support.types import Floats, Level
 from ..._tables.levels import brief
-from ..data.base import CHECKED_ROWS, TrainingData
+from ..data.base import TrainingData
 from ..data.sample import at_random
-from ..design.written_numbers import LEAST_VALUES, is_fraction, is_number
+from ..design.written_numbers import is_fraction, is_number
+from ..thresholds import CHECKED_ROWS, CLEAR, GLANCE, MANY
 
-_MOST_STRAYS = (
-    3  # placeholders such as "?". With more, as ICD-9's V and E codes, the rest are codes
-)
-_GLANCE = 60  # evenly spaced levels, which rule most columns out
+# Placeholders such as "?". With more, as ICD-9's V and E codes are, the rest are codes too.
+_MOST_STRAYS = 3
 
 
 def refuse_measurements(data: TrainingData) -> None:
@@ -20,14 +19,13 @@ def refuse_measurements(data: TrainingData) -> None:
     Its levels are then numbers, but for a few stray ones. Either many are fractions, or a stray
     level has made text of whole numbers, along which y has a trend as it would not along ids.
     """
-    for j, (at, term) in enumerate(
-        zip(data.design.roles.encoded, data.design.columns, strict=True)
-    ):
+    for j, at in enumerate(data.design.roles.encoded):
+        term = data.design.columns[j]
         levels = term.factor.levels
         is_chosen = term.rank is not None or term.earlier or data.table.role(at) == "numeric"
         is_declared = "categor" in str(data.table.column(at).dtype).lower()
-        some = [level for level in levels[:: len(levels) // _GLANCE + 1] if level is not None]
-        if is_chosen or is_declared or len(levels) < LEAST_VALUES:
+        some = [level for level in levels[:: len(levels) // GLANCE + 1] if level is not None]
+        if is_chosen or is_declared or len(levels) < MANY:
             continue
         if sum(not is_number(level) for level in some) > _MOST_STRAYS:
             continue
@@ -50,14 +48,14 @@ def _has_trend(data: TrainingData, j: int, levels: list[Level]) -> bool:
     """Return whether y follows the numeric order of column ``j``'s levels.
 
     The sum of squares of standardised y that a linear trend in the levels' ranks explains is n ·
-    r², for n rows and a correlation r. It must exceed 25, which is five standard errors. It must
+    r², for n rows and a correlation r. It must be ``CLEAR``. It must
     also be over half of the sum of squares between levels, less the part of that due to noise.
     """
     sample = data.sample(at_random, CHECKED_ROWS)
     values: Floats = np.array([_float_or_nan(level) for level in levels])
     known = ~np.isnan(values[sample.codes[j]])
     codes, y = sample.codes[j][known], sample.y[known]
-    if len(y) < 2 * LEAST_VALUES or not y.std() or not values[codes].std():
+    if len(y) < 2 * MANY or not y.std() or not values[codes].std():
         return False
     y = (y - y.mean()) / y.std()
     rank = np.argsort(np.argsort(values))[codes]
@@ -65,7 +63,7 @@ def _has_trend(data: TrainingData, j: int, levels: list[Level]) -> bool:
     counts = np.bincount(codes)
     explained = np.sum(np.bincount(codes, y) ** 2 / np.maximum(counts, 1))
     by_noise = np.count_nonzero(counts) * (1 - trend / len(y))
-    return bool(trend > 25 and trend > 0.5 * (explained - by_noise))
+    return bool(trend > CLEAR and trend > 0.5 * (explained - by_noise))
 
 
 def _float_or_nan(level: Level) -> float:

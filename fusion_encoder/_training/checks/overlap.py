@@ -12,12 +12,11 @@ from ..._groups.codebook import Codebook
 from ..._groups.kinds import Kind
 from ..._support.types import Floats, Ints
 from ..._support.warn import warn
-from ..data.base import CHECKED_ROWS, TrainingData
+from ..data.base import TrainingData
+from ..thresholds import CHECKED_ROWS, MANY
 
-_OCTAVES = 9  # of distance, of which the last runs from half of the training span to all of it
-_LEAST_PAIRS = 100  # in an octave; with fewer, its mean square is a guess
 _NEAR = 0.2  # the most that the variogram may start at, as a share of its plateau
-_FLAT = 1.2  # the most that it may rise by over the last three octaves
+_FLAT = 1.2  # the most that it may rise by from a quarter of a level's rows to half of them
 
 
 def warn_of_overlap(data: TrainingData, coef: Floats, codebook: Codebook) -> None:
@@ -45,15 +44,12 @@ def warn_of_overlap(data: TrainingData, coef: Floats, codebook: Codebook) -> Non
 
 def _overlaps(codes: Ints, times: Floats, y: Floats) -> bool:
     order = np.lexsort((times, codes))
-    codes, times, y = codes[order], times[order] / np.ptp(times), y[order]
-    pairs, squares = np.zeros((2, _OCTAVES))
-    for lag in 2 ** np.arange(int(np.bincount(codes).max() - 1).bit_length()):
-        first = np.flatnonzero((codes[lag:] == codes[:-lag]) & (times[lag:] > times[:-lag]))
-        octave = np.log2(times[first + lag] - times[first]) + _OCTAVES
-        octave = octave.clip(0, _OCTAVES - 1).astype(np.intp)
-        pairs += np.bincount(octave, minlength=_OCTAVES)
-        squares += np.bincount(octave, (y[first + lag] - y[first]) ** 2, _OCTAVES)
-    variogram = (squares / np.maximum(pairs, 1))[pairs >= _LEAST_PAIRS]
-    if len(variogram) <= 3:
-        return False
-    return bool(variogram[0] < _NEAR * variogram[-1] and variogram[-1] < _FLAT * variogram[-3])
+    codes, times, y = codes[order], times[order], y[order]
+    rows = np.bincount(codes)[codes]
+    variogram = []
+    for lag in 1, rows // 4, rows // 2:
+        later = np.minimum(np.arange(len(y)) + lag, len(y) - 1)
+        pairs = (codes[later] == codes) & (times[later] > times) & (rows >= MANY)
+        variogram.append(np.sum((y[later] - y)[pairs] ** 2) / max(pairs.sum(), 1))
+    near, middle, far = variogram
+    return bool(0 < near < _NEAR * far and far < _FLAT * middle)

@@ -11,10 +11,8 @@ the table is what takes the time. They share the solver's step lengths, and noth
 
 from collections.abc import Callable
 from functools import partial, reduce
-from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
 
 from ..._support.progress import progress
 from ..._support.types import Floats
@@ -25,11 +23,9 @@ from ...solver.refit import conjugate_gradients
 from ...solver.shrinkage import shrinkage_alone
 from ..data.base import Data, TrainingData
 from ..data.copies import weighted_sums
-from ..data.sample import at_random
+from ..thresholds import ROUGH
 
 _STEPS = 40  # of conjugate gradients, at most; only numbers that follow the levels need so many
-_TOLERANCE = 1e-5  # the share of the first gradient's squared norm at which they stop
-_SAMPLED = 0.1  # the share of the rows whose correlations precondition them
 _CONTRASTS = 3  # with several classes, the number of contrasts between them that get a sum
 
 
@@ -67,37 +63,14 @@ def _ridge_slopes(data: TrainingData, advance: Callable[[int], None]) -> Floats:
     diagonal = weights + ridge
     diagonal[:, layout.total_levels :] = weights[:, -1:]  # numeric columns have unit variance
 
-    numeric = slice(layout.total_levels, -1)
-    whitening = _whitening(data)
-
-    def product(whitened: Floats) -> Floats:
+    def product(direction: Floats) -> Floats:
         advance(1)
-        direction = whitened.copy()
-        direction[:, numeric] = direction[:, numeric] @ whitening
         image: Floats = reduce(np.add, data.ask_folds(partial(_gram_product, direction)))
-        image[:, numeric] = image[:, numeric] @ whitening.T
         return image + ridge * direction
 
-    gradient = gradient.reshape(-1, size)
-    gradient[:, numeric] = gradient[:, numeric] @ whitening.T
-    diagonal = diagonal.repeat(n_responses, axis=0)
-    coef = conjugate_gradients(product, gradient, diagonal, 0.0, _TOLERANCE, _STEPS)
-    return np.reshape(coef[:, numeric] @ whitening, (n_fits, n_responses, -1))
-
-
-def _whitening(data: TrainingData) -> Any:
-    """Return a matrix whose rows combine the numeric columns into roughly uncorrelated ones.
-
-    Conjugate gradients need fewer steps in those coordinates. The matrix does not depend on y. It
-    is the inverse Cholesky factor of a sample's correlations, shrunk by their sampling noise.
-    """
-    n_columns = data.design.layout.n_numeric
-    size = int(_SAMPLED * data.n_rows)
-    if size < n_columns:
-        return sparse.eye_array(n_columns)
-    x = data.sample(at_random, size).numeric
-    factor = linalg.cholesky((x @ x.T + n_columns * np.eye(n_columns)) / size, lower=True)
-    return linalg.lapack.dtrtri(factor, lower=True)[0]
+    gradient, diagonal = gradient.reshape(-1, size), diagonal.repeat(n_responses, axis=0)
+    coef = conjugate_gradients(product, gradient, diagonal, 0.0, ROUGH / 10, _STEPS)
+    return np.reshape(coef[:, layout.total_levels : -1], (n_fits, n_responses, -1))
 
 
 def _without_numeric(rows: LocalRows) -> LocalRows:

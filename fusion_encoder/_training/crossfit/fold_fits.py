@@ -139,8 +139,8 @@ class FoldFits:
     def _tested(self, rows: Rows, coef: Floats | None) -> _Test:
         """Sum a fold's test rows under its fit, after subtracting their mean residual.
 
-        The rows share a shift that no level can foresee, as later rows do or a fold with a few heavy
-        weights. Any output whose effects happened to lean that way would take the credit.
+        The rows share a shift that no level can foresee, as later rows do or a fold with a few
+        heavy weights. Any output whose effects happened to lean that way would take the credit.
         """
         if coef is None:
             return _Test(LevelStats.zeros(rows.layout.n_outputs, rows.layout.total_levels), 0, 0)

@@ -16,7 +16,7 @@ from ..._groups.column import ColumnGroups
 from ..._groups.kinds import Kind
 from ..._serving import arrays
 from ..._serving.plan import FREQUENCY, CodeName, Plan
-from ..._support.types import Bools, Floats, Ints, Name
+from ..._support.types import Floats, Ints
 from ..._support.warn import warn
 from ..._tables.table import Table
 from ...solver.block import ROUNDING
@@ -37,15 +37,13 @@ class LevelCodes(NamedTuple):
     """One output's code for each level of the term at position ``term`` in the design.
 
     ``final`` has the codes that are served, and then that of an unknown level. ``by_fold`` has, for
-    each fold, the codes of its held-out rows, or -1 to leave those of an earlier fold.
-    ``exempt`` marks the levels that have their final
-    group in every fold. Both are None without cross-fitting, and ``exempt`` also for a frequency.
+    each fold, the codes of its held-out rows, or -1 to leave those of an earlier fold. It is
+    None without cross-fitting.
     """
 
     term: int
     final: Ints
     by_fold: list[Ints] | None = None
-    exempt: Bools | None = None
 
 
 @dataclass(frozen=True)
@@ -57,12 +55,6 @@ class TrainingCodes:
 
     by_output: dict[CodeName, LevelCodes] = field(default_factory=dict)
     folds: Folds | None = None
-
-    @property
-    def exempt(self) -> dict[Name, Bools]:
-        """For each factor, the levels that kept their final group. Empty without cross-fitting."""
-        outputs = self.by_output.items()
-        return {name: codes.exempt for (name, _), codes in outputs if codes.exempt is not None}
 
     def row_codes(
         self, plan: Plan, table: Table, rows: LocalRows, places: Places
@@ -110,15 +102,15 @@ def training_codes(
         if rule is None:
             return LevelCodes(term, final)
         if isinstance(source, LevelCounts):
-            by_fold, exempt = [held_out_frequencies(column, s) for s in source.stats[1:]], None
+            by_fold = [held_out_frequencies(column, stats) for stats in source.stats[1:]]
         else:
-            by_fold, exempt = held_out_groups(source, rule, data.serves_unordered_codes_later)
-        return LevelCodes(term, final, _only_arriving(by_fold, source, data.folds), exempt)
+            by_fold = held_out_groups(source, rule, data.serves_unordered_codes_later)
+            if data.folds.grouped or fits.problem.summarised:
+                _warn_if_constant(source, by_fold)
+        return LevelCodes(term, final, _only_arriving(by_fold, source, data.folds))
 
     names = [(source.column.name, source.role) for source in sources]
     codes = data.settings.threads.map(level_codes, sources)
-    if data.folds.grouped or fits.problem.summarised:
-        _warn_of_constant_codes(sources, codes)
     return TrainingCodes(dict(zip(names, codes, strict=True)), data.folds if rule else None)
 
 
@@ -135,10 +127,8 @@ def _only_arriving(by_fold: list[Ints], source: CodeSource, folds: Folds) -> lis
     return [of_fold(k, codes) for k, codes in enumerate(by_fold)]
 
 
-def held_out_groups(
-    source: LevelScores, rule: ExemptionRule, stretches: bool
-) -> tuple[list[Ints], Bools]:
-    """Return every level's group in each fold, and mark the levels that always keep the final one.
+def held_out_groups(source: LevelScores, rule: ExemptionRule, stretches: bool) -> list[Ints]:
+    """Return every level's group in each fold.
 
     A level that a fold's training rows lack is treated as an unknown level is in serving. It gets
     the fallback group, unless it has a score from elsewhere, such as from its name. With
@@ -162,7 +152,7 @@ def held_out_groups(
         # learn how good those are. But ``previous`` may have seen these very rows, and then its
         # groups leak y. Both faults flatter the codes, so take those that predict less.
         groups = min(groups, by_fold(kept), key=partial(_explained, source.tests, column.n_groups))
-    return groups, np.all(finals, axis=0)
+    return groups
 
 
 def fold_groups(
@@ -216,19 +206,14 @@ def held_out_frequencies(column: ColumnGroups, stats: LevelStats) -> Ints:
     return column.frequencies(stats.weight * scale)
 
 
-def _warn_of_constant_codes(sources: Sequence[CodeSource], codes: list[LevelCodes]) -> None:
-    """Warn of each column in which every held-out row gets the fallback group."""
-    for source, (_, _, by_fold, exempt) in zip(sources, codes, strict=True):
-        column = source.column
-        if by_fold is None or exempt is None or not column.factor.is_plain or column.n_groups == 1:
-            continue
-        whole, *folds = source.stats
-        held_out = (
-            groups[fold.rows < whole.rows] for fold, groups in zip(folds, by_fold, strict=True)
+def _warn_if_constant(source: LevelScores, by_fold: list[Ints]) -> None:
+    """Warn if every held-out row of a column gets the fallback group."""
+    column, (whole, *folds) = source.column, source.stats
+    held_out = (codes[fold.rows < whole.rows] for fold, codes in zip(folds, by_fold, strict=True))
+    is_constant = all((codes == column.fallback).all() for codes in held_out)
+    if is_constant and column.factor.is_plain and column.n_groups > 1:
+        warn(
+            f"Column {column.name!r}: no level occurs in two folds, so every training row gets "
+            "the fallback group and the next model cannot use it. cross_fit=False gives the "
+            "final groups instead, which have seen each row's own y."
         )
-        if all(np.isin(groups, [column.fallback, -1]).all() for groups in held_out):
-            warn(
-                f"Column {column.name!r}: no level occurs in two folds, so every training row gets "
-                "the fallback group and the next model cannot use it. cross_fit=False gives the "
-                "final groups instead, which have seen each row's own y."
-            )

@@ -11,8 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..._support.types import Ints
-from ..._support.warn import warn
-from .base import CHECKED_ROWS, Data
+from ..thresholds import CHECKED_ROWS
+from .base import Data
 from .sample import at_random
 
 _UNUSUAL = 0.25  # by so much must the share of new rows exceed the column's usual share
@@ -21,7 +21,7 @@ _UNUSUAL = 0.25  # by so much must the share of new rows exceed the column's usu
 def with_arrivals(data: Data) -> Data:
     """Return the data with a fold for each hand of every block in which a column arrives."""
     folds = data.folds
-    if not folds.follow_time:
+    if not folds.follow_time or folds.delayed:  # with a delay, no block may train on itself
         return data
     sample = data.sample(at_random, CHECKED_ROWS)
     arrivals = {
@@ -29,17 +29,7 @@ def with_arrivals(data: Data) -> Data:
         for term, codes in zip(data.design.columns, sample.codes, strict=False)
         if term.rank is None and (blocks := _arrivals(codes, sample.places.block, folds.n_blocks))
     }
-    if not folds.delayed:
-        return replace(data, folds=replace(folds, arrivals=arrivals))
-    places = sample.places
-    for name, blocks in arrivals.items():
-        if places.known[places.block == blocks[-1]].max() >= folds.n_blocks:
-            warn(
-                f"Column {name!r} gets many new levels shortly before the end of training. With "
-                "label_delay, few or no rows can be encoded from their y, so the next model may "
-                "not learn to use them."
-            )
-    return data
+    return replace(data, folds=replace(folds, arrivals=arrivals))
 
 
 def _arrivals(codes: Ints, block: Ints, n_blocks: int) -> list[int]:

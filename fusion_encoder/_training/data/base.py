@@ -23,7 +23,6 @@ from .sample import Reader, Sample, as_floats, at_random
 from .timeline import Timeline
 
 T = TypeVar("T")
-CHECKED_ROWS = 100_000  # enough to see a fault of the data, and quick on any table
 
 PartFunction: TypeAlias = Callable[[Table, LocalRows, Places], T]
 
@@ -106,11 +105,13 @@ class TrainingData(ABC):
         """Do as ``ask_places``, for a question that needs no places."""
         return self.ask_places(partial(_without_places, question))
 
-    def with_periods(self) -> Self:
-        """Return the data with each row's period in the timeline as its only numeric column."""
+    def with_periods(self, j: int) -> Self:
+        """Return rows whose only columns are the levels of column ``j`` and the timeline's periods.
+
+        The design no longer describes them.
+        """
         assert self.timeline
-        design = replace(self.design, centre=np.zeros(1), scale=np.ones(1))
-        return self.recoded(design, partial(_with_period, self.timeline))
+        return self.recoded(self.design, partial(_with_periods, self.timeline, j))
 
     def with_numeric(self, n_columns: int, recode: Callable[[LocalRows], LocalRows]) -> Self:
         """Return the data with ``n_columns`` other numeric columns, which ``recode`` makes."""
@@ -167,5 +168,7 @@ def _of_rows(recode: Callable[[LocalRows], LocalRows], table: Table, rows: Local
     return recode(rows)
 
 
-def _with_period(timeline: Timeline, table: Table, rows: LocalRows) -> LocalRows:
-    return rows.with_numeric(timeline.row_periods(table)[None].astype(float))
+def _with_periods(timeline: Timeline, j: int, table: Table, rows: LocalRows) -> LocalRows:
+    layout = replace(rows.layout, n_levels=(rows.layout.n_levels[j], len(timeline.ends)))
+    codes = np.array([rows.codes[j], timeline.row_periods(table)], np.uint32)
+    return rows.with_codes(layout, codes).with_numeric(rows.numeric[:0])

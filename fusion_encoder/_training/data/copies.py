@@ -20,15 +20,13 @@ import numpy as np
 from ..._support.types import Bools, Floats, Ints
 from ...solver.local import MANY_NUMBERS, LocalRows
 from ...solver.rows import Rows
+from ..thresholds import MANY, RARELY
 
 # A row is unlikely to recur if independent columns would give it fewer equal rows than this.
 _MOST_CHANCE_MATCHES = 0.2
-# Fewer copies cannot be told from chance. They leak little unless they hold this share of y's
-# variance, as those of a rare class do although they are few of the rows.
-_LEAST_COPIES = 20
+# Copies leak little unless they hold this share of the rows, or of y's variance, as those of a
+# rare class do.
 _LEAST_COPY_SHARE = 0.02
-# Copies may differ in y at most this often, relative to how often two random rows do.
-_MOST_DISAGREEMENT = 0.05
 # Near copies are ordinary in a table, unless at least this share of its rows repeat another, which
 # is half of them in threes. Their y must differ by less than this share of its usual mean square.
 _LEAST_NEAR_SHARE = 1 / 3
@@ -109,14 +107,14 @@ class Copies:
         ``rows`` are all training rows, of which ``n_rows`` have weight. ``sample`` must have been
         selected with ``by_hash``, so that it holds all copies of each of its rows.
         """
-        if np.count_nonzero(np.diff(np.sort(row_hashes(sample))) == 0) < _LEAST_COPIES:
+        if np.count_nonzero(np.diff(np.sort(row_hashes(sample))) == 0) < MANY:
             return None
         copies = cls._unless_by_chance(rows, n_rows, sample)
         # Compare how often a repeat's y differs from that of its equal row and of a random row.
         y, previous_y, random_y = copies._repeats(sample)
         by_chance = np.count_nonzero(y != random_y)
-        alike = np.count_nonzero(y != previous_y) < _MOST_DISAGREEMENT * by_chance
-        if len(y) < _LEAST_COPIES or by_chance < _LEAST_COPIES / 2 or not alike:
+        alike = np.count_nonzero(y != previous_y) < RARELY * by_chance
+        if len(y) < MANY or by_chance < MANY / 2 or not alike:
             return None
         of_copies, of_all = (rows.loss.observed(v, rows.layout.n_outputs) for v in (y, sample.y))
         mean = of_all.mean(axis=1, keepdims=True)
@@ -139,7 +137,7 @@ class Copies:
             if rows.layout.n_outputs > 1:
                 apart = [np.sign(each) for each in apart]
             near, usual = (np.hypot.reduce(each) for each in apart)
-            enough = max(_LEAST_COPIES, _LEAST_NEAR_SHARE * len(sample.y))
+            enough = max(MANY, _LEAST_NEAR_SHARE * len(sample.y))
             differ = len(y) > 2 * len(rule._repeats(sample)[0])  # or they are plain copies
             if len(y) >= enough and differ and near < np.sqrt(_MOST_NEAR_DIFFERENCE) * usual:
                 return replace(copies, share=len(y) / len(sample.y))

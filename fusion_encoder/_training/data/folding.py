@@ -13,7 +13,8 @@ from ..._tables.table import Table
 from ...solver.local import LocalRows
 from ...solver.rows import Rows
 from ..design.cuts import QuantileSketch
-from .base import CHECKED_ROWS, Data, TrainingData
+from ..thresholds import CHECKED_ROWS
+from .base import Data, TrainingData
 from .copies import Copies, by_hash, counts_repeats, hash_columns
 from .places import Groups, Places, dealt, group_cells
 from .timeline import Timeline, time_sketch

@@ -25,8 +25,6 @@ from .folds import Folds
 from .given_folds import GivenFolds
 from .places import Places, group_keys
 
-_SAMPLE_ROWS = 1_000_000  # a pair that so many rows do not show is not worth an output
-
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LocalData(TrainingData):
@@ -61,7 +59,7 @@ class LocalData(TrainingData):
             design=design,
             rows=rows,
             n_rows=int(np.count_nonzero(rows.weight)),
-            sample_rows=_SAMPLE_ROWS,
+            sample_rows=table.n_rows,
             folds=_folds(settings.cv, table, y, groups),
             places=Places.of(table.n_rows, keys, random),
             y=y,

@@ -18,10 +18,10 @@ from ..._tables.table import Table
 from ...solver.level_stats import pool
 from ...solver.local import MANY_NUMBERS, LocalRows
 from .copies import hash_columns
+from .timeline import BLOCKS
 
 _BUCKETS = 2**22  # groups are hashed into these; two that share one merely share their folds
 _DECIMALS = 4  # of a standardised number, which leaves out the rounding error of its mean
-_BLOCK_BITS = 8  # a block's number fits in a byte
 
 
 class Places(NamedTuple):
@@ -80,12 +80,11 @@ def dealt(stratify: bool, table: Table, rows: LocalRows, places: Places) -> Plac
     """
     numeric = np.round(rows.numeric[:MANY_NUMBERS].astype(float), _DECIMALS)
     hashes = hash_columns([places.turn, *rows.codes], numeric)
-    y = rows.y
+    y: Floats | Ints = rows.y
     if stratify:  # a class is known by its rows
         classes = y.astype(np.intp)
-        y = np.argsort(np.argsort(np.bincount(classes, hashes >> np.uint64(40)))).astype(np.uint8)[
-            classes
-        ]
+        by_rows = np.argsort(np.bincount(classes, hashes >> np.uint64(40)))
+        y = np.argsort(by_rows).astype(np.uint8)[classes]
 
     # Rows with the same X are numbered, so that each gets a draw of its own.
     order = np.argsort(hashes)
@@ -128,7 +127,7 @@ def _unspelt(value: Level) -> Level:
 
 def group_cells(table: Table, rows: LocalRows, places: Places) -> tuple[Ints, Floats]:
     """Return a key for each combination of a group and a block that occurs, and its weight."""
-    keys, cell = np.unique((places.unit << _BLOCK_BITS) + places.block, return_inverse=True)
+    keys, cell = np.unique(places.unit * BLOCKS + places.block, return_inverse=True)
     return keys, pool(rows.weight, cell, len(keys))
 
 
@@ -149,7 +148,7 @@ class Groups:
     def of(cls, parts: Iterable[tuple[Ints, Floats]], random: np.random.RandomState) -> "Groups":
         """Merge the parts' ``group_cells``. Dealing the groups out by size evens the folds out."""
         cells, weight = map(np.concatenate, zip(*parts, strict=True))
-        unit, block = np.divmod(cells, 1 << _BLOCK_BITS)
+        unit, block = np.divmod(cells, BLOCKS)
         keys, group = np.unique(unit, return_inverse=True)
         until = np.zeros(len(keys), np.uint8)
         np.maximum.at(until, group, (block * (weight > 0)).astype(np.uint8))

@@ -15,14 +15,14 @@ from ..._support.types import Floats, Ints, Name
 from ...solver.level_stats import LevelStats, pool
 from ...solver.ordered import best_runs
 from ...solver.shrinkage import Prior
-from ..data.base import CHECKED_ROWS, TrainingData
+from ..data.base import TrainingData
 from ..data.sample import at_random
 from ..data.timeline import BLOCKS, equal_runs
 from ..design.cycles import every_cycle
+from ..thresholds import CHECKED_ROWS, CLEAR
 
 _LEAST_TURNS = 1.25  # of a cycle in training; with fewer, the cycle is only the time again
 _SLICES = 512  # of the training span; bands are cut between these, so a year's are single days
-_CLEAR_SHIFT = 25.0  # noise units, or five standard errors
 
 
 # The cycles that a fresh fit would add, by name, each with the mean loss that it would save.
@@ -135,7 +135,7 @@ def _lasting_runs(slices: LevelStats, noise: float) -> Ints:
         mean = slices.ridge_estimate(0.0)
         return best_runs(slices.hessian, mean, slices.rows, penalty, 0.0, most)
 
-    clear = _CLEAR_SHIFT * noise * len(slices.score)
+    clear = CLEAR * noise * len(slices.score)
     fine = runs(clear / 4, _SLICES)  # finds every swing of half that size, which takes two cuts
     each = slices.pooled(fine, fine[-1] + 1)
     steps = np.diff(each.ridge_estimate(0.0))

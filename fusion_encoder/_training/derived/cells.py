@@ -41,11 +41,31 @@ def pair_proposal(fit: FoldFits, term: Term, stats: FoldLevelStats) -> Proposal:
     factor, stats, scores, shrinkage = _layered_effects(fit, term, stats)
     design = fit.data.design
     with_time = not {design.roles.time_name, *design.cycles}.isdisjoint(factor.inputs)
+    if fit.data.timeline and factor.band_axis is not None:
+        scores = [
+            each[:, _served(factor, s.rows)] for each, s in zip(scores, stats.train, strict=True)
+        ]
     gain = HeldOutGain.of(stats, scores, clustered=with_time)
     noise_to_signal = shrinkage if gain.wins else np.inf
     return Proposal(
         factor, Kind.PAIR, stats, scores, gain, shrinkage, noise_to_signal, term.earlier
     )
+
+
+def _served(factor: Factor, rows: Floats) -> Ints:
+    """Return the cell that serves each cell: beyond the bands that have ``rows``, the last does.
+
+    A mapping that was fitted on a fold's earlier rows would put later times into its last band. So
+    that band is what validation must test, and what the held-out rows must be encoded by.
+    """
+    axis, cells = factor.band_axis or 0, list(factor.cells)
+    side = factor.sides[axis]
+    assert isinstance(side, BandSide)
+    in_order = np.isin(cells[axis], side.band_positions)
+    last = cells[axis][in_order & (rows > 0)].max(initial=1)
+    cells[axis] = np.where(in_order, np.minimum(cells[axis], last), cells[axis])
+    found = factor.find(cells)
+    return np.where(found >= 0, found, np.arange(len(found)))
 
 
 def _layered_effects(

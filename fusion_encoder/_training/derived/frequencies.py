@@ -22,14 +22,12 @@ def frequency_feature(
     """Return the frequency of ``column``, unless it is not ``required`` and does not win."""
     if not column.row_weight:
         column = replace(column, row_weight=problem.weight / problem.n_observations)
-    saved = None
-    if not required:
-        if not stats.test or not (gain := _gain(column, stats, problem)).wins:
-            return []
-        saved = gain.saved
+    gain = None if required or not stats.test else _gain(column, stats, problem)
+    if not (required or (gain and gain.wins)):
+        return []
     nothing = np.empty((0, len(column.factor)))  # the other sums would only take up memory
     counts = [LevelStats(nothing, nothing, s.weight.copy(), s.rows.copy()) for s in stats.train]
-    return [CandidateFeature(LevelCounts(column.with_frequencies_listed(), counts), saved)]
+    return [CandidateFeature(LevelCounts(column.with_frequencies_listed(), counts), gain)]
 
 
 def _gain(column: ColumnGroups, stats: FoldLevelStats, problem: Problem) -> HeldOutGain:

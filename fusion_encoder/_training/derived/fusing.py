@@ -1,7 +1,8 @@
 """From a score for every level to an added output: validate it, and then fuse or keep its groups.
 
-Names, profiles, pairs and recent effects each make a ``Proposal``, and ``grouped_feature`` does the
-rest. Scores and their weights have the shape (outputs, levels), and effects (groups, outputs).
+Profiles, pairs and recent effects each make a ``Proposal``, and ``grouped_feature`` does the rest.
+So do names, whose groups take the place of their column's own.
+ Scores and their weights have the shape (outputs, levels), and effects (groups, outputs).
 """
 
 from collections.abc import Callable
@@ -19,15 +20,14 @@ from ...solver.level_stats import pool
 from ..alignment import Alignment
 from ..crossfit.fold_stats import FoldLevelStats
 from ..crossfit.scores import KeptGroups, LevelScores
-from ..fusing import fused
+from ..fusing import finest_unless_beaten, fused, validated
 from ..keeping import keep_groups
 from ..results.to_codebook import groups_by_effect, nearest_to_average, observed_means, rounded
-from ..tuning.candidates import least_penalty
+from ..tuning.candidates import COARSEST_PENALTY, least_penalty
 from .features import CandidateFeature, ColumnFit
 from .validation import HeldOutGain
 
 _MOST_GROUPS = 32  # of an added output; a booster gains nothing from more
-_LEAST_TRAINED = 0.25  # a group's share of the training codes, relative to that of the served ones
 
 
 @dataclass(frozen=True)
@@ -58,8 +58,8 @@ class Proposal:
     scores: list[Floats]
     gain: HeldOutGain
     shrinkage: float
-    noise_to_signal: float
-    earlier: ColumnGroups | None
+    noise_to_signal: float = np.inf
+    earlier: ColumnGroups | None = None
     required: bool = False
     describe: Callable[[ColumnGroups, Alignment], ColumnGroups] = lambda column, _: column
     penalty: float = 1.0
@@ -76,12 +76,10 @@ def grouped_feature(fit: ColumnFit, proposal: Proposal) -> CandidateFeature | No
     if earlier := proposal.earlier:
         old, home = earlier.on(proposal.factor), earlier.codes_on(proposal.factor)
         evidence = whole, proposal.scores[0], proposal.shrinkage, proposal.stats.noise
-        kept = keep_groups(old, home, *evidence, fit.settings)
+        kept = keep_groups(old, home, *evidence, fit.settings, refits=False)
         aligned, group, effect, fallback = kept.aligned, kept.group, old.effect, old.fallback
     else:
         group, effect = _fused(fit, proposal)
-        if fit.data.serves_unordered_codes_later:
-            group, effect = _without_untrained(proposal, group, effect)
         if len(effect) == 1 and not required:  # a constant column tells a booster nothing
             return None
         fallback = nearest_to_average(effect, pool(whole.weight, group, len(effect)))
@@ -89,7 +87,12 @@ def grouped_feature(fit: ColumnFit, proposal: Proposal) -> CandidateFeature | No
     listed: slice | Ints = slice(None)
     factor, stats = proposal.factor, proposal.stats
     scores = [aligned(each) for each in proposal.scores]
-    if proposal.kind.is_derived:
+    is_own = factor.name in fit.codebook.encoded
+    if is_own:
+        base = fit.codebook.columns[factor.name]
+        column = replace(base, group=group, effect=effect, fallback=fallback)
+        column = replace(column, level_effect=rounded(scores[0].T, 4), shrinkage=proposal.shrinkage)
+    elif proposal.kind.is_derived:
         base = fit.codebook.columns[factor.inputs[0]]
         column = base.regrouped(factor, proposal.kind, group, effect, fallback, proposal.shrinkage)
     else:  # a new cell without rows in the fallback group is served as unknown, and not saved
@@ -114,7 +117,7 @@ def grouped_feature(fit: ColumnFit, proposal: Proposal) -> CandidateFeature | No
     source = LevelScores(
         column, stats.train, scores, stats.test, proposal.noise_to_signal, kept=rule
     )
-    return CandidateFeature(source, None if required else proposal.gain.saved)
+    return CandidateFeature(source, None if required or is_own else proposal.gain)
 
 
 def _fused(fit: ColumnFit, proposal: Proposal) -> tuple[Ints, Floats]:
@@ -123,30 +126,15 @@ def _fused(fit: ColumnFit, proposal: Proposal) -> tuple[Ints, Floats]:
     most = min(settings.max_groups, _MOST_GROUPS)
     grouping = Grouping(most, settings.least_share(fit.problem.weight))
     present = np.flatnonzero(stats.whole.weight)
-    penalty = fit.fits.prior.dispersion * max(proposal.penalty, least_penalty(settings))
+    fine = max(proposal.penalty, least_penalty(settings))
+    # Noise alone gains up to about half a unit per level by splitting a true group.
+    coarse = max(fine, COARSEST_PENALTY, len(present) * len(scores[0]) / 2)
+    penalties = [fit.fits.prior.dispersion * each for each in (coarse, fine)]
+    gains, n_groups = validated(grouping, stats, scores, 0.0, penalties)
+    chosen = finest_unless_beaten(gains, stats.noise, fit.data.folds.follow_time)
+    penalty = penalties[chosen if (n_groups[0] > 1).all() else -1]
     found = fused(grouping, stats.whole.at(present), scores[0][:, present], 0.0, penalty)
     codes, effect = groups_by_effect(*found, fit.problem.null_intercept)
     group = nearest_group(scores[0].T, effect).astype(np.int32)
     group[present] = codes
-    return group, effect
-
-
-def _without_untrained(proposal: Proposal, group: Ints, effect: Floats) -> tuple[Ints, Floats]:
-    """Dissolve the groups that have far fewer of the held-out rows than of the served ones."""
-    stats = proposal.stats
-    group = group.copy()
-    tested = [
-        (scores.T, test.weight)
-        for scores, test in zip(proposal.scores[1:], stats.test, strict=False)
-    ]
-    while len(effect) > 1:
-        trained = sum(np.bincount(nearest_group(s, effect), w, len(effect)) for s, w in tested)
-        served = np.bincount(group, stats.whole.weight, len(effect))
-        ratio = trained / served * served.sum() / (np.sum(trained) or 1)
-        if ratio[worst := ratio.argmin()] >= _LEAST_TRAINED:
-            break
-        effect = np.delete(effect, worst, axis=0)
-        members = group == worst
-        group -= group > worst
-        group[members] = nearest_group(proposal.scores[0].T[members], effect)
     return group, effect

@@ -32,12 +32,10 @@ from ..data.base import Data, TrainingData
 from ..data.places import Places
 from ..data.sample import as_floats
 from ..design.roles import ColumnRoles
+from ..thresholds import CLEAR, GLANCE, SEARCHED_VALUES
 from ..wild_values import find_wild_values, winsorised
 from .validation import HeldOutGain, row_hessian, search_shrinkage
 
-# The values of whole-number columns that are read to find ids.
-_SEARCHED_VALUES = 5_000_000
-_FIRST_ROWS = 1000  # a fraction among so many values rules a column out before it is sampled
 # If all values have independent effects, the running median misses about 0.8 of their variance. An
 # id that was issued in sequence also has a trend, so a quarter of that is enough.
 _LEAST_ROUGHNESS = 0.2
@@ -46,7 +44,7 @@ _LEAST_VALUES = 2.0  # the rough part must be spread over more than this effecti
 # cars of one type share, the groups would be nearly all noise.
 _LEAST_RELIABILITY = 0.15
 _MOST_DISTINCT = 0.8  # values for each row. With more, groups would have nothing to go by
-_LEAST_KEPT = 0.9  # of what a smooth use of a number saves, must its values as levels save
+_MOST_LOST = 0.1  # of what a smooth use of a number saves, by taking its values as levels
 _WINDOWS = 5 ** np.arange(1, 7)  # the candidates for the number of values in the moving average
 
 
@@ -75,9 +73,9 @@ def _ids(data: TrainingData, candidates: list[int], may_all_be_ids: bool) -> lis
     """
     roles = data.design.roles
     sides = {at: BandSide(roles.inputs[at], "number", []) for at in candidates}
-    size = min(data.sample_rows, _SEARCHED_VALUES // len(sides))
+    size = min(data.sample_rows, SEARCHED_VALUES // len(sides))
     sample = data.sample_originals(size, sides, _exact_numbers)
-    whole = {at: v for at, v in zip(candidates, sample.measures, strict=True) if _are_whole(v.real)}
+    whole = {at: v for at, v in zip(candidates, sample.measures, strict=True) if _are_whole(v)}
     ranks = {at: _ranks(values) for at, values in whole.items()}
     ranks = {at: each for at, each in ranks.items() if each.max(initial=0) >= FEW_LEVELS}
 
@@ -153,13 +151,14 @@ class _Search:
         return found
 
     def is_measurement(self, ranks: Ints) -> bool:
-        """Whether the values hardly recur, or as levels would lose much of what their order says."""
+        """Whether the values hardly recur, or as levels lose much of what their order says."""
         if ranks.max() > _MOST_DISTINCT * len(ranks):
             return True
         stats = self._stats(ranks)
         smooth = HeldOutGain.of(stats, _trend(stats, self.problem))
         as_levels = search_shrinkage(stats.validation, self.problem)[1]
-        return smooth.wins and as_levels < _LEAST_KEPT * smooth.saved
+        lost = smooth.saved - as_levels
+        return smooth.wins and lost > max(_MOST_LOST * smooth.saved, CLEAR * stats.noise)
 
     def id_effects(self, at: int, ranks: Ints) -> Floats | None:
         """Return the effects of the values of column ``at`` if it is an id, or else None."""
@@ -189,17 +188,16 @@ class _Search:
 
 
 def _begin_whole(columns: list[int], table: Table, rows: LocalRows) -> list[bool]:
-    return [_are_whole(table.floats(at)[:_FIRST_ROWS]) for at in columns]
+    return [_are_whole(table.floats(at)[:GLANCE]) for at in columns]
 
 
 def _exact_numbers(table: Table, at: int, side: BandSide) -> Floats:
-    """Read a column as floats. What they round off a long integer is kept as an imaginary part."""
+    """Read a column as floats. An integer that is too long for one loses its leading bits."""
     values = as_floats(table, at, side)
     if not (np.abs(values) >= 2**53).any():
         return values
     codes, levels = table.factorize(at)
-    rest = [level - int(float(level)) if type(level) is int else 0 for level in levels]
-    return np.asarray(values + 1j * np.array(rest, float)[codes])
+    return np.array([v % 2**53 if type(v) is int else v for v in levels], float)[codes]
 
 
 def _are_whole(values: Floats) -> bool:

@@ -24,7 +24,7 @@ from .fusing import Proposal
 from .responses import Response, response_of
 from .validation import HeldOutGain
 
-_MOST_PROFILES = 4  # of one column
+MOST_PROFILES = 4  # of one column
 _MOST_LEVELS = 5000  # only the largest levels get a curve, since a curve needs many rows
 # A row at the end of a straight trend moves its slope this many times as much as an average row.
 _END_LEVERAGE = 3.0
@@ -32,19 +32,17 @@ _END_LEVERAGE = 3.0
 
 def profile_proposals(
     fit: ColumnFit,
-    base: ColumnGroups,
-    stats: FoldLevelStats,
+    j: int,
     pairs: Sequence[tuple[Factor, FoldLevelStats]],
     earlier: Sequence[ColumnGroups],
     required: bool,
 ) -> list[Proposal]:
-    """Return the profiles of the column ``base``.
+    """Return the profiles of column ``j``. ``pairs`` has the cells of each partner.
 
-    ``stats`` are those of the column's levels, and ``pairs`` has the cells of each partner. The
-    profiles are the ``earlier`` ones if there are any. Otherwise they are the leading components
-    that win validation, and at least the first if a profile is ``required``.
+    The profiles are the ``earlier`` ones if there are any. Otherwise they are the leading
+    components that win validation, and at least the first if a profile is ``required``.
     """
-    components = Components.of(fit, base, stats, pairs)
+    components = Components.of(fit, j, pairs)
     gains = components.winners()
     proposals = []
     for k in range(len(earlier) or max(len(gains), required)):
@@ -84,12 +82,9 @@ class Components:
 
     @classmethod
     def of(
-        cls,
-        fit: ColumnFit,
-        base: ColumnGroups,
-        stats: FoldLevelStats,
-        pairs: Sequence[tuple[Factor, FoldLevelStats]],
+        cls, fit: ColumnFit, j: int, pairs: Sequence[tuple[Factor, FoldLevelStats]]
     ) -> "Components":
+        base, stats = fit.column(j), fit.stats[j]
         largest = np.argsort(-base.count, kind="stable")[:_MOST_LEVELS]
         weight = stats.whole.hessian[:, largest].mean(axis=0)
         responses = [response_of(base, largest, *pair, fit.problem) for pair in pairs]
@@ -102,7 +97,7 @@ class Components:
         """Add components for as long as each wins validation against those before it."""
         gains = []
         left = [response.stats for response in self.responses]
-        for k in range(min(_MOST_PROFILES, self.bases[0].shape[1])):
+        for k in range(min(MOST_PROFILES, self.bases[0].shape[1])):
             curves = list(map(Response.as_curves, self.responses, self._component(k)))
             gain = reduce(add, map(HeldOutGain.of, left, curves))
             if not gain.wins:
@@ -118,7 +113,7 @@ class Components:
         factor = self.fit.derived_factor(self.base, Kind.PROFILE, earlier, str(k + 1))
         direction = self._direction_of(earlier.on(factor)) if earlier else self.bases[0][:, k]
         scores = [self._on_all_levels(table @ direction) for table in self.tables]
-        stats = self._along(direction)
+        stats = self._along(direction, scores)
         # Shrunk scores vary less than the true ones, so this errs on the side of more noise.
         signal = np.average(scores[0] ** 2, weights=stats.whole.hessian)
         noise_to_signal = _END_LEVERAGE * stats.noise / signal if gain.wins and signal else np.inf
@@ -127,20 +122,10 @@ class Components:
             group = column.group[self.largest]
             return replace(column, curves=self._group_curves(direction, group, column.n_groups))
 
-        return Proposal(
-            factor,
-            Kind.PROFILE,
-            stats,
-            scores,
-            gain,
-            0.0,
-            noise_to_signal,
-            earlier,
-            required,
-            with_curves,
-        )
+        proposal = Proposal(factor, Kind.PROFILE, stats, scores, gain, 0.0, noise_to_signal)
+        return replace(proposal, earlier=earlier, required=required, describe=with_curves)
 
-    def _along(self, direction: Floats) -> FoldLevelStats:
+    def _along(self, direction: Floats, scores: list[Floats]) -> FoldLevelStats:
         """Return the levels' statistics for a score that scales the curves of ``direction``."""
         n_levels = len(self.largest)
         parts = self._by_response(np.tile(direction, (n_levels, 1)))
@@ -157,10 +142,9 @@ class Components:
         grids = zip(*(response.stats.test for response in self.responses), strict=True)
         test = list(map(projected, self.stats.test, grids))
         train = []
-        for k, own in enumerate(self.stats.train):  # a level weighs as much as in its column
-            hessian = own.hessian.mean(axis=0, keepdims=True)
-            estimate = projected(own, [r.stats.train[k] for r in self.responses]).ridge_estimate(0)
-            train.append(own._replace(hessian=hessian, score=hessian * estimate))
+        for own, score in zip(self.stats.train, scores, strict=True):
+            hessian = own.hessian.mean(axis=0, keepdims=True)  # as much as in the level's column
+            train.append(own._replace(hessian=hessian, score=hessian * score))
         return replace(self.stats, train=train, test=test)
 
     def _component(self, k: int) -> list[tuple[Floats, ...]]:
@@ -217,6 +201,6 @@ def _principal_directions(table: Floats, weight: Floats) -> Floats:
 
     Each has its largest entry positive. There are spare ones, for matching an earlier profile.
     """
-    directions = np.linalg.eigh((table.T * weight) @ table)[1][:, ::-1][:, : 2 * _MOST_PROFILES]
+    directions = np.linalg.eigh((table.T * weight) @ table)[1][:, ::-1][:, : 2 * MOST_PROFILES]
     largest = np.take_along_axis(directions, np.abs(directions).argmax(axis=0)[None], axis=0)
     return np.asarray(directions * np.sign(largest))

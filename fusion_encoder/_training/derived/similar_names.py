@@ -12,6 +12,7 @@ from ..._groups.column import ColumnGroups
 from ..._groups.kinds import Kind
 from ..._support.types import Level
 from ...solver.problem import Problem
+from ...solver.shrinkage import noise_unit
 from ..alignment import Alignment
 from ..crossfit.fold_stats import FoldLevelStats
 from .features import ColumnFit
@@ -24,24 +25,23 @@ _RIDGES = 9.0 / 3.0 ** np.arange(6)
 
 
 def name_proposal(
-    fit: ColumnFit,
-    base: ColumnGroups,
-    stats: FoldLevelStats,
-    noise_to_signal: float,
-    earlier: ColumnGroups | None,
-    required: bool,
+    fit: ColumnFit, j: int, earlier: ColumnGroups | None, required: bool
 ) -> Proposal | None:
-    """Score the levels of ``base`` by their names, unless those are optional and plainly useless.
+    """Score the levels of column ``j`` with their names, unless those are optional and useless.
 
-    To win, they must predict better than the levels' own rows do alone. ``noise_to_signal`` is the
-    column's: a name only adds to what is known of a level, so one row has no more influence here.
+    To win, they must predict better than the levels' own rows do alone. A name only adds to what is
+    known of a level, so one row has no more influence here than in the column.
     """
+    base, stats = fit.column(j), fit.stats[j]
+    if not (required or _is_text_or_code(base.levels)):
+        return None
     width = earlier.names.width if earlier and earlier.names else code_width(base.levels)
     tokens = TokenRidge.of(base.levels, width)
     without_names = search_shrinkage(stats.validation, fit.problem)[0]
     shrinkage, ridge, promising = _search_penalties(tokens, stats, fit.problem, without_names)
     if not (required or promising):
         return None
+    shrinkage = base.shrinkage if fit.settings.shrinkage else shrinkage
     fits = [tokens.fit(each, shrinkage, ridge) for each in stats.train]
     scores = [
         each.ridge_estimate(shrinkage, prior.effects)
@@ -57,19 +57,17 @@ def name_proposal(
         names = tokens.model(stretched, aligned(shift)[:, 0])
         return replace(column, names=names)
 
-    factor = fit.derived_factor(base, Kind.NAME, earlier)
-    return Proposal(
-        factor,
-        Kind.NAME,
-        stats,
-        scores,
-        gain,
-        shrinkage,
-        noise_to_signal,
-        earlier,
-        required,
-        with_names,
-    )
+    factor, kind = base.factor, base.kind
+    if earlier and earlier.kind == Kind.NAME:
+        factor, kind = fit.derived_factor(base, Kind.NAME, earlier), Kind.NAME
+    penalty = fit.penalty.fusion / noise_unit(fit.problem, fit.fits.prior)
+    own = shrinkage, fit.fits.noise_to_signal[j], earlier, required, with_names, penalty
+    return Proposal(factor, kind, stats, scores, gain, *own)
+
+
+def _is_text_or_code(levels: list[Level]) -> bool:
+    """Whether the levels, but for the missing one, have characters that may mean something."""
+    return all(type(v) in (str, int) or (type(v) is float and v % 1 == 0) for v in levels[1:])
 
 
 def code_width(levels: list[Level]) -> int:

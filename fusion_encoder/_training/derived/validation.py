@@ -76,6 +76,12 @@ class HeldOutGain:
         in_loss = factor * self.saved, factor * self.distance, factor * self.noise
         return HeldOutGain(*in_loss, factor**2 * self.scatter)
 
+    def part(self, share: float) -> "HeldOutGain":
+        """Return the comparison for a part of the effects that has this ``share`` of their size."""
+        return HeldOutGain(
+            share * self.saved, share * self.distance, self.noise, share * self.scatter
+        )
+
     @property
     def wins(self) -> bool:
         """Whether the larger model saves loss, and beyond chance. Every added output must.

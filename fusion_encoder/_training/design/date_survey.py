@@ -15,10 +15,10 @@ from ..._tables.date_text import FIRST_YEAR, ORDERS, PERIODS, by_shape
 from ..._tables.levels import CellError, brief
 from ..._tables.measures import kind_of
 from ..._tables.table import Table
+from ..thresholds import GLANCE
 
 CURE = "Convert it first, with pandas.to_datetime(..., format=...)"
 
-_FIRST_ROWS = 100  # a column that has values in so many rows, but no date, is not read further
 _USUAL_YEARS = 1900, 2099  # where a code could be meant, a date must lie in these, or in 9999
 # Years of two digits are put into the century that centres them between 1935 and this year. So
 # births since 1920 are in the past, and cards that expire until 2040 are in the future.
@@ -190,7 +190,7 @@ def _first_year(years: list[int]) -> int | None:
 
 def survey_columns(positions: Sequence[int], time: int | None, table: Table) -> list[DateSurvey]:
     """Survey the columns at ``positions`` of one part of the table."""
-    head = table.head(_FIRST_ROWS)
+    head = table.head(GLANCE)
     surveys = []
     for at in positions:
         try:

@@ -4,12 +4,9 @@ As in ``roles``, a column is identified by its position in the table.
 """
 
 from collections.abc import Iterable
-from dataclasses import replace
 
 from ..._groups.bands import BandSide
-from ..._groups.column import ColumnGroups
-from ..._support.types import Level, Name
-from ..._support.warn import warn
+from ..._support.types import Level
 from ..._tables.levels import to_level
 from ..._tables.table import Table
 from ..settings import Settings
@@ -26,64 +23,6 @@ def in_fitting_order(positions: Iterable[int], table: Table, settings: Settings)
     known = [at for at in positions if table.names[at] in place]
     as_before = dict(zip(known, sorted(known, key=lambda at: place[table.names[at]]), strict=True))
     return [as_before.get(at, at) for at in positions]
-
-
-def kept_band_sides(table: Table, settings: Settings) -> dict[int, BandSide]:
-    """Return the banded sides of the pairs of ``previous``, with their cuts marked as fixed.
-
-    They are needed only to test those pairs, which gives a jointly fitted pair its first estimate
-    of shrinkage. So the encoder, which fits pairs after the columns, has none.
-    """
-    if not settings.predicts:
-        return {}
-    return {
-        table.names.index(side.name): replace(side, fixed=True)
-        for column in settings.inherited.pairs
-        for side in column.factor.sides
-        if isinstance(side, BandSide) and side.name in table.names
-    }
-
-
-def profile_partners(sides: list[Name], settings: Settings) -> list[tuple[int, int]]:
-    """Return the pairs that a column with a profile in ``previous`` forms with its partners.
-
-    The partners are the columns to which the profile describes a response. Each pair has the
-    smaller position first, and is left out if ``sides`` lacks one of its columns.
-    """
-    position = {name: at for at, name in enumerate(sides)}
-    pairs = set()
-    for column in settings.inherited.derived:
-        for partner in column.curves.partners if column.curves else ():
-            if partner in position and (own := position.get(column.factor.inputs[0])) is not None:
-                pairs.add((min(own, position[partner]), max(own, position[partner])))
-    return sorted(pairs)
-
-
-def kept_derived(sides: list[Name], settings: Settings, usable: set[int]) -> list[ColumnGroups]:
-    """Return the name and profile outputs of ``previous`` that this table can refit.
-
-    ``usable`` are the positions of those ``sides`` that can be part of a pair. A profile is
-    estimated from its partners among those, and without any it is dropped, as a pair would be.
-    """
-    names = {sides[at] for at in usable}
-    kept = []
-    for column in settings.inherited.derived:
-        partners = column.curves.partners if column.curves else []
-        if column.factor.inputs[0] not in names:  # check_previous warns of the lost column
-            continue
-        if partners and names.isdisjoint(partners):
-            warn(
-                f"The profile {column.name!r} of previous groups levels by their response to "
-                f"{partners}, which X lacks or does not encode, so the output loses that profile."
-            )
-            continue
-        if partners and partners[0] not in names:
-            warn(
-                f"The profile {column.name!r} of previous mostly follows {partners[0]!r}, which X "
-                "lacks or does not encode, so its levels are regrouped by the other columns alone."
-            )
-        kept.append(column)
-    return kept
 
 
 def kept_orders(

@@ -1,10 +1,7 @@
 """Check that ``previous``, the mapping to retrain, suits the new data and arguments."""
 
-from collections.abc import Container
-
 from ..._groups.codebook import Codebook
 from ..._groups.rules import EncodingRules
-from ..._support.types import Name
 from ..._support.warn import warn
 from ..._tables.levels import brief, level_key
 from ..settings import Settings
@@ -15,10 +12,7 @@ from .target import Target
 def check_previous(
     previous: Codebook, roles: ColumnRoles, target: Target, settings: Settings
 ) -> None:
-    """Raise ValueError if this fit cannot keep the codes of ``previous``.
-
-    Where it can, but loses or changes something that the next model may rely on, only warn.
-    """
+    """Raise ValueError if this fit cannot keep the codes of ``previous``."""
     fit = previous.fit
     for what, old, new in (
         ("output", previous.rules.output, settings.rules.output),
@@ -34,26 +28,7 @@ def check_previous(
     encoded = [roles.inputs[at] for at in roles.encoded]
     if previous.encoded and not any(name in previous.encoded for name in encoded):
         raise ValueError(f"previous encodes {list(previous.encoded)}, but this fit none of those.")
-    absent = [name for name in previous.needed if name not in roles.inputs]
-    if lost := absent or [name for name in previous.encoded if name not in encoded]:
-        warn(
-            f"{'X' if absent else 'cols'} lacks the columns {lost} of previous, so the output "
-            "loses their codes and their pairs."
-        )
     _warn_of_dropped_rules(previous.rules, settings.rules)
-    directions = {roles.inputs[at]: sign for at, sign in roles.directions.items()}
-    for name, column in previous.encoded.items():
-        if (
-            settings.rules.output == "category"
-            and name in encoded
-            and bool(column.direction) != (name in directions)
-        ):
-            warn(
-                f"Column {name!r} changes between a category and plain codes, which a monotone "
-                "column has. Retrain the next model too."
-            )
-    if not settings.predicts:
-        _warn_of_outputs_without_direction(previous, directions)
     for column in previous.columns.values():
         if column.n_groups > settings.max_groups:
             raise ValueError(
@@ -76,17 +51,10 @@ def _warn_of_dropped_rules(old: EncodingRules, new: EncodingRules) -> None:
             )
 
 
-def _warn_of_outputs_without_direction(previous: Codebook, directions: Container[Name]) -> None:
-    """Warn if a monotone column has a frequency, name or profile output in ``previous``.
-
-    Predictions could move against the direction through such an output. A fresh fit would not add
-    one, but a retraining must keep it. ``directions`` has the names of the monotone columns.
-    """
-    frequencies = [(c, previous.frequency_name(c)) for c in previous.counted]
-    for column, output in frequencies + [(c, c.name) for c in previous.derived]:
-        if not column.factor.is_pair and (name := column.factor.inputs[0]) in directions:
-            warn(
-                f"monotonic_cst has the column {name!r}, but through the output {output!r} of "
-                "previous predictions could move against it. Drop that output before the next "
-                "model, or fit without previous=."
-            )
+def warn_of_lost_outputs(previous: Codebook, codebook: Codebook) -> None:
+    """Name what ``previous`` had and its retraining lacks, since the next model may rely on it."""
+    if lost := [name for name in previous.columns if name not in codebook.columns]:
+        warn(
+            f"The output loses {lost} of previous, because X or cols lacks columns that they are "
+            "made from. Retrain the next model too."
+        )

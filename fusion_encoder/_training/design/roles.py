@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 from ..._bands import Bands
 from ..._groups.bands import BandSide
-from ..._groups.column import ColumnGroups
 from ..._groups.factor import factor_name
 from ..._groups.kinds import Kind
 from ..._support.types import Level, Name
@@ -17,13 +16,7 @@ from ..._tables.table import Table
 from ..settings import Settings
 from .banding import requested_bands
 from .cycles import pairable_cycles
-from .kept_roles import (
-    in_fitting_order,
-    kept_band_sides,
-    kept_derived,
-    kept_orders,
-    profile_partners,
-)
+from .kept_roles import in_fitting_order, kept_orders
 from .positions import listed_columns, position_of, time_column
 
 
@@ -57,16 +50,10 @@ class ColumnRoles:
         The required cuts and special values, for each ordered column that is cut into bands.
     directions
         For each monotone column, 1 if its effects must rise and -1 if they must fall.
-    banded
-        The required cuts and special values, for each number or date that may be a side of a pair.
     pairs
         The pairs that ``interactions`` lists, without those that ``previous`` already has.
     similar_names, profiles
         The columns that the arguments of these names list.
-    partners
-        The pairs of columns from which the profiles of ``previous`` are estimated.
-    kept_derived
-        The name and profile outputs of ``previous`` that this fit keeps.
     integer_ids
         The encoded columns whose numbers pass through as well.
     conversions
@@ -84,12 +71,9 @@ class ColumnRoles:
     orders: dict[int, list[Level]]
     cut: dict[int, BandSide]
     directions: dict[int, int]
-    banded: dict[int, BandSide]
     pairs: list[tuple[int, int]]
     similar_names: list[int]
     profiles: list[int]
-    partners: list[tuple[int, int]]
-    kept_derived: list[ColumnGroups]
     integer_ids: list[int]
     conversions: dict[int, Conversion]
 
@@ -147,23 +131,10 @@ class ColumnRoles:
 
         # The further outputs that the arguments list.
         sides = [*table.names, *pairable_cycles(table, settings, time, conversions)]
-        pairs = _new_pairs(table, sides, settings)
-        plain = [at for at in encoded if at not in cut and at not in directions]
-        similar_names = _derived_from(table, settings.similar_names, "similar_names", plain)
-        profiles = _derived_from(table, settings.profiles, "profiles", plain)
-
-        # The columns that can be a side of a pair.
-        partners = profile_partners(sides, settings)
-        pair_all = bool(settings.searches_interactions or profiles or partners)
-        banded = _banded_columns(table, settings, others, cut, pairs, pair_all)
-        usable = {*banded, *encoded, *range(len(everything), len(sides))}
-        _check_usable_pairs(table, pairs, usable)
-
-        # The name and profile outputs of ``previous``. A new profile must not take the name of a
-        # dropped one, since its codes would differ.
-        derived = kept_derived(sides, settings, usable)
-        lost = {c.factor.inputs[0] for c in settings.inherited.derived if c not in derived}
-        _check_monotone_pairs(sides, settings, pairs, directions)
+        pairs = _new_pairs(table, sides, settings, encoded)
+        _check_monotone_outputs(sides, settings, pairs, directions)
+        unordered = set(encoded) - {*cut, *orders}
+        undirected = set(encoded) - {*cut, *directions}
         return cls(
             inputs=table.names,
             sides=sides,
@@ -176,12 +147,9 @@ class ColumnRoles:
             orders=orders,
             cut=cut,
             directions=directions,
-            banded=banded,
             pairs=pairs,
-            similar_names=similar_names,
-            profiles=[at for at in profiles if table.names[at] not in lost],
-            partners=[pair for pair in partners if set(pair) <= usable],
-            kept_derived=derived,
+            similar_names=_listed(table, settings, "similar_names", unordered, "an order"),
+            profiles=_listed(table, settings, "profiles", undirected, "bands or a direction"),
             integer_ids=list(ids),
             conversions=conversions,
         )
@@ -219,7 +187,7 @@ def _directions(
     ``monotonic_cst`` overrides the ``earlier`` directions of ``previous``, and a 0 removes one.
     """
     signs = dict(earlier)
-    for col, sign in settings.monotonic.items():
+    for col, sign in settings.monotonic_cst.items():
         signs[position_of(table, col, "monotonic_cst")] = sign
     directions = {at: sign for at, sign in signs.items() if sign}
     if unordered := [table.names[at] for at in directions if at not in ordered]:
@@ -227,63 +195,41 @@ def _directions(
     return directions
 
 
-def _new_pairs(table: Table, sides: list[Name], settings: Settings) -> list[tuple[int, int]]:
-    """Return the pairs that ``interactions`` lists and ``previous`` does not already have."""
-    if not isinstance(settings.interactions, list):
-        return []
+def _new_pairs(
+    table: Table, sides: list[Name], settings: Settings, encoded: list[int]
+) -> list[tuple[int, int]]:
+    """Return the pairs that ``interactions`` lists and ``previous`` lacks, each in rising order."""
     kept = [set(c.factor.inputs) for c in settings.inherited.pairs]
-    listed = _listed_pairs(table, sides, settings.interactions)
-    return [(a, b) for a, b in listed if {sides[a], sides[b]} not in kept]
-
-
-def _banded_columns(
-    table: Table,
-    settings: Settings,
-    others: list[int],
-    cut: dict[int, BandSide],
-    pairs: list[tuple[int, int]],
-    pair_all: bool,
-) -> dict[int, BandSide]:
-    """Return the numbers and dates that may be a side of a pair, with their required bands.
-
-    ``others`` are the columns that are not encoded. If ``pair_all``, as in a search, each of them
-    may be paired, and otherwise only those in the listed ``pairs`` or in a pair of ``previous``.
-    The encoded columns that are ``cut`` into bands are included if there can be any pair at all.
-    """
-    paired = [at for at in others if pair_all or any(at in pair for pair in pairs)]
-    banded = {
-        at: BandSide(table.names[at], kind, [])
-        for at in paired
-        if (kind := measure_kind(table, at))
-    }
-    kept_sides = kept_band_sides(table, settings)
-    banded |= {at: side for at, side in kept_sides.items() if at in others}
-    if pair_all or pairs or kept_sides:
-        banded |= cut
-    return banded
-
-
-def _check_usable_pairs(table: Table, pairs: list[tuple[int, int]], usable: set[int]) -> None:
-    """Raise ValueError if a listed pair has a column that is not ``usable`` as a side."""
-    if unusable := [at for pair in pairs for at in pair if at not in usable]:
-        raise ValueError(
-            f"interactions has the column {table.names[unusable[0]]!r}, which is not encoded "
-            "and holds neither numbers nor dates. Add it to cols."
+    pairs: dict[Name, tuple[int, int]] = {}
+    for pair in settings.interactions if isinstance(settings.interactions, list) else ():
+        a, b = sorted(
+            sides.index(col) if col in sides else position_of(table, col, "interactions")
+            for col in pair
         )
+        if a == b:
+            raise ValueError(f"interactions pairs the column {sides[a]!r} with itself.")
+        for at in (a, b):
+            if at < len(table.names) and at not in encoded and not measure_kind(table, at):
+                raise ValueError(
+                    f"interactions has the column {sides[at]!r}, which is not encoded and holds "
+                    "neither numbers nor dates. Add it to cols."
+                )
+        name = factor_name([sides[a], sides[b]])
+        if pairs.setdefault(name, (a, b)) != (a, b):
+            raise ValueError(f"interactions would give a second column {name!r}. Rename a column.")
+    return [(a, b) for a, b in pairs.values() if {sides[a], sides[b]} not in kept]
 
 
-def _derived_from(
-    table: Table, listed: list[Name] | str, argument: str, plain: list[int]
+def _listed(
+    table: Table, settings: Settings, argument: str, allowed: set[int], forbidden: str
 ) -> list[int]:
-    """Return the positions of the columns ``listed`` in ``argument``, or none if that is "auto".
-
-    They must be among the ``plain`` columns: those encoded without bands or a direction.
-    """
-    columns = [] if isinstance(listed, str) else [position_of(table, c, argument) for c in listed]
-    if others := [table.names[at] for at in columns if at not in plain]:
+    """Return the positions of the columns that ``argument`` lists, or none if it is "auto"."""
+    listed = getattr(settings, argument)
+    columns = [] if listed == "auto" else [position_of(table, col, argument) for col in listed]
+    if others := [table.names[at] for at in columns if at not in allowed]:
         raise ValueError(
-            f"{argument} has the column {others[0]!r}, which must be encoded, and neither be cut "
-            "into bands nor have a direction. Check cols, ordered and monotonic_cst."
+            f"{argument} has the column {others[0]!r}, which must be encoded, and cannot have "
+            f"{forbidden}. Check cols, ordered and monotonic_cst."
         )
     return columns
 
@@ -343,47 +289,25 @@ def _ordered_columns(
     return orders, cut
 
 
-def _check_monotone_pairs(
+def _check_monotone_outputs(
     sides: list[Name], settings: Settings, pairs: list[tuple[int, int]], directions: dict[int, int]
 ) -> None:
-    """Object to a monotone column in one of the listed ``pairs`` or in a pair of ``previous``.
+    """Object if a listed pair, or an added output of ``previous``, reads a monotone column.
 
-    The pair's effects could undo the column's direction. A predictor raises ValueError. The encoder
-    only warns, because the next model need not use the pair.
+    That could undo the column's direction. A predictor raises ValueError. The encoder only warns,
+    because the next model need not use the output.
     """
-    monotone = [sides[at] for at in directions]
-    named_pairs = [(sides[a], sides[b]) for a, b in pairs]
-    named_pairs += [(c.factor.inputs[0], c.factor.inputs[1]) for c in settings.inherited.pairs]
-    for pair in named_pairs:
-        for name in set(pair) & set(monotone):
+    old = settings.inherited
+    reads = {factor_name([sides[a], sides[b]]): {sides[a], sides[b]} for a, b in pairs}
+    reads |= {c.name: set(c.factor.inputs) for c in (*old.pairs, *old.derived)}
+    if not settings.predicts:
+        reads |= {old.frequency_name(c): set(c.factor.inputs) for c in old.counted}
+    for name in (sides[at] for at in directions):
+        if outputs := [output for output, inputs in reads.items() if name in inputs]:
             fault = (
-                f"monotonic_cst has the column {name!r}, but through the pair {pair!r} predictions "
-                "could move against it. Drop the pair, or the constraint."
+                f"monotonic_cst has the column {name!r}, but through the outputs {outputs} "
+                "predictions could move against it. Drop those, or the constraint."
             )
             if settings.predicts:
                 raise ValueError(fault)
             warn(fault)
-
-
-def _listed_pairs(
-    table: Table, sides: list[Name], listed: list[tuple[Name, Name]]
-) -> list[tuple[int, int]]:
-    """Return the distinct ``listed`` pairs as positions, with the smaller position first.
-
-    A pair whose output would have the name of another pair raises ValueError.
-    """
-    pairs: dict[Name, tuple[int, int]] = {}
-    for pair in listed:
-        first, second = sorted(
-            sides.index(col) if col in sides else position_of(table, col, "interactions")
-            for col in pair
-        )
-        if first == second:
-            raise ValueError(f"interactions pairs the column {pair[0]!r} with itself.")
-        name = factor_name([sides[first], sides[second]])
-        if pairs.setdefault(name, (first, second)) != (first, second):
-            raise ValueError(
-                f"interactions has {pair!r}, whose output would be a second column {name!r}. "
-                "Rename a column."
-            )
-    return list(pairs.values())

@@ -15,8 +15,8 @@ from ..._groups.bands import band_values
 from ..._groups.outcomes import check_weight, check_y
 from ..._groups.rules import EncodingRules
 from ..._support.threads import Threads
-from ..._support.types import Floats, Level, Name
-from ..._tables.levels import EXACT_BELOW, distinct_levels
+from ..._support.types import Floats, Level
+from ..._tables.levels import distinct_levels
 from ..._tables.table import HUGE, Table, is_bounded
 from .banding import infinities, sketch_of
 from .cuts import QuantileSketch
@@ -44,9 +44,6 @@ class RowSummary:
         from that mean.
     declared
         Whether y has an unordered categorical dtype, which declares its values to be classes.
-    rounded
-        The name of the float type of each encoded column that holds ids too long for that type, by
-        the column's name.
     sketches
         The distribution of each column that is cut into bands, by its index among the encoded
         columns.
@@ -57,7 +54,6 @@ class RowSummary:
     labels: list[Level]
     moments: Floats
     declared: bool
-    rounded: dict[Name, str]
     sketches: dict[int, QuantileSketch]
 
     @classmethod
@@ -77,7 +73,6 @@ class RowSummary:
             labels=distinct_levels([label for part in parts for label in part.labels]),
             moments=np.column_stack([weight, mean, square]),
             declared=any(part.declared for part in parts),
-            rounded={name: kind for part in parts for name, kind in part.rounded.items()},
             sketches={
                 j: QuantileSketch.merge([part.sketches[j] for part in parts])
                 for j in parts[0].sketches
@@ -106,7 +101,7 @@ class FactorizedRows:
         The requested cuts and special values of each column that is cut into bands, by j.
     measures
         The values of those same columns as floats (rows,), by j.
-    declared, rounded
+    declared
         As in ``RowSummary``.
     """
 
@@ -121,7 +116,6 @@ class FactorizedRows:
     ) -> None:
         self.threads = threads
         self.declared = declares_classes(y)
-        self.rounded: dict[Name, str] = {}
         self.y = check_y(y, table.n_rows)
         self.weight = check_weight(weight, table.n_rows)
         self.weight[totals_row(self.y)] = 0
@@ -142,14 +136,7 @@ class FactorizedRows:
             """Fill in the codes of encoded column ``j``, and return its list of values."""
             if j in self.measures:
                 return self._outside_bands(j)
-            at = roles.encoded[j]
-            self.codes[j], values = table.factorize(at)
-            if table.may_hold_floats(at) and float in map(type, values):
-                precision = table.precision(at, values)
-                if any(
-                    EXACT_BELOW[precision] < abs(v) < np.inf for v in values if type(v) is float
-                ):
-                    self.rounded[roles.inputs[at]] = np.dtype(precision).name
+            self.codes[j], values = table.factorize(roles.encoded[j])
             return values
 
         self.values = threads.map(read, range(len(roles.encoded)))
@@ -189,7 +176,6 @@ class FactorizedRows:
             labels=some_labels(self.y, self.weight),
             moments=moments,
             declared=self.declared,
-            rounded=self.rounded,
             sketches=sketches,
         )
 

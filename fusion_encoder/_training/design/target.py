@@ -10,7 +10,8 @@ from ..._groups.rules import LOG_LINKS
 from ..._support.types import Floats, Level, Values
 from ..._tables.factorize import from_array
 from ..._tables.levels import brief, distinct_levels, positions
-from .written_numbers import LEAST_VALUES, is_number
+from ..thresholds import MANY
+from .written_numbers import is_number
 
 MAX_CLASSES = 200  # a y with more labels most likely holds measurements or ids, and not classes
 
@@ -75,7 +76,7 @@ def declares_classes(y: Any) -> bool:
 
 def totals_row(y: Values) -> list[int]:
     """Return the position of a first or last row that adds up the others, as in a spreadsheet."""
-    if y.dtype.kind not in "iuf" or np.count_nonzero(y) < LEAST_VALUES:
+    if y.dtype.kind not in "iuf" or np.count_nonzero(y) < MANY:
         return []
     total, ends = y.sum(dtype=float), (0, len(y) - 1)
     is_far_above = abs(total) > 4 * np.abs(y[1:-1]).max()  # or the sum could match by chance
@@ -117,7 +118,7 @@ def infer_target(
     if kind in ("continuous", *LOG_LINKS):
         if not all_numbers(labels):
             raise ValueError(f"y must be numeric for a {kind} target, but has {brief(labels[-1])}.")
-        are_few = len(labels) <= LEAST_VALUES and not any(label % 1 for label in labels)
+        are_few = len(labels) <= MANY and not any(label % 1 for label in labels)
         return Target(kind, [], reason, tuple(map(float, labels)) if are_few else ())
     if kind == "binary" and len(labels) > 2:
         raise ValueError(f"target_type='binary', but y has more than two values: {brief(labels)}.")
@@ -141,7 +142,7 @@ def _guess(labels: list[Level], declared: bool, allowed: tuple[str, ...]) -> tup
     if len(labels) > 2 and any(type(v) is float and not v.is_integer() for v in labels):
         raise ValueError("Unknown label type: y is continuous, but classes are needed.")
     numbers = [label for label in labels if is_number(label)]
-    if "continuous" in allowed and len(numbers) >= max(LEAST_VALUES, len(labels) / 2):
+    if "continuous" in allowed and len(numbers) >= max(MANY, len(labels) / 2):
         example = next((label for label in labels if not is_number(label)), labels[-1])
         raise ValueError(
             f"y holds numbers as text, or among text, such as {brief(example)}. Convert them, as "

@@ -18,7 +18,6 @@ from ..._groups.refining import parents, refined
 from ..._groups.rules import missing_error
 from ..._groups.sides import LevelSide
 from ..._support.types import Floats, Ints, Level, Name
-from ..._support.warn import warn
 from ..._tables.levels import brief, distinct_levels
 from ..._tables.table import HUGE, is_bounded
 from ...solver.local import MANY_NUMBERS, LocalRows
@@ -119,11 +118,6 @@ class Design:
             for position, levels in zip(roles.encoded, summary.levels, strict=True):
                 if levels[:1] == [None]:  # the missing level sorts first
                     raise missing_error(roles.inputs[position])
-        for name, kind in sorted(summary.rounded.items(), key=str):
-            warn(
-                f"Column {name!r} has ids that are too long for {kind}, so neighbouring ones may "
-                "have merged. Read it as text or integers."
-            )
         columns = [_term(roles, j, summary, settings) for j in range(len(roles.encoded))]
         weight, mean, sum_of_squares = summary.moments.T
         std = np.sqrt(sum_of_squares / np.where(weight > 0, weight, 1))
@@ -200,7 +194,7 @@ def _target(summary: RowSummary, settings: Settings) -> Target:
                 f"solver='scip' needs the squared loss of a continuous target, but y is "
                 f"{target.kind}. Use solver='bcd', or target_type='continuous'."
             )
-    if any(settings.monotonic.values()) and target.kind == "multiclass":
+    if any(settings.monotonic_cst.values()) and target.kind == "multiclass":
         raise ValueError("monotonic_cst needs one effect per level, but y is multiclass.")
     return replace(
         target, tweedie_power=settings.tweedie_power if target.kind == "amount" else None

@@ -6,7 +6,6 @@ from ..._support.types import Level
 
 # With a comma, thousands, a currency or a unit.
 _WRITTEN_NUMBER = re.compile(r"[-+]?[$€£]? ?\d+(?P<rest>(?:[ .,']\d+)*)(?:e[-+]?\d+)? ?[%$€£]?")
-LEAST_VALUES = 20  # a measurement with fewer distinct values loses little by being categorical
 
 
 def is_number(level: Level) -> bool:

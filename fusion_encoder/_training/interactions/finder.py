@@ -1,5 +1,7 @@
 """Apply the test for interactions in ``search`` to a sample of the training rows."""
 
+from collections.abc import Iterable
+from functools import cache
 from itertools import combinations, compress
 
 import numpy as np
@@ -7,11 +9,13 @@ import numpy as np
 from ..._groups.bands import BandSide
 from ..._groups.factor import Side, factor_name
 from ..._support.types import Floats, Name
+from ..._tables.measures import measure_kind
 from ...solver.descent import ridge_fit
 from ...solver.problem import Problem
 from ...solver.shrinkage import Prior
 from ..design.banding import pair_bands
 from ..fit_problem import FitProblem
+from ..thresholds import SEARCHED_VALUES
 from .search import InteractionTest, Pair, PairTester, SideRows, search_pairs
 
 # A number in a pair has up to this many bands in the test and in a joint fit. More would leave too
@@ -21,10 +25,6 @@ _BANDS = 6
 # grid has at most _CELLS_PER_ROW cells for each training row.
 _FINER_BANDS = (48, 24, 12)
 _CELLS_PER_ROW = 4
-# To bound its cost, the search reads at most this many values of numbers and dates, unless that
-# would leave it fewer than _LEAST_ROWS rows.
-_MOST_VALUES = 10_000_000
-_LEAST_ROWS = 20_000
 
 
 class PairFinder:
@@ -43,27 +43,23 @@ class PairFinder:
         self._n_rows = data.n_rows
         self._unexplained = prior.unexplained
 
-        self._banded = dict(design.roles.banded)
-        read = dict(self._banded)
-        if design.calendar:
-            time = design.roles.inputs.index(design.calendar.name)
-            read.setdefault(time, design.roles.time_side)
-        most_rows = max(_MOST_VALUES // max(len(read), 1), _LEAST_ROWS)
-        sample = data.sample_originals(min(data.sample_rows, most_rows), read)
-        self._weight = sample.weight
-        measures = dict(zip(read, sample.measures, strict=True))
-        self._measures = {at: measures[at] for at in self._banded}
+        self._banded = dict(design.roles.cut)
+        for at, name in enumerate(design.roles.inputs):
+            if at not in design.roles.encoded and (kind := measure_kind(data.table, at)):
+                self._banded[at] = BandSide(name, kind, [])
+        size = min(data.sample_rows, SEARCHED_VALUES // len(design.roles.inputs))
+        sample = data.sample_originals(size, self._banded)
+        self._measures = dict(zip(self._banded, sample.measures, strict=True))
         for name, cycle in design.cycles.items():
             assert design.calendar
             at = design.roles.sides.index(name)
+            times = self._measures[design.roles.inputs.index(design.calendar.name)]
             self._banded[at] = BandSide(name, "number", [])
-            self._measures[at] = design.calendar.position(cycle, measures[time])
+            self._measures[at] = design.calendar.position(cycle, times)
 
         # Each column's levels or bands, and its data for the test, by its position in the table.
         self._sides: dict[int, Side] = {}
         self._rows: dict[int, SideRows] = {}
-        # A cache of finer bands, by the column's position and the number of bands.
-        self._finer: dict[tuple[int, int], Side] = {}
         leverages = _leverages(problem, prior)
         for at, term, codes, leverage in zip(
             design.roles.encoded, design.columns, sample.codes, leverages, strict=False
@@ -71,11 +67,13 @@ class PairFinder:
             self._sides[at] = term.factor.sides[0]
             self._rows[at] = SideRows(codes, leverage)
         uninformative = problem.identifiers | (np.array(problem.layout.n_levels) == 1)
-        self._left_out = set(compress(design.roles.encoded, uninformative)) - {
-            *design.roles.profiles
-        }
+        self._left_out = set(compress(design.roles.encoded, uninformative))
+        self._left_out -= set(design.roles.profiles)
+        self._bands = cache(
+            lambda at, n: pair_bands(self._banded[at], self._measures[at], sample.weight, n)
+        )
         for at, values in self._measures.items():
-            bands = pair_bands(self._banded[at], values, sample.weight, _BANDS)
+            bands = self._bands(at, _BANDS)
             no_leverage = np.full((design.layout.n_outputs, len(bands.levels)), np.nan)
             self._sides[at] = bands
             self._rows[at] = SideRows(bands.positions(values).astype(np.uint32), no_leverage)
@@ -99,14 +97,19 @@ class PairFinder:
         pairs = [pair for pair in self._candidates() if at in pair]
         return sorted(pairs, key=lambda pair: -tester.run([pair])[0].z)[:most]
 
-    def test_in_turn(self, pairs: list[tuple[Name, ...]]) -> list[InteractionTest]:
-        """Test each of the named ``pairs`` after subtracting the effects of those before it."""
-        tester, position = self._tester(), self._roles.inputs.index
-        tests = []
-        for pair in ((position(first), position(second)) for first, second in pairs):
+    def test_in_turn(self, pairs: list[Pair]) -> list[InteractionTest]:
+        """Test each of the ``pairs`` after subtracting the effects of those before it."""
+        tester, tests = self._tester(), []
+        for pair in pairs:
             tests += tester.run([pair])
             tester.take_out(pair, tests[-1].shrinkage)
         return tests
+
+    def named(self, names: Iterable[tuple[Name, Name]]) -> list[Pair]:
+        """Return those of the named pairs whose columns can both be a side."""
+        position = {self._roles.sides[at]: at for at in self._sides}
+        found = [(position[a], position[b]) for a, b in names if a in position and b in position]
+        return [(min(pair), max(pair)) for pair in found]
 
     def sides(self, pair: Pair, finer: bool = False) -> tuple[Side, ...]:
         """Return the levels or bands of each of the pair's two columns.
@@ -120,11 +123,7 @@ class PairFinder:
             k = is_banded.index(True)
             most_bands = _CELLS_PER_ROW * self._n_rows / len(sides[1 - k].levels)
             if n_bands := next((n for n in _FINER_BANDS if n <= most_bands), None):
-                at = pair[k]
-                if (at, n_bands) not in self._finer:
-                    bands = pair_bands(self._banded[at], self._measures[at], self._weight, n_bands)
-                    self._finer[at, n_bands] = bands
-                sides[k] = self._finer[at, n_bands]
+                sides[k] = self._bands(pair[k], n_bands)
         return tuple(sides)
 
     def _tester(self) -> PairTester:
@@ -147,7 +146,7 @@ class PairFinder:
         pairs = []
         taken = set()
         usable = self._sides.keys() - roles.directions.keys() - self._left_out
-        usable -= {at for at, side in roles.banded.items() if side.kind != "number"} - {roles.time}
+        usable -= {at for at, side in self._banded.items() if side.kind != "number"} - {roles.time}
         if roles.time is not None and self._settings.profiles == "auto":
             usable.discard(roles.time)
         for a, b in combinations(sorted(usable), 2):

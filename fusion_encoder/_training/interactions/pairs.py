@@ -8,27 +8,23 @@ that part is kept, which may be a Dask worker.
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial, reduce
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._groups.bands import BandSide, band_values
 from ..._groups.column import ColumnGroups
 from ..._groups.factor import Factor, Side, cell_keys, find_keys
-from ..._support.types import Floats, Ints, Name
+from ..._support.types import Floats, Ints
 from ..._tables.table import Table
 from ...solver.local import LocalRows
-from ...solver.shrinkage import Prior, extend_prior
+from ...solver.shrinkage import Prior
 from ..data.base import Data, TrainingData
+from ..derived.profiles import MOST_PROFILES
 from ..design.terms import Design, Term
 from ..fit_problem import FitProblem
 from .finder import PairFinder
-from .search import InteractionTest
-
-# The search may return this many pairs if profiles draw on them, or validation chooses among them.
-MOST_CANDIDATES = 24
-# A column that must have profiles, but is in no significant pair, gets this many strongest pairs.
-_WEAK_PARTNERS = 3
+from .search import Pair
 
 Sides = tuple[Side, ...]
 
@@ -40,21 +36,16 @@ class CandidatePair(NamedTuple):
     ----------
     sides
         The levels or bands of each of the two columns.
-    output
-        For a pair that is fitted after the columns: "required" if it must become an output,
-        "optional" if validation decides, and None if it serves only to estimate profiles. A jointly
-        fitted pair is always an output.
+    required
+        For a pair that is fitted after the columns: True if it must become an output, False if
+        validation decides, and None if it serves only to estimate profiles.
     earlier
         The pair's groups in ``previous``, if it has any.
     """
 
     sides: Sides
-    output: Literal["required", "optional"] | None = None
+    required: bool | None = None
     earlier: ColumnGroups | None = None
-
-    @property
-    def inputs(self) -> tuple[Name, ...]:
-        return tuple(side.name for side in self.sides)
 
 
 def candidate_pairs(fit_problem: FitProblem, prior: Prior) -> list[CandidatePair]:
@@ -62,24 +53,27 @@ def candidate_pairs(fit_problem: FitProblem, prior: Prior) -> list[CandidatePair
     settings, roles = fit_problem.data.settings, fit_problem.design.roles
     pairs = kept_pairs(fit_problem.data)
     searches = settings.searches_interactions or roles.profiles
-    if not (searches or roles.pairs or roles.partners):
+    partners = [
+        (column.factor.inputs[0], partner)
+        for column in settings.inherited.derived
+        for partner in (column.curves.partners if column.curves else ())
+    ]
+    if not (searches or roles.pairs or partners):
         return pairs
-
     finder = PairFinder(fit_problem, prior)
-    searched = finder.search(max(settings.max_pairs, MOST_CANDIDATES) if searches else 0)
-    pairs += [CandidatePair(finder.sides(pair, finer=True), "required") for pair in roles.pairs]
-    if settings.max_pairs:
-        pairs += [CandidatePair(finder.sides(pair, finer=True), "optional") for pair in searched]
+    searched = finder.search(settings.most_candidates if searches else 0)
+    wanted: dict[Pair, bool | None] = dict.fromkeys(roles.pairs, True)
+    wanted |= dict.fromkeys(searched if settings.max_pairs else (), False)
 
-    for_profiles = (searched if settings.profiles else []) + roles.partners
+    for_profiles = (searched if settings.profiles else []) + sorted(finder.named(partners))
     for at in roles.profiles:
         if not any(at in pair for pair in for_profiles):
-            for_profiles += finder.strongest_with(at, _WEAK_PARTNERS)
+            for_profiles += finder.strongest_with(at, MOST_PROFILES)
+    kept = [{side.name for side in pair.sides} for pair in pairs]
     for pair in for_profiles:
-        candidate = CandidatePair(finder.sides(pair, finer=True))
-        if not any(set(candidate.inputs) == set(other.inputs) for other in pairs):
-            pairs.append(candidate)
-    return pairs
+        if {roles.sides[at] for at in pair} not in kept:
+            wanted.setdefault(pair, None)
+    return pairs + [CandidatePair(finder.sides(p, finer=True), how) for p, how in wanted.items()]
 
 
 def with_pairs(data: Data, pairs: list[CandidatePair], whole_grids: bool = False) -> Data:
@@ -122,16 +116,6 @@ def _with_every_band(factor: Factor) -> Factor:
     return replace(factor, keys=_distinct(np.concatenate([factor.keys, grid])))
 
 
-def paired_prior(fit_problem: FitProblem, plain: Prior, tests: list[InteractionTest]) -> Prior:
-    """Extend ``plain``, the prior of the single columns, to the jointly fitted pairs.
-
-    Each pair's test gives the first estimate of its shrinkage, and max(z, 0)² / 2 stands for its
-    log likelihood ratio against no effect.
-    """
-    z, shrinkage = np.transpose(tests)
-    return extend_prior(fit_problem.originals, plain, shrinkage, np.maximum(z, 0) ** 2 / 2)
-
-
 def kept_pairs(data: TrainingData) -> list[CandidatePair]:
     """Return those pairs of ``previous`` that this design can still fit.
 
@@ -150,7 +134,7 @@ def kept_pairs(data: TrainingData) -> list[CandidatePair]:
     for column in earlier:
         if all(side in now for side in column.factor.sides):
             sides = tuple(now[side] for side in column.factor.sides)
-            kept.append(CandidatePair(sides, "required", column))
+            kept.append(CandidatePair(sides, True, column))
     return kept
 
 

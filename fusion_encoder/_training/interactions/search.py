@@ -9,7 +9,6 @@ residuals themselves. So rare events, heavy tails and heteroscedasticity are not
 interaction.
 """
 
-import copy
 import heapq
 from dataclasses import dataclass
 from itertools import chain, groupby
@@ -22,23 +21,14 @@ from ..._support.progress import progress
 from ..._support.types import Floats, Ints
 from ...solver.cells import cell_statistics
 from ..settings import Settings
+from ..thresholds import MANY
 
 Pair = tuple[int, int]
 
 # The nominal probability of selecting any pair when no columns interact.
 _FAMILYWISE_ERROR = 3e-5
-# Pairs grow with the square of the columns. Beyond so many a column, a test on part of the rows
-# first draws up a shortlist, so that the cost grows only with the columns.
-_PAIRS_PER_COLUMN = 25
-_SHORTLIST_PER_COLUMN = 8
 # The test tries each of these shrinkages, in rows. A larger one gives small cells less weight.
 _SHRINKAGES = np.array([2.0, 10.0, 50.0, 250.0])
-# In a level with this many rows, the mean residual is due to shrinkage and not to noise.
-_MANY_ROWS = 30
-# A chosen pair's effects are subtracted with this much more shrinkage, in rows. The effects of its
-# rare cells then stay in the residuals, where other pairs can still gain from them: those pairs'
-# cells share too few rows with the rare cells merely to repeat them.
-_EXTRA_SHRINKAGE = 30.0
 # A pair's effects must have this share of the variance of y. Otherwise rounding error could pass
 # for an interaction when y has no noise.
 _LEAST_VARIANCE_SHARE = 1e-4
@@ -77,14 +67,7 @@ def search_pairs(
     from the residuals in ``test`` before the next is chosen. ``candidates`` must be sorted, so that
     pairs with the same first column are tested together.
     """
-    n_columns = len(set(chain(*candidates)))
-    shortlist = candidates
-    if len(candidates) > _PAIRS_PER_COLUMN * n_columns:
-        step = 2 * len(candidates) // (_PAIRS_PER_COLUMN * n_columns)  # half the cost at most
-        rough = _run_all(test.thinned(step), candidates, settings)
-        ranked = sorted(candidates, key=lambda pair: -rough[pair].z)
-        shortlist = sorted(ranked[: _SHORTLIST_PER_COLUMN * n_columns])
-    results = _run_all(test, shortlist, settings)
+    results = _run_all(test, candidates, settings)
     threshold = -ndtri(_FAMILYWISE_ERROR / max(len(candidates), 1))
     queue = [(-z, pair) for pair, (z, _) in results.items() if z >= threshold]
     heapq.heapify(queue)
@@ -156,20 +139,13 @@ class PairTester:
         (outputs, levels) is overwritten with 1 / (its weight). That array is returned.
         """
         size = leverage.shape[1]
-        large = np.bincount(codes, minlength=size) >= _MANY_ROWS
+        large = np.bincount(codes, minlength=size) >= MANY
         for r, w, own in zip(self.residual, self.weight, leverage, strict=True):
             level_weight = np.bincount(codes, w, size)
             unshrunk = large | np.isnan(own)
             own[unshrunk] = 1 / np.maximum(level_weight[unshrunk], 1e-100)
             r -= w * np.where(unshrunk, np.bincount(codes, r, size) * own, 0)[codes]
         return leverage
-
-    def thinned(self, step: int) -> "PairTester":
-        """Return the same test on every ``step``-th row."""
-        test = copy.copy(self)
-        test.codes = {j: codes[::step].copy() for j, codes in self.codes.items()}
-        test.residual, test.weight = self.residual[:, ::step], self.weight[:, ::step]
-        return test
 
     def run(self, pairs: list[Pair]) -> list[InteractionTest]:
         """Test ``pairs``, which must all have the same first column, on the current residuals.
@@ -212,11 +188,12 @@ class PairTester:
     def take_out(self, pair: Pair, shrinkage: float) -> None:
         """Subtract ridge estimates of the effects of ``pair``'s cells from the residuals.
 
-        The ridge penalty is ``shrinkage``, as ``run`` estimated it, plus ``_EXTRA_SHRINKAGE`` rows.
+        The ridge penalty is ``shrinkage``, as ``run`` estimated it, plus ``MANY`` rows. The effects
+        of rare cells then stay in the residuals, where other pairs can still gain from them.
         """
         a, b = pair
         keys = self.codes[a].astype(np.int64) * self.leverage[b].shape[1] + self.codes[b]
         cell = np.unique(keys, return_inverse=True)[1]
-        penalty = shrinkage / self.unit + _EXTRA_SHRINKAGE
+        penalty = shrinkage / self.unit + MANY
         for r, w in zip(self.residual, self.weight, strict=True):
             r -= w * (np.bincount(cell, r) / (np.bincount(cell, w) + penalty))[cell]

@@ -5,7 +5,6 @@ from functools import partial, reduce
 
 import numpy as np
 
-from ..._groups.bands import BandSide, band_values
 from ..._groups.calendar import DAY
 from ..._groups.codebook import Codebook, TimeRecord
 from ..._groups.column import NewestRows
@@ -13,16 +12,11 @@ from ..._support.types import Floats, Ints
 from ..._tables.measures import as_level
 from ..._tables.table import Table
 from ...solver.local import LocalRows
-from ..data.base import CHECKED_ROWS, TrainingData
+from ..data.base import TrainingData
 from ..data.sample import at_random
 from ..data.timeline import Timeline
+from ..thresholds import CHECKED_ROWS, MANY, RARELY
 from .to_codebook import observed_means
-
-_DAY_ROWS = 20  # a number's unit is unknown, so take more rows than one order is likely to have
-# A column follows the calendar if two rows of one day differ in it at most this often, relative to
-# any two rows. It is not 0, because a month in local time ends some hours off the day in UTC.
-_MOST_DISAGREEMENT = 0.05
-_LEAST_PAIRS = 20  # of rows that share a day, and that should have differed by chance
 
 
 def with_time_record(codebook: Codebook, data: TrainingData) -> Codebook:
@@ -62,16 +56,15 @@ def _with_highest(codebook: Codebook, data: TrainingData) -> Codebook:
     """Record where training ends in the columns that may be a time that the user did not name."""
     used = {name for pair in codebook.pairs for name in pair.factor.inputs}
     used |= {name for c in codebook.derived if c.curves for name in c.curves.partners}
-    sides = {at: side for at, side in data.design.roles.banded.items() if side.name in used}
-    if not sides:
-        return codebook
-    values = np.max(list(data.ask_parts(partial(_highest, sides))), axis=0).tolist()
-    highest = {side.name: v for side, v in zip(sides.values(), values, strict=True) if v > -np.inf}
+    roles = data.design.roles
+    numbers = [at for at in roles.numeric if roles.inputs[at] in used]
+    values = np.max(list(data.ask_parts(partial(_highest, numbers))), axis=0).tolist()
+    highest = {roles.inputs[at]: v for at, v in zip(numbers, values, strict=True) if v > -np.inf}
     return replace(codebook, highest=highest)
 
 
-def _highest(sides: dict[int, BandSide], table: Table, rows: LocalRows) -> list[float]:
-    columns = (band_values(table, at, s.kind, lenient=True, quiet=True) for at, s in sides.items())
+def _highest(numbers: list[int], table: Table, rows: LocalRows) -> list[float]:
+    columns = (table.floats(at) for at in numbers)
     return [float(x[np.isfinite(x)].max(initial=-np.inf)) for x in columns]
 
 
@@ -88,12 +81,15 @@ def _days(times: Floats, kind: str) -> Ints:
         times if kind == "number" else times // DAY, return_inverse=True, return_counts=True
     )
     if kind == "number":
-        day = np.unique((np.cumsum(rows) - rows) // _DAY_ROWS, return_inverse=True)[1][day]
+        day = np.unique((np.cumsum(rows) - rows) // MANY, return_inverse=True)[1][day]
     return day
 
 
 def _follows_calendar(day: Ints, codes: Ints) -> bool:
-    """Whether the day decides a column's level, as it does for a month or a weekday."""
+    """Whether the day decides a column's level, as it does for a month or a weekday.
+
+    A few rows may differ, because a month in local time ends some hours off the day in UTC.
+    """
 
     def equal_pairs(keys: Ints) -> float:
         counts = np.unique(keys, return_counts=True)[1].astype(float)
@@ -103,7 +99,7 @@ def _follows_calendar(day: Ints, codes: Ints) -> bool:
     differing = same_day - equal_pairs(day * (int(codes.max(initial=0)) + 1) + codes)
     all_pairs = max(len(codes) * (len(codes) - 1) / 2, 1)
     by_chance = same_day * (1 - equal_pairs(codes) / all_pairs)
-    return by_chance >= _LEAST_PAIRS and differing <= _MOST_DISAGREEMENT * by_chance
+    return by_chance >= MANY and differing <= RARELY * by_chance
 
 
 def _keeps_growing(day: Ints, codes: Ints) -> bool:

@@ -28,8 +28,8 @@ _SHARE_OF_NOISE = 3e-4
 # the largest column. Both shares give the fewest groups that cost nothing on the benchmarks.
 _SHARE_OF_LEVEL_NOISE = 5e-4
 # A tree cannot pool a category or a one-hot column with its neighbours, so such a group is a
-# parameter that the next model must estimate. So is a cut in an order, which is not cross-fitted.
-# This is about what BIC charges for one, in noise units.
+# parameter that the next model must estimate. This is about what BIC charges for one, in noise
+# units. A cut in an order is not cross-fitted, and is two: its place and its height.
 _OWN_PARAMETER = 6.0
 _ORDERED_GROUPS = 8  # the number of groups that an ordered column's shrinkage assumes it to have
 
@@ -107,7 +107,7 @@ def finest_for_booster(fit_problem: FitProblem, prior: Prior) -> float:
         # Effects on several classes have several dimensions, which as fine a mesh would crowd.
         penalty = min(penalty, _SHARE_OF_LEVEL_NOISE * levels * layout.n_outputs**2)
     chooses_cuts = any(t.rank is not None and not t.fixed for t in fit_problem.design.terms)
-    return max(penalty, _OWN_PARAMETER if chooses_cuts else _FINEST_PENALTY)
+    return max(penalty, 2 * _OWN_PARAMETER if chooses_cuts else _FINEST_PENALTY)
 
 
 def least_penalty(settings: Settings) -> float:

@@ -57,9 +57,9 @@ class Tuned:
 def tune_for_prediction(fits: FoldFits) -> Tuned:
     """Take the least validation loss. An automatic λ0 is searched last, at the best λ."""
     settings, problem, prior = fits.data.settings, fits.problem, fits.prior
-    fusions = settings.fusion or fusion_grid(problem, prior, None, 8)
-    first = penalties(fits.fit_problem, prior, fusions, settings.sparsity or [0.0])
-    if settings.sparsity or problem.summarised:
+    fusions = settings.lambda_fusion or fusion_grid(problem, prior, None, 8)
+    first = penalties(fits.fit_problem, prior, fusions, settings.lambda_sparsity or [0.0])
+    if settings.lambda_sparsity or problem.summarised:
         return _search(fits, first)
     scores = _descended(fits, first)
     fusion = _least_loss(fits, first, scores).penalty.fusion
@@ -75,10 +75,12 @@ def tune_for_booster(fits: FoldFits, all_stats: Sequence[FoldLevelStats]) -> Tun
     """
     settings, problem, prior = fits.data.settings, fits.problem, fits.prior
     grid = fusion_grid(problem, prior, finest_for_booster(fits.fit_problem, prior), 5)
-    fusions = settings.fusion or (grid[:1] if problem.summarised else grid[-1:])
-    tuned = _search(fits, penalties(fits.fit_problem, prior, fusions, settings.sparsity or [0.0]))
+    fusions = settings.lambda_fusion or (grid[:1] if problem.summarised else grid[-1:])
+    tuned = _search(
+        fits, penalties(fits.fit_problem, prior, fusions, settings.lambda_sparsity or [0.0])
+    )
     weights = np.array([test.weight.sum() for test in all_stats[0].test])
-    if settings.fusion or problem.summarised or not (weights.any() and problem.fused.any()):
+    if settings.lambda_fusion or problem.summarised or not (weights.any() and problem.fused.any()):
         return tuned
 
     # Each column is fused by itself, from the ridge fit, which costs far less than descents.
