@@ -77,10 +77,11 @@ def ours(part, name, number, task, arguments):
         train = encoder.fit_transform(split.X, split.raw_y, split.exposure)
         seconds = time.process_time() - start
         score = memory.cache(boost)(split, train, encoder.transform(split.X_test))
+    largest = split.X[encoder.mapping_.columns].nunique().idxmax()
     return dict(zip(KEY, (part, name, number), strict=True)) | {
         "score": score,
         "seconds": seconds,
-        "groups": len(encoder.mapping_.groups(split.X[split.cols].nunique().idxmax())),
+        "groups": len(encoder.mapping_.groups(largest)),
         "added": train.shape[1] - split.X.shape[1],
     }
 

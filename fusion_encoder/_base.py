@@ -60,7 +60,7 @@ class FusedLevelEstimator(BaseEstimator):  # type: ignore[misc]
     _empty: Sequence[Name] = ()  # numeric columns that had no value at fit
 
     def explain(self) -> str:
-        """What the fit decided, and why: the target, columns, pairs, penalties and cross-fitting.
+        """What the fit decided, and why: the target, columns, added outputs, penalties and folds.
 
         Returns
         -------
@@ -75,7 +75,7 @@ class FusedLevelEstimator(BaseEstimator):  # type: ignore[misc]
         Target
           y is taken as continuous, because that is the regressor's default.
         ...
-          x0 is encoded, because it holds text, categories or booleans: 3 levels → 2 groups...
+          Encoded, because it holds text, categories or booleans: x0 (3 levels → 2 groups)...
         """
         check_is_fitted(self)
         return listing.PrintedText(self._explanation or listing.outline(codebook_of(self.mapping_)))

@@ -45,9 +45,9 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):  # type: ignore[
     Parameters
     ----------
     cols : list of names or positions, or callable, default=None
-        The columns to encode. None takes the string, categorical and boolean ones, or every column
-        if there are none. Others pass through; the numeric ones also adjust the fit. A callable,
-        such as ``make_column_selector(...)``, is given X and returns the columns.
+        The columns to encode. None takes the string, categorical and boolean ones, or if there are
+        none, the whole numbers that are ids. Others pass through; the numeric ones also adjust the
+        fit. A callable, such as ``make_column_selector(...)``, is given X and returns the columns.
     time : name or position, default=None
         The column that says when each row happened: dates, also as text, or numbers. Give it if the
         model is to predict later rows. Training rows are then encoded from earlier ones, and all
@@ -63,8 +63,9 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):  # type: ignore[
         validated only from outcomes that were known by their time.
     target_type : {"auto", "continuous", "binary", "multiclass", "count", "amount"}, default="auto"
         "auto" takes two distinct values as binary, other numbers as continuous, and other labels
-        as multiclass. For "count", give the rate as y and the exposure as ``sample_weight``.
-        "amount" is for claim sizes and pure premiums, with a log link.
+        as multiclass, as it does a few whole numbers that the levels favour in no order. For
+        "count", give the rate as y and the exposure as ``sample_weight``. "amount" is for claim
+        sizes and pure premiums, with a log link.
     max_groups : int, default=255
         The most codes that a column can emit.
     output : {"ordinal", "category", "effect", "onehot"}, default="ordinal"
@@ -81,15 +82,15 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):  # type: ignore[
     interactions : "auto", int or list of (column, column), default=None
         Pairs of columns whose cells are fused into one more output, ``<a>_x_<b>``. A number or a
         date that is not encoded takes part in bands. A count searches for at most so many pairs,
-        and "auto" for at most 12.
+        and "auto" for at most 6.
     frequency : bool or "auto", default=False
         Add ``<name>_frequency`` for each pair and each column of 10 levels or more: the level's
         number of training rows, rounded down to 0, 1, 2, 3, 4, 6, 8, 12, ... "auto" adds only
-        those that win validation.
+        those of columns that win validation.
     similar_names : "auto" or list of columns, default=None
-        Add ``<column>_name``, which groups levels by what their words, prefixes and letters say
-        together with their own rows, so that even an unseen level gets a fitting group. "auto" adds
-        it where it wins validation.
+        Group these columns' levels by what their words, prefixes and letters say together with
+        their own rows. A rare level then sits with its siblings, and an unseen one is placed by its
+        name. "auto" does so where it wins validation.
     profiles : "auto" or list of columns, default=None
         Add ``<column>_profile_1``, ``_2``, ..., which group levels by how they respond to other
         columns: shops by their trend over the months, say. "auto" adds those that win validation.
@@ -123,8 +124,7 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):  # type: ignore[
         How much loss a level must save to leave its ``previous`` group, as a multiple of what it
         would save by chance. Infinity only places new levels.
     min_levels : int or "auto", default="auto"
-        Columns with fewer levels keep a group per level. "auto" is 10, or 0 if that would leave
-        nothing to fuse.
+        Columns with fewer levels keep a group per level. "auto" is 10.
     solver : {"bcd", "scip"}, default="bcd"
         "scip" goes on from block coordinate descent to prove optimality (continuous y only).
     time_limit : float, default=60.0
@@ -170,7 +170,7 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):  # type: ignore[
     >>> import pandas as pd
     >>> X = pd.DataFrame({"shop": ["a", "b", "c", "d"] * 25, "items": 2})
     >>> y = [1.0, 1.2, 5.0, 5.2] * 25
-    >>> encoder = FusedLevelEncoder(lambda_fusion=0.1).fit(X, y)
+    >>> encoder = FusedLevelEncoder(lambda_fusion=0.1, min_levels=0).fit(X, y)
     >>> encoder.mapping_.groups("shop")
     [['a', 'b'], ['c', 'd']]
     """
@@ -335,7 +335,7 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):  # type: ignore[
         X : DataFrame or array-like of shape (n_samples, n_features)
         y : array-like of shape (n_samples,)
         sample_weight : array-like of shape (n_samples,), default=None
-            Whole weights count as repeated rows, and others as relative.
+            How much each row matters, in any unit. A row is one observation, whatever its weight.
         groups : array-like of shape (n_samples,), default=None
             Marks rows that must share a fold. All arguments align by position.
 
@@ -370,7 +370,7 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):  # type: ignore[
         X : DataFrame or array-like of shape (n_samples, n_features)
         y : array-like of shape (n_samples,)
         sample_weight : array-like of shape (n_samples,), default=None
-            Whole weights count as repeated rows, and others as relative.
+            How much each row matters, in any unit. A row is one observation, whatever its weight.
         groups : array-like of shape (n_samples,), default=None
             Marks rows that must share a fold. All arguments align by position.
 

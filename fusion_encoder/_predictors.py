@@ -109,7 +109,7 @@ class _Predictor(FusedLevelEstimator):
         X : DataFrame or array-like of shape (n_samples, n_features)
         y : array-like of shape (n_samples,)
         sample_weight : array-like of shape (n_samples,), default=None
-            Whole weights count as repeated rows, and others as relative.
+            How much each row matters, in any unit. A row is one observation, whatever its weight.
         groups : array-like of shape (n_samples,), default=None
             Marks rows that must share a fold. All arguments align by position.
 

@@ -12,9 +12,8 @@ from .._support.sizes import FEW_LEVELS
 from .._support.types import Name
 from .label_delay import Delay
 
-# The most pairs that interactions="auto" adds. Each is one more output, and another pass over the
-# rows in every sweep.
-AUTO_PAIRS = 12
+# The most outputs that the searches add together. The benchmarks gain nothing from more.
+MOST_ADDED = 6
 
 
 class Option(NamedTuple):
@@ -117,7 +116,7 @@ _OPTIONS: dict[str, list[Option]] = {
     "calendar": [_none(False), _auto(True)],
     "interactions": [
         _none(0),
-        _auto(AUTO_PAIRS),
+        _auto(MOST_ADDED),
         _whole(0),
         Option('a list of pairs of columns, such as [("shop", "month")]', _are_pairs, as_list),
     ],

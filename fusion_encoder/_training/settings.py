@@ -14,7 +14,7 @@ from .._support.threads import Threads
 from .._support.types import Name
 from .._support.warn import warn
 from .label_delay import Delay
-from .options import AUTO_PAIRS, read_options
+from .options import MOST_ADDED, read_options
 
 # The encoder's arguments that the predictors lack, and the values that hold for them.
 _FIXED_FOR_PREDICTORS = {
@@ -124,7 +124,7 @@ class Settings:
     @property
     def most_candidates(self) -> int:
         """How many pairs a search finds, for profiles to draw on and validation to choose from."""
-        return max(self.max_pairs, 2 * AUTO_PAIRS)
+        return max(self.max_pairs, 4 * MOST_ADDED)
 
     @property
     def searches_interactions(self) -> bool:
@@ -180,6 +180,8 @@ def check_settings(
             "label_delay needs time=, and a number of folds as cv: splits of your own are used as "
             "they are, so leave the gap in those."
         )
+    if predicts and is_auto(params["interactions"]):
+        values["interactions"] *= 2  # no booster follows, which could find the weaker ones
     if values["dates"] == "auto" and values["time"] is not None:
         values["dates"] = "numbers"
     rules = EncodingRules(**{each.name: values.pop(each.name) for each in fields(EncodingRules)})

@@ -125,7 +125,7 @@ def test_where_outputs_are_too_many_the_strongest_stay():
     y = sum(rng.normal(size=(20, 20))[codes[i], codes[j]] for i in range(6) for j in range(i))
     y += 3 * rng.normal(size=(20, 20))[codes[4], codes[5]]
     added = set(FusedLevelEncoder.for_boosting().fit_transform(X, target(y))) - set(X)
-    assert len(added) <= 12  # as documented; 15 pairs and 24 profiles have an effect
+    assert len(added) <= 6  # as documented; 15 pairs and 24 profiles have an effect
     assert "e_x_f" in added
 
 
@@ -187,7 +187,7 @@ def test_a_retraining_without_a_profiles_main_partner_follows_the_others():
     assert np.corrcoef(encoded.shop_profile_1, previous.transform(X).shop_profile_1)[0, 1] > 0.8
 
 
-@pytest.mark.parametrize(("effect", "is_added"), [(0.06, False), (0.15, True)])
+@pytest.mark.parametrize(("effect", "is_added"), [(0.06, False), (0.2, True)])
 def test_a_gain_must_be_worth_an_output_however_certain_it_is(effect, is_added):
     rng = np.random.default_rng(0)
     X = pd.DataFrame({"a": (rng.zipf(1.1, 200_000) % 10**7).astype(str)})

@@ -14,7 +14,7 @@ from ..._support.types import Floats, Name
 from ..crossfit.fold_stats import FoldLevelStats
 from ..crossfit.scores import LevelScores
 from ..data.sample import at_random
-from ..options import AUTO_PAIRS
+from ..options import MOST_ADDED
 from ..results.to_codebook import with_kept_frequencies
 from ..thresholds import CHECKED_ROWS
 from .cells import pair_proposal, without_band_effects
@@ -27,7 +27,7 @@ from .similar_names import name_proposal
 
 # An added output is one more thing to review, and to serve. It must save this share of the loss
 # that the columns leave, however certain a smaller gain is.
-_LEAST_SHARE = 2e-3
+_LEAST_SHARE = 3e-3
 
 
 def select_features(fit: ColumnFit, listed: list[bool | None]) -> list[CandidateFeature]:
@@ -80,7 +80,7 @@ def _forward_selection(
             bases[kind].append(new / np.linalg.norm(new))
         else:
             refused.add((kind, inputs))
-    return chosen[: max(AUTO_PAIRS, fit.settings.max_pairs)]
+    return chosen[: max(MOST_ADDED, fit.settings.max_pairs)]
 
 
 def _values(feature: CandidateFeature) -> Floats:

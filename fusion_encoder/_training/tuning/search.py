@@ -130,7 +130,10 @@ def _descended(fits: FoldFits, candidates: list[Penalty]) -> Floats:
             scores: list[tuple[float, ...]] = []
             start = estimate_prior(problem).ridge if settings.predicts else fits.ridge_model(fold)
             for penalty in candidates:
-                model = descend(problem, penalty, start).model
+                descent = descend(problem, penalty, start)
+                if settings.predicts and settings.lambda_fusion:  # the user's own grid gets it all
+                    descent.finish()
+                model = descent.model
                 scores.append((test.score(model.coef), weight, model.n_groups.sum()))
                 advance(1)
             return scores
