@@ -188,18 +188,21 @@ def band_values(table: Table, at: int, kind: str, lenient: bool, quiet: bool = F
     if at in table.numbers or measure_kind(table, at, by_dtype=True) == kind:
         return measures(table, at)
     codes, levels = table.factorize(at)
-    found = [_to_float(level, table.names[at], kind, lenient) for level in levels]
-    if not quiet and (notes := [note for _, note in found if note]):
-        warn(notes[0])
-    return np.array([value for value, _ in found], dtype=float)[codes]
+    return np.array(_to_floats(levels, table.names[at], kind, lenient, quiet), dtype=float)[codes]
 
 
 def band_value(cell: object, name: Name, kind: str, lenient: bool) -> float:
     """Convert a single value of column ``name`` to a float, as ``band_values`` would."""
-    value, note = _to_float(to_level(cell, name), name, kind, lenient)
-    if note:
-        warn(note)
-    return value
+    return _to_floats([to_level(cell, name)], name, kind, lenient, quiet=False)[0]
+
+
+def _to_floats(
+    levels: list[Level], name: Name, kind: str, lenient: bool, quiet: bool
+) -> list[float]:
+    found = [_to_float(level, name, kind, lenient) for level in levels]
+    if not quiet and (notes := [note for _, note in found if note]):
+        warn(notes[0])
+    return [value for value, _ in found]
 
 
 def _to_float(level: Level, name: Name, kind: str, lenient: bool) -> tuple[float, str | None]:

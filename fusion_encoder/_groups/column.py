@@ -1,5 +1,6 @@
 """The groups into which one factor's levels were fused, with their effects."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -9,10 +10,12 @@ import numpy as np
 from .._support.types import Bools, Floats, Ints, Level, Name, Values
 from .factor import Factor
 from .kinds import Kind
+from .matching import UNKNOWN
 from .names import NameModel, nearest_group
 
 # A frequency is rounded down to one of 0, 1, 2, 3, 4, 6, 8, 12, 16, ..., which keeps SQL short.
 _FREQUENCIES = np.unique([0, *(step << power for step in (1, 3) for power in range(29))])
+Z_95 = 1.96  # the standard errors on either side of a 95% interval
 
 
 class Curves(NamedTuple):
@@ -52,14 +55,14 @@ class NewestRows(NamedTuple):
 class HeldOutMeans(NamedTuple):
     """The mean of y that each group's new rows can expect, with its 95% confidence interval.
 
-    The arrays have the shape (groups, outputs). ``reliability`` is the share of the differences
-    between the groups' effects that held-out rows showed too, or None if they could not tell.
+    The arrays have the shape (groups, outputs). Only release 0.4 recorded a ``reliability``; see
+    the property of ``ColumnGroups``.
     """
 
     mean: Floats
     low: Floats
     high: Floats
-    reliability: float | None
+    reliability: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,9 +96,10 @@ class ColumnGroups:
     level_mean : array of shape (levels, outputs), or None
         Each level's observed mean of y. Files of the first release lack it.
     kept : int32 array of shape (levels,), or None
-        Frequencies kept from an earlier fit, which apply to the levels whose ``count`` is 0.
+        Each level's frequency, if not all follow from ``count``. A level without rows keeps that of
+        an earlier fit, and a pinned level has its stand-in's.
     pinned : bool array of shape (levels,), or None
-        Which levels the user has moved to their group with ``LevelMapping.move``.
+        Which levels a person has put into their group, with ``move`` or ``with_edits``.
     ordered
         Whether the codes follow the order of the levels instead of the order of the effects.
     rank : array of shape (levels,), or None
@@ -104,7 +108,7 @@ class ColumnGroups:
     direction
         1 if the effects are constrained to increase with the codes, -1 if to decrease, else 0.
     names
-        For groups based on the levels' names, the model that assigns an unseen name to a group.
+        If the groups draw on the levels' names, the model that assigns an unseen name to a group.
     curves
         For a profile, the curves that reports plot.
     trend
@@ -115,6 +119,8 @@ class ColumnGroups:
         The groups' means of y on new rows. Files of earlier releases lack them.
     identifier
         Whether the column had about one row a level, so that new values are to be expected.
+    overlaps
+        The other encoded columns that this one all but decides, or that decide it.
     """
 
     factor: Factor
@@ -138,6 +144,7 @@ class ColumnGroups:
     newest: NewestRows | None = None
     held_out: HeldOutMeans | None = None
     identifier: bool = False
+    overlaps: Sequence[Name] = ()
 
     @property
     def name(self) -> Name:
@@ -193,10 +200,8 @@ class ColumnGroups:
     @cached_property
     def frequency_table(self) -> Ints:
         """Return each level's frequency, and a last 0 for unknown values: shape (levels + 1,)."""
-        table = self.frequencies(np.append(self.count, 0))
-        if self.kept is not None:
-            table[:-1] = np.where(self.count > 0, table[:-1], self.kept)
-        return table
+        own = self.frequencies(self.count) if self.kept is None else self.kept
+        return np.append(own, np.int32(0))
 
     @cached_property
     def group_weights(self) -> Floats:
@@ -221,15 +226,43 @@ class ColumnGroups:
         """Return the output with the largest absolute effect, for reports that show only one."""
         return int(np.abs(self.effect).max(axis=0).argmax())
 
-    @property
+    @cached_property
     def importance(self) -> float:
-        """Return the weighted standard deviation of the effect over the training rows.
+        """Return how far apart the groups are on new rows, whatever the other columns say.
 
-        With several outputs, this is the square root of the sum of their variances.
+        This is the standard deviation of the held-out means over the rows, less the part that their
+        own errors add. A file without such means has only those of training, or only effects.
         """
+        if self.held_out is None:
+            means = self.effect if self.group_means is None else self.group_means
+            return float(np.sqrt(self._covariance(means, means)))
+        mean, low, high, _ = self.held_out
         share = self.group_weights / self.group_weights.sum()
-        deviations = (self.effect - share @ self.effect).T * np.sqrt(share)
-        return float(np.hypot.reduce(deviations.ravel()))
+        errors = (share * (1 - share)) @ ((high - low) / (2 * Z_95)) ** 2
+        return float(np.sqrt(max(self._covariance(mean, mean) - errors.sum(), 0)))
+
+    @property
+    def reliability(self) -> float | None:
+        """Return the share of the differences between the training means that new rows show too.
+
+        This is the slope of the held-out means on the training means, times the share of their
+        variance that is not error. It is None if there is nothing to compare, and for a pair or a
+        profile, whose groups need not differ in their means. A file with its own figure keeps it.
+        """
+        if self.held_out is None or self.held_out.reliability is not None:
+            return self.held_out.reliability if self.held_out else None
+        if self.group_means is None or self.n_groups == 1 or self.factor.is_pair or self.curves:
+            return None
+        new, old = self.held_out.mean, self.group_means
+        slope = self._covariance(new, old) / (self._covariance(old, old) or 1)
+        real = self.importance**2 / (self._covariance(new, new) or 1)
+        return round(float(np.clip(slope * real, 0, 1)), 2)
+
+    def _covariance(self, first: Floats, second: Floats) -> float:
+        """Return that of two figures (groups, outputs) over the rows, summed over the outputs."""
+        share = self.group_weights / self.group_weights.sum()
+        first, second = (each - share @ each for each in np.nan_to_num([first, second]))
+        return float((share @ (first * second)).sum())
 
     def regrouped(
         self,
@@ -262,31 +295,35 @@ class ColumnGroups:
         A new level has a count of 0, and joins the group that it was encoded as while it was
         unknown: the one that its name suggests if there is a name model, and else the fallback.
         """
-        at = factor.positions_of(self.factor)
+        source = np.full(len(factor), UNKNOWN)
+        source[factor.positions_of(self.factor)] = np.arange(len(self.factor))
+        column = self.taken(factor, source)
+        if self.names:
+            new = np.flatnonzero(source == UNKNOWN)
+            new = new[new >= (factor.levels[0] is None)]  # a missing value has no name
+            effects = self.names.effects(factor.levels_at(new))
+            column.group[new] = nearest_group(effects, self.effect)
+        return column
 
-        def extended(values: Values | None, fill: float = 0) -> Any:
+    def taken(self, factor: Factor, source: Ints) -> "ColumnGroups":
+        """Return groups on ``factor``, whose levels copy those at ``source``, or are new at -1."""
+
+        def copied(values: Values | None, fill: float = 0) -> Any:
             if values is None:
                 return None
-            out = np.full((len(factor), *values.shape[1:]), fill, values.dtype)
-            out[at] = values
-            return out
+            return np.concatenate([values, np.full_like(values[:1], fill)])[source]
 
-        group = extended(self.group, self.fallback)
-        if self.names:
-            new = np.setdiff1d(np.arange(len(factor)), at)
-            new = new[new >= (factor.levels[0] is None)]  # a missing value has no name
-            group[new] = nearest_group(self.names.effects(factor.levels_at(new)), self.effect)
         return replace(
             self,
             factor=factor,
-            group=group,
-            count=extended(self.count),
-            level_effect=extended(self.level_effect),
-            level_mean=extended(self.level_mean),
-            newest=self.newest and NewestRows(*map(extended, self.newest)),
-            kept=extended(self.kept),
-            pinned=extended(self.pinned),
-            rank=extended(self.rank, -1),
+            group=self.group_table[source],
+            count=copied(self.count),
+            level_effect=copied(self.level_effect),
+            level_mean=copied(self.level_mean),
+            newest=self.newest and NewestRows(*map(copied, self.newest)),
+            kept=copied(self.kept),
+            pinned=copied(self.pinned),
+            rank=copied(self.rank, -1),
         )
 
     def codes_on(self, factor: Factor) -> Ints:
@@ -296,12 +333,14 @@ class ColumnGroups:
     def with_frequencies_listed(self) -> "ColumnGroups":
         """Return these groups with ``kept`` filled in, if a level with a frequency has no count.
 
-        The saved file then always lists the frequencies of such a column, so a reader can tell that
-        a file which lacks them is damaged.
+        Such a level keeps what ``kept`` had, and the others follow their counts. The saved file
+        then always lists the frequencies of such a column, so a reader can tell that a file which
+        lacks them is damaged.
         """
         if not self.row_weight or self.count.all():
             return self
-        return replace(self, kept=self.frequency_table[:-1])
+        counted = self.frequencies(self.count)
+        return replace(self, kept=np.where(self.count > 0, counted, self.frequency_table[:-1]))
 
     def frequencies(self, count: Floats) -> Ints:
         """Convert total sample weights to the values of the frequency output.

@@ -1,4 +1,4 @@
-"""Move levels to a group that the user chooses, for ``LevelMapping.move``."""
+"""Move levels to a group that the user chooses, for ``move`` and ``with_edits``."""
 
 from dataclasses import replace
 from typing import Any
@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 
 from .._support.arguments import as_list, is_integer
-from .._support.types import Ints, Level, Name
+from .._support.types import Ints, Name
 from .._support.warn import warn
 from .._tables.levels import brief, to_level
 from . import json_format
 from .codebook import Codebook
-from .column import ColumnGroups, HeldOutMeans
-from .factor import Factor, Side, cell_keys
+from .column import ColumnGroups
+from .factor import Side, cell_keys
 from .matching import UNKNOWN
+from .pins import bound, told_apart, with_groups
 from .rules import missing_error
 from .sides import LevelSide
 
@@ -47,60 +48,42 @@ def move(codebook: Codebook, name: Name | tuple[Name, Name], levels: Any, to: An
             raise missing_error(column.name)
         if isinstance(side := column.factor.sides[0], LevelSide):
             # Pairs and derived columns share this side, so they must all get its new levels.
-            _warn_of_near_misses(side, per_side[0])
-            longer = side.extended(per_side[0])
+            longer = side.extended(per_side[0], typed=True)
             columns = {key: _with_side(each, side, longer) for key, each in columns.items()}
             column = columns[column.name]
 
     sides = column.factor.sides
     positions = list(map(_positions, sides, per_side))
     keys = np.union1d(column.factor.keys, cell_keys(sides, positions))
-    column = column.on(replace(column.factor, keys=keys))
-    moved = column.factor.find(positions)
-    group = column.group.copy()
-    group[moved] = to
-    pinned = column.pins.copy()
-    pinned[moved] = True
-    edited = replace(column, group=group, pinned=pinned)
-    columns[column.name] = replace(edited, held_out=_held_out_after(column, edited))
-    if column.direction and (np.diff(group[_in_order(column)]) < 0).any():
-        warn(f"Column {column.name!r} was monotone, but after this move its codes leave its order.")
-    columns = {key: each.with_frequencies_listed() for key, each in columns.items()}
-    fit = replace(codebook.fit, lineage=json_format.lineage(codebook))
-    return replace(codebook, columns=columns, fit=fit)
+    columns[column.name] = column = column.on(replace(column.factor, keys=keys))
+    moves = {column.name: dict.fromkeys(column.factor.find(positions).tolist(), to)}
+    return pin(codebook, columns, moves)
 
 
-def _held_out_after(before: ColumnGroups, after: ColumnGroups) -> HeldOutMeans | None:
-    """Return the held-out means of groups that have gained or lost levels.
+def pin(
+    codebook: Codebook, columns: dict[Name, ColumnGroups], moves: dict[Name, dict[int, int]]
+) -> Codebook:
+    """Return a descendant of ``codebook`` that has ``columns``, with some of their levels pinned.
 
-    The rows are gone, so a mean moves by the reliable share of the change in its training mean.
-    Its interval widens to cover both none and all of that change. A group that had no rows has no
-    such change, and then the column is left without held-out means.
+    ``moves`` has, by the name of a factor, the new code for the index of each such level.
     """
-    if before.held_out is None or after.group_weights[before.group_weights == 0].any():
-        return None
-    if before.group_means is None or after.group_means is None or after.level_mean is None:
-        return None
-    mean, low, high, reliability = before.held_out
-    change = np.nan_to_num(after.group_means - before.group_means)
-    least, most = np.minimum(low, after.level_mean.min()), np.maximum(high, after.level_mean.max())
-    return HeldOutMeans(
-        np.clip(mean + (reliability or 0) * change, least, most),
-        np.maximum(low + np.minimum(change, 0), least),
-        np.minimum(high + np.maximum(change, 0), most),
-        reliability,
-    )
-
-
-def _warn_of_near_misses(side: LevelSide, levels: list[Level]) -> None:
-    """Warn of each of ``levels`` that is new, but looks like a misspelling of a known level."""
-    lenient = side.matcher.relaxed()
-    for level in levels:
-        if side.find(level) == UNKNOWN and (near := lenient.find(level).position) is not None:
-            warn(
-                f"Column {side.name!r}: {brief(level)} becomes a new level, and the similar "
-                f"{brief(side.levels[near])} does not move. Spell it exactly to move that one."
+    columns = {name: column.with_frequencies_listed() for name, column in columns.items()}
+    for name, codes in moves.items():
+        column = columns[name]
+        group, pinned = column.group.copy(), column.pins.copy()
+        group[list(codes)], pinned[list(codes)] = list(codes.values()), True
+        if column.direction and (np.diff(group[_in_order(column)]) < 0).any():
+            raise ValueError(
+                f"Column {name!r} is monotone, so its codes must follow its order. Move those in "
+                f"between too, or first retrain with monotonic_cst={{{name!r}: 0}}."
             )
+        columns[name] = replace(with_groups(column, group), pinned=pinned)
+    fit = replace(codebook.fit, lineage=json_format.lineage(codebook))
+    edited = bound(replace(codebook, columns=columns, fit=fit))
+    for name in moves:
+        if note := told_apart(edited, edited.columns[name]):
+            warn(f"Column {name!r}: {note} For the move to decide alone, leave that out.")
+    return edited
 
 
 def _in_order(column: ColumnGroups) -> Ints:
@@ -111,20 +94,16 @@ def _in_order(column: ColumnGroups) -> Ints:
 
 
 def _with_side(column: ColumnGroups, old: Side, new: Side) -> ColumnGroups:
-    """Return ``column`` with the side ``old``, if it has that side, replaced by ``new``."""
-    if old not in column.factor.sides:
-        return column
-    sides = tuple(new if side is old else side for side in column.factor.sides)
-    return column.on(_on_sides(column.factor, sides))
-
-
-def _on_sides(factor: Factor, sides: tuple[Side, ...]) -> Factor:
-    """Return ``factor`` rebuilt on ``sides``, which may have more levels than its own sides.
+    """Return ``column`` with the side ``old``, if it has that side, replaced by a longer ``new``.
 
     A pair keeps just the cells that it has. A single column gets all levels of its new side.
     """
-    keys = factor.keys_on(sides) if factor.is_pair else np.arange(len(sides[0].levels))
-    return replace(factor, sides=sides, keys=keys)
+    factor = column.factor
+    if old not in factor.sides:
+        return column
+    sides = tuple(new if side is old else side for side in factor.sides)
+    keys = factor.keys_on(sides) if factor.is_pair else np.arange(len(new.levels))
+    return column.on(replace(factor, sides=sides, keys=keys))
 
 
 def _positions(side: Side, values: list[Any]) -> Ints:

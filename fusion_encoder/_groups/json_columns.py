@@ -18,13 +18,13 @@ from .bands import BAND_KINDS, BandSide
 from .column import ColumnGroups, HeldOutMeans, NewestRows
 from .factor import Factor, Side, cell_keys
 from .json_fields import (
-    array_field,
     check,
     choice_field,
     field,
     flat,
     list_field,
     number_field,
+    optional_field,
     per_output,
     read_level,
     write_level,
@@ -40,19 +40,16 @@ def write_column(column: ColumnGroups) -> dict[str, Any]:
     if not factor.is_plain:
         entry["sides"] = [_write_side(side) for side in factor.sides]
     entry |= {"shrinkage": column.shrinkage, "fallback": column.fallback}
-    if column.row_weight:
-        entry["row_weight"] = column.row_weight
-
-    if column.ordered:
-        entry["ordered"] = True
-    if column.kind == Kind.FREQUENCY:
-        entry["frequency_only"] = True
-    if column.kind == Kind.INTEGER_ID:
-        entry["passes_through"] = True
-    if column.identifier:
-        entry["identifier"] = True
-    if column.direction:
-        entry["monotone"] = column.direction
+    optional = {
+        "row_weight": column.row_weight,
+        "ordered": column.ordered,
+        "frequency_only": column.kind == Kind.FREQUENCY,
+        "passes_through": column.kind == Kind.INTEGER_ID,
+        "identifier": column.identifier,
+        "monotone": column.direction,
+        "overlaps": list(column.overlaps),
+    }
+    entry |= {key: value for key, value in optional.items() if value}
     levels = _write_levels(factor)
     members = enumerate(column.members())
     entry["groups"] = [_write_group(column, code, levels, some) for code, some in members]
@@ -130,7 +127,6 @@ def read_column(
     groups = list_field(entry, "groups", dict)
     fallback = field(entry, "fallback", int)
     check(0 <= fallback < len(groups), f"the fallback {fallback} is no group")
-    shape = (n_outputs,) if n_outputs > 1 else ()
     members = [field(group, "levels", list) for group in groups]
     written = list(chain(*members))
     sizes = list(map(len, members))
@@ -152,10 +148,10 @@ def read_column(
     row_weight = number_field(entry, "row_weight") if "row_weight" in entry else None
     check(row_weight is None or row_weight > 1e-200, '"row_weight" is not positive')
 
-    def per_level(key: str, inner: tuple[int, ...] = ()) -> Floats:
-        """Join all groups' arrays under ``key`` into one (levels, *inner), in factor order."""
-        arrays = [array_field(g, key, (n, *inner)) for g, n in zip(groups, sizes, strict=True)]
-        return np.concatenate(arrays)[order]
+    def per_level(key: str, outputs: int = 0) -> Floats:
+        """Join the groups' arrays under ``key`` in factor order, as (levels,) or with outputs."""
+        arrays = [per_output(g, key, (len(g["levels"]),), outputs or 1) for g in groups]
+        return np.concatenate(arrays)[order, slice(None) if outputs else 0]
 
     count = per_level("counts")
     present = set().union(*groups)  # the fields that any group has
@@ -164,31 +160,25 @@ def read_column(
     check(kept is None or bool(((kept >= 0) & (kept < 2**31)).all()), "a frequency is out of range")
     check(kept is None or row_weight is not None, 'it has "frequencies", but no "row_weight"')
     rank = per_level("ranks").astype(np.int64) if "ranks" in present else None
-    ordered = field(entry, "ordered", bool) if "ordered" in entry else False
-    direction = field(entry, "monotone", int) if "monotone" in entry else 0
+    ordered = optional_field(entry, "ordered", bool, False)
+    direction = optional_field(entry, "monotone", int, 0)
     check(abs(direction) <= 1, '"monotone" is neither 1 nor -1')
     has_order = bool(direction or factor.bands or rank is not None)
     check(ordered or not has_order, 'it has an order, but lacks "ordered"')
     check(not (ordered and factor.is_pair), "a pair has no order")
     check(rank is None or not factor.bands, 'bands have no "ranks"')
-    counts_only = "frequency_only" in entry and field(entry, "frequency_only", bool)
+    counts_only = optional_field(entry, "frequency_only", bool)
     check(factor.is_pair or not counts_only, 'only a pair can be "frequency_only"')
-    level_effect = per_level("level_effects", shape).reshape(-1, n_outputs)
-    effect = np.reshape([array_field(group, "effect", shape) for group in groups], (-1, n_outputs))
-    shrinkage = number_field(entry, "shrinkage")
-    level_mean = None
-    if "level_means" in present:
-        level_mean = per_level("level_means", shape).reshape(-1, n_outputs)
     newest = None
     if present & {"newest_counts", "newest_means"}:
-        means = per_level("newest_means", shape).reshape(-1, n_outputs)
-        newest = NewestRows(per_level("newest_counts"), means)
+        newest = NewestRows(per_level("newest_counts"), per_level("newest_means", n_outputs))
         in_range = (newest.weight >= 0).all() and 0 < newest.weight.sum() < np.inf
         check(bool(in_range), 'the "newest_counts" are out of range')
-    passes_through = "passes_through" in entry and field(entry, "passes_through", bool)
-    check(
-        not passes_through or (factor.is_plain and not ordered), 'only an id has "passes_through"'
-    )
+    passes_through = optional_field(entry, "passes_through", bool)
+    may_be_id = factor.is_plain and not ordered
+    check(may_be_id or not passes_through, 'only an id has "passes_through"')
+    overlaps = list_field(entry, "overlaps", str, int) if "overlaps" in entry else []
+    check(all(name in inputs for name in overlaps), '"overlaps" has a column that is no input')
     if factor.is_pair:
         kind = Kind.FREQUENCY if counts_only else Kind.PAIR
     else:
@@ -198,19 +188,20 @@ def read_column(
         kind=kind,
         group=np.repeat(np.arange(len(groups), dtype=np.int32), sizes)[order],
         count=count,
-        level_effect=level_effect,
-        effect=effect,
+        level_effect=per_level("level_effects", n_outputs),
+        effect=np.array([per_output(group, "effect", (), n_outputs) for group in groups]),
         fallback=fallback,
-        shrinkage=shrinkage,
+        shrinkage=number_field(entry, "shrinkage"),
         row_weight=row_weight,
-        level_mean=level_mean,
+        level_mean=per_level("level_means", n_outputs) if "level_means" in present else None,
         newest=newest,
         kept=None if kept is None else kept.astype(np.int32),
         pinned=_read_pins(groups)[order] if "pinned" in present else None,
         ordered=ordered,
         rank=rank,
         direction=direction,
-        identifier="identifier" in entry and field(entry, "identifier", bool),
+        identifier=optional_field(entry, "identifier", bool, False),
+        overlaps=overlaps,
     )
 
 
@@ -285,11 +276,10 @@ def _read_side(entry: dict[str, Any], earlier: dict[Name, ColumnGroups], alone: 
     cuts = _as_levels(field(entry, "cuts", list))
     check(all(kind_of(cut) == kind for cut in cuts), f"a cut is not of type {kind}")
     check(kind != "number" or all(abs(cut) < 1e300 for cut in cuts), "a cut is out of range")
-    special = _as_levels(field(entry, "special", list)) if "special" in entry else []
+    special = _as_levels(optional_field(entry, "special", list, []))
     check(all(kind_of(value) == kind for value in special), f"a special value is no {kind}")
     check(not any(type(v) is int and abs(v) > 1e300 for v in special), "a value is out of range")
-    fixed = "fixed" in entry and field(entry, "fixed", bool)
-    side = BandSide(name, kind, cuts, special, fixed)
+    side = BandSide(name, kind, cuts, special, optional_field(entry, "fixed", bool, False))
     check(bool((np.diff(side.special_values) > 0).all()), "the special values do not rise")
     check(all(low < high for low, high in pairwise(side.edges)), "the cuts do not rise")
     pairs = [column for column in earlier.values() if column.factor.is_pair and not alone]
@@ -303,9 +293,8 @@ def _read_cells(sides: list[Side], written: list[Any]) -> tuple[Factor, Ints]:
     """Return a pair or a banded factor, and the index in ``written`` of each of its levels."""
     check(len({side.name for side in sides}) == len(sides) in (1, 2), "it needs one or two sides")
     written = [[band] for band in written] if len(sides) == 1 else written
-    check(
-        all(type(cell) is list and len(cell) == len(sides) for cell in written), "a cell is no pair"
-    )
+    are_cells = all(type(cell) is list and len(cell) == len(sides) for cell in written)
+    check(are_cells, "a cell is no pair")
     found = []
     for k, side in enumerate(sides):
         position = {level_key(level): i for i, level in enumerate(_stored_levels(side))}

@@ -2,6 +2,8 @@
 
 A derived column groups the levels of an encoded column in a second way, by their names, a profile
 or their recent effects. Its entry refers to that column instead of listing the levels again.
+
+The fields of a name model are here too. A column's own entry may have them as well.
 """
 
 import re
@@ -67,16 +69,14 @@ def read_derived(
     effect = per_output(entry, "effects", (n_groups,), 1 if kind == Kind.PROFILE else n_outputs)
     group = _as_int32(array_field(entry, "codes", (len(base.factor),)), "codes")
     fallback = field(entry, "fallback", int)
-    check(
-        all(0 <= code < n_groups for code in (fallback, group.min(), group.max())),
-        "a code is no group",
-    )
+    check(min(fallback, group.min()) >= 0, "a code is no group")
+    check(max(fallback, group.max()) < n_groups, "a code is no group")
     factor = replace(base.factor, suffix=suffix, mark=ending.removeprefix(suffix))
     column = base.regrouped(factor, kind, group, effect, fallback, number_field(entry, "shrinkage"))
     if kind == Kind.RECENT:
         return replace(column, trend=_read_trend(entry, n_outputs))
     if kind == Kind.NAME:
-        return with_names(column, entry, n_outputs)
+        return column
     partners = list_field(entry, "partners", str, int)
     points = list_field(entry, "points", str)
     check(bool(partners and points), "a profile has no partners, or no points")
@@ -93,7 +93,7 @@ def _read_trend(entry: dict[str, Any], n_outputs: int) -> Trend:
 
 
 def write_names(column: ColumnGroups) -> dict[str, Any]:
-    """Return the fields of the model that places unseen names, if the column has one."""
+    """Return the fields of the name model of any kind of entry, or none if it has no such model."""
     if (names := column.names) is None:
         return {}
     entry = {"width": names.width, "offset": flat(names.offset), "step": names.step}
@@ -101,17 +101,18 @@ def write_names(column: ColumnGroups) -> dict[str, Any]:
 
 
 def with_names(column: ColumnGroups, entry: dict[str, Any], n_outputs: int) -> ColumnGroups:
-    """Check the fields that ``write_names`` wrote, and add their model to ``column``."""
-    check(len(column.factor.sides) == 1 and not column.ordered, "only plain levels have names")
+    """Check the fields that ``write_names`` wrote, and add them to ``column``."""
+    if column.kind != Kind.NAME and not entry.keys() & {"tokens", "weights"}:
+        return column
+    check(column.kind == Kind.NAME or column.factor.is_plain, '"tokens" is out of place')
     tokens = list_field(entry, "tokens", str)
     width = field(entry, "width", int)
     check(len(set(tokens)) == len(tokens) and all(tokens), "a token is empty, or occurs twice")
     check(0 <= width <= 100, '"width" is out of range')
     weights = _as_int32(per_output(entry, "weights", (len(tokens),), n_outputs), "weights")
     offset = per_output(entry, "offset", (), n_outputs)
-    return replace(
-        column, names=NameModel(tokens, weights, number_field(entry, "step"), offset, width)
-    )
+    names = NameModel(tokens, weights, number_field(entry, "step"), offset, width)
+    return replace(column, names=names)
 
 
 def _as_int32(values: Floats, key: str) -> Ints:

@@ -73,6 +73,11 @@ def field(parent: dict[str, Any], key: str, *kinds: type) -> Any:
     return parent[key]
 
 
+def optional_field(parent: dict[str, Any], key: str, kind: type, default: Any = None) -> Any:
+    """Return ``parent[key]``, which must have the type ``kind``, or ``default`` if it is absent."""
+    return field(parent, key, kind) if key in parent else default
+
+
 def list_field(parent: dict[str, Any], key: str, *kinds: type) -> list[Any]:
     """Return the list ``parent[key]``, each of whose items must have one of the types ``kinds``."""
     items: list[Any] = field(parent, key, list)

@@ -30,6 +30,7 @@ from .json_fields import (
     flat,
     list_field,
     number_field,
+    optional_field,
     per_output,
     read_level,
     write_level,
@@ -56,12 +57,6 @@ def dumps(codebook: Codebook) -> str:
 
 def _write(codebook: Codebook) -> dict[str, Any]:
     fit = codebook.fit
-    columns = [
-        (write_derived if column.kind.is_derived else write_column)(column)
-        | write_names(column)
-        | write_held_out(column)
-        for column in codebook.columns.values()
-    ]
     renamed = fit.class_names != list(map(str, fit.classes))
     optional = {
         "first_version": fit.first_version,
@@ -93,9 +88,14 @@ def _write(codebook: Codebook) -> dict[str, Any]:
         "lambda_sparsity": fit.lambda_sparsity,
         "objective": fit.objective,
         **({"model": _write_terms(codebook.terms, fit)} if codebook.terms else {}),
-        "columns": columns,
+        "columns": list(map(_write_entry, codebook.columns.values())),
         "search": [trial._asdict() for trial in fit.trials],
     }
+
+
+def _write_entry(column: ColumnGroups) -> dict[str, Any]:
+    write = write_derived if column.kind.is_derived else write_column
+    return write(column) | write_names(column) | write_held_out(column)
 
 
 def _as_text(document: dict[str, Any]) -> str:
@@ -110,13 +110,13 @@ def _write_time(time: TimeRecord) -> dict[str, Any]:
     return entry | ({"label_delay": time.label_delay} if time.label_delay else {})
 
 
-def _read_time(entry: dict[str, Any], codebook: Codebook) -> TimeRecord:
+def _read_time(entry: dict[str, Any], inputs: set[Name], encoded: set[Name]) -> TimeRecord:
     """Check the optional field "time", and return its record."""
     name = field(entry, "name", str, int)
-    check(name in codebook.inputs, f'"time" has {name!r}, which is no input')
+    check(name in inputs, f'"time" has {name!r}, which is no input')
     last = _read_moment(entry, "last")
     calendar = list_field(entry, "calendar", str, int)
-    check(set(calendar) <= set(codebook.encoded), '"calendar" has a column that is not encoded')
+    check(set(calendar) <= encoded, '"calendar" has a column that is not encoded')
     if "first" not in entry:
         return TimeRecord(name, last, calendar)
     complete = tuple(list_field(entry, "complete", str, int))
@@ -228,10 +228,15 @@ def loads(text: str) -> Codebook:
         document = json.loads(
             text, object_pairs_hook=_unique_keys, parse_float=_number, parse_constant=_no_constant
         )
+        _check_format(document)
+        return _read(document)
     except RecursionError:
         raise ValueError("it is nested too deeply.") from None
     except json.JSONDecodeError as error:
         raise ValueError(f"it is truncated or not valid JSON ({error}).") from None
+
+
+def _check_format(document: Any) -> None:
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise ValueError(f'it is not a mapping file: "format" is not "{FORMAT}".')
     version = field(document, "schema_version", int)
@@ -241,10 +246,6 @@ def loads(text: str) -> Codebook:
             "reads. Upgrade fusion-encoder."
         )
     check(version >= 1, f"there is no schema version {version}")
-    try:
-        return _read(document)
-    except RecursionError:
-        raise ValueError("it is nested too deeply.") from None
 
 
 def _read(document: dict[str, Any]) -> Codebook:
@@ -266,41 +267,26 @@ def _read(document: dict[str, Any]) -> Codebook:
         check(len(class_names) == len(classes), '"class_names" does not match "classes"')
     n_outputs = len(classes) if target_type == "multiclass" else 1
 
-    first_version = document["schema_version"]
-    if "first_version" in document:
-        first_version = field(document, "first_version", int)
+    first_version = optional_field(document, "first_version", int, document["schema_version"])
     # Every release after 0.1 writes this field, even if it is 0.
     legacy = "min_group_size" not in document
-    entries = list_field(document, "columns", dict)
     columns: dict[Name, ColumnGroups] = {}
     known = set(inputs)
     calendar = _read_calendar(document) if "calendar" in document else None
     sides = known.union(calendar.outputs(known) if calendar else ())
-    for entry in entries:
+    for entry in list_field(document, "columns", dict):
         name = field(entry, "name", str, int)
         check(name not in columns, f"column {name!r} is repeated")
         try:
             if "of" in entry:
-                columns[name] = read_derived(entry, columns, n_outputs)
+                column = read_derived(entry, columns, n_outputs)
             else:
-                columns[name] = read_column(entry, known, sides, columns, n_outputs)
-                if entry.keys() & {"tokens", "weights"}:
-                    columns[name] = with_names(columns[name], entry, n_outputs)
-            columns[name] = with_held_out(columns[name], entry, n_outputs)
+                column = read_column(entry, known, sides, columns, n_outputs)
+            columns[name] = with_held_out(with_names(column, entry, n_outputs), entry, n_outputs)
             if not legacy:
                 check_complete(entry, columns[name])
         except ValueError as error:
             raise ValueError(f"in column {name!r}, {error}") from None
-    trials = [
-        Trial(
-            lambda_fusion=number_field(trial, "lambda_fusion"),
-            lambda_sparsity=number_field(trial, "lambda_sparsity"),
-            groups=number_field(trial, "groups"),
-            loss=number_field(trial, "loss"),
-            chosen=field(trial, "chosen", bool),
-        )
-        for trial in list_field(document, "search", dict)
-    ]
     fit = FitRecord(
         library_version=field(document, "library_version", str),
         target_type=target_type,
@@ -309,46 +295,47 @@ def _read(document: dict[str, Any]) -> Codebook:
         lambda_fusion=number_field(document, "lambda_fusion"),
         lambda_sparsity=number_field(document, "lambda_sparsity"),
         objective=number_field(document, "objective"),
-        trials=trials,
+        trials=list(map(_read_trial, list_field(document, "search", dict))),
         tweedie_power=number_field(document, "tweedie_power") if target_type == "amount" else None,
-        lineage=field(document, "lineage", str) if "lineage" in document else None,
+        lineage=optional_field(document, "lineage", str),
         min_group_size=0.0 if legacy else number_field(document, "min_group_size"),
-        pairs_follow="pairs_follow" in document and field(document, "pairs_follow", bool),
-        summarised="summarised" in document and field(document, "summarised", bool),
-        weighted=field(document, "weighted", bool) if "weighted" in document else None,
+        pairs_follow=optional_field(document, "pairs_follow", bool, False),
+        summarised=optional_field(document, "summarised", bool, False),
+        weighted=optional_field(document, "weighted", bool),
         mean_weight=number_field(document, "mean_weight") if "mean_weight" in document else None,
         legacy=legacy,
         first_version=None if first_version == SCHEMA_VERSION else first_version,
     )
     check(fit.min_group_size >= 0, '"min_group_size" is negative')
+    numeric = list_field(document, "numeric", str, int) if "numeric" in document else []
+    check(known.issuperset(numeric), '"numeric" has a column that is no input')
+    listed = list_field(document, "highest", dict) if "highest" in document else []
+    highest = {field(each, "name", str, int): number_field(each, "value") for each in listed}
+    check(known.issuperset(highest), '"highest" has a column that is no input')
+    time = optional_field(document, "time", dict)
     codebook = Codebook(
         columns,
         inputs,
         field(document, "named", bool),
         rules,
         fit,
-        None,
-        _read_conversions(document, known),
+        conversions=_read_conversions(document, known),
+        time=None if time is None else _read_time(time, known, known.intersection(columns)),
         calendar=calendar,
+        numeric=numeric,
+        highest=highest,
     )
-    if "numeric" in document:
-        numeric = list_field(document, "numeric", str, int)
-        check(known.issuperset(numeric), '"numeric" has a column that is no input')
-        codebook = dataclasses.replace(codebook, numeric=numeric)
-    if "highest" in document:
-        listed = list_field(document, "highest", dict)
-        highest = {field(each, "name", str, int): number_field(each, "value") for each in listed}
-        check(known.issuperset(highest), '"highest" has a column that is no input')
-        codebook = dataclasses.replace(codebook, highest=highest)
-    if "time" in document:
-        time = _read_time(field(document, "time", dict), codebook)
-        codebook = dataclasses.replace(codebook, time=time)
     has_recent = any(column.kind == Kind.RECENT for column in codebook.derived)
     check(not has_recent or "time" in document, 'it has recent effects, but no "time"')
     if "model" not in document:
         return codebook
     terms = _read_terms(field(document, "model", dict), codebook, n_outputs)
     return dataclasses.replace(codebook, terms=terms)
+
+
+def _read_trial(entry: dict[str, Any]) -> Trial:
+    fusion, sparsity, groups, loss = (number_field(entry, key) for key in Trial._fields[:-1])
+    return Trial(fusion, sparsity, groups, loss, field(entry, "chosen", bool))
 
 
 def _write_conversion(name: Name, conversion: Conversion) -> dict[str, Any]:
@@ -365,15 +352,13 @@ def _read_conversions(document: dict[str, Any], inputs: set[Name]) -> dict[Name,
     conversions = {}
     for entry in list_field(document, "as_numbers", dict) if "as_numbers" in document else ():
         name = field(entry, "name", str, int)
-        check(
-            name in inputs and name not in conversions,
-            f'{name!r} is no input, or is twice in "as_numbers"',
-        )
-        count = len(field(entry, "placeholders", list)) if "placeholders" in entry else 0
+        check(name in inputs, f'"as_numbers" has {name!r}, which is no input')
+        check(name not in conversions, f'{name!r} is twice in "as_numbers"')
+        count = len(optional_field(entry, "placeholders", list, []))
         conversions[name] = Conversion(
             choice_field(entry, "type", KINDS),
             choice_field(entry, "spelling", SPELLINGS),
-            field(entry, "first_year", int) if "first_year" in entry else FIRST_YEAR,
+            optional_field(entry, "first_year", int, FIRST_YEAR),
             tuple(array_field(entry, "placeholders", (count,)).tolist()) if count else (),
         )
         check(0 < conversions[name].first_year < 9900, '"first_year" is out of range')

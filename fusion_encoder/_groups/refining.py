@@ -1,11 +1,10 @@
 """Restate a factor's groups on finer bands, so that fits with different cuts can be compared."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from .._support.types import Floats, Ints, Values
+from .._support.types import Floats, Ints
 from .bands import BandSide
 from .column import ColumnGroups
 from .factor import cell_keys
@@ -36,22 +35,8 @@ def refined(
     sides = tuple(fine if i == k else side for i, side in enumerate(factor.sides))
     keys = cell_keys(sides, [position if i == k else c[level] for i, c in enumerate(cells)])
     order = np.argsort(keys)
-    level = level[order]
-    position = position[order]
-
-    def inherited(values: Values | None) -> Any:
-        return None if values is None else values[level]
-
-    return replace(
-        column,
-        factor=replace(column.factor, sides=sides, keys=keys[order]),
-        group=column.group[level],
-        count=column.count[level] * share[position],
-        level_effect=column.level_effect[level],
-        level_mean=inherited(column.level_mean),
-        kept=inherited(column.kept),
-        pinned=inherited(column.pinned),
-    )
+    column = column.taken(replace(factor, sides=sides, keys=keys[order]), level[order])
+    return replace(column, count=column.count * share[position[order]])
 
 
 def on_common_bands(old: ColumnGroups, new: ColumnGroups) -> tuple[ColumnGroups, ColumnGroups]:
@@ -69,39 +54,25 @@ def on_common_bands(old: ColumnGroups, new: ColumnGroups) -> tuple[ColumnGroups,
             continue
         cuts = dict(zip([*before.edges, *after.edges], [*before.cuts, *after.cuts], strict=True))
         common = replace(after, cuts=[cuts[edge] for edge in sorted(cuts)])
-        old_cdf = _cdf_at_cuts(old, i, before)
-        new_cdf = _cdf_at_cuts(new, j, after)
-        share = _band_shares(common, old_cdf, new_cdf)
+        # Where the two conflict, the new shares prevail. Each band keeps a little, to divide by.
+        old_cdf, new_cdf = _cdf_at_cuts(old, i, before), _cdf_at_cuts(new, j, after)
+        least = new_cdf[np.searchsorted(after.edges, common.edges, side="right")]
+        most = new_cdf[np.searchsorted(after.edges, common.edges) + 1]
+        below = np.clip(old_cdf[np.searchsorted(before.edges, common.edges) + 1], least, most)
+        share = np.diff(np.r_[0, below, 1]) + 1e-12
         old = _split(old, i, before, replace(common, special=before.special), share)
         new = _split(new, j, after, common, share)
     return old, new
 
 
-def _cdf_at_cuts(column: ColumnGroups, k: int, side: BandSide) -> dict[float, float]:
-    """Return the share of the weight that lies below each cut of ``side``, keyed by the cut.
+def _cdf_at_cuts(column: ColumnGroups, k: int, side: BandSide) -> Floats:
+    """Return 0, the share of the weight that lies below each cut of ``side``, and 1.
 
     ``side`` is side ``k`` of ``column``. Missing and special values are left out.
     """
     by_position = np.bincount(column.factor.cells[k], column.count, len(side.levels))
     counts = by_position[side.band_positions]
-    return dict(zip(side.edges, counts.cumsum() / (counts.sum() or 1), strict=False))
-
-
-def _band_shares(common: BandSide, old: dict[float, float], new: dict[float, float]) -> Floats:
-    """Estimate the share of the weight in each band of ``common``, of shape (bands,).
-
-    ``old`` and ``new`` are results of ``_cdf_at_cuts``. Where they conflict, the new one prevails:
-    an old value is clipped to lie between the new values on either side of it. Every share is kept
-    slightly above zero, so that ``_split`` can divide by their sums.
-    """
-    known = [0.0, *new.values(), 1.0]
-    below = []
-    for edge in common.edges:
-        band = int(np.searchsorted(list(new), edge))
-        below.append(
-            new[edge] if edge in new else min(max(old[edge], known[band]), known[band + 1])
-        )
-    return np.asarray(np.diff([0.0, *below, 1.0]) + 1e-12)
+    return np.asarray(np.r_[0, counts.cumsum()[:-1] / (counts.sum() or 1), 1])
 
 
 def _split(

@@ -6,8 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .._support.types import Ints, Level, Name
-from .._support.warn import warn
-from .._tables.levels import distinct_levels, positions, to_level
+from .._tables.levels import brief, distinct_levels, positions, to_level
 from .matching import UNKNOWN, Matcher
 
 
@@ -41,15 +40,20 @@ class LevelSide:
             return self.matcher.find_all(levels)[0]
         return positions(levels, self.levels, UNKNOWN)
 
-    def extended(self, levels: list[Level]) -> "LevelSide":
+    def extended(self, levels: list[Level], typed: bool = False) -> "LevelSide":
         """Return a copy of this side that also has those of ``levels`` which match none of its own.
 
-        This warns if a new level has a type that the side lacks, and may mean an existing level.
+        A new level that may mean an existing one raises ValueError, if it has a type that the side
+        lacks, or if a person has ``typed`` it and so may have misspelt it.
         """
         found = self.matcher.find_all(levels)[0]
         new = [levels[i] for i in np.flatnonzero(found == UNKNOWN).tolist()]
-        familiar = self.matcher.types | {type(None)}
-        notes = (self.matcher.find(level).note for level in new if type(level) not in familiar)
-        if note := next(filter(None, notes), None):
-            warn(f"Column {self.name!r}: {note}. It becomes a new level.")
+        matcher = self.matcher.relaxed() if typed else self.matcher
+        for level in (v for v in new if v is not None and (typed or type(v) not in matcher.types)):
+            near, note = matcher.find(level)
+            if near is not None:
+                note = f"{brief(level)} is unknown, but may mean {brief(self.levels[near])}"
+            if note:
+                way_out = "Give it as that level is written, or if it is another, fit afresh."
+                raise ValueError(f"Column {self.name!r}: {note}. {way_out}")
         return LevelSide(self.name, distinct_levels(self.levels + new))

@@ -166,7 +166,7 @@ class Book:
         if place is None:
             return 0
         group, i = column["groups"][place[0]], place[1]
-        if not group["counts"][i]:
-            return group["frequencies"][i] if "frequencies" in group else 0
+        if "frequencies" in group:
+            return group["frequencies"][i]
         rows = max(round(group["counts"][i] / column["row_weight"]), 1)
         return STEPS[bisect_right(STEPS, rows) - 1]

@@ -88,7 +88,8 @@ def test_dates_and_special_values_everywhere():
         level for (level,) in loaded.groups("day")
     }
     assert "day: 2 bands, 1 special value (missing values go to group 3)" in loaded.summary()
-    assert loaded.move("day", "1901-01-01", 3).groups("day")[3] == [None, dt.date(1901, 1, 1)]
+    with pytest.warns(UserWarning, match="apart by the pair 'a_x_day'"):
+        assert loaded.move("day", "1901-01-01", 3).groups("day")[3] == [None, dt.date(1901, 1, 1)]
 
 
 def test_bands_survive_cloning_and_skops():

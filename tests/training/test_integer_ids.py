@@ -82,7 +82,8 @@ def test_a_listed_id_is_saved_edited_and_retrained():
     X, signal = orders(3000)
     X["age_group"] = 0.5
     first = FusedLevelEncoder(integer_ids=["age"]).fit(X, target(signal)).mapping_
-    mapping = pickle.loads(pickle.dumps(first.move("age", 18, to=0)))
+    with pytest.warns(UserWarning, match="their numbers, which pass through"):
+        mapping = pickle.loads(pickle.dumps(first.move("age", 18, to=0)))
     record = X.iloc[0].to_dict() | {"age": 18}
     assert mapping.transform_record(record).items() >= {"age": 18, "age_group_": 0}.items()
     for encoder in FusedLevelEncoder(previous=mapping), FusedLevelEncoder.from_mapping(mapping):

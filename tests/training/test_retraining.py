@@ -472,11 +472,11 @@ def test_the_fallback_stays_until_another_group_is_nearer_to_no_effect():
     assert fallbacks == [2, 3]
 
 
-def test_moving_a_misspelt_level_says_that_the_real_one_stays():
+def test_moving_a_misspelt_level_is_refused():
     X = pd.DataFrame({"shop": ["cafe", "casino"] * 50})
     mapping = FusedLevelEncoder().fit(X, [0, 1] * 50).mapping_
-    with pytest.warns(UserWarning, match="'Cafe' becomes a new level, and the similar 'cafe'"):
-        assert mapping.move("shop", "Cafe", to=1).groups("shop")[0] == ["cafe"]
+    with pytest.raises(ValueError, match="'Cafe' is unknown, but may mean 'cafe'"):
+        mapping.move("shop", "Cafe", to=1)
 
 
 def test_a_mapping_has_the_same_codes_as_itself(fitted):

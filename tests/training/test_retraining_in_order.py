@@ -127,11 +127,11 @@ def test_a_mapping_with_an_unlisted_level_gives_arguments_that_fit_again():
     ]
 
 
-def test_a_move_against_the_direction_warns():
+def test_a_move_against_the_direction_is_refused():
     bands = {"x": Bands(cuts=[30, 60])}
     mapping = FusedLevelEncoder(ordered=bands, monotonic_cst={"x": 1}).fit(*stepped(30)).mapping_
     mapping.move("x", 70, to=1)
-    with pytest.warns(UserWarning, match="Column 'x' was monotone"):
+    with pytest.raises(ValueError, match="Column 'x' is monotone"):
         mapping.move("x", 70, to=0)
 
 
