@@ -1,6 +1,7 @@
 """The means that are shown for groups hold on new rows."""
 
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -94,16 +95,23 @@ def test_fit_and_fit_transform_show_the_same_figures_and_the_file_keeps_them(tmp
 
 
 @pytest.mark.parametrize(("spread", "verdict"), [(0.2, "mostly chance"), (2, "much the same")])
-def test_the_report_says_how_much_would_repeat(spread, verdict, tmp_path):
+def test_the_report_says_how_much_would_repeat(spread, verdict):
     X, y, _, _ = sample("continuous", 0, spread=spread)
     mapping = FusedLevelEncoder().fit(X, y).mapping_
-    mapping.save(tmp_path / "m.json")
-    (column,) = json.loads((tmp_path / "m.json").read_text("utf-8"))["columns"]
-    rows_in_a_fold = 8
-    expected = spread**2 / (spread**2 + 1 / rows_in_a_fold)
-    assert column["held_out"]["reliability"] == pytest.approx(expected, abs=0.08)
+    shown = int(re.search(r"(\d+)% showed again", mapping.summary())[1]) / 100
+    rows_in_a_level = 10
+    assert shown == pytest.approx(spread**2 / (spread**2 + 1 / rows_in_a_level), abs=0.08)
     assert verdict in mapping.to_html()
     assert verdict in " ".join(mapping.summary().split())
+
+
+def test_a_few_levels_of_noise_are_not_said_to_hold():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.integers(0, 6, (2000, 20))).astype(str)
+    summary = FusedLevelEncoder().fit(X, rng.normal(size=2000)).mapping_.summary()
+    shares = np.array(re.findall(r"(\d+)% showed again", summary), int)
+    assert len(shares) == 20
+    assert shares.mean() < 25
 
 
 def test_a_mapping_without_such_figures_calls_its_means_those_of_training(tmp_path):
@@ -137,7 +145,8 @@ def test_a_move_shifts_the_means_of_the_groups_that_it_changes():
 def test_with_time_the_report_says_where_y_has_moved(tmp_path):
     day, shop = np.arange(3200) // 20, np.arange(3200) % 20
     X = pd.DataFrame({"shop": shop.astype(str), "day": day})
-    mapping = FusedLevelEncoder(time="day").fit(X, shop % 2 + 16 * (day >= 150)).mapping_
+    y = shop % 2 + 16 * (day >= 150)
+    mapping = FusedLevelEncoder(time="day", target_type="continuous").fit(X, y).mapping_
     mapping.to_html(tmp_path / "report.html")
     for text in mapping.summary(), (tmp_path / "report.html").read_text("utf-8"):
         assert "It averaged 1.5 there, and 16.5 in the newest rows." in " ".join(text.split())

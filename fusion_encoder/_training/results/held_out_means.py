@@ -23,7 +23,7 @@ from scipy.optimize import brentq
 from scipy.special import expit
 
 from ..._groups.codebook import Codebook, FitRecord
-from ..._groups.column import ColumnGroups, HeldOutMeans
+from ..._groups.column import Z_95, ColumnGroups, HeldOutMeans
 from ..._monitoring.noise import unit_variance
 from ..._support.types import Floats, Ints
 from ...solver.block import ROUNDING
@@ -35,17 +35,20 @@ from ..crossfit.held_out import fold_groups
 from ..crossfit.scores import CodeSource, LevelScores
 from ..data.base import TrainingData
 from ..data.folds import Folds
+from .overlaps import with_overlaps
 from .to_codebook import observed_means
 
-_Z = 1.96  # the standard errors on either side of a 95% interval
 _POOLED_ROWS = 20  # a group's variance is shrunk towards the column's by so many rows, as in limma
 
 
 class _Sums(NamedTuple):
-    """Sums over some rows, each of the shape (outputs, groups) or (1, groups).
+    """What each fold knows of its groups: (folds, outputs, groups), or (folds, 1, groups).
 
-    ``deviation`` is the weighted sum of y less its overall mean. The others give the variance of
-    that sum, in which a row counts by its weight if weights are repeats, and else by the square.
+    The first five are sums over the test rows. ``deviation`` is the weighted sum of y less its
+    overall mean. The next three give the variance of that sum, in which a row counts by its weight
+    if weights are repeats, and else by the square. ``known`` is the test weight of the levels that
+    the training rows have, and ``strayed`` of those whose final group is another. The last two are
+    the parts of the fitted mean: the training mean's deviation, and its noise.
     """
 
     weight: Floats
@@ -53,58 +56,10 @@ class _Sums(NamedTuple):
     counted: Floats
     linear: Floats
     squares: Floats
-
-
-class _Fitted(NamedTuple):
-    """The parts of the groups' fitted means: the training mean's deviation, and its noise."""
-
-    deviation: Floats
-    noise: Floats
-
-
-class _Fold(NamedTuple):
-    """One fold's groups. The weights are those of its test rows.
-
-    ``known`` is of the levels that its training rows have, and ``strayed`` of those whose final
-    group is another.
-    """
-
-    test: _Sums
-    fitted: _Fitted
     known: Floats
     strayed: Floats
-
-
-class _Output(NamedTuple):
-    """An output's scores, those of its ``term`` in the fit, and that term's ``span`` of levels."""
-
-    scores: LevelScores
-    term: LevelScores
-    span: slice
-
-    def fitted(self, k: int, groups: Ints, train: Floats) -> _Fitted:
-        """Return the fitted means of ``groups``, from entry ``k`` of the scores and its sums."""
-        size, stats = self.scores.column.n_groups, self.term.stats[k]
-        weight, deviation = train[0, self.span], train[1:, self.span]
-        # This much of a level's summed residual is left after its ridge estimate.
-        left = self.term.column.shrinkage * stats.ridge_estimate(self.term.column.shrinkage)
-        noise = left * np.divide(
-            weight, stats.weight, np.zeros(len(weight)), where=stats.weight > 0
-        )
-        total = np.maximum(pool(weight, groups, size), 1e-300)
-        return _Fitted(pool(deviation, groups, size) / total, pool(noise, groups, size) / total)
-
-    def fold(self, k: int, train: Floats, test: Floats) -> _Fold:
-        """Pool the results of ``_level_sums`` on the two sides of the fold with entry ``k``."""
-        column, groups = self.scores.column, _groups_in_fold(self.scores, k)
-        n_outputs, weight = len(train) - 1, test[0, self.span]
-        sums = pool(test[:, self.span], groups, column.n_groups)
-        return _Fold(
-            _Sums(*np.split(sums, np.cumsum([1, n_outputs, 1, n_outputs]))),
-            self.fitted(k, groups, train),
-            pool(weight * (train[0, self.span] > 0), groups, column.n_groups),
-            pool(weight * (groups != column.group), groups, column.n_groups),
-        )
+    trained: Floats
+    noise: Floats
 
 
 def with_held_out_means(
@@ -114,7 +69,7 @@ def with_held_out_means(
     problem: Problem,
     has_wild_values: bool = False,
 ) -> Codebook:
-    """Give all groups their held-out means.
+    """Give all groups their held-out means, and note which columns share those by overlapping.
 
     ``data`` must have a term for every pair, and the y that the user gave.
     """
@@ -123,30 +78,54 @@ def with_held_out_means(
     scored = [source for source in sources if isinstance(source, LevelScores)]
     # A derived output has its column's rows, and so the same noise in each level.
     of_term = {s.column.factor.inputs: s for s in scored if not s.column.kind.is_derived}
-    outputs = [_Output(s, of_term[key := s.column.factor.inputs], spans[key]) for s in scored]
+    outputs = [(s, of_term[key := s.column.factor.inputs], spans[key]) for s in scored]
 
     data = data.with_numeric(0, _without_numbers)  # which makes a fold's rows quicker to copy
-    totals = data.rows.totals()
+    codebook, totals = with_overlaps(codebook, data), data.rows.totals()
     overall = (totals[3:] / totals[0])[:, None]
     sum_training = partial(_level_sums, overall, None)
 
-    def of_fold(fold: int) -> list[_Fold]:
+    def of_fold(fold: int) -> list[_Sums]:
         train = data.train_rows(fold).total(sum_training)
         test = data.test_rows(fold).total(partial(_level_sums, overall, problem.repeats))
-        return [output.fold(1 + fold, train, test) for output in outputs]
+        return [_fold(s, term, 1 + fold, train[:, at], test[:, at]) for s, term, at in outputs]
 
     by_fold = data.settings.threads.map(of_fold, range(data.folds.n_validation))
-    if not any(fold.test.weight.any() for folds in by_fold for fold in folds):
+    if not any(fold.weight.any() for folds in by_fold for fold in folds):
         return codebook
     whole = data.rows.total(sum_training)
     estimator = _Estimator(codebook.fit, overall, problem, data.folds, has_wild_values)
     columns = dict(codebook.columns)
-    for output, *folds in zip(outputs, *by_fold, strict=True):
-        column = output.scores.column
-        figures = estimator.means(output.fitted(0, column.group, whole), column, folds)
-        means = HeldOutMeans(*figures, _reliability(output.scores))
+    for (source, term, at), *folds in zip(outputs, *by_fold, strict=True):
+        column, sums = source.column, _Sums(*map(np.array, zip(*folds, strict=True)))
+        means = estimator.means(column, sums, *_fitted(term, 0, whole[:, at], column, column.group))
         columns[column.name] = replace(columns[column.name], held_out=means)
     return replace(codebook, columns=columns)
+
+
+def _fold(source: LevelScores, term: LevelScores, k: int, train: Floats, test: Floats) -> _Sums:
+    """Pool the ``_level_sums`` on both sides of a fold by the groups that its scores give.
+
+    The fold has entry ``k`` of the scores. An order or a pin is no estimate, and so stays.
+    """
+    column, groups = source.column, source.column.group
+    if not source.unfused and source.in_order is None:
+        nearest = fold_groups(source, source.stats[k], source.scores[k], None, stretches=False)
+        groups = np.where(column.pins, groups, nearest)
+    sums = np.vstack([test, test[0] * (train[0] > 0), test[0] * (groups != column.group)])
+    n = len(train) - 1
+    fields = np.split(pool(sums, groups, column.n_groups), np.cumsum([1, n, 1, n, n, 1]))
+    return _Sums._make([*fields, *_fitted(term, k, train, column, groups)])
+
+
+def _fitted(term: LevelScores, k: int, train: Floats, column: ColumnGroups, groups: Ints) -> Floats:
+    """Return both parts of the fitted means of ``groups``, by entry ``k`` of the term's scores."""
+    stats, shrinkage = term.stats[k], term.column.shrinkage
+    # This much of a level's summed residual is left after its ridge estimate.
+    left = shrinkage * stats.ridge_estimate(shrinkage)
+    noise = left * _ratio(train[0], stats.weight)
+    sums = [pool(each, groups, column.n_groups) for each in (train[1:], noise)]
+    return _ratio(np.array(sums), pool(train[0], groups, column.n_groups))
 
 
 class _Estimator(NamedTuple):
@@ -158,135 +137,106 @@ class _Estimator(NamedTuple):
     folds: Folds
     has_wild_values: bool
 
-    @property
-    def row(self) -> float:
-        """The mean weight of a row."""
-        return self.problem.weight / self.problem.n_observations
-
-    def means(
-        self, final: _Fitted, column: ColumnGroups, folds: list[_Fold]
-    ) -> tuple[Floats, Floats, Floats]:
-        """Return the means, lows and highs of the groups of ``column``, given its ``final`` fit."""
-        weight = column.group_weights
-        tests = [self._centred(fold.test) for fold in folds]
-        held = _Sums(*(np.sum(each, axis=0) for each in zip(*tests, strict=True)))
+    def means(self, column: ColumnGroups, sums: _Sums, *final: Floats) -> HeldOutMeans:
+        """Return the means of the groups of ``column``, given both parts of their ``final`` fit."""
+        row = self.problem.weight / self.problem.n_observations
+        weight, held = column.group_weights, sums.weight.sum(axis=0)
+        by_fold = self._without_periods(_ratio(sums.deviation, sums.weight), sums.weight)
+        deviation = (by_fold * sums.weight).sum(axis=0)
         # A training mean errs by about as much as one level's at most. So held-out rows that weigh
         # less than a level are made up to that by rows that agree with the fitted mean.
         n_levels = np.maximum(pool(np.sign(column.count), column.group, column.n_groups), 1)
-        added = np.maximum(weight / n_levels - held.weight, self.row)
-        tested = held.weight + added
-        scale = self._residual_scale(self.overall + held.deviation / (held.weight + self.row))
+        added = np.maximum(weight / n_levels - held, row)
+        tested = held + added
+        rough = deviation / (held + row)
+        # The change in y for a unit of the loss's residual.
+        scale = 1 if self.fit.link == "identity" else 2 * self._beyond_poisson(self.overall + rough)
         # A level that a fold has not seen has no fitted mean, and stands for the new levels.
-        expected = sum(
-            f.known * self._without_period(f.fitted.deviation - scale * f.fitted.noise, f.known)
-            for f in folds
-        )
-        share_known = (sum(fold.known for fold in folds) + added) / tested
-        mean = self.overall + (held.deviation - expected) / tested
-        mean += share_known * (final.deviation - scale * final.noise)
+        expected = sums.known * self._without_periods(sums.trained - scale * sums.noise, sums.known)
+        share_known = (sums.known.sum(axis=0) + added) / tested
+        mean = self.overall + (deviation - expected.sum(axis=0)) / tested
+        mean += share_known * (final[0] - scale * final[1])
 
         # The held-out rows add no noise of their own as far as they are the final group's rows.
         # The others count twice: of any two rows of a level, each helps to place the other.
-        share_apart = (sum(fold.strayed for fold in folds) + added) / tested
-        inverse_weight = share_known**2 / (weight + self.row)
-        inverse_weight += 2 * (1 if self.folds.follow_time else share_apart) / tested
-        figures = np.hstack(self._interval(mean, self._dispersion(held, tests) * inverse_weight))
+        share_apart = 1 if self.folds.follow_time else (sums.strayed.sum(axis=0) + added) / tested
+        spread = share_known**2 / (weight + row) + 2 * share_apart / tested
+        dispersion = 1 if self.problem.summarised else self._dispersion(sums, by_fold, rough, row)
+        figures = np.hstack(self._interval(mean, Z_95**2 * dispersion * spread))
         mean, low, high = np.split(observed_means(figures, np.ones(figures.shape[1])), 3)
-        return mean, low, high
+        return HeldOutMeans(mean, low, high)
 
-    def _centred(self, sums: _Sums) -> _Sums:
-        """Return a fold's test sums as if y had its overall mean in that period."""
-        if not self.folds.follow_time:
-            return sums
-        old = sums.deviation / np.maximum(sums.weight, 1e-300)
-        new = self._without_period(old, sums.weight)
-        factor = np.ones_like(old)
-        if self.fit.target_type != "continuous":
-            mean = self.overall + old
-            np.divide(self.overall + new, mean, factor, where=mean > ROUNDING * self.overall)
-        shift = new - factor * old
-        linear = factor * sums.linear
-        return sums._replace(
-            deviation=new * sums.weight,
-            linear=linear + shift * sums.counted,
-            squares=factor**2 * sums.squares + shift * (2 * linear + shift * sums.counted),
-        )
-
-    def _without_period(self, deviation: Floats, weight: Floats) -> Floats:
-        """Take from the groups' mean deviations what all rows of their period share.
+    def _without_periods(self, deviations: Floats, weights: Floats) -> Floats:
+        """Take from the groups' mean deviations in each fold what all rows of its period share.
 
         No group can foresee that change. It is a shift on the scale of the effects: of y, of its
         logarithm, or of its log odds.
         """
-        if not self.folds.follow_time or not weight.any():
-            return deviation
-        share = weight.ravel() / weight.sum()
-        mean = self.overall + deviation
+        if not self.folds.follow_time:
+            return deviations
+        shares, means = _ratio(weights, weights.sum(-1, keepdims=True)), self.overall + deviations
         if self.fit.classes:
-            by_class = zip(mean, self.overall, strict=True)
-            mean = np.array([_with_average(rates, share, overall) for rates, overall in by_class])
-        elif self.fit.target_type != "continuous":
-            mean = np.maximum(mean, ROUNDING * self.overall)
-            mean *= self.overall / np.maximum(mean @ share, 1e-300)[:, None]
-        return np.asarray(mean - (mean @ share)[:, None])
+            for k, output in np.ndindex(means.shape[:2]):
+                means[k, output] = _with_average(
+                    means[k, output], shares[k, 0], self.overall[output]
+                )
+        elif self.fit.link == "log":
+            means = np.maximum(means, ROUNDING * self.overall)
+            means *= _ratio(self.overall, (means * shares).sum(-1, keepdims=True))
+        return np.asarray(means - (means * shares).sum(-1, keepdims=True))
 
-    def _residual_scale(self, mean: Floats) -> Floats | float:
-        """Return the change in y per unit of the loss's residual, where y has this ``mean``."""
-        if self.fit.target_type == "continuous":
-            return 1.0
-        return 2 * np.maximum(mean, 0) ** ((self.fit.tweedie_power or 1) - 1)
-
-    def _dispersion(self, held: _Sums, by_fold: list[_Sums]) -> Floats:
+    def _dispersion(self, sums: _Sums, by_fold: Floats, mean: Floats, row: float) -> Floats:
         """Return φ, where a mean over the weight W has the variance φ · V(mean) / W.
 
         V is the variance function of the target's type. If rows depend on each other, φ is raised
         by the design effect, which shows in how much a group's mean differs between the folds.
+        ``by_fold`` has the groups' deviations without their periods, and ``mean`` their averages.
         """
-        if self.problem.summarised:
-            return np.ones_like(held.deviation)
-        mean = held.deviation / (held.weight + self.row)
-        squares = np.maximum(held.squares - 2 * mean * held.linear + mean**2 * held.counted, 0)
-        variance = unit_variance(self.fit, self.overall + mean)
-        pooled = squares.sum() / (held.weight * variance).sum()
+        raw, apart = _ratio(sums.deviation, sums.weight), (by_fold - mean) ** 2
+        within = np.maximum(sums.squares - 2 * raw * sums.linear + raw**2 * sums.counted, 0)
+        if self.fit.link == "log":  # taking out a period has scaled y
+            before = np.where(self.overall + raw > ROUNDING * self.overall, self.overall + raw, 0)
+            within *= _ratio(self.overall + by_fold, before) ** 2
+        weight, variance = sums.weight.sum(axis=0), unit_variance(self.fit, self.overall + mean)
+        squares = (within + sums.counted * apart).sum(axis=0)
         if self.fit.classes:  # a class's variance follows from its share, so only weights count
-            squares, pooled = held.counted * variance, held.counted.sum() / held.weight.sum()
-        prior_weight = _POOLED_ROWS * self.row
-        dispersion = (squares / variance + prior_weight * pooled) / (held.weight + prior_weight)
+            squares = sums.counted.sum(axis=0) * variance
+        pooled = squares.sum() / (weight * variance).sum()
+        own = (squares / variance + _POOLED_ROWS * row * pooled) / (weight + _POOLED_ROWS * row)
         if self.has_wild_values:  # no column predicts them, so a group may lack them by luck
-            dispersion = np.maximum(dispersion, pooled)
-        freedom = np.maximum(sum(fold.weight > 0 for fold in by_fold) - 1, 0).sum() * len(mean)
+            own = np.maximum(own, pooled)
+        freedom = np.maximum(np.count_nonzero(sums.weight, axis=0) - 1, 0).sum() * len(mean)
         if self.folds.independent_rows or not (freedom and pooled):
-            return np.asarray(dispersion)
-        scatter = sum(
-            (fold.deviation - mean * fold.weight) ** 2 / np.maximum(fold.weight, 1e-300)
-            for fold in by_fold
-        )
-        return np.asarray(dispersion * max(np.sum(scatter / dispersion / variance) / freedom, 1))
+            return np.asarray(own)
+        return np.asarray(own * max(np.sum(sums.weight * apart / own / variance) / freedom, 1))
 
-    def _interval(self, mean: Floats, spread: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return a possible ``mean`` and its interval, given the variance ``spread`` · V(mean).
+    def _beyond_poisson(self, mean: Floats) -> Floats:
+        """Return the factor by which an amount's variance exceeds its ``mean``, and else 1."""
+        return np.asarray(np.maximum(mean, 0) ** ((self.fit.tweedie_power or 1) - 1))
+
+    def _interval(self, mean: Floats, c: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return a possible ``mean`` and its interval, whose squared reach is about c · V(mean).
 
         That of a share is Wilson's, and that of a rate or an amount the like for a Poisson mean.
         """
-        c = _Z**2 * spread
-        if self.fit.target_type == "continuous":
+        if self.fit.link == "identity":
             return mean, mean - np.sqrt(c), mean + np.sqrt(c)
         if self.fit.classes:
             mean = np.clip(mean, 0, 1)
             mean = mean / mean.sum(axis=0) if len(mean) > 1 else mean
-            centre, reach = (
-                (mean + c / 2) / (1 + c),
-                np.sqrt(c * mean * (1 - mean) + c**2 / 4) / (1 + c),
-            )
+            centre = (mean + c / 2) / (1 + c)
+            reach = np.sqrt(c * mean * (1 - mean) + c**2 / 4) / (1 + c)
         else:
             mean = np.maximum(mean, 0)
-            c = c * np.where(mean > 0, mean, self.overall) ** ((self.fit.tweedie_power or 1) - 1)
+            c = c * self._beyond_poisson(np.where(mean > 0, mean, self.overall))
             centre, reach = mean + c / 2, np.sqrt(c * mean + c**2 / 4)
         return mean, np.clip(centre - reach, 0, mean), np.maximum(centre + reach, mean)
 
 
 def _with_average(rates: Floats, share: Floats, average: Floats) -> Floats:
     """Shift the log odds of ``rates`` until their mean, weighted by ``share``, is ``average``."""
+    if not share.any():
+        return rates
     log_odds, (wanted,) = map(Logistic().link, (rates, average))
     # At one end every rate is below the wanted mean, and at the other every rate is above it.
     ends = wanted - log_odds.max() - 1, wanted - log_odds.min() + 1
@@ -294,30 +244,9 @@ def _with_average(rates: Floats, share: Floats, average: Floats) -> Floats:
     return np.asarray(expit(log_odds + shift))
 
 
-def _groups_in_fold(source: LevelScores, k: int) -> Ints:
-    """Return the groups by entry ``k`` of the scores. An order or a pin is no estimate."""
-    column = source.column
-    if source.unfused or source.in_order is not None:
-        return column.group
-    groups = fold_groups(source, source.stats[k], source.scores[k], None, stretches=False)
-    return np.where(column.pins, column.group, groups)
-
-
-def _reliability(source: LevelScores) -> float | None:
-    """Return the slope of the levels' held-out residuals on their training residuals.
-
-    The folds' scores are the instrument, so each level counts as far as it is set apart.
-    """
-    if source.column.n_groups == 1:
-        return None
-    found, repeated = 0.0, 0.0
-    for train, scores, test in zip(source.stats[1:], source.scores[1:], source.tests, strict=False):
-        both = np.flatnonzero((train.rows > 0) & (test.rows > 0))
-        train, test, scores = train.at(both), test.at(both), scores[:, both]
-        apart = (scores - (scores @ test.weight / (test.weight.sum() or 1))[:, None]) * test.weight
-        found += np.vdot(apart, train.ridge_estimate(0.0))
-        repeated += np.vdot(apart, test.ridge_estimate(0.0))
-    return round(float(np.clip(repeated / found, 0, 1)), 2) if found > 0 else None
+def _ratio(sums: Floats, weight: Floats) -> Floats:
+    """Divide, with the result 0 where there is no weight."""
+    return sums / np.where(weight > 0, weight, np.inf)
 
 
 def _without_numbers(rows: LocalRows) -> LocalRows:
@@ -325,7 +254,7 @@ def _without_numbers(rows: LocalRows) -> LocalRows:
 
 
 def _level_sums(overall: Floats, repeats: bool | None, rows: LocalRows) -> Floats:
-    """Return the fields of ``_Sums`` in one array, or only the first two if ``repeats`` is None."""
+    """Return the first five fields of ``_Sums`` in one array, or two if ``repeats`` is None."""
     deviation = rows.loss.observed(rows.y, len(overall)) - overall
     parts = [rows.weight[None], rows.weight * deviation]
     if repeats is not None:
