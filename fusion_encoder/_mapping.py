@@ -4,13 +4,13 @@ import os
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from numpy.typing import ArrayLike
 
 from ._groups import editing, json_format
 from ._groups.codebook import Codebook
-from ._reports import frames, listing
+from ._reports import frames, listing, sheet
 from ._reports import outputs as described
 from ._serving import arrays, scoring
 from ._serving.plan import Plan, compile_plan, export_plan
@@ -22,6 +22,9 @@ from ._tables.table import Table
 if TYPE_CHECKING:  # the methods import what needs SciPy or scikit-learn, so that serving is light
     from ._monitoring.report import Monitoring
     from ._reports.compare import MappingDiff
+
+FilePath: TypeAlias = str | os.PathLike[str]
+Titles: TypeAlias = Mapping[Any, Any] | None
 
 
 class LevelMapping:
@@ -38,7 +41,8 @@ class LevelMapping:
     >>> from fusion_encoder import FusedLevelEncoder
     >>> X = pd.DataFrame({"shop": ["a", "b", "c", "d"] * 25})
     >>> y = [1.0, 1.2, 5.0, 5.2] * 25
-    >>> mapping = FusedLevelEncoder(lambda_fusion=0.1, shrinkage=0).fit(X, y).mapping_
+    >>> small = {"lambda_fusion": 0.1, "shrinkage": 0, "min_levels": 0}
+    >>> mapping = FusedLevelEncoder(**small).fit(X, y).mapping_
     >>> mapping
     <LevelMapping: shop: 4 levels → 2 groups>
     """
@@ -65,6 +69,14 @@ class LevelMapping:
         bands), "cycle" and "passthrough".
         """
         return described.describe(self._plan)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Twelve characters that identify this mapping, for a sign-off to cite.
+
+        Saving and loading keep them, and any edit or retraining changes them.
+        """
+        return json_format.digest(self._codebook)
 
     @cached_property
     def _json(self) -> str:
@@ -132,7 +144,7 @@ class LevelMapping:
         Examples
         --------
         >>> from fusion_encoder import FusedLevelRegressor
-        >>> tariff = FusedLevelRegressor(lambda_fusion=0.1, shrinkage=0).fit(X, y).mapping_
+        >>> tariff = FusedLevelRegressor(**small).fit(X, y).mapping_
         >>> tariff.predict(pd.DataFrame({"shop": ["a", "d"]})).round(2).tolist()
         [1.1, 5.1]
         """
@@ -185,6 +197,9 @@ class LevelMapping:
 
     def move(self, column: Name | tuple[Name, Name], levels: Any, to: int) -> "LevelMapping":
         """A new mapping with some levels pinned to a group. No ``previous=`` fit moves them again.
+
+        In every other output of the column, such as a pair or a frequency, they get the codes of
+        the group's largest level that is not pinned. It warns if something else tells them apart.
 
         Parameters
         ----------
@@ -257,31 +272,68 @@ class LevelMapping:
         """
         return listing.summary(self._codebook)
 
-    def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Write a row per level for a spreadsheet, with text guarded against formulas.
+    def to_csv(self, path: FilePath, descriptions: Titles = None) -> None:
+        """Write a sheet to review, with a row per level. :meth:`with_edits` reads it back.
 
-        Beside the columns of :meth:`to_frame`, a row has its group's mean of y with the interval,
-        and ``is_fallback``. A predictor's file ends with rows for its base and slopes.
+        A row has the level's description, group, count and own mean of y, the group's effect and
+        held-out mean, ``is_fallback``, ``pinned`` and the mapping's ``fingerprint``. A predictor's
+        file ends with rows for its base and slopes. Text that a spreadsheet would take for a
+        formula, a number or a date gets a leading apostrophe.
 
         Parameters
         ----------
         path : str or path
+        descriptions : dict from column to a dict or Series from level to text, default=None
+            Such as the titles of codes. They need not cover all levels, and may cover more.
+
+        Examples
+        --------
+        >>> mapping.to_csv("levels.csv", {"shop": {"a": "bakery", "b": "butcher"}})
+        >>> pd.read_csv("levels.csv")[["level", "description", "group", "level_mean_y"]].head(2)
+          level description  group  level_mean_y
+        0     a      bakery      0           1.0
+        1     b     butcher      0           1.2
+        """
+        texts = listing.read_descriptions(self._codebook, descriptions)
+        files.write_atomically(Path(path), sheet.write(self._codebook, self.fingerprint, texts))
+
+    def with_edits(self, path: FilePath) -> "LevelMapping":
+        """A new mapping with the groups that were changed in a sheet, as :meth:`move` gives it.
+
+        An unknown level or group, or a row from another mapping's sheet, raises ValueError.
+
+        Parameters
+        ----------
+        path : str or path
+            This mapping's :meth:`to_csv`, saved in UTF-8 with commas, semicolons or tabs. It may
+            be sorted and have rows left out. Of its columns, only ``column``, ``level``, ``group``
+            and ``fingerprint`` are needed.
+
+        Returns
+        -------
+        LevelMapping
 
         Examples
         --------
         >>> mapping.to_csv("levels.csv")
-        >>> pd.read_csv("levels.csv").group.tolist()
-        [0, 0, 1, 1]
+        >>> pd.read_csv("levels.csv").query("level == 'b'").assign(group=1).to_csv("edited.csv")
+        >>> mapping.with_edits("edited.csv").groups("shop")
+        [['a'], ['b', 'c', 'd']]
         """
-        files.write_atomically(Path(path), frames.spreadsheet(self._codebook))
+        moves = sheet.read(self._codebook, self.fingerprint, Path(path))
+        if not moves:
+            return self
+        return LevelMapping(editing.pin(self._codebook, self._codebook.columns, moves))
 
-    def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
-        """A self-contained report with plots.
+    def to_html(self, path: FilePath | None = None, descriptions: Titles = None) -> str:
+        """A self-contained report with plots, the pinned levels and the :attr:`fingerprint`.
 
         Parameters
         ----------
         path : str or path, default=None
             Where to write it, if anywhere.
+        descriptions : dict, default=None
+            As for :meth:`to_csv`. They stand beside the levels, and the search finds them.
 
         Returns
         -------
@@ -289,14 +341,15 @@ class LevelMapping:
 
         Examples
         --------
-        >>> mapping.to_html("report.html")[:15]
-        '<!doctype html>'
+        >>> "bakery" in mapping.to_html("report.html", {"shop": {"a": "bakery"}})
+        True
         """
         from ._reports.page import page
 
-        html = page(self._codebook)
+        texts = listing.read_descriptions(self._codebook, descriptions)
+        html = page(self._codebook, self.fingerprint, texts)
         if path is not None:
-            files.write_atomically(Path(path), html.encode())
+            files.write_atomically(Path(path), html.encode(errors="backslashreplace"))
         return html
 
     def diff(self, other: "LevelMapping") -> "MappingDiff":
@@ -317,7 +370,7 @@ class LevelMapping:
 
         Examples
         --------
-        >>> later = FusedLevelEncoder(lambda_fusion=0.1).fit(X.replace("d", "e"), y).mapping_
+        >>> later = FusedLevelEncoder(**small).fit(X.replace("d", "e"), y).mapping_
         >>> change = mapping.diff(later)["shop"]
         >>> change.added, change.gone, change.moved
         (['e'], ['d'], [])
@@ -467,7 +520,7 @@ class LevelMapping:
         plan = compile_plan(self._codebook, scores_names=False)
         return fill_lookup(self._codebook, plan, dialect_for(dialect, exact_names), lookup)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: FilePath) -> None:
         """Write the mapping as JSON. If that fails, a file already at ``path`` stays whole.
 
         Parameters
@@ -483,7 +536,7 @@ class LevelMapping:
         files.save(Path(path), self._json)
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> "LevelMapping":
+    def load(cls, path: FilePath) -> "LevelMapping":
         """Read a file that any release saved. A damaged or newer one raises ValueError.
 
         Parameters
@@ -520,14 +573,13 @@ class LevelMapping:
         self._plan = compile_plan(self._codebook)
 
     def __repr__(self) -> str:
-        return (
-            f"<LevelMapping: {'; '.join(map(listing.headline, self._codebook.columns.values()))}>"
-        )
+        columns = "; ".join(map(listing.headline, self._codebook.columns.values()))
+        return f"<LevelMapping: {columns or 'no columns'}>"
 
     def _repr_html_(self) -> str:
         from ._reports.page import fragment
 
-        return fragment(self._codebook)
+        return fragment(self._codebook, self.fingerprint, {})
 
 
 def codebook_of(mapping: LevelMapping, caller: str = "This") -> Codebook:

@@ -7,11 +7,22 @@ import pandas as pd
 import polars as pl
 
 from fusion_encoder import FusedLevelEncoder
+from fusion_encoder._mapping import codebook_of
 
 ROOT = Path(__file__).parent.parent
 GOLDEN = ROOT / "tests" / "golden"
 # Seconds after which a wait has hung. No machine is this slow, so speed decides no test.
 HUNG = 1800
+# Text that a browser or a spreadsheet would take for something else.
+HOSTILE = [
+    "<script>alert(1)</script>",
+    "=1+1",
+    "@SUM(A1)",
+    "-2+3",
+    "\t=1",
+    "02108",
+    '"><img src=x>',
+]
 
 CONTAINERS = {
     "pandas": lambda X: X,
@@ -119,6 +130,20 @@ def small_problem(seed):
 
 def partition_of(mapping, column):
     return {frozenset(group) for group in mapping.groups(column)}
+
+
+def moved_by_themselves(previous, mapping):
+    """The levels that changed group, but for those that follow a stand-in in added outputs."""
+    book = codebook_of(mapping)
+    pinned = {n: {*c.factor.levels_at(np.flatnonzero(c.pins))} for n, c in book.encoded.items()}
+
+    def follows(name, level):
+        inputs = book.columns[name].factor.inputs
+        sides = zip(inputs, level if len(inputs) == 2 else [level], strict=True)
+        return name not in pinned and any(v in pinned.get(side, ()) for side, v in sides)
+
+    changes = previous.diff(mapping).items()
+    return [(name, v) for name, change in changes for v in change.moved if not follows(name, v)]
 
 
 def one_group_each(levels, name="c", **arguments):

@@ -6,7 +6,6 @@ import numpy as np
 
 from .._groups.bands import BandSide
 from .._groups.column import ColumnGroups
-from .._groups.factor import Side
 from .._support.types import Floats, Ints
 from .listing import level_text
 from .plots import svg
@@ -17,15 +16,13 @@ _NEGATIVE, _POSITIVE = "#2166ac", "#d6452b"
 
 
 def heat_map(column: ColumnGroups, output: int, label: str) -> str:
-    """Bands keep their order. Other levels are sorted so that like ones are neighbours."""
+    """Levels and bands keep their order, so codes with a common prefix are neighbours."""
     factor = column.factor
     down, across = np.argsort([len(side.levels) for side in factor.sides], kind="stable")
     if isinstance(factor.sides[down], BandSide):  # bands read best from left to right
         down, across = across, down
-    sides, cells = (
-        [factor.sides[k] for k in (down, across)],
-        [factor.cells[k] for k in (down, across)],
-    )
+    sides = [factor.sides[k] for k in (down, across)]
+    cells = [factor.cells[k] for k in (down, across)]
     rows = _largest(cells[0], column.count, _MOST_ROWS)
     in_rows = np.isin(cells[0], rows)
     columns = _largest(cells[1][in_rows], column.count[in_rows], _MOST_COLUMNS)
@@ -34,16 +31,13 @@ def heat_map(column: ColumnGroups, output: int, label: str) -> str:
     at = np.searchsorted(rows, cells[0][shown]), np.searchsorted(columns, cells[1][shown])
     groups[at] = column.group[shown]
 
-    effects = np.append(column.effect[:, output], 0)[groups]
-    limit = np.abs(effects).max() or 1.0
-    left, _, right = np.linalg.svd(effects / limit)
-    row_order, column_order = _order(sides[0], left[:, 0]), _order(sides[1], right[0])
-    row_names = [level_text(sides[0].levels[i], 18) for i in rows[row_order]]
-    column_names = [level_text(sides[1].levels[i], 16) for i in columns[column_order]]
+    limit = np.abs(column.effect[column.group[shown], output]).max() or 1.0
+    row_names = [level_text(sides[0].levels[i], 18) for i in rows]
+    column_names = [level_text(sides[1].levels[i], 16) for i in columns]
     width, height = (_RIGHT - _LEFT) / len(columns), (_BOTTOM - _TOP) / len(rows)
 
     marks = []
-    for (i, j), group in np.ndenumerate(groups[np.ix_(row_order, column_order)]):
+    for (i, j), group in np.ndenumerate(groups):
         if group >= 0:
             effect = column.effect[group, output]
             tip = f"{row_names[i]} × {column_names[j]}: group {group}, {effect:+.3g}"
@@ -76,9 +70,3 @@ def _largest(positions: Ints, count: Floats, most: int) -> Ints:
     """The heaviest of the positions that occur, in rising order."""
     present, codes = np.unique(positions, return_inverse=True)
     return np.sort(present[np.argsort(-np.bincount(codes, count), kind="stable")[:most]])
-
-
-def _order(side: Side, pattern: Floats) -> Ints:
-    if isinstance(side, BandSide):
-        return np.arange(len(pattern))
-    return np.argsort(pattern, kind="stable")

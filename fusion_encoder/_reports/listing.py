@@ -1,18 +1,22 @@
 """A mapping as text."""
 
 import textwrap
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._groups.bands import cut_text
 from .._groups.codebook import Codebook
-from .._groups.column import ColumnGroups, Trend
+from .._groups.column import ColumnGroups
 from .._groups.kinds import Kind
-from .._support.types import Level
+from .._groups.pins import told_apart
+from .._groups.rules import LOG_LINKS
+from .._support.types import Level, Name
 from .._tables.conversions import Conversion
+from .._tables.levels import level_key, to_level
 from .._tables.measures import as_level
-from .means import ShownMeans, reliability_note
+from .means import mean_texts, reliability_note
 from .telling_words import telling_words
 
 _LABEL_LEVELS = 2  # the levels that a group's label names
@@ -23,6 +27,9 @@ _FORMULAS = {
     "softmax": "the softmax of the sum of the base,",
 }
 _WIDTH = 100  # the characters in a line of text
+NO_GROUPS = "No column is grouped."
+
+Descriptions = dict[Name, dict[Any, str]]  # by the name of a column, and then by ``level_key``
 
 
 class GroupRow(NamedTuple):
@@ -65,29 +72,44 @@ def group_labels(column: ColumnGroups) -> list[str]:
     return labels
 
 
-def share_heading(codebook: Codebook) -> str:
-    """Return the word for what the groups' shares are shares of."""
-    fit = codebook.fit
-    if fit.weighted is False:
-        return "rows"
-    return "exposure" if fit.weighted and fit.target_type == "count" else "weight"
+def level_text(level: Level, width: int | None = 40) -> str:
+    """A level as one printable line, of at most ``width`` characters unless that is None.
 
-
-def level_text(level: Level, width: int = 40) -> str:
-    """A level as one short, printable line."""
+    A missing value turns a column of whole codes into floats, which are shown without their ".0".
+    """
     if isinstance(level, tuple):
-        return " × ".join(level_text(side, 2 * width // 3) for side in level)
+        return " × ".join(level_text(side, width and 2 * width // 3) for side in level)
     text = "(missing)" if level is None else str(level)
+    if isinstance(level, float):
+        text = text.removesuffix(".0")
     if not text.isprintable() or text != text.strip() or not text:
         text = repr(level)
-    return text if len(text) <= width else text[: width - 1] + "…"
+    return text if width is None or len(text) <= width else text[: width - 1] + "…"
 
 
-def text_table(head: list[str], rows: list[list[str]]) -> str:
-    """The first column is aligned left, and the others right."""
-    first, *rest = (max(map(len, column)) for column in zip(head, *rows, strict=True))
-    lines = ([row[0].ljust(first), *map(str.rjust, row[1:], rest)] for row in (head, *rows))
-    return "\n".join("  ".join(line) for line in lines)
+def read_descriptions(codebook: Codebook, given: Mapping[Any, Any] | None) -> Descriptions:
+    """Match the user's descriptions to the levels, as values are matched in serving.
+
+    A list of codes has more of them than training had, so the others are passed over.
+    """
+    found: Descriptions = {}
+    for name, texts in ({} if given is None else given).items():
+        side = codebook.column(name).factor.sides[0]
+        known = ((side.find(level), to_level(text, name)) for level, text in texts.items())
+        found[side.name] = {level_key(side.levels[k]): str(v) for k, v in known if k >= 0 and v}
+    return found
+
+
+def description(descriptions: Descriptions, column: ColumnGroups, level: Level) -> str:
+    """Return the user's text for a level of ``column``, or "". A pair's cells have none."""
+    return descriptions.get(column.factor.inputs[0], {}).get(level_key(level), "")
+
+
+def text_table(head: list[str], rows: list[list[str]], left: tuple[int, ...] = (0,)) -> str:
+    """The columns at the positions ``left`` are aligned left, and the others right."""
+    widths = [max(map(len, column)) for column in zip(head, *rows, strict=True)]
+    styles = [f"{'<' if at in left else '>'}{width}" for at, width in enumerate(widths)]
+    return "\n".join("  ".join(map(format, row, styles)).rstrip() for row in (head, *rows))
 
 
 def counted(number: int, thing: str) -> str:
@@ -121,13 +143,18 @@ def outline(codebook: Codebook) -> str:
     return "\n".join(lines)
 
 
-def _fallback_note(column: ColumnGroups) -> str:
+def unknown_note(codebook: Codebook, column: ColumnGroups) -> str:
+    """Say what happens to a value that training did not have."""
+    if column.factor.bands and codebook.rules.handle_missing == "error":
+        return "missing values raise an error"
     if column.factor.bands:
         group = column.group[0] if column.levels[0] is None else column.fallback
-        return f" (missing values go to group {group})"
+        return f"missing values go to group {group}"
+    if codebook.rules.handle_unknown == "error" and not column.factor.is_pair:
+        return "unknown levels raise an error"
     if column.names:
-        return " (unknown levels are grouped by their names)"
-    return f" (unknown {column.factor.noun}s go to group {column.fallback})"
+        return "unknown levels are grouped by their names"
+    return f"unknown {column.factor.noun}s go to group {column.fallback}"
 
 
 def time_note(codebook: Codebook) -> str:
@@ -139,15 +166,13 @@ def time_note(codebook: Codebook) -> str:
 def period_note(codebook: Codebook) -> str:
     """Return the caution that later rows can share a change in y, or "" if none can be measured."""
     column = next((c for c in codebook.grouped if c.held_out and c.newest), None)
-    if column is None or column.newest is None or column.group_means is None:
+    if column is None or column.newest is None or column.overall_mean is None:
         return ""
     note = "The groups' means are those of the training period, and move if y does."
     if column.newest.mean.shape[1] > 1:
         return note
-    overall, newest = (
-        np.average(np.nan_to_num(means[:, 0]), weights=weights)
-        for means, weights in [(column.group_means, column.group_weights), column.newest[::-1]]
-    )
+    overall = column.overall_mean[0]
+    newest = np.average(column.newest.mean[:, 0], weights=column.newest.weight)
     return f"{note} It averaged {overall:.4g} there, and {newest:.4g} in the newest rows."
 
 
@@ -172,18 +197,41 @@ def calendar_note(codebook: Codebook) -> str:
     return " ".join(sentences)
 
 
-def _trend_lines(trend: Trend, classes: list[Level]) -> list[str]:
-    """Say how a recent effect weighs the rows, and name the levels that moved most."""
-    of_class = f" on {level_text(classes[trend.output])}" if classes else ""
-    lines = [f"  A row's weight halves with each {trend.half_life:.1%} of the rows that follow it."]
-    changes = trend.effects[:, 1] - trend.effects[:, 0]
-    moves = list(zip(trend.levels, changes.tolist(), strict=True))
+def legend(codebook: Codebook, column: ColumnGroups) -> list[str]:
+    """Return the lines that say what a profile or a recent effect groups the levels by."""
+    if column.curves:
+        partners = ", ".join(map(level_text, column.curves.partners))
+        return [f"Levels are grouped by how they respond to {partners}."]
+    if (trend := column.trend) is None:
+        return []
+    lines = [f"A row's weight halves with each {trend.half_life:.1%} of the rows that follow it."]
+    moves = list(zip(trend.levels, np.diff(trend.effects).ravel().tolist(), strict=True))
     for word, sign in ("Rising", 1), ("Falling", -1):
         some = [(level, change) for level, change in moves[::sign] if sign * change > 0][:4]
-        if some:
-            texts = (f"{level_text(level, 24)} ({change:+.3g})" for level, change in some)
-            lines.append(f"  {word}{of_class}: {', '.join(texts)}")
+        if texts := [f"{level_text(level, 24)} ({change:+.3g})" for level, change in some]:
+            lines.append(f"{word}{on_class(codebook, column, trend.output)}: {', '.join(texts)}")
     return lines
+
+
+def on_class(codebook: Codebook, column: ColumnGroups, output: int) -> str:
+    """Return the words that name an effect's class, or "" if there is only one effect."""
+    several = column.effect.shape[1] > 1
+    return f" on {level_text(codebook.fit.classes[output], 24)}" if several else ""
+
+
+def verdict(codebook: Codebook, column: ColumnGroups) -> str:
+    """Say how well the groups hold, what they overlap with, and what could undo their pins."""
+    notes = [reliability_note(column)]
+    if others := ", ".join(map(level_text, column.overlaps)):
+        notes.append(f"It overlaps with {others}, and the effects are shared between them.")
+    return " ".join(filter(None, [*notes, told_apart(codebook, column)]))
+
+
+def words_table(column: ColumnGroups, most: int) -> tuple[list[str], list[list[str]]]:
+    """Return the headings and the rows that list the telling words of a column with names."""
+    words = telling_words(column, column.main_output, most)
+    rows = [[level_text(word, 20), f"{effect:+.3g}", level_text(v)] for word, effect, v in words]
+    return ["word or prefix", "effect", "example"], rows
 
 
 def frequency_note(codebook: Codebook) -> str:
@@ -213,31 +261,43 @@ def terms_table(codebook: Codebook) -> tuple[list[str], list[list[str]]]:
         columns["factor"] = [f"{np.exp(min(values[0], 300)):.6g}" for values in coefficients]
     if slopes:
         columns["a missing value counts as"] = ["", *(f"{fills[name]:.6g}" for name in slopes)]
-    return list(columns), list(map(list, zip(*columns.values(), strict=True)))
+    return by_rows(columns)
 
 
-def _group_lines(codebook: Codebook, column: ColumnGroups) -> list[str]:
-    """Return the table of a column's groups."""
+def group_figures(
+    codebook: Codebook, column: ColumnGroups, rows: list[GroupRow], factors: bool = False
+) -> dict[str, list[str]]:
+    """Return the columns of the table of groups, by their headings, but for the members."""
+    fit = codebook.fit
+    cells = {"group": [str(row.code) for row in rows], "effect": [row.effect for row in rows]}
+    if factors and fit.target_type in LOG_LINKS and not (column.curves or column.trend):
+        cells["factor"] = [f"{factor:.3f}" for factor in np.exp(column.effect[:, 0].clip(max=300))]
+    cells |= mean_texts(column)
+    weight = "exposure" if fit.weighted and fit.target_type == "count" else "weight"
+    cells["rows" if fit.weighted is False else weight] = [f"{row.share:.1%}" for row in rows]
+    return cells | {f"{column.factor.noun}s": [f"{row.n_levels:,}" for row in rows]}
+
+
+def _section(codebook: Codebook, column: ColumnGroups) -> str:
+    """Return all that the summary says of one column or added output."""
     rows = group_rows(column, 4)
-    means = ShownMeans.of(column)
-    cells = {
-        "group": [str(row.code) for row in rows],
-        "effect": [row.effect for row in rows],
-        **(means.columns() if means else {}),
-        share_heading(codebook): [f"{row.share:.1%}" for row in rows],
-        f"{column.factor.noun}s": [f"{row.n_levels:,}" for row in rows],
-    }
-    members = ["largest"]
-    for row in rows:
-        more = ["…"] * (row.n_levels > len(row.largest))
-        pinned = f" ({len(row.pinned):,} pinned)" if row.pinned else ""
-        members.append(", ".join([*(level_text(v, 24) for v in row.largest), *more]) + pinned)
-    widths = [max(map(len, [head, *texts])) for head, texts in cells.items()]
-    lines = [list(cells), *zip(*cells.values(), strict=True)]
-    return [
-        "  " + "  ".join([*map(str.rjust, line, widths), text])
-        for line, text in zip(lines, members, strict=True)
-    ]
+    cells = group_figures(codebook, column, rows) | {"largest": list(map(_largest, rows))}
+    parts = [*legend(codebook, column), text_table(*by_rows(cells), left=(len(cells) - 1,))]
+    parts += textwrap.wrap(verdict(codebook, column), _WIDTH - 2)
+    if column.names:
+        parts.append(text_table(*words_table(column, 5), left=(0, 2)))
+    body = textwrap.indent("\n".join(parts), "  ")
+    return f"{headline(column)} ({unknown_note(codebook, column)})\n{body}"
+
+
+def _largest(row: GroupRow) -> str:
+    texts = [level_text(v, 24) for v in row.largest] + ["…"] * (row.n_levels > len(row.largest))
+    return ", ".join(texts) + (f" ({len(row.pinned):,} pinned)" if row.pinned else "")
+
+
+def by_rows(columns: dict[str, list[str]]) -> tuple[list[str], list[list[str]]]:
+    """Return the headings and the rows of a table that is given by its columns."""
+    return list(columns), list(map(list, zip(*columns.values(), strict=True)))
 
 
 def summary(codebook: Codebook) -> str:
@@ -247,24 +307,9 @@ def summary(codebook: Codebook) -> str:
     if codebook.fit.target_type == "multiclass":
         sections.append(f"Effects are for {', '.join(map(level_text, codebook.fit.classes))}.")
     if codebook.terms:
-        formula = textwrap.wrap(formula_note(codebook), _WIDTH)
-        table = textwrap.indent(text_table(*terms_table(codebook)), "  ").splitlines()
-        sections.append("\n".join([*formula, *map(str.rstrip, table)]))
-    for column in codebook.grouped:
-        lines = [headline(column) + _fallback_note(column), *_group_lines(codebook, column)]
-        lines += [f"  {line}" for line in textwrap.wrap(reliability_note(column), _WIDTH - 2)]
-        if column.curves:
-            partners = ", ".join(map(level_text, column.curves.partners))
-            lines.insert(1, f"  Levels are grouped by how they respond to {partners}.")
-        if column.trend:
-            classes = codebook.fit.classes if column.effect.shape[1] > 1 else []
-            lines[1:1] = _trend_lines(column.trend, classes)
-        if column.names:
-            lines.append(f"  {'word or prefix':<20}  {'effect':>9}  example")
-            for word in telling_words(column, column.main_output, 5):
-                text, example = level_text(word.text, 20), level_text(word.example)
-                lines.append(f"  {text:<20}  {word.effect:+9.3g}  {example}")
-        sections.append("\n".join(lines))
+        table = textwrap.indent(text_table(*terms_table(codebook)), "  ")
+        sections.append(f"{textwrap.fill(formula_note(codebook), _WIDTH)}\n{table}")
+    sections += [_section(codebook, column) for column in codebook.grouped] or [NO_GROUPS]
     if codebook.counted:
         sections.append(textwrap.fill(frequency_note(codebook), _WIDTH))
     return PrintedText("\n\n".join(sections))

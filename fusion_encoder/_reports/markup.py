@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from html import escape
+from itertools import compress
 
 FLAG = ' <span class="flag">changed</span>'
 
@@ -11,38 +12,35 @@ _STYLE = """<style>
 .fusion-report p{margin:4px 0 12px;opacity:.75}
 .fusion-report details{border-top:1px solid #8884;padding:10px 0}
 .fusion-report summary{cursor:pointer;font-size:15px}
-.fusion-report summary small{float:right;opacity:.75}
-.fusion-report meter{width:80px;vertical-align:middle}
+.fusion-report details details,.fusion-report details>.panes~p{margin:8px 0 0 20px;padding-bottom:0}
 .fusion-report .panes{display:flex;flex-wrap:wrap;gap:8px 24px;margin-top:8px;clear:both}
 .fusion-report svg{flex:0 1 460px;min-width:0;height:280px}
 .fusion-report .rows{flex:1 1 520px;min-width:0;overflow-x:auto}
-.fusion-report .rows:only-child{flex-grow:0}
 @media(min-width:1100px){.fusion-report svg:has(+.rows){position:sticky;top:8px}}
 .fusion-report table{border-collapse:collapse;font-size:13px;margin:0 0 16px;table-layout:auto}
 .fusion-report .rows table{width:100%;margin:0}
 .fusion-report th{background:#e9edf2;color:#222}
 .fusion-report td,.fusion-report th{padding:2px 6px;text-align:right;vertical-align:top;
 font-variant-numeric:tabular-nums;border-bottom:1px solid #8882}
-.fusion-report td{white-space:nowrap}
-.fusion-report .rows td.many{white-space:normal}
+.fusion-report td,.fusion-report .rows th{white-space:nowrap}
+.fusion-report .many td{white-space:normal}
 .fusion-report .rows tr>:last-child,.fusion-report .plain tr>:first-child{text-align:left;
 white-space:normal;overflow-wrap:anywhere;min-width:9em}
 .fusion-report .rows tr>:last-child{width:100%}
 .fusion-report .plain td,.fusion-report .plain th{padding:2px 12px}
 .fusion-report bdi.level{background:#8882;border-radius:3px;padding:0 4px;display:inline-block;
 margin:1px 0}
+.fusion-report bdi small{font:inherit;opacity:.7}
 .fusion-report bdi.pinned{background:#e8710a44}
-.fusion-report .wide{overflow-x:auto}
+.fusion-report .wide{overflow-x:auto;max-width:100%}
 .fusion-report tr.flagged{background:#e8710a22}
-.fusion-report .flag{background:#b34700;color:#fff;border-radius:3px;padding:0 4px;font-size:11px;
-white-space:nowrap}
+.fusion-report .flag{background:#b34700;color:#fff;border-radius:3px;padding:0 4px;font-size:11px}
 .fusion-report svg.named{flex-basis:560px;height:auto}
 .fusion-report input{font:inherit;padding:6px 10px;width:min(460px,90%);margin-bottom:8px}
 @media(max-width:640px){
 .fusion-report .rows tr{display:flex;flex-wrap:wrap}
 .fusion-report .rows tr>:not(:last-child){flex:1 1 0;border:0}
 }
-@media print{.fusion-report input{display:none}}
 </style>"""
 
 
@@ -62,13 +60,16 @@ def fragment(headline: str, note: str, body: str) -> str:
 
 def text_table(head: list[str], rows: list[list[str]], flagged: Sequence[bool] = ()) -> str:
     """A table of text, in which the ``flagged`` rows are marked by a colour and by a word."""
+    cells = [list(map(escape, row)) for row in rows]
+    for row in compress(cells, flagged):
+        row[0] += FLAG
+    return table(head, cells, "wide plain")
 
-    def line(tag: str, cells: list[str], is_flagged: bool = False) -> str:
-        texts = list(map(escape, cells))
-        texts[0] += FLAG * is_flagged
-        start = '<tr class="flagged">' if is_flagged else "<tr>"
-        return start + "".join(f"<{tag}>{text}</{tag}>" for text in texts) + "</tr>"
 
-    marks = flagged or [False] * len(rows)
-    body = "".join(line("td", row, mark) for row, mark in zip(rows, marks, strict=True))
-    return f'<div class="wide"><table class="plain">{line("th", head)}{body}</table></div>'
+def table(head: list[str], rows: list[list[str]], classes: str) -> str:
+    """``head`` is text, and the ``rows`` are HTML."""
+    lines = ["<tr>" + "".join(f"<th>{escape(name)}</th>" for name in head)]
+    for row in rows:
+        start = '<tr class="flagged">' if row[0].endswith(FLAG) else "<tr>"
+        lines.append(start + "".join(f"<td>{cell}</td>" for cell in row))
+    return f'<div class="{classes}"><table>{"</tr>".join(lines)}</tr></table></div>'

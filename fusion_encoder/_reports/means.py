@@ -1,7 +1,5 @@
 """The means of y that reports show for a column's groups, and what to say of them."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from .._groups.column import ColumnGroups
@@ -15,67 +13,46 @@ _VERDICTS = {
 }
 
 
-class ShownMeans(NamedTuple):
-    """Each group's mean of y and its interval (groups, outputs), with NaN where there is none.
+def held_out_means(column: ColumnGroups) -> Floats:
+    """Return the means, lows and highs (3, groups, outputs), with NaN where there are none."""
+    if column.held_out is None:
+        return np.full((3, *column.effect.shape), np.nan)
+    return np.where(column.group_weights[:, None] > 0, np.array(column.held_out[:3]), np.nan)
 
-    Without ``held_out`` figures, the means are those of training, and have no interval.
+
+def mean_texts(column: ColumnGroups) -> dict[str, list[str]]:
+    """Return a table's columns of means by their headings, with an entry for each group.
+
+    Without held-out means, they are those of training. A file of the first release has none.
     """
+    if column.group_means is None:
+        return {}
+    mean, low, high = held_out_means(column)
+    mean = mean if column.held_out else column.group_means
+    # Three digits, and more if the intervals are too narrow to show in those.
+    decimals = 2 - int(np.floor(np.log10(np.abs(np.nan_to_num(mean)).max() or 1)))
+    if len(widths := (high - low)[high > low]):
+        decimals = max(decimals, min(-int(np.floor(np.log10(widths.min() / 3))), decimals + 3))
+    style = f",.{max(decimals, 0)}f" if -9 < decimals < 10 else ".3e"
+    style, to = (".2f", "–") if mean.shape[1] > 1 else (style, " to ")
 
-    mean: Floats
-    low: Floats
-    high: Floats
-    held_out: bool
+    def texts(*figures: Floats) -> list[str]:
+        return [
+            " ".join(to.join(format(v, style) for v in ends) for ends in group) if weight else ""
+            for group, weight in zip(np.stack(figures, axis=-1), column.group_weights, strict=True)
+        ]
 
-    @classmethod
-    def of(cls, column: ColumnGroups) -> "ShownMeans | None":
-        """Return the best means that ``column`` has. A file of the first release has none."""
-        if column.held_out:
-            has_rows = column.group_weights[:, None] > 0
-            mean, low, high = (np.where(has_rows, each, np.nan) for each in column.held_out[:3])
-            return cls(mean, low, high, True)
-        if column.group_means is None:
-            return None
-        unknown = np.full_like(column.group_means, np.nan)
-        return cls(column.group_means, unknown, unknown, False)
-
-    def columns(self) -> dict[str, list[str]]:
-        """Return the text of a table's columns by their headings, with an entry for each group."""
-        largest = np.abs(np.nan_to_num(self.mean)).max() or 1
-        widths = (self.high - self.low)[self.high > self.low]
-        # Three digits, and more if the intervals are too narrow to show in those.
-        decimals = 2 - int(np.floor(np.log10(largest)))
-        if len(widths):
-            decimals = max(decimals, min(-int(np.floor(np.log10(widths.min() / 3))), decimals + 3))
-        style = f",.{max(decimals, 0)}f" if -9 < decimals < 10 else ".3e"
-        if self.mean.shape[1] > 1:
-            style = ".2f"
-
-        def texts(pattern: str, *figures: Floats) -> list[str]:
-            return [
-                " ".join(pattern.format(*(format(v, style) for v in values)) for values in group)
-                for group in np.stack(figures, axis=-1)
-            ]
-
-        columns = {"training mean": texts("{}", self.mean)}
-        if self.held_out:
-            pattern = "{} to {}" if self.mean.shape[1] == 1 else "{}–{}"
-            columns = {
-                "mean of y": texts("{}", self.mean),
-                "95% interval": texts(pattern, self.low, self.high),
-            }
-        empty = np.isnan(self.mean[:, 0])
-        return {head: np.where(empty, "", cells).tolist() for head, cells in columns.items()}
+    if column.held_out is None:
+        return {"training mean": texts(mean)}
+    return {"mean of y": texts(mean), "95% interval": texts(low, high)}
 
 
 def reliability_note(column: ColumnGroups) -> str:
-    """Say how much of the grouping would repeat on new data, or return "" if nothing is known."""
-    if column.held_out is None or column.n_groups == 1:
+    """Say how well the groups hold by themselves, or return "" if their means cannot tell."""
+    if (share := column.reliability) is None:
         return ""
-    noun, reliability = column.factor.noun, column.held_out.reliability
-    if reliability is None:
-        return f"No {noun} could be tested on held-out rows, so the grouping may be chance."
-    verdict = next(text for least, text in _VERDICTS.items() if reliability >= least)
+    verdict = next(text for least, text in _VERDICTS.items() if share >= least)
     return (
-        f"Of the differences between {noun}s in training, {reliability:.0%} showed again on "
-        f"held-out rows. {verdict.format(noun)}"
+        f"Of the differences between {column.factor.noun}s in training, {share:.0%} showed again "
+        f"on held-out rows. {verdict.format(column.factor.noun)}"
     )

@@ -1,38 +1,19 @@
-"""A mapping's HTML report."""
+"""A mapping's HTML report: a table of the columns, each column's groups, and then definitions."""
 
-from collections import Counter
 from html import escape
-
-import numpy as np
 
 from .._groups.codebook import Codebook
 from .._groups.column import ColumnGroups
 from .._groups.kinds import Kind
-from .._groups.rules import LOG_LINKS
+from .._support.sizes import FEW_LEVELS
 from .._support.types import Level
-from . import markup
+from . import listing, markup
 from .heat_map import heat_map
-from .listing import (
-    GroupRow,
-    calendar_note,
-    counted,
-    formula_note,
-    frequency_note,
-    group_rows,
-    level_text,
-    period_note,
-    share_heading,
-    sizes,
-    terms_table,
-    time_note,
-)
-from .means import ShownMeans, reliability_note
-from .plots import curves_plot, means_plot, search_plot, steps_plot, trend_plot, words_plot
+from .listing import Descriptions, GroupRow, counted, level_text
+from .plots import curves_plot, means_plot, steps_plot
 from .search import search_box
 
-_OPEN_COLUMNS = 6  # of those with a plot, and as many of those without
-_PLOTTED_LEVELS = 10  # fewer levels are all in sight in the table, so a plot would only repeat it
-_MEMBERS, _PINS = 5, 50
+_OPEN_COLUMNS = 6  # the others are folded, as are all added outputs
 _UNITS = {
     "continuous": "in the units of y",
     "binary": "in log odds of y = {}",
@@ -40,159 +21,140 @@ _UNITS = {
     "amount": "in log amount",
     "multiclass": "in log odds, one for each of {}",
 }
-_PLOTS = {"level": means_plot, "band": steps_plot, "cell": heat_map}
+_LEGENDS = {
+    Kind.PAIR: "A cell's effect adds to those of its two columns. The grid has the largest levels.",
+    Kind.NAME: "Levels are grouped by their names, together with their own rows.",
+    Kind.RECENT: "Levels are grouped by their recent mean of y, less that of all rows at the time.",
+}
 _HELD_OUT_NOTE = (
     "A group's mean of y is what its new rows can expect, measured on rows that had no part in "
-    "choosing the groups. Where two intervals overlap much, the groups may not differ."
+    "choosing the groups. Where two intervals overlap much, the groups may not differ. Importance "
+    "is the standard deviation of those means, less their error. A column holds as far as the "
+    "differences between its groups in training showed again. Both judge each column by itself."
 )
 _TRAINING_NOTE = (
-    "This mapping has no held-out means. A training mean is more extreme than that of new rows, "
-    "because the same rows chose the groups."
-)
-_PAIR_NOTE = (
-    " A pair's effect adds to those of its two columns. Its grid shows the largest levels, and is "
-    "blank where training had no rows."
-)
-_RECENT_NOTE = (
-    " A recent effect is a level's mean of y minus the mean of all rows at the same time, with "
-    "more weight on newer rows."
+    "This mapping has no held-out means, so importance is from training too. A training mean is "
+    "more extreme than that of new rows, because the same rows chose the groups."
 )
 
 
-def page(codebook: Codebook) -> str:
+def page(codebook: Codebook, fingerprint: str, texts: Descriptions) -> str:
     """With a search box, whose script and list of every level do not suit a notebook."""
-    search = search_box(list(codebook.encoded.values()))
-    return markup.page("Level groups", fragment(codebook, search))
+    search = search_box(codebook, texts) if codebook.encoded else ""
+    return markup.page("Level groups", fragment(codebook, fingerprint, texts, search))
 
 
-def fragment(codebook: Codebook, search: str = "") -> str:
-    fit = codebook.fit
-    columns = sorted(codebook.grouped, key=lambda column: -column.importance)
-    parts = [search]
+def fragment(codebook: Codebook, fingerprint: str, texts: Descriptions, search: str = "") -> str:
+    added = _added_outputs(codebook)
+    parts = [_overview(added), search] if added else []
     if codebook.terms:
-        parts.append(f"<p>{escape(formula_note(codebook))}</p>")
-        parts.append(markup.text_table(*terms_table(codebook)))
-    shown: Counter[bool] = Counter()
-    for column in columns:
-        shown[_has_plot(column)] += 1
-        is_open = shown[_has_plot(column)] <= _OPEN_COLUMNS
-        parts.append(_column(codebook, column, is_open, columns[0].importance))
-    if codebook.counted:
-        parts.append(f"<p>{escape(frequency_note(codebook))}</p>")
-    if fit.trials:
-        parts.append(
-            "<details open><summary><b>Penalty search</b>: the ring marks the choice, "
-            f"λ = {fit.lambda_fusion:.3g} and λ0 = {fit.lambda_sparsity:.3g}</summary>"
-            f'<div class="panes">{search_plot(fit.trials)}</div></details>'
-        )
-    return markup.fragment(_headline(codebook), _note(codebook), "\n".join(parts))
+        parts.append(_paragraph(listing.formula_note(codebook)))
+        parts.append(markup.text_table(*listing.terms_table(codebook)))
+    for rank, (column, others) in enumerate(added.items()):
+        inner = "".join(_section(codebook, other, texts, False) for other in others)
+        parts.append(_section(codebook, column, texts, rank < _OPEN_COLUMNS, inner))
+    parts.append(_details("<b>How to read this</b>", "".join(map(_paragraph, _notes(codebook)))))
+    n_groups = sum(column.n_groups for column in added)
+    headline = f"{counted(len(added), 'column')} in {counted(n_groups, 'group')}"
+    note = f"Fingerprint {fingerprint}. {listing.time_note(codebook)}"
+    return markup.fragment(headline if added else listing.NO_GROUPS, note, "\n".join(parts))
 
 
-def _headline(codebook: Codebook) -> str:
-    plain = [column for column in codebook.encoded.values() if not column.factor.bands]
-    levels, groups = sum(len(c.factor) for c in plain), sum(c.n_groups for c in plain)
-    parts = [f"{counted(levels, 'level')} → {counted(groups, 'group')}"] if plain else []
-    if n_banded := len(codebook.encoded) - len(plain):
-        parts.append(f"{counted(n_banded, 'column')} in bands")
-    if codebook.grouped_pairs:
-        parts.append(counted(len(codebook.grouped_pairs), "pair"))
-    return "; ".join(parts)
+def _added_outputs(codebook: Codebook) -> dict[ColumnGroups, list[ColumnGroups]]:
+    """Return the columns by importance, each with the other groupings that are made from it.
+
+    A pair goes with the more important of its columns. A pair of two numbers stands alone.
+    """
+    ranked = sorted(codebook.encoded.values(), key=lambda column: -column.importance)
+    added: dict[ColumnGroups, list[ColumnGroups]] = {column: [] for column in ranked}
+    for other in [*codebook.grouped_pairs, *codebook.derived]:
+        owner = next((column for column in ranked if column.name in other.factor.inputs), other)
+        added.setdefault(owner, []).extend([] if owner is other else [other])
+    return added
 
 
-def _note(codebook: Codebook) -> str:
+def _overview(added: dict[ColumnGroups, list[ColumnGroups]]) -> str:
+    head = ["column", "importance", "holds", "size", "overlaps with", "pinned", "added outputs"]
+    rows = [
+        [
+            level_text(column.name),
+            format(column.importance, ",.0f" if column.importance >= 100 else ".3g"),
+            "" if column.reliability is None else f"{column.reliability:.0%}",
+            listing.sizes(column),
+            level_text(", ".join(map(str, column.overlaps)) or "–"),
+            f"{sum(each.pins.sum() for each in [column, *others]):,}",
+            str(len(others) + sum(bool(each.row_weight) for each in [column, *others])),
+        ]
+        for column, others in added.items()
+    ]
+    return markup.text_table(head, rows)
+
+
+def _notes(codebook: Codebook) -> list[str]:
     fit = codebook.fit
     classes = fit.classes[-1:] if fit.target_type == "binary" else fit.classes
     units = _UNITS[fit.target_type].format(", ".join(map(level_text, classes)))
-    means = _HELD_OUT_NOTE if any(c.held_out for c in codebook.grouped) else _TRAINING_NOTE
-    return (
-        f"{means} Effects are {units}. They are the model's estimates from training and, unlike "
-        "the means, are adjusted for the other columns. Columns come by importance: the standard "
-        f"deviation of their effect.{_PAIR_NOTE if codebook.grouped_pairs else ''}"
-        f"{_RECENT_NOTE if any(column.kind == Kind.RECENT for column in codebook.derived) else ''}"
-        f" {time_note(codebook)} {calendar_note(codebook)} {period_note(codebook)}".rstrip()
-    )
+    return [
+        _HELD_OUT_NOTE if any(column.held_out for column in codebook.grouped) else _TRAINING_NOTE,
+        f"Effects are {units}. They are estimates from training, adjusted for the other columns.",
+        "A pinned level was put into its group by a person, and retraining leaves it there.",
+        f"{listing.calendar_note(codebook)} {listing.period_note(codebook)}",
+        listing.frequency_note(codebook) if codebook.counted else "",
+    ]
 
 
-def _has_plot(column: ColumnGroups) -> bool:
-    is_plain = column.factor.noun == "level" and not column.kind.is_derived
-    return not is_plain or len(column.factor) >= _PLOTTED_LEVELS
+def _section(
+    codebook: Codebook, column: ColumnGroups, texts: Descriptions, is_open: bool, inner: str = ""
+) -> str:
+    """Return the groups of a column or an added output. ``inner`` is HTML that follows them."""
+    rows = listing.group_rows(column, 5)
+    cells = listing.group_figures(codebook, column, rows, factors=True)
+    cells["largest members"] = [_members(column, row, texts) for row in rows]
+    classes = "rows many" if codebook.fit.target_type == "multiclass" else "rows"
+    panes = _plot(codebook, column) + markup.table(*listing.by_rows(cells), classes)
+    legend = [_LEGENDS.get(column.kind, ""), *listing.legend(codebook, column)]
+    notes = "".join(map(_paragraph, [*legend, listing.verdict(codebook, column)]))
+    if column.row_weight:
+        name = level_text(codebook.frequency_name(column), 80)
+        inner += _paragraph(f"The output {name} says how common each {column.factor.noun} is.")
+    if column.names:
+        words = markup.text_table(*listing.words_table(column, 8))
+        inner = _details("What the names say", words, is_open=False) + inner
+    title = f"<b><bdi>{escape(level_text(column.name, 80))}</bdi></b>: {listing.sizes(column)}"
+    title += f" ({listing.unknown_note(codebook, column)})"
+    return _details(title, f'{notes}<div class="panes">{panes}</div>{inner}', is_open)
 
 
 def _plot(codebook: Codebook, column: ColumnGroups) -> str:
-    output, label = column.main_output, "effect"
-    output = column.trend.output if column.trend else output
-    of_class = level_text(codebook.fit.classes[output], 24) if column.effect.shape[1] > 1 else ""
-    if of_class:
-        label = f"effect on {of_class}"
-    plot = _PLOTS[column.factor.noun]
-    if column.kind == Kind.NAME:
-        plot = words_plot
-    elif column.kind == Kind.PROFILE:
-        plot = curves_plot
-    elif column.kind == Kind.RECENT:
-        plot = trend_plot
-        label = f"rising and falling: from the long-run to the recent {label}"
-    elif plot is means_plot:
-        label = f"share of {of_class}" if of_class else "mean of y"
-    return plot(column, output, label)
+    """A few levels are all in sight in the table, so a plot of them would only repeat it."""
+    output = column.main_output
+    on_class = listing.on_class(codebook, column, output)
+    if column.curves:
+        return curves_plot(column)
+    if column.factor.noun != "level":
+        plot = heat_map if column.factor.is_pair else steps_plot
+        return plot(column, output, f"effect{on_class}")
+    label = on_class.replace(" on", "share of", 1) or "mean of y"
+    return means_plot(column, output, label) if len(column.factor) >= FEW_LEVELS else ""
 
 
-def _column(codebook: Codebook, column: ColumnGroups, is_open: bool, greatest: float) -> str:
-    plot = _plot(codebook, column) if _has_plot(column) else ""
-    rows = group_rows(column, _MEMBERS)
-    cells = {
-        "group": [f"* {r.code}" if r.code == column.fallback else str(r.code) for r in rows],
-        "effect": [row.effect for row in rows],
-    }
-    if codebook.fit.target_type in LOG_LINKS and column.kind not in (Kind.PROFILE, Kind.RECENT):
-        cells["factor"] = [f"{factor:.3f}" for factor in np.exp(column.effect[:, 0].clip(max=300))]
-    if means := ShownMeans.of(column):
-        cells |= means.columns()
-    cells[share_heading(codebook)] = [f"{row.share:.1%}" for row in rows]
-    if column.factor.bands:
-        cells["band"] = list(map(_members, rows))
-    else:
-        cells[f"{column.factor.noun}s"] = [f"{row.n_levels:,}" for row in rows]
-        cells["largest members"] = list(map(_members, rows))
-    cell = '<td class="many">' if codebook.fit.target_type == "multiclass" else "<td>"
-    head = "".join(f"<th>{name.replace(' ', '&nbsp;')}</th>" for name in cells)
-    lines = zip(*cells.values(), strict=True)
-    body = "".join(
-        "<tr>" + "".join(f"{cell}{text}</td>" for text in line) + "</tr>" for line in lines
-    )
-    return (
-        f"<details{' open' if is_open else ''}><summary>"
-        f"<b><bdi>{escape(level_text(column.name, 80))}</bdi></b>: {sizes(column)}"
-        f"<small>importance {column.importance:.3g} "
-        f'<meter value="{column.importance / (greatest or 1):.3f}"></meter></small></summary>'
-        f"<p>{escape(reliability_note(column))} {escape(_unknown_note(codebook, column))}</p>"
-        f'<div class="panes">{plot}<div class="rows">'
-        f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div></div></details>"
-    )
+def _members(column: ColumnGroups, row: GroupRow, texts: Descriptions) -> str:
+    """Return all of a group's pinned levels, and its largest others."""
 
-
-def _unknown_note(codebook: Codebook, column: ColumnGroups) -> str:
-    """Say what happens to a value that training did not have."""
-    starred = f"the starred group, {column.fallback}"
-    if column.factor.bands:
-        missing = "" if column.levels[0] is None else f", and a missing one to {starred}"
-        if codebook.rules.handle_missing == "error":
-            missing = ", and a missing one raises an error"
-        return f"A value beyond the range of training goes to the nearest band{missing}."
-    if codebook.rules.handle_unknown == "error" and not column.factor.is_pair:
-        return "A new level raises an error."
-    if column.names:
-        return "A new level goes to the group that its name suggests."
-    return f"A new {column.factor.noun} goes to {starred}."
-
-
-def _members(row: GroupRow) -> str:
     def chip(level: Level, pinned: bool) -> str:
-        text = escape(level_text(level, 60))
-        if pinned:
-            return f'<bdi class="level pinned">{text} (pinned)</bdi>'
-        return f'<bdi class="level">{text}</bdi>'
+        text = escape(level_text(level, 60)) + " (pinned)" * pinned
+        if described := listing.description(texts, column, level):
+            text += f" <small>{escape(level_text(' '.join(described.split()), 60))}</small>"
+        return f'<bdi class="level{" pinned" * pinned}">{text}</bdi>'
 
-    chips = [chip(level, True) for level in row.pinned[:_PINS]]
+    chips = [chip(level, True) for level in row.pinned]
     chips += [chip(level, False) for level in row.largest if level not in row.pinned]
     return " ".join(chips) + (" …" if row.n_levels > len(chips) else "")
+
+
+def _details(title: str, body: str, is_open: bool = True) -> str:
+    return f"<details{' open' * is_open}><summary>{title}</summary>{body}</details>"
+
+
+def _paragraph(text: str) -> str:
+    return f"<p>{escape(text)}</p>" if text.strip() else ""

@@ -1,7 +1,5 @@
 """The words and prefixes that raise and lower a name's effect most."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from .._groups.column import ColumnGroups
@@ -9,16 +7,11 @@ from .._groups.tokens import START, name_text, tokens_of
 from .._support.types import Level
 
 
-class TellingWord(NamedTuple):
-    """``effect`` is what the word, letters included, adds to the ``example``'s name."""
+def telling_words(column: ColumnGroups, output: int, most: int) -> list[tuple[str, float, Level]]:
+    """Up to ``most`` that raise the effect and as many that lower it, from high to low.
 
-    text: str
-    effect: float
-    example: Level
-
-
-def telling_words(column: ColumnGroups, output: int, most: int) -> list[TellingWord]:
-    """Up to ``most`` that raise the effect and as many that lower it, from high to low."""
+    Each comes with what it adds, letters included, to the name of an example, and that example.
+    """
     names = column.names
     assert names
     totals = {}
@@ -41,10 +34,10 @@ def telling_words(column: ColumnGroups, output: int, most: int) -> list[TellingW
             wanted.remove(token)
             text = f"{token[2:]}…" if token.startswith(START) else token.strip()
             effect = names.step * totals[token] / len(tokens) ** 0.5
-            found.append(TellingWord(text, effect, column.levels[i]))
+            found.append((text, effect, column.levels[i]))
         if not wanted:
             break
-    return sorted(found, key=lambda word: -word.effect)
+    return sorted(found, key=lambda word: -word[1])
 
 
 def _unrelated(tokens: list[str], most: int) -> list[str]:

@@ -59,6 +59,7 @@ def log_files(encoders: dict[str, Any], run_id: str) -> EncoderLog:
                 changes = encoder.previous.diff(encoder.mapping_)
                 changes.to_html(place / "changes.html")
                 measured |= _change_figures(encoder, changes)
+                chosen["previous_fingerprint"] = encoder.previous.fingerprint
             params |= {f"{prefix}.{key}": str(value) for key, value in chosen.items()}
             metrics |= {f"{prefix}.{key}": value for key, value in measured.items()}
         client.log_artifacts(run_id, scratch, folder)
@@ -112,6 +113,7 @@ def _claim_folder(mlflow: Any, client: Any, run_id: str, stem: str = FOLDER) -> 
 def _figures(encoder: Any) -> tuple[dict[str, Any], dict[str, float]]:
     """Params and metrics."""
     params = {
+        "fingerprint": encoder.mapping_.fingerprint,
         "target_type": encoder.target_type_,
         "lambda_fusion": encoder.lambda_fusion_,
         "lambda_sparsity": encoder.lambda_sparsity_,
@@ -120,6 +122,8 @@ def _figures(encoder: Any) -> tuple[dict[str, Any], dict[str, float]]:
     for name, key in _keys(encoder.shrinkage_).items():
         column = codebook_of(encoder.mapping_).columns[name]
         params[f"shrinkage.{key}"] = encoder.shrinkage_[name]
+        if column.pins.any():
+            params[f"pinned.{key}"] = column.factor.levels_at(column.pins.nonzero()[0])
         for what, size in ("levels", len(column.factor)), ("groups", column.n_groups):
             metrics[f"{what}.{key}"] = size
             metrics[what] += size

@@ -53,6 +53,19 @@ def test_what_is_logged(tracking):
     assert load_mapping(uri) == load_mapping(f"runs:/{run.info.run_id}") == encoder.mapping_
 
 
+def test_a_run_has_the_fingerprints_and_the_pinned_levels(tracking, fitted):
+    encoder, X, y = fitted
+    signed = encoder.mapping_.move("a", ["a0", "a3"], to=1)
+    later = FusedLevelEncoder(previous=signed).fit(X, y)
+    with mlflow.start_run() as run:
+        log_encoder(later)
+    params = tracking.get_run(run.info.run_id).data.params
+    assert params["fusion_encoder.fingerprint"] == later.mapping_.fingerprint
+    assert params["fusion_encoder.previous_fingerprint"] == signed.fingerprint
+    assert params["fusion_encoder.pinned.a"] == "['a0', 'a3']"
+    assert "fusion_encoder.pinned.b" not in params
+
+
 def test_a_given_run_twice_with_many_levels(tracking, fitted):
     run_id = tracking.create_run(mlflow.get_experiment_by_name("tests").experiment_id).info.run_id
     large = one_group_each([f"{k:06}" for k in range(100_000)], lambda_fusion=1e6)

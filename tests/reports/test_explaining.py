@@ -35,7 +35,8 @@ def test_outputs_have_their_kinds_and_sources_and_name_their_groups(flights):
     assert mapping.outputs["flight_group"] == ("integer_id", ("flight",))
     assert mapping.outputs["gate_frequency"].sources == ("gate",)
     assert mapping.groups("flight_group") == mapping.groups("flight")
-    assert mapping.move("flight_group", 7, to=0) == mapping.move("flight", 7, to=0)
+    with pytest.warns(FusionWarning, match="apart by their numbers, which pass through"):
+        assert mapping.move("flight_group", 7, to=0) == mapping.move("flight", 7, to=0)
     assert "gate_frequency" in mapping.summary()
     with pytest.raises(KeyError, match="'gate_frequency' is a frequency, and has no groups"):
         mapping.groups("gate_frequency")

@@ -1,4 +1,4 @@
-import csv
+import json
 import pickle
 import re
 from html.parser import HTMLParser
@@ -6,19 +6,9 @@ from html.parser import HTMLParser
 import numpy as np
 import pandas as pd
 import pytest
-from samples import one_group_each, policies, shop
+from samples import GOLDEN, HOSTILE, crossed, one_group_each, policies, shop
 
-from fusion_encoder import FusedLevelEncoder
-
-HOSTILE = [
-    "<script>alert(1)</script>",
-    "=1+1",
-    "@SUM(A1)",
-    "-2+3",
-    "\t=1",
-    "02108",
-    '"><img src=x>',
-]
+from fusion_encoder import FusedLevelEncoder, FusedLevelRegressor, LevelMapping
 
 
 class Page(HTMLParser):
@@ -55,32 +45,24 @@ def test_the_frame_and_the_summary(fitted):
 
 def test_text_stays_text_in_the_report():
     mapping = one_group_each(HOSTILE, name="<i>name</i>").mapping_
-    for html in mapping.to_html(), mapping._repr_html_():
+    titles = {"<i>name</i>": dict(zip(HOSTILE, HOSTILE[::-1], strict=True))}
+    for html in mapping.to_html(), mapping.to_html(descriptions=titles), mapping._repr_html_():
         page = Page(html)
         assert not {"img", "i"} & set(page.tags)
         assert page.tags.count("script") == (2 if "fusion-search" in html else 0)  # our own
         assert all(text in page.text for text in (HOSTILE[0], "=1+1", "<i>name</i>"))
 
 
-def test_text_stays_text_in_a_spreadsheet(tmp_path):
-    one_group_each([*HOSTILE, "plain", -5], name="=name").mapping_.to_csv(tmp_path / "t.csv")
-    with (tmp_path / "t.csv").open(encoding="utf-8-sig", newline="") as file:
-        rows = list(csv.DictReader(file))
-    guarded = [HOSTILE[0], *("'" + level for level in HOSTILE[1:-1]), HOSTILE[-1], "plain", "-5"]
-    assert [row["level"] for row in rows] == guarded
-    assert {row["column"] for row in rows} == {"'=name"}
-
-
 def test_the_report_stays_small_with_many_levels():
     rng = np.random.default_rng(0)
     X = rng.integers(0, 10_000, (60_000, 1))
     html = (
-        FusedLevelEncoder()
+        FusedLevelEncoder([0])
         .fit(X, rng.normal(size=10_000)[X[:, 0]] + rng.normal(size=len(X)))
         .mapping_.to_html()
     )
-    assert Page(html).tags.count("svg") == 2
-    assert len(html) < 200_000  # a third of it is the list that the search box reads
+    assert Page(html).tags.count("svg") == 1
+    assert len(html) < 200_000  # most of it is the list that the search box reads
 
 
 @pytest.mark.parametrize("kind", ["binary", "count", "multiclass"])
@@ -93,7 +75,7 @@ def test_the_report_gives_the_effects_units(kind):
 def mapping_of(effects, name="c"):
     X, y = pd.DataFrame({name: list(effects)}), list(effects.values())
     return (
-        FusedLevelEncoder(lambda_fusion=1e-3, shrinkage=0, target_type="continuous")
+        FusedLevelEncoder(lambda_fusion=1e-3, shrinkage=0, target_type="continuous", min_levels=0)
         .fit(X, y)
         .mapping_
     )
@@ -142,18 +124,138 @@ def test_only_a_large_column_gets_a_plot_and_all_groups_are_listed(n_levels, n_p
     assert html.count('<bdi class="level">level') == n_levels
 
 
-def test_pairs_without_groups_do_not_dilute_the_share_of_rows_moved():
-    rng = np.random.default_rng(0)
-    cell_shares = rng.lognormal(0, 1.5, 3600)
-    cell = rng.choice(3600, 8000, p=cell_shares / cell_shares.sum())
-    X = pd.DataFrame({"a": cell // 60, "b": cell % 60}).astype(str)
-    y = np.log(np.bincount(cell)[cell]) / 8 + (cell // 60 % 2) + rng.normal(size=8000)
-    options = {"interactions": 1, "frequency": "auto"}
-    X["c"] = rng.integers(0, 10, 8000).astype(str)
-    y = y + 3 * ((X.c < "5") == (X.a < "3"))
-    old = FusedLevelEncoder(**options).fit(X, y).mapping_
+def test_pairs_without_groups_do_not_dilute_the_share_of_rows_moved(tmp_path):
+    """Earlier releases could give a pair a frequency alone."""
+    X, y = crossed(1000, (12, 12))
+    encoder = FusedLevelEncoder(interactions=[("a", "b"), ("b", "x")], frequency=True)
+    encoder.fit(X, y + 3 * (X.a < "a3")).mapping_.save(tmp_path / "m.json")
+    document = json.loads((tmp_path / "m.json").read_bytes())
+    document["columns"][2]["frequency_only"] = True
+    (tmp_path / "m.json").write_text(json.dumps(document))
+    old = LevelMapping.load(tmp_path / "m.json")
     assert "a_x_b: " in repr(old).partition("for their frequency")[0]
-    changes = old.diff(old.move("a", "0", to=len(old.groups("a")) - 1))
-    assert len(changes) == 5  # three columns, a pair with groups, and one without
-    assert changes.rows_moved == pytest.approx((X.a == "0").mean() / 4)
-    assert "a_x_b" not in str(changes)
+    changes = old.diff(old.move("a", "a0", to=0))
+    assert len(changes) == 4  # two columns, a pair with groups, and one without
+    assert changes.rows_moved == pytest.approx((X.a == "a0").mean() / 3)
+    assert "a_x_b" not in str(changes).partition("largest movers")[0]
+
+
+def overview(mapping):
+    """The first table of the report, by column."""
+    table = re.search("<table>(.*?)</table>", mapping.to_html())[1]
+    head, *rows = (re.findall("<t[dh]>(.*?)</t[dh]>", row) for row in table.split("</tr>")[:-1])
+    return pd.DataFrame(rows, columns=head).set_index("column")
+
+
+@pytest.fixture(scope="module")
+def loans():
+    """A code with its title and its sector, a small real effect, and many levels of noise."""
+    rng = np.random.default_rng(0)
+    code, clerk, region = rng.integers(0, [150, 1500, 4], (6000, 3)).T
+    y = rng.normal(size=150)[code] + 0.25 * (region % 2) + rng.normal(size=6000)
+    X = pd.DataFrame({"clerk": clerk, "region": region, "sector": code // 30}).astype(str)
+    X["code"], X["title"] = 621000.0 + code, [f"trade {k * 7 % 150}" for k in code]
+    return FusedLevelEncoder(list(X)).fit(X, y).mapping_, X, y
+
+
+def test_columns_that_overlap_each_hold_by_themselves_and_name_each_other(loans):
+    mapping = pickle.loads(pickle.dumps(loans[0]))
+    table = overview(mapping)
+    assert table["overlaps with"].to_dict() == {
+        "code": "sector, title",
+        "title": "sector, code",
+        "sector": "code, title",
+        "region": "–",
+        "clerk": "–",
+    }
+    assert set(table.index[:2]) == {"code", "title"}
+    assert (table.holds[:2].str.rstrip("%").astype(int) > 90).all()
+    assert "It overlaps with sector, title" in " ".join(mapping.summary().split())
+
+
+def test_rows_that_are_sorted_or_repeated_do_not_make_columns_overlap(loans):
+    _, X, y = loans
+    order = np.argsort(X.region.to_numpy(), kind="stable")
+    X = X.assign(pair=(X.index % 3).astype(str))[["region", "pair", "clerk"]].iloc[order]
+    assert "overlaps" not in FusedLevelEncoder().fit(X, y[order]).mapping_.summary()
+    copies = np.tile(np.arange(300), 8)
+    X = X.assign(amount=np.sqrt(X.index)).iloc[copies * 20]
+    encoder = FusedLevelEncoder(handle_copies="group").fit(X, y[copies])
+    assert "overlaps" not in encoder.mapping_.summary()
+
+
+def test_columns_are_ranked_by_what_holds():
+    rng = np.random.default_rng(0)
+    aircraft, carrier = rng.integers(0, [1500, 4], (6000, 2)).T
+    X = pd.DataFrame({"aircraft": aircraft, "carrier": carrier}).astype(str)
+    y = 0.4 * (carrier % 2) + rng.normal(size=6000)
+    mapping = FusedLevelEncoder(lambda_fusion=1e-3, shrinkage=1).fit(X, y).mapping_
+    spread = mapping.to_frame().groupby("column").effect.std()
+    assert spread["aircraft"] > spread["carrier"]
+    table = overview(mapping)
+    assert table.index.tolist() == ["carrier", "aircraft"]
+    errors = 3 / 6000**0.5  # of a difference between two halves of the rows, halved
+    assert float(table.importance["carrier"]) == pytest.approx(0.2, abs=errors)
+    assert int(table.holds["aircraft"].rstrip("%")) < 10
+
+
+def test_the_report_has_titles_whole_codes_pins_and_the_fingerprint(loans):
+    with pytest.warns(UserWarning, match="apart by the column 'sector' and by the column 'title'"):
+        mapping = loans[0].move("code", 621007, to=0)
+    titles = pd.Series(
+        {"621007": "Offices of dentists", "621149": "Rare", "9": "?", "621003": None}
+    )
+    html = mapping.to_html(descriptions={"code": titles})
+    text = Page(html).text
+    assert "621007 (pinned) Offices of dentists" in text
+    assert '["621149","Rare"]' in html  # for the search
+    assert '["621003",""]' in html
+    assert not re.search(r"621\d\d\d\.0", html + mapping.summary())
+    assert overview(mapping).pinned.to_dict() == dict.fromkeys(loans[1], "0") | {"code": "1"}
+    assert "can still tell the pinned levels apart by the column 'sector'" in text
+    assert mapping.fingerprint in text
+    assert loans[0].fingerprint not in text
+    assert pickle.loads(pickle.dumps(mapping)).fingerprint == mapping.fingerprint
+    with pytest.raises(KeyError, match="'cod' is not encoded"):
+        mapping.to_html(descriptions={"cod": titles})
+
+
+def test_added_outputs_stand_under_their_column():
+    X, y = crossed(2000, (12, 12))
+    encoder = FusedLevelEncoder(interactions=[("a", "b"), ("x", "day")], frequency=True)
+    html = encoder.fit(X, y + 2 * (X.b < "b3")).mapping_.to_html()
+    nesting = re.findall("(</details>)|<b><bdi>(.*?)</bdi>", html)
+    assert " ".join(name or ")" for _, name in nesting) == "b a_x_b ) ) a ) x_x_day ) )"
+    assert "A cell&#x27;s effect adds" in html
+    assert html.index("b_frequency") < html.index("<bdi>a</bdi>") < html.index("a_frequency")
+
+
+def test_a_column_with_names_of_its_own_shows_its_words(tmp_path):
+    document = json.loads((GOLDEN / "v3-boosting.json").read_bytes())
+    (named,) = (column for column in document["columns"] if "tokens" in column)
+    own = next(column for column in document["columns"] if column["name"] == named["of"])
+    own |= {key: named[key] for key in ("tokens", "weights", "step", "offset", "width")}
+    document["columns"].remove(named)
+    (tmp_path / "m.json").write_text(json.dumps(document))
+    mapping = pickle.loads(pickle.dumps(LevelMapping.load(tmp_path / "m.json")))
+    for text in mapping.summary(), mapping.to_html():
+        assert "word or prefix" in text
+        assert "unknown levels are grouped by their names" in text
+
+
+@pytest.mark.parametrize("estimator", [FusedLevelEncoder, FusedLevelRegressor])
+def test_a_mapping_without_columns(estimator, tmp_path):
+    X = pd.DataFrame(np.random.default_rng(0).normal(size=(200, 2)), columns=["u", "v"])
+    mapping = estimator().fit(X, X.u + X.v**2).mapping_
+    assert (mapping.columns, repr(mapping)) == ([], "<LevelMapping: no columns>")
+    assert "No column is grouped." in mapping.summary()
+    assert "No column is grouped." in mapping.to_html()
+    assert mapping.to_frame().level.empty
+    assert mapping.to_frame(by="group").mean_y_low.empty
+    mapping.to_csv(tmp_path / "m.csv")
+    assert mapping.with_edits(tmp_path / "m.csv") == mapping
+    mapping.save(tmp_path / "m.json")
+    changes = mapping.diff(LevelMapping.load(tmp_path / "m.json"))
+    assert (changes, changes.same_codes) == ({}, True)
+    assert "0.0% of rows changed" in str(changes)
+    assert "0.0% of rows changed" in changes.to_html()

@@ -192,7 +192,7 @@ def test_people_can_read_the_words(named):
     assert words[0][0] == "senior"
     assert {word[0] for word in words[-2:]} == {"junior", "cashier"}
     assert all(word[0].rstrip("…") in " ".join(word[2:]) for word in words)
-    assert ">senior</text>" in named.mapping_.to_html()
+    assert "<td>senior</td>" in named.mapping_.to_html()
     assert "Grouped by their rows and their names together: title." in named.explain()
 
 

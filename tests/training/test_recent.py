@@ -73,7 +73,7 @@ def test_the_reports_name_the_rising_and_the_falling(tmp_path):
         named = [part.split()[0].lstrip("<") for part in lines[word].split(": ")[1].split(", ")]
         assert [number(level) % 4 for level in named] == [remainder] * 4
     page = mapping.to_html()
-    assert "The levels that are rising and falling" in page
+    assert "Rising: " in page
     assert "<s0" not in page
 
 
