@@ -5,6 +5,7 @@ from itertools import compress
 
 import numpy as np
 
+from .._groups.pins import bound
 from ..solver.shrinkage import Prior, extend_prior
 from .checks import warn_of_doubts
 from .checks.wild import warn_of_wild_values
@@ -48,7 +49,8 @@ def fit_predictor(data: TrainingData) -> FitResult:
     columns = column_scores(unmerged, fold_fits, stats, solution, tuned.penalty)
     codebook = with_held_out_means(merge_bands(unmerged, data.design), columns, data, problem)
     warn_of_lost_outputs(data.settings.inherited, codebook)
-    return FitResult(data, fit_problem, prior, tuned, solution, with_time_record(codebook, as_read))
+    codebook = bound(with_time_record(codebook, as_read))
+    return FitResult(data, fit_problem, prior, tuned, solution, codebook)
 
 
 def _with_pairs(fit_problem: FitProblem) -> tuple[FitProblem, Prior]:

@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 from by_the_book import Book, value_of
 from draws import GRADES, START, Draw
-from samples import target
+from samples import moved_by_themselves, target
 from sklearn.model_selection import PredefinedSplit
 
 from fusion_encoder import FusedLevelEncoder, LevelMapping
@@ -147,7 +147,7 @@ def check_kept_codes(previous, mapping, book, pins, inertia):
     for change in changes.values():
         assert change.groups[0] == change.groups[1]
         assert not change.gone
-        assert inertia < np.inf or not change.moved
+    assert inertia < np.inf or not moved_by_themselves(previous, mapping)
     assert {level: book.places["shop"][level][0] for level in pins} == pins
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import skops.io
-from samples import GOLDEN, dated, planted, shop, target
+from samples import GOLDEN, dated, moved_by_themselves, planted, shop, target
 from sklearn.base import clone
 from sklearn.utils import estimator_html_repr
 
@@ -74,8 +74,8 @@ def test_its_mapping_can_be_retrained(name):
     X = X.assign(x=np.linspace(-2, 2, 900), age=18.0 + np.arange(900) % 60)
     y = target(signal + 2 * (X.age >= 45).to_numpy(), estimator.target_type_)
     later = clone(estimator).set_params(previous=estimator.mapping_, inertia=np.inf).fit(X, y)
-    changes = estimator.mapping_.diff(later.mapping_)
-    assert (changes.same_codes, changes.rows_moved) == (True, 0)
+    assert estimator.mapping_.diff(later.mapping_).same_codes
+    assert not moved_by_themselves(estimator.mapping_, later.mapping_)
 
 
 @pytest.mark.filterwarnings("ignore:.*no longer suit", "ignore:.*but must stay")
@@ -88,8 +88,8 @@ def test_its_names_profiles_and_bands_can_be_retrained(name):
     X = X.assign(month=month, age=age * 1.0)
     y = target(store % 3 - 1 + (store % 2) * month / 4 + (age >= 45), estimator.target_type_)
     later = clone(estimator).set_params(previous=estimator.mapping_, inertia=np.inf).fit(X, y)
-    changes = estimator.mapping_.diff(later.mapping_)
-    assert (changes.same_codes, changes.rows_moved) == (True, 0)
+    assert estimator.mapping_.diff(later.mapping_).same_codes
+    assert not moved_by_themselves(estimator.mapping_, later.mapping_)
     assert list(later.mapping_.transform(X)) == list(estimator.mapping_.transform(X))
 
 

@@ -5,15 +5,17 @@ score, and its held-out rows get the final group whose effect is nearest to that
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from ..._groups.codebook import Codebook
 from ..._groups.column import ColumnGroups
 from ..._groups.kinds import Kind
+from ..._groups.pins import stand_ins
 from ..._serving import arrays
 from ..._serving.plan import FREQUENCY, CodeName, Plan
 from ..._support.types import Floats, Ints
@@ -36,12 +38,14 @@ from .scores import CodeSource, KeptGroups, LevelCounts, LevelScores
 class LevelCodes(NamedTuple):
     """One output's code for each level of the term at position ``term`` in the design.
 
+    ``stand_ins`` replaces the rows' pinned levels by members of their groups.
     ``final`` has the codes that are served, and then that of an unknown level. ``by_fold`` has, for
     each fold, the codes of its held-out rows, or -1 to leave those of an earlier fold. It is
     None without cross-fitting.
     """
 
     term: int
+    stand_ins: Callable[[Ints, Floats], Ints]
     final: Ints
     by_fold: list[Ints] | None = None
 
@@ -62,14 +66,15 @@ class TrainingCodes:
         """Encode the ``rows`` of one part of the table."""
         folds = self.folds
         held_out = [folds.held_out(k, places) for k in range(folds.n_folds)] if folds else []
+        draws = places.row * (math.sqrt(5) - 1) / 2 % 1  # evenly spread over [0, 1)
 
         def encode(codes: LevelCodes) -> Ints:
-            levels: Ints = rows.codes[codes.term]
+            levels = codes.stand_ins(rows.codes[codes.term], draws)
             if codes.by_fold is None:
                 return codes.final.take(levels)
             out = np.full(len(levels), codes.final[-1])
             for positions, fold_codes in zip(held_out, codes.by_fold, strict=True):
-                found = fold_codes.take(levels.take(positions))
+                found = np.append(fold_codes, codes.final[-1]).take(levels.take(positions))
                 out[positions] = np.where(found >= 0, found, out[positions])
             return out
 
@@ -86,7 +91,7 @@ class TrainingCodes:
 
 
 def training_codes(
-    sources: Sequence[CodeSource], data: TrainingData, fits: FoldFits, model: Model
+    sources: Sequence[CodeSource], data: TrainingData, fits: FoldFits, model: Model, book: Codebook
 ) -> TrainingCodes:
     """Make the lookup tables of all outputs. ``model`` is the final fit of the columns."""
     rule = None
@@ -99,15 +104,16 @@ def training_codes(
         column = source.column
         term = term_of[column.factor.inputs]
         final = column.frequency_table if source.role == FREQUENCY else column.group_table
+        members = partial(stand_ins, book, column, source.role != FREQUENCY)
         if rule is None:
-            return LevelCodes(term, final)
+            return LevelCodes(term, members, final)
         if isinstance(source, LevelCounts):
             by_fold = [held_out_frequencies(column, stats) for stats in source.stats[1:]]
         else:
             by_fold = held_out_groups(source, rule, data.serves_unordered_codes_later)
             if data.folds.grouped or fits.problem.summarised:
                 _warn_if_constant(source, by_fold)
-        return LevelCodes(term, final, _only_arriving(by_fold, source, data.folds))
+        return LevelCodes(term, members, final, _only_arriving(by_fold, source, data.folds))
 
     names = [(source.column.name, source.role) for source in sources]
     codes = data.settings.threads.map(level_codes, sources)
