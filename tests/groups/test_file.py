@@ -101,6 +101,7 @@ def test_a_golden_file_is_saved_in_the_current_version_with_all_its_fields_and_i
         "v5-retrained",
         "v5-plain",
         "v5-plain-retrained",
+        "v6",
     ],
 )
 def test_the_golden_files_encode_as_they_did(name):
