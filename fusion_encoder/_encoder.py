@@ -314,7 +314,7 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):  # type: ignore[
             tweedie_power=codebook.fit.tweedie_power or 2.0,
             ordered=_orders(codebook) or None,
             monotonic_cst=signs or None,
-            max_groups=max(cls().max_groups, *(c.n_groups for c in codebook.columns.values())),
+            max_groups=max([cls().max_groups, *(c.n_groups for c in codebook.columns.values())]),
             min_group_size=codebook.fit.min_group_size,
             **rules,
         )

@@ -144,7 +144,7 @@ class LevelMapping:
         Examples
         --------
         >>> from fusion_encoder import FusedLevelRegressor
-        >>> tariff = FusedLevelRegressor(**small).fit(X, y).mapping_
+        >>> tariff = FusedLevelRegressor(lambda_fusion=0.1, shrinkage=0).fit(X, y).mapping_
         >>> tariff.predict(pd.DataFrame({"shop": ["a", "d"]})).round(2).tolist()
         [1.1, 5.1]
         """

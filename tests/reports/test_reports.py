@@ -250,6 +250,7 @@ def test_a_mapping_without_columns(estimator, tmp_path):
     assert (mapping.columns, repr(mapping)) == ([], "<LevelMapping: no columns>")
     assert "No column is grouped." in mapping.summary()
     assert "No column is grouped." in mapping.to_html()
+    assert FusedLevelEncoder.from_mapping(mapping).transform(X).equals(X)
     assert mapping.to_frame().level.empty
     assert mapping.to_frame(by="group").mean_y_low.empty
     mapping.to_csv(tmp_path / "m.csv")
