@@ -161,7 +161,8 @@ def test_the_same_rows_keep_their_groups_at_no_cost(seed):
     changes = first.diff(again.mapping_)
     has_improved = again.keeping_cost_ < -0.01
     assert has_improved or max(changes[name].rows_moved for name in first.columns) < 0.05
-    assert again.keeping_cost_ < 0.02
+    # The free fit that the cost is measured against does without names.
+    assert again.keeping_cost_ < (0.05 if draw.options.get("similar_names") else 0.02)
 
 
 def noise_leak(encoded, effect, noise):

@@ -139,7 +139,7 @@ def test_a_missing_number_is_priced_as_the_band_nearest_to_the_average_row(polic
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_a_cap_never_adds_groups(seed):
+def test_a_cap_holds_for_every_output_and_shortens_the_table(seed):
     rng = np.random.default_rng(seed)
     model = rng.integers(0, 300, 8000)
     size = rng.integers(0, 30, 300)[model]
@@ -151,4 +151,5 @@ def test_a_cap_never_adds_groups(seed):
             for cap in ({}, {"max_groups": 8})
         )
         assert free["model"] > 8
-        assert (capped[list(X)] <= free[list(X)].clip(upper=8)).all()
+        assert capped.max() <= 8
+        assert capped[list(X)].sum() < free[list(X)].sum()

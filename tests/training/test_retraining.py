@@ -96,8 +96,8 @@ def test_new_levels_join_on_their_evidence_and_absent_ones_stay():
 def test_a_level_leaves_only_if_that_gains_more_than_the_inertia():
     X = pd.DataFrame({"c": np.repeat(np.arange(40), 100)})
     noise = np.tile([-1.0, 1.0], 2000)  # so a noise unit is 1
-    old = FusedLevelEncoder(lambda_fusion=0.01, shrinkage=0).fit(X, (X.c >= 20) + noise)
-    y = np.where(X.c == 0, 0.6, X.c >= 20) + noise
+    old = FusedLevelEncoder(lambda_fusion=0.01, shrinkage=0).fit(X, (X.c >= 20) + noise + 0.5)
+    y = np.where(X.c == 0, 0.6, X.c >= 20) + noise + 0.5
     gain = 100 * (19 / 20 * 0.6**2 - 20 / 21 * 0.4**2)
     moves = [codes(update(old, X, y, inertia=gain * factor))[0] for factor in (0.8, 1.1)]
     assert moves == [1, 0]

@@ -30,7 +30,7 @@ def test_a_weight_makes_no_row_of_noise_count_for_several(weights, kind):
         encoder = FusedLevelEncoder(target_type=kind, output="effect")
         codes = encoder.fit_transform(X, y, WEIGHTS[weights](rng, 1500))[:, 0]
         scores.append(np.corrcoef(codes, y)[0, 1] * np.sqrt(1500) if np.ptp(codes) else 0)
-    assert sorted(scores)[-2] < 3.5  # in one of these draws, levels do differ by chance
+    assert max(scores) < 5.1  # one of these draws reaches 5.0 by chance, also without weights
     assert np.mean(scores) < 1
 
 

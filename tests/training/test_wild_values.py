@@ -155,7 +155,7 @@ def test_the_shown_means_are_those_of_y_itself_and_their_intervals_hold():
         X, y, expected = claims(seed, 0.8)
         encoder = FusedLevelEncoder().fit(X, y)
         shown = encoder.mapping_.to_frame(by="group")
-        assert np.average(shown.mean_y, weights=shown["count"]) == pytest.approx(y.mean(), rel=0.15)
+        assert np.average(shown.mean_y, weights=shown["count"]) == pytest.approx(y.mean(), rel=0.05)
         truth = pd.Series(expected).groupby(encoder.transform(X).shop).mean()
         held += truth.between(shown.mean_y_low, shown.mean_y_high).tolist()
     assert np.mean(held) > 0.85

@@ -21,7 +21,7 @@ from .copies import hash_columns
 from .timeline import BLOCKS
 
 _BUCKETS = 2**22  # groups are hashed into these; two that share one merely share their folds
-_DECIMALS = 4  # of a standardised number, which leaves out the rounding error of its mean
+_DECIMALS = 4  # of a standardised number or size, which leaves out its rounding error
 
 
 class Places(NamedTuple):
@@ -152,7 +152,8 @@ class Groups:
         keys, group = np.unique(unit, return_inverse=True)
         until = np.zeros(len(keys), np.uint8)
         np.maximum.at(until, group, (block * (weight > 0)).astype(np.uint8))
-        turn = _turns(random.permutation(len(keys)), -np.bincount(group, weight))
+        sizes = np.round(np.bincount(group, weight) * len(keys) / weight.sum(), _DECIMALS)
+        turn = _turns(random.permutation(len(keys)), -sizes)
         return cls(keys, turn, until, float(weight[until[group] > block].sum() / weight.sum()))
 
     def place(self, table: Table, rows: LocalRows, places: Places) -> Places:

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._support.types import Bools, Floats, Ints
 from ..._tables.table import Table
+from ...solver.block import ROUNDING
 from ...solver.local import LocalRows
 from ..design.cuts import QuantileSketch
 
@@ -92,7 +93,7 @@ def equal_runs(weights: Floats, n_runs: int) -> Ints:
     if len(weights) <= n_runs:
         return np.arange(len(weights))
     middles = (np.cumsum(weights) - weights / 2) / weights.sum()
-    return np.unique(np.floor(middles * n_runs), return_inverse=True)[1]
+    return np.unique(np.floor(middles * n_runs + ROUNDING), return_inverse=True)[1]
 
 
 def _merged_blocks(weights: Floats) -> Ints:

@@ -10,9 +10,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..._groups.calendar import CYCLES, Calendar
+from ..._groups.calendar import Calendar
 from ..._support.types import Floats, Ints, Name
-from ...solver.level_stats import LevelStats, pool
+from ...solver.level_stats import LevelStats
 from ...solver.ordered import best_runs
 from ...solver.shrinkage import Prior
 from ..data.base import TrainingData
@@ -21,7 +21,9 @@ from ..data.timeline import BLOCKS, equal_runs
 from ..design.cycles import every_cycle
 from ..thresholds import CHECKED_ROWS, CLEAR
 
-_LEAST_TURNS = 1.25  # of a cycle in training; with fewer, the cycle is only the time again
+# How often the parts of a cycle must occur on average, as a year's do in 15 months. If they occur
+# less often, the cycle is only the time again.
+_LEAST_TURNS = 1.2
 _SLICES = 512  # of the training span; bands are cut between these, so a year's are single days
 
 
@@ -74,22 +76,23 @@ class _Residuals:
         return cls(sample.measures[0][dated], stats.at(dated))
 
     def hold(self, calendar: Calendar, cycle: str) -> bool:
-        """Whether the times span enough turns of the cycle, and differ within one."""
-        if not len(self.times) or np.ptp(self.times) < _LEAST_TURNS * CYCLES[cycle].seconds:
-            return False
-        turn = calendar.turn(cycle, self.times)
-        cells = turn * CYCLES[cycle].period + calendar.position(cycle, self.times)
-        return len(np.unique(cells)) > len(np.unique(turn))
+        """Whether the parts of the cycle recur in several turns, and differ within one."""
+        turn, part = calendar.turn(cycle, self.times), self._part(calendar, cycle)
+        turns, parts, cells = (len(np.unique(each)) for each in (turn, part, 366 * turn + part))
+        return cells > max(_LEAST_TURNS * parts, turns)
 
     def band_starts(self, calendar: Calendar, noise: float) -> Floats:
-        """Return the first times of bands of similar weight, and of y's lasting shifts."""
+        """Return the first times of bands with equally many distinct times, and of lasting shifts.
+
+        Bands of equal weight would be few where most rows have one time, as after a migration.
+        """
         if not len(self.times):
             return self.times
         times, into = np.unique(self.times, return_inverse=True)
         stats = self._without(calendar, [c for c in calendar.cycles if c != "day_of_year"])
-        slices = equal_runs(pool(stats.weight, into, len(times)), _SLICES)
+        slices = equal_runs(np.ones(len(times)), _SLICES)
         stats = stats.pooled(slices[into], slices[-1] + 1)
-        band = equal_runs(stats.weight, BLOCKS) + _lasting_runs(stats, noise)
+        band = equal_runs(np.ones(slices[-1] + 1), BLOCKS) + _lasting_runs(stats, noise)
         return np.asarray(times[np.unique(band[slices], return_index=True)[1]])
 
     def forgone(self, fresh: Calendar, kept: Calendar) -> Forgone:
@@ -141,7 +144,7 @@ def _lasting_runs(slices: LevelStats, noise: float) -> Ints:
     steps = np.diff(each.ridge_estimate(0.0))
     there, back = steps[:, :-1], steps[:, 1:]
     height = np.minimum(abs(there), abs(back)) * (there * back < 0)
-    is_short = each.weight[1:-1] < each.weight.sum() / BLOCKS
+    is_short = np.bincount(fine)[1:-1] < len(fine) / BLOCKS
     swing = (each.hessian[:, 1:-1] * height**2).sum(axis=0)[is_short].max(initial=0)
     lasting = runs(max(clear, 2 * swing), BLOCKS)
     return np.append(lasting[:-1], lasting[:-1].max(initial=0))

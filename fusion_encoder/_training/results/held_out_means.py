@@ -35,10 +35,9 @@ from ..crossfit.held_out import fold_groups
 from ..crossfit.scores import CodeSource, LevelScores
 from ..data.base import TrainingData
 from ..data.folds import Folds
+from ..thresholds import MANY
 from .overlaps import with_overlaps
 from .to_codebook import observed_means
-
-_POOLED_ROWS = 20  # a group's variance is shrunk towards the column's by so many rows, as in limma
 
 
 class _Sums(NamedTuple):
@@ -154,8 +153,11 @@ class _Estimator(NamedTuple):
         # A level that a fold has not seen has no fitted mean, and stands for the new levels.
         expected = sums.known * self._without_periods(sums.trained - scale * sums.noise, sums.known)
         share_known = (sums.known.sum(axis=0) + added) / tested
-        mean = self.overall + (deviation - expected.sum(axis=0)) / tested
-        mean += share_known * (final[0] - scale * final[1])
+        mean = self.overall + deviation / tested
+        if self.has_wild_values:  # the fit has not seen those, so it cannot tell their noise
+            mean -= (mean - self.overall) @ weight[:, None] / weight.sum()
+        else:
+            mean += share_known * (final[0] - scale * final[1]) - expected.sum(axis=0) / tested
 
         # The held-out rows add no noise of their own as far as they are the final group's rows.
         # The others count twice: of any two rows of a level, each helps to place the other.
@@ -202,7 +204,8 @@ class _Estimator(NamedTuple):
         if self.fit.classes:  # a class's variance follows from its share, so only weights count
             squares = sums.counted.sum(axis=0) * variance
         pooled = squares.sum() / (weight * variance).sum()
-        own = (squares / variance + _POOLED_ROWS * row * pooled) / (weight + _POOLED_ROWS * row)
+        # A group's variance is shrunk towards the column's, as in limma.
+        own = (squares / variance + MANY * row * pooled) / (weight + MANY * row)
         if self.has_wild_values:  # no column predicts them, so a group may lack them by luck
             own = np.maximum(own, pooled)
         freedom = np.maximum(np.count_nonzero(sums.weight, axis=0) - 1, 0).sum() * len(mean)
