@@ -83,7 +83,7 @@ def test_a_trend_is_followed_to_the_end_of_training():
         ("5h", 5000, ["hour", "weekday", "day_of_year"]),
         ("5h", 1900, ["hour", "weekday"]),
         ("D", 460, ["weekday", "day_of_year"]),
-        ("D", 450, ["weekday"]),
+        ("D", 430, ["weekday"]),
         ("W", 100, ["day_of_year"]),
         ("MS", 40, ["day_of_year"]),
         ("YS", 40, []),

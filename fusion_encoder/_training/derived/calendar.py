@@ -23,7 +23,7 @@ from ..thresholds import CHECKED_ROWS, CLEAR
 
 # How often the parts of a cycle must occur on average, as a year's do in 15 months. If they occur
 # less often, the cycle is only the time again.
-_LEAST_TURNS = 1.2
+_LEAST_TURNS = 1.23
 _SLICES = 512  # of the training span; bands are cut between these, so a year's are single days
 
 
