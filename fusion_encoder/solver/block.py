@@ -9,8 +9,6 @@ solution is an array of ``labels`` (levels,), which gives each level's group. La
 group*, whose effect is held at 0. The effect of any other group is the weighted mean of its m.
 """
 
-import math
-
 import numpy as np
 
 from .._support.types import Floats, Ints
@@ -60,9 +58,7 @@ def partition(
     pool = 0.0 if exact else _POOL
     if exact and sparsity and np.count_nonzero(weight * mean**2 > sparsity) > EXACT_SPARSE_LEVELS:
         pool = _FINE_POOL
-    points = None if exact or sparsity else _binned(weight[0], mean[0], pool * fusion)
-    if points is None:
-        points = sorted_points(weight[0], mean[0])
+    points = sorted_points(weight[0], mean[0])
     # `best_labels` also handles `sparsity` = 0, but not calling it saves the time to compile it.
     solve = best_labels if sparsity else _labels_without_zero
     labels, n_groups, _ = solve(weight, mean, points, fusion, sparsity, pool)
@@ -163,28 +159,11 @@ def sorted_points(weight: Floats, mean: Floats) -> Floats:
     return np.array([weight, mean]).take(mean.argsort(), axis=1)
 
 
-def _binned(weight: Floats, mean: Floats, slack: float) -> Floats | None:
-    """Pool the levels in narrow bins of their means, which orders them without a sort.
-
-    ``weight`` and ``mean`` have the shape (levels,). Return each bin's total weight and weighted
-    mean, as an array (2, bins) in rising order. Return None if ``slack`` is 0, if all means are
-    equal, or if there would be more bins than levels, so that sorting is cheaper.
-    """
-    low = mean.min()
-    # Binning adds about Σ w · width² / 12 to the sum of squares, which is about 30 · slack here.
-    bins_per_unit = math.sqrt(float(weight.sum()) / (400 * float(slack))) if slack else 0.0
-    if not 0 < float(mean.max() - low) * bins_per_unit < len(mean):
-        return None
-    bins = ((mean - low) * bins_per_unit).astype(np.intp)
-    total = np.bincount(bins, weight)
-    return np.array([total, np.bincount(bins, weight * mean) / np.maximum(total, 1e-300)])
-
-
 @kernel
 def _pool_points(points: Floats, sign: float, sparsity: float, slack: float) -> Floats:
     """Return the input of a dynamic programme: the points that matter, with neighbours pooled.
 
-    ``points`` (2, levels or bins) holds weights and rising means. Points of negligible weight are
+    ``points`` (2, levels) holds weights and rising means. Points of negligible weight are
     dropped. Neighbours are pooled while the sum of squares within the pool stays below ``slack``.
     The result (3, pools) holds each pool's weight, its mean, and ``sparsity`` times its number of
     points, which is its penalty for being nonzero.
@@ -240,7 +219,7 @@ def best_labels(
     The result is the better of two solutions. With a zero group, the negative and the positive
     means are independent problems for ``sparse_centres``. Without one, the problem is k-means.
 
-    ``points`` (2, levels or bins) holds the weights and means, sorted by mean. Neighbours are
+    ``points`` (2, levels) holds the weights and means, sorted by mean. Neighbours are
     pooled within ``pool`` · ``fusion``, so the solution is exact if ``pool`` is 0. Return the
     labels, and their number of groups and cost as in ``group_means``.
     """

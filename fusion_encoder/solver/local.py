@@ -14,7 +14,7 @@ import numpy as np
 
 from .._support.threads import Threads
 from .._support.types import Floats, Ints
-from . import passes, softmax
+from . import passes
 from .losses import TINY, Loss
 from .rows import Layout
 
@@ -23,7 +23,7 @@ from .rows import Layout
 _TILE = 32_000
 _CHUNK_ROWS = 80_000  # the fewest rows in a chunk, so that a thread has enough work to pay off
 _MAX_CHUNKS = 8  # the most chunks, since each has its own sums by level to allocate and add up
-MANY_NUMBERS = 20  # beyond this many slopes, BLAS multiplies their columns faster than a kernel
+MANY_NUMBERS = 20  # beyond this many numeric columns, reading them takes most of a pass
 
 
 class LocalRows:
@@ -74,12 +74,9 @@ class LocalRows:
         self.threads = threads
         self._starts = np.array([0, *accumulate(layout.n_levels)])  # as in `passes`
         # `expand` allocates the weighted residuals and curvatures (outputs, rows), and for a
-        # multiclass target the probabilities (rows, classes).
+        # multiclass target the probabilities.
         self._residual = self._curvature = self._probabilities = np.empty((0, 0))
         self._tile = max(_TILE // layout.n_outputs, _TILE // 16)
-        # If BLAS multiplies the numeric columns, the kernels are given none.
-        self._by_blas = len(numeric) * layout.n_outputs > MANY_NUMBERS
-        self._kernel_numeric = np.empty((0, len(y))) if self._by_blas else numeric
         # Each chunk has its own sums by level, which must stay small compared with its rows.
         most = min(len(y) // _CHUNK_ROWS, codes.size // (20 * layout.total_levels), _MAX_CHUNKS)
         n_chunks = max(most // 2 * 2, 1)  # an even number splits evenly between two threads
@@ -88,23 +85,12 @@ class LocalRows:
 
     def take(self, index: Ints, fold: int | None = None) -> "LocalRows":
         """Copy the rows at ``index``, with the numeric columns of ``fold`` if it has its own."""
-        all_numeric = self.numeric
+        numeric = self.numeric
         if fold is not None and self.numeric_by_fold is not None:
-            all_numeric = self.numeric_by_fold[fold]
-        index = index.astype(np.intp)
-        codes = np.empty((len(self.codes), len(index)), np.uint32)
-        numeric = np.empty((len(self.numeric), len(index)), self.numeric.dtype)
-        y, weight = np.empty((2, len(index)))
-        part = LocalRows(self.layout, self.loss, codes, numeric, y, weight, self.threads)
-        sources = [*self.codes, *all_numeric, self.y, self.weight]
-
-        def copy(chunk: slice) -> None:
-            for source, target in zip(sources, [*codes, *numeric, y, weight], strict=True):
-                # With the default mode="raise", numpy would copy through a temporary buffer.
-                source.take(index[chunk], out=target[chunk], mode="clip")
-
-        part._over_chunks(copy)
-        return part
+            numeric = self.numeric_by_fold[fold]
+        arrays = self.codes, numeric, self.y, self.weight
+        codes, numeric, y, weight = (each.take(index, axis=-1) for each in arrays)
+        return LocalRows(self.layout, self.loss, codes, numeric, y, weight, self.threads)
 
     def with_codes(self, layout: Layout, codes: Ints) -> "LocalRows":
         """Return the same rows with other categorical columns."""
@@ -167,21 +153,12 @@ class LocalRows:
         """Add up each row of ``values`` (any number, rows) by level: (that number, levels)."""
         return self._sums(values, square=False)[:, : self.layout.total_levels]
 
-    def score(self, coef: Floats) -> float:
-        def score_chunk(chunk: slice) -> float:
-            return sum(
-                float(np.einsum("i,i", self.loss.expand(self.y[tile], eta)[0], self.weight[tile]))
-                for tile, eta in self._predict(coef, chunk)
-            )
-
-        return float(self._over_chunks(score_chunk))
-
     def expand(self, coef: Floats, damping: float) -> float:
         if not self._residual.size:
             shape = self.layout.n_outputs, len(self.y)
             self._residual = np.empty(shape)
             self._curvature = self.weight[None] if self.loss.quadratic else np.empty(shape)
-            self._probabilities = np.empty(shape[::-1] if self.layout.n_outputs > 1 else (0, 0))
+            self._probabilities = np.empty(shape if self.layout.n_outputs > 1 else (0, 0))
 
         def expand_chunk(chunk: slice) -> float:
             total = 0.0
@@ -193,7 +170,8 @@ class LocalRows:
                 if not self.loss.quadratic:
                     np.multiply(curvature + damping, weight, out=self._curvature[:, tile])
                 if self._probabilities.size:
-                    softmax.probabilities(self.y[tile], residual, self._probabilities[tile])
+                    observed = self.loss.observed(self.y[tile], len(eta))
+                    self._probabilities[:, tile] = observed - 2 * residual
             return total
 
         return float(self._over_chunks(expand_chunk))
@@ -234,28 +212,20 @@ class LocalRows:
             for tile, step in self._predict(direction, chunk):
                 if len(step) == 1:
                     yield tile, self._curvature[:, tile] * step
-                else:  # the same formula as in `softmax.product`
-                    p = self._probabilities[tile].T
+                else:  # a row's Hessian is diag(p) − p pᵀ, for its class probabilities p
+                    p = self._probabilities[:, tile]
                     coupled = 0.5 * p * (step - np.einsum("ki,ki->i", p, step)) + TINY * step
-                    yield tile, np.ascontiguousarray(self.weight[tile] * coupled)
+                    yield tile, self.weight[tile] * coupled
 
-        if len(direction) == 1 or len(self.numeric) > MANY_NUMBERS:
-            return self._accumulate(tiles, len(direction), square=False)
-        # With several classes and few numeric columns, one kernel does it all in a single pass.
-        arrays = self.codes, self.numeric, self._starts, self.weight, self._probabilities
-        transposed = np.ascontiguousarray(direction.T)
-        sums = self._over_chunks(
-            lambda chunk: softmax.product(*arrays, transposed, TINY, chunk.start, chunk.stop)
-        )
-        return self._with_intercept(np.ascontiguousarray(sums.T))
+        return self._accumulate(tiles, len(direction), square=False)
 
     def _column_residuals(self, block: int, chunk: slice) -> Floats:
         """Return the residuals of ``chunk`` summed by the levels of one column."""
         size = self.layout.n_levels[block]
         sums = np.zeros((len(self._residual), size))
-        arrays = self.codes[block : block + 1], np.empty((0, len(self.y))), np.array([0, size])
+        arrays = self.codes[block : block + 1], np.array([0, size])
         for residual, out in zip(self._residual, sums, strict=True):
-            passes.scatter(*arrays, chunk.start, residual[None, chunk], False, out[None])
+            passes.scatter(*arrays, chunk.start, residual[None, chunk], out[None])
         return sums
 
     def _over_chunks(self, task: Callable[[slice], Any]) -> Any:
@@ -269,9 +239,9 @@ class LocalRows:
         """Yield each tile of ``chunk`` with its linear predictor (outputs, rows of the tile)."""
         for tile in self._tiles(chunk):
             eta = np.empty((len(coef), tile.stop - tile.start))
-            passes.gather(self.codes, self._kernel_numeric, self._starts, tile.start, coef, eta)
-            if self._by_blas and (slopes := coef[:, self._starts[-1] : -1]).any():
-                eta += slopes.astype(self.numeric.dtype) @ self.numeric[:, tile]
+            passes.gather(self.codes, self._starts, tile.start, coef, eta)
+            if (slopes := coef[:, self._starts[-1] : -1]).any():
+                eta += np.dot(slopes.astype(self.numeric.dtype), self.numeric[:, tile])
             yield tile, eta
 
     def _sums(self, values: Floats, square: bool) -> Floats:
@@ -297,22 +267,13 @@ class LocalRows:
         def scatter(chunk: slice) -> Floats:
             out = np.zeros((n_outputs, self.layout.shape[1]))
             for tile, values in tiles(chunk):
-                passes.scatter(
-                    self.codes, self._kernel_numeric, self._starts, tile.start, values, square, out
-                )
-                if self._by_blas:
-                    x = self.numeric[:, tile]
-                    values = values.astype(self.numeric.dtype)
+                passes.scatter(self.codes, self._starts, tile.start, values, out)
+                if len(x := self.numeric[:, tile]):
                     out[:, self._starts[-1] : -1] += _weighted_sums(values, x, square)
             return out
 
-        return self._with_intercept(self._over_chunks(scatter))
-
-    def _with_intercept(self, sums: Floats) -> Floats:
-        """Fill in the intercept's entries of ``sums`` (outputs, coefficients), in place.
-
-        Each row is in exactly one level of the first column, so those levels add up to the total.
-        """
+        sums: Floats = self._over_chunks(scatter)
+        # Each row is in one level of the first column, so those add up to the intercept's sum.
         sums[:, -1] = sums[:, self.layout.columns[0]].sum(axis=1)
         return sums
 
@@ -326,6 +287,7 @@ def _weighted_sums(values: Floats, x: Floats, square: bool) -> Floats:
 
     ``values`` has the shape (outputs, rows), and ``x`` (columns, rows).
     """
+    values = values.astype(x.dtype, copy=False)
     if not square:
         return values @ x.T
     # Columns are squared 16 at a time, so that the squares stay in the processor's cache.

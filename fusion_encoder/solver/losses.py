@@ -14,7 +14,6 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from .._support.types import Bools, Floats
-from . import softmax
 from .jit import kernel
 
 TINY = 1e-12  # keeps curvatures positive, and means away from where their link is infinite
@@ -198,8 +197,14 @@ class Multinomial(Loss):
     """
 
     def expand(self, y: Floats, eta: Floats) -> tuple[Floats, Floats, Floats]:
+        n_classes = len(eta)
         shifted = eta - eta.max(axis=0)
-        return softmax.expand(y, shifted, np.exp(shifted), TINY)
+        p = np.exp(shifted)
+        normaliser = p.sum(axis=0)
+        p /= normaliser
+        observed = self.observed(y, n_classes)
+        loss = np.log(normaliser) - (shifted * observed).sum(axis=0)
+        return loss, 0.5 * (observed - p), 0.5 * n_classes / (n_classes - 1) * p * (1 - p) + TINY
 
     def link(self, mean: Floats) -> Floats:
         log_mean = np.log(np.maximum(mean, TINY))

@@ -10,14 +10,12 @@ The kernels share these arguments:
 """
 
 from .._support.types import Floats, Ints
-from .jit import helper, kernel
+from .jit import kernel
 
 
 @kernel
-def gather(
-    codes: Ints, numeric: Floats, starts: Ints, first: int, coef: Floats, eta: Floats
-) -> None:
-    """Write the linear predictor X coef of one tile into ``eta`` (outputs, rows of the tile)."""
+def gather(codes: Ints, starts: Ints, first: int, coef: Floats, eta: Floats) -> None:
+    """Write the intercept plus the levels' effects into ``eta`` (outputs, rows of the tile)."""
     n = eta.shape[1]
     for k in range(len(eta)):
         out = eta[k]
@@ -37,28 +35,11 @@ def gather(
             effect_a = coef[k, starts[-2] :]
             for i in range(n):
                 out[i] += effect_a[a[i]]
-        for j in range(len(numeric)):
-            x = numeric[j, first:]
-            slope = coef[k, starts[-1] + j]
-            for i in range(n):
-                out[i] += slope * x[i]
 
 
 @kernel
-def scatter(
-    codes: Ints,
-    numeric: Floats,
-    starts: Ints,
-    first: int,
-    values: Floats,
-    square: bool,
-    out: Floats,
-) -> None:
-    """Add Xᵀ values for one tile to ``out`` (outputs, coefficients), except for the intercept.
-
-    ``values`` has the shape (outputs, rows of the tile). With ``square``, the entries of X are
-    squared first, which matters only for the numeric columns.
-    """
+def scatter(codes: Ints, starts: Ints, first: int, values: Floats, out: Floats) -> None:
+    """Add ``values`` (outputs, rows of the tile) to their levels' entries of ``out``."""
     n = values.shape[1]
     for k in range(len(values)):
         value = values[k]
@@ -93,28 +74,6 @@ def scatter(
             sums_a = out[k, starts[-2] :]
             for i in range(n):
                 sums_a[a[i]] += value[i]
-        for j in range(len(numeric)):
-            out[k, starts[-1] + j] += _dot(value, numeric[j, first:], square)
-
-
-@helper
-def _dot(values: Floats, x: Floats, square: bool) -> float:
-    """Return Σ values · x, or Σ values · x² with ``square``. ``x`` may be the longer vector.
-
-    The first sum is kept in four parts, so that no addition has to wait for the one before it.
-    """
-    a = b = c = d = 0.0
-    n_fours = 0 if square else len(values) // 4
-    for i in range(n_fours):
-        a += values[4 * i] * x[4 * i]
-        b += values[4 * i + 1] * x[4 * i + 1]
-        c += values[4 * i + 2] * x[4 * i + 2]
-        d += values[4 * i + 3] * x[4 * i + 3]
-    rest = values[4 * n_fours :]
-    x = x[4 * n_fours :]
-    for i in range(len(rest)):
-        a += rest[i] * (x[i] * x[i] if square else x[i])
-    return a + b + c + d
 
 
 @kernel

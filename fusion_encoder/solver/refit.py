@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._support.types import Floats, Ints
+from .level_stats import pool
 from .problem import Model, Problem, ridge_cost
 
 # These limits only bound the time of a fit that does not reach its tolerance.
@@ -24,29 +25,35 @@ def refit(problem: Problem, model: Model, ridge: Floats, all_slopes: bool, tol: 
     """
     parameter = _parameter_index(problem, model, all_slopes)
     n_parameters = parameter.max() + 1
+    is_unfused = np.count_nonzero(np.bincount(parameter)[1:]) == len(parameter)  # as in a ridge fit
 
-    def sum_by_parameter(values: Floats) -> Floats:
-        sums = np.array([np.bincount(parameter, row, n_parameters) for row in values], dtype=float)
+    def by_parameter(values: Floats) -> Floats:
+        if is_unfused:
+            return values
+        sums = pool(values, parameter, n_parameters)
         sums[:, 0] = 0  # parameter 0 stands for the coefficients that stay at zero
         return sums
 
+    def by_coefficient(values: Floats) -> Floats:
+        return values if is_unfused else values.take(parameter, axis=1)
+
     def hessian_product(direction: Floats) -> Floats:
-        by_coefficient = direction.take(parameter, axis=1)
-        return sum_by_parameter(problem.rows.product(by_coefficient) + ridge * by_coefficient)
+        direction = by_coefficient(direction)
+        return by_parameter(problem.rows.product(direction) + ridge * direction)
 
     least_gain = tol * problem.scale * problem.weight
     loss, curvature = problem.expand(model.coef)
     for _ in range(_NEWTON_STEPS):
         step = conjugate_gradients(
             hessian_product,
-            residual=sum_by_parameter(problem.rows.residuals(None) - ridge * model.coef),
-            diagonal=sum_by_parameter(curvature + ridge),
+            residual=by_parameter(problem.rows.residuals(None) - ridge * model.coef),
+            diagonal=by_parameter(curvature + ridge),
             enough=least_gain,
             forcing=0.0 if problem.loss.quadratic else 1e-2,
         )
         if not step.any():
             break
-        step = step.take(parameter, axis=1)
+        step = by_coefficient(step)
         if not problem.loss.quadratic and len(step) == 1:
             step *= min(1, 10 / np.abs(step).max())  # the expansion is useless beyond this distance
         before = loss + ridge_cost(ridge, model.coef)

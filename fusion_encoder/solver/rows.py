@@ -80,9 +80,6 @@ class Rows(Protocol):
     def total(self, summand: "Callable[[LocalRows], Floats]") -> Floats:
         """Return the sum of ``summand`` over the parts of the table, for a sum not listed here."""
 
-    def score(self, coef: Floats) -> float:
-        """Return the weighted sum of the rows' losses under the coefficients ``coef``."""
-
     def expand(self, coef: Floats, damping: float) -> float:
         """Expand the loss around ``coef``, and return the weighted sum of the losses there.
 

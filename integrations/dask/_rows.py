@@ -108,9 +108,6 @@ class RemoteRows:
     def total(self, summand: Callable[[LocalRows], Floats]) -> Floats:
         return self._sum(partial(_read, "total", (summand,)))
 
-    def score(self, coef: Floats) -> float:
-        return float(self._sum(partial(_read, "score", (coef,))))
-
     def expand(self, coef: Floats, damping: float) -> float:
         step = "expand", (coef.copy(), damping)
         self._steps, self._sent = [], 0

@@ -134,7 +134,7 @@ def _descended(fits: FoldFits, candidates: list[Penalty]) -> Floats:
                 if settings.predicts and settings.lambda_fusion:  # the user's own grid gets it all
                     descent.finish()
                 model = descent.model
-                scores.append((test.score(model.coef), weight, model.n_groups.sum()))
+                scores.append((test.expand(model.coef, 0.0), weight, model.n_groups.sum()))
                 advance(1)
             return scores
 
