@@ -67,7 +67,7 @@ def _with_pairs(fit_problem: FitProblem) -> tuple[FitProblem, Prior]:
     tests = [InteractionTest(0, unit * pair.earlier.shrinkage) for pair in pairs if pair.earlier]
     if most or data.design.roles.pairs:
         finder = PairFinder(fit_problem, prior)
-        found = data.design.roles.pairs or finder.search(data.settings.most_candidates)
+        found = data.design.roles.pairs or finder.search()
         new = {pair: CandidatePair(finder.sides(pair)) for pair in found}
         if most and data.timeline:
             wins = _lasting(fit_problem, prior_of_all_rows(fit_problem, prior), list(new.values()))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._support.types import Floats, Ints
-from .rows import Rows
+from .rows import Layout, Rows
 
 
 class LevelStats(NamedTuple):
@@ -41,9 +41,10 @@ class LevelStats(NamedTuple):
         return cls(hessian, score, *counts)
 
     @classmethod
-    def zeros(cls, n_outputs: int, n_levels: int) -> "LevelStats":
+    def zeros(cls, layout: Layout) -> "LevelStats":
         """Return the statistics of levels that have no rows."""
-        return cls(*np.zeros((2, n_outputs, n_levels)), *np.zeros((2, n_levels)))
+        n_levels = layout.total_levels
+        return cls(*np.zeros((2, layout.n_outputs, n_levels)), *np.zeros((2, n_levels)))
 
     def at(self, levels: slice | Ints) -> "LevelStats":
         """Select some of the levels."""

@@ -19,6 +19,9 @@ from .descent import ridge_fit
 from .level_stats import LevelStats
 from .problem import Model, Problem, ridge_cost
 
+# A ridge fit stops when a step would gain less than this share of the loss that remains. Further
+# steps would mostly move effects between nested columns, which changes no prediction.
+RIDGE_TOLERANCE = 1e-3
 _ROUNDS = 3  # of a ridge fit and new estimates; the shrinkages hardly move after these
 # The candidates, as shares of the total Hessian. The first stands for "no effect". A fixed grid
 # keeps rounding from moving the choice.
@@ -82,6 +85,13 @@ def shrinkage_alone(problem: Problem) -> Floats:
     return _estimate_all(problem, problem.null_model(), np.zeros(len(problem.fused)))[0]
 
 
+def likeliest_shrinkage(problem: Problem, stats: LevelStats, noise: float) -> tuple[float, float]:
+    """Return the shrinkage of any levels, and its log likelihood ratio against no effect."""
+    likelihood = _log_likelihood(problem, stats, noise)
+    best = _most_likely(likelihood)
+    return _GRID[best] * problem.null_curvature, likelihood[best] - likelihood[0]
+
+
 def extend_prior(
     problem: Problem, plain: Prior, shrinkage: Floats, log_likelihood_ratio: Floats
 ) -> Prior:
@@ -126,7 +136,7 @@ def _refine(problem: Problem, model: Model, alone: Floats, ratio_alone: Floats) 
     """Iterate from ``model``, given each column's shrinkage and likelihood ratio on its own."""
     shrinkage = alone
     for _ in range(_ROUNDS):
-        model = ridge_fit(problem, shrinkage, model, 1e-4)
+        model = _closer(problem, shrinkage, model)
         before = shrinkage
         estimates, ratio = _estimate_all(problem, model, shrinkage)
         # A column is never shrunk more than it would be alone. Overlapping columns then share an
@@ -134,15 +144,24 @@ def _refine(problem: Problem, model: Model, alone: Floats, ratio_alone: Floats) 
         shrinkage = np.minimum(estimates, alone)
         if np.allclose(shrinkage, before, rtol=0.25, atol=0):
             break
-    model = ridge_fit(problem, shrinkage, model)
+    model = _closer(problem, shrinkage, model)
     return Prior(
         shrinkage=shrinkage,
         no_effect=float(_GRID[0] * problem.null_curvature),
         log_likelihood_ratio=np.maximum(ratio, ratio_alone),
         ridge=model,
         dispersion=_dispersion(problem, _penalised_pearson(problem, model, shrinkage)),
-        unexplained=problem.expand(model.coef)[0] / problem.weight / problem.scale,
+        unexplained=_unexplained(problem, model),
     )
+
+
+def _closer(problem: Problem, shrinkage: Floats, start: Model) -> Model:
+    """Go on with a ridge fit. The less ``start`` leaves unexplained, the further it converges."""
+    return ridge_fit(problem, shrinkage, start, RIDGE_TOLERANCE * _unexplained(problem, start))
+
+
+def _unexplained(problem: Problem, model: Model) -> float:
+    return problem.expand(model.coef)[0] / problem.weight / problem.scale
 
 
 def _penalised_pearson(problem: Problem, model: Model, shrinkage: Floats) -> float:

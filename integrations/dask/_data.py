@@ -184,7 +184,7 @@ def _factorize(roles: ColumnRoles, rules: EncodingRules, partition: Partition) -
 
 
 def _to_shard(design: Design, factorized: FactorizedRows) -> Shard:
-    return Shard(design.rows(factorized.copy()))  # Dask may run a task twice on the same input
+    return Shard(design.rows(factorized))
 
 
 def _places(seed: int, partition: Partition, shard: Shard) -> Places:

@@ -1,7 +1,6 @@
 """The owner of every fit that must not see a fold's test rows."""
 
 from functools import cached_property
-from threading import Lock
 from typing import NamedTuple
 
 import numpy as np
@@ -12,17 +11,10 @@ from ...solver.descent import ridge_fit
 from ...solver.level_stats import LevelStats
 from ...solver.problem import Model, Problem
 from ...solver.rows import Rows
-from ...solver.shrinkage import Prior, shrinkage_upper_bounds
+from ...solver.shrinkage import RIDGE_TOLERANCE, Prior, shrinkage_upper_bounds
 from ..data.base import TrainingData
 from ..fit_problem import FitProblem
 from .fold_stats import FoldLevelStats
-
-# A ridge fit stops when a step would gain less than this share of the loss that remains. How nested
-# columns share an effect hardly shows in the loss, but decides their codes, so it must be small.
-_TOLERANCE = 2e-5
-# A warm start is within that tolerance almost at once, and would keep the earlier fold's shares.
-_WARM_TOLERANCE = 0.1
-_FEW_CLASSES = 4  # with more, each effect rests on fewer rows, and a rougher fit is enough
 
 
 class RidgeFit(NamedTuple):
@@ -46,9 +38,9 @@ class _Test(NamedTuple):
 class FoldFits:
     """The ridge fits of all rows and of each fold. Tuning, added outputs and codes all use these.
 
-    Each fold's fit starts from the constant model, or from the fit of an earlier fold in time, so
-    it inherits nothing from rows that it must not see. It stops short of fusing levels, because
-    only their scores are needed. A fold is given by its number, and None stands for all rows.
+    Every fit starts from the constant model. So it inherits nothing from rows that it must not see,
+    and nested columns share an effect alike in all of them. It stops short of fusing levels,
+    because only their scores are needed. A fold is given by its number, and None is all rows.
 
     The folds that only cross-fitting needs are left out unless ``cross_fit`` is true.
     """
@@ -65,7 +57,6 @@ class FoldFits:
         self.scored_folds = range(self.data.folds.n_folds) if cross_fit else self.validation_folds
         self._shrinkage = shrinkage
         self._fits: dict[int | None, RidgeFit] = {}
-        self._locks: dict[int | None, Lock] = {}
 
     @cached_property
     def noise_to_signal(self) -> Floats:
@@ -79,9 +70,8 @@ class FoldFits:
         return self.problem if fold is None else self.problem.on(self.data.train_rows(fold))
 
     def ridge_fit(self, fold: int | None) -> RidgeFit:
-        with self._locks.setdefault(fold, Lock()):  # two later folds may ask for it at once
-            if fold not in self._fits:
-                self._fits[fold] = self._fit(fold)
+        if fold not in self._fits:
+            self._fits[fold] = self._fit(fold)
         return self._fits[fold]
 
     def ridge_model(self, fold: int | None) -> Model:
@@ -106,7 +96,7 @@ class FoldFits:
         def of_fold(fold: int | None) -> tuple[LevelStats, _Test | None]:
             coef, train = self.ridge_fit(fold)
             if n_added and coef is None:
-                train = LevelStats.zeros(layout.n_outputs, layout.total_levels)
+                train = LevelStats.zeros(layout)
             elif n_added and coef is not None:
                 before, after = np.split(coef, [self.problem.layout.total_levels], axis=1)
                 coef = np.hstack([before, np.zeros((len(coef), n_added)), after])
@@ -118,16 +108,15 @@ class FoldFits:
                 return train, None
             return train, self._tested(data.test_rows(fold), coef)
 
-        with progress("folds", 1 + len(self.scored_folds), data.settings.verbose) as advance:
-            whole, folds = data.settings.threads.beside(
-                lambda: of_fold(None), of_fold, self.scored_folds
-            )
-        tests = [test for _, test in folds if test]
+        folds = [None, *self.scored_folds]
+        with progress("folds", len(folds), data.settings.verbose) as advance:
+            sides = data.settings.threads.map(of_fold, folds)
+        tests = [test for _, test in sides if test]
         # Held-out residuals are larger than the training ones where the columns overfit.
         hessian = sum(test.stats.hessian[:, layout.columns[0]].sum() for test in tests)
         inflation = sum(test.squares for test in tests) / (hessian or 1)
         stats = FoldLevelStats(
-            train=[train for train, _ in (whole, *folds)],
+            train=[train for train, _ in sides],
             test=[test.stats for test in tests],
             target_sums=data.rows.target_sums(),
             noise=self.prior.dispersion * max(float(inflation), 1.0),
@@ -143,7 +132,7 @@ class FoldFits:
         heavy weights. Any output whose effects happened to lean that way would take the credit.
         """
         if coef is None:
-            return _Test(LevelStats.zeros(rows.layout.n_outputs, rows.layout.total_levels), 0, 0)
+            return _Test(LevelStats.zeros(rows.layout), 0, 0)
         loss = rows.expand(coef, 0.0)
         curvature = rows.curvature()
         if curvature[:, -1].all():
@@ -153,18 +142,8 @@ class FoldFits:
         return _Test(stats, loss, rows.moments(np.sqrt(self.prior.dispersion))[0])
 
     def _fit(self, fold: int | None) -> RidgeFit:
-        folds, layout = self.data.folds, self.problem.layout
-        start = None
-        if folds.follow_time:  # fold 0 is the latest to validate
-            before = 0 if fold is None else folds.predecessor(fold)
-            start = None if before is None else self.ridge_fit(before).coef
         if (problem := self.training_problem(fold)) is None:
-            return RidgeFit(None, LevelStats.zeros(layout.n_outputs, layout.total_levels))
-        tolerance = _TOLERANCE * self.prior.unexplained
-        tolerance *= max(layout.n_outputs / _FEW_CLASSES, 1) ** 2
-        model = None
-        if start is not None:
-            model = problem.unfused_model(start.copy())
-            tolerance *= _WARM_TOLERANCE
-        coef = ridge_fit(problem, self._shrinkage, model, tolerance).coef
+            return RidgeFit(None, LevelStats.zeros(self.problem.layout))
+        tolerance = RIDGE_TOLERANCE * self.prior.unexplained
+        coef = ridge_fit(problem, self._shrinkage, None, tolerance).coef
         return RidgeFit(coef, problem.level_stats(coef))

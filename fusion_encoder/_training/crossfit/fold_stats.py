@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import repeat
 
 from ..._support.types import Floats, Ints
 from ...solver.level_stats import LevelStats, pool
@@ -47,9 +48,10 @@ class FoldLevelStats:
         """The training and the test statistics of each validation fold."""
         return list(zip(self.train[1:], self.test, strict=False))
 
-    def ridge_estimates(self, shrinkage: float) -> list[Floats]:
-        """Return the levels' shrunk effects (outputs, levels) for each fit."""
-        return [stats.ridge_estimate(shrinkage) for stats in self.train]
+    def ridge_estimates(self, shrinkage: float, prior_means: Sequence[Floats] = ()) -> list[Floats]:
+        """Return the levels' effects (outputs, levels) for each fit, shrunk to its prior mean."""
+        means = prior_means or repeat(0.0)
+        return list(map(LevelStats.ridge_estimate, self.train, repeat(shrinkage), means))
 
     def at(self, levels: slice | Ints) -> "FoldLevelStats":
         """Select some of the levels."""

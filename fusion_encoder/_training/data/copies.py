@@ -16,6 +16,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import norm
 
 from ..._support.types import Bools, Floats, Ints
 from ...solver.local import MANY_NUMBERS, LocalRows
@@ -130,16 +131,16 @@ class Copies:
     def find_near(cls, rows: Rows, n_rows: int, sample: LocalRows) -> "Copies | None":
         """Do as ``find``, for near copies."""
         rule, n_levels = cls._unless_by_chance(rows, n_rows, sample), rows.layout.n_levels
+        # With fewer repeats than twice the plain copies, those are all that was found.
+        enough = max(MANY, _LEAST_NEAR_SHARE * len(sample.y), 2 * len(rule._repeats(sample)[0]) + 1)
         for spared in np.argsort(n_levels, kind="stable")[::-1][:_NEAR_COLUMNS].tolist():
             copies = replace(rule, spared=spared)
             y, previous_y, random_y = copies._repeats(sample)
             apart = [y - previous_y, y - random_y]
             if rows.layout.n_outputs > 1:
                 apart = [np.sign(each) for each in apart]
-            near, usual = (np.hypot.reduce(each) for each in apart)
-            enough = max(MANY, _LEAST_NEAR_SHARE * len(sample.y))
-            differ = len(y) > 2 * len(rule._repeats(sample)[0])  # or they are plain copies
-            if len(y) >= enough and differ and near < np.sqrt(_MOST_NEAR_DIFFERENCE) * usual:
+            near, usual = map(norm, apart)
+            if len(y) >= enough and near < np.sqrt(_MOST_NEAR_DIFFERENCE) * usual:
                 return replace(copies, share=len(y) / len(sample.y))
         return None
 
@@ -152,12 +153,10 @@ class Copies:
     def _repeats(self, sample: LocalRows) -> tuple[Floats, Floats, Floats]:
         """Return the y of each row that repeats another, of that other, and of a random row."""
         keys = self.keys(sample)
-        order = np.argsort(keys, kind="stable")
-        repeats_previous = (np.diff(keys[order]) == 0) & (keys[order][1:] > 0)
-        y, previous_y = (
-            sample.y[order][1:][repeats_previous],
-            sample.y[order][:-1][repeats_previous],
-        )
+        order = np.flatnonzero(keys)
+        order = order[np.argsort(keys[order])]
+        repeats = np.flatnonzero(np.diff(keys[order]) == 0)
+        y, previous_y = sample.y[order[repeats + 1]], sample.y[order[repeats]]
         return y, previous_y, np.random.default_rng(0).choice(sample.y, len(y))
 
     def keys(self, rows: LocalRows) -> Ints:
@@ -166,7 +165,7 @@ class Copies:
         The key is the row's hash if the row is unlikely to recur by chance, and otherwise 0.
         """
         columns = enumerate(zip(self.log_shares, rows.codes, strict=True))
-        shares = (share[codes] for j, (share, codes) in columns if j != self.spared)
+        shares = (share.take(codes) for j, (share, codes) in columns if j != self.spared)
         unlikely = self.log_rows + sum(shares) < np.log(_MOST_CHANCE_MATCHES)
         return np.where(unlikely, row_hashes(rows, self.spared), np.uint64(0))
 

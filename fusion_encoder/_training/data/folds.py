@@ -109,18 +109,6 @@ class Folds:
         """Return the rows that get their codes from fold ``k``."""
         return self._rows(self._folds[k], 1, places)
 
-    def predecessor(self, k: int) -> int | None:
-        """Return a fold whose training rows are most of fold ``k``'s, and no others, or None.
-
-        That of a validation fold is another one, so that tuning needs no further folds.
-        """
-        if self.grouped:  # an earlier fold trains on groups that this one holds out
-            return None
-        candidates = self._folds[: self.n_validation] if k < self.n_validation else self._folds
-        candidates = [fold for fold in candidates if not fold.trains_on_own_block]
-        earlier = [i for i, fold in enumerate(candidates) if fold.block < self._folds[k].block]
-        return max(earlier, key=lambda i: candidates[i].block, default=None)
-
     def arrival(self, k: int) -> int | None:
         """Return the block of fold ``k`` if a column arrives in it and the fold is for that."""
         fold = self._folds[k] if self.arrivals else None

@@ -5,6 +5,7 @@ shrinkage of its own. A rare level then gets what its wide bands say, and a comm
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -13,14 +14,13 @@ from ..._groups.factor import Factor, cell_keys
 from ..._groups.kinds import Kind
 from ..._groups.refining import parents
 from ..._support.types import Floats, Ints
+from ...solver.level_stats import LevelStats
 from ...solver.problem import Problem
 from ..crossfit.fold_fits import FoldFits
 from ..crossfit.fold_stats import FoldLevelStats
 from ..design.terms import Term
 from .fusing import Proposal
 from .validation import HeldOutGain, row_hessian, search_shrinkage
-
-_STRIDES = (2, 4, 8, 16)  # the number of fine bands in one band of each coarser layer
 
 
 def without_band_effects(problem: Problem, term: Term, stats: FoldLevelStats) -> FoldLevelStats:
@@ -32,28 +32,26 @@ def without_band_effects(problem: Problem, term: Term, stats: FoldLevelStats) ->
         if isinstance(side, BandSide):
             bands = stats.pooled(cells, len(side.levels))
             effects = bands.ridge_estimates(row_hessian(problem))  # bands have many rows
-            stats = stats.without([each[:, cells] for each in effects])
+            stats = stats.without([each.take(cells, axis=1) for each in effects])
     return stats
 
 
 def pair_proposal(fit: FoldFits, term: Term, stats: FoldLevelStats) -> Proposal:
     """Estimate the cells' effects, and what they save on held-out rows."""
-    factor, stats, scores, shrinkage = _layered_effects(fit, term, stats)
+    has_cuts = any(isinstance(side, BandSide) and side.fixed for side in term.factor.sides)
+    proposal = _layered(fit, term.factor, stats, keeps_bands=bool(term.earlier) or has_cuts)
+    factor, stats, scores = proposal.factor, proposal.stats, proposal.scores
     design = fit.data.design
     with_time = not {design.roles.time_name, *design.cycles}.isdisjoint(factor.inputs)
     if fit.data.timeline and factor.band_axis is not None:
-        scores = [
-            each[:, _served(factor, s.rows)] for each, s in zip(scores, stats.train, strict=True)
-        ]
+        scores = list(map(partial(_as_served, factor), scores, stats.train))
     gain = HeldOutGain.of(stats, scores, clustered=with_time)
-    noise_to_signal = shrinkage if gain.wins else np.inf
-    return Proposal(
-        factor, Kind.PAIR, stats, scores, gain, shrinkage, noise_to_signal, term.earlier
-    )
+    ratio = proposal.shrinkage if gain.wins else np.inf
+    return replace(proposal, scores=scores, gain=gain, noise_to_signal=ratio, earlier=term.earlier)
 
 
-def _served(factor: Factor, rows: Floats) -> Ints:
-    """Return the cell that serves each cell: beyond the bands that have ``rows``, the last does.
+def _as_served(factor: Factor, scores: Floats, stats: LevelStats) -> Floats:
+    """Give the cells beyond the bands that have rows the ``scores`` of the last such band.
 
     A mapping that was fitted on a fold's earlier rows would put later times into its last band. So
     that band is what validation must test, and what the held-out rows must be encoded by.
@@ -61,62 +59,42 @@ def _served(factor: Factor, rows: Floats) -> Ints:
     axis, cells = factor.band_axis or 0, list(factor.cells)
     side = factor.sides[axis]
     assert isinstance(side, BandSide)
-    in_order = np.isin(cells[axis], side.band_positions)
-    last = cells[axis][in_order & (rows > 0)].max(initial=1)
+    in_order = cells[axis] < side.band_positions.stop
+    last = cells[axis][in_order & (stats.rows > 0)].max(initial=1)
     cells[axis] = np.where(in_order, np.minimum(cells[axis], last), cells[axis])
     found = factor.find(cells)
-    return np.where(found >= 0, found, np.arange(len(found)))
+    return np.where(found >= 0, scores.take(found, axis=1), scores)
 
 
-def _layered_effects(
-    fit: FoldFits, term: Term, stats: FoldLevelStats
-) -> tuple[Factor, FoldLevelStats, list[Floats], float]:
-    """Return the pair, its statistics, the cells' effects in each fit, and the finest shrinkage.
+def _layered(fit: FoldFits, factor: Factor, stats: FoldLevelStats, keeps_bands: bool) -> Proposal:
+    """Shrink each cell's effect towards that of its cell in the pair on bands twice as wide.
 
-    Each layer is estimated from the residuals of the coarser ones. Validation chooses its shrinkage
-    unless that was given, and keeps the layer if it saves a noise unit. The finest layer that is
-    kept gives the pair its bands, unless the user or ``previous`` gave those.
+    Validation chooses the shrinkage unless that was given. Unless the pair ``keeps_bands``, it
+    takes the wider ones if its own do not save a noise unit. The gain is that over those.
     """
-    factor, given = term.factor, fit.data.settings.shrinkage
-    residuals = stats
-    total = [np.zeros_like(each.score) for each in stats.train]
-    finest = None
-    for coarse, into in reversed(_resolutions(factor)):
-        pooled = residuals if coarse is factor else residuals.pooled(into, len(coarse))
-        shrinkage = given[-1] if given else search_shrinkage(pooled.validation, fit.problem)[0]
-        effects = [each[:, into] for each in pooled.ridge_estimates(shrinkage)]
-        if finest is None or HeldOutGain.of(residuals, effects).saved > stats.noise:
-            finest = coarse, into, shrinkage
-            residuals = residuals.without(effects)
-            total = [before + more for before, more in zip(total, effects, strict=True)]
-    assert finest
-    coarse, into, shrinkage = finest
-    if term.earlier or _has_given_cuts(factor) or len(coarse) == len(factor):
-        return factor, stats, total, shrinkage
-    first = np.unique(into, return_index=True)[1]
-    scores = [each[:, first] for each in total]
-    return coarse, stats.pooled(into, len(coarse)), scores, shrinkage
+    wide, prior_means = None, [np.zeros_like(stats.whole.score)] * len(stats.train)
+    if halved := _on_half_the_bands(factor):
+        coarse, into = halved
+        wide = _layered(fit, coarse, stats.pooled(into, len(coarse)), keeps_bands)
+        if wide.factor is not coarse:
+            return wide
+        prior_means = [each.take(into, axis=1) for each in wide.scores]
+    given = fit.data.settings.shrinkage
+    shrinkage = given[-1] if given else search_shrinkage(stats, fit.problem, prior_means)[0]
+    scores = stats.ridge_estimates(shrinkage, prior_means)
+    gain = HeldOutGain.of(stats, scores, prior_means)
+    if wide and not keeps_bands and gain.saved <= stats.noise:
+        return wide
+    return Proposal(factor, Kind.PAIR, stats, scores, gain, shrinkage)
 
 
-def _has_given_cuts(factor: Factor) -> bool:
-    return any(isinstance(side, BandSide) and side.fixed for side in factor.sides)
-
-
-def _resolutions(factor: Factor) -> list[tuple[Factor, Ints]]:
-    """Return the pair on ever wider bands, starting with ``factor`` itself.
-
-    Each comes with an array that says into which of its cells every cell of ``factor`` falls.
-    """
-    found: list[tuple[Factor, Ints]] = [(factor, np.arange(len(factor)))]
-    if (axis := factor.band_axis) is not None:
-        fine = factor.sides[axis]
-        assert isinstance(fine, BandSide)
-        for stride in _STRIDES:
-            if len(fine.band_positions) >= 2 * stride:
-                sides = list(factor.sides)
-                cells = list(factor.cells)
-                sides[axis] = wide = replace(fine, cuts=fine.cuts[stride - 1 :: stride])
-                cells[axis] = parents(fine, wide)[cells[axis]]
-                keys, into = np.unique(cell_keys(sides, cells), return_inverse=True)
-                found.append((replace(factor, sides=tuple(sides), keys=keys), into))
-    return found
+def _on_half_the_bands(factor: Factor) -> tuple[Factor, Ints] | None:
+    """Return the pair with every second cut, and the cell of it into which each cell falls."""
+    sides, cells, axis = list(factor.sides), list(factor.cells), factor.band_axis or 0
+    fine = sides[axis]
+    if factor.band_axis is None or not isinstance(fine, BandSide) or len(fine.cuts) < 3:
+        return None
+    sides[axis] = wide = replace(fine, cuts=fine.cuts[1::2])
+    cells[axis] = parents(fine, wide)[cells[axis]]
+    keys, into = np.unique(cell_keys(sides, cells), return_inverse=True)
+    return replace(factor, sides=tuple(sides), keys=keys), into

@@ -38,7 +38,7 @@ def _gain(column: ColumnGroups, stats: FoldLevelStats, problem: Problem) -> Held
     its own mean. Since the means are fitted on the same rows, the loss that they save is corrected
     as in Mallows' Cp, by two noise units for each.
     """
-    shrinkage = search_shrinkage(stats.validation, problem)[0]
+    shrinkage = search_shrinkage(stats, problem)[0]
     frequencies = []
     tests = []
     for train, test in stats.validation:

@@ -12,7 +12,7 @@ one, and a ZIP code does not lose its effect to the state.
 """
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import compress
 
 import numpy as np
@@ -27,6 +27,7 @@ from ...solver.groupings import Grouping
 from ...solver.level_stats import LevelStats, pool
 from ...solver.local import LocalRows
 from ...solver.problem import Problem
+from ...solver.shrinkage import likeliest_shrinkage
 from ..crossfit.fold_stats import FoldLevelStats
 from ..data.base import Data, TrainingData
 from ..data.places import Places
@@ -139,10 +140,9 @@ class _Search:
     def in_turn(self, ranks: dict[int, Ints], encoded: dict[int, Ints]) -> set[int]:
         """Return the ids among ``ranks``, and the ``encoded`` columns."""
         columns = encoded | ranks
-        saved = {at: self._ridge(codes)[1] for at, codes in columns.items()}
         search = self
         found = set()
-        for at in sorted(columns, key=lambda at: -saved[at]):
+        for at in sorted(columns, key=lambda at: -self._ridge(columns[at])[1]):
             codes = columns[at]
             effects = search._ridge(codes)[0] if at in encoded else search.id_effects(at, codes)
             if effects is not None:
@@ -156,7 +156,7 @@ class _Search:
             return True
         stats = self._stats(ranks)
         smooth = HeldOutGain.of(stats, _trend(stats, self.problem))
-        as_levels = search_shrinkage(stats.validation, self.problem)[1]
+        as_levels = search_shrinkage(stats, self.problem)[1]
         lost = smooth.saved - as_levels
         return smooth.wins and lost > max(_MOST_LOST * smooth.saved, CLEAR * stats.noise)
 
@@ -166,10 +166,14 @@ class _Search:
         return _id_effects(self._stats(ranks), linear, self.problem)
 
     def _ridge(self, codes: Ints) -> tuple[Floats, float]:
-        """Return a column's shrunk effects, and the held-out loss that they save."""
-        stats = self._stats(codes)
-        shrinkage, saved = search_shrinkage(stats.validation, self.problem)
-        return stats.whole.ridge_estimate(shrinkage), saved
+        """Return a column's shrunk effects, and their log likelihood ratio against none."""
+        stats = self.each.pooled(codes, int(codes.max()) + 1)
+        shrinkage, ratio = likeliest_shrinkage(self.problem, stats, self._noise)
+        return stats.ridge_estimate(shrinkage), ratio
+
+    @cached_property
+    def _noise(self) -> float:
+        return float(np.vdot(self.each.score, self.each.score) / self.each.hessian.sum()) or 1.0
 
     def _stats(self, codes: Ints) -> FoldLevelStats:
         """Sum the observations by level, for all of them and for both sides of each fold."""
@@ -183,8 +187,7 @@ class _Search:
 
         whole = self.each.pooled(codes, size)
         train, test = (list(map(summed, side)) for side in zip(*self.splits, strict=True))
-        noise = float(np.vdot(self.each.score, self.each.score) / self.each.hessian.sum())
-        return FoldLevelStats([whole, *train], test, whole.score, noise, self.grouped)
+        return FoldLevelStats([whole, *train], test, whole.score, self._noise, self.grouped)
 
 
 def _begin_whole(columns: list[int], table: Table, rows: LocalRows) -> list[bool]:
@@ -219,8 +222,8 @@ def _id_effects(stats: FoldLevelStats, linear: float, problem: Problem) -> Float
     ``stats`` are those of its values, and ``linear`` is the loss that its linear term has saved.
     """
     trend = _trend(stats, problem)
-    shrinkage = search_shrinkage(stats.validation, problem, trend[1:])[0]
-    effects = list(map(LevelStats.ridge_estimate, stats.train, [shrinkage] * len(trend), trend))
+    shrinkage = search_shrinkage(stats, problem, trend)[0]
+    effects = stats.ridge_estimates(shrinkage, trend)
     hessian = stats.whole.hessian
     reliability = np.average(hessian / (hessian + shrinkage), weights=hessian)
     if reliability < _LEAST_RELIABILITY or not HeldOutGain.of(stats, effects, trend).wins:

@@ -12,7 +12,6 @@ columns. So they need no fit, only sums, and the booster can adjust them.
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import repeat
 
 import numpy as np
 from scipy import sparse
@@ -48,12 +47,13 @@ def recent_proposal(fit: ColumnFit, j: int, earlier: ColumnGroups | None) -> Pro
     variance = _variance(fit, data.rows)
     noise = variance * fit.fits.prior.unexplained or fit.fits.prior.dispersion
     stats = FoldLevelStats(long_run, tests, long_run[0].score, noise, grouped=True)
-    long_shrinkage = search_shrinkage(stats.validation, problem)[0]
+    long_shrinkage = search_shrinkage(stats, problem)[0]
     effects = stats.ridge_estimates(long_shrinkage)
 
     def smoothed(train: Sequence[LevelStats]) -> tuple[HeldOutGain, float, list[Floats]]:
-        shrinkage = search_shrinkage(zip(train[1:], tests, strict=True), problem, effects[1:])[0]
-        scores = list(map(LevelStats.ridge_estimate, train, repeat(shrinkage), effects))
+        recent = replace(stats, train=train)
+        shrinkage = search_shrinkage(recent, problem, effects)[0]
+        scores = recent.ridge_estimates(shrinkage, effects)
         return HeldOutGain.of(stats, scores, effects), shrinkage, scores
 
     trials = list(map(smoothed, decayed))

@@ -76,7 +76,7 @@ def response_of(
     into = np.minimum(row[factor.cells[own]] * len(points) + point[position], size)
     grid = stats.pooled(into, size + 1).at(slice(size))
 
-    curves = grid.ridge_estimates(search_shrinkage(grid.validation, problem)[0])
+    curves = grid.ridge_estimates(search_shrinkage(grid, problem)[0])
     share = grid.whole.weight.reshape(-1, len(points)).sum(axis=0) / base.count.sum()
     return Response(side.name, points, grid, curves, np.sqrt(share) + 1e-9)
 

@@ -5,23 +5,19 @@ tokens of the names gives each level a prior mean, and the level's rows move it 
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ..._groups.column import ColumnGroups
 from ..._groups.kinds import Kind
 from ..._support.types import Level
-from ...solver.problem import Problem
 from ...solver.shrinkage import noise_unit
 from ..alignment import Alignment
-from ..crossfit.fold_stats import FoldLevelStats
 from .features import ColumnFit
 from .fusing import Proposal
 from .token_ridge import TokenFit, TokenRidge
-from .validation import SEARCHED_FOLDS, HeldOutGain, search_shrinkage
-
-# The candidates for the tokens' ridge penalty, as the number of levels that halve its pull.
-_RIDGES = 9.0 / 3.0 ** np.arange(6)
+from .validation import HeldOutGain, search_shrinkage
 
 
 def name_proposal(
@@ -37,18 +33,20 @@ def name_proposal(
         return None
     width = earlier.names.width if earlier and earlier.names else code_width(base.levels)
     tokens = TokenRidge.of(base.levels, width)
-    without_names = search_shrinkage(stats.validation, fit.problem)[0]
-    shrinkage, ridge, promising = _search_penalties(tokens, stats, fit.problem, without_names)
-    if not (required or promising):
-        return None
+    without_names = search_shrinkage(stats, fit.problem)[0]
+    # Names explain part of the effects, so less is left to each level.
+    fit_tokens = partial(tokens.fit, shrinkage=4 * without_names)
+    fits = list(map(fit_tokens, stats.train[: 1 + len(stats.test)]))
+    prior_means = [each.effects for each in fits]
+    shrinkage = search_shrinkage(stats, fit.problem, prior_means)[0]
     shrinkage = base.shrinkage if fit.settings.shrinkage else shrinkage
-    fits = [tokens.fit(each, shrinkage, ridge) for each in stats.train]
-    scores = [
-        each.ridge_estimate(shrinkage, prior.effects)
-        for each, prior in zip(stats.train, fits, strict=True)
-    ]
+    scores = stats.ridge_estimates(shrinkage, prior_means)
     clustered = fit.data.folds.follow_time
     gain = HeldOutGain.of(stats, scores, stats.ridge_estimates(without_names), clustered)
+    if not (required or earlier or gain.wins):
+        return None
+    for each in stats.train[len(fits) :]:  # the folds that only cross-fitting needs
+        scores.append(each.ridge_estimate(shrinkage, fit_tokens(each).effects))
     shift = -np.average(scores[0], axis=1, weights=base.count)[:, None]
     scores = [each + shift for each in scores]
 
@@ -81,24 +79,3 @@ def code_width(levels: list[Level]) -> int:
         return len(str(int(max(present, default=0))))
     widths = {len(level) if type(level) is str and level.isdecimal() else 0 for level in present}
     return min(widths.pop(), 100) if len(widths) == 1 else 0
-
-
-def _search_penalties(
-    tokens: TokenRidge, stats: FoldLevelStats, problem: Problem, without_names: float
-) -> tuple[float, float, bool]:
-    """Return the shrinkage towards the prior means, the tokens' ridge, and whether names help.
-
-    The ridge is lowered for as long as that saves held-out loss on the first folds.
-    ``without_names`` is the best shrinkage for the levels' own rows alone.
-    """
-    folds = stats.validation[:SEARCHED_FOLDS]
-    start = 4 * without_names  # names explain part of the effects, so less is left to each level
-    best_shrinkage, best_ridge, best_saved = start, 1.0, -np.inf
-    for ridge in _RIDGES.tolist() if folds else ():
-        prior_means = [tokens.fit(train, start, ridge).effects for train, _ in folds]
-        shrinkage, saved = search_shrinkage(folds, problem, prior_means)
-        if saved <= best_saved:
-            break
-        best_shrinkage, best_ridge, best_saved = shrinkage, ridge, saved
-    saved_without = sum(test.gain(train.ridge_estimate(without_names)) for train, test in folds)
-    return best_shrinkage, best_ridge, best_saved > saved_without

@@ -83,12 +83,12 @@ class TokenRidge:
         squares = sparse.csr_array((matrix.data**2, matrix.indices, matrix.indptr), matrix.shape)
         return cls(matrix, squares, scale, tokens.tolist(), width)
 
-    def fit(self, stats: LevelStats, shrinkage: float, ridge: float) -> TokenFit:
+    def fit(self, stats: LevelStats, shrinkage: float) -> TokenFit:
         """Regress the levels' raw effects on their tokens, by generalised least squares.
 
         A level deviates from what its name says, with a variance of 1 / ``shrinkage`` noise units.
         So a level with the Hessian H has the weight H · shrinkage / (H + shrinkage), however many
-        rows it has. ``ridge`` is the penalty on the slopes, as a multiple of the mean such weight.
+        rows it has. The penalty on the slopes is the mean such weight, that of one more level.
         """
         share = shrinkage / (stats.hessian + shrinkage)
         weight = stats.hessian * share
@@ -98,7 +98,7 @@ class TokenRidge:
         offset = score.sum(axis=1, keepdims=True) / weight.sum(axis=1, keepdims=True)
         matrix = self.matrix
         transposed = matrix.T
-        penalty = ridge * weight[weight > 0].mean()
+        penalty = weight[weight > 0].mean()
 
         def product(slopes: Floats) -> Floats:
             return np.asarray((transposed @ (weight.T * (matrix @ slopes.T))).T + penalty * slopes)

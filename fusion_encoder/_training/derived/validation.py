@@ -1,18 +1,16 @@
 """The two choices that every added output makes on held-out rows: its shrinkage, and if it wins."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..._support.types import Floats
-from ...solver.level_stats import LevelStats
 from ...solver.problem import Problem
 from ..crossfit.fold_stats import FoldLevelStats
 
 _LEAST_Z = 3.0  # standard errors; noise passes about one such test in a thousand
 _SHRINKAGES = 3.0 ** np.arange(6, -4, -1)  # the candidates, in rows, from large to small
-SEARCHED_FOLDS = 2  # enough for a costly search, since the optimum of a shrinkage is flat
 
 
 @dataclass(frozen=True)
@@ -102,25 +100,21 @@ def row_hessian(problem: Problem) -> float:
 
 
 def search_shrinkage(
-    folds: Iterable[tuple[LevelStats, LevelStats]],
-    problem: Problem,
-    prior_means: Iterable[Floats] | None = None,
+    stats: FoldLevelStats, problem: Problem, prior_means: Sequence[Floats] = ()
 ) -> tuple[float, float]:
     """Return the shrinkage whose ridge estimates save the most held-out loss, and that loss.
 
-    ``folds`` has the training and test statistics of each fold. The estimates are shrunk towards
-    that fold's entry of ``prior_means``, or towards zero. Of equal candidates the largest wins. If
-    no level has both training and test rows, nothing can be compared, and the middle one is taken.
+    The estimates are shrunk towards each fit's ``prior_means``, or towards zero, and the loss is
+    saved against those. Of equal candidates the largest wins. If no level has both training and
+    test rows, nothing can be compared, and the middle one is taken.
     """
     candidates = _SHRINKAGES * row_hessian(problem)
     gains = np.zeros(len(candidates))
-    means = iter(prior_means or ())
-    for train, test in folds:
-        mean = next(means, None)
-        tested = np.flatnonzero(test.rows if mean is not None else test.rows * train.hessian[0])
-        towards = 0.0 if mean is None else mean[:, tested]
-        train = train.at(tested)
-        test = test.at(tested)
-        gains += [test.gain(train.ridge_estimate(s, towards)) for s in candidates]
+    for fit, (train, test) in enumerate(stats.validation, start=1):
+        if prior_means:
+            train, test = train.without(prior_means[fit]), test.without(prior_means[fit])
+        tested = np.flatnonzero(test.rows * train.rows > 0)
+        train, test = train.at(tested), test.at(tested)
+        gains += [test.gain(train.score / (train.hessian + s)) for s in candidates]
     best = gains.argmax() if gains.any() else len(gains) // 2
     return float(candidates[best]), float(gains[best])

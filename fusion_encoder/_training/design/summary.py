@@ -3,7 +3,6 @@
 A table in several parts, as on Dask, is read part by part, and the summaries are merged.
 """
 
-import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import chain
@@ -119,7 +118,6 @@ class FactorizedRows:
         self.y = check_y(y, table.n_rows)
         self.weight = check_weight(weight, table.n_rows)
         self.weight[totals_row(self.y)] = 0
-        self._total_weight = self.weight.sum()
         self.codes = np.zeros((len(roles.encoded) or 1, table.n_rows), np.uint32)
         self.numeric = [table.floats(at) for at in roles.numeric]  # views, where they can be
 
@@ -147,12 +145,6 @@ class FactorizedRows:
         side = self.bands[j].with_special(infinities(values, self.weight))
         outside = (np.isnan(values) | side.is_special(values)) & (self.weight > 0)
         return [side.levels[at] for at in np.unique(side.positions(values[outside]))]
-
-    def copy(self) -> "FactorizedRows":
-        """Return a copy with its own ``codes``, which ``Design.rows`` may then overwrite."""
-        other = copy.copy(self)
-        other.codes = self.codes.copy()
-        return other
 
     def __sizeof__(self) -> int:
         return int(self.codes.nbytes + (2 + len(self.numeric)) * self.weight.nbytes)
@@ -189,6 +181,6 @@ class FactorizedRows:
             usable = abs(x) < HUGE
             weight = weight[usable]
             x = x[usable]
-        total = self._total_weight if weight is self.weight else weight.sum()
+        total = weight.sum()
         mean = weight @ x / total if total else 0.0
         return total, mean, weight @ (x - mean) ** 2

@@ -154,19 +154,20 @@ class Design:
         return loss_for(self.target.kind, self.target.tweedie_power or 2.0)
 
     def rows(self, part: FactorizedRows) -> LocalRows:
-        """Return ``part`` of the table as rows for the solver. This overwrites ``part.codes``.
+        """Return ``part`` of the table as rows for the solver.
 
         Each code becomes the index of the row's level in its term. A level that the design lacks
         occurs only in rows without weight, and gets code 0. Numeric columns are standardised, after
         their missing, infinite and huge values have been replaced by the mean.
         """
+        codes = np.zeros_like(part.codes)
 
         def recode(j: int) -> None:
             factor = self.columns[j].factor
             if side := factor.bands:
-                part.codes[j] = np.maximum(factor.find([side.positions(part.measures[j])]), 0)
+                codes[j] = np.maximum(factor.find([side.positions(part.measures[j])]), 0)
             else:
-                part.codes[j] = _positions(part.values[j], factor).take(part.codes[j])
+                codes[j] = _positions(part.values[j], factor).take(part.codes[j])
 
         part.threads.map(recode, range(len(self.columns)))
         numeric = np.empty((len(self.centre), len(part.y)), np.float32 if self.condenses else float)
@@ -179,7 +180,7 @@ class Design:
 
         part.threads.map(standardise, range(len(numeric)))
         y = self.target.encode(part.y, part.weight)
-        return LocalRows(self.layout, self.loss, part.codes, numeric, y, part.weight, part.threads)
+        return LocalRows(self.layout, self.loss, codes, numeric, y, part.weight, part.threads)
 
 
 def _target(summary: RowSummary, settings: Settings) -> Target:

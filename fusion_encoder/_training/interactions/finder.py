@@ -15,6 +15,7 @@ from ...solver.problem import Problem
 from ...solver.shrinkage import Prior
 from ..design.banding import pair_bands
 from ..fit_problem import FitProblem
+from ..options import MOST_ADDED
 from ..thresholds import SEARCHED_VALUES
 from .search import InteractionTest, Pair, PairTester, SideRows, search_pairs
 
@@ -86,10 +87,13 @@ class PairFinder:
         rows.expand(converged.coef, 0.0)
         self._expansion = rows.expansion
 
-    def search(self, most: int) -> list[Pair]:
-        """Return up to ``most`` pairs with a significant interaction, the strongest first."""
-        tester = self._tester()
-        return search_pairs(tester, self._candidates(), most, self._settings) if most else []
+    def search(self) -> list[Pair]:
+        """Return pairs with a significant interaction, the strongest first.
+
+        They are more than can be added, for profiles to draw on and validation to choose from.
+        """
+        most = max(self._settings.max_pairs, 2 * MOST_ADDED)
+        return search_pairs(self._tester(), self._candidates(), most, self._settings)
 
     def strongest_with(self, at: int, most: int) -> list[Pair]:
         """Return the ``most`` strongest pairs that include column ``at``, significant or not."""

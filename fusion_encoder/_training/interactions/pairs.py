@@ -61,7 +61,7 @@ def candidate_pairs(fit_problem: FitProblem, prior: Prior) -> list[CandidatePair
     if not (searches or roles.pairs or partners):
         return pairs
     finder = PairFinder(fit_problem, prior)
-    searched = finder.search(settings.most_candidates if searches else 0)
+    searched = finder.search() if searches else []
     wanted: dict[Pair, bool | None] = dict.fromkeys(roles.pairs, True)
     wanted |= dict.fromkeys(searched if settings.max_pairs else (), False)
 

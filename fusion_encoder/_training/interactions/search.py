@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from ..._support.progress import progress
+from ..._support.progress import stage
 from ..._support.types import Floats, Ints
 from ...solver.cells import cell_statistics
 from ..settings import Settings
@@ -67,9 +67,11 @@ def search_pairs(
     from the residuals in ``test`` before the next is chosen. ``candidates`` must be sorted, so that
     pairs with the same first column are tested together.
     """
-    results = _run_all(test, candidates, settings)
+    batches = [list(batch) for _, batch in groupby(candidates, key=lambda pair: pair[0])]
+    with stage("pairs", settings.verbose):
+        results = zip(candidates, chain(*settings.threads.map(test.run, batches)), strict=True)
     threshold = -ndtri(_FAMILYWISE_ERROR / max(len(candidates), 1))
-    queue = [(-z, pair) for pair, (z, _) in results.items() if z >= threshold]
+    queue = [(-z, pair) for pair, (z, _) in results if z >= threshold]
     heapq.heapify(queue)
     chosen: list[Pair] = []
     # Subtracting one pair's effects seldom raises another's score, so only the leader is retested.
@@ -84,20 +86,6 @@ def search_pairs(
         chosen.append(pair)
         test.take_out(pair, now.shrinkage)
     return chosen
-
-
-def _run_all(
-    test: "PairTester", pairs: list[Pair], settings: Settings
-) -> dict[Pair, InteractionTest]:
-    batches = [list(batch) for _, batch in groupby(pairs, key=lambda pair: pair[0])]
-    with progress("pairs", len(pairs), settings.verbose) as advance:
-
-        def run(batch: list[Pair]) -> list[InteractionTest]:
-            results = test.run(batch)
-            advance(len(batch))
-            return results
-
-        return dict(zip(pairs, chain(*settings.threads.map(run, batches)), strict=True))
 
 
 class PairTester:

@@ -91,14 +91,14 @@ def _follows_calendar(day: Ints, codes: Ints) -> bool:
     A few rows may differ, because a month in local time ends some hours off the day in UTC.
     """
 
-    def equal_pairs(keys: Ints) -> float:
-        counts = np.unique(keys, return_counts=True)[1].astype(float)
+    def equal_pairs(counts: Ints) -> float:
         return float(counts @ (counts - 1) / 2)
 
-    same_day = equal_pairs(day)
-    differing = same_day - equal_pairs(day * (int(codes.max(initial=0)) + 1) + codes)
+    same_day = equal_pairs(np.bincount(day))
+    cells = np.unique(day * (int(codes.max(initial=0)) + 1) + codes, return_counts=True)[1]
+    differing = same_day - equal_pairs(cells)
     all_pairs = max(len(codes) * (len(codes) - 1) / 2, 1)
-    by_chance = same_day * (1 - equal_pairs(codes) / all_pairs)
+    by_chance = same_day * (1 - equal_pairs(np.bincount(codes)) / all_pairs)
     return by_chance >= MANY and differing <= RARELY * by_chance
 
 
