@@ -133,15 +133,15 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):  # type: ignore[
         The relative gap at which "scip" stops.
     cross_fit : bool, default=True
         Whether ``fit_transform`` encodes rows by a fit on the other folds.
-    handle_unknown, handle_missing : {"value", "error"}, default="value"
-        "error" raises on an unknown or a missing value.
+    handle_unknown, handle_missing : {"auto", "value", "error"}, default="auto"
+        "error" raises on an unknown or a missing value. "auto" is that of ``previous``, or "value".
     handle_copies : {"warn", "group", "ignore"}, default="warn"
         Where many rows copy another, as after oversampling, "group" keeps copies in one fold and
         counts them once, and "warn" also says so. A search for pairs treats the lines of an order
         likewise. "ignore" suits duplicates that recur in serving.
-    match : {"lenient", "exact"}, default="lenient"
-        "lenient" also accepts, with a warning, text that differs from one level only in spacing,
-        case or Unicode form, text that spells a missing value, and numbers rounded to float32.
+    match : {"auto", "lenient", "exact"}, default="auto"
+        "lenient" also accepts another spelling of exactly one level, such as " boston" for "Boston"
+        or 2108 for "02108", and warns once. "auto" is that of ``previous``, or "lenient".
     random_state : int, RandomState or None, default=0
         Shuffles the rows when ``cv`` is a count.
     n_jobs : int, default=None
@@ -209,10 +209,10 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):  # type: ignore[
         max_gap: float = 0.005,
         cv: CvArgument = 5,
         cross_fit: bool = True,
-        handle_unknown: str = "value",
-        handle_missing: str = "value",
+        handle_unknown: str = "auto",
+        handle_missing: str = "auto",
         handle_copies: str = "warn",
-        match: str = "lenient",
+        match: str = "auto",
         random_state: int | np.random.RandomState | None = 0,
         n_jobs: int | None = None,
         verbose: bool = False,

@@ -178,6 +178,12 @@ def check_settings(
         holds = isinstance(params[name], str) and params[name] in options
         return str(check(name, holds, "one of " + ", ".join(map(repr, options))))
 
+    def rule(name: str, options: Sequence[str]) -> str:
+        """Return a rule of serving. "auto" is that of ``previous``, or else the first option."""
+        given = choice(name, ("auto", *options))
+        inherited = getattr(previous.rules, name) if previous else options[0]
+        return inherited if given == "auto" else given
+
     def whole(name: str, least: int, alternative: str = "") -> int:
         holds = is_integer(params[name]) and params[name] >= least
         return int(check(name, holds, f"an integer of at least {least}{alternative}"))
@@ -288,9 +294,9 @@ def check_settings(
         handle_copies=choice("handle_copies", ("warn", "group", "ignore")),
         rules=EncodingRules(
             output=choice("output", OUTPUTS),
-            handle_unknown=choice("handle_unknown", HANDLERS),
-            handle_missing=choice("handle_missing", HANDLERS),
-            match=choice("match", MATCHES),
+            handle_unknown=rule("handle_unknown", HANDLERS),
+            handle_missing=rule("handle_missing", HANDLERS),
+            match=rule("match", MATCHES),
         ),
         random_state=seed,
         threads=Threads(n_jobs),

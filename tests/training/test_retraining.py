@@ -237,12 +237,16 @@ def test_a_weak_column_on_as_many_rows_is_not_said_to_lack_them():
     ("rule", "value"),
     [("handle_unknown", "error"), ("handle_missing", "error"), ("match", "exact")],
 )
-def test_a_rule_of_previous_that_was_left_out_is_named(fitted, rule, value):
+def test_a_rule_of_previous_is_kept_unless_another_is_given(fitted, rule, value):
     encoder, X, y = fitted
+
+    def rule_of(model):
+        return FusedLevelEncoder.from_mapping(model.mapping_).get_params()[rule]
+
     strict = update(encoder, X, y, **{rule: value})
-    update(strict, X, y)
-    with pytest.warns(UserWarning, match=f"previous has {rule}='{value}'.*Pass {rule} again"):
-        FusedLevelEncoder(previous=strict.mapping_).fit(X, y)
+    for cls in FusedLevelEncoder, FusedLevelRegressor:
+        assert rule_of(cls(previous=strict.mapping_).fit(X, y)) == value
+    assert rule_of(update(strict, X, y, **{rule: rule_of(encoder)})) == rule_of(encoder) != value
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,6 @@
 from collections.abc import Container
 
 from ..._groups.codebook import Codebook
-from ..._groups.rules import EncodingRules
 from ..._support.types import Name
 from ..._support.warn import warn
 from ..._tables.levels import brief, level_key
@@ -40,7 +39,6 @@ def check_previous(
             f"{'X' if absent else 'cols'} lacks the columns {lost} of previous, so the output "
             "loses their codes and their pairs."
         )
-    _warn_of_dropped_rules(previous.rules, settings.rules)
     directions = {roles.inputs[at]: sign for at, sign in roles.directions.items()}
     for name, column in previous.encoded.items():
         if (
@@ -59,20 +57,6 @@ def check_previous(
             raise ValueError(
                 f"Column {column.name!r} has {column.n_groups} groups in previous, which all stay, "
                 f"but max_groups is {settings.max_groups}."
-            )
-
-
-def _warn_of_dropped_rules(old: EncodingRules, new: EncodingRules) -> None:
-    """Warn if a rule of ``previous`` changes back to its default.
-
-    The user may only have forgotten to pass that argument again.
-    """
-    defaults = {"handle_unknown": "value", "handle_missing": "value", "match": "lenient"}
-    for rule, default in defaults.items():
-        if getattr(old, rule) != getattr(new, rule) == default:
-            warn(
-                f"previous has {rule}={getattr(old, rule)!r}, but this fit has the default, "
-                f"{default!r}, and so will its mapping. Pass {rule} again to keep it."
             )
 
 
