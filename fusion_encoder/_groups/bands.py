@@ -221,7 +221,7 @@ def _to_float(level: Level, name: Name, kind: str, lenient: bool) -> tuple[float
         zoned = getattr(value, "tzinfo", None) is not None
         if zoned == (kind == "instant") or isinstance(value, np.datetime64):
             return seconds(value), None
-        return seconds(value), zone_note(name, "instant" if zoned else "date", level)
+        return seconds(value), zone_note(name, "instant" if zoned else "date")
     needed = "numbers" if kind == "number" else "dates, or ISO text such as 2020-01-31"
     raise ValueError(
         f"Column {name!r} is cut into bands, so it must hold {needed}, not {brief(level)}."

@@ -1,12 +1,13 @@
 """The calendar outputs of a time column: its bands, and its cycles."""
 
 from collections.abc import Container
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._support.types import Floats, Name
 from .._tables.clock import Clock
+from .._tables.date_fields import Floor
 from .factor import free_mark
 
 HOUR, DAY = 3600, 86_400  # in seconds
@@ -32,14 +33,14 @@ class Cycle(NamedTuple):
         """The length of one cycle."""
         return self.step * self.period / self.stretch
 
-    def ticks(self, seconds: Floats) -> Floats:
-        return np.asarray(self.stretch * np.floor(seconds / self.step) + self.offset)
+    def ticks(self, seconds: Any, floor: Floor = np.floor) -> Any:
+        return self.stretch * floor(seconds / self.step) + self.offset
 
-    def of(self, seconds: Floats) -> Floats:
-        """Return the value at each of these times, or NaN where it is missing."""
-        with np.errstate(invalid="ignore"):
-            ticks = self.ticks(seconds) % self.period
-            return np.asarray(np.floor(ticks / self.stretch) + self.first)
+    def of(self, seconds: Any, floor: Floor = np.floor) -> Any:
+        """Return the value at each time, or NaN where that is missing. It may be a ``Formula``."""
+        ticks = self.ticks(seconds, floor)
+        left = ticks - self.period * floor(ticks / self.period)
+        return floor(left / self.stretch) + self.first
 
 
 CYCLES = {
@@ -72,11 +73,12 @@ class Calendar(NamedTuple):
 
     def position(self, cycle: str, times: Floats) -> Floats:
         """Return the value of a cycle at each of the ``times``, or NaN where that is missing."""
-        return CYCLES[cycle].of(self._local(times))
+        with np.errstate(invalid="ignore"):
+            return np.asarray(CYCLES[cycle].of(self._local(times)))
 
     def turn(self, cycle: str, times: Floats) -> Floats:
         """Return a number for the day, the week or the year in which each of the ``times`` lies."""
-        return CYCLES[cycle].ticks(self._local(times)) // CYCLES[cycle].period
+        return np.asarray(CYCLES[cycle].ticks(self._local(times)) // CYCLES[cycle].period)
 
     def _local(self, times: Floats) -> Floats:
         return self.clock.local(times) if self.clock else times

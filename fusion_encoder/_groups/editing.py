@@ -96,7 +96,7 @@ def _warn_of_near_misses(side: LevelSide, levels: list[Level]) -> None:
     """Warn of each of ``levels`` that is new, but looks like a misspelling of a known level."""
     lenient = side.matcher.relaxed()
     for level in levels:
-        if side.find(level) == UNKNOWN and (near := lenient.find(level).position) is not None:
+        if side.find(level) == UNKNOWN and (near := lenient.find(level).position) != UNKNOWN:
             warn(
                 f"Column {side.name!r}: {brief(level)} becomes a new level, and the similar "
                 f"{brief(side.levels[near])} does not move. Spell it exactly to move that one."

@@ -49,7 +49,9 @@ class LevelSide:
         found = self.matcher.find_all(levels)[0]
         new = [levels[i] for i in np.flatnonzero(found == UNKNOWN).tolist()]
         familiar = self.matcher.types | {type(None)}
-        notes = (self.matcher.find(level).note for level in new if type(level) not in familiar)
-        if note := next(filter(None, notes), None):
-            warn(f"Column {self.name!r}: {note}. It becomes a new level.")
+        if any(self.matcher.find(level).note for level in new if type(level) not in familiar):
+            warn(
+                f"Column {self.name!r} has changed its type, and values that may mean known levels "
+                "become new ones, as 2108 does beside '02108'. Give it its earlier type."
+            )
         return LevelSide(self.name, distinct_levels(self.levels + new))

@@ -29,6 +29,7 @@ def normalise(text: str) -> str:
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text.translate(_TYPOGRAPHY))
         text = unicodedata.normalize("NFKC", text.casefold())
+        text = text.replace("i\u0307", "i").replace("ı", "i")  # the cases of Turkish İ and ı vary
     return " ".join(text.lower().split())
 
 

@@ -1,13 +1,13 @@
 """Carry out a plan on a frame or an array."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from .._groups.factor import find_keys
-from .._support.types import Ints, Name
+from .._support.types import Floats, Ints, Name
 from .._support.warn import warn
 from .._tables.conversions import converted
 from .._tables.measures import measure_kind, measures
@@ -41,8 +41,7 @@ def transform(
         arranged = plan.arrange((name, input_at.get(at)) for name, at in position.items())
     table = _with_numbers_typed(plan, with_conversions(plan, table, quiet=False))
     if codes is None:
-        warn_of_far_times(plan, table)
-        _warn_of_later_rows(plan, table)
+        warn_of_times(plan, table)
         codes = row_codes(plan, table, located)
     columns: dict[Name, int | EncodedColumn] = {}
     bands = plan.time_bands
@@ -121,67 +120,54 @@ def _with_numbers_typed(plan: Plan, table: Table) -> Table:
     return table.with_numbers(numbers) if numbers else table
 
 
-def far_times(plan: Plan, table: Table) -> str | None:
-    """Say if ``table``, whose dates are converted, has times far from those of training."""
-    if (expected := plan.time_range) is None:
-        return None
-    at = _present(plan, table, [expected.name]).get(expected.name)
-    return (
-        expected.fault(table.floats(at)) if at is not None and table.role(at) == "numeric" else None
-    )
+def times_of(plan: Plan, table: Table, name: Name) -> Floats:
+    """Return the input ``name`` as numbers. There are none if ``table`` lacks it, or has text."""
+    for at in _present(plan, table, [name]).values():
+        if measure_kind(table, at, by_dtype=True):
+            return measures(table, at)
+        if table.role(at) == "numeric":
+            return table.floats(at)
+    return np.zeros(0)
 
 
-def warn_of_far_times(plan: Plan, table: Table) -> None:
-    if plan.time_range and (fault := far_times(plan, table)):
-        warn(f"Column {plan.time_range.name!r}: {fault}.")
-
-
-def _warn_of_later_rows(plan: Plan, table: Table) -> None:
-    """Warn if most of a batch lies beyond training in a column that may be an unnamed time."""
-    for name, at in _present(plan, table, plan.highest if table.n_rows >= _BATCH else ()).items():
-        if measure_kind(table, at, by_dtype=True) is None:
-            continue
-        if np.mean(measures(table, at) > plan.highest[name]) > 1 / 2:
-            warn(
-                f"Column {name!r}: most rows lie beyond all of training, but the encoder's pairs "
-                "or profiles were chosen for rows within it, and can mislead the next model. If "
-                f"the column follows time, fit with time={name!r}."
+def warn_of_times(plan: Plan, table: Table) -> None:
+    """Warn of far times, and of a batch beyond training in what may be a time that has no name."""
+    if (expected := plan.time_range) and expected.is_far(
+        times_of(plan, table, expected.name)
+    ).any():
+        plan.notices.give(expected.name, f"some times {expected.fault}")
+    for name, highest in plan.highest.items() if table.n_rows >= _BATCH else ():
+        if np.sum(times_of(plan, table, name) > highest) > table.n_rows / 2:
+            plan.notices.give(
+                name,
+                "most rows lie beyond all of training, but the encoder's pairs or profiles were "
+                "chosen for rows within it, and can mislead the next model. If the column follows "
+                f"time, fit with time={name!r}",
             )
 
 
-def _present(plan: Plan, table: Table, inputs: Iterable[Name]) -> dict[Name, int]:
+def _present(plan: Plan, table: Table, inputs: Collection[Name]) -> dict[Name, int]:
     """Return the positions of those ``inputs`` that ``table`` has."""
-    if not (by_text := {str(name): name for name in inputs}):
-        return {}
-    names = table.names if plan.named and table.named else plan.inputs
-    return {by_text[str(name)]: at for at, name in enumerate(names) if str(name) in by_text}
+    columns = table.names if plan.named and table.named else plan.inputs
+    position = {name: at for at, name in enumerate(columns)} if inputs else {}
+    # CSV and polars turn integer names into text.
+    found = ((name, position.get(name, position.get(str(name)))) for name in inputs)
+    return {name: at for name, at in found if at is not None}
 
 
-def locate(plan: Plan, table: Table, names: Iterable[Name], owner: str) -> dict[Name, int]:
+def locate(plan: Plan, table: Table, names: Collection[Name], owner: str) -> dict[Name, int]:
     """Where inputs are in ``table``: by name if both sides have names, or else by position."""
-    if plan.named and table.named:
-        # CSV and polars turn integer names into text.
-        position = {name: i for i, name in enumerate(table.names)}
-        for name in plan.inputs:
-            if name not in position and str(name) in position:
-                position[name] = position[str(name)]
-        if absent := [name for name in names if name not in position]:
-            raise ValueError(f"X lacks the columns {absent}, which the fit saw.")
-    elif len(table.names) == len(plan.inputs):
-        position = {name: i for i, name in enumerate(plan.inputs)}
-        if plan.named != table.named:
-            _warn_of_positions(plan, table, owner)
-    else:
+    if not (plan.named and table.named) and len(table.names) != len(plan.inputs):
         raise ValueError(
             f"X has {len(table.names)} features, but {owner} is expecting "
             f"{len(plan.inputs)} features as input."
         )
-    return {name: position[name] for name in names}
-
-
-def _warn_of_positions(plan: Plan, table: Table, owner: str) -> None:
-    """In scikit-learn's words, which users filter by."""
-    if plan.named and all(isinstance(name, str) for name in plan.inputs):
-        warn(f"X does not have valid feature names, but {owner} was fitted with feature names")
-    elif table.named and all(isinstance(name, str) for name in table.names):
-        warn(f"X has feature names, but {owner} was fitted without feature names")
+    given = plan.inputs if plan.named else table.names
+    if plan.named != table.named and all(isinstance(name, str) for name in given):
+        has, fitted = ("does not have valid", "with") if plan.named else ("has", "without")
+        # In scikit-learn's words, which users filter by.
+        warn(f"X {has} feature names, but {owner} was fitted {fitted} feature names")
+    position = _present(plan, table, names)
+    if absent := [name for name in names if name not in position]:
+        raise ValueError(f"X lacks the columns {absent}, which the fit saw.")
+    return position

@@ -12,7 +12,7 @@ A step names the steps that it reads from. The position ``UNKNOWN`` picks a tabl
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import TypeAlias
 
@@ -28,11 +28,24 @@ from .._groups.matching import UNKNOWN, Matcher
 from .._groups.names import NameModel
 from .._groups.sides import LevelSide
 from .._support.types import Floats, Ints, Name, Values
+from .._support.warn import warn
 from .._tables.conversions import Conversion
 from .time_range import TimeRange
 
 GROUP, FREQUENCY = "group", "frequency"
 CodeName: TypeAlias = tuple[Name, str]  # a factor's name, and GROUP or FREQUENCY
+
+
+class Notices(set[tuple[Name, str]]):
+    """The warnings that were given, so that a server does not repeat one for every request.
+
+    Python's own record of that is cleared whenever any library changes a filter.
+    """
+
+    def give(self, column: Name, note: str) -> None:
+        if (column, note) not in self:
+            warn(f"Column {column!r}: {note}.")
+            self.add((column, note))  # only now, so that a filter that raises does so every time
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +57,7 @@ class Match:
     on_unknown: int | None
     lenient: bool
     expects_new: bool  # so that a batch of only unknown values is no cause for a warning
+    notices: Notices = field(default_factory=Notices)
 
     @cached_property
     def matcher(self) -> Matcher:
@@ -171,6 +185,7 @@ class Plan:
     time_bands: Calendar | None
     numeric: Sequence[Name]
     highest: dict[Name, float]
+    notices: Notices = field(default_factory=Notices)
 
     @cached_property
     def cycles(self) -> dict[Name, CycleOutput]:

@@ -1,13 +1,13 @@
 """``Match``, ``Cut`` and ``Score`` in Python, for a column and for one value."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._groups.bands import band_value, band_values
-from .._groups.matching import UNKNOWN
+from .._groups.matching import RESPELT, UNKNOWN
 from .._groups.names import nearest_group
 from .._groups.rules import missing_error
 from .._support.types import Ints, Level
@@ -16,25 +16,23 @@ from .._tables.levels import EXACT_BELOW, brief, to_level
 from .._tables.table import Table
 from .plan import Cut, Match, Score
 
+_ALL_UNKNOWN = "every value is unknown and gets the fallback group"
+
 
 class Lookup(NamedTuple):
     """The rows' positions: ``positions[codes]``, or just ``positions`` if there are no codes.
 
-    With codes, ``values`` are what each position was found for.
+    With codes, ``values`` are what each position was found for, and ``notes`` are on some of them.
     """
 
     positions: Ints
     codes: Ints | None = None
     values: Sequence[Level] = ()
+    notes: Mapping[int, str] = {}
 
     def pick(self, table: Ints) -> Ints:
         picked = table.take(self.positions)
         return picked if self.codes is None else picked.take(self.codes)
-
-    def of_rows(self, rows: Ints) -> "Lookup":
-        if self.codes is None:
-            return Lookup(self.positions[rows])
-        return self._replace(codes=self.codes[rows])
 
     def per_row(self) -> Ints:
         return self.positions if self.codes is None else self.positions.take(self.codes)
@@ -42,9 +40,9 @@ class Lookup(NamedTuple):
 
 def cut_column(step: Cut, table: Table, at: int, quiet: bool) -> Lookup:
     values = band_values(table, at, step.side.kind, step.lenient, quiet)
-    if step.on_missing is None and not quiet and np.isnan(values).any():
-        raise missing_error(step.side.name)
     if not quiet:
+        if step.on_missing is None and np.isnan(values).any():
+            raise missing_error(step.side.name)
         step.side.warn_if_lost(table, at, values)
     return Lookup(step.side.positions(values))
 
@@ -63,30 +61,19 @@ def cut_value(step: Cut, value: Any) -> int:
 
 def match_column(step: Match, table: Table, at: int, quiet: bool) -> Lookup:
     codes, values = table.factorize(at)
-    precision = table.precision(at, values)
-    positions, notes = step.matcher.find_all(values, precision)
+    positions, notes = step.matcher.find_all(values, table.precision(at, values))
     if not quiet:
         unknown = [values[i] for i in np.flatnonzero(positions == UNKNOWN).tolist()]
-        _refuse(step, values, unknown, precision)
-        if notes:
-            more = f" {len(notes) - 1} more values are like it." if len(notes) > 1 else ""
-            warn(f"Column {step.side.name!r}: {notes[0]}.{more}")
-        elif unknown and len(values) - len(unknown) == values.count(None) - unknown.count(None):
-            _warn_if_odd(step, unknown, table.n_rows)
-    return Lookup(positions, codes, values)
+        _check(step, values, unknown, set(notes.values()), table.n_rows)
+    return Lookup(positions, codes, values, notes)
 
 
 def match_value(step: Match, value: Any) -> int:
     precision = type(value) if type(value) in EXACT_BELOW else np.float64
-    value, matcher = to_level(value, step.side.name), step.matcher
-    position, note = matcher.find(value, precision)
-    if step.on_missing is None or step.on_unknown is None:
-        _refuse(step, [value], [value] if position is None else [], precision)
-    if note:
-        warn(f"Column {step.side.name!r}: {note}.")
-    elif position is None and type(value) not in matcher.types:
-        _warn_if_odd(step, [value], 1)
-    return UNKNOWN if position is None else position
+    level = to_level(value, step.side.name)
+    position, note = step.matcher.find(level, precision)
+    _check(step, [level], [level] if position == UNKNOWN else [], [note] if note else [], 1)
+    return position
 
 
 def score_column(step: Score, found: Lookup) -> Lookup:
@@ -106,28 +93,24 @@ def score_value(step: Score, value: Any) -> int:
     return len(step.read.side.levels) + int(group)
 
 
-def _refuse(step: Match, values: list[Level], unknown: list[Level], precision: type) -> None:
-    """Raise for what the step forbids. ``unknown`` are the ``values`` without a level."""
+def _check(
+    step: Match, values: list[Level], unknown: list[Level], notes: Collection[str], n_rows: int
+) -> None:
+    """Raise for what the step forbids, and warn. ``unknown`` are the ``values`` without a level.
+
+    A single new level is routine. A whole batch of them, or a new type, is not.
+    """
+    name, new = step.side.name, [value for value in unknown if value is not None]
     if step.on_missing is None and None in values:
-        raise missing_error(step.side.name)
-    if step.on_unknown is None and (value := _first_present(unknown)) is not None:
-        note = step.matcher.find(value, precision).note or f"{brief(value)} is an unknown level"
-        raise ValueError(f"Column {step.side.name!r}: {note}, and handle_unknown='error'.")
-
-
-def _warn_if_odd(step: Match, unknown: list[Level], n_rows: int) -> None:
-    """No value was found. A single new level is routine; a whole batch, or a new type, is not."""
-    types, numbers, example = step.matcher.types, (int, float), _first_present(unknown)
-    number_for_number = type(example) in numbers and not types.isdisjoint(numbers)
-    known_type = example is None or type(example) in types or number_for_number
-    if (n_rows > 1 and not (step.expects_new and example is not None)) or not known_type:
-        got = "only missing values" if example is None else f"values such as {brief(example)}"
-        cause = "" if known_type else " The type changed, as it can in CSV or JSON."
-        warn(
-            f"Column {step.side.name!r}: every value is unknown and gets the fallback group. The "
-            f"fit saw levels such as {brief(step.side.levels[-1])}; this batch has {got}.{cause}"
-        )
-
-
-def _first_present(values: list[Level]) -> Level:
-    return next((value for value in values if value is not None), None)
+        raise missing_error(name)
+    if step.on_unknown is None and new:
+        fault = f"Column {name!r}: {brief(new[0])} is an unknown level, and handle_unknown='error'"
+        raise ValueError("; ".join([fault, *sorted(set(notes) - {RESPELT})]) + ".")
+    if unknown and not notes and len(new) == len(values) - values.count(None):
+        alike = {int, float} if new and type(new[0]) in (int, float) else set(map(type, new[:1]))
+        if new and alike.isdisjoint(step.matcher.types):
+            notes = [f"{_ALL_UNKNOWN}. The type changed, as it can in CSV or JSON"]
+        elif n_rows > 1 and not (step.expects_new and new):
+            notes = [_ALL_UNKNOWN]
+    for note in notes:
+        step.notices.give(name, note)

@@ -35,24 +35,27 @@ class RecordEncoder:
         ]
         self._cycles = plan.cycles
         self._bands = plan.time_bands
-        self._time = next((cycle.calendar.name for cycle in plan.cycles.values()), "")
-        self._time_conversion = plan.conversions.get(self._time, _NUMBER)
+        self._needed = plan.needed
+        self._time = plan.inputs_behind(plan.cycles)  # empty without cycles
+        self._conversions = plan.conversions
         names = {name for name, *_ in self._outputs}
         self._replaced = [name for name in plan.replacing if name not in names]
-        self._conversions = [(n, c) for n, c in plan.conversions.items() if n not in plan.replacing]
-        self._time_range = plan.time_range
+        self._converted = [name for name in plan.conversions if name not in plan.replacing]
+        self._time_range, self._notices = plan.time_range, plan.notices
         self._new = {*names, *self._cycles} - set(plan.replacing)
 
     def __call__(self, record: Mapping[Any, Any]) -> dict[Any, Any]:
-        cycles = self._cycle_values(record) if self._cycles else {}
-        found = []
-        for name, exact, read in self._reads:
-            try:
-                value = cycles[name] if name in cycles else record[name]
-            except KeyError:
+        for name in self._needed:
+            if name not in record:
                 as_text = str(name) in record
                 hint = "JSON has made its name text" if as_text else "a missing value is None"
-                raise ValueError(f"The record lacks the column {name!r}; {hint}.") from None
+                raise ValueError(f"The record lacks the column {name!r}; {hint}.")
+        found, cycles = [], {}
+        for name in self._time:
+            seconds = np.array(self._conversions.get(name, _NUMBER).value(record[name], name))
+            cycles = {shown: float(cycle.of(seconds)) for shown, cycle in self._cycles.items()}
+        for name, exact, read in self._reads:
+            value = cycles[name] if name in cycles else record[name]
             kind = type(value)
             position = exact(value) if kind is str or kind is int else None
             found.append(read(value) if position is None else position)
@@ -65,11 +68,12 @@ class RecordEncoder:
         if not self._new.isdisjoint(out):
             clash = next(key for key in out if key in self._new)
             raise ValueError(f"The record has a key {clash!r}, which is also an output's.")
-        for name, conversion in self._conversions:
+        for name in self._converted:
             if name in out:
-                out[name] = conversion.value(out[name], name)
-        if (expected := self._time_range) and isinstance(time := out.get(expected.name), Real):
-            expected.check(float(time))
+                out[name] = self._conversions[name].value(out[name], name)
+        expected = self._time_range
+        if expected and isinstance(time := out.get(expected.name), Real) and expected.is_far(time):
+            self._notices.give(expected.name, f"some times {expected.fault}")
         for name in self._replaced:
             del out[name]
         for name, slot, codes, values in self._outputs:
@@ -78,12 +82,6 @@ class RecordEncoder:
         if self._bands and out.get(name := self._bands.name) is not None:
             out[name] = _band_start(self._bands, out[name])
         return out
-
-    def _cycle_values(self, record: Mapping[Any, Any]) -> dict[Any, float]:
-        if (name := self._time) not in record:
-            raise ValueError(f"The record lacks the column {name!r}; a missing value is None.")
-        seconds = np.array(self._time_conversion.value(record[name], name))
-        return {shown: float(cycle.of(seconds)) for shown, cycle in self._cycles.items()}
 
 
 def _band_start(bands: Calendar, time: Any) -> Any:

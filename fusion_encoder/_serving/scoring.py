@@ -29,7 +29,7 @@ def scores(codebook: Codebook, plan: Plan, terms: LinearTerms, table: Table, own
 
     located = arrays.locate(plan, table, [*plan.needed, *terms.slopes], owner)
     table = arrays.with_conversions(plan, table, quiet=False)
-    arrays.warn_of_far_times(plan, table)
+    arrays.warn_of_times(plan, table)
     codes = arrays.row_codes(plan, table, located)
     eta = np.tile(terms.intercept, (table.n_rows, 1))
     for name, column in codebook.columns.items():

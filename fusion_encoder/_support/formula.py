@@ -9,16 +9,19 @@ from typing import Any
 class Formula:
     """A number that a back end computes later, known to it by its ``name``.
 
-    ``apply(operator, left, right)`` returns the name of the result of one of + − * /. Each operand
-    is a name or a float.
+    ``apply(operator, *operands)`` returns the name of the result of one of + − * /, or of "floor".
+    Each operand is a name or a float.
     """
 
     name: str
-    apply: Callable[[str, str | float, str | float], str]
+    apply: Callable[..., str]
 
-    def _with(self, operator: str, left: Any, right: Any) -> "Formula":
-        operands = (x.name if isinstance(x, Formula) else float(x) for x in (left, right))
-        return Formula(self.apply(operator, *operands), self.apply)
+    def _with(self, operator: str, *operands: Any) -> "Formula":
+        named = (x.name if isinstance(x, Formula) else float(x) for x in operands)
+        return Formula(self.apply(operator, *named), self.apply)
+
+    def __floor__(self) -> "Formula":
+        return self._with("floor", self)
 
     def __add__(self, other: Any) -> "Formula":
         return self._with("+", self, other) if other else self

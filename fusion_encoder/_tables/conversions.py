@@ -1,7 +1,7 @@
 """Columns that come out as plain floats, so that any booster can take them.
 
-A date becomes its seconds since 1970 in UTC, and a duration its length in seconds. A time without
-a zone is taken as UTC. Decimals and Arrow numbers keep their value.
+A date becomes its seconds since 1970 in UTC, and a duration its length in seconds. If the fit saw
+no zone, times without one are taken as UTC. Decimals and Arrow numbers keep their value.
 """
 
 import datetime as dt
@@ -72,9 +72,7 @@ class Conversion(NamedTuple):
         """Return what ``column`` gives for one value of the column ``name``."""
         level = to_level(_in_microseconds(cell), name)
         if self.gives_seconds:
-            number, kind = self._read(level, name)
-            if kind != self.kind:
-                warn(zone_note(name, kind, level))
+            (number,) = self._read_each([level], name, quiet=False)
         else:
             try:
                 number = math.nan if level is None else float(level)
@@ -85,17 +83,22 @@ class Conversion(NamedTuple):
     def _column_in_seconds(self, table: Table, at: int, quiet: bool) -> Floats:
         if measure_kind(table, at, by_dtype=True) == self.kind:
             return measures(table, at)
-        if self.kind == "duration" and (durations := _as_timedeltas(table, at)) is not None:
-            return np.asarray(durations.astype("m8[us]") / np.timedelta64(1, "s"))
+        if self.kind == "duration" == kind_by_dtype(table, at):
+            durations = np.asarray(table.column(at))
+            if durations.dtype.kind == "m":
+                return np.asarray(durations.astype("m8[us]") / np.timedelta64(1, "s"))
         codes, levels = table.factorize(at)
         numbers = self._read_in_bulk(levels)
-        examples: dict[str, Level] = {}  # of each kind
-        for i in np.flatnonzero(np.isnan(numbers)).tolist():
-            numbers[i], kind = self._read(levels[i], table.names[at])
-            examples.setdefault(kind, levels[i])
-        for kind in () if quiet else examples.keys() - {self.kind}:
-            warn(zone_note(table.names[at], kind, examples[kind]))
+        rest = np.flatnonzero(np.isnan(numbers))
+        numbers[rest] = self._read_each([levels[i] for i in rest.tolist()], table.names[at], quiet)
         return numbers[codes]
+
+    def _read_each(self, levels: list[Level], name: Name, quiet: bool) -> list[float]:
+        found = [self._read(level, name) for level in levels]
+        for kind in {kind for _, kind in found} - {self.kind}:
+            if (note := zone_note(name, kind)) and not quiet:
+                warn(note)
+        return [number for number, _ in found]
 
     def _read_in_bulk(self, levels: list[Level]) -> Floats:
         """Return the seconds of the ordinary dates among ``levels``, and NaN for all others."""
@@ -122,7 +125,8 @@ class Conversion(NamedTuple):
                 return level.total_seconds(), self.kind
             raise ValueError(f"Column {name!r} must hold durations, not {brief(level)}.")
         if isinstance(level, dt.date | np.datetime64):
-            return seconds(level), str(kind_of(level))
+            # A level keeps either its nanoseconds or its zone, so the former may have had both.
+            return seconds(level), str(kind_of(level)) if isinstance(level, dt.date) else self.kind
         if found := self._read_number(level) or (type(level) is str and self._read_text(level)):
             return found
         example = f"text such as {_EXAMPLES.get(self.spelling, '2024-01-31')}"
@@ -177,12 +181,19 @@ def read_rare_iso(text: str) -> dt.datetime | None:
         return None
 
 
-def zone_note(name: Name, kind: str, written: Level) -> str:
-    """Return the warning for a time of this ``kind``, where the fit saw the other kind."""
-    fit, got = ("none", "a") if kind == "instant" else ("one", "no")
+def zone_note(name: Name, kind: str) -> str:
+    """Return the warning for a time of this ``kind`` where the fit saw the other, or raise.
+
+    A time with a zone has its true seconds. One without could be in any zone.
+    """
+    if kind != "instant":
+        raise ValueError(
+            f"Column {name!r} has a time without a zone, but its times in training had one, so it "
+            "could be off by hours. Add its zone, as with .dt.tz_localize, or its offset in text."
+        )
     return (
-        f"Column {name!r}: {brief(written)} has {got} time zone, but the fit saw {fit}. Times "
-        "without a zone are taken as UTC; convert the column if need be."
+        f"Column {name!r}: a value has a time zone, but the fit saw none, and took its times as "
+        "UTC. If they were local, convert the column to that zone and then drop it."
     )
 
 
@@ -216,15 +227,6 @@ def kind_by_dtype(table: Table, at: int) -> str | None:
         return "duration"
     unusual = dtype.kind == "O" or hasattr(dtype, "pyarrow_dtype")
     return "number" if unusual and table.role(at) == "numeric" else None
-
-
-def _as_timedeltas(table: Table, at: int) -> Any:
-    """Return the column as a numpy array of durations, or None if its dtype is another."""
-    if kind_by_dtype(table, at) != "duration":
-        return None
-    column = table.column(at)
-    values = column if isinstance(column, np.ndarray) else column.to_numpy()
-    return values if values.dtype.kind == "m" else None
 
 
 def _in_microseconds(cell: Any) -> Any:

@@ -1,7 +1,7 @@
 """From the fields of a date, such as its year and month, to its seconds since 1970.
 
 This is plain arithmetic, so it works alike on floats, on arrays and on a ``Formula``. Records,
-frames, SQL and ONNX therefore agree. ``floor`` rounds down, and gets no negative number.
+frames, SQL and ONNX therefore agree. ``floor`` is that of math, or for arrays of numpy.
 """
 
 from collections.abc import Callable

@@ -50,7 +50,7 @@ _ZONES = {
 
 _ZONE = (
     r"(?: *(?:(?:utc|gmt)?(?P<sign>[+-])(?P<zone_hour>00)(?::?(?P<zone_minute>00))?"
-    r"(?: *[(\[].*[)\]]| [a-z]{3,5}$)?"  # the offset decides, so any name may follow it
+    r"(?: *[(\[].*[)\]]| [a-z]{3,5}(?:[+-]00:00)?$)?"  # the offset decides, so any name may follow
     rf"|\(?(?P<zone>{'|'.join(_ZONES)})\b\)?))?"
 )
 _FRACTION = r"(?:[.,](?P<fraction>0{1,6})0*)?"

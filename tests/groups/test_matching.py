@@ -61,28 +61,60 @@ def test_silent_matches(match, levels, value, code):
         ("a-b", "a–b"),
         ("-7", "-7.0"),
         ("7", "7.00"),
+        ("02108", 2108),
+        ("02108", 2108.0),
+        ("02108", "2108"),
+        ("-07", "-7"),
+        ("250.10", 250.1),
+        (2108, "02108"),
+        ("İzmir", "IZMIR"),
+        ("Köln", "KÃ¶ln"),
+        ("KÃ¶ln", "Köln"),
+        ("€5", "â‚¬5"),
         (None, ""),
         (0.1, np.float32(0.1)),
     ],
 )
-def test_near_matches_warn_unless_matching_is_exact(level, value):
+def test_another_spelling_of_one_level_matches_unless_matching_is_exact(level, value):
     levels = [-1.5, "other", level]
     with pytest.warns(UserWarning, match="Column 'c'.*was taken as"):
         assert both_ways(one_group_each(levels).mapping_, value) == 2
-    assert both_ways(one_group_each(levels, match="exact").mapping_, value) == FALLBACK
+    with pytest.warns(UserWarning, match="Column 'c'.*unknown, but may be another spelling"):
+        assert both_ways(one_group_each(levels, match="exact").mapping_, value) == FALLBACK
+
+
+@pytest.mark.parametrize(("level", "value"), [("2108", "02108"), ("40.712776", "40.712777")])
+def test_text_that_no_number_could_have_become_is_a_new_level(level, value):
+    assert both_ways(one_group_each(["a", "b", level]).mapping_, value) == FALLBACK
+
+
+def test_a_column_warns_once_without_its_values_and_monitor_counts_them():
+    levels = [f"SMITH{k}" for k in range(40)]
+    mapping = one_group_each(levels).mapping_
+    with pytest.warns(UserWarning, match="Column 'c'.*was taken as") as caught:  # noqa: PT031
+        for code, level in enumerate(levels):
+            assert both_ways(mapping, level.title()) == code
+    assert len(caught) == 1
+    assert "smith" not in str(caught[0].message).lower()
+    report = mapping.monitor(pd.DataFrame({"c": ["Smith1", "Smith1", "SMITH2 ", "SMITH2", "new"]}))
+    assert (report.respelt, report.unknown) == ({"c": 0.6}, {"c": 0.2})
+    assert "spell their level differently: c 60.0%" in str(report)
+
+
+def test_a_filter_that_raises_does_so_for_every_request():
+    mapping = one_group_each("abc").mapping_
+    for _ in range(2):
+        with pytest.raises(UserWarning, match="was taken as"):
+            mapping.transform_record({"c": "A"})
 
 
 @pytest.mark.parametrize(
     ("levels", "value", "cause"),
     [
-        (["a", "b", "02108"], 2108, "leading zeros"),
-        (["a", "b", "02108"], "2108", "leading zeros"),
-        ([1, 2, 2108], "02108", "padding zeros"),
-        (["7", "b", "07"], 7, "leading zeros"),
-        (["US", "b", "us"], "Us", "'US' or 'us'"),
+        (["7", "b", "07"], 7, "another spelling"),
+        (["US", "b", "us"], "Us", "another spelling"),
         ([2**60, 5, 2**60 + 1], float(2**60), "every digit"),
         ([str(2**60), "5", str(2**60 + 1)], float(2**60), "every digit"),
-        (["a", "b", "-07"], "-7", "leading zeros"),
         ([40_000_001, 5, 40_000_000], np.float32(40_000_001), "float32"),
         (["40000001", "5", "40000000"], np.float32(40_000_001), "float32"),
         (["DE", "FR", "NA"], np.nan, "CSV"),
@@ -90,8 +122,10 @@ def test_near_matches_warn_unless_matching_is_exact(level, value):
     ],
 )
 def test_doubt_names_the_cause(levels, value, cause):
-    with pytest.warns(UserWarning, match=f"Column 'c'.*{cause}"):
+    with pytest.warns(UserWarning, match=f"Column 'c'.*{cause}") as caught:
         assert both_ways(one_group_each(levels).mapping_, value) == FALLBACK
+    (warning,) = caught
+    assert str(value) not in str(warning.message)
 
 
 @pytest.mark.parametrize("batch", [["x", "y"], [None, None], ["x", None]])
@@ -101,9 +135,9 @@ def test_a_column_never_turns_all_unknown_in_silence(batch):
 
 
 def test_error_handlers():
-    strict = one_group_each(["a", "b", "02108"], handle_unknown="error").mapping_
+    strict = one_group_each(["a", "b", "02108"], handle_unknown="error", match="exact").mapping_
     assert both_ways(strict, None) == FALLBACK
-    with pytest.raises(ValueError, match=r"Column 'c': 2108.*leading zeros"):
+    with pytest.raises(ValueError, match=r"Column 'c': 2108.*another spelling"):
         strict.transform(pd.DataFrame({"c": [2108]}))
     with pytest.raises(ValueError, match="Column 'c': 'z' is an unknown level"):
         strict.transform_record({"c": "z"})
@@ -111,6 +145,22 @@ def test_error_handlers():
         one_group_each(["a", None], handle_missing="error")
     with pytest.raises(ValueError, match="Column 'c' has missing"):
         both_ways(one_group_each("abc", handle_missing="error").mapping_, np.nan)
+
+
+@pytest.mark.parametrize("arguments", [{}, {"ordered": ["at"], "dates": "keep"}])
+def test_a_time_without_a_zone_is_refused_if_training_had_one(arguments):
+    at = pd.date_range("2024-10-01", periods=90, freq="h", tz="Europe/Berlin")
+    X = pd.DataFrame({"c": list("abc") * 30, "at": at})
+    mapping = FusedLevelEncoder(**arguments).fit(X, np.arange(90.0)).mapping_
+    bare = X.assign(at=at.tz_localize(None))
+    for table in bare, bare.astype({"at": str}), pl.from_pandas(bare):
+        with pytest.raises(ValueError, match=r"Column 'at' has a time without a zone.*tz_localize"):
+            mapping.transform(table)
+    with pytest.raises(ValueError, match="Column 'at' has a time without a zone"):
+        mapping.transform_record({"c": "a", "at": "2024-10-01T08:00"})
+    expected = mapping.transform(X).iloc[0].to_dict()
+    for time in at[0].isoformat(), at[0] + pd.Timedelta(1, "ns"):
+        assert mapping.transform_record({"c": "a", "at": time}) == expected
 
 
 def test_an_output_never_overwrites_another_value():
@@ -127,13 +177,6 @@ def test_an_encoded_column_may_be_named_like_anothers_output():
     record = mapping.transform_record(X.iloc[3].to_dict())
     assert record == mapping.transform(X).iloc[3].to_dict()
     assert record == {"c_0": 0, "c_1": 1, "c_1_0": 0, "c_1_1": 1}
-
-
-@pytest.mark.parametrize(("level", "value"), [("Köln", "KÃ¶ln"), ("KÃ¶ln", "Köln"), ("€5", "â‚¬5")])
-def test_a_wrong_encoding_is_named(level, value):
-    for match, code in ("lenient", 2), ("exact", FALLBACK):
-        with pytest.warns(UserWarning, match="Column 'c'.*UTF-8 that was read as cp1252"):
-            assert both_ways(one_group_each(["a", "b", level], match=match).mapping_, value) == code
 
 
 @pytest.mark.parametrize("dtype", ["float32", "Float32", "float32[pyarrow]", "category", "polars"])

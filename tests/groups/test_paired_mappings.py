@@ -105,7 +105,7 @@ def test_each_side_is_matched_leniently_with_one_warning(paired):
     pd.testing.assert_frame_equal(out[expected.columns], expected, check_index_type=False)
     with pytest.raises(ValueError, match=r"Column 'x' is cut into bands.*'1,5'"):
         encoder.transform(X.assign(x="1,5"))
-    with pytest.raises(ValueError, match=r"Column 'day' is cut into bands.*dates"):
+    with pytest.raises(ValueError, match=r"Column 'day' must hold dates"):
         encoder.transform(X.assign(day=1577836800000))
     with pytest.warns(UserWarning, match="Column 'day'.*has a time zone"):
         encoder.transform(X.assign(day=X.day.dt.tz_localize("UTC")))
