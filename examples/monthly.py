@@ -26,8 +26,8 @@ def register(pipeline):
 
 register(train(X[:6000], y[:6000]))
 
-# In the first month after that nothing changes. In the second, one merchant does, and one is new.
-changed = y[12_000:] + 3 * (codes[12_000:, 0] == 50)
+# In the first month after that nothing changes. In the second, ten merchants do, and one is new.
+changed = y[12_000:] + 3 * (codes[12_000:, 0] // 10 == 5)
 months = [
     (X[6000:12_000], y[6000:12_000]),
     (X[12_000:].replace({"merchant": {"m99": "newcomer"}}), changed),
@@ -37,7 +37,7 @@ for rows, spend in months:
     report = live.monitor(rows, spend)
     log_monitoring(report)
     print(report, end="\n\n")
-    if report.flags:
+    if report.cost > 0.05:
         pipeline = train(rows, spend, previous=live.move("merchant", "opens soon", to=2))
         print(live.diff(pipeline[0].mapping_))
         print(f"\nKeeping the groups cost {pipeline[0].keeping_cost_:z.2%} of the variance.")

@@ -1,82 +1,79 @@
 """Today's rows, added up by level and by group."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._groups.codebook import Codebook
+from .._groups.codebook import Codebook, FitRecord
 from .._groups.matching import UNKNOWN, Matcher
 from .._groups.outcomes import all_numbers, check_weight, check_y, known_outcomes
-from .._serving.reading import Lookup
-from .._support.types import Floats, Ints
+from .._support.types import Floats, Ints, Values
 from .._tables.factorize import from_array
 from .._tables.levels import brief
 
 
+class Sums(NamedTuple):
+    """Sums over the rows of each value, level or group. Those of ``y`` have a column per output.
+
+    ``squares`` are those of y's distance from its mean, in which a large y does not cancel.
+    """
+
+    weight: Floats
+    weight_squares: Floats
+    y: Floats
+    squares: Floats
+
+    def at(self, some: Values | slice) -> "Sums":
+        return Sums(*(each[some] for each in self))
+
+    @property
+    def mean(self) -> Floats:
+        """It is NaN where there are no rows."""
+        return self.y / np.where(self.weight > 0, self.weight, np.nan)[:, None]
+
+
 @dataclass(frozen=True)
 class Batch:
-    """``y`` has numbers, or each row's class number. ``weight`` is None if all are 1."""
+    """The ``rows`` of a table that have weight. ``y`` has numbers, or each row's class number."""
 
     codebook: Codebook
-    n_rows: int
-    weight: Floats | None
-    y: Floats | None
-    n_outputs: int
+    rows: Ints
+    weight: Floats
+    y: Floats
 
     @classmethod
-    def of(cls, codebook: Codebook, n_rows: int, y: Any, sample_weight: Any) -> "Batch":
-        weight = None if sample_weight is None else check_weight(sample_weight, n_rows)
-        if not n_rows or (weight is not None and not weight.any()):
-            raise ValueError("There is nothing to monitor: X has no rows, or every weight is zero.")
-        fit = codebook.fit
-        n_outputs = len(fit.classes) if fit.target_type == "multiclass" else 1
-        if y is None:
-            return cls(codebook, n_rows, weight, None, n_outputs)
-        y = check_y(y, n_rows)
-        if not fit.classes:
-            if y.dtype.kind not in "biuf" and not all_numbers(from_array(y, "y")[1]):
-                raise ValueError(f"y must be numeric, as the fit's {fit.target_type} target was.")
-            return cls(codebook, n_rows, weight, y.astype(float), 1)
-        codes, labels = from_array(y, "y")
-        numbers = Matcher(fit.classes).find_all(labels)[0]
-        if (numbers == UNKNOWN).any():
-            label = labels[int(numbers.argmin())]
-            raise ValueError(
-                f"y has {brief(label)}, but the fit's classes are {brief(fit.classes)}."
-            )
-        return cls(codebook, n_rows, weight, numbers[codes].astype(float), n_outputs)
+    def of(cls, codebook: Codebook, n_rows: int, sample_weight: Any, y: Any = None) -> "Batch":
+        """Given ``y``, return only the rows that have one yet, since outcomes often arrive late.
 
-    def in_training_unit(self) -> "Batch":
-        """Rescale the weights to the mean that they had in training, so that their unit drops out.
-
-        An exposure keeps its unit, which is that of the rates in y.
+        The weights get the mean that they had in training, so that their unit drops out. An
+        exposure keeps its unit, which is that of the rates in y.
         """
+        weight, fit = check_weight(sample_weight, n_rows), codebook.fit
+        numbers = np.full(n_rows, 0.0 if y is None else np.nan)
+        if y is not None:
+            y, known = known_outcomes(y, n_rows)
+            numbers[slice(None) if known is None else known] = _numbers(y, fit)
+        rows = np.flatnonzero((weight > 0) & ~np.isnan(numbers))
+        mean = fit.mean_weight or (1.0 if fit.weighted is False else None)
+        if mean and fit.target_type != "count" and len(rows):
+            weight *= mean / weight[rows].mean()
+        return cls(codebook, rows, weight[rows], numbers[rows])
+
+    @property
+    def n_outputs(self) -> int:
         fit = self.codebook.fit
-        wanted = fit.mean_weight or (1.0 if fit.weighted is False else None)
-        if wanted is None or fit.target_type == "count" or (self.weight is None and wanted == 1):
-            return self
-        weight = np.ones(self.n_rows) if self.weight is None else self.weight
-        return replace(self, weight=weight * (wanted / weight[weight > 0].mean()))
-
-    @classmethod
-    def of_outcomes(cls, whole: "Batch", y: Any) -> tuple["Batch | None", Ints | None]:
-        """Return the rows of ``whole`` that have a y yet, and their positions unless that is all.
-
-        Outcomes often arrive late. The batch is None if no row with weight has one.
-        """
-        if y is None:
-            return None, None
-        y, known = known_outcomes(y, whole.n_rows)
-        weight = whole.weight if known is None or whole.weight is None else whole.weight[known]
-        if not len(y) or (weight is not None and not weight.any()):
-            return None, None
-        return cls.of(whole.codebook, len(y), y, weight), known
+        return len(fit.classes) if fit.target_type == "multiclass" else 1
 
     @property
     def total(self) -> float:
-        return self.n_rows if self.weight is None else float(self.weight.sum())
+        return float(self.weight.sum())
+
+    @cached_property
+    def mean(self) -> Floats:
+        """That of y, or the share of each class: (outputs,)."""
+        return np.asarray(self._y_sums(0 * self.rows, 1)[0] / self.total)
 
     @cached_property
     def row_weight(self) -> float:
@@ -84,36 +81,38 @@ class Batch:
         rate = self.codebook.overall_mean
         if self.codebook.fit.summarised and rate is not None and rate[0] > 0:
             return float(1 / rate[0])
-        if self.weight is None:
-            return 1.0
-        return float(self.weight @ self.weight / self.weight.sum())
+        return float(self.weight @ self.weight / self.total)
 
-    def sums(self, found: Lookup, size: int, values: Floats | None = None) -> Floats:
-        """The weighted sum of ``values``, or the weight, at each position, then for unknowns."""
-        if values is None or self.weight is None:
-            values = self.weight if values is None else values
-        else:
-            values = values * self.weight
-        if found.codes is not None:
-            values = np.bincount(found.codes, values, len(found.positions)).astype(float)
-        return np.bincount(found.positions % (size + 1), values, size + 1).astype(float)
+    def sums(self, codes: Ints, size: int) -> Sums:
+        """Add the rows up by their ``codes``, of which the table has one for every row."""
+        codes, weight = codes[self.rows], self.weight
+        parts = weight, weight**2, weight * (self.y - self.mean[0]) ** 2
+        total, weight_squares, squares = (np.bincount(codes, x, size).astype(float) for x in parts)
+        return Sums(total, weight_squares, self._y_sums(codes, size), squares)
 
-    def outcome_sums(self, found: Lookup, size: int) -> Floats:
-        """Those of y, or of each class: (size + 1, outputs)."""
-        assert self.y is not None
-        if self.n_outputs == 1:
-            return self.sums(found, size, self.y)[:, None]
-        cells: Ints = found.per_row() % (size + 1) * self.n_outputs + self.y.astype(np.intp)
-        sums = np.bincount(cells, self.weight, (size + 1) * self.n_outputs)
-        return sums.reshape(size + 1, -1).astype(float)
+    def _y_sums(self, codes: Ints, size: int) -> Floats:
+        if (width := self.n_outputs) == 1:
+            return np.bincount(codes, self.weight * self.y, size).astype(float)[:, None]
+        cells = codes * width + self.y.astype(np.intp)
+        return np.bincount(cells, self.weight, size * width).astype(float).reshape(size, width)
 
-    def variances(self, found: Lookup, weight: Floats, sums: Floats) -> Floats:
-        """Of y at each position, which has this ``weight`` and these ``outcome_sums``."""
-        assert self.y is not None
-        weight = np.where(weight > 0, weight, np.nan)[:, None]
-        means = sums / weight
+    def variances(self, sums: Sums) -> Floats:
+        """Of y within each of the ``sums``, which must have rows: (sums, outputs)."""
         if self.codebook.fit.classes:
-            return means * (1 - means)
-        centre = sums.sum() / self.total  # or the squares of a large y would cancel
-        squares = self.sums(found, len(weight) - 1, (self.y - centre) ** 2)
-        return np.asarray(squares[:, None] / weight - (means - centre) ** 2)
+            return sums.mean * (1 - sums.mean)
+        return (sums.squares / sums.weight)[:, None] - (sums.mean - self.mean) ** 2
+
+
+def _numbers(y: Values, fit: FitRecord) -> Values:
+    """Return y as numbers, or the number of each row's class."""
+    y = check_y(y, len(y))
+    if not fit.classes:
+        if y.dtype.kind not in "biuf" and not all_numbers(from_array(y, "y")[1]):
+            raise ValueError(f"y must be numeric, as the fit's {fit.target_type} target was.")
+        return y
+    codes, labels = from_array(y, "y")
+    numbers = Matcher(fit.classes).find_all(labels)[0]
+    if (numbers == UNKNOWN).any():
+        label = labels[int(numbers.argmin())]
+        raise ValueError(f"y has {brief(label)}, but the fit's classes are {brief(fit.classes)}.")
+    return np.asarray(numbers[codes])

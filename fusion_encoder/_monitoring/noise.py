@@ -30,34 +30,28 @@ class Noise:
     @classmethod
     def of(cls, batch: Batch) -> "Noise":
         """The dispersion is NaN where neither the batch nor the type of y tells it."""
-        assert batch.y is not None
-        fit, row_weight = batch.codebook.fit, batch.row_weight
+        fit, mean, row_weight = batch.codebook.fit, batch.mean, batch.row_weight
         if batch.n_outputs > 1:
-            mean = np.bincount(batch.y.astype(np.intp), batch.weight, batch.n_outputs) / batch.total
             return cls(fit, mean, row_weight, 0, 0, row_weight)
-        mean = np.array([np.average(batch.y, weights=batch.weight)])
-        if fit.summarised or _is_constant(batch):
-            return cls._by_type(batch, mean)
-        residual = batch.y - mean
-        if batch.weight is not None:
-            residual = (residual * batch.weight)[batch.weight > 0]
+        if fit.summarised or not np.ptp(batch.y):
+            return cls._by_type(batch)
+        residual = (batch.y - mean) * batch.weight
         spread = np.sqrt(np.mean(residual * residual))
         standard = residual / spread
         squares = standard * standard
         skew, kurtosis = (np.mean(squares * v) for v in (standard, squares))
-        unit = batch.total / len(residual)
-        dispersion = float(spread**2 / unit / unit_variance(fit, mean)[0])
+        dispersion = float(spread**2 / batch.weight.mean() / unit_variance(fit, mean)[0])
         return cls(fit, mean, dispersion, skew, max(kurtosis - 3, 0), row_weight)
 
     @classmethod
-    def _by_type(cls, batch: Batch, mean: Floats) -> "Noise":
+    def _by_type(cls, batch: Batch) -> "Noise":
         """Binomial or Poisson, as skewed as at the training mean."""
         fit, before = batch.codebook.fit, batch.codebook.overall_mean
         if before is None or not (fit.classes or fit.target_type == "count"):
-            return cls(fit, mean, np.nan, 0, 0, batch.row_weight)
+            return cls(fit, batch.mean, np.nan, 0, 0, batch.row_weight)
         dispersion = batch.row_weight if fit.classes else 1.0
         events = float(unit_variance(fit, before)[0]) * batch.row_weight / dispersion  # in a row
-        return cls(fit, mean, dispersion, events**-0.5, 1 / events, batch.row_weight)
+        return cls(fit, batch.mean, dispersion, events**-0.5, 1 / events, batch.row_weight)
 
     def variance(self, mean: Floats, weight: Floats) -> Floats:
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -80,11 +74,6 @@ class Noise:
         z, rows = -ndtri(FALSE_ALARM / 2 / n_tests), weight / self.row_weight
         skewed = abs(self.skew) / 6 / np.sqrt(rows) * (z**2 - 1)
         return np.asarray(z + skewed + self.kurtosis / 24 / rows * (z**3 - 3 * z))
-
-
-def _is_constant(batch: Batch) -> bool:
-    assert batch.y is not None
-    return not np.ptp(batch.y if batch.weight is None else batch.y[batch.weight > 0])
 
 
 def unit_variance(fit: FitRecord, mean: Floats) -> Floats:

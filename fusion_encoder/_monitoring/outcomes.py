@@ -4,15 +4,14 @@ A level is compared with its own training mean, since that of its group was chos
 in what other columns do.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from .._groups.codebook import FitRecord
 from .._groups.column import ColumnGroups
-from .._support.types import Floats, Level, Name
-from .batch import Batch
+from .._support.types import Floats, Ints, Level, Name
+from .batch import Batch, Sums
 from .noise import Noise, unit_variance
 
 _LEAST_ROWS = 5  # of a level, now and in training; with fewer, its variance is a guess
@@ -36,14 +35,17 @@ class Misfit(NamedTuple):
     z: float
 
 
-@dataclass(frozen=True)
-class Means:
-    """Each group's means (groups, outputs), and half the widths of their 95% intervals."""
+class Interval(NamedTuple):
+    """Each group's mean (groups, outputs), and the ends of its 95% interval."""
 
-    now: Floats
-    now_margin: Floats
-    training: Floats
-    training_margin: Floats
+    mean: Floats
+    low: Floats
+    high: Floats
+
+
+class Means(NamedTuple):
+    now: Interval
+    training: Interval
 
 
 def _slope(fit: FitRecord, mean: Floats) -> Floats:
@@ -53,33 +55,58 @@ def _slope(fit: FitRecord, mean: Floats) -> Floats:
     return np.ones_like(mean) if fit.target_type == "continuous" else np.maximum(mean, 1e-100)
 
 
-def group_means(column: ColumnGroups, weight: Floats, sums: Floats, noise: Noise) -> Means:
+def group_means(column: ColumnGroups, sums: Sums, noise: Noise) -> Means:
     """NaN where there are no rows, or the mapping is too old to have the training means."""
-    now = sums / np.where(weight > 0, weight, np.nan)[:, None]
-    before = np.full_like(now, np.nan) if column.group_means is None else column.group_means
-    margins = (
-        _Z95 * np.sqrt(noise.variance(*side))
-        for side in ((now, weight), (before, column.group_weights))
-    )
-    return Means(now, next(margins), before, next(margins))
+
+    def interval(mean: Floats, weight: Floats) -> Interval:
+        margin = _Z95 * np.sqrt(noise.variance(mean, weight))
+        return Interval(mean, mean - margin, mean + margin)
+
+    before = np.full_like(sums.y, np.nan) if column.group_means is None else column.group_means
+    return Means(interval(sums.mean, sums.weight), interval(before, column.group_weights))
+
+
+def cost(column: ColumnGroups, level: Ints, sums: Sums, batch: Batch, noise: Noise) -> float:
+    """Return the share of y's variance that is lost because the column's levels are out of date.
+
+    ``sums`` are by value, and ``level`` has each value's level. A value is expected to have its
+    level's training mean, or the overall mean if it is new, after any shift that all values share.
+    The square of the error, less what chance gives on either side, is added up over the rows. A
+    value's first row is left out, since nothing could be learnt of a value that never recurs.
+    """
+    level, sums = level[sums.weight > 0], sums.at(sums.weight > 0)
+    weight, row = sums.weight, noise.row_weight
+    first = np.minimum(weight, row) if noise.fit.summarised else sums.weight_squares / weight
+    others = weight - first
+    overall, count = column.overall_mean, np.append(column.count, 0)[level]
+    if overall is None or np.isnan(noise.dispersion) or others.sum() < row:
+        return 0.0
+    before = np.where(count[:, None] > 0, np.asarray(column.level_mean)[level], overall)
+    change, slope = sums.mean - before, _slope(noise.fit, before)
+    change -= (weight @ change) / (weight @ slope) * slope
+    variance = noise.variance((noise.mean + overall)[None] / 2, np.array([row])).sum()
+    within = (weight @ batch.variances(sums)).sum() / others.sum()
+    within = variance if noise.fit.summarised else within
+    chance = first / weight + (count > 0) * row / np.maximum(count, row)
+    lost = (change**2).sum(axis=1) - within * chance
+    return float(max(others @ lost / weight.sum() / variance, 0))
 
 
 def misfits(
-    column: ColumnGroups, weight: Floats, sums: Floats, own: Floats, noise: Noise, n_tests: int
+    column: ColumnGroups, sums: Sums, batch: Batch, noise: Noise, n_tests: int
 ) -> list[Misfit]:
-    """``weight``, the ``sums`` of y and its ``own`` variance are by level."""
+    """Return the levels whose mean of y has changed. The ``sums`` are by level."""
+    weight = sums.weight
     smaller = np.minimum(weight, column.count)
     at = np.flatnonzero(smaller >= _LEAST_ROWS * noise.row_weight)
     if column.level_mean is None or not len(at) or np.isnan(noise.dispersion):
         return []
-    now, before = sums[at] / weight[at, None], column.level_mean[at]
+    now, before = sums.mean[at], column.level_mean[at]
     both = 1 / (1 / weight[at] + 1 / column.count[at])
-    pooled = (sums[at] + before * column.count[at, None]) / (weight + column.count)[at, None]
+    pooled = (sums.y[at] + before * column.count[at, None]) / (weight + column.count)[at, None]
     # A level that happens to be all zeros must not pass for a precise one, nor must a noisy one.
-    variance = np.maximum(
-        noise.variance(pooled, both), noise.variance(np.tile(noise.mean, (len(at), 1)), both)
-    )
-    variance = np.maximum(variance, own[at] * noise.row_weight / both[:, None])
+    variance = np.maximum(noise.variance(pooled, both), noise.variance(noise.mean, both))
+    variance = np.maximum(variance, batch.variances(sums.at(at)) * noise.row_weight / both[:, None])
     limit = noise.threshold(smaller[at], n_tests)
     change, error = now - before, np.sqrt(variance)
     z = _beyond_shared_shift(change, error, both, _slope(noise.fit, pooled), limit)
@@ -134,7 +161,7 @@ def overall_flags(batch: Batch, noise: Noise, column: ColumnGroups) -> list[str]
         return []
     total = column.count.sum()
     if np.isnan(noise.dispersion):
-        changed = ~np.isclose(noise.mean, before, 1e-5, 0) & (batch.n_rows >= _CONSTANT_ROWS)
+        changed = ~np.isclose(noise.mean, before, 1e-5, 0) & (len(batch.rows) >= _CONSTANT_ROWS)
     else:
         pooled = (noise.mean * batch.total + before * total)[None] / (batch.total + total)
         both, one = np.array([1 / (1 / batch.total + 1 / total)]), np.array([noise.row_weight])
@@ -153,7 +180,6 @@ def overall_flags(batch: Batch, noise: Noise, column: ColumnGroups) -> list[str]
 
 def _notable_by_ratio(batch: Batch, now: Floats, before: Floats) -> Floats:
     """Return the change that makes ``_NOTABLE_RATIO``, or infinity where y can be negative."""
-    assert batch.y is not None
     smaller = np.minimum(now, before)
     if batch.codebook.fit.classes:  # the rare events may be the rows of the other classes
         smaller = np.minimum(smaller, 1 - np.maximum(now, before))

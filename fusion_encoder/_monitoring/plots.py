@@ -50,21 +50,18 @@ def shares_plot(shares: Shares, names: GroupNames) -> str:
 
 
 def means_plot(means: Means, output: int, label: str, names: GroupNames) -> str:
-    sides = [
-        (means.training[:, output], means.training_margin[:, output], -_OFFSET, BLUE),
-        (means.now[:, output], means.now_margin[:, output], _OFFSET, ORANGE),
-    ]
-    ends = [mean + sign * np.nan_to_num(margin) for mean, margin, *_ in sides for sign in (-1, 1)]
-    shown = np.concatenate(ends)
-    x, axis = _axis(shown[np.isfinite(shown)], label, len(means.now))
+    shown = np.array(means)[..., output]  # (now and training, mean and ends, groups)
+    shown = np.where(np.isnan(shown), shown[:, :1], shown)
+    x, axis = _axis(shown[np.isfinite(shown)], label, len(names.texts))
     marks = []
-    for mean, margins, offset, colour in sides:
-        margin = np.nan_to_num(margins)
-        for code in np.flatnonzero(np.isfinite(mean + margin)).tolist():
+    for (mean, low, high), offset, colour in (
+        (shown[1], -_OFFSET, BLUE),
+        (shown[0], _OFFSET, ORANGE),
+    ):
+        for code in np.flatnonzero(np.isfinite(high)).tolist():
             y = _middle(code) + offset
             marks.append(
-                f'<path d="M{x(mean[code] - margin[code]):.1f} {y}'
-                f'H{x(mean[code] + margin[code]):.1f}" stroke="{colour}"/>'
+                f'<path d="M{x(low[code]):.1f} {y}H{x(high[code]):.1f}" stroke="{colour}"/>'
                 f'<circle cx="{x(mean[code]):.1f}" cy="{y}" r="2.4" fill="{colour}"/>'
             )
     return _svg("Each group's mean now and in training", names, axis + "".join(marks))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,17 +26,27 @@ _DRIFT_NOTE = "These drifted during training, so they are compared with its newe
 _SHARED_SHIFT_NOTE = "A level's z leaves out any shift in y that all levels share."
 
 
+class OddValues(NamedTuple):
+    """The commonest unknown values with their shares of the rows, and the shares of three kinds."""
+
+    commonest: list[tuple[Level, float]]
+    unknown: float
+    missing: float
+    respelt: float
+
+
 @dataclass(frozen=True)
 class ColumnCheck:
     """What was found in one column. ``by_newest`` means that the last rows were the norm."""
 
     column: ColumnGroups
     shares: Shares
-    commonest_unknown: list[tuple[Level, float]]
+    odd: OddValues
     flags: list[str]
     by_newest: bool
     means: Means | None = None
     levels: Sequence[Misfit] = ()
+    cost: float = 0.0
 
 
 class Monitoring:
@@ -44,10 +54,14 @@ class Monitoring:
 
     Attributes
     ----------
+    cost : float
+        The share of y's variance that the costliest column loses through new and changed levels.
+        It is 0 without y.
     flags : list of str
-        What has changed, both notably and beyond chance. It is empty if the mapping still fits.
-    psi, unknown, missing : dict from column to float
-        The population stability index of the groups, and the shares of such rows.
+        What has changed, both notably and beyond chance, whether or not it costs anything.
+    psi, unknown, missing, respelt : dict from column to float
+        The population stability index of the groups, and the shares of such rows. A respelt value
+        was matched although it differs from its level, as in case or spacing.
     unknown_values : dict from column to a list of (value, share)
         The commonest ones.
     levels : list of named tuples
@@ -63,7 +77,7 @@ class Monitoring:
         checks: dict[Name, ColumnCheck],
         overall: list[str],
         n_rows: int,
-        n_outcomes: int | None,
+        n_outcomes: int,
         classes: list[Level],
         age: Age,
         y_by_newest: bool,
@@ -76,7 +90,7 @@ class Monitoring:
         self.levels = sorted(levels, key=lambda misfit: -abs(misfit.z))
         self.age = age.value
         self._notes = [age.sentence] if age.sentence else []
-        if n_outcomes is not None and n_outcomes < n_rows:
+        if n_outcomes < n_rows:
             self._notes.append(f"y is known in {n_outcomes:,} of the rows.")
         drifted = ["y"] if y_by_newest else []
         drifted += [level_text(name) for name, check in checks.items() if check.by_newest]
@@ -85,9 +99,15 @@ class Monitoring:
         if overall and self.levels:
             self._notes.append(_SHARED_SHIFT_NOTE)
         self.psi = {name: check.shares.psi for name, check in checks.items()}
-        self.unknown = {name: check.shares.unknown for name, check in checks.items()}
-        self.missing = {name: check.shares.missing for name, check in checks.items()}
-        self.unknown_values = {name: check.commonest_unknown for name, check in checks.items()}
+        self.unknown = {name: check.odd.unknown for name, check in checks.items()}
+        self.missing = {name: check.odd.missing for name, check in checks.items()}
+        self.respelt = {name: check.odd.respelt for name, check in checks.items()}
+        self.unknown_values = {name: check.odd.commonest for name, check in checks.items()}
+        if respelt := [f"{level_text(name)} {x:.1%}" for name, x in self.respelt.items() if x]:
+            self._notes.append(f"Rows that spell their level differently: {', '.join(respelt)}.")
+        self.cost = max((check.cost for check in checks.values()), default=0.0)
+        for name in [name for name, check in checks.items() if 0 < check.cost == self.cost][:1]:
+            self._notes.insert(0, f"The cost is {self.cost:.3f}, in {level_text(name)}.")
 
     def to_frame(self) -> Any:
         """A row per group, with its share now and in training.
@@ -97,26 +117,17 @@ class Monitoring:
         """
         data: dict[str, list[Any]] = {}
         for name, check in self._checks.items():
-            shares, means = check.shares, check.means
-            for k in range(means.now.shape[1] if means else 1):
-                part = {"column": [name] * len(shares.now), "group": range(len(shares.now))}
-                if means and means.now.shape[1] > 1:
-                    part["class"] = [self._classes[k]] * len(shares.now)
-                values = {
-                    "share_now": shares.now / shares.now.sum(),
-                    "share_in_training": shares.training / shares.training.sum(),
-                }
-                if means:
-                    for key, mean, margin in (
-                        ("mean_now", means.now[:, k], means.now_margin[:, k]),
-                        ("mean_in_training", means.training[:, k], means.training_margin[:, k]),
-                    ):
-                        values |= {
-                            key: mean,
-                            f"{key}_low": mean - margin,
-                            f"{key}_high": mean + margin,
-                        }
-                for key, entries in (*part.items(), *values.items()):
+            shares, means, n_groups = check.shares, check.means, check.column.n_groups
+            for k in range(width := means.now.mean.shape[1] if means else 1):
+                part: dict[str, Any] = {"column": [name] * n_groups, "group": range(n_groups)}
+                if width > 1:
+                    part["class"] = [self._classes[k]] * n_groups
+                part["share_now"] = shares.now / shares.now.sum()
+                part["share_in_training"] = shares.training / shares.training.sum()
+                for when, side in zip(["now", "in_training"], means or (), strict=False):
+                    for end, values in zip(["", "_low", "_high"], side, strict=True):
+                        part[f"mean_{when}{end}"] = values[:, k]
+                for key, entries in part.items():
                     data.setdefault(key, []).extend(entries)
         return as_frame(data)
 
@@ -146,7 +157,7 @@ class Monitoring:
             members = GroupNames.of(check.column, check.levels)
             plots = shares_plot(check.shares, members)
             if means := check.means:
-                moved = np.nansum((means.now - means.training) ** 2, axis=0)
+                moved = np.nansum((means.now.mean - means.training.mean) ** 2, axis=0)
                 output = int(moved.argmax())
                 label = (
                     f"share of {level_text(self._classes[output - len(moved)], 24)}"

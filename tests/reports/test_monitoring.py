@@ -58,6 +58,7 @@ def test_inflation_is_blamed_on_no_level():
     X, y, _ = month(1, "amount")
     report = trained("amount").monitor(X, 1.5 * y)
     assert not report.levels
+    assert report.cost < 0.02
     assert report.flags[0].startswith("y: the mean is")
 
 
@@ -137,28 +138,59 @@ def test_whole_exposures_are_no_repeats_in_a_batch_without_claims():
     assert sum(map(bool, flagged)) <= 1
 
 
-@pytest.mark.parametrize("kind", ["continuous", "binary", "multiclass", "count"])
-def test_counted_rows_give_the_report_of_the_rows_themselves(kind):
-    def rows(seed):
+@pytest.mark.parametrize("kind", ["continuous", "binary", "multiclass", "amount"])
+def test_the_report_does_not_depend_on_the_unit_of_the_weights(kind):
+    """Whole dollars are no repeats: as such they would flag most of the unchanged levels."""
+
+    def rows(seed, change=0):
         rng = np.random.default_rng(seed)
-        c = rng.integers(0, 30, 6000)
-        y = target(c % 3 - 1.0 + 4 * seed * (c == 0), kind, seed + 9)
-        y = y.round() if kind == "continuous" else y
-        return pd.DataFrame({"c": np.where(c >= 30 - 6 * seed, -1, c), "y": y})
+        c = rng.integers(0, 30, 9000)
+        y = target(c % 3 - 1.0 + change * (c == 0), kind, seed + 9)
+        return pd.DataFrame({"c": c}), y, rng.lognormal(5, 1, 9000).round()
 
-    def counted(table):
-        table = table.value_counts().reset_index()
-        return table[["c"]], table.y, table["count"]
+    X, y, dollars = rows(0)
+    for unit in 1, dollars.mean():
+        mapping = FusedLevelEncoder(["c"], target_type=kind).fit(X, y, dollars / unit).mapping_
+        unchanged = [mapping.monitor(*rows(seed)) for seed in range(1, 11)]
+        assert sum(bool(report.flags) for report in unchanged) <= 1
+        assert max(report.cost for report in unchanged) < 0.01
+        X_new, y_new, weight = rows(1, change=5)
+        first, *others = (mapping.monitor(X_new, y_new, weight * k) for k in (1, 100, 1 / 777))
+        assert [each.level for each in first.levels] == [0]
+        for other in others:
+            assert (other.flags, other.cost) == (first.flags, pytest.approx(first.cost))
+            pd.testing.assert_frame_equal(other.to_frame(), first.to_frame())
 
-    mapping, new = (
-        FusedLevelEncoder(["c"], target_type=kind).fit(*counted(rows(0))).mapping_,
-        rows(1),
-    )
-    plain, weighted = mapping.monitor(new[["c"]], new.y), mapping.monitor(*counted(new))
-    assert [each.level for each in weighted.levels] == [0]
-    assert any("are unknown" in flag for flag in weighted.flags)
-    assert weighted.flags == plain.flags
-    pd.testing.assert_frame_equal(weighted.to_frame(), plain.to_frame())
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_unchanged_data_costs_next_to_nothing(kind):
+    mapping = FusedLevelEncoder(["shop", "item"], target_type=kind).fit(*month(0, kind)).mapping_
+    costs = [mapping.monitor(*month(seed, kind, 3000)).cost for seed in range(1, 11)]
+    assert max(costs) < 0.03
+    assert mapping.monitor(month(1, kind)[0]).cost == 0
+
+
+@pytest.mark.parametrize("kind", ["continuous", "binary"])
+@pytest.mark.parametrize("change", ["moved", "new"])
+def test_the_cost_is_the_r2_that_true_means_would_win_back(kind, change):
+    rng = np.random.default_rng(0)
+    before = rng.uniform(0.1, 0.9, 200)
+    now = np.where(np.arange(200) < 80, rng.permutation(before), before)
+
+    def rows(means, n):
+        c = rng.integers(0, 200, n)
+        y = rng.normal(means[c], 0.4) if kind == "continuous" else rng.random(n) < means[c]
+        return c, y
+
+    c, y = rows(before, 20_000)
+    mapping = FusedLevelEncoder(["c"]).fit(pd.DataFrame({"c": c}), y).mapping_
+    for n in 5000, 50_000:
+        c, y = rows(now, n)
+        is_new = (c < 80) & (change == "new")
+        expected = np.var(now[c] - np.where(is_new, before.mean(), before[c])) / y.var()
+        report = mapping.monitor(pd.DataFrame({"c": c + 1000 * is_new}), y)
+        assert report.cost == pytest.approx(expected, rel=0.2)
+        assert f"The cost is {report.cost:.3f}, in c." in str(report)
 
 
 def test_a_summarised_table_is_judged_by_its_events():
@@ -174,6 +206,7 @@ def test_a_summarised_table_is_judged_by_its_events():
     assert sum(bool(mapping.monitor(*year(rate)).levels) for _ in range(20)) <= 1
     report = mapping.monitor(*year(np.where(X.region == 4, 2, 1) * rate))
     assert [each.level for each in report.levels] == [4]
+    assert report.cost > 5 * mapping.monitor(*year(rate)).cost
 
 
 @pytest.mark.parametrize("kind", ["binary", "count", "continuous"])
@@ -183,6 +216,7 @@ def test_an_outcome_that_drops_to_all_zeros_is_flagged_beyond_chance(kind):
     mapping = FusedLevelEncoder(["c"], target_type=kind).fit(X, y).mapping_
     report = mapping.monitor(X, 0 * y)
     assert len(report.flags) == 1
+    assert report.cost < 0.01
     assert f"is 0, and was {y.mean():.4g}" in report.flags[0]
     assert not (report.to_frame().mean_in_training_high > 0.1).any()
     assert "nan" not in report.to_html().partition("<svg")[2]

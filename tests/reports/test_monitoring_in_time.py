@@ -57,10 +57,25 @@ def test_drift_that_training_has_seen_is_no_change():
     X, y = month(350, drift=2)
     report = mapping.monitor(X, y)
     assert not report.flags
+    assert report.cost < 0.02
     assert re.search(r"compared with its newest rows: (y, )?shop", str(report))
     assert [each.level for each in mapping.monitor(X, y + 2 * (X.shop == "s3")).levels] == ["s3"]
     past, signal, _ = dated(20_000, drift=2)
     assert not mapping.monitor(with_calendar(past), target(signal)).flags
+
+
+def test_seasons_are_flagged_but_only_levels_that_change_have_a_cost():
+    def sales(n, start, days):
+        X, signal, _ = dated(n, days, start=start)
+        season = 2 * np.sin(2 * np.pi * X.day.dt.day_of_year / 365)
+        return X.assign(month=X.day.dt.month_name()), target(signal + season, seed=start)
+
+    mapping = FusedLevelEncoder.for_boosting(time="day").fit(*sales(12_000, 0, 730)).mapping_
+    year = [sales(1000, start, 30) for start in range(730, 1090, 30)]
+    reports = [mapping.monitor(X, y) for X, y in year]
+    assert sum(bool(report.flags) for report in reports) >= 10
+    assert max(report.cost for report in reports) < 0.05
+    assert min(mapping.monitor(X, y + 1.5 * (X.shop < "s2")).cost for X, y in year) > 0.05
 
 
 def test_the_report_says_what_its_means_are_compared_with():
