@@ -172,7 +172,14 @@ def duckdb():
 @contextlib.contextmanager
 def sqlite():
     with contextlib.closing(sqlite3.connect(":memory:")) as connection:
+        connection.set_authorizer(_without_floor)
         yield SQLite(connection)
+
+
+def _without_floor(action, _, name, *others):
+    """Act as a build of SQLite that lacks FLOOR."""
+    is_floor = action == sqlite3.SQLITE_FUNCTION and name.lower() == "floor"
+    return sqlite3.SQLITE_DENY if is_floor else sqlite3.SQLITE_OK
 
 
 @contextlib.contextmanager

@@ -1,10 +1,11 @@
 """The bands and the cycles of the time column in SQL."""
 
-from .._groups.calendar import CYCLES, Calendar, Cycle
+import math
+
+from .._groups.calendar import CYCLES, Calendar
 from .._serving.plan import Plan
-from .._support.types import Name
 from .._tables.clock import Clock
-from .dialect import Dialect, case
+from .dialect import Dialect, Step, case
 
 _LOCAL = "fusion_local_time"
 
@@ -20,19 +21,14 @@ def band_start(calendar: Calendar, time: str, plan: Plan, dialect: Dialect) -> s
     return case([(missing, "NULL"), *((f"{time} >= {s}", s) for s in reversed(later))], first)
 
 
-def with_cycles(rows: str, time: str, plan: Plan, dialect: Dialect) -> str:
-    """Return a subquery of ``rows`` with a column for each cycle of ``time``, under its name."""
-    alias = dialect.identifier("t")
-
-    def extended(rows: str, columns: dict[Name, str]) -> str:
-        fields = ", ".join(f"{sql} AS {dialect.identifier(name)}" for name, sql in columns.items())
-        return f"(SELECT {alias}.*, {fields} FROM {rows} {alias}{dialect.fence})"
-
-    if clock := next(iter(plan.cycles.values())).calendar.clock:
-        rows = extended(rows, {_LOCAL: f"{time} + {_offset(clock, time, dialect)}"})
-        time = dialect.column(_LOCAL)
-    cycles = plan.cycles.items()
-    return extended(rows, {n: _cycle_value(CYCLES[c.cycle], time, dialect) for n, c in cycles})
+def cycle_steps(time: str, plan: Plan, dialect: Dialect) -> list[Step]:
+    """Return the steps that add a column for each cycle of ``time``, under its name."""
+    clock = next(iter(plan.cycles.values())).calendar.clock
+    local = dialect.formula(dialect.column(_LOCAL))
+    return [
+        {_LOCAL: f"{time} + {_offset(clock, time, dialect)}" if clock else time},
+        {name: CYCLES[each.cycle].of(local, math.floor).name for name, each in plan.cycles.items()},
+    ]
 
 
 def _offset(clock: Clock, time: str, dialect: Dialect) -> str:
@@ -40,16 +36,9 @@ def _offset(clock: Clock, time: str, dialect: Dialect) -> str:
 
     def among(first: int, last: int) -> str:
         if first == last:
-            return f"({dialect.number(float(clock.offsets[first]), 'float')})"
+            return dialect.operand(clock.offsets[first])
         middle = (first + last) // 2
-        is_before = f"{time} < {dialect.number(float(clock.changes[middle]), 'float')}"
+        is_before = f"{time} < {dialect.operand(clock.changes[middle])}"
         return case([(is_before, among(first, middle))], among(middle + 1, last))
 
     return among(0, len(clock.changes))
-
-
-def _cycle_value(cycle: Cycle, time: str, dialect: Dialect) -> str:
-    """``Cycle.of`` in floats alone, since engines differ on a negative number's remainder."""
-    step, period, offset, stretch, first = (dialect.number(each, "float") for each in cycle)
-    ticks = f"({stretch} * FLOOR({time} / {step}) + {offset})"
-    return f"FLOOR(({ticks} - {period} * FLOOR({ticks} / {period})) / {stretch}) + {first}"

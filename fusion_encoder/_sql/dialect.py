@@ -6,17 +6,19 @@ sqlglot quotes names and text, and knows the types. A subclass holds what it doe
 import datetime as dt
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from .._support.extras import require
+from .._support.formula import Formula
 from .._support.types import Level, Name
 
 sqlglot = require("sqlglot", "sql")
 exp = sqlglot.exp
 
 TableName = str | Sequence[str]
+Step = dict[Name, str]  # the columns that one subquery adds
 
 #: The type that holds each family of levels in a lookup table.
 _TYPES = {
@@ -49,18 +51,24 @@ class Dialect:
     # What keeps the engine from copying a subquery's expressions into each place that uses them.
     fence = ""
     nan_test: str | None = None
-    lax_text: str | None = None  # a column as text, if a cast of bad text can pass without an error
+    is_lax = False  # whether a cast of bad text to a number can pass without an error
+    no_number = "{1} IS NULL"  # the condition of ``unreadable``, on the column or on its ``key``
     # The condition that a column's type is text: "" if dates always go by way of ``as_text``, and
     # None if they are left to the engine's own cast.
     is_text: str | None = None
     has_zone: str | None = None  # the condition that a column's type has a time zone
     as_text = "CAST({} AS VARCHAR)"
-    floor = "FLOOR({})"  # of a number that is not negative
-    has_infinity = True
+    floor = "FLOOR({})"
+    # Text in lower case, without spaces around it. The second field lists the kinds of space.
+    fold = "LOWER(TRIM({}))"
+    infinity = "CAST('{sign}Infinity' AS {double})"  # empty if it has none
+    booleans = "FALSE", "TRUE"
     upper_case_names = False
     ignores_case = True  # even in quoted names
     lacks: ClassVar[dict[str, str]] = {}  # families, each with the reason
+    types: ClassVar[dict[str, str]] = {}  # of those families for which sqlglot's does not suit
     # The whole microseconds in a column of each family: since 1970 in UTC, or in a "duration".
+    # The fields are the column's ``key``, and the column as it is.
     microseconds: ClassVar[dict[str, str]] = {}
 
     def __init__(self, name: str, exact_names: bool) -> None:
@@ -80,6 +88,9 @@ class Dialect:
         """Qualified, because SQLite reads a bare quoted name that it cannot find as a string."""
         return f"{self.identifier('t')}.{self.identifier(name)}"
 
+    def fields(self, columns: Step) -> str:
+        return ", ".join(f"{sql} AS {self.identifier(name)}" for name, sql in columns.items())
+
     def key(self, column: str, family: str) -> str:
         """``column`` in the form that compares exactly with literals of ``family``."""
         return column
@@ -91,35 +102,48 @@ class Dialect:
     def in_seconds(self, column: str, family: str) -> str:
         """A column of timestamps, instants or durations as Python converts it: a double.
 
-        Where the engine can tell, the column's own type says whether it has a zone, whatever the
-        fit saw.
+        Where the engine can tell, the column's own type says whether it has a zone. Without one
+        the result is NULL if the fit saw one.
         """
         if self.has_zone is None or family == "duration":
             return self._seconds(column, family)
-        zoned, plain = self._seconds(column, "instant"), self._seconds(column, "timestamp")
-        return case([(self.has_zone.format(column), zoned)], plain)
+        plain = "NULL" if family == "instant" else self._seconds(column, family)
+        return case([(self.has_zone.format(column), self._seconds(column, "instant"))], plain)
 
     def _seconds(self, column: str, family: str) -> str:
         if family not in self.microseconds:
             raise UnsupportedError(
                 self.lacks.get(family, "no exact conversion of them is known for it")
             )
-        whole = self.microseconds[family].format(self.moment_key(column, family))
-        return f"(CAST({whole} AS {self.type_name('DOUBLE')}) / {self.number(1e6, 'float')})"
+        whole = self.microseconds[family].format(self.key(column, family), column)
+        return f"({self.double(whole)} / {self.number(1e6, 'float')})"
 
-    def moment_key(self, column: str, family: str) -> str:
-        """``column`` in the form that ``microseconds`` takes."""
-        return self.key(column, family)
+    def unreadable(self, column: str) -> str:
+        """A condition for text that is no number."""
+        return self.no_number.format(column, self.key(column, "float"))
 
-    def unreadable(self, column: str, family: str) -> str:
-        """A condition for text that is no value of ``family``, in an engine with ``lax_text``."""
-        return f"{self.key(column, family)} IS NULL"
+    def is_word(self, column: str, words: Iterable[str]) -> str:
+        """A condition for text that is one of some lower-case ``words``. It needs ``is_text``."""
+        listed = ", ".join(map(self.text, sorted(words)))
+        return f"LOWER(TRIM({self.as_text.format(column)})) IN ({listed})"
 
-    def is_word(self, column: str, words: Sequence[str]) -> str:
-        """A condition for text that is one of some lower-case ``words``, if ``lax_text``."""
-        assert self.lax_text
-        listed = ", ".join(map(self.text, words))
-        return f"LOWER(TRIM({self.lax_text.format(column)})) IN ({listed})"
+    def double(self, sql: str) -> str:
+        return f"CAST({sql} AS {self.type_of('float')})"
+
+    def formula(self, column: str) -> Formula:
+        """A double, on which Python's arithmetic writes SQL."""
+
+        def apply(operator: str, *operands: str | float) -> str:
+            parts = list(map(self.operand, operands))
+            return self.floor.format(*parts) if operator == "floor" else f"({operator.join(parts)})"
+
+        return Formula(column, apply)
+
+    def operand(self, value: Any) -> str:
+        """A float or a ``Formula`` as SQL that can stand beside any operator."""
+        if isinstance(value, Formula | str):
+            return value if isinstance(value, str) else value.name
+        return f"({self.number(value, 'float')})"
 
     def literal(self, value: Level, family: str) -> str:
         if family in self.lacks:
@@ -127,7 +151,7 @@ class Dialect:
         if family == "text":
             return self.text(value)
         if family == "boolean":
-            return self.boolean(value)
+            return self.booleans[value]
         if family in ("integer", "float", "decimal"):
             return self.number(value, family)
         return self.moment(value, family)
@@ -135,14 +159,11 @@ class Dialect:
     def text(self, value: str) -> str:
         return self.sql(exp.Literal.string(value))
 
-    def boolean(self, value: bool) -> str:
-        return "TRUE" if value else "FALSE"
-
     def number(self, value: Level, family: str) -> str:
-        if math.isinf(value) and not self.has_infinity:
+        if math.isinf(value) and not self.infinity:
             raise UnsupportedError("it has no infinity")
         if math.isinf(value):
-            return self.infinity(value)
+            return self.infinity.format(sign="-" * (value < 0), double=self.type_of("float"))
         if family == "float":  # without an exponent it would be read as a decimal
             digits = repr(float(value))
             return digits if "e" in digits else f"{digits}e0"
@@ -151,23 +172,21 @@ class Dialect:
             raise UnsupportedError(f"its numbers have at most {self.most_digits} digits")
         return digits
 
-    def infinity(self, value: float) -> str:
-        return f"CAST('{Decimal(value)}' AS {self.type_name('DOUBLE')})"
-
     def moment(self, value: Level, family: str) -> str:
-        return f"CAST('{value}' AS {self.type_name(_TYPES[family])})"
+        return f"CAST('{value}' AS {self.type_of(family)})"
 
-    def type_name(self, generic: str) -> str:
-        return self.sql(exp.DataType.build(generic))
+    def type_of(self, family: str) -> str:
+        return self.types.get(family) or self.sql(exp.DataType.build(_TYPES[family]))
 
     def key_type(self, family: str, values: Sequence[Level]) -> str:
         """The type of a lookup table's column for ``values``."""
         if family != "decimal":
-            return self.type_name(_TYPES[family])
-        whole, scale = decimal_digits(values)
+            return self.type_of(family)
+        parts = [f"{Decimal(value):f}".lstrip("-").partition(".") for value in values]
+        whole, scale = (max(len(part[k]) for part in parts) for k in (0, 2))
         if whole + scale > self.most_digits:
             raise UnsupportedError(f"its numbers have at most {self.most_digits} digits")
-        return self.type_name(f"DECIMAL({whole + scale}, {scale})")
+        return self.sql(exp.DataType.build(f"DECIMAL({whole + scale}, {scale})"))
 
     def create(self, table: str, columns: dict[str, str], keys: list[str]) -> str:
         """``keys`` are the columns that joins search."""
@@ -176,12 +195,6 @@ class Dialect:
 
     def insert(self, table: str, columns: str, rows: list[str]) -> str:
         return f"INSERT INTO {table} ({columns}) VALUES " + ", ".join(f"({row})" for row in rows)
-
-
-def decimal_digits(values: Sequence[Level]) -> tuple[int, int]:
-    """The most digits before and after the point."""
-    parts = [f"{Decimal(value):f}".lstrip("-").partition(".") for value in values]
-    return max(len(part[0]) for part in parts), max(len(part[2]) for part in parts)
 
 
 class TypedLiterals(Dialect):

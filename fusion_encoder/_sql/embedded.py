@@ -15,6 +15,8 @@ class DuckDB(Dialect):
     nan_test = "ISNAN(CAST({} AS DOUBLE))"
     microseconds: ClassVar = dict.fromkeys(["timestamp", "instant", "duration"], "EPOCH_US({})")
     is_text = "(TYPEOF({0}) = 'VARCHAR' OR STARTS_WITH(TYPEOF({0}), 'ENUM'))"
+    no_number = "TRY_CAST({} AS DOUBLE) IS NULL"
+    fold = "LOWER(TRIM({}, {}))"
     has_zone = "TYPEOF({}) IN ('TIMESTAMP WITH TIME ZONE', 'TIMESTAMPTZ_NS')"
 
     def key(self, column: str, family: str) -> str:
@@ -59,10 +61,13 @@ class SQLite(Dialect):
 
     most_digits = 1000  # `number` has the real limits
     most_joins = 63
+    infinity = "{sign}9e999"
     fence = " LIMIT -1 OFFSET 0"
-    lax_text = "{}"
+    is_lax = True
+    fold = "LOWER(TRIM({}, {}))"
     is_text, as_text = "", "CAST({} AS TEXT)"
-    floor = "CAST({} AS INTEGER)"  # not every build has FLOOR
+    # Not every build has FLOOR, and a cast rounds towards zero.
+    floor = "(CAST({0} AS INTEGER) - ({0} < CAST({0} AS INTEGER)))"
 
     def key(self, column: str, family: str) -> str:
         if family in ("date", "timestamp"):
@@ -107,9 +112,6 @@ class SQLite(Dialect):
         if family == "decimal" and Decimal(repr(float(value))) != value:
             raise UnsupportedError("it stores decimals as floats, which have fewer digits")
         return super().number(value, "float" if family == "decimal" else family)
-
-    def infinity(self, value: float) -> str:
-        return "9e999" if value > 0 else "-9e999"
 
     def moment(self, value: Level, family: str) -> str:
         return f"'{value} 00:00:00'" if family == "date" else f"'{value}'"
@@ -159,11 +161,18 @@ class ClickHouse(Dialect):
 
     most_bytes = 2**18
     most_digits = 76
+    infinity = "{sign}inf"
     ignores_case = False
     nan_test = "isNaN(toFloat64({}))"
-    lax_text = as_text = "toString({})"
+    is_lax = True
+    as_text = "toString({})"
+    fold = r"lowerUTF8(replaceRegexpAll({}, '^[\\s\\pZ]+|[\\s\\pZ]+$', ''))"
     is_text = "match(toTypeName({}), 'String|Enum')"
-    microseconds: ClassVar = dict.fromkeys(["timestamp", "instant"], "toUnixTimestamp64Micro({})")
+    microseconds: ClassVar = {
+        # A time without a zone is read as the engine prints it. Neither cast fails on text.
+        "timestamp": "toUnixTimestamp64Micro(toDateTime64OrNull(toString({1}), 6, 'UTC'))",
+        "instant": "toUnixTimestamp64Micro(accurateCastOrNull({1}, 'DateTime64(6)'))",
+    }
     lacks: ClassVar = {"time": "it has no settled type for a time of day"}
 
     def key(self, column: str, family: str) -> str:
@@ -180,13 +189,6 @@ class ClickHouse(Dialect):
             return f"if({by_text}, toFloat64(toString({column})), toFloat64({column}))"
         return column
 
-    def moment_key(self, column: str, family: str) -> str:
-        """A time without a zone is read as the engine prints it, and then taken as UTC."""
-        moment = f"accurateCastOrNull({column}, 'DateTime64(6)')"  # it must not fail on text
-        if family == "instant":
-            return moment
-        return f"toDateTime64OrNull(toString({column}), 6, 'UTC')"
-
     def level_key(self, column: str, family: str, levels: Sequence[Level]) -> str:
         """Where a client makes floats of decimals, it does so by the engine's own cast."""
         return f"toFloat64({column})" if family == "float" else self.key(column, family)
@@ -198,9 +200,6 @@ class ClickHouse(Dialect):
         if family != "decimal":
             return digits
         return f"'{digits.rstrip('0').rstrip('.') if '.' in digits else digits}'"
-
-    def infinity(self, value: float) -> str:
-        return repr(float(value))
 
     def moment(self, value: Level, family: str) -> str:
         if not 1900 <= value.year < 2300:

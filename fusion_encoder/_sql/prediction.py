@@ -24,20 +24,16 @@ def linear_predictors(
     sql_of: Callable[[Output], str],
 ) -> list[str]:
     """One expression for each output."""
-
-    def number(value: float) -> str:
-        return f"({dialect.number(float(value), 'float')})"
-
-    numeric = {}
+    number, numeric = dialect.operand, {}
     for name, fill in terms.fills.items():
         if seconds := inputs.seconds(name):
             numeric[name] = case([(seconds.missing, number(fill))], seconds.value)
             continue
         source, x = dialect.column(name), inputs.number(name)
         branches = [(f"ABS({x}) < {number(HUGE)}", x)]
-        if dialect.lax_text:
+        if dialect.is_lax:
             is_gap = f"{source} IS NULL OR {dialect.is_word(source, _GAPS)}"
-            branches[:0] = [(is_gap, number(fill)), (dialect.unreadable(source, "float"), "NULL")]
+            branches[:0] = [(is_gap, number(fill)), (dialect.unreadable(source), "NULL")]
         numeric[name] = case(branches, number(fill))
     sums = []
     for k, intercept in enumerate(terms.intercept):
@@ -57,9 +53,6 @@ def link_steps(codebook: Codebook, etas: list[Name], dialect: Dialect) -> list[d
     takes several steps, so that what all classes share is written once.
     """
 
-    def column(name: Name) -> str:
-        return f"{dialect.identifier('t')}.{dialect.identifier(name)}"
-
     def power(x: str) -> str:
         low, high = f"{x} < -{_LARGEST_EXPONENT}", f"{x} > {_LARGEST_EXPONENT}"
         return f"EXP({case([(low, f'-{_LARGEST_EXPONENT}'), (high, f'{_LARGEST_EXPONENT}')], x)})"
@@ -69,7 +62,7 @@ def link_steps(codebook: Codebook, etas: list[Name], dialect: Dialect) -> list[d
         call = exp.Greatest(this=first, expressions=rest, ignore_nulls=False)
         return dialect.sql(call) if rest else values[0]
 
-    columns = list(map(column, etas))
+    columns = list(map(dialect.column, etas))
     match codebook.fit.link:
         case "identity":
             return [{"prediction": columns[0]}]
@@ -78,7 +71,7 @@ def link_steps(codebook: Codebook, etas: list[Name], dialect: Dialect) -> list[d
         case "logit":
             return [{"prediction": f"1 / (1 + {power(f'(-{columns[0]})')})"}]
     unchanged = dict(zip(etas, columns, strict=True))
-    shared = column(_SHARED)
+    shared = dialect.column(_SHARED)
     names = [f"prediction_{name}" for name in codebook.fit.class_names]
     return [
         unchanged | {_SHARED: _nested(columns, greatest)},

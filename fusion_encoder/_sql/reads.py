@@ -3,17 +3,20 @@
 import datetime as dt
 import math
 import re
+from collections import ChainMap
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from decimal import Decimal
+from itertools import zip_longest
 
 from .._serving.plan import Cut, Match, Plan, Read
 from .._support.types import Level, Name
 from .._tables.conversions import Conversion
 from .._tables.levels import MISSING_TEXT, brief
-from .calendar import with_cycles
-from .dialect import Dialect, UnsupportedError, as_timestamp, case
-from .seconds import SqlSeconds, with_seconds
+from .calendar import cycle_steps
+from .dialect import Dialect, Step, UnsupportedError, as_timestamp, case
+from .seconds import SqlSeconds
+from .spellings import SPACES, folded_levels
 
 _LIST_LIMIT = 1000  # Oracle's, for one IN
 _KINDS = {
@@ -117,18 +120,33 @@ class SqlRead:
 
 
 class SqlMatch(SqlRead):
-    def __init__(self, step: Match, dialect: Dialect) -> None:
+    """A lenient match also looks the ``folded`` column up among the ``spellings`` of its levels."""
+
+    def __init__(self, step: Match, number: int, dialect: Dialect) -> None:
         super().__init__(step, step.side.levels, dialect)
         self.rejects_unknown = step.on_unknown is None
+        self.spellings = folded_levels(step.matcher) if step.lenient else {}
+        name, fold = f"fusion_folded_{number}", dialect.fold.format(self.key, dialect.text(SPACES))
+        self.step: Step = {name: fold} if self.spellings else {}
+        self.folded = dialect.key(dialect.column(name), "text")
 
     def _key(self) -> str:
         levels = [value for value in self.values if value is not None]
         return self.dialect.level_key(self.source, self.family, levels)
 
     def tests(self, positions: Iterable[int]) -> Iterator[str]:
-        literals = [self.literals[i] for i in positions if self.values[i] is not None]
-        for start in range(0, len(literals), _LIST_LIMIT):
-            yield f"{self.key} IN ({', '.join(literals[start : start + _LIST_LIMIT])})"
+        """All engines fold ASCII alike, so the spelling of such a level stands for it too."""
+        exact: list[str] = []
+        folded: list[str] = []
+        for i in positions:
+            level, spellings = self.values[i], self.spellings.get(i, [])
+            folded += map(self.dialect.text, spellings)
+            is_covered = type(level) is str and level.isascii() and level.lower() in spellings
+            if level is not None and not is_covered:
+                exact.append(self.literals[i])
+        for key, literals in (self.key, exact), (self.folded, folded):
+            for start in range(0, len(literals), _LIST_LIMIT):
+                yield f"{key} IN ({', '.join(literals[start : start + _LIST_LIMIT])})"
 
 
 class SqlCut(SqlRead):
@@ -137,10 +155,10 @@ class SqlCut(SqlRead):
         super().__init__(
             step, step.side.edges if self._kind == "number" else step.side.cuts, dialect
         )
-        if dialect.lax_text:
-            self.unreadable = dialect.unreadable(self.source, self.family)
+        if dialect.is_lax:
+            self.unreadable = dialect.unreadable(self.source)
             if step.lenient:
-                says_missing = dialect.is_word(self.source, sorted(MISSING_TEXT))
+                says_missing = dialect.is_word(self.source, MISSING_TEXT)
                 self.missing = f"({self.missing} OR {self.unreadable} AND {says_missing})"
 
     def _common_family(self, values: list[Level]) -> str:
@@ -150,7 +168,7 @@ class SqlCut(SqlRead):
         for value, position in self._bands.exceptions.items():
             if self._kind != "number":
                 value = self._converted(self._bands.levels[position])
-            elif math.isinf(value) and not self.dialect.has_infinity:
+            elif math.isinf(value) and not self.dialect.infinity:
                 continue  # so no row can hold it
             yield f"{self.key} = {self._literal(value)}", position
 
@@ -193,7 +211,7 @@ class Inputs:
     def __init__(self, plan: Plan, dialect: Dialect) -> None:
         self._plan, self._dialect = plan, dialect
         self._seconds: dict[Name, SqlSeconds] = {}
-        self.reads = {step: self._read(step) for step in plan.reads}
+        self.reads = {step: self._read(step, number) for number, step in enumerate(plan.reads)}
 
     def seconds(self, name: Name, conversion: Conversion | None = None) -> SqlSeconds | None:
         """Return the column's seconds, or its numbers without placeholders, if it has either."""
@@ -206,21 +224,27 @@ class Inputs:
         """Return the column as the number that Python makes of it."""
         if seconds := self.seconds(name):
             return seconds.value
-        dialect = self._dialect
-        return (
-            f"CAST({dialect.key(dialect.column(name), 'float')} AS {dialect.type_name('DOUBLE')})"
-        )
+        return self._dialect.double(self._dialect.key(self._dialect.column(name), "float"))
 
     def source(self, table: str, others: Iterable[Name]) -> str:
-        """Return what to select from, with the plan's inputs, the ``others``, and all seconds."""
-        times = [self.number(name) for name in self._plan.inputs_behind(self._plan.cycles)]
-        columns = dict.fromkeys([*others, *self._plan.needed, *self._seconds])
-        rows = with_seconds(table, columns, self._seconds.values(), self._dialect)
-        return with_cycles(rows, times[0], self._plan, self._dialect) if times else rows
+        """Return what to select from: the plan's inputs, the ``others``, and all that is added."""
+        plan, dialect = self._plan, self._dialect
+        times = [self.number(name) for name in plan.inputs_behind(plan.cycles)]
+        chains = [each.steps for each in self._seconds.values()]
+        chains += [[read.step] for read in self.reads.values() if isinstance(read, SqlMatch)]
+        steps = [dict(ChainMap(*same)) for same in zip_longest(*chains, fillvalue=Step())]
+        steps += cycle_steps(times[0], plan, dialect) if times else []
+        # A fence also keeps a caller's WHERE from using an index, so a lone step goes without.
+        alias, fence = dialect.identifier("t"), dialect.fence if len(steps) > 1 else ""
+        kept = {name: dialect.column(name) for name in [*others, *plan.needed, *self._seconds]}
+        for step in filter(None, steps):
+            table = f"(SELECT {dialect.fields(kept | step)} FROM {table} {alias}{fence})"
+            kept |= {name: dialect.column(name) for name in step}
+        return table
 
-    def _read(self, step: Read) -> SqlRead:
+    def _read(self, step: Read, number: int) -> SqlRead:
         if isinstance(step, Match):
-            return SqlMatch(step, self._dialect)
+            return SqlMatch(step, number, self._dialect)
         conversion = step.conversion
         if not conversion and step.side.kind != "number" and self._dialect.is_text is not None:
             conversion = Conversion(step.side.kind)

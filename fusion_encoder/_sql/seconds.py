@@ -4,15 +4,13 @@ Each engine's own cast of text drops some offsets, takes the connection's zone, 
 So ISO text is taken apart here, and ``date_fields`` gives its seconds, just as in Python.
 """
 
-from collections.abc import Iterable
-from typing import Any
+import math
 
-from .._support.formula import Formula
 from .._support.types import Name
 from .._tables.conversions import Conversion
-from .._tables.date_fields import DIGIT_LAYOUTS, Fields, Moment, digit_fields, placeholders
+from .._tables.date_fields import DIGIT_LAYOUTS, Moment, digit_fields, placeholders
 from .._tables.levels import MISSING_TEXT
-from .dialect import Dialect, UnsupportedError, case
+from .dialect import Dialect, Step, UnsupportedError, case
 
 # The shapes, with 0 for each digit, of what may follow a time of day, and of what precedes that.
 _ZONES = "+00:00", "+0000", "+00", "Z"
@@ -22,8 +20,6 @@ _SPANS = {
     "year": (1, 4), "month": (6, 2), "day": (9, 2), "hour": (12, 2), "minute": (15, 2),
     "second": (18, 2),
 }  # fmt: skip
-
-Step = dict[str, str]  # the columns that one subquery adds, by their quoted names
 
 
 class SqlSeconds:
@@ -55,7 +51,7 @@ class SqlSeconds:
             ) from None
         if conversion.placeholders:
             (time,) = self._step(time=value)
-            is_gap.append(f"{time} IN ({', '.join(map(self._sql, conversion.placeholders))})")
+            is_gap.append(f"{time} IN ({', '.join(map(dialect.operand, conversion.placeholders))})")
             value = case([(test, "NULL") for test in is_gap], time)
         flag = case([(f"{self._source} IS NULL", "1"), *((test, "1") for test in is_gap)], "0")
         self.value, flag = self._step(seconds=value, missing=flag)
@@ -70,13 +66,12 @@ class SqlSeconds:
             raise UnsupportedError(dialect.lacks[family])
         text, is_text = f"TRIM({dialect.as_text.format(source)})", dialect.is_text.format(source)
         (text,) = self._step(text=case([(is_text, text)], "NULL") if is_text else text)
-        value = self._of_text(text)
+        value = self._of_text(text, needs_zone=family == "instant")
         if is_text:
             value = case([(is_text, value)], dialect.in_seconds(source, family))
-        words = ", ".join(map(dialect.text, sorted(MISSING_TEXT)))
-        return value, [f"LOWER({text}) IN ({words})", f"SUBSTR({text}, 1, 10) = '0000-00-00'"]
+        return value, [dialect.is_word(text, MISSING_TEXT), f"SUBSTR({text}, 1, 10) = '0000-00-00'"]
 
-    def _of_text(self, text: str) -> str:
+    def _of_text(self, text: str, needs_zone: bool) -> str:
         shape = f"UPPER({text})"
         for digit in "123456789":
             shape = f"REPLACE({shape}, '{digit}', '0')"
@@ -91,13 +86,16 @@ class SqlSeconds:
             f"{clock} IN ({', '.join(map(repr, _CLOCKS))}) OR SUBSTR({clock}, 1, 21) = "
             f"'{_CLOCKS[-1]}.0' AND REPLACE(SUBSTR({clock}, 21), '0', '') = ''"
         )
+        if needs_zone:
+            is_iso = f"({is_iso}) AND {length} < LENGTH({shape})"
         clock, zone = self._step(
             clock=case([(is_iso, f"SUBSTR({text}, 1, {length})")], "NULL"),
             zone=case([(is_iso, f"REPLACE(TRIM(SUBSTR({text}, {length} + 1)), ':', '')")], "NULL"),
         )
 
         def number(text: str, start: int, length: int | str) -> str:
-            return self._double(f"COALESCE(NULLIF(SUBSTR({text}, {start}, {length}), ''), '0')")
+            digits = f"COALESCE(NULLIF(SUBSTR({text}, {start}, {length}), ''), '0')"
+            return self._dialect.double(digits)
 
         fields = {name: number(clock, *span) for name, span in _SPANS.items()}
         scale = number("'1000000'", 1, f"7 - LENGTH(SUBSTR({clock}, 21, 6))")
@@ -108,11 +106,10 @@ class SqlSeconds:
 
     def _of_number(self) -> tuple[str, list[str]]:
         dialect, source = self._dialect, self._source
-        number, is_gap = self._double(dialect.key(source, "float")), []
-        if dialect.lax_text:
-            is_gap.append(dialect.is_word(source, sorted(MISSING_TEXT)))
-            unreadable = dialect.unreadable(source, "float")
-            number = case([(is_gap[0], "NULL"), (unreadable, "NULL")], number)
+        number, is_gap = dialect.double(dialect.key(source, "float")), []
+        if dialect.is_text is not None:
+            is_gap.append(dialect.is_word(source, MISSING_TEXT))
+            number = case([(dialect.unreadable(source), "NULL")], number)
         (number,) = self._step(number=number)
         if dialect.nan_test:
             is_gap.append(dialect.nan_test.format(number))
@@ -121,56 +118,21 @@ class SqlSeconds:
     def _of_digits(self, layout: str) -> tuple[str, list[str]]:
         number, is_gap = self._of_number()
         is_gap.append(f"{number} IN {placeholders(layout)}")
-        fields = digit_fields(Formula(number, self._apply), layout, self._floor)
+        fields = digit_fields(self._dialect.formula(number), layout, math.floor)
         value = self._of_fields({name: each.name for name, each in fields.items()})
         return case([(f"{number} = {self._dialect.floor.format(number)}", value)], "NULL"), is_gap
 
     def _of_fields(self, fields: dict[str, str]) -> str:
         """Return the seconds of the fields, or NULL if there is no such moment."""
-        named: Fields = {
-            name: Formula(column, self._apply)
-            for name, column in zip(fields, self._step(**fields), strict=True)
-        }
-        moment = Moment.of(named, self._floor)
+        columns = map(self._dialect.formula, self._step(**fields))
+        moment = Moment.of(dict(zip(fields, columns, strict=True)), math.floor)
         exists = " AND ".join(
-            f"{self._sql(value)} BETWEEN {self._sql(low)} AND {self._sql(high)}"
-            for low, value, high in moment.limits
+            "{1} BETWEEN {0} AND {2}".format(*map(self._dialect.operand, limit))
+            for limit in moment.limits
         )
         return case([(exists, moment.seconds.name)], "NULL")
 
     def _step(self, **columns: str) -> list[str]:
         """Add a subquery with these ``columns``, and return how the next one refers to them."""
-        dialect = self._dialect
-        self.steps.append({dialect.identifier(self._prefix + k): v for k, v in columns.items()})
-        return [dialect.column(self._prefix + name) for name in columns]
-
-    def _double(self, sql: str) -> str:
-        return f"CAST({sql} AS {self._dialect.type_name('DOUBLE')})"
-
-    def _sql(self, value: Any) -> str:
-        if isinstance(value, Formula | str):
-            return value if isinstance(value, str) else value.name
-        return f"({self._dialect.number(value, 'float')})"
-
-    def _apply(self, operator: str, left: str | float, right: str | float) -> str:
-        return f"({self._sql(left)} {operator} {self._sql(right)})"
-
-    def _floor(self, value: Any) -> Any:
-        if isinstance(value, Formula):
-            return Formula(self._dialect.floor.format(value.name), self._apply)
-        return value // 1
-
-
-def with_seconds(
-    table: str, columns: Iterable[Name], converted: Iterable[SqlSeconds], dialect: Dialect
-) -> str:
-    """Return a subquery with these ``columns`` of ``table``, and with all that is ``converted``."""
-    alias, all_steps = dialect.identifier("t"), [each.steps for each in converted]
-    names = list(map(dialect.identifier, columns))
-    for depth in range(max(map(len, all_steps), default=0)):
-        new = {k: v for steps in all_steps if depth < len(steps) for k, v in steps[depth].items()}
-        fields = [f"{alias}.{name} AS {name}" for name in names]
-        fields += [f"{sql} AS {name}" for name, sql in new.items()]
-        table = f"(SELECT {', '.join(fields)} FROM {table} {alias}{dialect.fence})"
-        names += new
-    return table
+        self.steps.append({self._prefix + name: sql for name, sql in columns.items()})
+        return [self._dialect.column(name) for name in self.steps[-1]]

@@ -40,7 +40,7 @@ def select(
 
     def listed(fields: dict[Name, str]) -> str:
         _check_distinct(list(fields), dialect)
-        return ", ".join(f"{sql} AS {dialect.identifier(name)}" for name, sql in fields.items())
+        return dialect.fields(fields)
 
     def source() -> str:
         """Call this last, when it is known which columns are converted."""
@@ -60,10 +60,9 @@ def select(
             query = f"SELECT {listed(raw | step)} FROM ({query}{fence}) {alias}"
     else:
         outputs = plan.arrange((name, name) for name in dict.fromkeys([*kept, *plan.replacing]))
-        for name in (
-            name for name in raw if name in plan.conversions and name not in plan.replacing
-        ):
-            raw[name] = inputs.number(name)
+        for name in raw:
+            if name in plan.conversions and name not in plan.replacing:
+                raw[name] = inputs.number(name)
         if (bands := plan.time_bands) and bands.name in raw:
             raw[bands.name] = band_start(bands, inputs.number(bands.name), plan, dialect)
         fields = {name: sql_of(output) if output else raw[name] for name, output in outputs.items()}

@@ -19,16 +19,17 @@ class PrintsFloats(Dialect):
     """
 
     widened: str
-
-    def printed(self, single: np.float32) -> str:
-        raise NotImplementedError
+    printed: str
 
     def level_key(self, column: str, family: str, levels: Sequence[Level]) -> str:
         if float not in map(type, levels):
             return self.key(column, family)
         with np.errstate(over="ignore"):
             singles = np.array(levels, float).astype(np.float32)
-        if singles.tolist() == levels and [float(self.printed(v)) for v in singles] != levels:
+        if (
+            singles.tolist() == levels
+            and [float(self.printed.format(v)) for v in singles] != levels
+        ):
             return self.widened.format(column)
         return self.key(column, "float")
 
@@ -43,18 +44,20 @@ class Postgres(PrintsFloats):
     nan_test = "CAST({} AS DOUBLE PRECISION) = 'NaN'"
     widened = "CAST({} AS DOUBLE PRECISION)"
     microseconds: ClassVar = {
-        family: f"ROUND(EXTRACT(EPOCH FROM CAST({{}} AS {kind})) * 1000000)"
-        for family, kind in {
-            "timestamp": "TIMESTAMP",
-            "instant": "TIMESTAMPTZ",
-            "duration": "INTERVAL",
-        }.items()
+        "timestamp": "ROUND(EXTRACT(EPOCH FROM CAST({} AS TIMESTAMP)) * 1000000)",
+        "instant": "ROUND(EXTRACT(EPOCH FROM CAST({} AS TIMESTAMPTZ)) * 1000000)",
+        # To EPOCH a year has 365¼ days, but to Python's drivers it has 365.
+        "duration": (
+            "ROUND((EXTRACT(EPOCH FROM CAST({0} AS INTERVAL))"
+            " - 21600 * EXTRACT(YEAR FROM CAST({0} AS INTERVAL))) * 1000000)"
+        ),
     }
+    no_number = f"CAST({{}} AS TEXT) !~* '{_NUMBER}|^-?infinity$'"
+    # ASCII goes first, since under a Turkish locale I would not become i.
+    fold = 'LOWER(LOWER(BTRIM({}, {})) COLLATE "default")'
     is_text = "CAST(PG_TYPEOF({}) AS TEXT) IN ('text', 'character varying', 'character')"
     has_zone = "CAST(PG_TYPEOF({}) AS TEXT) = 'timestamp with time zone'"
-
-    def printed(self, single: np.float32) -> str:
-        return str(single)
+    printed = "{!s}"
 
     def key(self, column: str, family: str) -> str:
         if family == "text":
@@ -74,14 +77,16 @@ class MySQL(PrintsFloats, TypedLiterals):
     most_name_bytes = 255
     most_joins = 60
     fence = f" LIMIT {2**64 - 1}"
-    has_infinity = False
-    lax_text = as_text = "CONCAT({})"
+    infinity = ""
+    is_lax = True
+    no_number = f"CONCAT({{}}) NOT REGEXP '{_NUMBER}'"
+    as_text = "CONCAT({})"
+    fold = "LOWER(REGEXP_REPLACE(CONVERT({} USING utf8mb4), '^[[:space:]]+|[[:space:]]+$', ''))"
     is_text = ""
     widened = "({} + 0e0)"
     lacks: ClassVar = {"instant": "it has no type with a time zone; fit on times without one"}
-
-    def printed(self, single: np.float32) -> str:
-        return f"{single:.6g}"
+    printed = "{:.6g}"
+    types: ClassVar = {"timestamp": "DATETIME(6)", "time": "TIME(6)"}
 
     def key(self, column: str, family: str) -> str:
         if family == "float":
@@ -89,11 +94,6 @@ class MySQL(PrintsFloats, TypedLiterals):
         if family == "timestamp":
             return f"CAST({column} AS DATETIME(6))"
         return f"CAST(CONVERT({column} USING utf8mb4) AS BINARY)" if family == "text" else column
-
-    def unreadable(self, column: str, family: str) -> str:
-        if family == "float":  # the key makes 0 of any word
-            return f"CONCAT({column}) NOT REGEXP '{_NUMBER}'"
-        return super().unreadable(column, family)
 
     def text(self, value: str) -> str:
         if value.isascii() and value.isprintable() and "\\" not in value:
@@ -103,8 +103,7 @@ class MySQL(PrintsFloats, TypedLiterals):
     def key_type(self, family: str, values: Sequence[Level]) -> str:
         if family == "text":
             return f"VARBINARY({max(len(value.encode()) for value in values) + 1})"
-        with_fractions = {"timestamp": "DATETIME(6)", "time": "TIME(6)"}
-        return with_fractions.get(family) or super().key_type(family, values)
+        return super().key_type(family, values)
 
     def create(self, table: str, columns: dict[str, str], keys: list[str]) -> str:
         def index(key: str) -> str:
@@ -118,7 +117,10 @@ class Spark(Dialect):
     """Spark and Hive replace ``${...}`` before they parse a statement."""
 
     nan_test = "CAST({} AS DOUBLE) = CAST('NaN' AS DOUBLE)"
-    lax_text = as_text = "CAST({} AS STRING)"  # lax outside ANSI mode
+    is_lax = True  # outside ANSI mode
+    no_number = "TRY_CAST({} AS DOUBLE) IS NULL"
+    as_text = "CAST({} AS STRING)"
+    fold = "LOWER(TRIM(BOTH {1} FROM {0}))"
     is_text: str | None = "TYPEOF({}) RLIKE 'string|char'"
     microseconds: ClassVar = {
         # By way of text, so that the session's time zone has no say.
@@ -144,8 +146,10 @@ class Spark(Dialect):
 
 
 class Hive(Spark):
-    """Hive and Spark 2 lack TYPEOF, UNIX_MICROS and TIMESTAMP_NTZ, but print times as ISO text."""
+    """Hive and Spark 2 lack many functions and TIMESTAMP_NTZ, but print times as ISO text."""
 
     is_text = ""
+    no_number = Dialect.no_number
+    fold = Dialect.fold
     microseconds: ClassVar = {}
     lacks: ClassVar = Spark.lacks | {"instant": "it prints a time without its zone"}

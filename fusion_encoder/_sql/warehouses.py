@@ -1,6 +1,5 @@
 """The dialects that no test can execute."""
 
-from collections.abc import Sequence
 from typing import ClassVar
 
 from .._support.types import Level
@@ -33,32 +32,24 @@ class Snowflake(Dialect):
     nan_test = "CAST({} AS DOUBLE) = 'NaN'"
     upper_case_names = True
     ignores_case = False
-
-    def moment(self, value: Level, family: str) -> str:
-        if family == "timestamp":  # what a plain TIMESTAMP means is a session setting
-            return f"CAST('{value}' AS TIMESTAMP_NTZ)"
-        return super().moment(value, family)
+    types: ClassVar = {"timestamp": "TIMESTAMP_NTZ"}  # a plain one follows a session setting
 
 
 class Oracle(TypedLiterals):
     nan_test = "{} IS NAN"
+    infinity = "{sign}BINARY_DOUBLE_INFINITY"
+    types: ClassVar = {"text": "VARCHAR2(4000)"}
     upper_case_names = True
     ignores_case = False
     lacks: ClassVar = {"time": "it has no type for a time of day"}
 
-    def text(self, value: str) -> str:
-        if not value:
+    def literal(self, value: Level, family: str) -> str:
+        if value == "":
             raise UnsupportedError("it stores empty text as NULL")
-        return super().text(value)
-
-    def infinity(self, value: float) -> str:
-        return "BINARY_DOUBLE_INFINITY" if value > 0 else "-BINARY_DOUBLE_INFINITY"
+        return super().literal(value, family)
 
     def moment(self, value: Level, family: str) -> str:
         return super().moment(value, family).replace("+00:00", " +00:00")
-
-    def key_type(self, family: str, values: Sequence[Level]) -> str:
-        return "VARCHAR2(4000)" if family == "text" else super().key_type(family, values)
 
     def insert(self, table: str, columns: str, rows: list[str]) -> str:
         selects = " UNION ALL ".join(f"SELECT {row} FROM DUAL" for row in rows)
@@ -74,13 +65,9 @@ class TSQL(Dialect):
     microseconds: ClassVar = dict.fromkeys(
         ["timestamp", "instant"], "DATEDIFF_BIG(MICROSECOND, '1970-01-01', {})"
     )
-    has_infinity = False
+    infinity = ""
+    booleans = "0", "1"
+    types: ClassVar = {"text": "NVARCHAR(4000)"}
 
     def text(self, value: str) -> str:
         return super().text(value) if value.isascii() else self.sql(exp.National(this=value))
-
-    def boolean(self, value: bool) -> str:
-        return str(int(value))
-
-    def key_type(self, family: str, values: Sequence[Level]) -> str:
-        return "NVARCHAR(4000)" if family == "text" else super().key_type(family, values)

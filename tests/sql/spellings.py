@@ -66,7 +66,7 @@ def written(form, n=120):
         texts.append(moment.strftime(form))
         seconds.append((moment - dt.datetime(1970, 1, 1, tzinfo=dt.UTC)).total_seconds())
     zeros = "0" * len(texts[0]) if form in DIGITS else "0000-00-00"
-    gaps = [None, zeros, *([] if form in DIGITS else ["", "N/A", "0000-00-00 00:00:00"])]
+    gaps = [None, zeros, "", "N/A", *([] if form in DIGITS else ["0000-00-00 00:00:00"])]
     for at, gap in zip(rng.choice(n, len(gaps), replace=False), gaps, strict=True):
         texts[at], seconds[at] = gap, np.nan
     return texts, seconds

@@ -158,6 +158,53 @@ def test_sql_equals_transform_or_is_refused(engine, case, missing):
         assert result == in_python(mapping, {NAME: kind}, rows)
 
 
+PLACES = ["Boston", "New York", "München", "Straße", "МОСКВА", "İzmir", "Βόλος", "voilà", " Pad "]
+
+
+@pytest.mark.filterwarnings("ignore:Column")
+@pytest.mark.parametrize("missing", [[], [None]], ids=["", "missing level"])
+def test_outer_spaces_and_case_are_ignored_as_in_python(engine, missing):
+    twins = ["US", "us", "7", "07"]
+    mapping = one_group_each(PLACES + twins + missing, handle_unknown="error").mapping_
+    cases = str, str.upper, str.lower, str.title, str.strip
+    pads = "{}", "{} ", "  {}", "\t{}\r\n", "{}\xa0"
+    sent = [
+        (pad.format(case(p)), k) for k, p in enumerate(PLACES) for case in cases for pad in pads
+    ]
+    sent += [(twin, k) for k, twin in enumerate(twins, len(PLACES))]
+    sent += [(text, len(PLACES) + 4 if missing else None) for text in ("", " ", "N/A", "null ")]
+    sent += [(text, None) for text in ("Us", "US ", "Bostons", "Munchen")]
+    for text, code in sent:
+        assert mapping.coverage(pd.DataFrame({"c": [text]}))["c"]["unknown"] == (code is None)
+        assert code is None or mapping.transform_record({"c": text}) == {"c": code}
+    for result in both_forms(engine, mapping, {"c": "text"}, [[text] for text, _ in sent]):
+        assert [(text, code) for (text, _), (code,) in zip(sent, result, strict=True)] == sent
+
+
+@pytest.mark.filterwarnings("ignore:Column")
+@pytest.mark.parametrize("kind", ["integer", "float"])
+def test_codes_that_lost_their_zeros_find_their_levels(engine, kind):
+    mapping = one_group_each(["02108", "00501", "10001"], handle_unknown="error").mapping_
+    rows = [[2108], [501], [10001]]
+    assert in_python(mapping, {"c": kind}, rows) == [[0], [1], [2]]
+    for result in both_forms(engine, mapping, {"c": kind}, [*rows, [7]]):
+        assert result == [[0], [1], [2], [None]]
+
+
+@pytest.mark.filterwarnings("ignore:Column")
+def test_another_spelling_reaches_pairs_profiles_and_frequencies(engine):
+    X, y = crossed(1500, (12, 5))
+    X = X[["a", "b", "x"]].assign(a=X.a.where(X.index % 7 > 0))
+    encoder = FusedLevelEncoder(interactions=[("a", "b")], profiles=["a"], frequency=True)
+    mapping = encoder.fit(X, y + X.x * (X.a == "a1")).mapping_
+    assert {"pair", "profile", "frequency"} < {out.kind for out in mapping.outputs.values()}
+    kinds = {"a": "text", "b": "text", "x": "float"}
+    rows = X[:60].astype(object).where(X.notna(), None).to_numpy().tolist()
+    respelt = [[f"{a or 'n/a'} ".upper(), f" {b}", x] for a, b, x in rows]
+    for result in both_forms(engine, mapping, kinds, respelt):
+        assert result == in_python(mapping, kinds, rows) == in_python(mapping, kinds, respelt)
+
+
 @pytest.mark.parametrize("output", ["ordinal", "effect", "onehot"])
 def test_pairs_bands_and_frequencies(engine, output):
     X, y = crossed(1500, (12, 5))
@@ -441,14 +488,19 @@ def test_a_sum_of_over_a_thousand_terms(engine, tmp_path):
     np.testing.assert_allclose(scored(engine, wide, X)[0][:, 0], wide.predict(X))
 
 
-@pytest.mark.parametrize("width", [60, 63, 64])
-def test_a_wide_lookup_is_right_or_refused(engine, width):
+@pytest.mark.parametrize(
+    ("match", "width", "n_joins"),
+    [*(("exact", n, n) for n in (60, 63, 64)), *(("lenient", n, 2 * n) for n in (30, 31, 32))],
+)
+def test_a_wide_lookup_is_right_or_refused(engine, match, width, n_joins):
     if engine.dialect not in ("sqlite", "mariadb"):
         pytest.skip("it has no limit on joins")
     X = pd.DataFrame(np.random.default_rng(0).choice(["p", "q"], (200, width))).add_prefix("c")
-    mapping = FusedLevelEncoder(lambda_fusion=0).fit(X, (X == "p").sum(axis=1)).mapping_
-    if width > {"sqlite": 63, "mariadb": 60}[engine.dialect]:
-        with pytest.raises(ValueError, match=f"each of the {width} columns.*Leave out lookup="):
+    mapping = (
+        FusedLevelEncoder(lambda_fusion=0, match=match).fit(X, (X == "p").sum(axis=1)).mapping_
+    )
+    if n_joins > {"sqlite": 63, "mariadb": 60}[engine.dialect]:
+        with pytest.raises(ValueError, match=f"needs {n_joins} joins.*Leave out lookup="):
             mapping.to_sql("t", dialect=engine.dialect, lookup="groups")
     else:
         kinds, rows = dict.fromkeys(X, "text"), X[:3].to_numpy().tolist()
@@ -529,12 +581,13 @@ def test_the_calendar_is_that_of_python(engine, kind):
 def test_a_pair_with_the_hour_of_a_zone_is_that_of_python(engine, lookup):
     X, signal, _ = dated(2000, days=100, shops=4)
     X["day"] += pd.to_timedelta(np.random.default_rng(1).integers(0, 86_400, 2000), "s")
-    X["day"] = X.day.dt.tz_localize("UTC").dt.tz_convert("America/New_York")
+    zone = None if engine.dialect == "mariadb" else "America/New_York"  # it refuses zoned times
+    X["day"] = X.day.dt.tz_localize("UTC").dt.tz_convert(zone)
     y = signal + 3 * (X.day.dt.hour > 12) * (X.shop == "s1")
     encoder = FusedLevelEncoder(time="day", calendar="auto", interactions=[("shop", "day_hour")])
     mapping = encoder.fit(X, y).mapping_
-    change = dt.datetime(2024, 3, 10, 7, tzinfo=dt.UTC)
-    times = [*X.day[:50].dt.tz_convert("UTC"), change, change - dt.timedelta(seconds=1)]
+    change = pd.Timestamp("2024-03-10 07:00Z").tz_convert(zone)
+    times = [*X.day[:50], change, change - dt.timedelta(seconds=1)]
     values = [*(time.isoformat() for time in times), None]
     table = f"calendar_{next(numbers)}"
     rows = [[i, value, "s1"] for i, value in enumerate(values)]
@@ -545,7 +598,7 @@ def test_a_pair_with_the_hour_of_a_zone_is_that_of_python(engine, lookup):
     how |= {"lookup": f"{table}_codes" if lookup else None, "keep": ["i", "day"]}
     expected = mapping.transform(pd.DataFrame({"day": values, "shop": "s1"}))
     assert expected.shop_x_day_hour.nunique() > 1
-    assert expected.day_hour.tolist()[50:52] == [3, 1]
+    assert expected.day_hour.tolist()[50:52] == ([3, 1] if zone else [7, 6])
     found = sorted(engine.run(mapping.to_sql(table, **how)))
     np.testing.assert_array_equal(np.array(found, float)[:, 1:], expected)
 
@@ -556,6 +609,11 @@ def test_durations_and_other_spellings_are_converted_or_refused(engine):
     if engine.dialect in ("duckdb", "postgres"):
         engine.declare("waits", "c TEXT, wait INTERVAL", [["p", "1 day 06:00:00.5"]])
         assert engine.run(mapping.to_sql("waits", dialect=engine.dialect)) == [[0, 108_000.5]]
+        spans = ["1 year", "3 years 2 months 1 day", "-14 months 06:00:00", "400 days"]
+        engine.declare("ages", "c TEXT, wait INTERVAL", [["p", span] for span in spans])
+        read = pd.DataFrame(engine.run("SELECT c, wait FROM ages"), columns=["c", "wait"])
+        found = engine.run(mapping.to_sql("ages", dialect=engine.dialect))
+        assert found == mapping.transform(read).to_numpy().tolist()
     else:
         with pytest.raises(
             ValueError, match=r"Column 'wait'.* cannot turn its values into seconds"
@@ -591,31 +649,29 @@ def test_every_spelling_gives_the_same_seconds_everywhere(engine, form):
         return
     np.testing.assert_array_equal(seconds_in(engine, mapping, texts), seconds)
     if form in spellings.DIGITS:
-        whole = [text and int(text) for text in texts]
+        assert np.isnan(seconds_in(engine, mapping, ["soon", "2024x"])).all()
+        whole = [int(text) if text and text.isdigit() else None for text in texts]
         np.testing.assert_array_equal(seconds_in(engine, mapping, whole, "integer"), seconds)
 
 
 @pytest.mark.filterwarnings("ignore:Column 'when'.*time zone")
 @pytest.mark.parametrize("seen", ["2024-01-31 09:30:00", "2024-01-31 09:30:00+01:00"])
-def test_a_time_has_its_own_offset_or_else_utc_whatever_the_fit_saw(engine, seen):
+def test_a_time_has_its_own_offset_and_needs_one_if_the_fit_saw_one(engine, seen):
     if engine.dialect == "mariadb":
         seen = seen[:19]
     X = pd.DataFrame({"when": seen, "c": list("pq") * 5})
     mapping = FusedLevelEncoder(dates="numbers").fit(X, [0, 1.5] * 5).mapping_
-    texts = [
-        "1970-01-02",
-        "1970-01-01T02:00+01:00",
-        "1970-01-01 00:00:01.5-02",
-        "1970-01-01 00:01Z",
-    ]
+    texts = ["1970-01-01T02:00+01:00", "1970-01-01 00:00:01.5-02", "1970-01-01 00:01Z"]
     texts.append("9999-12-31T23:59:59-05:00")
-    expected = [86_400, 3600, 7201.5, 60, 253_402_318_799]
+    expected = [3600, 7201.5, 60, 253_402_318_799]
     assert seconds_in(engine, mapping, texts).tolist() == expected
     assert mapping.transform(pd.DataFrame({"when": texts, "c": "p"})).when.tolist() == expected
+    bare = NAN if "+" in seen else 43_200
+    np.testing.assert_equal(seconds_in(engine, mapping, ["1970-01-01 12:00"]), [bare])
     if engine.dialect in ("duckdb", "postgres"):
         noon = dt.datetime(1970, 1, 1, 12)
-        for kind, value in ("timestamp", noon), ("instant", noon.replace(tzinfo=dt.UTC)):
-            assert seconds_in(engine, mapping, [value], kind) == [43_200]
+        np.testing.assert_equal(seconds_in(engine, mapping, [noon], "timestamp"), [bare])
+        assert seconds_in(engine, mapping, [noon.replace(tzinfo=dt.UTC)], "instant") == [43_200]
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,7 @@ DIALECTS = ["bigquery", "databricks", "oracle", "redshift", "snowflake", "trino"
 
 @pytest.mark.parametrize("dialect", DIALECTS)
 def test_a_parser_reads_the_levels_back(dialect):
-    mapping = one_group_each(TEXTS, handle_unknown="error").mapping_
+    mapping = one_group_each(TEXTS, handle_unknown="error", match="exact").mapping_
     create, insert = mapping.to_sql_lookup("db.groups", dialect=dialect)
     for sql in mapping.to_sql("db.t", dialect=dialect), insert:
         parsed = sqlglot.parse_one(sql, dialect)
@@ -27,6 +27,17 @@ def test_a_parser_reads_the_levels_back(dialect):
     assert isinstance(sqlglot.parse_one(create, dialect), sqlglot.exp.Create)
     joined = mapping.to_sql("db.t", dialect=dialect, lookup="db.groups")
     assert sqlglot.parse_one(joined, dialect).find(sqlglot.exp.Join)
+
+
+@pytest.mark.parametrize("dialect", [*DIALECTS, "hive"])
+def test_a_lenient_query_folds_its_text_in_every_dialect(dialect):
+    mapping = one_group_each(["Boston", "O'Hare", None], handle_unknown="error").mapping_
+    for lookup in None, "groups":
+        query = sqlglot.parse_one(mapping.to_sql("t", dialect=dialect, lookup=lookup), dialect)
+        assert query.find(sqlglot.exp.Lower).find(sqlglot.exp.Trim)
+    for sql in mapping.to_sql("t", dialect=dialect), mapping.to_sql_lookup("g", dialect=dialect)[1]:
+        literals = sqlglot.parse_one(sql, dialect).find_all(sqlglot.exp.Literal)
+        assert {"boston", "o'hare", "n/a"} <= {literal.this for literal in literals}
 
 
 @pytest.mark.parametrize("dialect", ["snowflake", "oracle"])
