@@ -23,9 +23,9 @@ from fusion_encoder._serving.plan import GROUP, export_plan
 from fusion_encoder._support.extras import require
 
 from ._boosters import check_boosters
+from ._differences import warn_of_differences
 from ._graph import DOUBLE, FLOAT, Graph, types
 from ._steps import Steps
-from ._times import warn_of_rounded_times
 
 __all__: list[str] = []
 
@@ -92,7 +92,7 @@ def _convert_encoder(scope: Any, operator: Any, container: Any) -> None:
     how = "options={FusedLevelEncoder: {'unseen_names': 'fallback'}}"
     plan = export_plan(codebook_of(model.mapping_), choice, how)
     steps = Steps(graph, plan, operator.inputs)
-    warn_of_rounded_times(codebook_of(model.mapping_), plan, steps)
+    warn_of_differences(codebook_of(model.mapping_), plan, steps)
     columns = [
         steps.output(output) if output else steps.passed(name)
         for name, output in plan.as_trained().items()
@@ -103,18 +103,18 @@ def _convert_encoder(scope: Any, operator: Any, container: Any) -> None:
 def _linear(graph: Graph, operator: Any) -> str:
     """The linear predictor (rows, outputs), in doubles."""
     model = operator.raw_operator
-    steps = Steps(graph, plan_of(model.mapping_), operator.inputs)
+    codebook, plan = codebook_of(model.mapping_), plan_of(model.mapping_)
+    steps = Steps(graph, plan, operator.inputs)
+    warn_of_differences(codebook, plan, steps)
     total = graph.constant(np.reshape(model.intercept_, (1, -1)))
-    for name, column in codebook_of(model.mapping_).columns.items():
-        flat = graph.node("Reshape", steps.codes[name, GROUP], graph.constant([-1]))
+    for name, column in codebook.columns.items():
+        flat = graph.node("Reshape", steps.codes[name, GROUP], [-1])
         total = graph.node("Add", total, graph.pick(column.effect, flat))
     for name, slope in model.numeric_coef_.items():
         x = graph.cast(steps.numbers(name), DOUBLE)
-        usable = graph.node("Less", graph.node("Abs", x), graph.constant(1e100))
-        x = graph.node("Where", usable, x, graph.constant(model.numeric_fill_[name]))
-        total = graph.node(
-            "Add", total, graph.node("Mul", x, graph.constant(np.reshape(slope, (1, -1))))
-        )
+        usable = graph.node("Less", graph.node("Abs", x), 1e100)
+        x = graph.node("Where", usable, x, model.numeric_fill_[name])
+        total = graph.node("Add", total, graph.node("Mul", x, np.reshape(slope, (1, -1))))
     return total
 
 
@@ -129,7 +129,7 @@ def _convert_classifier(scope: Any, operator: Any, container: Any) -> None:
     graph, model = Graph(scope, container), operator.raw_operator
     eta = _linear(graph, operator)
     if model.target_type_ == "binary":
-        eta = graph.node("Mul", eta, graph.constant([[0.0, 1.0]]))
+        eta = graph.node("Mul", eta, [[0.0, 1.0]])
     likeliest = graph.node("ArgMax", eta, axis=1, keepdims=0)
     graph.finish(graph.pick(_labels(model), likeliest), operator.outputs[0])
     graph.finish(graph.cast(graph.node("Softmax", eta, axis=1), FLOAT), operator.outputs[1])

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from fusion_encoder._support.extras import require
+from fusion_encoder._support.formula import Formula
 from fusion_encoder._support.types import Values
 
 onnx, types = require("onnx", "onnx"), require("skl2onnx.common.data_types", "onnx")
@@ -13,6 +14,7 @@ FLOAT, DOUBLE, INT64 = onnx.TensorProto.FLOAT, onnx.TensorProto.DOUBLE, onnx.Ten
 FORBIDDEN = 2**40  # ONNX cannot raise, but looking this position up in any table fails
 
 _LEAST_OPSET = 13
+_OPERATORS = {"+": "Add", "-": "Sub", "*": "Mul", "/": "Div", "floor": "Floor"}
 
 
 class Graph:
@@ -23,11 +25,18 @@ class Graph:
             )
         self._scope, self._container = scope, container
 
-    def node(self, kind: str, *inputs: str, **attributes: Any) -> str:
+    def node(self, kind: str, *operands: Any, **attributes: Any) -> str:
+        """An operand is a tensor, a ``Formula``, or the values of a constant."""
+        named = (x.name if isinstance(x, Formula) else x for x in operands)
+        inputs = [x if isinstance(x, str) else self.constant(x) for x in named]
         output = str(self._scope.get_unique_variable_name(kind.lower()))
         name = self._scope.get_unique_operator_name(kind)
-        self._container.add_node(kind, list(inputs), output, name=name, **attributes)
+        self._container.add_node(kind, inputs, output, name=name, **attributes)
         return output
+
+    def formula(self, doubles: str) -> Formula:
+        """A tensor on which Python's arithmetic adds nodes."""
+        return Formula(doubles, lambda operator, *xs: self.node(_OPERATORS[operator], *xs))
 
     def finish(self, tensor: str, variable: Any) -> None:
         name = self._scope.get_unique_operator_name("Identity")
@@ -45,7 +54,7 @@ class Graph:
 
     def pick(self, table: Values, index: str) -> str:
         """``table[index]``, where -1 is the last entry."""
-        return self.node("Gather", self.constant(table), index)
+        return self.node("Gather", table, index)
 
     def look_up(self, tensor: str, kind: str, found: dict[Any, int], default: int) -> str:
         """``found.get(value, default)``. ``kind`` is "strings", "int64s" or "floats"."""

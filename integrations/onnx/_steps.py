@@ -1,6 +1,7 @@
 """A plan's steps as ONNX nodes. Every tensor here has shape (rows, 1)."""
 
 import datetime as dt
+import math
 from collections.abc import Iterator
 from decimal import Decimal
 from itertools import product
@@ -10,11 +11,10 @@ import numpy as np
 
 from fusion_encoder._groups.calendar import CYCLES
 from fusion_encoder._groups.matching import UNKNOWN
-from fusion_encoder._groups.sides import LevelSide
 from fusion_encoder._groups.spelling import parse
 from fusion_encoder._serving.plan import AnyOutput, Combine, Cut, CycleOutput, Match, Plan, Source
 from fusion_encoder._support.types import Level, Name, Values
-from fusion_encoder._tables.date_fields import DIGIT_LAYOUTS
+from fusion_encoder._tables.date_fields import DIGIT_LAYOUTS, placeholders
 from fusion_encoder._tables.levels import EXACT_BELOW, brief
 
 from ._digits import seconds_of_digits
@@ -38,11 +38,9 @@ class Steps:
             shape = variable.type.shape
             width = 1 if len(shape) == 1 else shape[1]
             width = width or (len(plan.inputs) if len(variables) == 1 else 1)
-            matrix = graph.node("Reshape", variable.full_name, graph.constant([-1, width]))
+            matrix = graph.node("Reshape", variable.full_name, [-1, width])
             for k in range(width):
-                columns.append(
-                    (graph.node("Gather", matrix, graph.constant([k]), axis=1), variable.type)
-                )
+                columns.append((graph.node("Gather", matrix, [k], axis=1), variable.type))
         if len(columns) != len(plan.inputs):
             raise ValueError(
                 f"The ONNX inputs have {len(columns)} columns, but the fit saw {plan.inputs}."
@@ -73,53 +71,38 @@ class Steps:
         if (bands := self._time_bands) is None or bands.name != name:
             return graph.cast(self.numbers(name), FLOAT)
         time = graph.cast(self.numbers(name), DOUBLE)
-        start = graph.pick(
-            np.append(np.nan, bands.starts), self._band(time, bands.starts[1:].tolist())
-        )
-        return graph.cast(start, FLOAT)
+        band = self._band(time, bands.starts[1:].tolist())
+        return graph.cast(graph.pick(np.append(np.nan, bands.starts), band), FLOAT)
 
     def _of_digits(self, name: Name, layout: str) -> tuple[str, Any]:
         """Return an input that spells its dates as numbers, such as 20221130, in seconds."""
         if self.is_single(name):
             raise ValueError(f"Column {name!r} has too many digits for float32. Use int64.")
-        number = self._graph.cast(self.numbers(name), DOUBLE)
-        return seconds_of_digits(self._graph, number, layout), types.DoubleTensorType([None, 1])
+        number, kind = self._without(name, placeholders(layout))
+        return seconds_of_digits(self._graph, number, layout), kind
 
-    def _without(self, name: Name, placeholders: tuple[float, ...]) -> tuple[str, Any]:
-        """Return an input with NaN for its ``placeholders``, which a float32 holds rounded."""
+    def _without(self, name: Name, gaps: tuple[float, ...]) -> tuple[str, Any]:
+        """Return an input with NaN for the numbers ``gaps``, which a float32 holds rounded."""
         graph, is_single = self._graph, self.is_single(name)
         x = graph.cast(self.numbers(name), FLOAT if is_single else DOUBLE)
-        nan, *values = np.array([np.nan, *placeholders], np.float32 if is_single else float)
+        nan, *values = np.array([np.nan, *gaps], np.float32 if is_single else float)
         for value in values:
-            x = graph.node(
-                "Where", graph.node("Equal", x, graph.constant(value)), graph.constant(nan), x
-            )
+            x = graph.node("Where", graph.node("Equal", x, value), nan, x)
         return x, self._columns[name][1] if is_single else types.DoubleTensorType([None, 1])
 
     def _band(self, x: str, edges: list[float]) -> str:
         """The band of each double, counted from 1, or 0 for NaN."""
         graph = self._graph
-        passed = graph.node("GreaterOrEqual", x, graph.constant([[-np.inf, *edges]]))
-        return graph.node("ReduceSum", graph.cast(passed, INT64), graph.constant([1]))
+        passed = graph.node("GreaterOrEqual", x, [[-np.inf, *edges]])
+        return graph.node("ReduceSum", graph.cast(passed, INT64), [1])
 
     def _cycle(self, output: CycleOutput) -> str:
         graph = self._graph
-        cycle = CYCLES[output.cycle]
-        step, period, offset, stretch, first = (graph.constant(float(n)) for n in cycle)
-
-        def quotient(x: str, divisor: str) -> str:
-            return graph.node("Floor", graph.node("Div", x, divisor))
-
         time = graph.cast(self.numbers(output.calendar.name), DOUBLE)
         if clock := output.calendar.clock:
-            ahead = graph.pick(
-                np.append(0, clock.offsets), self._band(time, clock.changes.tolist())
-            )
-            time = graph.node("Add", time, ahead)
-        steps = quotient(time, step)
-        ticks = graph.node("Add", graph.node("Mul", steps, stretch), offset)
-        left = graph.node("Sub", ticks, graph.node("Mul", quotient(ticks, period), period))
-        return graph.node("Add", quotient(left, stretch), first)
+            band = self._band(time, clock.changes.tolist())
+            time = graph.node("Add", time, graph.pick(np.append(0, clock.offsets), band))
+        return str(CYCLES[output.cycle].of(graph.formula(time), math.floor).name)
 
     def output(self, output: AnyOutput) -> str:
         if isinstance(output, CycleOutput):
@@ -129,22 +112,24 @@ class Steps:
             return self._graph.cast(codes, FLOAT)
         return self._graph.pick(output.values.astype(np.float32), codes)
 
+    def is_text(self, name: Name) -> bool:
+        return isinstance(self._columns[name][1], types.StringTensorType)
+
     def is_single(self, name: Name) -> bool:
         """Whether the input is declared as float32."""
         return isinstance(self._columns[name][1], types.FloatTensorType)
 
     def numbers(self, name: Name) -> str:
-        tensor, kind = self._columns[name]
-        if isinstance(kind, types.StringTensorType):
+        if self.is_text(name):
             raise ValueError(
                 f"Column {name!r} is passed through or cut into bands, so ONNX needs "
                 "numbers, not text. Send dates as seconds since 1970."
             )
-        return tensor
+        return self._columns[name][0]
 
     def _combine(self, step: Combine) -> str:
         graph = self._graph
-        scaled = graph.node("Mul", self._positions[step.first], graph.constant(step.stride))
+        scaled = graph.node("Mul", self._positions[step.first], step.stride)
         key = graph.node("Add", scaled, self._positions[step.second])
         cells = {key: position for position, key in enumerate(step.keys.tolist())}
         return graph.look_up(key, "int64s", cells, UNKNOWN)
@@ -157,22 +142,21 @@ class Steps:
         x = graph.cast(self.numbers(step.side.name), DOUBLE)
         band = self._band(x, step.side.edges)
         if exceptions := step.side.exceptions:
-            hit = graph.cast(graph.node("Equal", x, graph.constant([list(exceptions)])), INT64)
-            scaled = graph.node("Mul", hit, graph.constant([list(exceptions.values())]))
-            position = graph.node("ReduceSum", scaled, graph.constant([1]))
-            is_exception = graph.node("Greater", position, graph.constant(0))
+            hit = graph.cast(graph.node("Equal", x, [list(exceptions)]), INT64)
+            scaled = graph.node("Mul", hit, [list(exceptions.values())])
+            position = graph.node("ReduceSum", scaled, [1])
+            is_exception = graph.node("Greater", position, 0)
             band = graph.node("Where", is_exception, position, band)
-        missing = graph.constant(_or_failure(step.on_missing))
-        return graph.node("Where", graph.node("IsNaN", x), missing, band)
+        return graph.node("Where", graph.node("IsNaN", x), _or_failure(step.on_missing), band)
 
     def _match(self, step: Match) -> str:
         graph, side = self._graph, step.side
         tensor, kind = self._columns[side.name]
         missing, unknown = _or_failure(step.on_missing), _or_failure(step.on_unknown)
-        if isinstance(kind, types.StringTensorType):
-            texts = dict.fromkeys(_MISSING_TEXTS, missing) | _matches(side, (str,))
+        if self.is_text(side.name):
+            texts = dict.fromkeys(_MISSING_TEXTS, missing) | _matches(step, (str,))
             return graph.look_up(tensor, "strings", texts, unknown)
-        numbers = _matches(side, (int, float))
+        numbers = _matches(step, (int, float))
         if not numbers and side.levels != [None]:
             raise ValueError(
                 f"Column {side.name!r} has levels such as {brief(side.levels[-1])}, so ONNX needs "
@@ -183,7 +167,7 @@ class Steps:
             return graph.look_up(graph.cast(tensor, INT64), "int64s", whole, unknown)
         precision = np.float32 if isinstance(kind, types.FloatTensorType) else np.float64
         found = self._read_floats(side.name, tensor, precision, numbers, unknown)
-        return graph.node("Where", graph.node("IsNaN", tensor), graph.constant(missing), found)
+        return graph.node("Where", graph.node("IsNaN", tensor), missing, found)
 
     def _read_floats(
         self, name: Name, tensor: str, precision: type, numbers: dict[Any, int], unknown: int
@@ -208,21 +192,18 @@ class Steps:
         at = graph.look_up(key, kind, {k: i for i, k in enumerate(keys.tolist())}, -1)
         same = graph.node("Equal", graph.pick(np.append(values, precision(np.nan)), at), tensor)
         found = graph.pick(np.array([*numbers.values(), unknown]), at)
-        return graph.node("Where", same, found, graph.constant(unknown))
+        return graph.node("Where", same, found, unknown)
 
 
 def _or_failure(position: int | None) -> int:
     return FORBIDDEN if position is None else position
 
 
-def _matches(side: LevelSide, kinds: tuple[type, ...]) -> dict[Any, int]:
-    """The values of these types that find a level with ``match="exact"``, and its position."""
-    matcher, found = side.matcher, {}
-    for level in side.levels:
-        for value in _spellings(level):
-            if type(value) in kinds and (position := matcher.find(value).position) is not None:
-                found[value] = position
-    return found
+def _matches(step: Match, kinds: tuple[type, ...]) -> dict[Any, int]:
+    """The position of each level, under those of its usual spellings that have these types."""
+    values = (v for level in step.side.levels for v in _spellings(level) if type(v) in kinds)
+    found = {value: step.matcher.find(value).position for value in values}
+    return {value: position for value, position in found.items() if position != UNKNOWN}
 
 
 def _spellings(level: Level) -> Iterator[Level]:

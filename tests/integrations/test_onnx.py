@@ -44,6 +44,7 @@ update_registered_converter(
     XGBRegressor, "XGBoostXGBRegressor", calculate_linear_regressor_output_shapes, convert_xgboost
 )
 
+pytestmark = pytest.mark.filterwarnings("ignore:ONNX matches the text")
 TENSORS = {
     "O": StringTensorType,
     "int64": Int64TensorType,
@@ -237,6 +238,20 @@ def test_matching_is_exact(levels, values):
     np.testing.assert_array_equal(run(encoder, X)[0], encoder.transform(X))
 
 
+@pytest.mark.parametrize("cls", [FusedLevelEncoder, FusedLevelRegressor])
+def test_the_export_says_that_it_cannot_match_text_leniently(cls):
+    X = pd.DataFrame({"c": list("abc") * 20, "zip": ["02108", "10001"] * 30})
+    y, sent = np.arange(60) % 6 * 1.5, X.astype({"zip": int})
+    with pytest.warns(
+        UserWarning, match=r"ONNX matches the text in \['c'\] exactly.*match='exact'"
+    ):
+        found = run(model := cls().fit(X, y), sent)[0]
+    expected = model.predict(X)[:, None] if cls is FusedLevelRegressor else model.transform(X)
+    np.testing.assert_allclose(found, expected, rtol=1e-6)
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        run(cls(match="exact").fit(X, y), X)
+
+
 def test_what_would_raise_or_round_is_refused():
     strict = one_group_each("abc", handle_unknown="error")
     assert run(strict, pd.DataFrame({"c": ["c", None]}))[0].tolist() == [[2], [1]]
@@ -295,7 +310,7 @@ def test_the_calendar_is_exact_and_a_raw_time_warns():
         kinds = {"shop": StringTensorType, "size": DoubleTensorType, "day": day}
         return convert_sklearn(encoder, initial_types=[(n, k([None, 1])) for n, k in kinds.items()])
 
-    encoder = FusedLevelEncoder(time="day", calendar="auto").fit(X, y)
+    encoder = FusedLevelEncoder(time="day", calendar="auto", match="exact").fit(X, y)
     with warnings.catch_warnings(action="error", category=UserWarning):
         session = onnxruntime.InferenceSession(export(encoder).SerializeToString())
     expected = encoder.transform(X)
