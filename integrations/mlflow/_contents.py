@@ -63,38 +63,33 @@ class Contents(pickle.Pickler):
         return "" if is_code or isinstance(item, LevelMapping) else None
 
 
-def without_cycles(pipeline: Any) -> Any:
-    """Return a copy in which each metadata request has its owner's name in place of its owner.
+def for_skops(pipeline: Any) -> Any:
+    """Return a copy without the two things that skops cannot save.
 
-    ``set_fit_request`` makes a step and its request refer to each other, and skops cannot save such
-    a cycle. scikit-learn needs the owner only for its messages.
+    ``set_fit_request`` makes a step and its request refer to each other, so the request gets only
+    its owner's name, which scikit-learn needs for messages. And pandas' dates become Python's.
     """
     pipeline = copy.deepcopy(pipeline)
-    for request in Contents(pipeline).requests:
+    contents = Contents(pipeline)
+    for request in contents.requests:
         for part in request, *vars(request).values():
             if not isinstance(owner := getattr(part, "owner", ""), str):
                 part.owner = type(owner).__name__
+    for encoder in contents.encoders:
+        encoder.ordered, encoder.label_delay = _plain(encoder.ordered), _plain(encoder.label_delay)
     return pipeline
 
 
-def with_plain_times(pipeline: Any) -> Any:
-    """Return a copy whose encoders have Python's dates in place of pandas', which skops loses."""
-
-    def plain(value: Any) -> Any:
-        if isinstance(value, Bands):
-            return Bands(cuts=plain(value.cuts), special=plain(value.special))
-        if isinstance(value, dict):
-            return {key: plain(each) for key, each in value.items()}
-        if isinstance(value, dt.date | dt.timedelta):
-            return to_level(value, "")
-        if not pd.api.types.is_list_like(value) or isinstance(value, np.ndarray):
-            return value
-        return (tuple if isinstance(value, tuple) else list)(map(plain, value))
-
-    pd, pipeline = require("pandas", "mlflow"), copy.deepcopy(pipeline)
-    for encoder in Contents(pipeline).encoders:
-        encoder.ordered, encoder.label_delay = plain(encoder.ordered), plain(encoder.label_delay)
-    return pipeline
+def _plain(value: Any) -> Any:
+    if isinstance(value, Bands):
+        return Bands(cuts=_plain(value.cuts), special=_plain(value.special))
+    if isinstance(value, dict):
+        return {key: _plain(each) for key, each in value.items()}
+    if isinstance(value, dt.date | dt.timedelta):
+        return to_level(value, "")
+    if not np.iterable(value) or isinstance(value, str | bytes | np.ndarray):
+        return value
+    return (tuple if isinstance(value, tuple) else list)(map(_plain, value))
 
 
 def as_skops(pipeline: Any, trusted: Container[str]) -> tuple[bytes, list[str]]:

@@ -17,7 +17,7 @@ from fusion_encoder import __version__
 from fusion_encoder._support.extras import require
 
 from . import _bundle, _inputs, _requirements
-from ._contents import Contents, as_skops, with_plain_times, without_cycles
+from ._contents import Contents, as_skops, for_skops
 from ._runs import FILE
 from ._served_model import PROBABILITIES, ServedModel
 
@@ -63,8 +63,8 @@ def prepare(
     state["method"] = "predict" if method in PROBABILITIES else method
     options["serialization_format"] = options.get("serialization_format") or "skops"
     if options["serialization_format"] == "skops":
-        pipeline = without_cycles(pipeline) if contents.requests else pipeline
-        pipeline = with_plain_times(pipeline) if "pandas" in contents.modules else pipeline
+        if contents.requests or "pandas" in contents.modules:
+            pipeline = for_skops(pipeline)
         data, types = as_skops(pipeline, [*trusted, *(options.get("skops_trusted_types") or [])])
         options["skops_trusted_types"] = [*types, f"{ServedModel.__module__}.ServedModel"]
         model = ServedModel(state | {"pipeline": data, "trusted": types})
@@ -77,7 +77,7 @@ def prepare(
     def inferred() -> list[str]:
         trial = str(folder / "trial")
         mlflow.sklearn.save_model(pipeline, trial, pip_requirements=[], **options)
-        return list(mlflow.models.infer_pip_requirements(trial, "sklearn"))
+        return list(mlflow.models.infer_pip_requirements(trial, "sklearn", fallback=[]))
 
     wishes = _requirements.Wishes.take_from(options)
     options |= wishes.environment(contents.modules, inferred, bool(options.get("code_paths")))

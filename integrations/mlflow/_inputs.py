@@ -3,8 +3,7 @@
 MLflow reads CSV with pandas before the model sees it, by the signature's types. Only its string and
 double types take nulls, and each refuses a frame of any other dtype. Under any signature, a JSON
 null in a column of text also becomes NaN, as "NA" in CSV does. Without an input signature nothing
-is refused, but pandas guesses the types. So a model gets one only if a guess could lose a spelling,
-or for Spark, which takes the names from it.
+is refused, but pandas guesses the types. So a model gets one only if a guess could lose a spelling.
 """
 
 import datetime as dt
@@ -18,9 +17,9 @@ from fusion_encoder._support.types import Level, Name
 from fusion_encoder._support.warn import warn
 from fusion_encoder._tables.table import Table
 
-from . import _spark
 from ._columns import InputColumn, as_text, exact_type, read_from_csv
 from ._losses import Loss, find_losses
+from ._serving import restore
 
 mlflow, pd = require("mlflow", "mlflow"), require("pandas", "mlflow")
 schema = require("mlflow.types.schema", "mlflow")
@@ -66,12 +65,17 @@ def describe(
             known += [*([] if name in levels else levels.get(None, [])), *values]
         columns.append(column)
         losses += find_losses(column, known)
+    if table.named:
+        restore(frame, columns, [])  # so that a dtype which no request could get fails now
     return columns if table.named else None, losses
 
 
 def _column(name: Any, values: Any, levels: list[Level] | None) -> InputColumn:
     categorical = isinstance(values.dtype, pd.CategoricalDtype)
     present = pd.Series(values.cat.categories) if categorical else values.dropna()
+    zone = getattr(present.dtype, "tz", None)
+    if zone is not None and (offset := zone.utcoffset(None)) is not None:
+        present = present.dt.tz_convert(dt.timezone(offset))  # a name such as CEST is no zone's
     types = set(map(type, [*present, *(levels or [])])) - {type(None)}
     kind = _KINDS.get(present.dtype.kind, "other")
     if kind == "other" and (types == {str} or isinstance(present.dtype, pd.StringDtype)):
@@ -142,7 +146,7 @@ def _table_schema(
     # If pandas guesses the types, only the spellings that some step knows can be restored.
     restorable = known - {loss["name"] for loss in losses if loss["kind"] == "spelling"}
     needs_types = any(c["kind"] == "text" and c["name"] not in restorable for c in columns)
-    if optional and not (all(types) and (needs_types or _spark.is_running())):
+    if optional and not (all(types) and needs_types):
         return None
     specs = [
         schema.ColSpec(kind or schema.AnyType(), str(column["name"]))

@@ -7,7 +7,7 @@ import json
 import os
 import re
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache
 from importlib import metadata
@@ -67,10 +67,11 @@ class Wishes:
         if self.conda is not None:
             return {"conda_env": self.conda}
         outside = (modules | _SERVING) - sys.stdlib_module_names - {"fusion_encoder"}
-        pins = {module: _pin(module) for module in sorted(outside)}
-        found = [pin for pin in pins.values() if pin]
-        if not all(pins.values()) and not self.is_whole:
-            projects = [p for module in pins if (p := _package(module)) and _is_editable(p)]
+        packages = [package for module in sorted(outside) if (package := _package(module))]
+        # A project that is installed as editable is on no index under that name and version.
+        projects = list(filter(_is_editable, packages))
+        found = [_pinned(package) for package in packages if package not in projects]
+        if len(found) < len(outside) and not self.is_whole:
             pinned = set(map(_name, found))
             if projects and not (has_code or self.lines):
                 warn(
@@ -79,7 +80,7 @@ class Wishes:
                     "a source for it in extra_pip_requirements."
                 )
             # The search leaves out what a package requires, which would install it.
-            for line in [*chain(*map(_required_by, projects)), *_or_nothing(inferred)]:
+            for line in [*chain(*map(_required_by, projects)), *inferred()]:
                 package = _installed(name) if (name := _name(line)) else None
                 if not (name in pinned or line in found or (package and _is_editable(package))):
                     found.append(line)
@@ -90,36 +91,13 @@ class Wishes:
             if option.startswith("-c ")
             for line in _lines(option.removeprefix("-c "), Path.cwd())
         ]
-        decided = {_name(line) for line in self.lines + constraints if _decides_version(line)}
-        listed = {_name(line) for line in self.lines if _applies(line)}
-        ours = []
-        for line in found:
-            name = _name(line)
-            if name is None or name not in decided:
-                ours.append(line)
-            elif name not in listed:  # a constraint gives its version, but does not install it
-                ours.append(name)
+        listed = _applying(self.lines)
+        decided = [*listed.items(), *_applying(constraints).items()]
+        versioned = {name for name, line in decided if line.specifier or line.url}
+        # A constraint gives a package's version, but does not install it.
+        ours = [str(name) if (name := _name(line)) in versioned else line for line in found]
+        ours = [line for line in ours if line not in versioned or line not in listed]
         return {"pip_requirements": [*(line for line in ours if not _is_ours(line)), *self.lines]}
-
-
-def _or_nothing(inferred: Callable[[], list[str]]) -> list[str]:
-    try:
-        return inferred()
-    except Exception as error:
-        warn(
-            f"MLflow could not find the packages that your own classes import ({error}). The model "
-            "asks for all the others. List any more in extra_pip_requirements."
-        )
-        return []
-
-
-def _pin(module: str) -> str | None:
-    """Return the requirement for the package that provides ``module``, or None if it is the user's.
-
-    A project that is installed as editable is on no index under that name and version.
-    """
-    package = _package(module)
-    return _pinned(package) if package and not _is_editable(package) else None
 
 
 def _package(module: str) -> metadata.Distribution | None:
@@ -147,8 +125,8 @@ def _is_editable(package: metadata.Distribution) -> bool:
 
 def _required_by(project: metadata.Distribution) -> list[str]:
     """Return pins of the installed packages that ``project`` needs without any extra."""
-    lines = (line for line in project.requires or [] if "extra ==" not in line and _applies(line))
-    return [_pinned(package) for line in lines if (package := _installed(str(_name(line))))]
+    names = _applying(line for line in project.requires or [] if "extra ==" not in line)
+    return [_pinned(package) for name in names if (package := _installed(name))]
 
 
 _packages_by_module = cache(metadata.packages_distributions)
@@ -185,15 +163,10 @@ def _name(line: str) -> str | None:
     return canonicalize_name(requirement.name) if requirement else None
 
 
-def _applies(line: str) -> bool:
-    """Whether the line names a package, and has no marker that rules this Python out."""
-    requirement = _parsed(line)
-    return requirement is not None and (not requirement.marker or requirement.marker.evaluate())
-
-
-def _decides_version(line: str) -> bool:
-    requirement = _parsed(line)
-    return _applies(line) and bool(requirement and (requirement.specifier or requirement.url))
+def _applying(lines: Iterable[str]) -> dict[str, Requirement]:
+    """Return the packages on those lines that have no marker which rules this Python out."""
+    parsed = filter(None, map(_parsed, lines))
+    return {canonicalize_name(r.name): r for r in parsed if not r.marker or r.marker.evaluate()}
 
 
 def _is_ours(line: str) -> bool:

@@ -70,17 +70,22 @@ def log_report(report: Monitoring, run_id: str) -> str:
     """Log to a new folder of the run, and return the page's URI."""
     mlflow = require("mlflow", "mlflow")
     client = mlflow.MlflowClient()
-    folder, now = _claim_folder(mlflow, client, run_id, "monitoring"), int(time.time() * 1000)
-    figures = {"flags": float(len(report.flags)), "changed_levels": float(len(report.levels))}
+    folder = _claim_folder(mlflow, client, run_id, "monitoring")
+    figures = {
+        "cost": report.cost,
+        "flags": len(report.flags),
+        "changed_levels": len(report.levels),
+    }
     for name, key in _keys(report.psi).items():
-        for what in "psi", "unknown", "missing":
+        for what in "psi", "unknown", "missing", "respelt":
             figures[f"{what}.{key}"] = getattr(report, what)[name]
     with tempfile.TemporaryDirectory() as scratch:
         report.to_html(Path(scratch, "report.html"))
         client.log_artifacts(run_id, scratch, folder)
-    metrics = [mlflow.entities.Metric(f"{folder}.{k}", v, now, 0) for k, v in figures.items()]
-    client.log_batch(run_id, metrics=metrics)
-    return f"runs:/{run_id}/{folder}/report.html"
+    metrics = {f"{folder}.{key}": float(value) for key, value in figures.items()}
+    logged = EncoderLog(f"runs:/{run_id}/{folder}/report.html", {}, metrics)
+    logged.log_figures(run_id)
+    return logged.uri
 
 
 def _claim_folder(mlflow: Any, client: Any, run_id: str, stem: str = FOLDER) -> str:

@@ -6,6 +6,7 @@ Logged models name this module, ``ServedPipeline`` and ``_load_pyfunc``, so thos
 import datetime as dt
 import json
 import re
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +15,15 @@ import numpy as np
 from fusion_encoder._support.extras import require
 from fusion_encoder._support.types import Name
 
-from . import _spark
 from ._columns import InputColumn, as_text, spelling_table
 from ._losses import Loss, earlier_losses, refuse_if_lost
 
 FILE = "inputs.json"
 _ZONED = r"[T ]\d.*(?:Z|[+-]\d\d(?::?\d\d)*)$"  # ISO text that ends in a zone
+_NO_ZONE = (
+    "a time has no zone, and so could be off by hours. Send it with its offset. Spark drops that "
+    "from a timestamp, so there pass date_format(column, \"yyyy-MM-dd'T'HH:mm:ss.SSSSSSXXX\")"
+)
 
 
 class ServedPipeline:
@@ -50,8 +54,9 @@ def restore(data: Any, columns: list[InputColumn] | None, losses: list[Loss]) ->
     """
     pd = require("pandas", "mlflow")
     # A CSV reader gives a pandas frame, which a signature may turn into an array.
-    is_table = isinstance(data, pd.DataFrame | np.ndarray)
-    gaps_are_real = not is_table or _spark.current_task() is not None
+    # In a task of Spark, the frame comes from its table.
+    in_spark = "pyspark" in sys.modules and sys.modules["pyspark"].TaskContext.get()
+    gaps_are_real = bool(in_spark) or not isinstance(data, pd.DataFrame | np.ndarray)
     if isinstance(data, list) and data and all(isinstance(row, dict) for row in data):
         data = pd.DataFrame(_unwrapped(data))
     if columns is None:
@@ -103,10 +108,8 @@ def _with_names(pd: Any, frame: Any, columns: list[InputColumn]) -> Any:
     if len(frame) == 1 and all(isinstance(cell, list | np.ndarray) for cell in frame.iloc[0]):
         # With a signature, columns of text under "inputs" become one row of lists.
         frame = pd.DataFrame(_unwrapped(frame.iloc[0].to_dict()))
-    names, numbers = (
-        [str(column["name"]) for column in columns],
-        list(map(str, range(len(columns)))),
-    )
+    names = [str(column["name"]) for column in columns]
+    numbers = list(map(str, range(len(columns))))
     if list(frame.columns) == numbers and set(names).isdisjoint(numbers):
         frame = frame.set_axis(names, axis=1)  # without one, Spark numbers the columns
     return frame
@@ -145,14 +148,15 @@ def _restore_values(pd: Any, values: Any, column: InputColumn) -> Any:
         gap = {"None": None, "nan": float("nan")}
         values = values.astype(object)
         return values.mask(gaps, gap[column["gap"]]) if column["gap"] in gap else values
-    if kind == "duration":
+    if kind in ("timestamp", "date", "duration"):
         if values.dtype.kind in "iuf" and not gaps.all():
-            raise ValueError("send durations as ISO text, since a number has no unit")
-        return pd.to_timedelta(values)
-    if kind in ("timestamp", "date"):
-        if values.dtype.kind in "iuf" and not gaps.all():
-            raise ValueError("send dates as ISO text, since a number has no unit")
-        return _restore_times(pd, values, kind, _zone_of(pd, dtype))
+            raise ValueError("send them as ISO text, since a number has no unit")
+        if kind == "duration":
+            return pd.to_timedelta(values)
+        times = _restore_times(pd, values, _zone_of(pd, dtype))
+        if kind == "date":
+            return times.map(pd.Timestamp.date, na_action="ignore").astype(object)
+        return times
     if kind == "boolean" and pd.api.types.infer_dtype(values) in ("boolean", "empty"):
         return values.astype("boolean" if gaps.any() else dtype)
     if kind == "number":
@@ -160,26 +164,19 @@ def _restore_values(pd: Any, values: Any, column: InputColumn) -> Any:
     return values
 
 
-def _restore_times(pd: Any, values: Any, kind: str, zone: Any) -> Any:
-    """Times that have a zone get the ``zone`` of training. None gains one that it did not have."""
-    if values.dtype.kind != "M":
-        in_utc = pd.to_datetime(values, format="ISO8601", utc=True)
-        has_zone = values[in_utc.notna()].astype(str).str.contains(_ZONED)
-        if not has_zone.any():
-            values = in_utc.dt.tz_localize(None)
-        elif has_zone.all() and zone:
-            values = in_utc
-        else:  # each keeps its own offset
-            values = values.astype(object).map(pd.Timestamp, na_action="ignore")
-    if kind == "date":
-        return values.map(pd.Timestamp.date, na_action="ignore").astype(object)
-    if zone is None or values.dtype.kind != "M":
-        return values
-    if values.dt.tz is None:
-        if not (meant := "UTC" if values.isna().all() else _spark.session_zone()):
-            return values  # the encoder warns, as it does in the pipeline
-        values = values.dt.tz_localize(meant)
-    return values.dt.tz_convert(zone)
+def _restore_times(pd: Any, values: Any, zone: Any) -> Any:
+    """Return times in the ``zone`` of training, or as they were written if it had none."""
+    in_utc = pd.to_datetime(values, format="ISO8601", utc=True)
+    present = values[in_utc.notna()]
+    # All timestamps of one dtype have a zone if the first has.
+    has_zone = (
+        present.iloc[: 1 if values.dtype.kind == "M" else None].astype(str).str.contains(_ZONED)
+    )
+    if zone is not None and not has_zone.all():
+        raise ValueError(_NO_ZONE)
+    if zone is not None or not has_zone.any():
+        return in_utc.dt.tz_convert(zone)
+    return values.astype(object).map(pd.Timestamp, na_action="ignore")
 
 
 def _zone_of(pd: Any, dtype: str) -> Any:
@@ -188,7 +185,10 @@ def _zone_of(pd: Any, dtype: str) -> Any:
         return f"dateutil/{file[1]}"
     if offset := re.search(r"tzoffset\(.*, (-?\d+)\)", dtype):
         return dt.timezone(dt.timedelta(seconds=int(offset[1])))
-    known = pd.api.types.pandas_dtype(dtype.replace("tzutc()", "UTC"))
+    try:
+        known = pd.api.types.pandas_dtype(dtype.replace("tzutc()", "UTC"))
+    except TypeError:
+        raise ValueError("that zone cannot be saved. Train on a named one, by tz_convert") from None
     return getattr(getattr(known, "pyarrow_dtype", known), "tz", None)
 
 

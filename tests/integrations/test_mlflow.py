@@ -333,4 +333,5 @@ def test_a_monitoring_report_is_logged(tracking, fitted):
     metrics = tracking.get_run(run.info.run_id).data.metrics
     assert page == report.to_html()
     assert metrics["monitoring.psi.a"] == report.psi["a"] > 0
+    assert metrics["monitoring.cost"] == report.cost > 0
     assert metrics["monitoring.unknown.a"] == (X.a == "a0").mean()

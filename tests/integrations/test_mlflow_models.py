@@ -135,7 +135,7 @@ def test_own_code_is_searched_and_marked_lines_all_stay(with_own_code, monkeypat
     """In a uv project, MLflow's search returns the lock file, with a line for each Python."""
     marked = ['rich==13.0; python_version < "3.12"', 'rich==14.0; python_version >= "3.12"']
     exported = [*marked, 'numpy==2.0; python_version > "3"', "fusion-encoder==0.1.0"]
-    monkeypatch.setattr(mlflow.models, "infer_pip_requirements", lambda *_: exported)
+    monkeypatch.setattr(mlflow.models, "infer_pip_requirements", lambda *_, **__: exported)
     lines = requirements(with_own_code[0], **with_own_code[1])
     assert [line for line in lines if line.startswith(("rich", "numpy", "fusion"))] == [
         pin("numpy"),
@@ -143,10 +143,9 @@ def test_own_code_is_searched_and_marked_lines_all_stay(with_own_code, monkeypat
     ]
 
 
-def test_a_failed_search_is_only_a_warning(with_own_code, monkeypatch):
-    monkeypatch.setattr(mlflow.models, "infer_pip_requirements", lambda *_: 1 / 0)
-    with pytest.warns(UserWarning, match="could not find the packages.*extra_pip_requirements"):
-        assert pin("scikit-learn") in requirements(with_own_code[0], **with_own_code[1])
+def test_a_failed_search_leaves_the_other_pins(with_own_code, monkeypatch):
+    monkeypatch.setattr(mlflow.utils.environment, "_infer_requirements", lambda *_, **__: 1 / 0)
+    assert pin("scikit-learn") in requirements(with_own_code[0], **with_own_code[1])
 
 
 @pytest.mark.parametrize("argument", ["pip_requirements", "extra_pip_requirements"])

@@ -6,6 +6,7 @@ import os
 import pickle
 import subprocess
 import sys
+import time
 from importlib.metadata import version
 from pathlib import Path
 
@@ -16,6 +17,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from mlflow.models import infer_signature
 from samples import HUNG, shop
 from sklearn.base import clone
 from sklearn.compose import make_column_transformer
@@ -44,7 +46,7 @@ def served(pipeline, X, folder, **options):
 def batches(columns):
     """Each row alone, then those whose time has a zone, and then all."""
     rows = [{name: row[name] for name in columns} for row in ROWS]
-    return [*([row] for row in rows), rows[:4], rows]
+    return [*([row] for row in rows), rows[:-1], rows]
 
 
 @pytest.mark.parametrize("columns", TABLES, ids=" ".join)
@@ -55,6 +57,9 @@ def test_every_way_in_gives_the_pipelines_answer_and_warnings_or_refuses(columns
             countries = {record.get("country", "") for record in records}
             if way in ("CSV", "command") and countries & {"NA", None}:
                 assert "level 'NA' as missing" in refusal(send, records)
+            elif ROWS[-1]["at"] in [record.get("at") for record in records]:
+                assert "date_format(column" in refusal(send, records)
+                assert "without a zone" in refusal(pipeline.predict, as_frame(records))
             else:
                 expected = outcome(pipeline.predict, as_frame(records))
                 assert outcome(send, records) == expected, (way, records)
@@ -86,34 +91,37 @@ def test_a_null_beside_other_text_is_refused_only_where_it_looks_like_csv(tmp_pa
 
 
 @pytest.mark.skipif(not os.environ.get("TEST_SERVING"), reason="needs Spark: make test-serving")
-def test_spark_gives_the_pipelines_answer():
-    from pyspark.sql.functions import struct, to_timestamp
+def test_spark_gives_the_pipelines_answer(monkeypatch):
+    from pyspark.sql.functions import date_format, struct, to_timestamp
 
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     with engines.spark() as engine:
         spark = engine.connection
+        spark.conf.set("spark.sql.session.timeZone", ZONE)
 
-        def scored(udf, arguments, records):
+        def scored(udf, arguments, records, with_offset=True):
             schema = ", ".join(f"{n} {'double' if n == 'size' else 'string'}" for n in records[0])
             table = spark.createDataFrame([tuple(each.values()) for each in records], schema)
             if "at" in table.columns:
-                table = table.withColumn("at", to_timestamp("at"))
+                at = to_timestamp("at")
+                at = date_format(at, "yyyy-MM-dd'T'HH:mm:ss.SSSSSSXXX") if with_offset else at
+                table = table.withColumn("at", at)
             return [row[0] for row in table.select(udf(*arguments)).collect()]
 
-        for columns in [*TABLES, ["zip", "size"]]:
+        cases = [(TABLES[0], "uv"), *((columns, "local") for columns in [*TABLES, ["zip", "size"]])]
+        for columns, environment in cases:
             pipeline, X = pipeline_on(columns)
-            uri = log_pipeline(pipeline, X[:5]).model_uri
-            udf = mlflow.pyfunc.spark_udf(spark, uri, result_type="double")
-            some = [rows for rows in batches(columns) if len(rows) in (1, 4)][:-2]
-            some += [batches(columns)[-2][1:], batches(columns)[-2]]
-            if columns == TABLES[0]:
-                with pytest.raises(Exception, match=r"Set spark.sql.session.timeZone"):
-                    scored(udf, columns, some[0])
-                spark.conf.set("spark.sql.session.timeZone", ZONE)
-            for records in some:
+            options = {} if "at" in columns else {"signature": infer_signature(X.dropna())}
+            uri = log_pipeline(pipeline, X[:5], **options).model_uri
+            udf = mlflow.pyfunc.spark_udf(spark, uri, "double", env_manager=environment)
+            *alone, _, zoned, _ = batches(columns)
+            if "at" in columns:
+                with pytest.raises(Exception, match=r"time has no zone.*date_format"):
+                    scored(udf, columns, zoned, with_offset=False)
+            for records in [*alone, zoned[1:], zoned] if environment == "local" else [zoned]:
                 assert scored(udf, columns, records) == pipeline.predict(as_frame(records)).tolist()
-            others = [[struct(*columns)], *([] if "at" in columns else [[]])]
-            for arguments in others:
-                assert scored(udf, arguments, some[-1]) == scored(udf, columns, some[-1])
+            for arguments in [[struct(*columns)], *([[]] if options else [])]:
+                assert scored(udf, arguments, zoned) == pipeline.predict(as_frame(zoned)).tolist()
 
 
 def test_a_lone_record_may_leave_out_what_training_had_missing(tmp_path):
@@ -129,14 +137,53 @@ def test_a_lone_record_may_leave_out_what_training_had_missing(tmp_path):
         send["frame"]([{"size": 1.0}, {"size": 2.0}])
 
 
-@pytest.mark.parametrize(
-    "zone", [dateutil.tz.gettz(ZONE), dateutil.tz.tzutc(), dateutil.tz.tzoffset(None, 3600), None]
-)
+NAMED = [dt.timezone(dt.timedelta(hours=2), "CEST"), dt.timezone(dt.timedelta(hours=1), "CET")]
+ZONES = [dateutil.tz.gettz(ZONE), dateutil.tz.tzutc(), dateutil.tz.tzoffset(None, 3600), *NAMED]
+
+
+@pytest.mark.parametrize("zone", [*ZONES, None], ids=str)
 def test_times_with_different_offsets_reach_a_model_of_any_zone(zone, tmp_path):
     pipeline, X = pipeline_on(["zip", "at"], zone)
     records = batches(["zip", "at"])[-2]
-    found = outcome(served(pipeline, X, tmp_path)["records"], records)
-    assert found == outcome(pipeline.predict, as_frame(records))
+    expected = outcome(pipeline.predict, as_frame(records))
+    for way, send in served(pipeline, X, tmp_path).items():
+        assert outcome(send, records) == expected, way
+
+
+def hours(X):
+    return X.assign(at=X["at"].dt.hour)
+
+
+@pytest.mark.parametrize("zone", [ZONE, NAMED[1]], ids=str)
+def test_another_step_gets_times_on_the_clock_of_training_or_not_at_all(zone, tmp_path):
+    X = pipeline_on(["zip", "at"], zone)[1]
+    pipeline = make_pipeline(FunctionTransformer(hours), FusedLevelEncoder(), Ridge())
+    pipeline.fit(X, X["at"].dt.hour + 0.5)
+    options = {"skops_trusted_types": [f"{__name__}.hours"], "pip_requirements": []}
+    send = served(pipeline, X, tmp_path, **options)["records"]
+    summer = pd.DataFrame({"zip": ["01"], "at": pd.Timestamp("2024-07-01T12:00Z").tz_convert(zone)})
+    assert send([{"zip": "01", "at": "2024-07-01T12:00Z"}]) == pipeline.predict(summer).tolist()
+    assert "time has no zone" in refusal(send, [{"zip": "01", "at": "2024-07-01T12:00"}])
+
+
+def test_a_zone_that_no_request_could_get_is_refused_before_logging(monkeypatch):
+    with monkeypatch.context() as machine:  # whose clocks change, in a zone that has no name
+        machine.setattr(time, "daylight", 1)
+        machine.setattr(time, "altzone", time.timezone - 3600)
+        zone = dateutil.tz.tzlocal()
+    pipeline, X = pipeline_on(["zip", "at"], zone)
+    with pytest.raises(ValueError, match=r"Column 'at'.*tz_convert"):
+        log_pipeline(pipeline, X[:5])
+
+
+def test_a_retrained_model_refuses_unknown_levels_by_every_way_in(tmp_path):
+    X = pipeline_on(["zip", "size"])[1]
+    first = FusedLevelEncoder(handle_unknown="error").fit(X, X["size"])
+    pipeline = make_pipeline(FusedLevelEncoder(previous=first.mapping_), Ridge()).fit(X, X["size"])
+    for send in served(pipeline, X, tmp_path).values():
+        assert "unknown level" in refusal(send, [{"zip": "99", "size": 1.0}])
+        found = outcome(send, [{"zip": 7, "size": 1.0}])[0]
+        assert found == pipeline.predict(pd.DataFrame({"zip": ["07"], "size": 1.0})).tolist()
 
 
 def test_the_command_keeps_the_zeros_that_another_encoder_knows(tmp_path):

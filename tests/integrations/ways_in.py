@@ -21,6 +21,7 @@ ROWS = [
     {"country": "NA", "zip": "01", "size": 1.5, "at": "2024-03-01T09:30:00-05:00"},
     {"country": "DE", "zip": "07", "size": 3.0, "at": "2024-03-02T21:30:00+01:00"},
     {"country": None, "zip": "12", "size": None, "at": "2024-03-03T10:00:00+02:00"},
+    {"country": "fr ", "zip": "1", "size": 2.0, "at": "2024-11-03T01:30:00-04:00"},
     {"country": "new", "zip": None, "size": -2.0, "at": None},
     {"country": "FR", "zip": "99", "size": 0.0, "at": "2024-03-04T13:00:00"},
 ]
