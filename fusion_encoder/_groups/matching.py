@@ -63,6 +63,7 @@ class Matcher:
         self.levels = levels
         self.lenient = False
         self.types = set(map(type, levels))
+        self._only_text = self.types <= {str, type(None)}
         keys = levels if self.types <= {str, int} else map(level_key, levels)
         self._ids: dict[type, set[float]] = {}
         self.exact: dict[Hashable, int] = dict(zip(keys, range(len(levels)), strict=True))
@@ -108,11 +109,14 @@ class Matcher:
         if value is None:
             is_lost = any(word in self._by_normal_form for word in MISSING_TEXT)
             return Found(UNKNOWN, _LOST_TEXT if is_lost else None)
-        equals = self._equals(parse(value) if type(value) is str else value)
-        same = [level for level in equals if _is_same(value, level)]
-        if len(same) == 1 and (type(same[0]) is not str or len(equals) == 1):
-            return Found(self.exact[level_key(same[0])])
-        similar = self.spelt_like(value) if type(value) is str else equals
+        is_text = type(value) is str
+        if not (is_text and self._only_text):
+            similar = self._equals(parse(value) if is_text else value)
+            same = [level for level in similar if _is_same(value, level)]
+            if len(same) == 1 and (type(same[0]) is not str or len(similar) == 1):
+                return Found(self.exact[level_key(same[0])])
+        if is_text:
+            similar = self.spelt_like(value)
         if len(similar) == 1 and self.lenient:
             return Found(self.exact[level_key(similar[0])], RESPELT)
         return Found(UNKNOWN, _IN_DOUBT if similar else None)
@@ -128,6 +132,8 @@ class Matcher:
             return similar
         if normal in MISSING_TEXT:
             return [None] if None in self.exact else []
+        if self._only_text and text.isascii() and normal[0].isalpha():
+            return []  # the usual case, which the slower rules below cannot change
         if garbled := [option for option in misdecodings(text) if option in self.exact]:
             return list(garbled)
         value = parse(normal.upper())

@@ -25,6 +25,9 @@ class Sums(NamedTuple):
     y: Floats
     squares: Floats
 
+    def pooled(self, into: Ints, size: int) -> "Sums":
+        return Sums(*(pooled(each, into, size) for each in self))
+
     def at(self, some: Values | slice) -> "Sums":
         return Sums(*(each[some] for each in self))
 
@@ -32,6 +35,12 @@ class Sums(NamedTuple):
     def mean(self) -> Floats:
         """It is NaN where there are no rows."""
         return self.y / np.where(self.weight > 0, self.weight, np.nan)[:, None]
+
+
+def pooled(values: Floats, into: Ints, size: int) -> Floats:
+    out = np.zeros((size, *values.shape[1:]))
+    np.add.at(out, into, values)
+    return out
 
 
 @dataclass(frozen=True)
@@ -85,10 +94,13 @@ class Batch:
 
     def sums(self, codes: Ints, size: int) -> Sums:
         """Add the rows up by their ``codes``, of which the table has one for every row."""
-        codes, weight = codes[self.rows], self.weight
-        parts = weight, weight**2, weight * (self.y - self.mean[0]) ** 2
-        total, weight_squares, squares = (np.bincount(codes, x, size).astype(float) for x in parts)
-        return Sums(total, weight_squares, self._y_sums(codes, size), squares)
+        codes = codes[self.rows]
+        total, weight_squares, squares = (np.bincount(codes, x, size) for x in self._terms)
+        return Sums(total * 1.0, weight_squares * 1.0, self._y_sums(codes, size), squares * 1.0)
+
+    @cached_property
+    def _terms(self) -> tuple[Floats, ...]:
+        return self.weight, self.weight**2, self.weight * (self.y - self.mean[0]) ** 2
 
     def _y_sums(self, codes: Ints, size: int) -> Floats:
         if (width := self.n_outputs) == 1:

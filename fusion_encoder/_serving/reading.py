@@ -72,7 +72,8 @@ def match_value(step: Match, value: Any) -> int:
     precision = type(value) if type(value) in EXACT_BELOW else np.float64
     level = to_level(value, step.side.name)
     position, note = step.matcher.find(level, precision)
-    _check(step, [level], [level] if position == UNKNOWN else [], [note] if note else [], 1)
+    if note or level is None or step.on_unknown is None or type(level) not in step.matcher.types:
+        _check(step, [level], [level] if position == UNKNOWN else [], [note] if note else [], 1)
     return position
 
 
