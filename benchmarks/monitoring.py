@@ -58,7 +58,8 @@ def summary(tables, found):
     kinds = {
         "above 0.05": found.gain > 0.05,
         "0.01 to 0.05": found.gain.between(0.01, 0.05),
-        "below 0.01": found.gain < 0.01,
+        "within 0.01 of 0": found.gain.abs() < 0.01,
+        "below -0.01": found.gain <= -0.01,
         "random rows": found.gain.isna(),
     }
     for kind, rows in kinds.items():

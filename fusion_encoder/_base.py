@@ -41,6 +41,8 @@ _BEFORE_ADDED: dict[str, Any] = {
     "inertia": 1.0,
     "handle_copies": "warn",
 }
+# The defaults of earlier releases, which as arguments would now override those of ``previous``.
+_NOW_AUTO = {"handle_unknown": "value", "handle_missing": "value", "match": "lenient"}
 
 
 class FusedLevelEstimator(BaseEstimator):  # type: ignore[misc]
@@ -142,6 +144,8 @@ class FusedLevelEstimator(BaseEstimator):  # type: ignore[misc]
         arguments = inspect.signature(type(self)).parameters.values()  # a subclass may have more
         defaults = {a.name: a.default for a in arguments if a.default is not a.empty}
         absent = {name: v for name, v in _BEFORE_ADDED.items() if name in self._own_defaults()}
+        if "mapping_" in state and codebook_of(state["mapping_"]).fit.first_version:
+            state = state | {k: "auto" for k, old in _NOW_AUTO.items() if state.get(k) == old}
         super().__setstate__(defaults | absent | state)
 
     def __sklearn_tags__(self) -> Tags:

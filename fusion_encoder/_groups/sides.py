@@ -52,7 +52,7 @@ class LevelSide:
         for level in (v for v in new if v is not None and (typed or type(v) not in matcher.types)):
             near, note = matcher.find(level)
             if note:
-                meant = "one of several levels" if near == UNKNOWN else brief(self.levels[near])
+                meant = "a known level" if near == UNKNOWN else brief(self.levels[near])
                 raise ValueError(
                     f"Column {self.name!r}: {brief(level)} is unknown, but may mean {meant}. Give "
                     "it as that level is written, or if it is another, fit afresh."

@@ -26,7 +26,7 @@ class Sums(NamedTuple):
     squares: Floats
 
     def pooled(self, into: Ints, size: int) -> "Sums":
-        return Sums(*(pooled(each, into, size) for each in self))
+        return Sums(*(added(into, each, size) for each in self))
 
     def at(self, some: Values | slice) -> "Sums":
         return Sums(*(each[some] for each in self))
@@ -37,9 +37,10 @@ class Sums(NamedTuple):
         return self.y / np.where(self.weight > 0, self.weight, np.nan)[:, None]
 
 
-def pooled(values: Floats, into: Ints, size: int) -> Floats:
+def added(codes: Ints, values: Floats, size: int) -> Floats:
+    """Return the sum of the ``values`` (rows, ...) that have each code. -1 is the last."""
     out = np.zeros((size, *values.shape[1:]))
-    np.add.at(out, into, values)
+    np.add.at(out, codes, values)
     return out
 
 
@@ -95,8 +96,8 @@ class Batch:
     def sums(self, codes: Ints, size: int) -> Sums:
         """Add the rows up by their ``codes``, of which the table has one for every row."""
         codes = codes[self.rows]
-        total, weight_squares, squares = (np.bincount(codes, x, size) for x in self._terms)
-        return Sums(total * 1.0, weight_squares * 1.0, self._y_sums(codes, size), squares * 1.0)
+        total, weight_squares, squares = (added(codes, x, size) for x in self._terms)
+        return Sums(total, weight_squares, self._y_sums(codes, size), squares)
 
     @cached_property
     def _terms(self) -> tuple[Floats, ...]:
@@ -104,9 +105,9 @@ class Batch:
 
     def _y_sums(self, codes: Ints, size: int) -> Floats:
         if (width := self.n_outputs) == 1:
-            return np.bincount(codes, self.weight * self.y, size).astype(float)[:, None]
+            return added(codes, self.weight * self.y, size)[:, None]
         cells = codes * width + self.y.astype(np.intp)
-        return np.bincount(cells, self.weight, size * width).astype(float).reshape(size, width)
+        return added(cells, self.weight, size * width).reshape(size, width)
 
     def variances(self, sums: Sums) -> Floats:
         """Of y within each of the ``sums``, which must have rows: (sums, outputs)."""

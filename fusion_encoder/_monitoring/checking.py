@@ -15,7 +15,7 @@ from .._serving.reading import Lookup
 from .._support.types import Bools, Floats, Ints, Name
 from .._tables.table import Table
 from .age import age_of
-from .batch import Batch, pooled
+from .batch import Batch, added
 from .noise import Noise
 from .outcomes import cost, group_means, misfits, overall_flags
 from .reference import newest_if_y_drifted, outcome_reference, share_reference
@@ -105,8 +105,8 @@ def _is_missing(side: Lookup) -> Bools:
 
 def _shares(column: ColumnGroups, values: _Values, batch: Batch) -> ColumnCheck:
     """Compare the shares of a column's groups."""
-    weight = np.bincount(values.codes[batch.rows], batch.weight, len(values.level)) * 1.0
-    now, odd = pooled(weight, values.group, column.n_groups), values.odd(weight)
+    weight = added(values.codes[batch.rows], batch.weight, len(values.level))
+    now, odd = added(values.group, weight, column.n_groups), values.odd(weight)
     reference, new, usual_psi = share_reference(column, batch.row_weight)
     shares = Shares.of(reference, now, odd.unknown, odd.missing, batch.row_weight, new)
     changes = shares.flags(len(batch.codebook.grouped), usual_psi)
@@ -157,5 +157,5 @@ def _with_outcomes(check: ColumnCheck, values: _Values, batch: Batch, noise: Noi
 
 def coverage(codebook: Codebook, plan: Plan, table: Table) -> dict[Any, dict[str, float]]:
     found = _values(plan, table, [*codebook.encoded.values(), *codebook.pairs])
-    odd = {k: v.odd(np.bincount(v.codes, None, len(v.level)) * 1.0) for k, v in found.items()}
+    odd = {k: v.odd(added(v.codes, np.ones(table.n_rows), len(v.level))) for k, v in found.items()}
     return {name: {"unknown": each.unknown, "missing": each.missing} for name, each in odd.items()}

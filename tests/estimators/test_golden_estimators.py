@@ -61,7 +61,7 @@ def test_it_has_every_later_argument_and_fits_again(name):
 def test_an_argument_that_a_pickle_lacks_takes_its_default():
     estimator = load("v1-encoder", "pkl")
     del estimator.match
-    assert pickle.loads(pickle.dumps(estimator)).get_params()["match"] == "lenient"
+    assert pickle.loads(pickle.dumps(estimator)).get_params()["match"] == "auto"
 
 
 @pytest.mark.filterwarnings(

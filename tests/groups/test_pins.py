@@ -157,7 +157,7 @@ def test_a_pair_with_bands_of_its_own_is_named():
 def test_a_code_that_lost_its_zeros_is_refused_in_a_move_and_in_a_retraining():
     X, y = pd.DataFrame({"zip": ["02108", "10001"] * 50}), [0.0, 1.0] * 50
     mapping = FusedLevelEncoder().fit(X, y).mapping_
-    message = "2108 is unknown, but may mean the level '02108'"
+    message = "2108 is unknown, but may mean '02108'"
     with pytest.raises(ValueError, match=message):
         mapping.move("zip", 2108, to=1)
     with pytest.raises(ValueError, match=message):

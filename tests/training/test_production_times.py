@@ -166,14 +166,14 @@ def test_a_time_in_another_unit_is_noticed_in_serving(at_fit, served):
     later = dated(500, days=700, start=320)[0]
     encoder = FusedLevelEncoder(time="day").fit(in_unit(X, at_fit), target(signal))
     model = FusedLevelRegressor(time="day").fit(in_unit(X, at_fit), target(signal))
-    mapping = encoder.mapping_
+    mapping = pickle.loads(pickle.dumps(encoder.mapping_))  # each gives the warning only once
 
     def record(rows):
         return mapping.transform_record(rows.to_dict("records")[0])
 
     for serve in encoder.transform, model.predict, record:
         serve(in_unit(later, at_fit))
-        with pytest.warns(UserWarning, match="'day': 100.0% of the times.*Check their unit"):
+        with pytest.warns(UserWarning, match="'day': some times lie far outside.*Check their unit"):
             serve(in_unit(later, served))
     assert not mapping.monitor(in_unit(later, at_fit)).flags
     assert mapping.monitor(in_unit(later, served)).flags[0].startswith("day: 100.0% of the times")
