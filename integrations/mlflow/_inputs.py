@@ -19,7 +19,6 @@ from fusion_encoder._tables.table import Table
 
 from ._columns import InputColumn, as_text, exact_type, read_from_csv
 from ._losses import Loss, find_losses
-from ._serving import restore
 
 mlflow, pd = require("mlflow", "mlflow"), require("pandas", "mlflow")
 schema = require("mlflow.types.schema", "mlflow")
@@ -65,8 +64,6 @@ def describe(
             known += [*([] if name in levels else levels.get(None, [])), *values]
         columns.append(column)
         losses += find_losses(column, known)
-    if table.named:
-        restore(frame, columns, [])  # so that a dtype which no request could get fails now
     return columns if table.named else None, losses
 
 

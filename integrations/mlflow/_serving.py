@@ -185,10 +185,7 @@ def _zone_of(pd: Any, dtype: str) -> Any:
         return f"dateutil/{file[1]}"
     if offset := re.search(r"tzoffset\(.*, (-?\d+)\)", dtype):
         return dt.timezone(dt.timedelta(seconds=int(offset[1])))
-    try:
-        known = pd.api.types.pandas_dtype(dtype.replace("tzutc()", "UTC"))
-    except TypeError:
-        raise ValueError("that zone cannot be saved. Train on a named one, by tz_convert") from None
+    known = pd.api.types.pandas_dtype(dtype.replace("tzutc()", "UTC"))
     return getattr(getattr(known, "pyarrow_dtype", known), "tz", None)
 
 

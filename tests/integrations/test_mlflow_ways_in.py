@@ -6,7 +6,6 @@ import os
 import pickle
 import subprocess
 import sys
-import time
 from importlib.metadata import version
 from pathlib import Path
 
@@ -115,7 +114,7 @@ def test_spark_gives_the_pipelines_answer(monkeypatch):
             uri = log_pipeline(pipeline, X[:5], **options).model_uri
             udf = mlflow.pyfunc.spark_udf(spark, uri, "double", env_manager=environment)
             *alone, _, zoned, _ = batches(columns)
-            if "at" in columns:
+            if "at" in columns and environment == "local":  # elsewhere MLflow waits out a refusal
                 with pytest.raises(Exception, match=r"time has no zone.*date_format"):
                     scored(udf, columns, zoned, with_offset=False)
             for records in [*alone, zoned[1:], zoned] if environment == "local" else [zoned]:
@@ -164,16 +163,6 @@ def test_another_step_gets_times_on_the_clock_of_training_or_not_at_all(zone, tm
     summer = pd.DataFrame({"zip": ["01"], "at": pd.Timestamp("2024-07-01T12:00Z").tz_convert(zone)})
     assert send([{"zip": "01", "at": "2024-07-01T12:00Z"}]) == pipeline.predict(summer).tolist()
     assert "time has no zone" in refusal(send, [{"zip": "01", "at": "2024-07-01T12:00"}])
-
-
-def test_a_zone_that_no_request_could_get_is_refused_before_logging(monkeypatch):
-    with monkeypatch.context() as machine:  # whose clocks change, in a zone that has no name
-        machine.setattr(time, "daylight", 1)
-        machine.setattr(time, "altzone", time.timezone - 3600)
-        zone = dateutil.tz.tzlocal()
-    pipeline, X = pipeline_on(["zip", "at"], zone)
-    with pytest.raises(ValueError, match=r"Column 'at'.*tz_convert"):
-        log_pipeline(pipeline, X[:5])
 
 
 def test_a_retrained_model_refuses_unknown_levels_by_every_way_in(tmp_path):
