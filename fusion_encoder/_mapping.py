@@ -417,11 +417,12 @@ class LevelMapping:
         Returns
         -------
         Monitoring
-            It prints, and shows in a notebook. ``flags`` lists what has changed, and is empty if
-            nothing has. ``psi``, ``unknown``, ``missing`` and ``unknown_values`` are dicts by
-            column, and ``levels`` lists those whose mean of y has moved. ``to_frame()`` has a row
-            per group, and ``to_html(path)`` gives a page with plots. If the fit had ``time``,
-            ``age`` is how long after the last training row the batch ends.
+            It prints, and shows in a notebook. ``cost`` is the share of y's variance that new and
+            changed levels lose, and ``flags`` lists what has changed. ``psi``, ``unknown``,
+            ``missing``, ``respelt`` and ``unknown_values`` are dicts by column, and ``levels``
+            lists those whose mean of y has moved. ``to_frame()`` has a row per group, and
+            ``to_html(path)`` gives a page with plots. If the fit had ``time``, ``age`` is how long
+            after the last training row the batch ends.
 
         Examples
         --------
@@ -445,7 +446,7 @@ class LevelMapping:
         unseen_names: str = "error",
         predict: bool = False,
     ) -> str:
-        """A SELECT that encodes ``table`` by exact match. It needs the ``sql`` extra.
+        """A SELECT that encodes ``table``. It needs the ``sql`` extra.
 
         Parameters
         ----------

@@ -43,7 +43,7 @@ def to_ordinal_encoder(mapping: LevelMapping) -> Any:
     >>> import pandas as pd
     >>> from fusion_encoder import FusedLevelEncoder
     >>> X = pd.DataFrame({"shop": list("abc") * 20})
-    >>> mapping = FusedLevelEncoder().fit(X, [1, 1, 5.5] * 20).mapping_
+    >>> mapping = FusedLevelEncoder(min_levels=0).fit(X, [1, 1, 5.5] * 20).mapping_
     >>> to_ordinal_encoder(mapping).transform(X[:3]).shop.tolist()
     [0, 0, 1]
     """

@@ -6,7 +6,7 @@ Examples
 >>> from onnxruntime import InferenceSession
 >>> from skl2onnx import to_onnx
 >>> X = np.array([[1], [2], [3]] * 20)
->>> model = to_onnx(FusedLevelEncoder().fit(X, [1, 1, 5.5] * 20), X[:1])
+>>> model = to_onnx(FusedLevelEncoder([0], min_levels=0).fit(X, [1, 1, 5.5] * 20), X[:1])
 >>> InferenceSession(model.SerializeToString()).run(None, {"X": X[:3]})[0].ravel().tolist()
 [0.0, 0.0, 1.0]
 """
