@@ -150,9 +150,9 @@ _OPTIONS: dict[str, list[Option]] = {
     "cross_fit": [_FLAG],
     "handle_copies": _words("warn", "group", "ignore"),
     "output": _words(*OUTPUTS),
-    "handle_unknown": _words(*HANDLERS),
-    "handle_missing": _words(*HANDLERS),
-    "match": _words(*MATCHES),
+    "handle_unknown": _words("auto", *HANDLERS),
+    "handle_missing": _words("auto", *HANDLERS),
+    "match": _words("auto", *MATCHES),
     "random_state": [
         _none(),
         Option("a seed in [0, 2**32)", lambda v: is_integer(v) and 0 <= v < 2**32),

@@ -184,7 +184,9 @@ def check_settings(
         values["interactions"] *= 2  # no booster follows, which could find the weaker ones
     if values["dates"] == "auto" and values["time"] is not None:
         values["dates"] = "numbers"
-    rules = EncodingRules(**{each.name: values.pop(each.name) for each in fields(EncodingRules)})
+    given = {each.name: values.pop(each.name) for each in fields(EncodingRules)}
+    rules = previous.rules if previous else EncodingRules("ordinal", "value", "value", "lenient")
+    rules = replace(rules, **{name: value for name, value in given.items() if value != "auto"})
     values |= {"rules": rules, "threads": Threads(values.pop("n_jobs")), "previous": previous}
     return Settings(**values, predicts=predicts, target_types=target_types)
 
