@@ -3,12 +3,12 @@
 Scores and effects have the shape (outputs, levels). ``count`` is each level's weight.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from .._groups.column import ColumnGroups
-from .._groups.names import nearest_group
 from .._support.types import Bools, Floats
 from ..solver.block import ROUNDING
 from .thresholds import ROUNDS
@@ -35,10 +35,13 @@ def alignment(column: ColumnGroups, scores: Floats, count: Floats) -> Alignment:
     """
     effects = column.effect[column.group].T
     count = count * ~column.pins
-    stretch = 1.0
     if _both_vary(effects, scores, count):
         count = count * _inliers(effects, scores, count)
-        stretch = _stretch(column, scores, count)
+    stretch = 1.0
+    if _both_vary(effects, scores, count):
+        stretch = math.sqrt(
+            _covariance(effects, effects, count) / _covariance(scores, scores, count)
+        )
     return Alignment(stretch, _mean(effects - stretch * scores, count))
 
 
@@ -78,22 +81,3 @@ def _inliers(effects: Floats, scores: Floats, count: Floats) -> Bools:
         for each in (leverage, count)
     )
     return np.asarray(distance <= _FAR * typical)
-
-
-def _stretch(column: ColumnGroups, scores: Floats, count: Floats) -> float:
-    """Return the factor that maps the scores onto the effects.
-
-    It starts as the ratio of their standard deviations. Each round then assigns the levels to
-    their nearest groups, and takes the inverse slope of the scores on those groups' effects.
-    """
-    effects = column.effect[column.group].T
-    scores = scores - _mean(scores, count)
-    if not _both_vary(effects, scores, count):
-        return 1.0
-    centres = column.effect - _mean(effects, count).T
-    stretch = np.sqrt(_covariance(effects, effects, count) / _covariance(scores, scores, count))
-    for _ in range(ROUNDS):
-        effects = centres[nearest_group(stretch * scores.T, centres)].T
-        if _both_vary(effects, scores, count):
-            stretch = _covariance(effects, effects, count) / _covariance(effects, scores, count)
-    return float(stretch)

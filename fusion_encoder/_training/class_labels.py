@@ -70,6 +70,6 @@ def _lift(codes: Ints, classes: Ints) -> tuple[float, Floats]:
     pairs = (table.T @ sparse.diags_array(per_pair) @ table).toarray() - np.diag(per_pair @ table)
     margin = np.maximum(pairs.sum(axis=0), 1e-300)
     lift = pairs * pairs.sum() / np.maximum(np.outer(margin, margin), 1e-300)
-    freedom = max(np.count_nonzero(rows > 1) - 1, 1) * (len(share) - 1)
-    excess = pairs.sum() * (share @ np.diag(lift) - 1)
+    freedom = max(int(np.count_nonzero(rows > 1)) - 1, 1) * (len(share) - 1)
+    excess = pairs.sum() * (float(share @ np.diag(lift)) - 1)
     return float(excess / np.sqrt(2 * freedom)), lift

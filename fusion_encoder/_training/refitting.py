@@ -16,7 +16,6 @@ from ..solver.groupings import Ordered
 from ..solver.level_stats import LevelStats, pool
 from ..solver.problem import Model, Penalty, Problem, ridge_cost
 from ..solver.shrinkage import Prior
-from .derived.calendar import Forgone
 from .design.terms import Term
 from .fit_problem import FitProblem
 from .keeping import Kept, keep_groups
@@ -28,11 +27,15 @@ _MOST_COST_SHARE = 0.2  # of what the free fit explains; groups that lose more n
 
 
 def retrained(
-    fit_problem: FitProblem, prior: Prior, penalty: Penalty, free: Solution, forgone: Forgone
+    fit_problem: FitProblem,
+    prior: Prior,
+    penalty: Penalty,
+    free: Solution,
+    forgone: dict[Name, float],
 ) -> Solution:
     """Return the solution with the groups of ``previous``, or ``free`` if there are none.
 
-    The cost includes the ``forgone`` cycles, which a fresh fit would have besides its groups.
+    The cost includes the ``forgone`` mean loss of each cycle that a fresh fit would add.
     """
     problem, settings = fit_problem.problem, fit_problem.data.settings
     if not settings.previous:

@@ -108,7 +108,7 @@ def test_odd_columns_beside_a_good_one():
         infinite=np.where(X.x > 2, np.inf, X.x),
         when=pd.Timestamp("2020-01-01"),
     )
-    before, encoder = X.copy(), FusedLevelEncoder(lambda_fusion=0.01)
+    before, encoder = X.copy(), FusedLevelEncoder()
     out = encoder.fit_transform(X, y)
     sizes = {name: len(encoder.mapping_.groups(name)) for name in encoder.mapping_.columns}
     assert sizes == {"a": 3, "b": 3, "empty": 1, "single": 1, "unique": 1, "unused": 1, "binned": 3}
@@ -156,7 +156,7 @@ def test_read_only_arrays():
     y += 5 * (X[:, 0] % 2)
     for array in X, y, weight:
         array.flags.writeable = False
-    encoder = FusedLevelEncoder([0], lambda_fusion=0.1)
+    encoder = FusedLevelEncoder([0])
     assert encoder.fit_transform(X, y, weight).tolist() == (X % [2, 99]).tolist()
 
 

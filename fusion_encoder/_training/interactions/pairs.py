@@ -20,9 +20,9 @@ from ..._tables.table import Table
 from ...solver.local import LocalRows
 from ...solver.shrinkage import Prior
 from ..data.base import Data, TrainingData
-from ..derived.profiles import MOST_PROFILES
 from ..design.terms import Design, Term
 from ..fit_problem import FitProblem
+from ..options import MOST_ADDED
 from .finder import PairFinder
 from .search import Pair
 
@@ -68,7 +68,7 @@ def candidate_pairs(fit_problem: FitProblem, prior: Prior) -> list[CandidatePair
     for_profiles = (searched if settings.profiles else []) + sorted(finder.named(partners))
     for at in roles.profiles:
         if not any(at in pair for pair in for_profiles):
-            for_profiles += finder.strongest_with(at, MOST_PROFILES)
+            for_profiles += finder.strongest_with(at, MOST_ADDED)
     kept = [{side.name for side in pair.sides} for pair in pairs]
     for pair in for_profiles:
         if {roles.sides[at] for at in pair} not in kept:
