@@ -2,10 +2,12 @@
 
 The tables, splits and scores are those of ``scoreboard``. Every booster has a learning rate of 0.1
 and otherwise its defaults. The newest fifth of the training rows chooses its rounds, and it is then
-fitted on all.
+fitted on all. The last column is the time of the encoder and LightGBM over that of CatBoost alone.
 """
 
+import time
 import warnings
+from itertools import chain
 
 import catboost
 import lightgbm
@@ -17,7 +19,7 @@ from joblib import Parallel, delayed
 from measuring import parser, show, show_leads
 from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
 from threadpoolctl import threadpool_limits
-from timed_tables import folder_tables
+from timed_tables import folder_tables, fresh_tables
 
 from fusion_encoder import FusedLevelEncoder
 
@@ -80,25 +82,39 @@ def score(booster, split, train, test):
     return split.score(model.predict_proba(test)[:, 1] if binary else model.predict(test))
 
 
-def leads(name, table, number):
+def leads(name, table):
     """For each booster, the score after the encoder minus that with its own categories."""
-    split, plain = (split_by_time(each, number) for each in (table, with_calendar(table)))
+    split, plain = (split_by_time(each, 0) for each in (table, with_calendar(table)))
     encoder = FusedLevelEncoder.for_boosting(time="time")
+    own = dict.fromkeys(BOOSTERS, with_categories(plain))
+    own["HistGradientBoosting"] = with_categories(plain, MOST_CATEGORIES)
+    own["CatBoost"] = plain.X, plain.X_test
     with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
-        encoded = encoder.fit_transform(split.X, split.y), encoder.transform(split.X_test)
-        own = dict.fromkeys(BOOSTERS, with_categories(plain))
-        own["HistGradientBoosting"] = with_categories(plain, MOST_CATEGORIES)
-        own["CatBoost"] = plain.X, plain.X_test
-        found = {b: score(b, split, *encoded) - score(b, plain, *own[b]) for b in BOOSTERS}
-    return {"table": name, **found}
+        encoder.fit(split.X, split.y)  # loads the kernels, off the clock
+        train, encoding = timed(encoder.fit_transform, split.X, split.y)
+        ours = {b: timed(score, b, split, train, encoder.transform(split.X_test)) for b in BOOSTERS}
+        theirs = {b: timed(score, b, plain, *own[b]) for b in BOOSTERS}
+    found = {b: ours[b][0] - theirs[b][0] for b in BOOSTERS}
+    return {
+        "table": name,
+        **found,
+        "time": (encoding + ours["LightGBM"][1]) / theirs["CatBoost"][1],
+    }
+
+
+def timed(call, *arguments):
+    start = time.process_time()
+    return call(*arguments), time.process_time() - start
 
 
 def main():
-    tables = folder_tables(parser(__doc__, data=True).parse_args().data, "later")
-    runs = Parallel(-1)(delayed(leads)(*each, number) for each in tables for number in (0, 1))
-    means = pd.DataFrame(runs).groupby("table").mean()
-    show(means.reset_index().to_dict("records"))
-    show_leads(means)
+    tables = chain(
+        folder_tables(parser(__doc__, data=True).parse_args().data, "later"), fresh_tables()
+    )
+    runs = pd.DataFrame(Parallel(-1)(delayed(leads)(*each) for each in tables))
+    show(runs.to_dict("records"))
+    show_leads(runs[list(BOOSTERS)])
+    print(f"\nthe pipeline's time over CatBoost's, at the median: {runs.time.median():.2f}")
 
 
 if __name__ == "__main__":
