@@ -48,12 +48,13 @@ class LevelSide:
         """
         found = self.matcher.find_all(levels)[0]
         new = [levels[i] for i in np.flatnonzero(found == UNKNOWN).tolist()]
-        matcher = self.matcher.relaxed() if typed else self.matcher
+        matcher = self.matcher.relaxed()
         for level in (v for v in new if v is not None and (typed or type(v) not in matcher.types)):
             near, note = matcher.find(level)
-            if near is not None:
-                note = f"{brief(level)} is unknown, but may mean {brief(self.levels[near])}"
             if note:
-                way_out = "Give it as that level is written, or if it is another, fit afresh."
-                raise ValueError(f"Column {self.name!r}: {note}. {way_out}")
+                meant = "a known level" if near == UNKNOWN else brief(self.levels[near])
+                raise ValueError(
+                    f"Column {self.name!r}: {brief(level)} is unknown, but may mean {meant}. Give "
+                    "it as that level is written, or if it is another, fit afresh."
+                )
         return LevelSide(self.name, distinct_levels(self.levels + new))
