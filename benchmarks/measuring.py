@@ -76,18 +76,3 @@ def cached(folder, key, compute):
 def in_turn(*calls, rounds=3):
     """Each call's best time. They take turns, so that a slow spell of the machine hits all."""
     return np.min([[best_time(call, repeats=1) for call in calls] for _ in range(rounds)], axis=0)
-
-
-def row(what, ours, reference):
-    ratio = ours / reference
-    return {"measure": what, "ours": ours, "reference": reference, "ratio": ratio}
-
-
-def record_time(mapping, X):
-    """Microseconds per record, over many different ones so that caches do not flatter."""
-    records = X.to_dict("records")
-    mapping.transform_record(records[0])
-    start = time.perf_counter()
-    for record in records:
-        mapping.transform_record(record)
-    return 1e6 * (time.perf_counter() - start) / len(records)

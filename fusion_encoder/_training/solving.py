@@ -9,6 +9,7 @@ from .._support.deadline import Deadline
 from .._support.progress import stage
 from .._support.types import Floats
 from .._support.warn import warn
+from ..solver.block import MANY_LEVELS
 from ..solver.descent import FULL_TOLERANCE, Descent, descend
 from ..solver.problem import Model, Penalty, Problem
 from .keeping import Kept
@@ -40,10 +41,11 @@ class Solution:
 def solve(problem: Problem, penalty: Penalty, start: Model, settings: Settings) -> Solution:
     """Run block coordinate descent from the ridge fit ``start``, and then SCIP if asked to."""
     deadline = Deadline(settings.time_limit)
+    layout = problem.layout
+    has_many = layout.n_outputs > 1 and max(layout.n_levels) > MANY_LEVELS
     with stage("fitting", settings.verbose):
-        if not (settings.is_exact or settings.lambda_fusion or penalty.sparsity):
-            # A booster's groups are so fine that two sweeps leave little to gain. More would also
-            # move effects between nested columns, away from where the folds have them.
+        if has_many and not settings.is_exact and not penalty.sparsity and penalty.shrinkage.all():
+            # Clustering in several dimensions is slow, and two sweeps are enough for a booster.
             descent = Descent(problem, penalty, start)
             descent.sweep(exact=False)
             descent.sweep(exact=False)

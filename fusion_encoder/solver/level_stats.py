@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._support.types import Floats, Ints
+from .passes import add_up
 from .rows import Layout, Rows
 
 
@@ -54,7 +55,8 @@ class LevelStats(NamedTuple):
 
     def pooled(self, into: Ints, size: int) -> "LevelStats":
         """Merge the levels into ``size`` new ones. Level i becomes part of level ``into[i]``."""
-        return LevelStats(*(pool(values, into, size) for values in self))
+        sums, n_outputs = pool(np.vstack(self), into, size), len(self.score)
+        return LevelStats(sums[:n_outputs], sums[n_outputs:-2], sums[-2], sums[-1])
 
     def without(self, effects: Floats) -> "LevelStats":
         """Subtract ``effects`` (outputs, levels) from the residuals."""
@@ -84,9 +86,9 @@ class LevelStats(NamedTuple):
 
 def pool(values: Floats, into: Ints, size: int) -> Floats:
     """Add up ``values`` along their last axis, where entry i goes to place ``into[i]``."""
-    if len(values) == 1 and values.ndim == 2:  # the usual case needs no copy
-        return pool(values[0], into, size)[None]
     if values.ndim == 1:
         return np.bincount(into, values, size).astype(float, copy=False)
-    sums = [np.bincount(into, row, size) for row in values]
-    return np.array(sums, float)
+    into = np.ascontiguousarray(into, np.uintp)
+    sums = np.zeros((len(values), max(size, int(into.max(initial=0)) + 1)))
+    add_up(np.ascontiguousarray(values, float), into, sums)
+    return sums

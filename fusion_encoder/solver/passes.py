@@ -9,8 +9,12 @@ The kernels share these arguments:
 - ``first`` is the first row to process. A *tile* is a short run of rows that starts there.
 """
 
+import numpy as np
+
 from .._support.types import Floats, Ints
 from .jit import kernel
+
+_COLUMNS = 16  # that are summed side by side; the sums of more would not stay in the cache
 
 
 @kernel
@@ -40,40 +44,27 @@ def gather(codes: Ints, starts: Ints, first: int, coef: Floats, eta: Floats) -> 
 @kernel
 def scatter(codes: Ints, starts: Ints, first: int, values: Floats, out: Floats) -> None:
     """Add ``values`` (outputs, rows of the tile) to their levels' entries of ``out``."""
-    n = values.shape[1]
+    # The innermost loop is over columns. Their sums are independent, so no addition has to wait for
+    # the one before it, as those of a common level would. Unsigned indices need no check for < 0.
     for k in range(len(values)):
-        value = values[k]
-        # Columns are taken four at a time, then two, then one. Additions to different columns' sums
-        # are independent, so that none has to wait for the one before it.
-        for j in range(0, len(codes) - 3, 4):
-            a = codes[j, first:]
-            b = codes[j + 1, first:]
-            c = codes[j + 2, first:]
-            d = codes[j + 3, first:]
-            sums_a = out[k, starts[j] :]
-            sums_b = out[k, starts[j + 1] :]
-            sums_c = out[k, starts[j + 2] :]
-            sums_d = out[k, starts[j + 3] :]
-            for i in range(n):
-                v = value[i]
-                sums_a[a[i]] += v
-                sums_b[b[i]] += v
-                sums_c[c[i]] += v
-                sums_d[d[i]] += v
-        for j in range(len(codes) // 4 * 4, len(codes) - 1, 2):
-            a = codes[j, first:]
-            b = codes[j + 1, first:]
-            sums_a = out[k, starts[j] :]
-            sums_b = out[k, starts[j + 1] :]
-            for i in range(n):
-                v = value[i]
-                sums_a[a[i]] += v
-                sums_b[b[i]] += v
-        if len(codes) % 2:
-            a = codes[len(codes) - 1, first:]
-            sums_a = out[k, starts[-2] :]
-            for i in range(n):
-                sums_a[a[i]] += value[i]
+        sums = out[k]
+        for j in range(0, len(codes), _COLUMNS):
+            columns = codes[j : j + _COLUMNS]
+            offsets = starts[j:]
+            for i in range(values.shape[1]):
+                value = values[k, i]
+                row = np.uint64(first + i)
+                for c in range(len(columns)):
+                    sums[np.uint64(offsets[c]) + columns[c, row]] += value
+
+
+@kernel
+def add_up(values: Floats, into: Ints, out: Floats) -> None:
+    """Add ``values[:, i]`` to ``out[:, into[i]]`` for every i, as ``np.bincount`` would by row."""
+    for i in range(len(into)):
+        at = into[i]
+        for k in range(len(values)):
+            out[k, at] += values[k, i]
 
 
 @kernel

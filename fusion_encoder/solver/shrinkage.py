@@ -21,7 +21,7 @@ from .problem import Model, Problem, ridge_cost
 
 # A ridge fit stops when a step would gain less than this share of the loss that remains. Further
 # steps would mostly move effects between nested columns, which changes no prediction.
-RIDGE_TOLERANCE = 1e-3
+RIDGE_TOLERANCE = 2e-4
 _ROUNDS = 3  # of a ridge fit and new estimates; the shrinkages hardly move after these
 # The candidates, as shares of the total Hessian. The first stands for "no effect". A fixed grid
 # keeps rounding from moving the choice.

@@ -172,14 +172,14 @@ def test_names_without_tokens_to_share(levels):
 
 
 def test_the_tokens_are_fitted_as_scikit_learn_would(monkeypatch):
-    monkeypatch.setattr(token_ridge, "ROUGH", 1e-20)
+    monkeypatch.setattr(token_ridge, "_TOLERANCE", 1e-20)
     monkeypatch.setattr(token_ridge, "_DROPPED", 0)
     X, signal = titles(300)
     rows, y = np.random.default_rng(0).integers(1, 9, 300) * 1.0, target(signal)
     tokens = token_ridge.TokenRidge.of(X.title.tolist(), 0)
-    fit = tokens.fit(LevelStats(rows[None], rows[None] * y, rows, rows), shrinkage=3, ridge=0.5)
+    fit = tokens.fit(LevelStats(rows[None], rows[None] * y, rows, rows), shrinkage=3)
     weight = rows * 3 / (rows + 3)
-    peer = Ridge(0.5 * weight.mean(), fit_intercept=False)
+    peer = Ridge(token_ridge._RIDGE * weight.mean(), fit_intercept=False)
     peer.fit(tokens.matrix.toarray(), y - fit.offset, weight)
     np.testing.assert_allclose(fit.slopes[0], peer.coef_, atol=1e-7)
     served = tokens.model(fit, np.zeros(1)).effects(X.title.tolist())

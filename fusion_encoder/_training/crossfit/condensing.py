@@ -16,6 +16,7 @@ import numpy as np
 
 from ..._support.progress import progress
 from ..._support.types import Floats
+from ..._tables.table import Table
 from ...solver.groupings import Grouping
 from ...solver.local import LocalRows
 from ...solver.problem import Problem
@@ -49,9 +50,7 @@ def _ridge_slopes(data: TrainingData, advance: Callable[[int], None]) -> Floats:
     each of a few contrasts between them.
     """
     layout = data.design.layout
-    problem = Problem(
-        data.with_numeric(0, _without_numeric).rows, [Grouping(1)] * len(layout.n_levels)
-    )
+    problem = Problem(data.without_numeric().rows, [Grouping(1)] * len(layout.n_levels))
     ridge = np.zeros(layout.shape[1])
     ridge[: layout.total_levels] = np.repeat(shrinkage_alone(problem), layout.n_levels)
     ridge *= problem.weight / problem.null_curvature
@@ -71,10 +70,6 @@ def _ridge_slopes(data: TrainingData, advance: Callable[[int], None]) -> Floats:
     gradient, diagonal = gradient.reshape(-1, size), diagonal.repeat(n_responses, axis=0)
     coef = conjugate_gradients(product, gradient, diagonal, 0.0, ROUGH / 10, _STEPS)
     return np.reshape(coef[:, layout.total_levels : -1], (n_fits, n_responses, -1))
-
-
-def _without_numeric(rows: LocalRows) -> LocalRows:
-    return rows.with_numeric(np.empty((0, len(rows.y))))
 
 
 def _centred_responses(sums: Floats, n_levels: int) -> Floats:
@@ -119,7 +114,7 @@ def _gram_product(direction: Floats, rows: LocalRows, in_fit: Floats) -> Floats:
     return rows.design_sums(values, direction)
 
 
-def _projected(directions: Floats, rows: LocalRows) -> LocalRows:
+def _projected(directions: Floats, table: Table, rows: LocalRows) -> LocalRows:
     """Replace the numeric columns by their sums along ``directions`` (fits, sums, columns)."""
     by_fold = directions[1:].astype(rows.numeric.dtype)
     sums = by_fold.reshape(-1, len(rows.numeric)) @ rows.numeric

@@ -103,7 +103,7 @@ class TrainingData(ABC):
 
     def ask_parts(self, question: Callable[[Table, LocalRows], T]) -> Iterator[T]:
         """Do as ``ask_places``, for a question that needs no places."""
-        return self.ask_places(partial(_without_places, question))
+        return self.ask_places(lambda table, rows, _: question(table, rows))
 
     def with_periods(self, j: int) -> Self:
         """Return rows whose only columns are the levels of column ``j`` and the timeline's periods.
@@ -113,10 +113,13 @@ class TrainingData(ABC):
         assert self.timeline
         return self.recoded(self.design, partial(_with_periods, self.timeline, j))
 
-    def with_numeric(self, n_columns: int, recode: Callable[[LocalRows], LocalRows]) -> Self:
+    def with_numeric(self, n_columns: int, recode: Callable[[Table, LocalRows], LocalRows]) -> Self:
         """Return the data with ``n_columns`` other numeric columns, which ``recode`` makes."""
         design = replace(self.design, centre=np.zeros(n_columns), scale=np.ones(n_columns))
-        return self.recoded(design, partial(_of_rows, recode))
+        return self.recoded(design, recode)
+
+    def without_numeric(self) -> Self:
+        return self.with_numeric(0, lambda _, rows: rows.with_numeric(rows.numeric[:0]))
 
     def sample(
         self,
@@ -156,16 +159,6 @@ def times_trained(folds: Folds, places: Places) -> Floats:
     for k, out in enumerate(times[1:]):
         out[:] = np.bincount(folds.train(k, places), minlength=len(out))
     return times
-
-
-def _without_places(
-    question: Callable[[Table, LocalRows], T], table: Table, rows: LocalRows, places: Places
-) -> T:
-    return question(table, rows)
-
-
-def _of_rows(recode: Callable[[LocalRows], LocalRows], table: Table, rows: LocalRows) -> LocalRows:
-    return recode(rows)
 
 
 def _with_periods(timeline: Timeline, j: int, table: Table, rows: LocalRows) -> LocalRows:

@@ -79,9 +79,6 @@ class Timeline:
         starts = self.starts[np.unique(self.block, return_index=True)[1]]
         return np.where(np.isnan(times), 0, np.searchsorted(starts, times)).astype(np.uint8)
 
-    def row_blocks(self, table: Table) -> Ints:
-        return self.block[self.row_periods(table)]
-
 
 def time_sketch(at: int, table: Table, rows: LocalRows) -> QuantileSketch:
     """Return the distribution of the times in one part of the table."""

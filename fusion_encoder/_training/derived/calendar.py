@@ -85,6 +85,7 @@ class _Residuals:
         """Return the first times of bands with equally many distinct times, and of lasting shifts.
 
         Bands of equal weight would be few where most rows have one time, as after a migration.
+        A long pause ends a band too, since the time's slope can hide a shift across it.
         """
         if not len(self.times):
             return self.times
@@ -93,7 +94,9 @@ class _Residuals:
         slices = equal_runs(np.ones(len(times)), _SLICES)
         stats = stats.pooled(slices[into], slices[-1] + 1)
         band = equal_runs(np.ones(slices[-1] + 1), BLOCKS) + _lasting_runs(stats, noise)
-        return np.asarray(times[np.unique(band[slices], return_index=True)[1]])
+        resumes = np.diff(times, prepend=times[0]) > np.ptp(times) / 4
+        band = band[slices] + np.cumsum(resumes)
+        return np.asarray(times[np.unique(band, return_index=True)[1]])
 
     def forgone(self, fresh: Calendar, kept: Calendar) -> Forgone:
         """Measure the ``fresh`` cycles beyond the ``kept`` ones. Other turns predict each turn."""

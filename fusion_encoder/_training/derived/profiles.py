@@ -6,8 +6,6 @@ one of their principal components, as in functional principal component analysis
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
-from operator import add
 
 import numpy as np
 
@@ -15,7 +13,6 @@ from ..._groups.column import ColumnGroups, Curves
 from ..._groups.factor import Factor
 from ..._groups.kinds import Kind
 from ..._support.types import Floats, Ints
-from ...solver.level_stats import LevelStats
 from ..alignment import Alignment
 from ..crossfit.fold_stats import FoldLevelStats
 from ..results.to_codebook import rounded
@@ -26,6 +23,7 @@ from .validation import HeldOutGain
 
 MOST_PROFILES = 4  # of one column
 _MOST_LEVELS = 5000  # only the largest levels get a curve, since a curve needs many rows
+_LEAST_ROWS = 5  # a curve from fewer would be shrunk to nearly nothing
 # A row at the end of a straight trend moves its slope this many times as much as an average row.
 _END_LEVERAGE = 3.0
 
@@ -67,6 +65,8 @@ class Components:
         The Hessian of each of those levels, which is its weight in the analysis.
     tables
         For each fit, the features of all ``responses`` side by side: (largest levels, features).
+    tests
+        For each validation fold, the ``Response.tests`` side by side.
     bases
         The principal directions (features, components) of all rows and of each validation fold.
     """
@@ -78,6 +78,7 @@ class Components:
     weight: Floats
     responses: list[Response]
     tables: list[Floats]
+    tests: list[Floats]
     bases: list[Floats]
 
     @classmethod
@@ -85,25 +86,30 @@ class Components:
         cls, fit: ColumnFit, j: int, pairs: Sequence[tuple[Factor, FoldLevelStats]]
     ) -> "Components":
         base, stats = fit.column(j), fit.stats[j]
-        largest = np.argsort(-base.count, kind="stable")[:_MOST_LEVELS]
+        n_levels = np.clip(np.count_nonzero(stats.whole.rows >= _LEAST_ROWS), 1, _MOST_LEVELS)
+        largest = np.argsort(-stats.whole.rows, kind="stable")[:n_levels]
         weight = stats.whole.hessian[:, largest].mean(axis=0)
         responses = [response_of(base, largest, *pair, fit.problem) for pair in pairs]
-        tables = [np.hstack([r.features(k) for r in responses]) for k in range(len(stats.train))]
-        n_validated = 1 + len(responses[0].stats.test)
-        bases = [_principal_directions(table, weight) for table in tables[:n_validated]]
-        return cls(fit, base, stats, largest, weight, responses, tables, bases)
+        tables = list(map(np.hstack, zip(*(each.tables for each in responses), strict=True)))
+        tests = list(map(np.dstack, zip(*(each.tests for each in responses), strict=True)))
+        bases = [_principal_directions(table, weight) for table in tables[: 1 + len(tests)]]
+        return cls(fit, base, stats, largest, weight, responses, tables, tests, bases)
 
     def winners(self) -> list[HeldOutGain]:
-        """Add components for as long as each wins validation against those before it."""
+        """Add components for as long as each wins validation against those before it.
+
+        A fold uses its own components, which have not seen its test rows.
+        """
         gains = []
-        left = [response.stats for response in self.responses]
+        left = [test.copy() for test in self.tests]
         for k in range(min(MOST_PROFILES, self.bases[0].shape[1])):
-            curves = list(map(Response.as_curves, self.responses, self._component(k)))
-            gain = reduce(add, map(HeldOutGain.of, left, curves))
-            if not gain.wins:
+            directions = [basis[:, k] for basis in self.bases]
+            stats, scores = self._along(directions, left)
+            if not (gain := HeldOutGain.of(stats, scores)).wins:
                 break
             gains.append(gain)
-            left = list(map(FoldLevelStats.without, left, curves))
+            for (hessian, score), own, way in zip(left, scores[1:], directions[1:], strict=True):
+                score -= hessian * np.outer(own[0, self.largest], way)
         return gains
 
     def profile(
@@ -112,8 +118,7 @@ class Components:
         """Score the levels on component ``k``, counted from 0, or as an ``earlier`` profile did."""
         factor = self.fit.derived_factor(self.base, Kind.PROFILE, earlier, str(k + 1))
         direction = self._direction_of(earlier.on(factor)) if earlier else self.bases[0][:, k]
-        scores = [self._on_all_levels(table @ direction) for table in self.tables]
-        stats = self._along(direction, scores)
+        stats, scores = self._along([direction] * len(self.tables), self.tests)
         # Shrunk scores vary less than the true ones, so this errs on the side of more noise.
         signal = np.average(scores[0] ** 2, weights=stats.whole.hessian)
         noise_to_signal = _END_LEVERAGE * stats.noise / signal if gain.wins and signal else np.inf
@@ -125,36 +130,19 @@ class Components:
         proposal = Proposal(factor, Kind.PROFILE, stats, scores, gain, 0.0, noise_to_signal)
         return replace(proposal, earlier=earlier, required=required, describe=with_curves)
 
-    def _along(self, direction: Floats, scores: list[Floats]) -> FoldLevelStats:
-        """Return the levels' statistics for a score that scales the curves of ``direction``."""
-        n_levels = len(self.largest)
-        parts = self._by_response(np.tile(direction, (n_levels, 1)))
-        curves = [r.as_curves([part])[0] for r, part in zip(self.responses, parts, strict=True)]
-
-        def projected(own: LevelStats, grids: Sequence[LevelStats]) -> LevelStats:
-            hessian, score = np.zeros((2, n_levels))
-            for grid, curve in zip(grids, curves, strict=True):
-                by_level = len(curve), n_levels, -1
-                hessian += (grid.hessian * curve**2).reshape(by_level).sum(axis=(0, 2))
-                score += (grid.score * curve).reshape(by_level).sum(axis=(0, 2))
-            return LevelStats(self._on_all_levels(hessian), self._on_all_levels(score), *own[2:])
-
-        grids = zip(*(response.stats.test for response in self.responses), strict=True)
-        test = list(map(projected, self.stats.test, grids))
-        train = []
-        for own, score in zip(self.stats.train, scores, strict=True):
+    def _along(
+        self, directions: list[Floats], tests: list[Floats]
+    ) -> tuple[FoldLevelStats, list[Floats]]:
+        """Return the levels' statistics and scores, along a direction for each fit."""
+        scores = list(map(self._on_all_levels, self.tables, directions))
+        train, test = [], []
+        for own, score in zip(self.stats.train, scores, strict=False):
             hessian = own.hessian.mean(axis=0, keepdims=True)  # as much as in the level's column
             train.append(own._replace(hessian=hessian, score=hessian * score))
-        return replace(self.stats, train=train, test=test)
-
-    def _component(self, k: int) -> list[tuple[Floats, ...]]:
-        """Return the features' projection on component ``k``: for each response, an array per fit.
-
-        A fold uses its own components, which have not seen its test rows.
-        """
-        fits = zip(self.tables, self.bases, strict=False)
-        rebuilt = [table @ basis[:, k, None] * basis[:, k] for table, basis in fits]
-        return list(zip(*map(self._by_response, rebuilt), strict=True))
+        for own, sums, way in zip(self.stats.test, tests, directions[1:], strict=False):
+            hessian, score = self._on_all_levels(sums[0], way**2), self._on_all_levels(sums[1], way)
+            test.append(own._replace(hessian=hessian, score=score))
+        return replace(self.stats, train=train, test=test), scores
 
     def _direction_of(self, old: ColumnGroups) -> Floats:
         """Return the mix of today's components that best predicts an earlier profile's effects."""
@@ -173,26 +161,22 @@ class Components:
         The curves are against the partner with the largest loading in ``direction``. With several
         classes, they are those of the class in which the groups differ most.
         """
-        loadings = [float(part @ part) for part in self._by_response(direction)]
+        ends = np.cumsum([response.tables[0].shape[1] for response in self.responses])
+        loadings = [float(part @ part) for part in np.split(direction, ends[:-1])]
         order = np.argsort(loadings)[::-1]
         main = self.responses[order[0]]
-        curves = main.curves[0].reshape(len(main.curves[0]), len(group), -1)
+        curves = main.tables[0].reshape(len(group), -1, len(main.points)) / main.scale
         members = (group == np.arange(n_groups)[:, None]) * self.weight
-        means = members @ curves / np.maximum(members.sum(axis=1, keepdims=True), 1e-300)
+        means = members @ curves.swapaxes(0, 1) / np.maximum(members.sum(axis=1)[:, None], 1e-300)
         shown = np.flatnonzero(main.scale > 1e-6)  # the points that have rows
         values = means[means.var(axis=1).sum(axis=1).argmax()][:, shown]
         points = ["(missing)" if main.points[i] is None else str(main.points[i]) for i in shown]
         return Curves([self.responses[k].partner for k in order], points, rounded(values, 3))
 
-    def _by_response(self, features: Floats) -> list[Floats]:
-        """Split the last axis of ``features`` into the part of each response."""
-        ends = np.cumsum([response.n_features for response in self.responses])
-        return np.split(features, ends[:-1], axis=-1)
-
-    def _on_all_levels(self, values: Floats) -> Floats:
-        """Extend values of the largest levels with zeros for the others, to shape (1, levels)."""
+    def _on_all_levels(self, table: Floats, direction: Floats) -> Floats:
+        """Return the largest levels' ``table @ direction``, and 0 for the others: (1, levels)."""
         extended = np.zeros((1, len(self.base.count)))
-        extended[0, self.largest] = values
+        extended[0, self.largest] = table @ direction
         return extended
 
 

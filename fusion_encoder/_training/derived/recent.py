@@ -14,7 +14,6 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy import sparse
 
 from ..._groups.column import ColumnGroups, Trend
 from ..._groups.kinds import Kind
@@ -29,7 +28,7 @@ from .features import ColumnFit
 from .fusing import Proposal
 from .validation import HeldOutGain, search_shrinkage
 
-_HALF_LIVES = (2.0 ** -np.arange(2, 8)).tolist()  # the candidates, as shares of all rows
+_HALF_LIVES = [1 / 6, 1 / 24, 1 / 96]  # the candidates, as shares of all rows
 _LONG_RUN = np.inf  # the half-life at which all rows weigh the same
 # In noise units. The groups are to follow a level as it drifts, so they are finer than its rows
 # alone would justify.
@@ -105,10 +104,10 @@ def _sums(fit: ColumnFit, rows: Rows, half_lives: list[float]) -> list[LevelStat
     elapsed, problem = fit.data.timeline.elapsed, fit.problem
     weights, means = _periods(fit, rows)
     age = np.maximum(elapsed[weights > 0].max(initial=0) - elapsed, 0)
-    sums = rows.total(partial(_decayed_sums, means, 2.0 ** -np.divide.outer(age, half_lives)))
+    sums = rows.total(partial(_decayed_sums, means, 2.0 ** (-age / np.c_[half_lives])))
     unit, rows_per_weight = problem.null_curvature / problem.weight, problem.n_rows / problem.weight
     stats = []
-    for each in np.moveaxis(sums, 2, 0):
+    for each in sums:
         weight, score = each[0].copy(), unit * each[1:]
         hessian = np.broadcast_to(unit * weight, score.shape)
         stats.append(LevelStats(hessian, score, weight, weight * rows_per_weight))
@@ -133,7 +132,7 @@ def _periods(fit: ColumnFit, rows: Rows) -> tuple[Floats, Floats]:
 def _weighted(means: Floats, rows: LocalRows) -> Floats:
     """Return each row's weight, and its weighted residuals from ``means``: (1 + outputs, rows)."""
     observed = rows.loss.observed(rows.y, rows.layout.n_outputs)
-    return np.vstack([rows.weight, rows.weight * (observed - means[:, rows.codes[1]])])
+    return np.vstack([rows.weight, rows.weight * (observed - means.take(rows.codes[1], 1))])
 
 
 def _period_sums(means: Floats, rows: LocalRows) -> Floats:
@@ -145,6 +144,7 @@ def _squares(means: Floats, rows: LocalRows) -> Floats:
 
 
 def _decayed_sums(means: Floats, decay: Floats, rows: LocalRows) -> Floats:
-    """Sum ``_weighted`` by level, for each column of ``decay`` (periods, half-lives)."""
-    cells, shape = tuple(rows.codes), rows.layout.n_levels
-    return np.array([sparse.coo_array((v, cells), shape) @ decay for v in _weighted(means, rows)])
+    """Sum ``_weighted`` by level, for each row of ``decay`` (half-lives, periods)."""
+    weighted, (levels, periods) = _weighted(means, rows), rows.codes.astype(np.intp)
+    size = rows.layout.n_levels[0]
+    return np.array([pool(weighted * each.take(periods), levels, size) for each in decay])

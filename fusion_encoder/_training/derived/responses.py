@@ -4,7 +4,6 @@ Each level gets a curve: its shrunk mean residual at each of the partner's point
 the bands of a number, or the largest levels of a categorical column.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,35 +28,20 @@ class Response:
     ----------
     points
         The partner's level or band at each point of a curve.
-    stats
-        The statistics on the grid of levels by points, flattened with the points running fastest.
-    curves
-        The effects on that grid (outputs, levels · points), for each fit.
     scale
-        The square root of each point's share of the rows. A scaled curve's squared length, times
-        the level's Hessian, is then about the loss that the curve explains.
+        The square root of each point's share of the rows. A level's *features* are its curves for
+        all outputs times this. Their squared length, times its Hessian, is about the loss saved.
+    tables
+        For each fit, the features: (levels, outputs · points).
+    tests
+        For each validation fold, the test rows' Hessians and scores for those features, stacked.
     """
 
     partner: Name
     points: list[Level]
-    stats: FoldLevelStats
-    curves: list[Floats]
     scale: Floats
-
-    @property
-    def n_features(self) -> int:
-        return len(self.curves[0]) * len(self.points)
-
-    def features(self, fit: int) -> Floats:
-        """Return one fit's scaled curves as a matrix (levels, outputs · points)."""
-        by_output = self.curves[fit].reshape(len(self.curves[fit]), -1, len(self.points))
-        return np.hstack(list(by_output * self.scale))
-
-    def as_curves(self, features: Sequence[Floats]) -> list[Floats]:
-        """Undo ``features``, given one such matrix for each fit."""
-        shape = len(features[0]), -1, len(self.points)
-        by_output = [(each.reshape(shape) / self.scale).swapaxes(0, 1) for each in features]
-        return [curves.reshape(len(curves), -1) for curves in by_output]
+    tables: list[Floats]
+    tests: list[Floats]
 
 
 def response_of(
@@ -75,10 +59,18 @@ def response_of(
     size = len(largest) * len(points)
     into = np.minimum(row[factor.cells[own]] * len(points) + point[position], size)
     grid = stats.pooled(into, size + 1).at(slice(size))
-
-    curves = grid.ridge_estimates(search_shrinkage(grid, problem)[0])
     share = grid.whole.weight.reshape(-1, len(points)).sum(axis=0) / base.count.sum()
-    return Response(side.name, points, grid, curves, np.sqrt(share) + 1e-9)
+    scale = np.sqrt(share) + 1e-9
+
+    def features(values: Floats, factors: Floats) -> Floats:
+        return np.hstack(list(values.reshape(len(values), -1, len(points)) * factors))
+
+    tables = [features(c, scale) for c in grid.ridge_estimates(search_shrinkage(grid, problem)[0])]
+    tests = [
+        np.array([features(test.hessian, scale**-2), features(test.score, 1 / scale)])
+        for test in grid.test
+    ]
+    return Response(side.name, points, scale, tables, tests)
 
 
 def _points(side: Side, count: Floats) -> tuple[Ints, list[Level]]:

@@ -5,7 +5,6 @@ tokens of the names gives each level a prior mean, and the level's rows move it 
 """
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -34,19 +33,19 @@ def name_proposal(
     width = earlier.names.width if earlier and earlier.names else code_width(base.levels)
     tokens = TokenRidge.of(base.levels, width)
     without_names = search_shrinkage(stats, fit.problem)[0]
-    # Names explain part of the effects, so less is left to each level.
-    fit_tokens = partial(tokens.fit, shrinkage=4 * without_names)
-    fits = list(map(fit_tokens, stats.train[: 1 + len(stats.test)]))
-    prior_means = [each.effects for each in fits]
-    shrinkage = search_shrinkage(stats, fit.problem, prior_means)[0]
-    shrinkage = base.shrinkage if fit.settings.shrinkage else shrinkage
-    scores = stats.ridge_estimates(shrinkage, prior_means)
-    clustered = fit.data.folds.follow_time
-    gain = HeldOutGain.of(stats, scores, stats.ridge_estimates(without_names), clustered)
-    if not (required or earlier or gain.wins):
+    # Names explain part of the effects, so less is left to each level. The optimum of a shrinkage
+    # is flat, so two folds are enough to find it.
+    rough = [tokens.fit(each, 4 * without_names).effects for each in stats.train[:3]]
+    few_folds = replace(stats, test=stats.test[:2])
+    shrinkage = search_shrinkage(few_folds, fit.problem, rough)[0]
+    own_rows = stats.ridge_estimates(without_names)
+    promise = HeldOutGain.of(few_folds, stats.ridge_estimates(shrinkage, rough), own_rows)
+    if not (required or promise.saved > 0):
         return None
-    for each in stats.train[len(fits) :]:  # the folds that only cross-fitting needs
-        scores.append(each.ridge_estimate(shrinkage, fit_tokens(each).effects))
+    shrinkage = base.shrinkage if fit.settings.shrinkage else shrinkage
+    fits = [tokens.fit(each, shrinkage) for each in stats.train]
+    scores = stats.ridge_estimates(shrinkage, [each.effects for each in fits])
+    gain = HeldOutGain.of(stats, scores, own_rows, clustered=fit.data.folds.follow_time)
     shift = -np.average(scores[0], axis=1, weights=base.count)[:, None]
     scores = [each + shift for each in scores]
 

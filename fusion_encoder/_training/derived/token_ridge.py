@@ -11,8 +11,9 @@ from ..._groups.tokens import HashIndex, name_text, token_batches
 from ..._support.types import Floats, Level
 from ...solver.level_stats import LevelStats
 from ...solver.refit import conjugate_gradients
-from ..thresholds import ROUGH
 
+_TOLERANCE = 1e-2  # of conjugate gradients; the slopes' noise is far larger than the error left
+_RIDGE = 3.0  # the number of levels with a token that halve its shrinkage; the optimum is flat
 _WORD_SCALE = 2.0  # the prior standard deviation of a whole word, relative to three letters
 _DROPPED = 0.02  # the share of all tokens' importance that may be dropped, to keep the file small
 _LARGEST_WEIGHT = 999  # weights are saved as whole numbers up to this, so with about three digits
@@ -88,7 +89,7 @@ class TokenRidge:
 
         A level deviates from what its name says, with a variance of 1 / ``shrinkage`` noise units.
         So a level with the Hessian H has the weight H · shrinkage / (H + shrinkage), however many
-        rows it has. The penalty on the slopes is the mean such weight, that of one more level.
+        rows it has. The penalty on the slopes is ``_RIDGE`` times the mean such weight.
         """
         share = shrinkage / (stats.hessian + shrinkage)
         weight = stats.hessian * share
@@ -98,14 +99,14 @@ class TokenRidge:
         offset = score.sum(axis=1, keepdims=True) / weight.sum(axis=1, keepdims=True)
         matrix = self.matrix
         transposed = matrix.T
-        penalty = weight[weight > 0].mean()
+        penalty = _RIDGE * weight[weight > 0].mean()
 
         def product(slopes: Floats) -> Floats:
             return np.asarray((transposed @ (weight.T * (matrix @ slopes.T))).T + penalty * slopes)
 
         gradient = (transposed @ (score - weight * offset).T).T
         diagonal = (self.squares.T @ weight.T).T
-        slopes = conjugate_gradients(product, gradient, diagonal + penalty, 0.0, ROUGH)
+        slopes = conjugate_gradients(product, gradient, diagonal + penalty, 0.0, _TOLERANCE)
         importance = (slopes**2 * diagonal).sum(axis=0)
         order = np.argsort(importance)
         slopes[:, order[importance[order].cumsum() <= _DROPPED * importance.sum()]] = 0

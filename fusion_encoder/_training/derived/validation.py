@@ -64,11 +64,6 @@ class HeldOutGain:
                 scatter += float(np.sum((test.without(difference).score * difference).sum(0) ** 2))
         return cls(saved, distance, stats.noise, scatter)
 
-    def __add__(self, other: "HeldOutGain") -> "HeldOutGain":
-        distance = self.distance + other.distance
-        scatter = self.scatter + other.scatter
-        return HeldOutGain(self.saved + other.saved, distance, self.noise, scatter)
-
     def scaled(self, factor: float) -> "HeldOutGain":
         """Return the same comparison with the loss multiplied by ``factor``."""
         in_loss = factor * self.saved, factor * self.distance, factor * self.noise

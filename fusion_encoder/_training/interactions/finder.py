@@ -10,7 +10,6 @@ from ..._groups.bands import BandSide
 from ..._groups.factor import Side, factor_name
 from ..._support.types import Floats, Name
 from ..._tables.measures import measure_kind
-from ...solver.descent import ridge_fit
 from ...solver.problem import Problem
 from ...solver.shrinkage import Prior
 from ..design.banding import pair_bands
@@ -23,9 +22,8 @@ from .search import InteractionTest, Pair, PairTester, SideRows, search_pairs
 # few rows in each cell.
 _BANDS = 6
 # A pair that is fitted after the columns takes the first of these numbers of bands at which its
-# grid has at most _CELLS_PER_ROW cells for each training row.
+# grid has at most two cells for each training row.
 _FINER_BANDS = (48, 24, 12)
-_CELLS_PER_ROW = 4
 
 
 class PairFinder:
@@ -60,13 +58,13 @@ class PairFinder:
 
         # Each column's levels or bands, and its data for the test, by its position in the table.
         self._sides: dict[int, Side] = {}
-        self._rows: dict[int, SideRows] = {}
+        self._rows: SideRows = {}
         leverages = _leverages(problem, prior)
         for at, term, codes, leverage in zip(
             design.roles.encoded, design.columns, sample.codes, leverages, strict=False
         ):
             self._sides[at] = term.factor.sides[0]
-            self._rows[at] = SideRows(codes, leverage)
+            self._rows[at] = codes, leverage
         uninformative = problem.identifiers | (np.array(problem.layout.n_levels) == 1)
         self._left_out = set(compress(design.roles.encoded, uninformative))
         self._left_out -= set(design.roles.profiles)
@@ -77,14 +75,10 @@ class PairFinder:
             bands = self._bands(at, _BANDS)
             no_leverage = np.full((design.layout.n_outputs, len(bands.levels)), np.nan)
             self._sides[at] = bands
-            self._rows[at] = SideRows(bands.positions(values).astype(np.uint32), no_leverage)
+            self._rows[at] = bands.positions(values).astype(np.uint32), no_leverage
 
         rows = data.rows_of(sample)
-        # The less of y is unexplained, the further the ridge fit must converge. Otherwise the main
-        # effects that remain in its residuals would be mistaken for an interaction.
-        tolerance = 1e-5 * prior.unexplained
-        converged = ridge_fit(problem, prior.shrinkage, prior.ridge.copy(), tolerance)
-        rows.expand(converged.coef, 0.0)
+        rows.expand(prior.ridge.coef, 0.0)
         self._expansion = rows.expansion
 
     def search(self) -> list[Pair]:
@@ -125,7 +119,7 @@ class PairFinder:
         is_banded = [at in self._measures for at in pair]
         if finer and sum(is_banded) == 1:
             k = is_banded.index(True)
-            most_bands = _CELLS_PER_ROW * self._n_rows / len(sides[1 - k].levels)
+            most_bands = 2 * self._n_rows / len(sides[1 - k].levels)
             if n_bands := next((n for n in _FINER_BANDS if n <= most_bands), None):
                 sides[k] = self._bands(pair[k], n_bands)
         return tuple(sides)

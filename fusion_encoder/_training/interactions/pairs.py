@@ -7,7 +7,7 @@ that part is kept, which may be a Dask worker.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial, reduce
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -87,7 +87,8 @@ def with_pairs(data: Data, pairs: list[CandidatePair], whole_grids: bool = False
     found = data.ask_parts(partial(_occurring_keys, data.design, [pair.sides for pair in pairs]))
     known = [p.earlier.factor.keys_on(p.sides) if p.earlier else np.zeros(0, int) for p in pairs]
     terms = []
-    for pair, keys in zip(pairs, reduce(_merge_keys, found, known), strict=True):
+    for pair, *parts in zip(pairs, known, *found, strict=True):
+        keys = _distinct(np.concatenate(parts))
         factor = Factor(pair.sides, keys).named_apart(data.design.roles.inputs)
         if pair.earlier:
             factor = replace(factor, mark=pair.earlier.factor.mark)
@@ -163,11 +164,6 @@ def _occurring_keys(
 ) -> list[Ints]:
     """Return for each of ``pairs`` the sorted keys of the cells that have weight in ``rows``."""
     return [_distinct(keys[rows.weight > 0]) for keys in _row_keys(design, pairs, table, rows)]
-
-
-def _merge_keys(some: list[Ints], more: list[Ints]) -> list[Ints]:
-    """Return for each pair the union of its keys in ``some`` and in ``more``."""
-    return [_distinct(np.concatenate(both)) for both in zip(some, more, strict=True)]
 
 
 def _distinct(keys: Ints) -> Ints:

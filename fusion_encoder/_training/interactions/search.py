@@ -10,7 +10,6 @@ interaction.
 """
 
 import heapq
-from dataclasses import dataclass
 from itertools import chain, groupby
 from typing import NamedTuple
 
@@ -24,6 +23,7 @@ from ..settings import Settings
 from ..thresholds import MANY
 
 Pair = tuple[int, int]
+SideRows = dict[int, tuple[Ints, Floats]]
 
 # The nominal probability of selecting any pair when no columns interact.
 _FAMILYWISE_ERROR = 3e-5
@@ -32,19 +32,6 @@ _SHRINKAGES = np.array([2.0, 10.0, 50.0, 250.0])
 # A pair's effects must have this share of the variance of y. Otherwise rounding error could pass
 # for an interaction when y has no noise.
 _LEAST_VARIANCE_SHARE = 1e-4
-
-
-@dataclass(frozen=True)
-class SideRows:
-    """One column's data for the test of interactions.
-
-    ``codes`` (rows,) is each row's level. ``leverage`` (outputs, levels) is how far a unit of
-    weighted residual moves each level's effect in the additive fit: 1 / (its weight + shrinkage).
-    It is NaN for a column whose levels are not terms of that fit, such as a number cut into bands.
-    """
-
-    codes: Ints
-    leverage: Floats
 
 
 class InteractionTest(NamedTuple):
@@ -96,22 +83,22 @@ class PairTester:
     Parameters
     ----------
     sides
-        The data of each column that may be paired, by the column's position in the table.
+        For each column that may be paired, by its position in the table: each row's level, and the
+        leverages (outputs, levels). Those say how far a unit of weighted residual moves a level's
+        effect in the additive fit, and are NaN for bands, which are no terms of that fit.
     residual, weight : arrays of shape (outputs, rows)
         Each row's weighted residual and curvature (its Newton weight) at the additive fit.
     unexplained
         The loss of the additive fit, as a share of the loss of a constant.
     """
 
-    def __init__(
-        self, sides: dict[int, SideRows], residual: Floats, weight: Floats, unexplained: float
-    ) -> None:
+    def __init__(self, sides: SideRows, residual: Floats, weight: Floats, unexplained: float):
         self.unit = float(weight.mean())  # the mean weight of one observation
         self.weight = weight / self.unit
         self.residual = residual / (np.abs(residual).max() or 1)
-        self.codes = {j: side.codes for j, side in sides.items()}
+        self.codes = {j: codes for j, (codes, _) in sides.items()}
         before = np.mean(self.residual**2)
-        self.leverage = {j: self._centre(s.codes, s.leverage * self.unit) for j, s in sides.items()}
+        self.leverage = {j: self._centre(c, each * self.unit) for j, (c, each) in sides.items()}
         after = np.mean(self.residual**2)
         if after > 0:
             self.residual /= np.sqrt(after)

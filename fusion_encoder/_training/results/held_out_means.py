@@ -19,7 +19,6 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import expit
 
 from ..._groups.codebook import Codebook, FitRecord
@@ -35,7 +34,7 @@ from ..crossfit.held_out import fold_groups
 from ..crossfit.scores import CodeSource, LevelScores
 from ..data.base import TrainingData
 from ..data.folds import Folds
-from ..thresholds import MANY
+from ..thresholds import MANY, ROUNDS
 from .overlaps import with_overlaps
 from .to_codebook import observed_means
 
@@ -79,7 +78,7 @@ def with_held_out_means(
     of_term = {s.column.factor.inputs: s for s in scored if not s.column.kind.is_derived}
     outputs = [(s, of_term[key := s.column.factor.inputs], spans[key]) for s in scored]
 
-    data = data.with_numeric(0, _without_numbers)  # which makes a fold's rows quicker to copy
+    data = data.without_numeric()  # which makes a fold's rows quicker to copy
     codebook, totals = with_overlaps(codebook, data), data.rows.totals()
     overall = (totals[3:] / totals[0])[:, None]
     sum_training = partial(_level_sums, overall, None)
@@ -178,10 +177,10 @@ class _Estimator(NamedTuple):
             return deviations
         shares, means = _ratio(weights, weights.sum(-1, keepdims=True)), self.overall + deviations
         if self.fit.classes:
-            for k, output in np.ndindex(means.shape[:2]):
-                means[k, output] = _with_average(
-                    means[k, output], shares[k, 0], self.overall[output]
-                )
+            link = Logistic().link
+            for _ in range(ROUNDS):  # a mean's log odds move less than those of its parts
+                shift = link(self.overall) - link((means * shares).sum(-1, keepdims=True))
+                means = expit(link(means) + shift)
         elif self.fit.link == "log":
             means = np.maximum(means, ROUNDING * self.overall)
             means *= _ratio(self.overall, (means * shares).sum(-1, keepdims=True))
@@ -236,24 +235,9 @@ class _Estimator(NamedTuple):
         return mean, np.clip(centre - reach, 0, mean), np.maximum(centre + reach, mean)
 
 
-def _with_average(rates: Floats, share: Floats, average: Floats) -> Floats:
-    """Shift the log odds of ``rates`` until their mean, weighted by ``share``, is ``average``."""
-    if not share.any():
-        return rates
-    log_odds, (wanted,) = map(Logistic().link, (rates, average))
-    # At one end every rate is below the wanted mean, and at the other every rate is above it.
-    ends = wanted - log_odds.max() - 1, wanted - log_odds.min() + 1
-    shift = brentq(lambda shift: expit(log_odds + shift) @ share - expit(wanted), *ends)
-    return np.asarray(expit(log_odds + shift))
-
-
 def _ratio(sums: Floats, weight: Floats) -> Floats:
     """Divide, with the result 0 where there is no weight."""
     return sums / np.where(weight > 0, weight, np.inf)
-
-
-def _without_numbers(rows: LocalRows) -> LocalRows:
-    return rows.with_numeric(rows.numeric[:0])
 
 
 def _level_sums(overall: Floats, repeats: bool | None, rows: LocalRows) -> Floats:

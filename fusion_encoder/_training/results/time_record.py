@@ -70,7 +70,8 @@ def _highest(numbers: list[int], table: Table, rows: LocalRows) -> list[float]:
 
 def _newest_sums(timeline: Timeline, table: Table, rows: LocalRows) -> Floats:
     """Return each level's weight and weighted sum of y in the last block: (1 + outputs, levels)."""
-    rows = rows.take(np.flatnonzero(timeline.row_blocks(table) == timeline.n_blocks - 1))
+    last_of_older = timeline.ends[timeline.block < timeline.n_blocks - 1].max(initial=-np.inf)
+    rows = rows.take(np.flatnonzero(table.numeric(timeline.at) > last_of_older))
     observed = rows.loss.observed(rows.y, rows.layout.n_outputs)
     return rows.level_sums(np.vstack([rows.weight, rows.weight * observed]))
 
