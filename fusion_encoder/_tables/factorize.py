@@ -54,8 +54,11 @@ def from_narwhals(column: Any, name: Name) -> tuple[Ints, list[Level]]:
     text = dtype in (nw.String, nw.Categorical, nw.Enum)
     if len(column) > _FEW_ROWS and text and column.implementation.is_polars():
         pl, series = sys.modules["polars"], column.to_native()
-        if dtype == nw.String and hasattr(getattr(pl, "Categories", None), "random"):
-            series = series.cast(pl.Categorical(pl.Categories.random()))  # not the global ones
+        if dtype == nw.String and hasattr(getattr(pl, "Categories", None), "to_series"):
+            categories = pl.Categories.random()  # not the global ones, so it gets only these values
+            series = series.cast(pl.Categorical(categories))
+            if not series.has_nulls() and None not in (levels := categories.to_series().to_list()):
+                return series.to_physical().to_numpy().astype(np.intp), levels
         if series.dtype != pl.String:
             distinct = series.unique(maintain_order=False)
             ids, codes = (

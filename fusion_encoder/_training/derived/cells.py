@@ -1,7 +1,7 @@
 """A booster's pair. Its cells are fused after the columns, so it takes no effect away from them.
 
-If one side is a number, a cell's effect is a sum of layers on ever finer bands, each with a
-shrinkage of its own. A rare level then gets what its wide bands say, and a common one the detail.
+If one side is a number, a cell's effect is shrunk towards that on wider bands, and so on, each with
+a shrinkage of its own. A rare level then gets what its wide bands say, and a common one the detail.
 """
 
 from dataclasses import replace

@@ -23,7 +23,7 @@ from .validation import HeldOutGain
 
 MOST_PROFILES = 4  # of one column
 _MOST_LEVELS = 5000  # only the largest levels get a curve, since a curve needs many rows
-_LEAST_ROWS = 5  # a curve from fewer would be shrunk to nearly nothing
+_LEAST_ROWS = 3  # a curve from fewer would be shrunk to nearly nothing
 # A row at the end of a straight trend moves its slope this many times as much as an average row.
 _END_LEVERAGE = 3.0
 

@@ -18,6 +18,9 @@ from .fusing import Proposal
 from .token_ridge import TokenFit, TokenRidge
 from .validation import HeldOutGain, search_shrinkage
 
+# The candidates for the tokens' ridge penalty, as the number of levels that halve its pull.
+_RIDGES = 3.0, 0.5
+
 
 def name_proposal(
     fit: ColumnFit, j: int, earlier: ColumnGroups | None, required: bool
@@ -33,17 +36,21 @@ def name_proposal(
     width = earlier.names.width if earlier and earlier.names else code_width(base.levels)
     tokens = TokenRidge.of(base.levels, width)
     without_names = search_shrinkage(stats, fit.problem)[0]
-    # Names explain part of the effects, so less is left to each level. The optimum of a shrinkage
-    # is flat, so two folds are enough to find it.
-    rough = [tokens.fit(each, 4 * without_names).effects for each in stats.train[:3]]
-    few_folds = replace(stats, test=stats.test[:2])
-    shrinkage = search_shrinkage(few_folds, fit.problem, rough)[0]
     own_rows = stats.ridge_estimates(without_names)
-    promise = HeldOutGain.of(few_folds, stats.ridge_estimates(shrinkage, rough), own_rows)
-    if not (required or promise.saved > 0):
+    few_folds = replace(stats, train=stats.train[:3], test=stats.test[:2])  # the optimum is flat
+
+    def trial(ridge: float) -> tuple[float, float, float]:
+        # Names explain part of the effects, so less is left to each level.
+        means = [tokens.fit(each, 4 * without_names, ridge).effects for each in few_folds.train]
+        shrinkage = search_shrinkage(few_folds, fit.problem, means)[0]
+        effects = few_folds.ridge_estimates(shrinkage, means)
+        return HeldOutGain.of(few_folds, effects, own_rows).saved, ridge, shrinkage
+
+    saved, ridge, shrinkage = max(map(trial, _RIDGES))
+    if not (required or saved > 0):
         return None
     shrinkage = base.shrinkage if fit.settings.shrinkage else shrinkage
-    fits = [tokens.fit(each, shrinkage) for each in stats.train]
+    fits = [tokens.fit(each, shrinkage, ridge) for each in stats.train]
     scores = stats.ridge_estimates(shrinkage, [each.effects for each in fits])
     gain = HeldOutGain.of(stats, scores, own_rows, clustered=fit.data.folds.follow_time)
     shift = -np.average(scores[0], axis=1, weights=base.count)[:, None]

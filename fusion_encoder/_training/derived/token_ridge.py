@@ -12,8 +12,7 @@ from ..._support.types import Floats, Level
 from ...solver.level_stats import LevelStats
 from ...solver.refit import conjugate_gradients
 
-_TOLERANCE = 1e-2  # of conjugate gradients; the slopes' noise is far larger than the error left
-_RIDGE = 3.0  # the number of levels with a token that halve its shrinkage; the optimum is flat
+_TOLERANCE = 1e-3  # of conjugate gradients; the slopes' noise is far larger than the error left
 _WORD_SCALE = 2.0  # the prior standard deviation of a whole word, relative to three letters
 _DROPPED = 0.02  # the share of all tokens' importance that may be dropped, to keep the file small
 _LARGEST_WEIGHT = 999  # weights are saved as whole numbers up to this, so with about three digits
@@ -84,12 +83,12 @@ class TokenRidge:
         squares = sparse.csr_array((matrix.data**2, matrix.indices, matrix.indptr), matrix.shape)
         return cls(matrix, squares, scale, tokens.tolist(), width)
 
-    def fit(self, stats: LevelStats, shrinkage: float) -> TokenFit:
+    def fit(self, stats: LevelStats, shrinkage: float, ridge: float) -> TokenFit:
         """Regress the levels' raw effects on their tokens, by generalised least squares.
 
         A level deviates from what its name says, with a variance of 1 / ``shrinkage`` noise units.
         So a level with the Hessian H has the weight H · shrinkage / (H + shrinkage), however many
-        rows it has. The penalty on the slopes is ``_RIDGE`` times the mean such weight.
+        rows it has. ``ridge`` is the penalty on the slopes, as a multiple of the mean such weight.
         """
         share = shrinkage / (stats.hessian + shrinkage)
         weight = stats.hessian * share
@@ -99,7 +98,7 @@ class TokenRidge:
         offset = score.sum(axis=1, keepdims=True) / weight.sum(axis=1, keepdims=True)
         matrix = self.matrix
         transposed = matrix.T
-        penalty = _RIDGE * weight[weight > 0].mean()
+        penalty = ridge * weight[weight > 0].mean()
 
         def product(slopes: Floats) -> Floats:
             return np.asarray((transposed @ (weight.T * (matrix @ slopes.T))).T + penalty * slopes)

@@ -22,8 +22,9 @@ from .search import InteractionTest, Pair, PairTester, SideRows, search_pairs
 # few rows in each cell.
 _BANDS = 6
 # A pair that is fitted after the columns takes the first of these numbers of bands at which its
-# grid has at most two cells for each training row.
+# grid has at most _CELLS_PER_ROW cells for each training row.
 _FINER_BANDS = (48, 24, 12)
+_CELLS_PER_ROW = 4
 
 
 class PairFinder:
@@ -119,7 +120,7 @@ class PairFinder:
         is_banded = [at in self._measures for at in pair]
         if finer and sum(is_banded) == 1:
             k = is_banded.index(True)
-            most_bands = 2 * self._n_rows / len(sides[1 - k].levels)
+            most_bands = _CELLS_PER_ROW * self._n_rows / len(sides[1 - k].levels)
             if n_bands := next((n for n in _FINER_BANDS if n <= most_bands), None):
                 sides[k] = self._bands(pair[k], n_bands)
         return tuple(sides)
