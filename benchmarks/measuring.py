@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import os
 import re
 import time
 import tracemalloc
@@ -19,13 +20,19 @@ def parser(doc, data=False):
     return p
 
 
+def processor_time():
+    """That of this process and its finished children. Other jobs disturb it less than the clock."""
+    times = os.times()
+    return time.process_time() + times.children_user + times.children_system
+
+
 def best_time(call, *args, repeats=3, **kwargs):
     """The shortest of several runs, in seconds."""
     times = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = processor_time()
         call(*args, **kwargs)
-        times.append(time.perf_counter() - start)
+        times.append(processor_time() - start)
     return min(times)
 
 

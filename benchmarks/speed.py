@@ -1,6 +1,6 @@
 """The time and memory of a fit, and the time of the other calls, each beside a reference.
 
-Everything runs on one thread. A time is the least of a few runs, taken in turn with its reference.
+Everything runs on one thread. A time is the least processor time of a few runs.
 """
 
 import json
@@ -53,7 +53,7 @@ def fits(name, X, y, cols, rounds=3, **arguments):
 
 
 def as_classes(y, n_classes):
-    return np.asarray(pd.qcut(y, n_classes, labels=False)).astype(str)
+    return np.char.add("class_", pd.qcut(y, n_classes, labels=False).astype(str))
 
 
 def with_days(X):

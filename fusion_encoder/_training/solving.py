@@ -43,9 +43,11 @@ def solve(problem: Problem, penalty: Penalty, start: Model, settings: Settings) 
     deadline = Deadline(settings.time_limit)
     layout = problem.layout
     has_many = layout.n_outputs > 1 and max(layout.n_levels) > MANY_LEVELS
+    is_rough = not (settings.is_exact or penalty.sparsity) and (has_many or not settings.shrinkage)
     with stage("fitting", settings.verbose):
-        if has_many and not settings.is_exact and not penalty.sparsity and penalty.shrinkage.all():
-            # Clustering in several dimensions is slow, and two sweeps are enough for a booster.
+        if is_rough and penalty.shrinkage.all():
+            # Two sweeps are enough for a booster. More would move effects between nested columns,
+            # away from where the folds have them, and clustering in several dimensions is slow.
             descent = Descent(problem, penalty, start)
             descent.sweep(exact=False)
             descent.sweep(exact=False)

@@ -172,7 +172,7 @@ def test_names_without_tokens_to_share(levels):
 
 
 def test_the_tokens_are_fitted_as_scikit_learn_would(monkeypatch):
-    monkeypatch.setattr(token_ridge, "_TOLERANCE", 1e-20)
+    monkeypatch.setattr(token_ridge, "ROUGH", 1e-20)
     monkeypatch.setattr(token_ridge, "_DROPPED", 0)
     X, signal = titles(300)
     rows, y = np.random.default_rng(0).integers(1, 9, 300) * 1.0, target(signal)

@@ -28,7 +28,7 @@ from .features import ColumnFit
 from .fusing import Proposal
 from .validation import HeldOutGain, search_shrinkage
 
-_HALF_LIVES = [1 / 4, 1 / 12, 1 / 40, 1 / 128]  # the candidates, as shares of all rows
+_HALF_LIVES = (2.0 ** -np.arange(2, 8)).tolist()  # the candidates, as shares of all rows
 _LONG_RUN = np.inf  # the half-life at which all rows weigh the same
 # In noise units. The groups are to follow a level as it drifts, so they are finer than its rows
 # alone would justify.

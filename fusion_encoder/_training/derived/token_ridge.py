@@ -11,8 +11,8 @@ from ..._groups.tokens import HashIndex, name_text, token_batches
 from ..._support.types import Floats, Level
 from ...solver.level_stats import LevelStats
 from ...solver.refit import conjugate_gradients
+from ..thresholds import ROUGH
 
-_TOLERANCE = 1e-3  # of conjugate gradients; the slopes' noise is far larger than the error left
 _WORD_SCALE = 2.0  # the prior standard deviation of a whole word, relative to three letters
 _DROPPED = 0.02  # the share of all tokens' importance that may be dropped, to keep the file small
 _LARGEST_WEIGHT = 999  # weights are saved as whole numbers up to this, so with about three digits
@@ -105,7 +105,7 @@ class TokenRidge:
 
         gradient = (transposed @ (score - weight * offset).T).T
         diagonal = (self.squares.T @ weight.T).T
-        slopes = conjugate_gradients(product, gradient, diagonal + penalty, 0.0, _TOLERANCE)
+        slopes = conjugate_gradients(product, gradient, diagonal + penalty, 0.0, ROUGH)
         importance = (slopes**2 * diagonal).sum(axis=0)
         order = np.argsort(importance)
         slopes[:, order[importance[order].cumsum() <= _DROPPED * importance.sum()]] = 0
