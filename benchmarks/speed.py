@@ -117,7 +117,7 @@ def polars(_):
 
 
 def calls(_):
-    """The calls on an encoder of 100,000 rows and ten columns, which have 34,000 levels."""
+    """The calls on an encoder of 100,000 rows and ten columns of up to 10,000 levels."""
     X, y = skewed_table(100_000)
     encoder, peer = FusedLevelEncoder.for_boosting().fit(X, y), TargetEncoder().fit(X, y)
     mapping, transform = encoder.mapping_, partial(encoder.transform, X)
@@ -133,8 +133,9 @@ def calls(_):
     yield beside("to_html", "a fresh fit", mapping.to_html, fit, 2)
     with tempfile.TemporaryDirectory() as folder:
         file, pickled = Path(folder, "mapping.json"), pickle.dumps(peer)
-        save, load = partial(mapping.save, file), partial(LevelMapping.load, file)
-        yield beside("save", "pickling TargetEncoder", save, partial(pickle.dumps, peer))
+        # A mapping keeps its text, so only the first save counts.
+        save, load = partial(fit().mapping_.save, file), partial(LevelMapping.load, file)
+        yield beside("save", "pickling TargetEncoder", save, partial(pickle.dumps, peer), 1)
         yield beside("load", "unpickling it", load, partial(pickle.loads, pickled))
         mapping.to_csv(sheet := Path(folder, "levels.csv"))
         yield beside("with_edits", "a fresh fit", partial(mapping.with_edits, sheet), fit, 2)

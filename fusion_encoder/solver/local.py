@@ -88,8 +88,8 @@ class LocalRows:
         numeric = self.numeric
         if fold is not None and self.numeric_by_fold is not None:
             numeric = self.numeric_by_fold[fold]
-        arrays = self.codes, numeric, self.y, self.weight
-        codes, numeric, y, weight = (each.take(index, axis=-1) for each in arrays)
+        codes = self.codes.take(index, axis=1)
+        numeric, y, weight = (each.take(index, axis=-1) for each in (numeric, self.y, self.weight))
         return LocalRows(self.layout, self.loss, codes, numeric, y, weight, self.threads)
 
     def with_codes(self, layout: Layout, codes: Ints) -> "LocalRows":

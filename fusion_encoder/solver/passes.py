@@ -1,4 +1,4 @@
-"""The compiled loops over rows: products with the design matrix X, which is never formed.
+"""The compiled loops over rows: look-ups and sums by level. The design matrix is never formed.
 
 The kernels share these arguments:
 

@@ -47,7 +47,7 @@ class Sample:
         chosen = np.flatnonzero(choose(rows) & (rows.weight > 0))
         columns = [read(table, at, side)[chosen] for at, side in banded.items()]
         measures = np.reshape(columns, (len(banded), len(chosen)))
-        part = rows.take(chosen)
+        part = rows if len(chosen) == len(rows.y) else rows.take(chosen)
         return cls(part.codes, part.numeric, part.y, part.weight, measures, places.take(chosen))
 
     @classmethod

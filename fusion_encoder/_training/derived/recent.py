@@ -14,6 +14,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy import sparse
 
 from ..._groups.column import ColumnGroups, Trend
 from ..._groups.kinds import Kind
@@ -104,10 +105,10 @@ def _sums(fit: ColumnFit, rows: Rows, half_lives: list[float]) -> list[LevelStat
     elapsed, problem = fit.data.timeline.elapsed, fit.problem
     weights, means = _periods(fit, rows)
     age = np.maximum(elapsed[weights > 0].max(initial=0) - elapsed, 0)
-    sums = rows.total(partial(_decayed_sums, means, 2.0 ** (-age / np.c_[half_lives])))
+    sums = rows.total(partial(_decayed_sums, means, 2.0 ** -np.divide.outer(age, half_lives)))
     unit, rows_per_weight = problem.null_curvature / problem.weight, problem.n_rows / problem.weight
     stats = []
-    for each in sums:
+    for each in np.moveaxis(sums, 2, 0):
         weight, score = each[0].copy(), unit * each[1:]
         hessian = np.broadcast_to(unit * weight, score.shape)
         stats.append(LevelStats(hessian, score, weight, weight * rows_per_weight))
@@ -144,7 +145,6 @@ def _squares(means: Floats, rows: LocalRows) -> Floats:
 
 
 def _decayed_sums(means: Floats, decay: Floats, rows: LocalRows) -> Floats:
-    """Sum ``_weighted`` by level, for each row of ``decay`` (half-lives, periods)."""
-    weighted, (levels, periods) = _weighted(means, rows), rows.codes.astype(np.intp)
-    size = rows.layout.n_levels[0]
-    return np.array([pool(weighted * each.take(periods), levels, size) for each in decay])
+    """Sum ``_weighted`` by level, for each column of ``decay`` (periods, half-lives)."""
+    cells, shape = tuple(rows.codes), rows.layout.n_levels
+    return np.array([sparse.coo_array((v, cells), shape) @ decay for v in _weighted(means, rows)])
