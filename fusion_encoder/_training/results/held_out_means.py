@@ -19,6 +19,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import brentq
 from scipy.special import expit
 
 from ..._groups.codebook import Codebook, FitRecord
@@ -34,7 +35,7 @@ from ..crossfit.held_out import fold_groups
 from ..crossfit.scores import CodeSource, LevelScores
 from ..data.base import TrainingData
 from ..data.folds import Folds
-from ..thresholds import MANY, ROUNDS
+from ..thresholds import MANY
 from .overlaps import with_overlaps
 from .to_codebook import observed_means
 
@@ -177,10 +178,10 @@ class _Estimator(NamedTuple):
             return deviations
         shares, means = _ratio(weights, weights.sum(-1, keepdims=True)), self.overall + deviations
         if self.fit.classes:
-            link = Logistic().link
-            for _ in range(ROUNDS):  # a mean's log odds move less than those of its parts
-                shift = link(self.overall) - link((means * shares).sum(-1, keepdims=True))
-                means = expit(link(means) + shift)
+            for k, output in np.ndindex(means.shape[:2]):
+                means[k, output] = _with_average(
+                    means[k, output], shares[k, 0], self.overall[output]
+                )
         elif self.fit.link == "log":
             means = np.maximum(means, ROUNDING * self.overall)
             means *= _ratio(self.overall, (means * shares).sum(-1, keepdims=True))
@@ -233,6 +234,17 @@ class _Estimator(NamedTuple):
             c = c * self._beyond_poisson(np.where(mean > 0, mean, self.overall))
             centre, reach = mean + c / 2, np.sqrt(c * mean + c**2 / 4)
         return mean, np.clip(centre - reach, 0, mean), np.maximum(centre + reach, mean)
+
+
+def _with_average(rates: Floats, share: Floats, average: Floats) -> Floats:
+    """Shift the log odds of ``rates`` until their mean, weighted by ``share``, is ``average``."""
+    if not share.any():
+        return rates
+    log_odds, (wanted,) = map(Logistic().link, (rates, average))
+    # At one end every rate is below the wanted mean, and at the other every rate is above it.
+    ends = wanted - log_odds.max() - 1, wanted - log_odds.min() + 1
+    shift = brentq(lambda shift: expit(log_odds + shift) @ share - expit(wanted), *ends)
+    return np.asarray(expit(log_odds + shift))
 
 
 def _ratio(sums: Floats, weight: Floats) -> Floats:
