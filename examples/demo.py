@@ -1,4 +1,4 @@
-"""From a raw dated table to a model that is tested, logged, served, monitored and retrained."""
+"""From a raw dated table to a model that is tested, reviewed, logged, served and retrained."""
 
 import os
 import subprocess

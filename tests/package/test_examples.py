@@ -1,3 +1,4 @@
+import json
 import os
 import re
 import shutil
@@ -5,8 +6,13 @@ import subprocess
 import sys
 import sysconfig
 import tarfile
+from importlib.metadata import distribution
 
+import numpy as np
+import pandas as pd
 from samples import ROOT
+
+from fusion_encoder import FusedLevelEncoder
 
 PAGE = ROOT / "docs/examples.md"
 
@@ -55,3 +61,31 @@ def test_the_readme_example_runs_when_installed_from_a_wheel_or_git(tmp_path):
     output = run(sys.executable, "-S", "-c", script, cwd=tmp_path)
     assert "zip: 300 levels → 3 groups" in output
     assert str(env) in output
+
+
+def test_the_small_install_of_the_recipes_serves_a_mapping(tmp_path):
+    rng = np.random.default_rng(0)
+    shop, day = rng.integers(0, 40, 2000), rng.integers(0, 60, 2000)
+    days = pd.date_range("2024-01-01", periods=60).astype(str)
+    X = pd.DataFrame({"shop": [f"shop {k}" for k in shop], "day": days[day]})
+    encoder = FusedLevelEncoder.for_boosting(time="day", similar_names=["shop"])
+    mapping = encoder.fit(X, shop % 3 + rng.normal(size=2000)).mapping_
+    mapping.save(tmp_path / "mapping.json")
+    records = [{"shop": name, "day": "2024-03-05"} for name in ("shop 1", "SHOP 2", "shop 99")]
+
+    # -S hides every installed package, so the process has only what is linked into its folder.
+    recipes = (ROOT / "docs/recipes.md").read_text("utf-8")
+    names = re.search(r"pip install (.*)\npip install --no-deps", recipes)[1].split()
+    for package in map(distribution, names):
+        for folder in {file.parts[0] for file in package.files} - {".."}:
+            (tmp_path / folder).symlink_to(package.locate_file(folder))
+    (tmp_path / "fusion_encoder").symlink_to(ROOT / "fusion_encoder")
+    script = f"""
+import json
+from importlib.util import find_spec
+from fusion_encoder import LevelMapping
+assert not find_spec("sklearn") and not find_spec("scipy")
+print(json.dumps([*map(LevelMapping.load("mapping.json").transform_record, {records})]))
+"""
+    served = json.loads(run(sys.executable, "-S", "-c", script, cwd=tmp_path))
+    assert served == mapping.transform(pd.DataFrame(records)).to_dict("records")
