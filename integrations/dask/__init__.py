@@ -47,8 +47,9 @@ def fit(
     --------
     >>> from distributed import Client
     >>> rows = dd.from_dict({"shop": list("abc") * 20, "y": [0, 1, 5] * 20}, npartitions=2)
+    >>> encoder = FusedLevelEncoder(lambda_fusion=0.5, min_levels=0)
     >>> with Client(processes=False, dashboard_address="127.0.0.1:0"):
-    ...     fit(FusedLevelEncoder(lambda_fusion=0.5), rows, "y").mapping_.groups("shop")
+    ...     fit(encoder, rows, "y").mapping_.groups("shop")
     [['a', 'b'], ['c']]
     """
     data = _read(encoder, X, (), y, sample_weight, groups)
@@ -84,7 +85,7 @@ def fit_transform(
     --------
     >>> from distributed import Client
     >>> rows = dd.from_dict({"shop": list("abc") * 20, "y": [0, 1, 5] * 20}, npartitions=2)
-    >>> encoder = FusedLevelEncoder(lambda_fusion=0.5, cv=2)
+    >>> encoder = FusedLevelEncoder(lambda_fusion=0.5, min_levels=0, cv=2)
     >>> with Client(processes=False, dashboard_address="127.0.0.1:0"):
     ...     fit_transform(encoder, rows, "y", keep=["y"]).head(3).to_dict("list")
     {'shop': [0, 0, 1], 'y': [0, 1, 5]}

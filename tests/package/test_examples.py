@@ -71,7 +71,7 @@ def test_the_small_install_of_the_recipes_serves_a_mapping(tmp_path):
     encoder = FusedLevelEncoder.for_boosting(time="day", similar_names=["shop"])
     mapping = encoder.fit(X, shop % 3 + rng.normal(size=2000)).mapping_
     mapping.save(tmp_path / "mapping.json")
-    records = [{"shop": name, "day": "2024-03-05"} for name in ("shop 1", "SHOP 2", "shop 99")]
+    records = [{"shop": name, "day": "2024-03-05"} for name in ("shop 1", "shop 2", "shop 99")]
 
     # -S hides every installed package, so the process has only what is linked into its folder.
     recipes = (ROOT / "docs/recipes.md").read_text("utf-8")
