@@ -1,7 +1,7 @@
 """What the encoder and the predictors share."""
 
 import inspect
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -22,25 +22,6 @@ if TYPE_CHECKING:
     from ._training.data.local import LocalData
     from ._training.fit_result import FitResult
 
-# A pickle lacks the arguments that were added after its release. It gets the values that say how
-# that release behaved, whatever today's defaults are.
-_BEFORE_ADDED: dict[str, Any] = {
-    "time": None,
-    "calendar": None,
-    "label_delay": None,
-    "tweedie_power": 2.0,
-    "interactions": None,
-    "frequency": False,
-    "similar_names": None,
-    "profiles": None,
-    "integer_ids": None,
-    "min_group_size": 0,
-    "ordered": None,
-    "monotonic_cst": None,
-    "previous": None,
-    "inertia": 1.0,
-    "handle_copies": "warn",
-}
 # The defaults of earlier releases, which as arguments would now override those of ``previous``.
 _NOW_AUTO = {"handle_unknown": "value", "handle_missing": "value", "match": "lenient"}
 
@@ -82,15 +63,21 @@ class FusedLevelEstimator(BaseEstimator):  # type: ignore[misc]
         check_is_fitted(self)
         return listing.PrintedText(self._explanation or listing.outline(codebook_of(self.mapping_)))
 
+    def _store(self, arguments: dict[str, Any]) -> None:
+        """Keep the arguments of ``__init__`` unchanged under their names, as scikit-learn asks."""
+        for name, value in arguments.items():
+            if name != "self":
+                setattr(self, name, value)
+
     @classmethod
-    def _own_defaults(cls) -> dict[str, Any]:
+    def _own_arguments(cls) -> Mapping[str, inspect.Parameter]:
         """Return the arguments of the library's class that this one is or inherits from."""
         own = next(base for base in cls.__mro__ if "_predicts" in vars(base))
-        return {name: a.default for name, a in inspect.signature(own).parameters.items()}
+        return inspect.signature(own).parameters
 
     def _settings(self) -> Settings:
         # A subclass may take fewer arguments, and then get_params() lists only those.
-        params = {name: getattr(self, name) for name in self._own_defaults()}
+        params = {name: getattr(self, name) for name in self._own_arguments()}
         if params["previous"] is not None:
             params["previous"] = codebook_of(params["previous"], "previous")
         return check_settings(params, self._target_types, self._predicts)
@@ -141,12 +128,15 @@ class FusedLevelEstimator(BaseEstimator):  # type: ignore[misc]
         return table
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        arguments = inspect.signature(type(self)).parameters.values()  # a subclass may have more
-        defaults = {a.name: a.default for a in arguments if a.default is not a.empty}
-        absent = {name: v for name, v in _BEFORE_ADDED.items() if name in self._own_defaults()}
+        """A pickle lacks the arguments that were added after its release, and gets their defaults.
+
+        So a new argument's default must be the behaviour from before it.
+        """
+        arguments = {**self._own_arguments(), **inspect.signature(type(self)).parameters}
+        defaults = {name: a.default for name, a in arguments.items() if a.default is not a.empty}
         if "mapping_" in state and codebook_of(state["mapping_"]).fit.first_version:
             state = state | {k: "auto" for k, old in _NOW_AUTO.items() if state.get(k) == old}
-        super().__setstate__(defaults | absent | state)
+        super().__setstate__(defaults | state)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -217,41 +217,7 @@ class FusedLevelEncoder(TransformerMixin, FusedLevelEstimator):  # type: ignore[
         n_jobs: int | None = None,
         verbose: bool = False,
     ) -> None:
-        self.cols = cols
-        self.time = time
-        self.calendar = calendar
-        self.label_delay = label_delay
-        self.output = output
-        self.target_type = target_type
-        self.tweedie_power = tweedie_power
-        self.interactions = interactions
-        self.frequency = frequency
-        self.similar_names = similar_names
-        self.profiles = profiles
-        self.integer_ids = integer_ids
-        self.dates = dates
-        self.lambda_fusion = lambda_fusion
-        self.lambda_sparsity = lambda_sparsity
-        self.shrinkage = shrinkage
-        self.max_groups = max_groups
-        self.min_group_size = min_group_size
-        self.ordered = ordered
-        self.monotonic_cst = monotonic_cst
-        self.previous = previous
-        self.inertia = inertia
-        self.min_levels = min_levels
-        self.solver = solver
-        self.time_limit = time_limit
-        self.max_gap = max_gap
-        self.cv = cv
-        self.cross_fit = cross_fit
-        self.handle_unknown = handle_unknown
-        self.handle_missing = handle_missing
-        self.handle_copies = handle_copies
-        self.match = match
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+        self._store(locals())
 
     @classmethod
     def for_boosting(cls, **arguments: Any) -> Self:

@@ -67,33 +67,7 @@ class _Predictor(FusedLevelEstimator):
         n_jobs: int | None = None,
         verbose: bool = False,
     ) -> None:
-        self.cols = cols
-        self.time = time
-        self.label_delay = label_delay
-        self.target_type = target_type
-        self.tweedie_power = tweedie_power
-        self.interactions = interactions
-        self.lambda_fusion = lambda_fusion
-        self.lambda_sparsity = lambda_sparsity
-        self.shrinkage = shrinkage
-        self.max_groups = max_groups
-        self.min_group_size = min_group_size
-        self.ordered = ordered
-        self.monotonic_cst = monotonic_cst
-        self.previous = previous
-        self.inertia = inertia
-        self.baseline = baseline
-        self.solver = solver
-        self.time_limit = time_limit
-        self.max_gap = max_gap
-        self.cv = cv
-        self.handle_unknown = handle_unknown
-        self.handle_missing = handle_missing
-        self.handle_copies = handle_copies
-        self.match = match
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+        self._store(locals())
 
     def fit(
         self,
