@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import ClassifierMixin, RegressorMixin
-from sklearn.utils import Tags
 
 from ._base import FusedLevelEstimator
 from ._groups.codebook import LinearTerms
@@ -220,11 +219,6 @@ class FusedLevelRegressor(RegressorMixin, _Predictor):  # type: ignore[misc]
         """
         return self._scores(X)
 
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.regressor_tags.poor_score = True  # on all-numeric X, each value is its own level
-        return tags
-
 
 class FusedLevelClassifier(ClassifierMixin, _Predictor):  # type: ignore[misc]
     """Logistic or softmax regression whose categorical levels are fused into groups.
@@ -279,8 +273,3 @@ class FusedLevelClassifier(ClassifierMixin, _Predictor):  # type: ignore[misc]
         """
         likeliest = self.predict_proba(X).argmax(axis=1)
         return np.asarray(self.classes_[likeliest])
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.classifier_tags.poor_score = True  # on all-numeric X, each value is its own level
-        return tags
