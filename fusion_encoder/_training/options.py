@@ -1,7 +1,9 @@
 """The values that each argument of an estimator may have, and the form that the fit gives them."""
 
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields
+from math import inf
+from typing import Annotated, Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
@@ -24,18 +26,6 @@ class Option(NamedTuple):
     read: Callable[[Any], Any] = lambda value: value
 
 
-def read_options(params: dict[str, Any], target_types: tuple[str, ...]) -> dict[str, Any]:
-    """Convert each argument by the first of its options that holds, or raise ValueError."""
-    values = {"label_delay": Delay.of(params["label_delay"])}
-    for name, options in (_OPTIONS | {"target_type": _words("auto", *target_types)}).items():
-        option = next((each for each in options if each.holds(params[name])), None)
-        if option is None:
-            expected = " or ".join(each.expected for each in options)
-            raise ValueError(f"{name} must be {expected}, not {params[name]!r}.")
-        values[name] = option.read(params[name])
-    return values
-
-
 def _none(meaning: Any = None) -> Option:
     return Option("None", lambda value: value is None, lambda _: meaning)
 
@@ -44,21 +34,25 @@ def _auto(meaning: Any = "auto") -> Option:
     return Option('"auto"', is_auto, lambda _: meaning)
 
 
-def _words(*words: str) -> list[Option]:
+def _words(*words: str) -> Option:
     listed = "one of " + ", ".join(map(repr, words))
-    return [Option(listed, lambda value: isinstance(value, str) and value in words)]
+    return Option(listed, lambda value: isinstance(value, str) and value in words)
 
 
 def _whole(least: int) -> Option:
     return Option(f"an integer of at least {least}", lambda v: is_integer(v) and v >= least, int)
 
 
-def _number(expected: str, holds: Callable[[float], bool]) -> list[Option]:
-    return [Option(expected, lambda value: is_real(value) and holds(value), float)]
+def _number(expected: str, holds: Callable[[float], bool]) -> Option:
+    return Option(expected, lambda value: is_real(value) and holds(value), float)
 
 
 def _are_names(value: Any) -> bool:
     return all(map(is_name, as_list(value)))
+
+
+def _are_listed_names(value: Any) -> bool:
+    return _are_names(value) and not isinstance(value, Mapping)
 
 
 def _are_distinct_names(value: Any) -> bool:
@@ -97,8 +91,14 @@ def _are_splits(value: Any) -> bool:
 _FLAG = Option(
     "True or False", lambda v: isinstance(v, int | np.integer | np.bool_) and v in (0, 1), bool
 )
-_COLUMNS = [_none([]), _auto(), Option("a list of columns", _are_names, as_list)]
-_PENALTY = [
+_Columns = Annotated[
+    Sequence[Name] | Literal["auto"],
+    _none(()),
+    _auto(),
+    Option("a list of columns", _are_names, as_list),
+]
+_Penalties = Annotated[
+    list[float] | None,
     _auto(None),
     Option(
         "a finite number that is not negative, or a sequence of such",
@@ -106,58 +106,92 @@ _PENALTY = [
         lambda value: sorted(set(map(float, as_list(value))), reverse=True),
     ),
 ]
-_OPTIONS: dict[str, list[Option]] = {
-    "cols": [
+
+
+@dataclass(frozen=True, kw_only=True)
+class Arguments:
+    """Each argument's type in a fit, and then the forms in which the user may give it.
+
+    Those with a default are the encoder's alone. The default is what holds for a predictor.
+
+    Attributes
+    ----------
+    interactions
+        The largest number of pairs that a search may add, or the pairs that the user listed.
+    ordered
+        For each ordered column, its levels in order, its ``Bands``, or None if neither was given.
+    lambda_fusion, lambda_sparsity, shrinkage
+        The candidates in decreasing order, or None for "auto".
+    """
+
+    cols: Annotated[
+        list[Name] | Callable[[Any], Any] | None,
         _none(),
         Option("a callable", callable),
         Option("distinct names or positions", _are_distinct_names, as_list),
-    ],
-    "time": [_none(), Option("one column", is_name)],
-    "calendar": [_none(False), _auto(True)],
-    "interactions": [
+    ]
+    time: Annotated[Name | None, _none(), Option("one column", is_name)]
+    interactions: Annotated[
+        int | list[tuple[Name, Name]],
         _none(0),
         _auto(MOST_ADDED),
         _whole(0),
         Option('a list of pairs of columns, such as [("shop", "month")]', _are_pairs, as_list),
-    ],
-    "frequency": [_FLAG, _auto()],
-    "profiles": _COLUMNS,
-    "similar_names": _COLUMNS,
-    "integer_ids": _COLUMNS,
-    "dates": _words("auto", "numbers", "keep"),
-    "ordered": [
+    ]
+    ordered: Annotated[
+        dict[Name, list[Any] | Bands | None],
         _none({}),
         Option("a dict from column to its levels in order, Bands or None", _are_orders, _orders),
-        Option(
-            "a list of columns",
-            lambda value: _are_names(value) and not isinstance(value, Mapping),
-            lambda value: dict.fromkeys(as_list(value)),
-        ),
-    ],
-    "monotonic_cst": [_none({}), Option("a dict from ordered column to 1 or -1", _are_signs)],
-    "min_group_size": _number("a weight, or a share below 1", lambda v: 0 <= v < np.inf),
-    "inertia": _number("a number that is not negative", lambda v: v >= 0),
-    "tweedie_power": _number("above 1 and at most 2", lambda v: 1 < v <= 2),
-    "lambda_fusion": _PENALTY,
-    "lambda_sparsity": _PENALTY,
-    "shrinkage": _PENALTY,
-    "max_groups": [_whole(1)],
-    "min_levels": [_whole(0), _auto(FEW_LEVELS)],
-    "solver": _words("bcd", "scip"),
-    "time_limit": _number("a positive number of seconds", lambda v: v > 0),
-    "max_gap": _number("a number in [0, 1]", lambda v: 0 <= v <= 1),
-    "cv": [_whole(2), Option("a splitter or a list of (train, test) splits", _are_splits)],
-    "cross_fit": [_FLAG],
-    "handle_copies": _words("warn", "group", "ignore"),
-    "output": _words(*OUTPUTS),
-    "handle_unknown": _words("auto", *HANDLERS),
-    "handle_missing": _words("auto", *HANDLERS),
-    "match": _words("auto", *MATCHES),
-    "random_state": [
+        Option("a list of columns", _are_listed_names, lambda value: dict.fromkeys(as_list(value))),
+    ]
+    monotonic_cst: Annotated[
+        dict[Name, int], _none({}), Option("a dict from ordered column to 1 or -1", _are_signs)
+    ]
+    min_group_size: Annotated[
+        float, _number("a weight, or a share below 1", lambda v: 0 <= v < inf)
+    ]
+    inertia: Annotated[float, _number("a number that is not negative", lambda v: v >= 0)]
+    tweedie_power: Annotated[float, _number("above 1 and at most 2", lambda v: 1 < v <= 2)]
+    lambda_fusion: _Penalties
+    lambda_sparsity: _Penalties
+    shrinkage: _Penalties
+    max_groups: Annotated[int, _whole(1)]
+    solver: Annotated[str, _words("bcd", "scip")]
+    time_limit: Annotated[float, _number("a positive number of seconds", lambda v: v > 0)]
+    max_gap: Annotated[float, _number("a number in [0, 1]", lambda v: 0 <= v <= 1)]
+    cv: Annotated[Any, _whole(2), Option("a splitter or a list of (train, test)", _are_splits)]
+    handle_copies: Annotated[str, _words("warn", "group", "ignore")]
+    handle_unknown: Annotated[str, _auto("value"), _words(*HANDLERS)]
+    handle_missing: Annotated[str, _auto("value"), _words(*HANDLERS)]
+    match: Annotated[str, _auto("lenient"), _words(*MATCHES)]
+    random_state: Annotated[
+        Any,
         _none(),
         Option("a seed in [0, 2**32)", lambda v: is_integer(v) and 0 <= v < 2**32),
         Option("a RandomState", lambda v: isinstance(v, np.random.RandomState)),
-    ],
-    "n_jobs": [_none(), Option("nonzero", lambda v: is_integer(v) and v != 0)],
-    "verbose": [_FLAG, _whole(0)],
-}
+    ]
+    n_jobs: Annotated[int | None, _none(), Option("nonzero", lambda v: is_integer(v) and v != 0)]
+    verbose: Annotated[bool, _FLAG, _whole(0)]
+
+    output: Annotated[str, _words(*OUTPUTS)] = "ordinal"
+    calendar: Annotated[bool, _none(False), _auto(True)] = False
+    frequency: Annotated[bool | Literal["auto"], _FLAG, _auto()] = False
+    profiles: _Columns = ()
+    similar_names: _Columns = ()
+    integer_ids: _Columns = ()
+    dates: Annotated[str, _words("auto", "numbers", "keep")] = "auto"
+    min_levels: Annotated[int, _whole(0), _auto(FEW_LEVELS)] = 0
+    cross_fit: Annotated[bool, _FLAG] = False
+
+
+def read_options(params: dict[str, Any], target_types: tuple[str, ...]) -> dict[str, Any]:
+    """Convert each argument by the first of its options that holds, or raise ValueError."""
+    values = {"label_delay": Delay.of(params["label_delay"])}
+    forms = {f.name: get_args(f.type)[1:] for f in fields(Arguments) if f.name in params}
+    for name, options in (forms | {"target_type": (_words("auto", *target_types),)}).items():
+        option = next((each for each in options if each.holds(params[name])), None)
+        if option is None:
+            expected = " or ".join(each.expected for each in options)
+            raise ValueError(f"{name} must be {expected}, not {params[name]!r}.")
+        values[name] = option.read(params[name])
+    return values

@@ -1,102 +1,49 @@
 """An estimator's arguments as the fit uses them, checked together before any work starts."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any
 
-from .._bands import Bands
 from .._groups.codebook import Codebook, FitRecord
 from .._groups.rules import EncodingRules
 from .._support.arguments import is_auto, is_integer
 from .._support.extras import require
 from .._support.threads import Threads
-from .._support.types import Name
 from .._support.warn import warn
 from .label_delay import Delay
-from .options import MOST_ADDED, read_options
-
-# The encoder's arguments that the predictors lack, and the values that hold for them.
-_FIXED_FOR_PREDICTORS = {
-    "output": "ordinal",
-    "min_levels": 0,
-    "cross_fit": False,
-    "frequency": False,
-    "similar_names": None,
-    "profiles": None,
-    "dates": "auto",
-    "integer_ids": None,
-    "calendar": None,
-}
+from .options import MOST_ADDED, Arguments, read_options
 
 
-@dataclass(frozen=True)
-class Settings:
-    """An estimator's arguments, checked and brought into one form.
+@dataclass(frozen=True, kw_only=True)
+class Settings(Arguments):
+    """An estimator's arguments, checked together, and with what ``previous`` adds to them.
 
-    A field that is not listed here is the argument of the same name. With ``previous``, none of the
-    penalties and added outputs is "auto", apart from the shrinkage.
+    With ``previous``, none of the penalties and added outputs is "auto", apart from the shrinkage.
+    It also supplies ``time``, ``label_delay`` and ``min_group_size`` where those were not given.
 
     Attributes
     ----------
-    time, label_delay
-        The arguments of these names, or else those of ``previous``.
-    interactions
-        The largest number of pairs that a search may add, or the pairs that the user listed.
-    profiles, similar_names
-        The listed columns, which may be none, or "auto".
     predicts
         True for a regressor or classifier, and False for the encoder.
-    ordered
-        For each ordered column, its levels in order, its ``Bands``, or None if neither was given.
-    min_group_size
-        The argument of that name, or the value in ``previous`` if the argument is 0.
     previous
         The codebook of the mapping to retrain, if any.
-    lambda_fusion, lambda_sparsity, shrinkage
-        The candidates in decreasing order, or None for "auto".
-    rules
-        The arguments that ``transform`` needs, which are saved with the mapping.
     threads
         The threads that ``n_jobs`` asks for.
     target_types
         The types of target that the estimator supports.
     """
 
-    cols: list[Name] | Callable[[Any], Any] | None
-    time: Name | None
-    calendar: bool
     label_delay: Delay
-    interactions: int | list[tuple[Name, Name]]
-    frequency: bool | Literal["auto"]
-    profiles: list[Name] | Literal["auto"]
-    similar_names: list[Name] | Literal["auto"]
-    integer_ids: list[Name] | Literal["auto"]
-    dates: str
-    predicts: bool
-    ordered: dict[Name, list[Any] | Bands | None]
-    monotonic_cst: dict[Name, int]
-    min_group_size: float
-    previous: Codebook | None
-    inertia: float
-    tweedie_power: float
     target_type: str
-    lambda_fusion: list[float] | None
-    lambda_sparsity: list[float] | None
-    shrinkage: list[float] | None
-    max_groups: int
-    min_levels: int
-    solver: str
-    time_limit: float
-    max_gap: float
-    cv: Any
-    cross_fit: bool
-    handle_copies: str
-    rules: EncodingRules
-    random_state: Any
+    predicts: bool
+    previous: Codebook | None
     threads: Threads
-    verbose: bool
     target_types: tuple[str, ...]
+
+    @property
+    def rules(self) -> EncodingRules:
+        """The arguments that ``transform`` needs, which are saved with the mapping."""
+        return EncodingRules(self.output, self.handle_unknown, self.handle_missing, self.match)
 
     @cached_property
     def inherited(self) -> Codebook:
@@ -159,8 +106,6 @@ def check_settings(
     In ``params``, ``previous`` must already be a codebook or None. ``target_types`` are the kinds
     of target that the estimator supports, and ``predicts`` says that it is a predictor.
     """
-    if predicts:
-        params = params | _FIXED_FOR_PREDICTORS
     if previous := params["previous"]:
         params = params | _in_retraining(params, previous)
     values = read_options(params, target_types)
@@ -182,12 +127,9 @@ def check_settings(
         )
     if predicts and is_auto(params["interactions"]):
         values["interactions"] *= 2  # no booster follows, which could find the weaker ones
-    if values["dates"] == "auto" and values["time"] is not None:
+    if values.get("dates", "auto") == "auto" and values["time"] is not None:
         values["dates"] = "numbers"
-    given = {each.name: values.pop(each.name) for each in fields(EncodingRules)}
-    rules = previous.rules if previous else EncodingRules("ordinal", "value", "value", "lenient")
-    rules = replace(rules, **{name: value for name, value in given.items() if value != "auto"})
-    values |= {"rules": rules, "threads": Threads(values.pop("n_jobs")), "previous": previous}
+    values |= {"threads": Threads(values["n_jobs"]), "previous": previous}
     return Settings(**values, predicts=predicts, target_types=target_types)
 
 
@@ -205,14 +147,15 @@ def _warn_of_idle_arguments(params: dict[str, Any]) -> None:
 
 
 def _in_retraining(params: dict[str, Any], previous: Codebook) -> dict[str, Any]:
-    """Return what "auto" means with ``previous``: its penalties, and no search for more outputs."""
+    """Return what "auto" means with ``previous``: its penalties and rules, and no searches."""
     meanings = {
         "lambda_fusion": previous.fit.lambda_fusion,
         "lambda_sparsity": previous.fit.lambda_sparsity,
+        **asdict(previous.rules),
         "frequency": False,
         "target_type": previous.fit.target_type if previous.fit.classes else "auto",
         **dict.fromkeys(["interactions", "profiles", "similar_names", "integer_ids"]),
     }
     is_search = is_integer(params["interactions"]) and params["interactions"] > 0
-    changes = {name: value for name, value in meanings.items() if is_auto(params[name])}
+    changes = {name: value for name, value in meanings.items() if is_auto(params.get(name))}
     return changes | ({"interactions": None} if is_search else {})
