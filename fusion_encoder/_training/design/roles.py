@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from ..._bands import Bands
 from ..._groups.bands import BandSide
+from ..._groups.column import ColumnGroups
 from ..._groups.factor import factor_name
 from ..._groups.kinds import Kind
 from ..._support.types import Level, Name
@@ -16,7 +17,6 @@ from ..._tables.table import Table
 from ..settings import Settings
 from .banding import requested_bands
 from .cycles import pairable_cycles
-from .kept_roles import in_fitting_order, kept_orders
 from .positions import listed_columns, position_of, time_column
 
 
@@ -101,28 +101,24 @@ class ColumnRoles:
         ``table`` must already read the columns in ``conversions`` as numbers. ``found`` are the
         columns that a search took for integer ids.
         """
-        everything = range(len(table.names))
-        if not everything:
+        if not table.names:
             raise ValueError("X has no columns.")
 
         # The encoded columns, and the linear terms.
-        orders, cut = _ordered_columns(table, settings)
+        old = settings.inherited.encoded
+        earlier = {at: old[name] for at, name in enumerate(table.names) if name in old}
+        orders, cut = _ordered_columns(table, settings, earlier)
+        directions = _directions(table, settings, earlier, ordered={*orders, *cut})
         chosen = _chosen_columns(table, settings) | dict.fromkeys([*orders, *cut], "it is ordered")
-        ids = _integer_ids(table, settings, chosen)
+        ids = _integer_ids(table, settings, earlier, chosen)
         guessed = not (chosen or ids or settings.previous)
         for at in found:  # where integer_ids asks for it, a number stays beside its groups
             (ids if settings.integer_ids == "auto" else chosen)[at] = "its numbers are ids"
         reasons = chosen | ids
+        order = _fitting_order(table, settings)
+        encoded = [at for at in order if at in reasons]
+        numeric = [at for at in order if at not in reasons and table.role(at) == "numeric"]
         time = time_column(table, settings)
-        encoded = in_fitting_order(reasons, table, settings)
-        others = in_fitting_order(set(everything) - set(encoded), table, settings)
-        numeric = [at for at in others if table.role(at) == "numeric"]
-
-        # Orders and directions, where the arguments take precedence over ``previous``.
-        old_orders, old_cut, old_directions = kept_orders(table, settings, encoded, {*orders, *cut})
-        orders = old_orders | orders
-        cut = old_cut | cut
-        directions = _directions(table, settings, old_directions, ordered={*orders, *cut})
         if time is not None and time in reasons and time not in cut:
             raise ValueError(
                 f"time has the column {table.names[time]!r}, but that is to be encoded level by "
@@ -155,17 +151,25 @@ class ColumnRoles:
         )
 
 
-def _integer_ids(table: Table, settings: Settings, chosen: dict[int, str]) -> dict[int, str]:
+def _fitting_order(table: Table, settings: Settings) -> list[int]:
+    """Return the columns in the order in which coordinate descent visits them.
+
+    That order can decide between local optima. So the columns of ``previous`` come first, in their
+    earlier order, and the others follow in the table's.
+    """
+    place = {name: k for k, name in enumerate(settings.inherited.inputs)}
+    return sorted(range(len(table.names)), key=lambda at: place.get(table.names[at], len(place)))
+
+
+def _integer_ids(
+    table: Table, settings: Settings, earlier: dict[int, ColumnGroups], chosen: dict[int, str]
+) -> dict[int, str]:
     """Return the columns to encode beside their numbers, with the reason for each.
 
     A column of ``previous`` keeps its form. Any other must not also be ``chosen`` to be replaced.
     """
-    earlier = settings.inherited.encoded
-    ids = {
-        at: "previous takes it for an id"
-        for at, name in enumerate(table.names)
-        if name in earlier and earlier[name].kind == Kind.INTEGER_ID
-    }
+    kept = [at for at, column in earlier.items() if column.kind == Kind.INTEGER_ID]
+    ids = dict.fromkeys(kept, "previous takes it for an id")
     for col in () if settings.integer_ids == "auto" else settings.integer_ids:
         at = position_of(table, col, "integer_ids")
         if at in ids:
@@ -180,13 +184,13 @@ def _integer_ids(table: Table, settings: Settings, chosen: dict[int, str]) -> di
 
 
 def _directions(
-    table: Table, settings: Settings, earlier: dict[int, int], ordered: set[int]
+    table: Table, settings: Settings, earlier: dict[int, ColumnGroups], ordered: set[int]
 ) -> dict[int, int]:
     """Return the direction, 1 or -1, of each monotone column. All must be among the ``ordered``.
 
     ``monotonic_cst`` overrides the ``earlier`` directions of ``previous``, and a 0 removes one.
     """
-    signs = dict(earlier)
+    signs = {at: column.direction for at, column in earlier.items()}
     for col, sign in settings.monotonic_cst.items():
         signs[position_of(table, col, "monotonic_cst")] = sign
     directions = {at: sign for at, sign in signs.items() if sign}
@@ -235,18 +239,14 @@ def _listed(
 
 
 def _chosen_columns(table: Table, settings: Settings) -> dict[int, str]:
-    """Return the columns to encode, apart from those in ``ordered``, with the reason for each.
+    """Return the columns to encode, apart from the ordered ones, with the reason for each.
 
-    If ``cols`` is given, these are its columns and the ordered columns of ``previous``. Otherwise
-    they are the columns that ``previous`` encodes, and the categorical columns that it does not
-    already read as a side of a pair.
+    If ``cols`` is given, these are its columns. Otherwise they are the columns that ``previous``
+    encodes, and the categorical columns that it does not already read as a side of a pair.
     """
-    earlier = settings.inherited.encoded
     if listed := listed_columns(table, settings):
-        ordered = [at for at, n in enumerate(table.names) if n in earlier and earlier[n].ordered]
-        named = dict.fromkeys(listed, "cols names it")
-        return dict.fromkeys(ordered, "it is ordered in previous") | named
-    paired = settings.inherited.needed
+        return dict.fromkeys(listed, "cols names it")
+    earlier, paired = settings.inherited.encoded, settings.inherited.needed
     chosen = {}
     for at, name in enumerate(table.names):
         if name in earlier:
@@ -257,18 +257,23 @@ def _chosen_columns(table: Table, settings: Settings) -> dict[int, str]:
 
 
 def _ordered_columns(
-    table: Table, settings: Settings
+    table: Table, settings: Settings, earlier: dict[int, ColumnGroups]
 ) -> tuple[dict[int, list[Level]], dict[int, BandSide]]:
-    """Read the argument ``ordered``, and return ``ColumnRoles.orders`` and ``ColumnRoles.cut``.
+    """Return ``ColumnRoles.orders`` and ``ColumnRoles.cut``, from ``ordered`` and ``previous``.
 
     A column's order is the user's list, or else the one that its dtype declares. A column with
     neither, or with ``Bands``, must hold numbers or dates, and is cut into bands.
     """
+    kept = {at: _kept_order(table, at, column) for at, column in earlier.items() if column.ordered}
+    given = {position_of(table, col, "ordered"): order for col, order in settings.ordered.items()}
     orders = {}
     cut = {}
-    for col, listed in settings.ordered.items():
-        at = position_of(table, col, "ordered")
+    for at, listed in (kept | given).items():
         name = table.names[at]
+        if at in earlier and at not in kept:
+            raise ValueError(
+                f"ordered has the column {name!r}, whose groups in previous have no order."
+            )
         if listed is None:
             listed = table.declared_order(at)
         if isinstance(listed, list):
@@ -277,8 +282,7 @@ def _ordered_columns(
             if len(distinct_levels(orders[at])) < len(orders[at]):
                 raise ValueError(f"ordered lists a level of the column {name!r} twice.")
             continue
-        earlier = settings.inherited.encoded.get(name)
-        old = earlier.factor.bands if earlier else None
+        old = earlier[at].factor.bands if at in earlier else None
         if kind := old.kind if old else measure_kind(table, at):
             cut[at] = requested_bands(name, kind, listed or Bands(), old)
         else:
@@ -287,6 +291,17 @@ def _ordered_columns(
                 f"no ordered categorical. List its levels: ordered={{{name!r}: [...]}}."
             )
     return orders, cut
+
+
+def _kept_order(table: Table, at: int, column: ColumnGroups) -> list[Level] | Bands:
+    """Return the entry of ``ordered`` that keeps the order of a ``column`` of ``previous``."""
+    if column.factor.bands:
+        return Bands()
+    # If an ordered dtype agrees with the earlier order, it also places any new levels.
+    declared = [to_level(value, column.name) for value in table.declared_order(at) or ()]
+    known = set(column.listed_order)
+    agrees = [level for level in declared if level in known] == column.listed_order
+    return declared if agrees else column.listed_order
 
 
 def _check_monotone_outputs(
