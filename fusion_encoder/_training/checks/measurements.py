@@ -1,5 +1,7 @@
 """Refuse a column of measurements that is text, and would so be encoded level by level."""
 
+from itertools import islice
+
 import numpy as np
 
 from ..._support.types import Floats, Level
@@ -24,17 +26,14 @@ def refuse_measurements(data: TrainingData) -> None:
         levels = term.factor.levels
         is_chosen = term.rank is not None or term.earlier or data.table.role(at) == "numeric"
         is_declared = "categor" in str(data.table.column(at).dtype).lower()
-        some = [level for level in levels[:: len(levels) // GLANCE + 1] if level is not None]
         if is_chosen or is_declared or len(levels) < MANY:
             continue
-        if sum(not is_number(level) for level in some) > _MOST_STRAYS:
-            continue
-        # Plain integers are set aside first, which spares most levels the regular expression.
-        others = (v for v in levels if not (type(v) is int or (type(v) is str and v.isdecimal())))
-        strays = [level for level in others if level is not None and not is_number(level)]
-        fractions = [level for level in some if is_fraction(level)]
+        texts = (level for level in levels if level is not None and not is_number(level))
+        strays = list(islice(texts, _MOST_STRAYS + 1))
         if len(strays) > _MOST_STRAYS:
             continue
+        some = [level for level in levels[:: len(levels) // GLANCE + 1] if level is not None]
+        fractions = [level for level in some if is_fraction(level)]
         if 3 * len(fractions) > len(some) or (strays and _has_trend(data, j, levels)):
             raise ValueError(
                 f"Column {term.factor.name!r} looks like a measurement, but holds the text "

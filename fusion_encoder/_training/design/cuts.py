@@ -33,32 +33,18 @@ class QuantileSketch(NamedTuple):
     def of(cls, values: Floats, weight: Floats) -> "QuantileSketch":
         """Sketch ``values`` (rows,), ignoring missing, infinite, huge and weightless ones."""
         usable = (np.abs(values) < HUGE) & (weight > 0)
-        values = values[usable]
-        weight = weight[usable]
-        if not len(values):
-            return cls(values, weight)
-        if weight.min() == weight.max():
-            values = np.sort(values)
-        else:
-            order = np.argsort(values)
-            values = values[order]
-            weight = weight[order]
-        # The last row of each run of equal values, and the cumulative weight up to that row.
-        last = np.flatnonzero(np.append(values[1:] != values[:-1], True))
-        below = np.cumsum(weight)[last]
-        if len(last) > _SKETCH_SIZE:
+        distinct, position = np.unique(values[usable], return_inverse=True)
+        below = np.cumsum(np.bincount(position, weight[usable]))
+        if len(distinct) > _SKETCH_SIZE:
             at = np.searchsorted(below, np.linspace(0, below[-1], _SKETCH_SIZE // 2))
             # Keep each value's predecessor too, so that a frequent value has only its own weight.
-            kept = np.unique(np.clip([at - 1, at], 0, len(last) - 1))
-            last = last[kept]
-            below = below[kept]
-        return cls(values[last], np.diff(below, prepend=0))
+            kept = np.unique(np.clip([at - 1, at], 0, len(distinct) - 1))
+            distinct, below = distinct[kept], below[kept]
+        return cls(distinct, np.diff(below, prepend=0.0))
 
     @classmethod
     def merge(cls, parts: Sequence["QuantileSketch"]) -> "QuantileSketch":
         """Combine the sketches of one column from several parts of a table."""
-        if len(parts) == 1:
-            return parts[0]
         values = np.concatenate([part.values for part in parts])
         weights = np.concatenate([part.weights for part in parts])
         return cls.of(values, weights)

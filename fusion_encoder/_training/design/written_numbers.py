@@ -11,7 +11,7 @@ _WRITTEN_NUMBER = re.compile(r"[-+]?[$€£]? ?\d+(?P<rest>(?:[ .,']\d+)*)(?:e[-
 def is_number(level: Level) -> bool:
     """Return whether ``level`` is an int, a float, or text such as "$1,200" or "15%"."""
     if type(level) is str:
-        return _WRITTEN_NUMBER.fullmatch(level.strip()) is not None
+        return level.isdecimal() or _WRITTEN_NUMBER.fullmatch(level.strip()) is not None
     return type(level) in (int, float)
 
 
