@@ -85,7 +85,7 @@ class DaskData(TrainingData):
         conversions = choose_conversions(dtypes, settings, ask)
         conversions = without_far_times(dtypes, settings, conversions, ask)
         table = converted(dtypes, conversions)
-        roles = ColumnRoles.of(table, settings, conversions)
+        roles = ColumnRoles(table, settings, conversions)
         design, shards, n_rows = _designed(client, partitions, roles, settings)
         seed = int(check_random_state(settings.random_state).randint(2**31))
         place = partial(_places, seed)

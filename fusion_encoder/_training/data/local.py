@@ -44,7 +44,7 @@ class LocalData(TrainingData):
             table, settings, conversions, lambda sketch: [sketch(table)]
         )
         table = converted(table, conversions)
-        roles = ColumnRoles.of(table, settings, conversions)
+        roles = ColumnRoles(table, settings, conversions)
         design, rows = _designed(table, y, weight, roles, settings)
         keys = None
         if groups is not None:

@@ -62,7 +62,7 @@ def with_integer_ids(data: Data) -> Data:
     clipped = winsorised(data, find_wild_values(data))
     if not (ids := _ids(clipped, candidates, roles.guessed and all(begin_whole))):
         return data
-    return data.with_roles(ColumnRoles.of(data.table, data.settings, roles.conversions, ids))
+    return data.with_roles(ColumnRoles(data.table, data.settings, roles.conversions, ids))
 
 
 def _ids(data: TrainingData, candidates: list[int], may_all_be_ids: bool) -> list[int]:

@@ -1,7 +1,6 @@
 """Decide what each input column is used for, from the arguments, its dtype and ``previous``."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 
 from ..._bands import Bands
 from ..._groups.bands import BandSide
@@ -20,7 +19,6 @@ from .cycles import pairable_cycles
 from .positions import listed_columns, position_of, time_column
 
 
-@dataclass(frozen=True)
 class ColumnRoles:
     """The use that a fit makes of each column of the table.
 
@@ -60,22 +58,55 @@ class ColumnRoles:
         How each column that comes out as numbers is read.
     """
 
-    inputs: list[Name]
-    sides: list[Name]
-    named: bool
-    encoded: list[int]
-    numeric: list[int]
-    time: int | None
-    reasons: dict[int, str]
-    guessed: bool
-    orders: dict[int, list[Level]]
-    cut: dict[int, BandSide]
-    directions: dict[int, int]
-    pairs: list[tuple[int, int]]
-    similar_names: list[int]
-    profiles: list[int]
-    integer_ids: list[int]
-    conversions: dict[int, Conversion]
+    def __init__(
+        self,
+        table: Table,
+        settings: Settings,
+        conversions: dict[int, Conversion],
+        found: Iterable[int] = (),
+    ) -> None:
+        """Assign the roles, and raise ValueError if the arguments do not suit the table.
+
+        ``table`` must already read the columns in ``conversions`` as numbers. ``found`` are the
+        columns that a search took for integer ids.
+        """
+        if not table.names:
+            raise ValueError("X has no columns.")
+        self.inputs, self.named, self.conversions = table.names, table.named, conversions
+
+        # Orders and directions, where the arguments take precedence over ``previous``.
+        old = settings.inherited.encoded
+        earlier = {at: old[name] for at, name in enumerate(table.names) if name in old}
+        self.orders, self.cut = _ordered_columns(table, settings, earlier)
+        ordered = {*self.orders, *self.cut}
+        self.directions = _directions(table, settings, earlier, ordered)
+
+        # The encoded columns, and the linear terms.
+        chosen = _chosen_columns(table, settings) | dict.fromkeys(ordered, "it is ordered")
+        ids = _integer_ids(table, settings, earlier, chosen)
+        self.guessed = not (chosen or ids or settings.previous)
+        for at in found:  # where integer_ids asks for it, a number stays beside its groups
+            (ids if settings.integer_ids == "auto" else chosen)[at] = "its numbers are ids"
+        self.integer_ids = list(ids)
+        self.reasons = reasons = chosen | ids
+        order = _fitting_order(table, settings)
+        self.encoded = [at for at in order if at in reasons]
+        self.numeric = [at for at in order if at not in reasons and table.role(at) == "numeric"]
+        self.time = time = time_column(table, settings)
+        if time is not None and time in reasons and time not in self.cut:
+            raise ValueError(
+                f"time has the column {table.names[time]!r}, but that is to be encoded level by "
+                f"level, because {reasons[time]}. Every later time would be an unknown level."
+            )
+
+        # The further outputs that the arguments list.
+        self.sides = [*table.names, *pairable_cycles(table, settings, time, conversions)]
+        self.pairs = _new_pairs(table, self.sides, settings, self.encoded)
+        _check_monotone_outputs(self.sides, settings, self.pairs, self.directions)
+        unordered = set(self.encoded) - ordered
+        undirected = set(self.encoded) - {*self.cut, *self.directions}
+        self.similar_names = _listed(table, settings, "similar_names", unordered, "an order")
+        self.profiles = _listed(table, settings, "profiles", undirected, "bands or a direction")
 
     @property
     def time_name(self) -> Name | None:
@@ -87,68 +118,6 @@ class ColumnRoles:
         assert self.time is not None
         kind = self.conversions.get(self.time, Conversion("number")).kind
         return BandSide(self.inputs[self.time], "number" if kind == "duration" else kind, [])
-
-    @classmethod
-    def of(
-        cls,
-        table: Table,
-        settings: Settings,
-        conversions: dict[int, Conversion],
-        found: Iterable[int] = (),
-    ) -> "ColumnRoles":
-        """Assign the roles, and raise ValueError if the arguments do not suit the table.
-
-        ``table`` must already read the columns in ``conversions`` as numbers. ``found`` are the
-        columns that a search took for integer ids.
-        """
-        if not table.names:
-            raise ValueError("X has no columns.")
-
-        # The encoded columns, and the linear terms.
-        old = settings.inherited.encoded
-        earlier = {at: old[name] for at, name in enumerate(table.names) if name in old}
-        orders, cut = _ordered_columns(table, settings, earlier)
-        directions = _directions(table, settings, earlier, ordered={*orders, *cut})
-        chosen = _chosen_columns(table, settings) | dict.fromkeys([*orders, *cut], "it is ordered")
-        ids = _integer_ids(table, settings, earlier, chosen)
-        guessed = not (chosen or ids or settings.previous)
-        for at in found:  # where integer_ids asks for it, a number stays beside its groups
-            (ids if settings.integer_ids == "auto" else chosen)[at] = "its numbers are ids"
-        reasons = chosen | ids
-        order = _fitting_order(table, settings)
-        encoded = [at for at in order if at in reasons]
-        numeric = [at for at in order if at not in reasons and table.role(at) == "numeric"]
-        time = time_column(table, settings)
-        if time is not None and time in reasons and time not in cut:
-            raise ValueError(
-                f"time has the column {table.names[time]!r}, but that is to be encoded level by "
-                f"level, because {reasons[time]}. Every later time would be an unknown level."
-            )
-
-        # The further outputs that the arguments list.
-        sides = [*table.names, *pairable_cycles(table, settings, time, conversions)]
-        pairs = _new_pairs(table, sides, settings, encoded)
-        _check_monotone_outputs(sides, settings, pairs, directions)
-        unordered = set(encoded) - {*cut, *orders}
-        undirected = set(encoded) - {*cut, *directions}
-        return cls(
-            inputs=table.names,
-            sides=sides,
-            named=table.named,
-            encoded=encoded,
-            numeric=numeric,
-            time=time,
-            reasons=reasons,
-            guessed=guessed,
-            orders=orders,
-            cut=cut,
-            directions=directions,
-            pairs=pairs,
-            similar_names=_listed(table, settings, "similar_names", unordered, "an order"),
-            profiles=_listed(table, settings, "profiles", undirected, "bands or a direction"),
-            integer_ids=list(ids),
-            conversions=conversions,
-        )
 
 
 def _fitting_order(table: Table, settings: Settings) -> list[int]:
