@@ -13,9 +13,8 @@ from .._support.types import Bools, Floats
 from ..solver.block import ROUNDING
 from .thresholds import ROUNDS
 
-_FAR = (
-    6.0  # median distances from a robust line, or four standard deviations if the noise is normal
-)
+# In median distances from a robust line. That is four standard deviations of normal noise.
+_FAR = 6.0
 
 
 class Alignment(NamedTuple):
@@ -35,13 +34,9 @@ def alignment(column: ColumnGroups, scores: Floats, count: Floats) -> Alignment:
     """
     effects = column.effect[column.group].T
     count = count * ~column.pins
-    if _both_vary(effects, scores, count):
+    if _ratio_of_spreads(effects, scores, count):
         count = count * _inliers(effects, scores, count)
-    stretch = 1.0
-    if _both_vary(effects, scores, count):
-        stretch = math.sqrt(
-            _covariance(effects, effects, count) / _covariance(scores, scores, count)
-        )
+    stretch = _ratio_of_spreads(effects, scores, count) or 1.0
     return Alignment(stretch, _mean(effects - stretch * scores, count))
 
 
@@ -56,12 +51,13 @@ def _covariance(first: Floats, second: Floats, count: Floats) -> float:
     return float(products.sum(axis=0) @ count)
 
 
-def _both_vary(effects: Floats, scores: Floats, count: Floats) -> bool:
+def _ratio_of_spreads(effects: Floats, scores: Floats, count: Floats) -> float | None:
+    """Return the standard deviation of the effects over that of the scores, if both vary."""
     counted = effects[:, count > 0]
     if (counted == counted[:, :1]).all():  # the rounding of their mean could pass for a variance
-        return False
-    variances = _covariance(effects, effects, count), _covariance(scores, scores, count)
-    return min(variances) > ROUNDING**2 * max(variances)
+        return None
+    spreads = [math.sqrt(_covariance(each, each, count)) for each in (effects, scores)]
+    return spreads[0] / spreads[1] if min(spreads) > ROUNDING * max(spreads) else None
 
 
 def _inliers(effects: Floats, scores: Floats, count: Floats) -> Bools:

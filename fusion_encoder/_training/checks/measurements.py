@@ -4,7 +4,8 @@ from itertools import islice
 
 import numpy as np
 
-from ..._support.types import Floats, Level
+from ..._groups.spelling import parse
+from ..._support.types import Level
 from ..._tables.levels import brief
 from ..data.base import TrainingData
 from ..data.sample import at_random
@@ -51,22 +52,17 @@ def _has_trend(data: TrainingData, j: int, levels: list[Level]) -> bool:
     also be over half of the sum of squares between levels, less the part of that due to noise.
     """
     sample = data.sample(at_random, CHECKED_ROWS)
-    values: Floats = np.array([_float_or_nan(level) for level in levels])
-    known = ~np.isnan(values[sample.codes[j]])
-    codes, y = sample.codes[j][known], sample.y[known]
-    if len(y) < 2 * MANY or not y.std() or not values[codes].std():
+    numbers = [parse(level) if type(level) is str else level for level in levels]
+    positions = [i for i, number in enumerate(numbers) if type(number) in (int, float)]
+    rank = np.full(len(levels), -1)
+    rank[sorted(positions, key=numbers.__getitem__)] = np.arange(len(positions))
+    known = rank[sample.codes[j]] >= 0
+    ranks, y = rank[sample.codes[j][known]], sample.y[known]
+    if len(y) < 2 * MANY or not y.std() or not ranks.std():
         return False
     y = (y - y.mean()) / y.std()
-    rank = np.argsort(np.argsort(values))[codes]
-    trend = len(y) * np.corrcoef(rank, y)[0, 1] ** 2
-    counts = np.bincount(codes)
-    explained = np.sum(np.bincount(codes, y) ** 2 / np.maximum(counts, 1))
+    trend = len(y) * np.corrcoef(ranks, y)[0, 1] ** 2
+    counts = np.bincount(ranks)
+    explained = np.sum(np.bincount(ranks, y) ** 2 / np.maximum(counts, 1))
     by_noise = np.count_nonzero(counts) * (1 - trend / len(y))
     return bool(trend > CLEAR and trend > 0.5 * (explained - by_noise))
-
-
-def _float_or_nan(level: Level) -> float:
-    try:
-        return float(level) if is_number(level) else np.nan
-    except (OverflowError, ValueError):
-        return np.nan

@@ -66,12 +66,9 @@ class Target:
 
 def declares_classes(y: Any) -> bool:
     """Return whether y has an unordered categorical dtype."""
-    dtypes = (
-        list(y.dtypes)
-        if hasattr(y, "columns") and hasattr(y, "dtypes")
-        else [getattr(y, "dtype", None)]
-    )
-    return getattr(dtypes[0], "ordered", True) is False
+    is_frame = hasattr(y, "columns") and hasattr(y, "dtypes")
+    dtype = next(iter(y.dtypes)) if is_frame else getattr(y, "dtype", None)
+    return getattr(dtype, "ordered", True) is False
 
 
 def totals_row(y: Values) -> list[int]:
@@ -110,11 +107,9 @@ def infer_target(
     ``requested`` is the ``target_type`` argument. If it is "auto", the kind is guessed from among
     those that are ``allowed`` for this estimator.
     """
+    kind, reason = requested, "target_type says so"
     if requested == "auto":
         kind, reason = _guess(labels, declared, allowed)
-    else:
-        kind = requested
-        reason = "target_type says so"
     if kind in ("continuous", *LOG_LINKS):
         if not all_numbers(labels):
             raise ValueError(f"y must be numeric for a {kind} target, but has {brief(labels[-1])}.")
