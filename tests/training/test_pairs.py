@@ -154,7 +154,7 @@ def test_a_bad_pair_is_named(interactions, message):
     [
         (np.arange(18, 78), [30, 45, 60]),
         (np.linspace(0, 0.999, 5000), [0.2, 0.5, 0.7]),
-        ([0.6, 0.7] * 9, [0.65]),  # never on a fraction, which float32 could move across
+        ([0.6, 0.7] * 9, [0.7]),
         ([0] * 900 + [*range(1, 100)], [1, 40, 70]),
         ([-np.inf, -5, 5, np.nan], [0]),
         ([7, 7], []),

@@ -1,7 +1,6 @@
 """Choose cut points for a numeric or date column: near its quantiles, and at round values."""
 
 import datetime as dt
-import math
 from collections.abc import Iterator, Sequence
 from decimal import ROUND_FLOOR, Decimal
 from typing import NamedTuple
@@ -97,20 +96,13 @@ def cut_between(distinct: Floats, low: int, high: int, kind: str) -> Level:
     """Return the roundest cut c with ``distinct[low] < c <= distinct[high]``.
 
     ``distinct`` are a column's sorted values as floats. The cut is a number or a date, according to
-    ``kind``. A fractional cut is moved off any value of the column that it would coincide with.
+    ``kind``.
     """
     if kind != "number":
         return next(c for c in _date_floors(distinct[high], kind) if seconds(c) > distinct[low])
     floors = _number_floors(distinct[high])
     cut = next((c for c in floors if min(c, as_single(c, kind)) > distinct[low]), distinct[high])
-    at = int(np.searchsorted(distinct, cut))
     cut = float(cut)
-    if not cut.is_integer() and math.isclose(distinct[at], cut, rel_tol=1e-6):
-        # A fractional value on the cut could fall just below it if rounded, as by float32. So the
-        # cut moves to a round number in the middle half of the gap below.
-        middle = (distinct[at - 1] + cut) / 2
-        floors = _number_floors(middle + (cut - middle) / 2)
-        cut = next((c for c in floors if c > (distinct[at - 1] + middle) / 2), cut)
     return int(cut) if cut.is_integer() and abs(cut) < 2**53 else cut
 
 
