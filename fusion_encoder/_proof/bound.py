@@ -48,7 +48,7 @@ class Relaxation:
         """D = 0: the unpenalised minimum plus the least price. Collinear columns allow no more."""
         q = self.quadratic
         point, floor = q.unpenalised()
-        minima = np.array([0.0 if block.numeric else q.fusion for block in q.blocks])
+        minima = np.array([q.price_at_zero(block) for block in q.blocks])
         return Bound(np.zeros(len(minima)), point, 0 * point, floor, minima, 0 * point)
 
     def needed_shares(self, beta: Floats, blocks: Iterable[int] | None = None) -> Floats:
@@ -128,29 +128,23 @@ class Relaxation:
                 bounds.append(bound)
         return bounds
 
-    def could_be_active(self, bound: Bound, objective: float) -> list[bool]:
-        """False for blocks that are zero in every solution better than ``objective``.
+    def could_be_active(self, bound: Bound, j: int, objective: float) -> bool:
+        """False if block ``j`` is zero in every solution better than ``objective``.
 
         Leaving zero takes a second group and a nonzero level. So if zero is still a block's minimum
         when those come cheaper by the whole gap, any other value lifts the bound past the gap.
         """
-        q, flags = self.quadratic, []
-        for j, (block, span) in enumerate(zip(q.blocks, q.spans, strict=True)):
-            fusion = 0.0 if block.numeric else q.fusion
-            discount, entry = objective - bound.value + 2 * self.tol, q.entry_price(block)
-            idle = bool(bound.shares[j]) and discount < entry
-            if idle:
-                scale = 1 - discount / entry
-                lowest = self._minimise(j, bound.shares[j], bound.pull[span], price_scale=scale)[0]
-                idle = lowest >= scale * fusion - 2 * self.tol
-            flags.append(not idle)
-        return flags
+        q, block, gap = self.quadratic, self.quadratic.blocks[j], objective - bound.value
+        discount, entry = gap + 2 * self.tol, q.entry_price(block)
+        if discount >= entry or not bound.shares[j]:
+            return True
+        return self.cost_of_leaving(bound, j, 1 - discount / entry) < q.price_at_zero(block) + gap
 
     def cost_of_leaving(self, bound: Bound, j: int, scale: float) -> float:
         """A floor on block ``j``'s term away from zero, from its minimum at scaled prices."""
         q, block = self.quadratic, self.quadratic.blocks[j]
         lowest = self._minimise(j, bound.shares[j], bound.pull[q.spans[j]], price_scale=scale)[0]
-        return lowest + (1 - scale) * (q.entry_price(block) + (0.0 if block.numeric else q.fusion))
+        return lowest + (1 - scale) * (q.entry_price(block) + q.price_at_zero(block))
 
     def _remainder(self, shares: Floats, point: Floats) -> Floats:
         parts = zip(shares, self.curvatures, self.quadratic.spans, strict=True)

@@ -25,38 +25,29 @@ def branch(
     need = {block.index[0]: share for block, share in zip(root.blocks, needed, strict=True)}
     order = count()
 
-    def node(
-        decisions: tuple[tuple[int, bool], ...], floor: float
-    ) -> tuple[float, int, tuple[tuple[int, bool], ...], int]:
-        """A node's bound, and the block to decide next (its first coefficient), or -1."""
-        q = _decided(root, dict(decisions))
+    def node(leaves: dict[int, bool], floor: float) -> tuple[float, int, dict[int, bool], int]:
+        """A node's bound, and the block to decide next (its first coefficient), or -1.
+
+        ``leaves`` says of each block that is decided whether it leaves zero.
+        """
+        q = root.restricted([leaves.get(block.index[0], True) for block in root.blocks])
+        q = q.freed([block.index[0] in leaves for block in q.blocks])
         if not q.blocks:
-            return max(floor, q.constant), next(order), decisions, -1
+            return max(floor, q.constant), next(order), leaves, -1
         relaxation, beta = Relaxation(q, tol, deadline), coef[q.index]
         shares = relaxation.largest_multiple(np.array([need[b.index[0]] for b in q.blocks]) ** 0.5)
         bound = relaxation.without_blocks()
         if shares is not None:
             bound = relaxation.ascend(relaxation.at(shares, beta), target, np.inf, rounds=3)[-1]
-        idle = [
-            b.index[0] for b, span in zip(q.blocks, q.spans, strict=True) if not beta[span].any()
-        ]
-        return (
-            max(floor, bound.value),
-            next(order),
-            decisions,
-            max(idle, key=need.__getitem__, default=-1),
-        )
+        idle = [block.index[0] for block in q.blocks if not coef[block.index].any()]
+        neediest = max(idle, key=need.__getitem__, default=-1)
+        return max(floor, bound.value), next(order), leaves, neediest
 
-    nodes = [node((), -np.inf)]
+    nodes = [node({}, -np.inf)]
     while len(nodes) < _MOST_NODES:
-        value, _, decisions, block = heapq.heappop(nodes)
+        value, _, leaves, block = heapq.heappop(nodes)
         yield value
         if block < 0:
             return
-        for leaves in False, True:
-            heapq.heappush(nodes, node((*decisions, (block, leaves)), value))
-
-
-def _decided(root: Quadratic, leaves: dict[int, bool]) -> Quadratic:
-    q = root.restricted([leaves.get(block.index[0], True) for block in root.blocks])
-    return q.freed([block.index[0] in leaves for block in q.blocks])
+        for choice in False, True:
+            heapq.heappush(nodes, node(leaves | {block: choice}, value))

@@ -29,22 +29,15 @@ def _at_intercept(
     weight: Floats, ridge: float, pull: Floats, alpha: float, fusion: float, sparsity: float
 ) -> tuple[float, Floats]:
     """The least Σ w (β - alpha)² + ridge Σ β² - 2 pull·β + price(β), and its β."""
-    p = len(pull)
-    w, m, beta = np.zeros((1, p)), np.zeros((1, p)), np.zeros(p)
-    constant = squares = 0.0
-    for i in range(p):
-        w[0, i] = weight[i] + ridge
-        m[0, i] = (pull[i] + weight[i] * alpha) / w[0, i]
-        constant += weight[i] * alpha * alpha
-        squares += w[0, i] * m[0, i] ** 2
-    points = np.zeros((2, p))
-    for rank, i in enumerate(np.argsort(m[0])):
-        points[0, rank], points[1, rank] = w[0, i], m[0, i]
-    labels = best_labels(w, m, points, fusion, sparsity, 0.0)[0]
-    values, _, _, cost = group_means(w, m, labels, fusion, sparsity)
-    for i in range(p):
-        beta[i] = values[0, labels[i]]
-    return constant + cost - p * ROUNDING * squares, beta
+    w = weight + ridge
+    m = (pull + weight * alpha) / w
+    order = np.argsort(m)
+    points = np.vstack((w[order], m[order]))
+    weights, means = w.reshape(1, -1), m.reshape(1, -1)
+    labels = best_labels(weights, means, points, fusion, sparsity, 0.0)[0]
+    values, _, _, cost = group_means(weights, means, labels, fusion, sparsity)
+    rounding = len(pull) * ROUNDING * np.sum(w * m * m)
+    return weight.sum() * alpha * alpha + cost - rounding, values[0][labels]
 
 
 @kernel
@@ -61,16 +54,12 @@ def _over_intercepts(
 
     Less Σw · alpha², the value is a minimum of linear functions, so it lies above its chords.
     """
-    total = reach = excess = 0.0
-    for i in range(len(pull)):
-        total += weight[i]
-        excess += pull[i]
-        reach = max(reach, abs(pull[i]) / weight[i])
+    total, reach = weight.sum(), np.max(np.abs(pull) / weight)
     best, beta = _at_intercept(weight, ridge, pull, 0.0, fusion, sparsity)
     if ridge == 0 and sparsity == 0:
         return best, beta  # nothing ties the column down, so every alpha is as good
     if ridge > 0:
-        reach += abs(excess) / ridge
+        reach += abs(pull.sum()) / ridge
     # Rows: both ends of an interval, the values there, and the bound within it.
     cells = np.zeros((budget + 2, 5))
     cells[0, 3] = cells[1, 2] = best

@@ -75,9 +75,8 @@ class Quadratic:
         inverse = linalg.pinvh(gram[np.ix_(free, free)] * unit * unit[:, None], rtol=1e-13)
         gram = gram[np.ix_(kept, kept)] - cross @ inverse @ cross.T
         constant += gram[-1, -1]
-        whole = cls(
-            gram[:-1, :-1], gram[:-1, -1], constant, blocks, penalty.fusion, penalty.sparsity
-        )
+        hessian, linear = gram[:-1, :-1], gram[:-1, -1]
+        whole = cls(hessian, linear, constant, blocks, penalty.fusion, penalty.sparsity)
         return whole.restricted([block.numeric or len(block.index) > 1 for block in blocks])
 
     @cached_property
@@ -93,9 +92,13 @@ class Quadratic:
         groups = 0 if block.numeric else len(np.unique(beta))
         return float(self.fusion * groups + self.sparsity * np.count_nonzero(beta))
 
+    def price_at_zero(self, block: Block) -> float:
+        """A column always pays for its first group."""
+        return 0.0 if block.numeric else self.fusion
+
     def entry_price(self, block: Block) -> float:
         """The least that leaving zero adds: a nonzero, and in a column a second group."""
-        return self.sparsity + (0.0 if block.numeric else self.fusion)
+        return self.sparsity + self.price_at_zero(block)
 
     @property
     def least_price(self) -> float:
@@ -122,7 +125,7 @@ class Quadratic:
         cross = np.vstack([self.hessian[np.ix_(~mask, mask)], self.linear[mask]]) * unit
         taken = cross @ linalg.pinvh(own * unit * unit[:, None], rtol=1e-13) @ cross.T
         gone = list(compress(self.blocks, free))
-        price = sum(self.entry_price(b) + (0 if b.numeric else self.fusion) for b in gone)
+        price = sum(self.entry_price(b) + self.price_at_zero(b) for b in gone)
         return replace(
             self,
             hessian=self.hessian[np.ix_(~mask, ~mask)] - taken[:-1, :-1],

@@ -185,14 +185,9 @@ class Search:
 
     def _kept(self, relaxation: Relaxation, bound: Bound) -> list[bool]:
         """The blocks that the incumbent uses, or that a better solution could."""
-        q = relaxation.quadratic
-        possible, beta = (
-            relaxation.could_be_active(bound, self.objective * self.factor**2),
-            self._beta(q),
-        )
-        return [
-            could or bool(beta[span].any()) for could, span in zip(possible, q.spans, strict=True)
-        ]
+        q, objective = relaxation.quadratic, self.objective * self.factor**2
+        dropped = [j for j in self._idle(q) if not relaxation.could_be_active(bound, j, objective)]
+        return [j not in dropped for j in range(len(q.blocks))]
 
     def _idle(self, q: Quadratic) -> Ints:
         beta = self._beta(q)
@@ -211,19 +206,16 @@ class Search:
         if bound is None:
             return []
         self._raise(min(bound.value, objective))
-        return (
-            [bound] if self.lower >= self.target or not all(self._kept(relaxation, bound)) else []
-        )
+        helps = self.lower >= self.target or not all(self._kept(relaxation, bound))
+        return [bound] if helps else []
 
     def _branch(self, relaxation: Relaxation) -> None:
         """SCIP's relaxation gains little on many idle columns, so decide those first."""
         q = relaxation.quadratic
         if len(self._idle(q)) < _MANY_IDLE or not small_enough(q, set()):
             return
-        needed, stop = (
-            relaxation.needed_shares(self._beta(q)),
-            Deadline(0.75 * self.deadline.left()),
-        )
+        needed = relaxation.needed_shares(self._beta(q))
+        stop = Deadline(0.75 * self.deadline.left())
         coef, target = self.model.coef[0] * self.factor, self.target * self.factor**2
         for value in branch(q, coef, needed, target, _TOLERANCE, self.deadline):
             self._raise(value)
@@ -282,10 +274,8 @@ class Search:
             self.rounds += 1
             guessed = [span for span, s in zip(q.spans, proven, strict=True) if s is None]
             if guessed:
-                self.boxed = (
-                    outcome.lower_bound / self.factor**2 - self.noise,
-                    float(box / 2 / self.factor),
-                )
+                lower = outcome.lower_bound / self.factor**2 - self.noise
+                self.boxed = lower, float(box / 2 / self.factor)
             else:
                 self._raise(outcome.lower_bound)
             if outcome.beta is not None:

@@ -73,9 +73,8 @@ class CvxpyModel:
                 f"{_MAX_LEVELS:,} levels and {_MAX_PAIRS:,} pairs of levels."
             )
         self._factor = problem.scale**-0.5
-        q = self._quadratic = Quadratic.of(problem, fit.tuned.penalty, Deadline()).scaled(
-            self._factor
-        )
+        unscaled = Quadratic.of(problem, fit.tuned.penalty, Deadline())
+        q = self._quadratic = unscaled.scaled(self._factor)
         if not q.blocks:
             raise ValueError("No column has levels to fuse, so there is no MIP.")
 
@@ -94,16 +93,12 @@ class CvxpyModel:
             else:
                 limit = np.max(spread)  # type: ignore[arg-type]
             beta, size = self._beta[span], len(block.index)
-            constraints += [
-                beta <= limit * self._nonzero[span],
-                -beta <= limit * self._nonzero[span],
-            ]
+            constraints.append(cp.abs(beta) <= limit * self._nonzero[span])
             if block.numeric:
                 continue
             later, earlier = np.tril_indices(size, -1)
             differ, new = cp.Variable(len(later), boolean=True), cp.Variable(size - 1, boolean=True)
-            step = beta[later] - beta[earlier]
-            constraints += [step <= 2 * limit * differ, -step <= 2 * limit * differ]
+            constraints.append(cp.abs(beta[later] - beta[earlier]) <= 2 * limit * differ)
             for i in range(1, size):
                 constraints.append(cp.sum(differ[later == i]) - (i - 1) <= new[i - 1])
             constraints.append(1 + cp.sum(new) <= self._settings.max_groups)
@@ -144,11 +139,7 @@ class CvxpyModel:
             groups = connected_components(same, directed=False)[1]
             means = np.bincount(groups, beta[span]) / np.bincount(groups)
             beta[span] = np.where(np.bincount(groups, ~nonzero[span]), 0, means)[groups]
-        fit_problem, penalty, start = (
-            self._fit.fit_problem,
-            self._fit.tuned.penalty,
-            self._fit.solution.model,
-        )
-        index = self._quadratic.index
+        fit_problem, penalty = self._fit.fit_problem, self._fit.tuned.penalty
+        start, index = self._fit.solution.model, self._quadratic.index
         model = regroup(fit_problem.problem, penalty, start, index, beta / self._factor).model
         return LevelMapping(to_codebook(fit_problem, Tuned([penalty]), Solution(model)))
