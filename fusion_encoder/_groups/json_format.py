@@ -41,14 +41,6 @@ from .rules import HANDLERS, MATCHES, OUTPUTS, TARGET_TYPES, EncodingRules
 FORMAT = "fusion-encoder-mapping"  # the "format" field, which tells a mapping from other JSON
 SCHEMA_VERSION = 6  # the version that this release writes, and the newest that it reads
 
-# The values that each field of "settings" may have.
-_CHOICES = {
-    "output": OUTPUTS,
-    "handle_unknown": HANDLERS,
-    "handle_missing": HANDLERS,
-    "match": MATCHES,
-}
-
 
 def dumps(codebook: Codebook) -> str:
     """Return the JSON text of ``codebook``. The same codebook always gives the same text."""
@@ -252,7 +244,10 @@ def _read(document: dict[str, Any]) -> Codebook:
     """Check a parsed file whose format and version are supported, and return its codebook."""
     settings = field(document, "settings", dict)
     rules = EncodingRules(
-        **{key: choice_field(settings, key, options) for key, options in _CHOICES.items()}
+        output=choice_field(settings, "output", OUTPUTS),
+        handle_unknown=choice_field(settings, "handle_unknown", HANDLERS),
+        handle_missing=choice_field(settings, "handle_missing", HANDLERS),
+        match=choice_field(settings, "match", MATCHES),
     )
     inputs = list_field(document, "inputs", str, int)
     check(len(set(inputs)) == len(inputs), '"inputs" repeats a name')

@@ -56,7 +56,7 @@ class LookupTable:
         for factor, step in self.plan.sources.items():
             own = self.matches.get(factor)
             names = ", ".join([*columns, self._key(own.family)] if own else columns)
-            for batch in _batches(self._rows(factor, step)):
+            for batch in _batches(list(self._rows(factor, step))):
                 statements.append(self.dialect.insert(self.name, names, batch))
         return statements
 
@@ -141,14 +141,7 @@ class LookupTable:
                 yield f"{-1 - number}, {row}, {self.dialect.text(text)}"
 
 
-def _batches(rows: Iterator[str]) -> Iterator[list[str]]:
-    batch: list[str] = []
-    size = 0
-    for row in rows:
-        batch.append(row)
-        size += len(row.encode())
-        if len(batch) == _BATCH_ROWS or size > _BATCH_BYTES:
-            yield batch
-            batch, size = [], 0
-    if batch:
-        yield batch
+def _batches(rows: list[str]) -> list[list[str]]:
+    longest = max(len(row.encode()) for row in rows)
+    size = min(_BATCH_ROWS, 1 + _BATCH_BYTES // longest)
+    return [rows[start : start + size] for start in range(0, len(rows), size)]

@@ -36,11 +36,7 @@ def write_atomically(path: Path, data: bytes) -> None:
 def read(path: Path) -> str:
     """The text of a file in UTF-8, UTF-16 or UTF-32, with or without a byte-order mark."""
     _check_size(path.stat().st_size)
-    data = bytearray()
-    with path.open("rb") as file:
-        while chunk := file.read(2**24):  # a pipe has no size to check beforehand
-            data += chunk
-            _check_size(len(data))
+    data = path.read_bytes()
     try:
         return data.decode(json.detect_encoding(data)).lstrip("\ufeff")
     except UnicodeDecodeError as error:

@@ -1,26 +1,19 @@
 """The progress bar."""
 
-import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 
 @contextmanager
-def progress(stage: str, total: int, shown: bool) -> Iterator[Callable[[int], None]]:
+def progress(stage: str, total: int, shown: bool) -> Iterator[Callable[[int], object]]:
     """A function that any thread may call to advance a bar for one stage of a fit."""
     if not shown:
         yield lambda steps: None
         return
     from tqdm.auto import tqdm  # in a notebook without widgets, this import warns
 
-    lock = threading.Lock()
     with tqdm(desc=stage, total=total) as bar:
-
-        def advance(steps: int) -> None:
-            with lock:
-                bar.update(steps)
-
-        yield advance
+        yield bar.update
 
 
 @contextmanager

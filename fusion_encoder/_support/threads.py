@@ -43,26 +43,22 @@ class Threads:
         self.check()
         if self.count == 1 or len(items) < 2:
             return [function(item) for item in items]
-        todo, results, errors = deque(range(1, len(items))), {}, list[BaseException]()
-
-        def take() -> int | None:
-            try:
-                return todo.popleft()
-            except IndexError:
-                return None
+        # The other items' indices, and then a None to stop each thread that may take part.
+        todo = deque([*range(1, len(items)), *[None] * len(items)])
+        results, errors = {}, list[BaseException]()
 
         def work(i: int | None) -> None:
             try:
                 while i is not None:
                     self.check()
                     results[i] = function(items[i])
-                    i = take()
+                    i = todo.popleft()
             except BaseException as error:
                 errors.append(error)
                 self._failed = True
 
         def help_out() -> None:
-            work(take())
+            work(todo.popleft())
             self._spare.release()
 
         helpers: list[Future[None]] = []
