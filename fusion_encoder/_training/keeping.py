@@ -62,10 +62,8 @@ def keep_groups(
     chance, for all levels or for each. A pinned level stays, and so does any known level if there
     is an order, given by ``rank``.
 
-    An added output keeps its effects, so they are the centres. If the fit ``refits`` them,
-    the centres follow the levels, as in k-means. That starts both from the earlier
-    effects and from the earlier members, so that a level which has shifted leaves its group before
-    it drags that along.
+    An added output keeps its effects, so they are the centres. If the fit ``refits`` them, the
+    centres start from the earlier members and follow the levels, as in k-means.
     """
     aligned = alignment(old, scores, stats.weight * (home >= 0))
     scores = aligned(scores)
@@ -74,29 +72,15 @@ def keep_groups(
     votes = weight * (~old.pins if rank is None else _core(old, home, scores, stats, rank))
     least = settings.least_share(stats.weight.sum()) * stats.weight.sum() * (1 - 1e-9)
 
-    def assigned(centres: Floats) -> Ints:
-        nearest = _nearest(weight, scores, centres)
-        group = staying(home, nearest, centres, scores, weight, inertia)
-        return _without_emptying(home, group, stats.weight, least)
-
-    def means(group: Ints, centres: Floats) -> Floats:
-        total, sums = (pool(each, group, old.n_groups).T for each in (votes, votes * scores))
-        return np.divide(sums, total, out=centres.copy(), where=total > 0)
-
-    def settled(centres: Floats) -> tuple[float, Ints, Floats]:
-        for _ in range(ROUNDS):
-            group = assigned(centres)
-            before, centres = centres, means(group, centres)
-            if np.array_equal(before, centres):
-                break
-        moved = inertia[(home >= 0) & (group != home)].sum()
-        return _loss(votes, scores, centres[group]).sum() + moved, group, centres
-
-    if not refits:
-        group, centres = assigned(old.effect), old.effect
-    else:
-        stay, leave = settled(means(np.maximum(home, old.group), old.effect)), settled(old.effect)
-        _, group, centres = leave if leave[0] < stay[0] - _TIE * np.vdot(votes, scores**2) else stay
+    group, centres = np.maximum(home, old.group), old.effect
+    for _ in range(ROUNDS):
+        if refits:
+            total, sums = (pool(each, group, old.n_groups).T for each in (votes, votes * scores))
+            centres = np.divide(sums, total, out=centres.copy(), where=total > 0)
+        wanted = staying(home, _nearest(weight, scores, centres), centres, scores, weight, inertia)
+        before, group = group, _without_emptying(home, wanted, stats.weight, least)
+        if np.array_equal(before, group):
+            break
     if rank is not None:
         group = _in_order(old, home, group, rank, scores, centres)
     if (lightest := np.bincount(group, stats.weight, old.n_groups).min()) < least:
