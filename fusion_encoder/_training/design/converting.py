@@ -27,12 +27,8 @@ def choose_conversions(table: Table, settings: Settings, ask: AskParts) -> dict[
     Those of ``previous`` stay, so a month of data need not show again how its dates are spelt. A
     column that is to be encoded level by level gets none. ``table`` need only have the dtypes.
     """
-    inherited = settings.inherited
-    conversions = {
-        at: inherited.conversions[name]
-        for at, name in enumerate(table.names)
-        if name in inherited.conversions
-    }
+    kept = settings.inherited.conversions
+    conversions = {at: kept[name] for at, name in enumerate(table.names) if name in kept}
     time = time_column(table, settings)
     undecided = []
     for at in sorted(_convertible(table, settings, time) - set(conversions)):
