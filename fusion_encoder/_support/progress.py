@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 
 @contextmanager
-def progress(stage: str, total: int, shown: bool) -> Iterator[Callable[[int], object]]:
+def progress(stage: str, total: int, shown: bool) -> Iterator[Callable[[int], None]]:
     """A function that any thread may call to advance a bar for one stage of a fit."""
     if not shown:
         yield lambda steps: None
