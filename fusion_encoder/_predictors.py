@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import ClassifierMixin, RegressorMixin
-from sklearn.utils import Tags
 
 from ._base import FusedLevelEstimator
 from ._groups.codebook import LinearTerms
@@ -67,33 +66,7 @@ class _Predictor(FusedLevelEstimator):
         n_jobs: int | None = None,
         verbose: bool = False,
     ) -> None:
-        self.cols = cols
-        self.time = time
-        self.label_delay = label_delay
-        self.target_type = target_type
-        self.tweedie_power = tweedie_power
-        self.interactions = interactions
-        self.lambda_fusion = lambda_fusion
-        self.lambda_sparsity = lambda_sparsity
-        self.shrinkage = shrinkage
-        self.max_groups = max_groups
-        self.min_group_size = min_group_size
-        self.ordered = ordered
-        self.monotonic_cst = monotonic_cst
-        self.previous = previous
-        self.inertia = inertia
-        self.baseline = baseline
-        self.solver = solver
-        self.time_limit = time_limit
-        self.max_gap = max_gap
-        self.cv = cv
-        self.handle_unknown = handle_unknown
-        self.handle_missing = handle_missing
-        self.handle_copies = handle_copies
-        self.match = match
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+        self._store(locals())
 
     def fit(
         self,
@@ -246,11 +219,6 @@ class FusedLevelRegressor(RegressorMixin, _Predictor):  # type: ignore[misc]
         """
         return self._scores(X)
 
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.regressor_tags.poor_score = True  # on all-numeric X, each value is its own level
-        return tags
-
 
 class FusedLevelClassifier(ClassifierMixin, _Predictor):  # type: ignore[misc]
     """Logistic or softmax regression whose categorical levels are fused into groups.
@@ -305,8 +273,3 @@ class FusedLevelClassifier(ClassifierMixin, _Predictor):  # type: ignore[misc]
         """
         likeliest = self.predict_proba(X).argmax(axis=1)
         return np.asarray(self.classes_[likeliest])
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.classifier_tags.poor_score = True  # on all-numeric X, each value is its own level
-        return tags
