@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from .._groups.pins import bound
 from .checks import warn_of_doubts
+from .checks.overlap import warn_of_overlap
 from .checks.wild import warn_of_wild_values
 from .class_labels import with_class_labels
 from .crossfit.condensing import condensed
@@ -78,5 +79,6 @@ def fit_encoder(data: TrainingData, cross_fit: bool = False) -> FitResult:
     codebook = with_held_out_means(codebook, sources, served, fit_problem.problem, bool(wild.y))
     codebook = bound(replace(with_time_record(codebook, as_read), calendar=calendar))
     codes = training_codes(sources, served, fold_fits, solution.model, codebook)
+    warn_of_overlap(data, prior.ridge.coef, codebook)
     warn_of_lost_outputs(settings.inherited, codebook)
     return FitResult(served, fit_problem, prior, tuned, solution, codebook, wild, features, codes)

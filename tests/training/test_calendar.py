@@ -297,7 +297,9 @@ def test_the_delay_ends_the_leak_of_overlapping_windows():
         encoder = FusedLevelEncoder.for_boosting(time="day", **arguments)
         return make_pipeline(encoder, LGBMRegressor(n_jobs=1, verbose=-1)).fit(X, y).score(*later)
 
-    assert score() < 0.05
+    with pytest.warns(UserWarning, match="level of 'account', y hardly changes.*label_delay"):
+        control = score()
+    assert control < 0.05
     assert score(label_delay="40D") > 0.2  # x alone gives 0.28
 
 
