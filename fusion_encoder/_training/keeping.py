@@ -63,7 +63,8 @@ def keep_groups(
     is an order, given by ``rank``.
 
     An added output keeps its effects, so they are the centres. If the fit ``refits`` them, the
-    centres start from the earlier members and follow the levels, as in k-means.
+    centres follow the levels, as in k-means. That starts from the earlier effects, so that a large
+    level which has shifted leaves its group, and does not drag it along.
     """
     aligned = alignment(old, scores, stats.weight * (home >= 0))
     scores = aligned(scores)
@@ -72,15 +73,15 @@ def keep_groups(
     votes = weight * (~old.pins if rank is None else _core(old, home, scores, stats, rank))
     least = settings.least_share(stats.weight.sum()) * stats.weight.sum() * (1 - 1e-9)
 
-    group, centres = np.maximum(home, old.group), old.effect
+    centres = old.effect
     for _ in range(ROUNDS):
-        if refits:
-            total, sums = (pool(each, group, old.n_groups).T for each in (votes, votes * scores))
-            centres = np.divide(sums, total, out=centres.copy(), where=total > 0)
         wanted = staying(home, _nearest(weight, scores, centres), centres, scores, weight, inertia)
-        before, group = group, _without_emptying(home, wanted, stats.weight, least)
-        if np.array_equal(before, group):
+        group = _without_emptying(home, wanted, stats.weight, least)
+        total, sums = (pool(each, group, old.n_groups).T for each in (votes, votes * scores))
+        means = np.divide(sums, total, out=centres.copy(), where=total > 0)
+        if not refits or np.array_equal(means, centres):
             break
+        centres = means
     if rank is not None:
         group = _in_order(old, home, group, rank, scores, centres)
     if (lightest := np.bincount(group, stats.weight, old.n_groups).min()) < least:
