@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import os
 import re
 import time
 import tracemalloc
@@ -19,13 +20,19 @@ def parser(doc, data=False):
     return p
 
 
+def processor_time():
+    """That of this process and its finished children. Other jobs disturb it less than the clock."""
+    times = os.times()
+    return time.process_time() + times.children_user + times.children_system
+
+
 def best_time(call, *args, repeats=3, **kwargs):
     """The shortest of several runs, in seconds."""
     times = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = processor_time()
         call(*args, **kwargs)
-        times.append(time.perf_counter() - start)
+        times.append(processor_time() - start)
     return min(times)
 
 
@@ -76,18 +83,3 @@ def cached(folder, key, compute):
 def in_turn(*calls, rounds=3):
     """Each call's best time. They take turns, so that a slow spell of the machine hits all."""
     return np.min([[best_time(call, repeats=1) for call in calls] for _ in range(rounds)], axis=0)
-
-
-def row(what, ours, reference):
-    ratio = ours / reference
-    return {"measure": what, "ours": ours, "reference": reference, "ratio": ratio}
-
-
-def record_time(mapping, X):
-    """Microseconds per record, over many different ones so that caches do not flatter."""
-    records = X.to_dict("records")
-    mapping.transform_record(records[0])
-    start = time.perf_counter()
-    for record in records:
-        mapping.transform_record(record)
-    return 1e6 * (time.perf_counter() - start) / len(records)

@@ -9,15 +9,17 @@ The kernels share these arguments:
 - ``first`` is the first row to process. A *tile* is a short run of rows that starts there.
 """
 
+import numpy as np
+
 from .._support.types import Floats, Ints
-from .jit import helper, kernel
+from .jit import kernel
+
+_COLUMNS = 16  # that are summed side by side; the sums of more would not stay in the cache
 
 
 @kernel
-def gather(
-    codes: Ints, numeric: Floats, starts: Ints, first: int, coef: Floats, eta: Floats
-) -> None:
-    """Write the linear predictor X coef of one tile into ``eta`` (outputs, rows of the tile)."""
+def gather(codes: Ints, starts: Ints, first: int, coef: Floats, eta: Floats) -> None:
+    """Write the intercept plus the levels' effects into ``eta`` (outputs, rows of the tile)."""
     n = eta.shape[1]
     for k in range(len(eta)):
         out = eta[k]
@@ -37,84 +39,32 @@ def gather(
             effect_a = coef[k, starts[-2] :]
             for i in range(n):
                 out[i] += effect_a[a[i]]
-        for j in range(len(numeric)):
-            x = numeric[j, first:]
-            slope = coef[k, starts[-1] + j]
-            for i in range(n):
-                out[i] += slope * x[i]
 
 
 @kernel
-def scatter(
-    codes: Ints,
-    numeric: Floats,
-    starts: Ints,
-    first: int,
-    values: Floats,
-    square: bool,
-    out: Floats,
-) -> None:
-    """Add Xᵀ values for one tile to ``out`` (outputs, coefficients), except for the intercept.
-
-    ``values`` has the shape (outputs, rows of the tile). With ``square``, the entries of X are
-    squared first, which matters only for the numeric columns.
-    """
-    n = values.shape[1]
+def scatter(codes: Ints, starts: Ints, first: int, values: Floats, out: Floats) -> None:
+    """Add ``values`` (outputs, rows of the tile) to their levels' entries of ``out``."""
+    # The innermost loop is over columns. Their sums are independent, so no addition has to wait for
+    # the one before it, as those of a common level would. Unsigned indices need no check for < 0.
     for k in range(len(values)):
-        value = values[k]
-        # Columns are taken four at a time, then two, then one. Additions to different columns' sums
-        # are independent, so that none has to wait for the one before it.
-        for j in range(0, len(codes) - 3, 4):
-            a = codes[j, first:]
-            b = codes[j + 1, first:]
-            c = codes[j + 2, first:]
-            d = codes[j + 3, first:]
-            sums_a = out[k, starts[j] :]
-            sums_b = out[k, starts[j + 1] :]
-            sums_c = out[k, starts[j + 2] :]
-            sums_d = out[k, starts[j + 3] :]
-            for i in range(n):
-                v = value[i]
-                sums_a[a[i]] += v
-                sums_b[b[i]] += v
-                sums_c[c[i]] += v
-                sums_d[d[i]] += v
-        for j in range(len(codes) // 4 * 4, len(codes) - 1, 2):
-            a = codes[j, first:]
-            b = codes[j + 1, first:]
-            sums_a = out[k, starts[j] :]
-            sums_b = out[k, starts[j + 1] :]
-            for i in range(n):
-                v = value[i]
-                sums_a[a[i]] += v
-                sums_b[b[i]] += v
-        if len(codes) % 2:
-            a = codes[len(codes) - 1, first:]
-            sums_a = out[k, starts[-2] :]
-            for i in range(n):
-                sums_a[a[i]] += value[i]
-        for j in range(len(numeric)):
-            out[k, starts[-1] + j] += _dot(value, numeric[j, first:], square)
+        sums = out[k]
+        for j in range(0, len(codes), _COLUMNS):
+            columns = codes[j : j + _COLUMNS]
+            offsets = starts[j:]
+            for i in range(values.shape[1]):
+                value = values[k, i]
+                row = np.uint64(first + i)
+                for c in range(len(columns)):
+                    sums[np.uint64(offsets[c]) + columns[c, row]] += value
 
 
-@helper
-def _dot(values: Floats, x: Floats, square: bool) -> float:
-    """Return Σ values · x, or Σ values · x² with ``square``. ``x`` may be the longer vector.
-
-    The first sum is kept in four parts, so that no addition has to wait for the one before it.
-    """
-    a = b = c = d = 0.0
-    n_fours = 0 if square else len(values) // 4
-    for i in range(n_fours):
-        a += values[4 * i] * x[4 * i]
-        b += values[4 * i + 1] * x[4 * i + 1]
-        c += values[4 * i + 2] * x[4 * i + 2]
-        d += values[4 * i + 3] * x[4 * i + 3]
-    rest = values[4 * n_fours :]
-    x = x[4 * n_fours :]
-    for i in range(len(rest)):
-        a += rest[i] * (x[i] * x[i] if square else x[i])
-    return a + b + c + d
+@kernel
+def add_up(values: Floats, into: Ints, out: Floats) -> None:
+    """Add ``values[:, i]`` to ``out[:, into[i]]`` for every i, as ``np.bincount`` would by row."""
+    for i in range(len(into)):
+        at = into[i]
+        for k in range(len(values)):
+            out[k, at] += values[k, i]
 
 
 @kernel

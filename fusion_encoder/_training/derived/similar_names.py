@@ -11,17 +11,15 @@ import numpy as np
 from ..._groups.column import ColumnGroups
 from ..._groups.kinds import Kind
 from ..._support.types import Level
-from ...solver.problem import Problem
 from ...solver.shrinkage import noise_unit
 from ..alignment import Alignment
-from ..crossfit.fold_stats import FoldLevelStats
 from .features import ColumnFit
 from .fusing import Proposal
 from .token_ridge import TokenFit, TokenRidge
-from .validation import SEARCHED_FOLDS, HeldOutGain, search_shrinkage
+from .validation import HeldOutGain, search_shrinkage
 
 # The candidates for the tokens' ridge penalty, as the number of levels that halve its pull.
-_RIDGES = 9.0 / 3.0 ** np.arange(6)
+_RIDGES = 3.0, 0.5
 
 
 def name_proposal(
@@ -37,18 +35,24 @@ def name_proposal(
         return None
     width = earlier.names.width if earlier and earlier.names else code_width(base.levels)
     tokens = TokenRidge.of(base.levels, width)
-    without_names = search_shrinkage(stats.validation, fit.problem)[0]
-    shrinkage, ridge, promising = _search_penalties(tokens, stats, fit.problem, without_names)
-    if not (required or promising):
+    without_names = search_shrinkage(stats, fit.problem)[0]
+    own_rows = stats.ridge_estimates(without_names)
+    few_folds = replace(stats, train=stats.train[:3], test=stats.test[:2])  # the optimum is flat
+
+    def trial(ridge: float) -> tuple[float, float, float]:
+        # Names explain part of the effects, so less is left to each level.
+        means = [tokens.fit(each, 4 * without_names, ridge).effects for each in few_folds.train]
+        shrinkage = search_shrinkage(few_folds, fit.problem, means)[0]
+        effects = few_folds.ridge_estimates(shrinkage, means)
+        return HeldOutGain.of(few_folds, effects, own_rows).saved, ridge, shrinkage
+
+    saved, ridge, shrinkage = max(map(trial, _RIDGES))
+    if not (required or saved > 0):
         return None
     shrinkage = base.shrinkage if fit.settings.shrinkage else shrinkage
     fits = [tokens.fit(each, shrinkage, ridge) for each in stats.train]
-    scores = [
-        each.ridge_estimate(shrinkage, prior.effects)
-        for each, prior in zip(stats.train, fits, strict=True)
-    ]
-    clustered = fit.data.folds.follow_time
-    gain = HeldOutGain.of(stats, scores, stats.ridge_estimates(without_names), clustered)
+    scores = stats.ridge_estimates(shrinkage, [each.effects for each in fits])
+    gain = HeldOutGain.of(stats, scores, own_rows, clustered=fit.data.folds.follow_time)
     shift = -np.average(scores[0], axis=1, weights=base.count)[:, None]
     scores = [each + shift for each in scores]
 
@@ -81,24 +85,3 @@ def code_width(levels: list[Level]) -> int:
         return len(str(int(max(present, default=0))))
     widths = {len(level) if type(level) is str and level.isdecimal() else 0 for level in present}
     return min(widths.pop(), 100) if len(widths) == 1 else 0
-
-
-def _search_penalties(
-    tokens: TokenRidge, stats: FoldLevelStats, problem: Problem, without_names: float
-) -> tuple[float, float, bool]:
-    """Return the shrinkage towards the prior means, the tokens' ridge, and whether names help.
-
-    The ridge is lowered for as long as that saves held-out loss on the first folds.
-    ``without_names`` is the best shrinkage for the levels' own rows alone.
-    """
-    folds = stats.validation[:SEARCHED_FOLDS]
-    start = 4 * without_names  # names explain part of the effects, so less is left to each level
-    best_shrinkage, best_ridge, best_saved = start, 1.0, -np.inf
-    for ridge in _RIDGES.tolist() if folds else ():
-        prior_means = [tokens.fit(train, start, ridge).effects for train, _ in folds]
-        shrinkage, saved = search_shrinkage(folds, problem, prior_means)
-        if saved <= best_saved:
-            break
-        best_shrinkage, best_ridge, best_saved = shrinkage, ridge, saved
-    saved_without = sum(test.gain(train.ridge_estimate(without_names)) for train, test in folds)
-    return best_shrinkage, best_ridge, best_saved > saved_without

@@ -10,11 +10,11 @@ from ..._groups.bands import BandSide
 from ..._groups.factor import Side, factor_name
 from ..._support.types import Floats, Name
 from ..._tables.measures import measure_kind
-from ...solver.descent import ridge_fit
 from ...solver.problem import Problem
 from ...solver.shrinkage import Prior
 from ..design.banding import pair_bands
 from ..fit_problem import FitProblem
+from ..options import MOST_ADDED
 from ..thresholds import SEARCHED_VALUES
 from .search import InteractionTest, Pair, PairTester, SideRows, search_pairs
 
@@ -59,13 +59,13 @@ class PairFinder:
 
         # Each column's levels or bands, and its data for the test, by its position in the table.
         self._sides: dict[int, Side] = {}
-        self._rows: dict[int, SideRows] = {}
+        self._rows: SideRows = {}
         leverages = _leverages(problem, prior)
         for at, term, codes, leverage in zip(
             design.roles.encoded, design.columns, sample.codes, leverages, strict=False
         ):
             self._sides[at] = term.factor.sides[0]
-            self._rows[at] = SideRows(codes, leverage)
+            self._rows[at] = codes, leverage
         uninformative = problem.identifiers | (np.array(problem.layout.n_levels) == 1)
         self._left_out = set(compress(design.roles.encoded, uninformative))
         self._left_out -= set(design.roles.profiles)
@@ -76,20 +76,19 @@ class PairFinder:
             bands = self._bands(at, _BANDS)
             no_leverage = np.full((design.layout.n_outputs, len(bands.levels)), np.nan)
             self._sides[at] = bands
-            self._rows[at] = SideRows(bands.positions(values).astype(np.uint32), no_leverage)
+            self._rows[at] = bands.positions(values).astype(np.uint32), no_leverage
 
         rows = data.rows_of(sample)
-        # The less of y is unexplained, the further the ridge fit must converge. Otherwise the main
-        # effects that remain in its residuals would be mistaken for an interaction.
-        tolerance = 1e-5 * prior.unexplained
-        converged = ridge_fit(problem, prior.shrinkage, prior.ridge.copy(), tolerance)
-        rows.expand(converged.coef, 0.0)
+        rows.expand(prior.ridge.coef, 0.0)
         self._expansion = rows.expansion
 
-    def search(self, most: int) -> list[Pair]:
-        """Return up to ``most`` pairs with a significant interaction, the strongest first."""
-        tester = self._tester()
-        return search_pairs(tester, self._candidates(), most, self._settings) if most else []
+    def search(self) -> list[Pair]:
+        """Return pairs with a significant interaction, the strongest first.
+
+        They are more than can be added, for profiles to draw on and validation to choose from.
+        """
+        most = max(self._settings.max_pairs, 2 * MOST_ADDED)
+        return search_pairs(self._tester(), self._candidates(), most, self._settings)
 
     def strongest_with(self, at: int, most: int) -> list[Pair]:
         """Return the ``most`` strongest pairs that include column ``at``, significant or not."""

@@ -10,20 +10,20 @@ interaction.
 """
 
 import heapq
-from dataclasses import dataclass
 from itertools import chain, groupby
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
-from ..._support.progress import progress
+from ..._support.progress import stage
 from ..._support.types import Floats, Ints
 from ...solver.cells import cell_statistics
 from ..settings import Settings
 from ..thresholds import MANY
 
 Pair = tuple[int, int]
+SideRows = dict[int, tuple[Ints, Floats]]
 
 # The nominal probability of selecting any pair when no columns interact.
 _FAMILYWISE_ERROR = 3e-5
@@ -32,19 +32,6 @@ _SHRINKAGES = np.array([2.0, 10.0, 50.0, 250.0])
 # A pair's effects must have this share of the variance of y. Otherwise rounding error could pass
 # for an interaction when y has no noise.
 _LEAST_VARIANCE_SHARE = 1e-4
-
-
-@dataclass(frozen=True)
-class SideRows:
-    """One column's data for the test of interactions.
-
-    ``codes`` (rows,) is each row's level. ``leverage`` (outputs, levels) is how far a unit of
-    weighted residual moves each level's effect in the additive fit: 1 / (its weight + shrinkage).
-    It is NaN for a column whose levels are not terms of that fit, such as a number cut into bands.
-    """
-
-    codes: Ints
-    leverage: Floats
 
 
 class InteractionTest(NamedTuple):
@@ -67,9 +54,11 @@ def search_pairs(
     from the residuals in ``test`` before the next is chosen. ``candidates`` must be sorted, so that
     pairs with the same first column are tested together.
     """
-    results = _run_all(test, candidates, settings)
+    batches = [list(batch) for _, batch in groupby(candidates, key=lambda pair: pair[0])]
+    with stage("pairs", settings.verbose):
+        results = zip(candidates, chain(*settings.threads.map(test.run, batches)), strict=True)
     threshold = -ndtri(_FAMILYWISE_ERROR / max(len(candidates), 1))
-    queue = [(-z, pair) for pair, (z, _) in results.items() if z >= threshold]
+    queue = [(-z, pair) for pair, (z, _) in results if z >= threshold]
     heapq.heapify(queue)
     chosen: list[Pair] = []
     # Subtracting one pair's effects seldom raises another's score, so only the leader is retested.
@@ -86,20 +75,6 @@ def search_pairs(
     return chosen
 
 
-def _run_all(
-    test: "PairTester", pairs: list[Pair], settings: Settings
-) -> dict[Pair, InteractionTest]:
-    batches = [list(batch) for _, batch in groupby(pairs, key=lambda pair: pair[0])]
-    with progress("pairs", len(pairs), settings.verbose) as advance:
-
-        def run(batch: list[Pair]) -> list[InteractionTest]:
-            results = test.run(batch)
-            advance(len(batch))
-            return results
-
-        return dict(zip(pairs, chain(*settings.threads.map(run, batches)), strict=True))
-
-
 class PairTester:
     """A test for interactions, which holds the residuals that are still to be explained.
 
@@ -108,22 +83,22 @@ class PairTester:
     Parameters
     ----------
     sides
-        The data of each column that may be paired, by the column's position in the table.
+        For each column that may be paired, by its position in the table: each row's level, and the
+        leverages (outputs, levels). Those say how far a unit of weighted residual moves a level's
+        effect in the additive fit, and are NaN for bands, which are no terms of that fit.
     residual, weight : arrays of shape (outputs, rows)
         Each row's weighted residual and curvature (its Newton weight) at the additive fit.
     unexplained
         The loss of the additive fit, as a share of the loss of a constant.
     """
 
-    def __init__(
-        self, sides: dict[int, SideRows], residual: Floats, weight: Floats, unexplained: float
-    ) -> None:
+    def __init__(self, sides: SideRows, residual: Floats, weight: Floats, unexplained: float):
         self.unit = float(weight.mean())  # the mean weight of one observation
         self.weight = weight / self.unit
         self.residual = residual / (np.abs(residual).max() or 1)
-        self.codes = {j: side.codes for j, side in sides.items()}
+        self.codes = {j: codes for j, (codes, _) in sides.items()}
         before = np.mean(self.residual**2)
-        self.leverage = {j: self._centre(s.codes, s.leverage * self.unit) for j, s in sides.items()}
+        self.leverage = {j: self._centre(c, each * self.unit) for j, (c, each) in sides.items()}
         after = np.mean(self.residual**2)
         if after > 0:
             self.residual /= np.sqrt(after)

@@ -70,7 +70,8 @@ def _highest(numbers: list[int], table: Table, rows: LocalRows) -> list[float]:
 
 def _newest_sums(timeline: Timeline, table: Table, rows: LocalRows) -> Floats:
     """Return each level's weight and weighted sum of y in the last block: (1 + outputs, levels)."""
-    rows = rows.take(np.flatnonzero(timeline.row_blocks(table) == timeline.n_blocks - 1))
+    last_of_older = timeline.ends[timeline.block < timeline.n_blocks - 1].max(initial=-np.inf)
+    rows = rows.take(np.flatnonzero(table.numeric(timeline.at) > last_of_older))
     observed = rows.loss.observed(rows.y, rows.layout.n_outputs)
     return rows.level_sums(np.vstack([rows.weight, rows.weight * observed]))
 
@@ -91,14 +92,14 @@ def _follows_calendar(day: Ints, codes: Ints) -> bool:
     A few rows may differ, because a month in local time ends some hours off the day in UTC.
     """
 
-    def equal_pairs(keys: Ints) -> float:
-        counts = np.unique(keys, return_counts=True)[1].astype(float)
+    def equal_pairs(counts: Ints) -> float:
         return float(counts @ (counts - 1) / 2)
 
-    same_day = equal_pairs(day)
-    differing = same_day - equal_pairs(day * (int(codes.max(initial=0)) + 1) + codes)
+    same_day = equal_pairs(np.bincount(day))
+    cells = np.unique(day * (int(codes.max(initial=0)) + 1) + codes, return_counts=True)[1]
+    differing = same_day - equal_pairs(cells)
     all_pairs = max(len(codes) * (len(codes) - 1) / 2, 1)
-    by_chance = same_day * (1 - equal_pairs(codes) / all_pairs)
+    by_chance = same_day * (1 - equal_pairs(np.bincount(codes)) / all_pairs)
     return by_chance >= MANY and differing <= RARELY * by_chance
 
 
