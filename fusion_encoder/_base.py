@@ -128,10 +128,7 @@ class FusedLevelEstimator(BaseEstimator):  # type: ignore[misc]
         return table
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle lacks the arguments that were added after its release, and gets their defaults.
-
-        So a new argument's default must be the behaviour from before it.
-        """
+        """Give a pickle the arguments that its release lacked, and the behaviour that it had."""
         arguments = {**self._own_arguments(), **inspect.signature(type(self)).parameters}
         defaults = {name: a.default for name, a in arguments.items() if a.default is not a.empty}
         if "mapping_" in state and codebook_of(state["mapping_"]).fit.first_version:

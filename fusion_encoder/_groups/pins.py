@@ -103,7 +103,9 @@ def with_groups(before: ColumnGroups, group: Ints) -> ColumnGroups:
 
 def told_apart(codebook: Codebook, column: ColumnGroups) -> str:
     """Say what still sets the pinned levels of ``column`` apart from their groups, or return ""."""
-    others = [f"the column {name!r}" for name in column.overlaps]
+    others = [
+        f"the column {name!r}" for name in column.overlaps if codebook.columns[name].n_groups > 1
+    ]
     if column.kind == Kind.INTEGER_ID:
         others.append("their numbers, which pass through")
     for pair in codebook.pairs:

@@ -131,7 +131,10 @@ def _rows(path: Path) -> Iterator[tuple[int, list[str]]]:
     lowered = (list(map(str.lower, cells)) for _, cells in rows)
     head = next((cells for cells in lowered if set(_NEEDED) <= set(cells)), [])
     if any(head.count(name) != 1 for name in _NEEDED):
-        raise ValueError(f"{str(path)!r} must have each of the headings {_NEEDED} just once.")
+        raise ValueError(
+            f"{str(path)!r} must have each of the headings {_NEEDED} just once. If its first "
+            "starts with ï»¿, open the sheet as UTF-8 before you edit it."
+        )
     for number, cells in rows:
         row = dict(zip(head, cells, strict=False))
         needed = [row.get(name, "") for name in _NEEDED]

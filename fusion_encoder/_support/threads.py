@@ -1,18 +1,15 @@
 """Running in parallel. Kernels release the GIL, so threads are enough."""
 
-import operator
 import threading
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
-from functools import partial
 from typing import Any, TypeVar
 
 from joblib import cpu_count
 
 T = TypeVar("T")
 R = TypeVar("R")
-S = TypeVar("S")
 
 
 class Threads:
@@ -73,14 +70,6 @@ class Threads:
         if errors:  # the cause, rather than a cancellation that followed from it
             raise min(errors, key=lambda error: isinstance(error, CancelledError))
         return [results[i] for i in range(len(items))]
-
-    def beside(
-        self, task: Callable[[], S], function: Callable[[T], R], items: Sequence[T]
-    ) -> tuple[S, list[R]]:
-        """The result of ``task`` and those of ``map``, with the threads shared between all."""
-        calls: list[Callable[[], Any]] = [task, *(partial(function, item) for item in items)]
-        first, *rest = self.map(operator.call, calls)
-        return first, rest
 
     def _join(self, helpers: list[Future[None]]) -> None:
         for helper in helpers:

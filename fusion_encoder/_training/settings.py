@@ -11,7 +11,7 @@ from .._support.extras import require
 from .._support.threads import Threads
 from .._support.warn import warn
 from .label_delay import Delay
-from .options import MOST_ADDED, Arguments, read_options
+from .options import Arguments, read_options
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,11 +67,6 @@ class Settings(Arguments):
     def max_pairs(self) -> int:
         """The number of pairs that a search may add. It is 0 if the user listed the pairs."""
         return self.interactions if isinstance(self.interactions, int) else 0
-
-    @property
-    def most_candidates(self) -> int:
-        """How many pairs a search finds, for profiles to draw on and validation to choose from."""
-        return max(self.max_pairs, 4 * MOST_ADDED)
 
     @property
     def searches_interactions(self) -> bool:

@@ -10,6 +10,7 @@ Large values of y that X predicts, as it does claims and jackpots, are effects a
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -86,10 +87,10 @@ def winsorised(data: Data, wild: WildValues) -> Data:
 
 
 def _target_limits(sample: Sample, heavy_columns: Floats) -> Limits | None:
-    """Return the limits for y, unless it has its tail from a numeric column or no level recurs."""
+    """Return the limits for y, unless it has its tail from a numeric column or no value recurs."""
     if any(_explained(sample.y[None], x) > 1 / 2 for x in heavy_columns):
         return None
-    if all(2 * len(np.unique(codes)) > len(codes) for codes in sample.codes) and len(sample.codes):
+    if all(2 * len(np.unique(x)) > len(x) for x in chain(sample.codes, sample.numeric)):
         return None  # as in a table of totals, where nothing could show a large value to be real
     return _limits(sample.y, sample.weight, partial(_is_predictable, sample))
 

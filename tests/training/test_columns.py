@@ -121,3 +121,17 @@ def test_a_long_number_that_measures_time_is_no_id():
     X["nanoseconds"] = 1_700_000_000 * 10**9 + day * 86_400 * 10**9
     encoder = FusedLevelEncoder.for_boosting().fit(X, target(signal + day / 50))
     assert encoder.mapping_.columns == ["a"]
+
+
+def test_a_table_of_codes_is_encoded_but_not_one_with_a_row_number():
+    X, y, _ = make_fused_regression(10_000, q=2, qs=2, r1=200, r2=600, sigma=1, random_state=0)
+    assert FusedLevelEncoder().fit(X, y).mapping_.columns == ["x0", "x1"]
+    X[:, 1] = np.arange(len(X))
+    assert "x1" not in FusedLevelEncoder().fit(X, y).mapping_.columns
+
+
+def test_a_wild_y_beside_a_row_id_hides_no_integer_id():
+    X, signal = planted(8000, (200,))
+    X = pd.DataFrame({"order": X.index.map("A{}".format), "store": X.a.str[1:].astype(int)})
+    y = np.append(999_999, target(signal)[1:])
+    assert "store_group" in FusedLevelEncoder.for_boosting().fit(X, y).get_feature_names_out()

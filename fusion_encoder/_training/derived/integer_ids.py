@@ -84,7 +84,8 @@ def _ids(data: TrainingData, candidates: list[int], may_all_be_ids: bool) -> lis
     rows = rows.with_codes(replace(rows.layout, n_levels=(1,)), np.zeros_like(rows.codes[:1]))
     if may_all_be_ids and len(whole) == len(candidates):
         search = _Search.of(data, rows.with_numeric(rows.numeric[:0]), sample.places)
-        if not any(map(search.is_measurement, ranks.values())):
+        are_codes = all(_are_codes(whole[at], each.max()) for at, each in ranks.items())
+        if are_codes or not any(map(search.is_measurement, ranks.values())):
             if data.settings.integer_ids != "auto":
                 return candidates
             winners = [at for at in ranks if search.id_effects(at, ranks[at]) is not None]
@@ -206,6 +207,12 @@ def _exact_numbers(table: Table, at: int, side: BandSide) -> Floats:
 def _are_whole(values: Floats) -> bool:
     present = values[~np.isnan(values)]
     return bool(np.isfinite(present).all() and (present == np.rint(present)).all())
+
+
+def _are_codes(values: Floats, n_distinct: int) -> bool:
+    """Whether the values recur and fill the range from 0, as those of an ``OrdinalEncoder`` do."""
+    is_dense = np.nanmin(values) >= -1 and n_distinct > _MOST_DISTINCT * np.nanmax(values)
+    return bool(is_dense and n_distinct < _MOST_DISTINCT * len(values))
 
 
 def _ranks(values: Floats) -> Ints:
