@@ -1,6 +1,5 @@
 """The progress bar."""
 
-import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -13,14 +12,8 @@ def progress(stage: str, total: int, shown: bool) -> Iterator[Callable[[int], No
         return
     from tqdm.auto import tqdm  # in a notebook without widgets, this import warns
 
-    lock = threading.Lock()
     with tqdm(desc=stage, total=total) as bar:
-
-        def advance(steps: int) -> None:
-            with lock:
-                bar.update(steps)
-
-        yield advance
+        yield bar.update
 
 
 @contextmanager

@@ -1,8 +1,11 @@
 """Refuse a column of measurements that is text, and would so be encoded level by level."""
 
+from itertools import islice
+
 import numpy as np
 
-from ..._support.types import Floats, Level
+from ..._groups.spelling import parse
+from ..._support.types import Level
 from ..._tables.levels import brief
 from ..data.base import TrainingData
 from ..data.sample import at_random
@@ -24,17 +27,14 @@ def refuse_measurements(data: TrainingData) -> None:
         levels = term.factor.levels
         is_chosen = term.rank is not None or term.earlier or data.table.role(at) == "numeric"
         is_declared = "categor" in str(data.table.column(at).dtype).lower()
-        some = [level for level in levels[:: len(levels) // GLANCE + 1] if level is not None]
         if is_chosen or is_declared or len(levels) < MANY:
             continue
-        if sum(not is_number(level) for level in some) > _MOST_STRAYS:
-            continue
-        # Plain integers are set aside first, which spares most levels the regular expression.
-        others = (v for v in levels if not (type(v) is int or (type(v) is str and v.isdecimal())))
-        strays = [level for level in others if level is not None and not is_number(level)]
-        fractions = [level for level in some if is_fraction(level)]
+        texts = (level for level in levels if level is not None and not is_number(level))
+        strays = list(islice(texts, _MOST_STRAYS + 1))
         if len(strays) > _MOST_STRAYS:
             continue
+        some = [level for level in levels[:: len(levels) // GLANCE + 1] if level is not None]
+        fractions = [level for level in some if is_fraction(level)]
         if 3 * len(fractions) > len(some) or (strays and _has_trend(data, j, levels)):
             raise ValueError(
                 f"Column {term.factor.name!r} looks like a measurement, but holds the text "
@@ -52,22 +52,17 @@ def _has_trend(data: TrainingData, j: int, levels: list[Level]) -> bool:
     also be over half of the sum of squares between levels, less the part of that due to noise.
     """
     sample = data.sample(at_random, CHECKED_ROWS)
-    values: Floats = np.array([_float_or_nan(level) for level in levels])
-    known = ~np.isnan(values[sample.codes[j]])
-    codes, y = sample.codes[j][known], sample.y[known]
-    if len(y) < 2 * MANY or not y.std() or not values[codes].std():
+    numbers = [parse(level) if type(level) is str else level for level in levels]
+    positions = [i for i, number in enumerate(numbers) if type(number) in (int, float)]
+    rank = np.full(len(levels), -1)
+    rank[sorted(positions, key=numbers.__getitem__)] = np.arange(len(positions))
+    known = rank[sample.codes[j]] >= 0
+    ranks, y = rank[sample.codes[j][known]], sample.y[known]
+    if len(y) < 2 * MANY or not y.std() or not ranks.std():
         return False
     y = (y - y.mean()) / y.std()
-    rank = np.argsort(np.argsort(values))[codes]
-    trend = len(y) * np.corrcoef(rank, y)[0, 1] ** 2
-    counts = np.bincount(codes)
-    explained = np.sum(np.bincount(codes, y) ** 2 / np.maximum(counts, 1))
+    trend = len(y) * np.corrcoef(ranks, y)[0, 1] ** 2
+    counts = np.bincount(ranks)
+    explained = np.sum(np.bincount(ranks, y) ** 2 / np.maximum(counts, 1))
     by_noise = np.count_nonzero(counts) * (1 - trend / len(y))
     return bool(trend > CLEAR and trend > 0.5 * (explained - by_noise))
-
-
-def _float_or_nan(level: Level) -> float:
-    try:
-        return float(level) if is_number(level) else np.nan
-    except (OverflowError, ValueError):
-        return np.nan

@@ -1,7 +1,6 @@
 """Choose cut points for a numeric or date column: near its quantiles, and at round values."""
 
 import datetime as dt
-import math
 from collections.abc import Iterator, Sequence
 from decimal import ROUND_FLOOR, Decimal
 from typing import NamedTuple
@@ -33,32 +32,18 @@ class QuantileSketch(NamedTuple):
     def of(cls, values: Floats, weight: Floats) -> "QuantileSketch":
         """Sketch ``values`` (rows,), ignoring missing, infinite, huge and weightless ones."""
         usable = (np.abs(values) < HUGE) & (weight > 0)
-        values = values[usable]
-        weight = weight[usable]
-        if not len(values):
-            return cls(values, weight)
-        if weight.min() == weight.max():
-            values = np.sort(values)
-        else:
-            order = np.argsort(values)
-            values = values[order]
-            weight = weight[order]
-        # The last row of each run of equal values, and the cumulative weight up to that row.
-        last = np.flatnonzero(np.append(values[1:] != values[:-1], True))
-        below = np.cumsum(weight)[last]
-        if len(last) > _SKETCH_SIZE:
+        distinct, position = np.unique(values[usable], return_inverse=True)
+        below = np.cumsum(np.bincount(position, weight[usable]))
+        if len(distinct) > _SKETCH_SIZE:
             at = np.searchsorted(below, np.linspace(0, below[-1], _SKETCH_SIZE // 2))
             # Keep each value's predecessor too, so that a frequent value has only its own weight.
-            kept = np.unique(np.clip([at - 1, at], 0, len(last) - 1))
-            last = last[kept]
-            below = below[kept]
-        return cls(values[last], np.diff(below, prepend=0))
+            kept = np.unique(np.clip([at - 1, at], 0, len(distinct) - 1))
+            distinct, below = distinct[kept], below[kept]
+        return cls(distinct, np.diff(below, prepend=0.0))
 
     @classmethod
     def merge(cls, parts: Sequence["QuantileSketch"]) -> "QuantileSketch":
         """Combine the sketches of one column from several parts of a table."""
-        if len(parts) == 1:
-            return parts[0]
         values = np.concatenate([part.values for part in parts])
         weights = np.concatenate([part.weights for part in parts])
         return cls.of(values, weights)
@@ -111,20 +96,13 @@ def cut_between(distinct: Floats, low: int, high: int, kind: str) -> Level:
     """Return the roundest cut c with ``distinct[low] < c <= distinct[high]``.
 
     ``distinct`` are a column's sorted values as floats. The cut is a number or a date, according to
-    ``kind``. A fractional cut is moved off any value of the column that it would coincide with.
+    ``kind``.
     """
     if kind != "number":
         return next(c for c in _date_floors(distinct[high], kind) if seconds(c) > distinct[low])
     floors = _number_floors(distinct[high])
     cut = next((c for c in floors if min(c, as_single(c, kind)) > distinct[low]), distinct[high])
-    at = int(np.searchsorted(distinct, cut))
     cut = float(cut)
-    if not cut.is_integer() and math.isclose(distinct[at], cut, rel_tol=1e-6):
-        # A fractional value on the cut could fall just below it if rounded, as by float32. So the
-        # cut moves to a round number in the middle half of the gap below.
-        middle = (distinct[at - 1] + cut) / 2
-        floors = _number_floors(middle + (cut - middle) / 2)
-        cut = next((c for c in floors if c > (distinct[at - 1] + middle) / 2), cut)
     return int(cut) if cut.is_integer() and abs(cut) < 2**53 else cut
 
 
