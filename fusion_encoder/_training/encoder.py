@@ -7,7 +7,6 @@ from .checks import warn_of_doubts
 from .checks.overlap import warn_of_overlap
 from .checks.wild import warn_of_wild_values
 from .class_labels import with_class_labels
-from .crossfit.condensing import condensed
 from .crossfit.fold_fits import FoldFits
 from .crossfit.held_out import training_codes
 from .data.arrivals import with_arrivals
@@ -44,7 +43,7 @@ def fit_encoder(data: TrainingData, cross_fit: bool = False) -> FitResult:
     if settings.solver == "scip":  # a proof is of the rows as they are
         warn_of_wild_values(wild, as_read.design.roles)
         wild = WildValues()
-    data = condensed(winsorised(as_read, wild))
+    data = winsorised(as_read, wild)
     warn_of_doubts(data)
 
     # Every level gets a score from a ridge fit, on all rows and in each fold.

@@ -90,8 +90,6 @@ def _columns(fit: FitResult) -> Iterator[str]:
             said["Neither encoded nor fitted"].append(name)
     yield from (f"{sentence}: {_listed(entries)}." for sentence, entries in said.items())
 
-    if design.condenses:
-        yield "The numbers are many, so their slopes were fitted once, and then scaled together."
     for at, limits in fit.clipped.columns.items():
         yield _clipped(level_text(roles.inputs[at]), limits)
     for at, (kind, spelling, first_year, placeholders) in roles.conversions.items():

@@ -44,9 +44,6 @@ class LocalRows:
         The target and the sample weights.
     threads
         The threads that work on the chunks.
-    numeric_by_fold : array of shape (folds, numeric columns, rows), or None
-        If the numeric columns were themselves fitted to y, this holds another version of them for
-        each fold, fitted without that fold's held-out rows.
     unclipped_y : array of shape (rows,), or None
         If ``y`` was winsorised, its original values, which only ``target_sums`` reads.
     """
@@ -60,7 +57,6 @@ class LocalRows:
         y: Floats,
         weight: Floats,
         threads: Threads,
-        numeric_by_fold: Floats | None = None,
         unclipped_y: Floats | None = None,
     ) -> None:
         self.layout = layout
@@ -69,7 +65,6 @@ class LocalRows:
         self.numeric = numeric
         self.y = y
         self.weight = weight
-        self.numeric_by_fold = numeric_by_fold
         self.unclipped_y = unclipped_y
         self.threads = threads
         self._starts = np.array([0, *accumulate(layout.n_levels)])  # as in `passes`
@@ -83,47 +78,27 @@ class LocalRows:
         cuts = (len(y) * k // n_chunks for k in range(n_chunks + 1))
         self._chunks = [slice(start, stop) for start, stop in pairwise(cuts)]
 
-    def take(self, index: Ints, fold: int | None = None) -> "LocalRows":
-        """Copy the rows at ``index``, with the numeric columns of ``fold`` if it has its own."""
-        numeric = self.numeric
-        if fold is not None and self.numeric_by_fold is not None:
-            numeric = self.numeric_by_fold[fold]
+    def take(self, index: Ints) -> "LocalRows":
+        """Copy the rows at ``index``."""
         codes = self.codes.take(index, axis=1)
-        numeric, y, weight = (each.take(index, axis=-1) for each in (numeric, self.y, self.weight))
+        numeric, y, weight = (v.take(index, axis=-1) for v in (self.numeric, self.y, self.weight))
         return LocalRows(self.layout, self.loss, codes, numeric, y, weight, self.threads)
 
     def with_codes(self, layout: Layout, codes: Ints) -> "LocalRows":
         """Return the same rows with other categorical columns."""
         arrays = codes, self.numeric, self.y, self.weight
-        return LocalRows(
-            layout, self.loss, *arrays, self.threads, self.numeric_by_fold, self.unclipped_y
-        )
+        return LocalRows(layout, self.loss, *arrays, self.threads, self.unclipped_y)
 
-    def with_numeric(self, numeric: Floats, by_fold: Floats | None = None) -> "LocalRows":
+    def with_numeric(self, numeric: Floats) -> "LocalRows":
         """Return the same rows with other numeric columns."""
         layout = replace(self.layout, n_numeric=len(numeric))
         arrays = self.codes, numeric, self.y, self.weight
-        return LocalRows(layout, self.loss, *arrays, self.threads, by_fold, self.unclipped_y)
+        return LocalRows(layout, self.loss, *arrays, self.threads, self.unclipped_y)
 
     def with_clipped_target(self, low: float, high: float) -> "LocalRows":
         """Return the same rows with y winsorised."""
         arrays = self.codes, self.numeric, np.clip(self.y, low, high), self.weight
-        return LocalRows(
-            self.layout, self.loss, *arrays, self.threads, self.numeric_by_fold, self.y
-        )
-
-    def design_sums(self, values: Callable[[slice, Floats], Floats], coef: Floats) -> Floats:
-        """Return Xᵀ v, where X is the design matrix and v is any function of the product X coef.
-
-        ``values(tile, predictor)`` gives v for the rows in ``tile``. ``coef`` may have any number
-        of outputs, and v and the result have as many.
-        """
-        rows = self.with_codes(replace(self.layout, n_outputs=len(coef)), self.codes)
-
-        def tiles(chunk: slice) -> Iterator[tuple[slice, Floats]]:
-            return ((tile, values(tile, eta)) for tile, eta in rows._predict(coef, chunk))
-
-        return rows._accumulate(tiles, len(coef), square=False)
+        return LocalRows(self.layout, self.loss, *arrays, self.threads, self.y)
 
     @property
     def expansion(self) -> tuple[Floats, Floats]:

@@ -111,7 +111,6 @@ def conjugate_gradients(
     diagonal: Floats,
     enough: float,
     forcing: float,
-    most_steps: int = _CG_STEPS,
 ) -> Floats:
     """Solve A x = ``residual`` by conjugate gradients with a diagonal (Jacobi) preconditioner.
 
@@ -120,14 +119,14 @@ def conjugate_gradients(
     All arrays have the shape (outputs, unknowns).
 
     With r = ``residual`` − A x, the iteration stops once rᵀ D⁻¹ r is at most ``enough``, or at most
-    ``forcing`` times its first value, or after ``most_steps`` steps.
+    ``forcing`` times its first value.
     """
     inverse = np.divide(1, diagonal, out=np.zeros_like(diagonal), where=diagonal > 0)
     solution = np.zeros_like(residual)
     direction = inverse * residual
     norm = np.einsum("ki,ki", residual, direction)
     enough = max(enough, forcing * norm)
-    for _ in range(most_steps):
+    for _ in range(_CG_STEPS):
         if norm <= enough:
             break
         image = product(direction)

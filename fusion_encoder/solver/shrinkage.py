@@ -80,11 +80,6 @@ def estimate_prior(problem: Problem) -> Prior:
     return _refine(problem, model, alone, ratio_alone)
 
 
-def shrinkage_alone(problem: Problem) -> Floats:
-    """Return the shrinkage that each column would get if it were the only one."""
-    return _estimate_all(problem, problem.null_model(), np.zeros(len(problem.fused)))[0]
-
-
 def likeliest_shrinkage(problem: Problem, stats: LevelStats, noise: float) -> tuple[float, float]:
     """Return the shrinkage of any levels, and its log likelihood ratio against no effect."""
     likelihood = _log_likelihood(problem, stats, noise)

@@ -15,12 +15,12 @@ from fusion_encoder._serving.plan import Plan
 from fusion_encoder._support.arguments import is_name
 from fusion_encoder._support.extras import require
 from fusion_encoder._support.threads import Threads
-from fusion_encoder._support.types import Floats, Ints, Name
+from fusion_encoder._support.types import Ints, Name
 from fusion_encoder._tables.conversions import converted
 from fusion_encoder._tables.factorize import from_pandas
 from fusion_encoder._tables.table import Table
 from fusion_encoder._training.crossfit.held_out import TrainingCodes
-from fusion_encoder._training.data.base import PartFunction, T, TrainingData, times_trained
+from fusion_encoder._training.data.base import PartFunction, T, TrainingData
 from fusion_encoder._training.data.folds import Folds
 from fusion_encoder._training.data.places import Places, group_keys
 from fusion_encoder._training.design.converting import choose_conversions
@@ -108,10 +108,6 @@ class DaskData(TrainingData):
 
     def ask_places(self, question: PartFunction[T]) -> Iterator[T]:
         return chain.from_iterable(gathered(self.client, self._on_parts(question)))
-
-    def ask_folds(self, question: Callable[[LocalRows, Floats], T]) -> Iterator[T]:
-        answers = self._map(partial(_ask_folds, question, self.folds), self.shards, self.places)
-        return chain.from_iterable(gathered(self.client, answers))
 
     def recoded(self, design: Design, recode: Callable[[Table, LocalRows], LocalRows]) -> Self:
         shards = self._on_parts(partial(_recode, recode))
@@ -203,12 +199,6 @@ def _on_part(
     return function(_table(roles, partition), shard.rows, places)
 
 
-def _ask_folds(
-    question: Callable[[LocalRows, Floats], T], folds: Folds, shard: Shard, places: Places
-) -> T:
-    return question(shard.rows, times_trained(folds, places))
-
-
 def _recode(
     recode: Callable[[Table, LocalRows], LocalRows], table: Table, rows: LocalRows, places: Places
 ) -> Shard:
@@ -216,7 +206,7 @@ def _recode(
 
 
 def _side(select: Callable[[int, Places], Ints], fold: int, shard: Shard, places: Places) -> Shard:
-    return Shard(shard.rows.take(select(fold, places), fold))
+    return Shard(shard.rows.take(select(fold, places)))
 
 
 def _encode(

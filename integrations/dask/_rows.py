@@ -37,16 +37,7 @@ class Shard:
     def __reduce__(self) -> tuple[Any, ...]:
         # Residuals never travel or spill: a copy made in mid-update would be torn.
         r = self.rows
-        return _shard, (
-            r.layout,
-            r.loss,
-            r.codes,
-            r.numeric,
-            r.y,
-            r.weight,
-            r.numeric_by_fold,
-            r.unclipped_y,
-        )
+        return _shard, (r.layout, r.loss, r.codes, r.numeric, r.y, r.weight, r.unclipped_y)
 
     def __sizeof__(self) -> int:
         # Dask moves and spills by size, so count the working arrays too.
@@ -60,9 +51,9 @@ def _shard(
     numeric: Floats,
     y: Floats,
     w: Floats,
-    *optional: Floats | None,
+    unclipped_y: Floats | None,
 ) -> Shard:
-    return Shard(LocalRows(layout, loss, codes, numeric, y, w, Threads(), *optional))
+    return Shard(LocalRows(layout, loss, codes, numeric, y, w, Threads(), unclipped_y))
 
 
 def _read(method: str, arguments: tuple[Any, ...], shard: Shard) -> Any:

@@ -246,14 +246,13 @@ def test_a_raw_table_equals_the_local_fit():
     pd.testing.assert_frame_equal(transform(encoder, parts).compute(), local.transform(X))
 
 
-def test_many_numeric_columns_are_condensed_in_each_fold():
+def test_many_numeric_columns_adjust_the_effects_as_in_a_local_fit():
     X, y = shop(3000)
     X = X.join(pd.DataFrame(np.random.default_rng(0).normal(size=(3000, 30))).add_prefix("n"))
     y = y + 3 * X.n0
     encoder = FusedLevelEncoder(cv=2, output="effect")
     trained = fit_transform(encoder, dd.from_pandas(X.assign(y=y), npartitions=2), "y").compute()
     local = clone(encoder).fit(X, y)
-    assert "The numbers are many" in encoder.explain()
     assert trained.a.corr(local.transform(X).a) > 0.99  # the folds differ, so the groups may
 
 

@@ -138,7 +138,6 @@ def test_slopes_of_embeddings_do_not_carry_a_rows_noise_into_its_code():
         encoder = FusedLevelEncoder()
         y = rng.normal(size=500)[level] + noise
         codes = encoder.fit_transform(X.assign(c=level.astype(str)), y).c
-        assert "slopes were fitted once" in encoder.explain()
         scores.append(np.corrcoef(codes, noise)[0, 1] * np.sqrt(5000))
     assert np.abs(scores).max() < 4
 

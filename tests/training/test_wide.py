@@ -33,7 +33,6 @@ def test_many_numbers_still_adjust_the_levels_effects(kind):
     y, truth = target(signal, kind), {frozenset(f"a{k}" for k in range(r, 30, 3)) for r in range(3)}
     encoder = FusedLevelEncoder(target_type=kind, max_groups=3)
     assert partition_of(encoder.fit(X, y).mapping_, "a") == truth
-    assert "slopes were fitted once" in encoder.explain()
     assert partition_of(encoder.fit(X[["a"]], y).mapping_, "a") != truth
 
 
@@ -114,7 +113,5 @@ def test_every_long_stage_shows_progress(capsys):
     first = FusedLevelEncoder.for_boosting(verbose=True).fit(X, target(signal))
     FusedLevelEncoder(previous=first.mapping_, verbose=True).fit(X, target(signal))
     shown = {line.partition(":")[0] for line in capsys.readouterr().err.splitlines()}
-    stages = (
-        "reading, numeric columns, shrinkage, pairs, tuning, fitting, added columns, retraining"
-    )
+    stages = "reading, shrinkage, pairs, tuning, fitting, added columns, retraining"
     assert shown >= set(stages.split(", "))

@@ -28,9 +28,7 @@ def warn_of_overlap(data: TrainingData, coef: Floats, codebook: Codebook) -> Non
     sample = sample.only(np.flatnonzero(np.isfinite(sample.measures[0])))
     times = sample.measures[0]
     period = np.searchsorted(timeline.ends[:-1], times)
-    rows = data.rows_of(sample)
-    rows.expand(coef, 0.0)
-    residual = rows.expansion[0][0] / rows.weight
+    residual = data.expansion(sample, coef)[0][0] / sample.weight
     means = np.bincount(period, residual) / np.maximum(np.bincount(period), 1)
     for term, codes in zip(data.design.columns, sample.codes, strict=False):
         if term.factor.name in drifting and _overlaps(codes, times, residual - means[period]):

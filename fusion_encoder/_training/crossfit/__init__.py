@@ -6,7 +6,7 @@ folds, and each row is encoded from a fit on the rows outside its fold, as sciki
 ``TargetEncoder`` does. The argument has four steps, one to a file.
 
 1. ``fold_fits``. Every model of a fold is fitted on the fold's training rows alone, and only
-   ``FoldFits`` hands those rows out. ``condensing`` does the same for the slopes of a wide table.
+   ``FoldFits`` hands those rows out.
 2. ``scores``. Each output, be it a column, a pair, a name or a profile, supplies a score for every
    level in every fold, computed from that fold's ``LevelStats`` alone. It assigns no training code.
    ``FoldLevelStats`` keeps the folds' statistics apart, so a score is a function of one of them.

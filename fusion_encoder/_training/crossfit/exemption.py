@@ -75,22 +75,17 @@ class ExemptionRule:
         column = source.column
         stats = source.stats[0]
         unit = np.arange(len(column.group))
-        if not self.independent_rows or np.count_nonzero(stats.rows) < FEW_LEVELS:
-            return np.full(len(unit), self.independent_rows)
+        is_small = np.count_nonzero(stats.rows) < FEW_LEVELS
+        if is_small or not self.independent_rows:
+            # Unfused codes merely rename a few levels. An effect, however, is an estimate.
+            only_named = is_small and source.unfused and not self.emits_effects
+            return np.full(len(unit), self.independent_rows or only_named)
         if source.in_order is not None and np.isfinite(source.noise_to_signal):
             unit = np.where(source.in_order, column.group, column.n_groups + unit)
             stats = stats.pooled(unit, unit.max() + 1)
         influence, reliability = row_influence(stats, source.noise_to_signal)
         limit = np.interp(reliability, (0, 1), INFLUENCE_LIMITS) * self.effective_share
         return np.asarray((influence <= limit)[unit])
-
-    def only_named(self, source: LevelScores) -> bool:
-        """Whether the codes merely rename a few levels, which the next model can tell apart anyway.
-
-        y then chooses no more than the order of the codes. An effect, however, is an estimate.
-        """
-        is_small = int(np.count_nonzero(source.stats[0].rows)) < FEW_LEVELS
-        return source.unfused and is_small and not self.emits_effects
 
     def not_estimated(self, source: LevelScores) -> Bools:
         """Mark the levels whose code is not an estimate at all, so that no fold is needed.

@@ -142,7 +142,7 @@ def held_out_groups(source: LevelScores, rule: ExemptionRule, stretches: bool) -
     """
     column = source.column
     placed = rule.not_estimated(source)
-    exempt = rule.exempt_from_cross_fitting(source) | rule.only_named(source)
+    exempt = rule.exempt_from_cross_fitting(source)
     folds = list(zip(source.stats[1:], source.scores[1:], strict=True))
     finals = [placed | (exempt & (stats.rows > 0)) for stats, _ in folds]
 

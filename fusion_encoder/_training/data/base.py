@@ -65,10 +65,6 @@ class TrainingData(ABC):
         """Call ``question`` on each part of the table, where that part is kept."""
 
     @abstractmethod
-    def ask_folds(self, question: Callable[[LocalRows, Floats], T]) -> Iterator[T]:
-        """Call ``question`` on each part's rows and their ``times_trained``."""
-
-    @abstractmethod
     def recoded(self, design: Design, recode: Callable[[Table, LocalRows], LocalRows]) -> Self:
         """Return the same data and folds under another design, with each part's rows recoded."""
 
@@ -113,13 +109,9 @@ class TrainingData(ABC):
         assert self.timeline
         return self.recoded(self.design, partial(_with_periods, self.timeline, j))
 
-    def with_numeric(self, n_columns: int, recode: Callable[[Table, LocalRows], LocalRows]) -> Self:
-        """Return the data with ``n_columns`` other numeric columns, which ``recode`` makes."""
-        design = replace(self.design, centre=np.zeros(n_columns), scale=np.ones(n_columns))
-        return self.recoded(design, recode)
-
     def without_numeric(self) -> Self:
-        return self.with_numeric(0, lambda _, rows: rows.with_numeric(rows.numeric[:0]))
+        design = replace(self.design, centre=np.zeros(0), scale=np.ones(0))
+        return self.recoded(design, lambda _, rows: rows.with_numeric(rows.numeric[:0]))
 
     def sample(
         self,
@@ -149,16 +141,14 @@ class TrainingData(ABC):
         arrays = sample.codes, sample.numeric, sample.y, sample.weight
         return LocalRows(self.rows.layout, self.rows.loss, *arrays, self.settings.threads)
 
+    def expansion(self, sample: Sample, coef: Floats) -> tuple[Floats, Floats]:
+        """Return the weighted residual and curvature (outputs, rows) of a sample under ``coef``."""
+        rows = self.rows_of(sample)
+        rows.expand(coef, 0.0)
+        return rows.expansion
+
 
 Data = TypeVar("Data", bound=TrainingData)
-
-
-def times_trained(folds: Folds, places: Places) -> Floats:
-    """Return how often each fit trains on each row: (1 + folds, rows). The first has all rows."""
-    times = np.ones((1 + folds.n_folds, len(places.row)))
-    for k, out in enumerate(times[1:]):
-        out[:] = np.bincount(folds.train(k, places), minlength=len(out))
-    return times
 
 
 def _with_periods(timeline: Timeline, j: int, table: Table, rows: LocalRows) -> LocalRows:

@@ -40,20 +40,11 @@ def row_hashes(rows: LocalRows, spared: int | None = None) -> Ints:
     """Return a 64-bit hash of each row's numeric values and codes, but for a ``spared`` column."""
     numeric = rows.numeric
     if len(numeric) > MANY_NUMBERS:  # one random sum tells the rows apart just as well, and sooner
-        numeric = weighted_sums(np.random.default_rng(0).normal(size=(1, len(numeric))), numeric)
+        # BLAS rounds a row differently depending on its position, which would hide copies.
+        weights = np.random.default_rng(0).normal(size=len(numeric))
+        numeric = np.array([sum(map(np.multiply, weights, numeric))], float)
     codes = [each for j, each in enumerate(rows.codes) if j != spared]
     return hash_columns([np.zeros(len(rows.y), np.uint8), *codes], numeric)
-
-
-def weighted_sums(weights: Floats, numeric: Floats) -> Floats:
-    """Return ``weights @ numeric``, with exactly equal results for equal rows.
-
-    BLAS rounds a row differently depending on its position, which would hide copies.
-    """
-    sums = np.zeros((len(weights), numeric.shape[1]), numeric.dtype)
-    for x, column_weights in zip(numeric, weights.T.astype(numeric.dtype), strict=True):
-        sums += column_weights[:, None] * x
-    return sums.astype(float)
 
 
 def hash_columns(codes: Iterable[Ints], numeric: Iterable[Floats] = ()) -> Ints:
@@ -120,10 +111,8 @@ class Copies:
         of_copies, of_all = (rows.loss.observed(v, rows.layout.n_outputs) for v in (y, sample.y))
         mean = of_all.mean(axis=1, keepdims=True)
         squares = [((each - mean) ** 2).sum(axis=1) for each in (of_copies, of_all)]
-        if (
-            len(y) < _LEAST_COPY_SHARE * len(sample.y)
-            and (squares[0] <= _LEAST_COPY_SHARE * squares[1]).all()
-        ):
+        are_few = len(y) < _LEAST_COPY_SHARE * len(sample.y)
+        if are_few and (squares[0] <= _LEAST_COPY_SHARE * squares[1]).all():
             return None
         return replace(copies, share=len(y) / len(sample.y))
 

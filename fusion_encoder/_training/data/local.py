@@ -2,14 +2,13 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from sklearn.utils import check_random_state
 
 from ..._groups.outcomes import check_y
-from ..._support.types import Floats, Ints, Values
+from ..._support.types import Ints, Values
 from ..._tables.conversions import converted
 from ..._tables.factorize import from_array
 from ..._tables.table import Table
@@ -20,7 +19,7 @@ from ..design.roles import ColumnRoles
 from ..design.summary import FactorizedRows, RowSummary
 from ..design.terms import Design
 from ..settings import Settings
-from .base import PartFunction, T, TrainingData, times_trained
+from .base import PartFunction, T, TrainingData
 from .folds import Folds
 from .given_folds import GivenFolds
 from .places import Places, group_keys
@@ -68,9 +67,6 @@ class LocalData(TrainingData):
     def ask_places(self, question: PartFunction[T]) -> Iterator[T]:
         yield question(self.table, self.rows, self.places)
 
-    def ask_folds(self, question: Callable[[LocalRows, Floats], T]) -> Iterator[T]:
-        yield question(self.rows, self._times_trained)
-
     def recoded(self, design: Design, recode: Callable[[Table, LocalRows], LocalRows]) -> Self:
         return replace(self, design=design, rows=recode(self.table, self.rows))
 
@@ -82,11 +78,7 @@ class LocalData(TrainingData):
         return replace(self, places=place(self.table, self.rows, self.places))
 
     def _side(self, select: Callable[[int, Places], Ints], fold: int) -> LocalRows:
-        return self.rows.take(select(fold, self.places), fold)
-
-    @cached_property
-    def _times_trained(self) -> Floats:
-        return times_trained(self.folds, self.places)
+        return self.rows.take(select(fold, self.places))
 
 
 def _designed(

@@ -68,9 +68,7 @@ class _Residuals:
     @classmethod
     def of(cls, data: TrainingData, at: int, coef: Floats) -> "_Residuals":
         sample = data.sample(at_random, CHECKED_ROWS, {at: data.design.roles.time_side})
-        rows = data.rows_of(sample)
-        rows.expand(coef, 0.0)
-        score, hessian = rows.expansion
+        score, hessian = data.expansion(sample, coef)
         stats = LevelStats(hessian, score, sample.weight, np.ones(len(sample.y)))
         dated = np.flatnonzero(np.isfinite(sample.measures[0]))
         return cls(sample.measures[0][dated], stats.at(dated))

@@ -2,7 +2,7 @@
 
 Profiles, pairs and recent effects each make a ``Proposal``, and ``grouped_feature`` does the rest.
 So do names, whose groups take the place of their column's own.
- Scores and their weights have the shape (outputs, levels), and effects (groups, outputs).
+Scores and their weights have the shape (outputs, levels), and effects (groups, outputs).
 """
 
 from collections.abc import Callable

@@ -69,9 +69,8 @@ class DateSurvey:
                 continue
             for order in [period] if period else form.orders:
                 if fields := form.fields(same.digits, order, FIRST_YEAR):
-                    is_date[same.at] |= survey._add(
-                        order, fields, "day" not in fields and not period
-                    )
+                    may_be_code = "day" not in fields and not period
+                    is_date[same.at] |= survey._add(order, fields, may_be_code)
             if is_date[same.at].any():
                 survey.kinds.add("instant" if form.has_zone else "date")
                 survey.n["not_iso"] += not form.is_iso or texts[same.at[0]] != levels[same.at[0]]
@@ -83,10 +82,8 @@ class DateSurvey:
             is_date[rest] |= survey._add(layout, digit_fields(numbers, layout, np.floor), True)
 
         if is_date.any():
-            survey.n["dates"], survey.examples["date"] = (
-                int(is_date.sum()),
-                levels[is_date.argmax()],
-            )
+            survey.n["dates"] = int(is_date.sum())
+            survey.examples["date"] = levels[is_date.argmax()]
         for i in np.flatnonzero(~is_date).tolist():
             survey._add_value(texts[i] or levels[i])
         return survey

@@ -89,9 +89,9 @@ class Design:
         the reciprocal of its standard deviation, except that a constant column has the scale 0.
     empty
         The names of the numeric columns that have only missing values.
-    condenses
-        Whether the numeric columns are so many that ``crossfit.condensing`` is to replace them by a
-        few weighted sums. Single precision is then enough for them.
+    precision
+        The type of the numeric columns. Single precision halves the time of a pass over many, and
+        is enough for a booster's groups.
     calendar
         The time's bands and cycles, once ``derived.calendar`` has chosen them.
     """
@@ -103,7 +103,7 @@ class Design:
     centre: Floats
     scale: Floats
     empty: list[Name]
-    condenses: bool
+    precision: type[np.floating]
     calendar: Calendar | None = None
 
     @classmethod
@@ -122,6 +122,7 @@ class Design:
         weight, mean, sum_of_squares = summary.moments.T
         std = np.sqrt(sum_of_squares / np.where(weight > 0, weight, 1))
         varies = std > 1e-13 * np.abs(mean)  # by more than rounding error
+        is_wide = len(mean) > MANY_NUMBERS and not settings.is_exact
         return cls(
             roles=roles,
             target=target,
@@ -130,7 +131,7 @@ class Design:
             centre=mean,
             scale=np.divide(1, std, out=np.zeros_like(std), where=varies),
             empty=[roles.inputs[at] for at, w in zip(roles.numeric, weight, strict=True) if not w],
-            condenses=len(mean) > MANY_NUMBERS and not settings.is_exact,
+            precision=np.float32 if is_wide else np.float64,
         )
 
     @cached_property
@@ -170,7 +171,7 @@ class Design:
                 codes[j] = _positions(part.values[j], factor).take(part.codes[j])
 
         part.threads.map(recode, range(len(self.columns)))
-        numeric = np.empty((len(self.centre), len(part.y)), np.float32 if self.condenses else float)
+        numeric = np.empty((len(self.centre), len(part.y)), self.precision)
 
         def standardise(j: int) -> None:
             x = part.numeric[j]
@@ -197,9 +198,8 @@ def _target(summary: RowSummary, settings: Settings) -> Target:
             )
     if any(settings.monotonic_cst.values()) and target.kind == "multiclass":
         raise ValueError("monotonic_cst needs one effect per level, but y is multiclass.")
-    return replace(
-        target, tweedie_power=settings.tweedie_power if target.kind == "amount" else None
-    )
+    power = settings.tweedie_power if target.kind == "amount" else None
+    return replace(target, tweedie_power=power)
 
 
 def _term(roles: ColumnRoles, j: int, summary: RowSummary, settings: Settings) -> Term:

@@ -78,9 +78,7 @@ class PairFinder:
             self._sides[at] = bands
             self._rows[at] = bands.positions(values).astype(np.uint32), no_leverage
 
-        rows = data.rows_of(sample)
-        rows.expand(prior.ridge.coef, 0.0)
-        self._expansion = rows.expansion
+        self._expansion = data.expansion(sample, prior.ridge.coef)
 
     def search(self) -> list[Pair]:
         """Return pairs with a significant interaction, the strongest first.

@@ -27,9 +27,8 @@ def column_scores(
     problem = fits.problem
     final_stats = problem.level_stats(solution.model.coef)
     sources: list[CodeSource] = []
-    for j, (term, grouping) in enumerate(
-        zip(fits.data.design.terms, problem.groupings, strict=False)
-    ):
+    for j, term in enumerate(fits.data.design.terms):
+        grouping = problem.groupings[j]
         column = codebook.columns[term.factor.name]
         shrinkage, folds = column.shrinkage, all_stats[j].train[1:]
         kept = None
