@@ -61,7 +61,7 @@ def finest_unless_beaten(gains: Floats, noise: float, follow_time: bool) -> int:
     """
     lead = gains - gains[-1]
     total = np.where(follow_time & (lead < 0).any(axis=1), 0, lead.sum(axis=1)) / noise
-    return first_best(total) if total.max() >= CLEAR / 5 else len(gains) - 1
+    return first_best(total) if total.max() >= CLEAR / 2 else len(gains) - 1
 
 
 def first_best(gains: Floats) -> int:
