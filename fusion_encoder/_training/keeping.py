@@ -63,8 +63,8 @@ def keep_groups(
     is an order, given by ``rank``.
 
     An added output keeps its effects, so they are the centres. If the fit ``refits`` them, the
-    centres follow the levels, as in k-means. That starts from the earlier effects, so that a large
-    level which has shifted leaves its group, and does not drag it along.
+    centres follow the levels, as in k-means. That starts from each group's median level, so that a
+    large level which has shifted leaves its group, and does not drag it along.
     """
     aligned = alignment(old, scores, stats.weight * (home >= 0))
     scores = aligned(scores)
@@ -73,7 +73,9 @@ def keep_groups(
     votes = weight * (~old.pins if rank is None else _core(old, home, scores, stats, rank))
     least = settings.least_share(stats.weight.sum()) * stats.weight.sum() * (1 - 1e-9)
 
-    centres = old.effect
+    centres, voters = old.effect.copy(), (home >= 0) & votes.any(axis=0)
+    for code in np.unique(home[voters]) if refits else ():
+        centres[code] = np.median(scores[:, voters & (home == code)], axis=1)
     for _ in range(ROUNDS):
         wanted = staying(home, _nearest(weight, scores, centres), centres, scores, weight, inertia)
         group = _without_emptying(home, wanted, stats.weight, least)

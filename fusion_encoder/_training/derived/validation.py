@@ -71,9 +71,8 @@ class HeldOutGain:
 
     def part(self, share: float) -> "HeldOutGain":
         """Return the comparison for a part of the effects that has this ``share`` of their size."""
-        return HeldOutGain(
-            share * self.saved, share * self.distance, self.noise, share * self.scatter
-        )
+        saved, distance, scatter = share * self.saved, share * self.distance, share * self.scatter
+        return HeldOutGain(saved, distance, self.noise, scatter)
 
     @property
     def wins(self) -> bool:
