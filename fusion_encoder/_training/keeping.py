@@ -63,8 +63,9 @@ def keep_groups(
     is an order, given by ``rank``.
 
     An added output keeps its effects, so they are the centres. If the fit ``refits`` them, the
-    centres follow the levels, as in k-means. That starts from each group's median level, so that a
-    large level which has shifted leaves its group, and does not drag it along.
+    centres follow the levels, as in k-means. The better of two starts wins. From the earlier
+    members' means, whole groups can shift. From the earlier effects, a large level that has shifted
+    leaves its group, and does not drag it along.
     """
     aligned = alignment(old, scores, stats.weight * (home >= 0))
     scores = aligned(scores)
@@ -73,17 +74,23 @@ def keep_groups(
     votes = weight * (~old.pins if rank is None else _core(old, home, scores, stats, rank))
     least = settings.least_share(stats.weight.sum()) * stats.weight.sum() * (1 - 1e-9)
 
-    centres, voters = old.effect.copy(), (home >= 0) & votes.any(axis=0)
-    for code in np.unique(home[voters]) if refits else ():
-        centres[code] = np.median(scores[:, voters & (home == code)], axis=1)
-    for _ in range(ROUNDS):
-        wanted = staying(home, _nearest(weight, scores, centres), centres, scores, weight, inertia)
-        group = _without_emptying(home, wanted, stats.weight, least)
+    def means(group: Ints, centres: Floats) -> Floats:
         total, sums = (pool(each, group, old.n_groups).T for each in (votes, votes * scores))
-        means = np.divide(sums, total, out=centres.copy(), where=total > 0)
-        if not refits or np.array_equal(means, centres):
-            break
-        centres = means
+        return np.divide(sums, total, out=centres.copy(), where=refits & (total > 0))
+
+    def settled(centres: Floats) -> tuple[float, Ints, Floats]:
+        for _ in range(ROUNDS):
+            nearest = _nearest(weight, scores, centres)
+            wanted = staying(home, nearest, centres, scores, weight, inertia)
+            group = _without_emptying(home, wanted, stats.weight, least)
+            before, centres = centres, means(group, centres)
+            if np.array_equal(before, centres):
+                break
+        moved = inertia[(home >= 0) & (group != home)].sum()
+        return _loss(votes, scores, centres[group]).sum() + moved, group, centres
+
+    stay, leave = settled(means(np.maximum(home, old.group), old.effect)), settled(old.effect)
+    _, group, centres = leave if leave[0] < stay[0] - _TIE * np.vdot(votes, scores**2) else stay
     if rank is not None:
         group = _in_order(old, home, group, rank, scores, centres)
     if (lightest := np.bincount(group, stats.weight, old.n_groups).min()) < least:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import repeat
+from typing import Self
 
 from ..._support.types import Floats, Ints
 from ...solver.level_stats import LevelStats, pool
@@ -53,24 +54,22 @@ class FoldLevelStats:
         means = prior_means or repeat(0.0)
         return list(map(LevelStats.ridge_estimate, self.train, repeat(shrinkage), means))
 
-    def at(self, levels: slice | Ints) -> "FoldLevelStats":
+    def at(self, levels: slice | Ints) -> Self:
         """Select some of the levels."""
         return self._each(lambda stats: stats.at(levels), self.target_sums[:, levels])
 
-    def pooled(self, into: Ints, size: int) -> "FoldLevelStats":
+    def pooled(self, into: Ints, size: int) -> Self:
         """Merge the levels into ``size`` new ones. Level i becomes part of level ``into[i]``."""
         target_sums = pool(self.target_sums, into, size)
         return self._each(lambda stats: stats.pooled(into, size), target_sums)
 
-    def without(self, effects: Sequence[Floats]) -> "FoldLevelStats":
+    def without(self, effects: Sequence[Floats]) -> Self:
         """Subtract each fit's own ``effects`` from its residuals, on both sides of a fold."""
         train = list(map(LevelStats.without, self.train, effects))
         test = list(map(LevelStats.without, self.test, effects[1:]))
         return replace(self, train=train, test=test)
 
-    def _each(
-        self, change: Callable[[LevelStats], LevelStats], target_sums: Floats
-    ) -> "FoldLevelStats":
+    def _each(self, change: Callable[[LevelStats], LevelStats], target_sums: Floats) -> Self:
         train = list(map(change, self.train))
         test = list(map(change, self.test))
         return replace(self, train=train, test=test, target_sums=target_sums)

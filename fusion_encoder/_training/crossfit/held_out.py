@@ -175,9 +175,8 @@ def fold_groups(
     levels = np.flatnonzero((stats.rows > 0) | scores.any(axis=0))
     total_weight = stats.weight.sum()
     if column.kind != Kind.RECENT:  # those are relative to the mean of y at their own time
-        scores = (
-            scores + ((source.scores[0] - scores) @ stats.weight / (total_weight or 1))[:, None]
-        )
+        shift = (source.scores[0] - scores) @ stats.weight / (total_weight or 1)
+        scores = scores + shift[:, None]
     if stretches and total_weight:
         scores = _as_spread(scores, source.scores[0], stats.weight)
     penalties = np.where(column.effect.any(axis=1), source.sparsity * total_weight, 0.0)

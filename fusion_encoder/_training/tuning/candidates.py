@@ -63,10 +63,9 @@ def _shrinkages(fit_problem: FitProblem, prior: Prior) -> list[Floats]:
         return [np.full_like(prior.shrinkage, each) for each in given]
     is_noise = noise_terms(fit_problem, prior)
     shrinkage = np.where(is_noise, prior.no_effect / _FINEST_PENALTY, prior.shrinkage)
-    levels_per_group = np.maximum(
-        np.divide(fit_problem.problem.layout.n_levels, _ORDERED_GROUPS), 1
-    )
-    return [shrinkage / np.where(_is_ordered(fit_problem.problem), levels_per_group, 1)]
+    problem = fit_problem.problem
+    levels_per_group = np.maximum(np.divide(problem.layout.n_levels, _ORDERED_GROUPS), 1)
+    return [shrinkage / np.where(_is_ordered(problem), levels_per_group, 1)]
 
 
 def noise_terms(fit_problem: FitProblem, prior: Prior) -> Bools:
