@@ -57,11 +57,12 @@ def finest_unless_beaten(gains: Floats, noise: float, follow_time: bool) -> int:
     """Choose among the ``gains`` (candidates, folds), which run from coarse groups to fine ones.
 
     Real clusters last. So with folds in time, coarser groups must win in every one: a single period
-    in which the levels' effects changed could give them the larger total.
+    in which the levels' effects changed could give them the larger total. The lead must also be a
+    noise unit for each fold, since many folds train on nearly the same rows and chance clusters.
     """
     lead = gains - gains[-1]
     total = np.where(follow_time & (lead < 0).any(axis=1), 0, lead.sum(axis=1)) / noise
-    return first_best(total) if total.max() >= CLEAR / 2 else len(gains) - 1
+    return first_best(total) if total.max() >= max(CLEAR / 5, gains.shape[1]) else len(gains) - 1
 
 
 def first_best(gains: Floats) -> int:
